@@ -1,0 +1,1 @@
+"""A quantum particle in a thermal bath."""

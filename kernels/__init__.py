@@ -1,0 +1,1 @@
+"""Numba and NumPy on plain arrays: no Dask, xarray or files."""

@@ -1,0 +1,1 @@
+"""From a problem's description to a stored result."""

@@ -1,0 +1,1 @@
+"""What users describe: problems, baths, states, methods and outputs."""

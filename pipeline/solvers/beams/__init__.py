@@ -1,0 +1,1 @@
+"""Frozen Gaussian beams, with the inchworm or Dyson series between pairs."""

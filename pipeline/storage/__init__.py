@@ -1,0 +1,1 @@
+"""Zarr stores whose chunks are known to be whole."""
