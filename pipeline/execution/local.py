@@ -1,0 +1,32 @@
+"""A cluster on this machine, on loopback."""
+
+from contextlib import AbstractContextManager
+
+from distributed import Client, LocalCluster, Security
+
+from .addresses import LOOPBACK
+from .cluster import Cluster
+from .scheduler import OwnCluster, scheduler_options
+from .tls import own_credentials
+
+
+class _LocalCluster(OwnCluster, LocalCluster):
+    pass
+
+
+def local_client(cluster: Cluster) -> AbstractContextManager[Client]:
+    workers, threads = cluster.local_layout()
+    encrypt = Security().require_encryption if cluster.tls is None else cluster.tls
+    security = (own_credentials(cluster) or Security.temporary()) if encrypt else Security(False)
+    started = _LocalCluster(
+        n_workers=workers,
+        threads_per_worker=threads,
+        processes=cluster.uses_processes,
+        host=LOOPBACK,
+        # Dask's in-process transport would look up a route to a public address.
+        protocol="tls" if encrypt else "tcp",
+        security=security,
+        scheduler_kwargs=scheduler_options(cluster.dashboard),
+        **({"memory_limit": cluster.memory} if cluster.memory else {}),
+    )
+    return started.serving(dashboard=cluster.dashboard is not False)
