@@ -63,9 +63,7 @@ def job_options(cluster: Cluster, security: Security | None) -> dict[str, Any]:
         | _requests(cluster)
         | {
             # The kernels release the GIL, so a job's cores share one process and its caches.
-            "processes": (cluster.options or {}).get("processes")
-            or cluster.job_setting("processes")
-            or 1,
+            "processes": cluster.job_setting("processes") or 1,
             "job_script_prologue": [*filter(None, prologue or ()), f"export {limits}"],
             "worker_extra_args": _worker_arguments(cluster, security),
         }
@@ -74,6 +72,7 @@ def job_options(cluster: Cluster, security: Security | None) -> dict[str, Any]:
 
 def _requests(cluster: Cluster) -> dict[str, Any]:
     """What a job asks of the batch system, in that system's terms."""
+    requests: dict[str, Any]
     requests = {"cores": cluster.cores, "memory": cluster.memory, "queue": cluster.queue}
     if keyword := SYSTEMS[cluster.kind].account_keyword:
         requests |= {keyword: cluster.account, "walltime": cluster.walltime}

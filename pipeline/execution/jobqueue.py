@@ -23,7 +23,7 @@ from ..problem.spec import suggest
 from .batch_systems import SYSTEMS, BatchSystem, JobQueueCluster
 from .cluster import DEFAULT_JOBS, Cluster
 from .job_options import batch_scheduler_options, job_options, on_loopback
-from .scheduler import OwnCluster
+from .scheduler import OwnCluster, event_loop
 from .tls import from_files, own_credentials, temporary_credentials
 
 logger = logging.getLogger(__name__)
@@ -95,7 +95,7 @@ def _example_job(cluster: Cluster, security: Security | None) -> Any:
 
 
 def _check_machine(cluster: Cluster) -> None:
-    command = SYSTEMS[cluster.kind].job.submit_command
+    command = str(SYSTEMS[cluster.kind].job.submit_command)
     if not shutil.which(command):
         raise InputError(
             f"cluster.kind: '{cluster.kind}' submits jobs with {command}, which is not on PATH; "
@@ -143,6 +143,10 @@ def _watched(job_class: Any) -> type:
                 self.rejection = str(error).rpartition("stderr:")[2].strip() or str(error)
                 self.status = Status.running
 
+        async def close(self) -> None:
+            await super().close()
+            self.status = Status.closed  # Dask asserts this, and dask-jobqueue does not set it
+
     return WatchedJob
 
 
@@ -165,7 +169,7 @@ class _BatchCluster(OwnCluster, JobQueueCluster):
         # One job stays between stages, so that a short pause does not mean queueing again.
         self.adapt(minimum_jobs=1, maximum_jobs=most_jobs)
         self.scale(jobs=1)
-        self._watcher = asyncio.run_coroutine_threadsafe(self._watch(), self.loop.asyncio_loop)
+        self._watcher = asyncio.run_coroutine_threadsafe(self._watch(), event_loop(self))
 
     def _get_worker_security(self, security: Security) -> None:
         """Nothing: the job's options name the files, which dask-jobqueue would leave unquoted."""
@@ -191,8 +195,9 @@ class _BatchCluster(OwnCluster, JobQueueCluster):
             for job in absent:
                 if job.rejection or ((job.connected or job is turn) and await self._ended(job)):
                     self._note_end(job)
+                    # Shielded, because a submission cut short would leave a job with no id.
                     with suppress(OSError):
-                        await self.scale_down([job.name])
+                        await asyncio.shield(self.scale_down([job.name]))
 
     def _absent_jobs(self) -> list[Any]:
         present = {str(worker.name) for worker in self.scheduler.workers.values()}

@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import dask
@@ -11,6 +11,7 @@ from distributed import Client
 
 from ..errors import InputError
 from .cluster import Cluster
+from .scheduler import own_client
 from .tls import own_credentials
 
 _TIMEOUT = 5.0
@@ -34,7 +35,7 @@ def remote_client(cluster: Cluster) -> Iterator[Client]:
             f"cluster: cannot reach a Dask scheduler at {address} within {timeout:g} s "
             f"({error.__cause__ or error}). Check that it is running, and its address and TLS files"
         ) from None
-    with closing(Client(address, security=security, set_as_default=False)) as client:
+    with own_client(address, security=security) as client:
         yield client
 
 

@@ -1,9 +1,10 @@
-"""The scheduler of the clusters that we start, and its dashboard."""
+"""What the clusters that we start share: the scheduler, its dashboard and a client."""
 
+import asyncio
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import dask
@@ -26,6 +27,23 @@ def scheduler_options(dashboard: bool | int | str | None) -> dict[str, Any]:
     }
 
 
+@contextmanager
+def own_client(target: str | SpecCluster, **options: Any) -> Iterator[Client]:
+    """A client that is not Dask's default, and closes quietly."""
+    client = Client(target, set_as_default=False, **options)
+    try:
+        yield client
+    finally:
+        # An interrupted wait leaves coroutines behind, whose failures asyncio would print.
+        event_loop(client).set_exception_handler(lambda loop, context: None)
+        client.close()
+
+
+def event_loop(owner: Any) -> asyncio.AbstractEventLoop:
+    """The loop in which a client or cluster runs, in a thread of its own."""
+    return owner.loop.asyncio_loop
+
+
 class _DashboardOnDemand(Application):
     """Mounts the dashboard at its first request, since importing Bokeh takes most of a second."""
 
@@ -43,7 +61,7 @@ class _DashboardOnDemand(Application):
 
 
 class OwnCluster(SpecCluster):
-    """What our local and batch clusters share."""
+    """The base of our local and batch clusters."""
 
     has_dashboard = False
 
@@ -51,8 +69,13 @@ class OwnCluster(SpecCluster):
         with warnings.catch_warnings():
             # Dask moves to a free port, which the link then shows.
             warnings.filterwarnings("ignore", r"Port \d+ is already in use")
-            # A task's error reaches the caller, so Dask need not print it as well.
-            super().__init__(**{"silence_logs": logging.CRITICAL} | options)
+            try:
+                # A task's error reaches the caller, so Dask need not print it as well.
+                super().__init__(**{"silence_logs": logging.CRITICAL} | options)
+            except KeyboardInterrupt:
+                with suppress(Exception):
+                    self.close()
+                raise
 
     @property
     def dashboard_link(self) -> str:
@@ -69,10 +92,7 @@ class OwnCluster(SpecCluster):
             if dashboard:
                 self.has_dashboard = True
                 self.scheduler.http_application.add_application(_DashboardOnDemand(self.scheduler))
-            client = Client(self, set_as_default=False)
-            try:
+            with own_client(self) as client:
                 yield client
-            finally:
-                client.close()
         finally:
             self.close()

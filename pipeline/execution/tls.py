@@ -24,7 +24,7 @@ def own_credentials(cluster: Cluster) -> Security | None:
     """The credentials that the user named, here or in their Dask configuration."""
     if not (cluster.tls_ca and cluster.tls_cert):
         configured = Security()
-        return configured if configured.tls_ca_file else None
+        return configured if configured.get_tls_config_for_role("client")["ca_file"] else None
     ca, cert = _existing("tls_ca", cluster.tls_ca), _existing("tls_cert", cluster.tls_cert)
     key = _existing("tls_key", cluster.tls_key) if cluster.tls_key else None
     try:
