@@ -3,11 +3,13 @@
 import difflib
 import html
 import math
-from collections.abc import Iterable
-from typing import Annotated, Any, Self
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -53,6 +55,69 @@ Count = Annotated[int, Field(gt=0), _FROM_TEXT]
 Index = Annotated[int, Field(ge=0), _FROM_TEXT]
 
 
+def listed(value: Any) -> Any:
+    """Arrays and ranges as lists, and a lone value as a list of one."""
+    if hasattr(value, "__array__") or isinstance(value, range):
+        value = np.asarray(value).tolist()
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _ordered(interval: tuple[float, float]) -> tuple[float, float]:
+    if not interval[0] < interval[1]:
+        raise ValueError(f"must be [low, high] with low < high, but is {list(interval)}")
+    return interval
+
+
+def _intervals(value: Any) -> Any:
+    value = listed(value)
+    return value if value and isinstance(value[0], list | tuple) else [value]
+
+
+_Item = TypeVar("_Item")
+PerAxis = Annotated[tuple[_Item, ...], Field(min_length=1, max_length=3), BeforeValidator(listed)]
+"""One value for all axes, or one for each."""
+Interval = Annotated[tuple[Real, Real], AfterValidator(_ordered)]
+Intervals = Annotated[
+    tuple[Interval, ...], Field(min_length=1, max_length=3), BeforeValidator(_intervals)
+]
+"""One [low, high] for all axes, or one for each."""
+
+
+class _FrozenDict(dict[str, Any]):
+    def _refuse(self, *arguments: Any, **keywords: Any) -> Any:
+        raise TypeError("descriptions are immutable; make a changed copy with replace()")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _FrozenDict, (dict(self),)
+
+
+def _named(values: dict[str, Any]) -> dict[str, Any]:
+    for name in values:
+        if not (name.isidentifier() and name.isascii() and len(name) <= 64):
+            raise ValueError(f"{name!r:.60} is not a name; use letters, digits and underscores")
+    return _FrozenDict(values)
+
+
+Named = Annotated[
+    dict[str, _Item], AfterValidator(_named), Field(default_factory=_FrozenDict, max_length=1000)
+]
+"""Values under names that users choose; empty by default."""
+
+
+def for_each_axis(values: tuple[Any, ...], dimension: int, field: str) -> np.ndarray:
+    """(dimension, ...) from a `PerAxis` or `Intervals` field."""
+    if len(values) not in (1, dimension):
+        raise FieldError(
+            field, f"has {len(values)} entries for {dimension} axes; give one, or one for each"
+        )
+    return np.array(values * (dimension // len(values)))
+
+
 class FieldError(InputError):
     """An input error that knows its field, so that enclosing objects can extend the path."""
 
@@ -67,10 +132,22 @@ class FieldError(InputError):
         return FieldError(".".join(part for part in (parent, self.field) if part), self.reason)
 
 
+@contextmanager
+def within(parent: str) -> Iterator[None]:
+    """Name ``parent`` in the input errors raised inside."""
+    try:
+        yield
+    except InputError as error:
+        located = error if isinstance(error, FieldError) else FieldError("", str(error))
+        raise located.within(parent) from None
+
+
 def _explain(error: ValidationError) -> FieldError:
     first = error.errors()[0]
     path = ".".join(str(part) for part in first["loc"])
     cause = first.get("ctx", {}).get("error")
+    if isinstance(cause, ValidationError):
+        cause = _explain(cause)
     if isinstance(cause, FieldError):
         return cause.within(path)
     if cause is not None:
@@ -112,7 +189,7 @@ class Spec(BaseModel):
         return [
             (name, value)
             for name, value in super().__repr_args__()
-            if name not in (None, "kind") and value != fields[str(name)].default
+            if name not in (None, "kind") and value not in (fields[str(name)].default, {})
         ]
 
     def __str__(self) -> str:
@@ -146,7 +223,9 @@ def from_kind(value: Any, kinds: dict[str, Any], default: str) -> Any:
     if isinstance(value, tuple(kinds.values())):
         return value
     if not isinstance(value, dict):
-        raise FieldError("", f"expected a table with a kind ({', '.join(kinds)}), not {value!r:.60}")
+        raise FieldError(
+            "", f"expected a table with a kind ({', '.join(kinds)}), not {value!r:.60}"
+        )
     kind = value.get("kind", default)
     if not isinstance(kind, str) or kind not in kinds:
         raise FieldError("kind", f"unknown kind {kind!r}; {suggest(kind, kinds)}")

@@ -1,0 +1,72 @@
+"""The units of work that solvers describe, free of any scheduler."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..storage.table import Index, Table
+
+_FAN_IN = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A call whose value stays in memory. It runs only if an unfinished chunk needs it.
+
+    Arguments that are steps are replaced by their values.
+    """
+
+    stage: str
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    after: Sequence["Chunk"] = ()
+    """Chunks that the function reads from the store."""
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """A call whose value, a mapping of arrays, the worker writes to a table."""
+
+    table: Table
+    index: Index
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    after: Sequence["Chunk"] = ()
+
+    @property
+    def stage(self) -> str:
+        return self.table.stage
+
+
+def _add(*terms: dict[str, Any]) -> dict[str, Any]:
+    return {name: sum(term[name] for term in terms) for name in terms[0]}
+
+
+def _read_and_add(
+    table: Table, names: tuple[str, ...], indices: list[Index], summed: int
+) -> dict[str, Any]:
+    total: dict[str, Any] = {}
+    for index in indices:
+        region = (*index[:summed], *table.region(index)[summed:])
+        term = {name: table.read(name, region) for name in names}
+        total = _add(total, term) if total else term
+    return total
+
+
+def tree_sum(stage: str, chunks: Sequence[Chunk], names: Sequence[str], summed: int = 1) -> Step:
+    """Add variables of a table over its first ``summed`` dimensions, each chunked one by one.
+
+    The tree is fixed, so the number of workers cannot change the rounding.
+    """
+
+    def groups(items: Sequence[Any], size: int) -> list[Sequence[Any]]:
+        return [items[first : first + size] for first in range(0, len(items), size)]
+
+    table = chunks[0].table
+    level = [
+        Step(stage, _read_and_add, (table, tuple(names), [c.index for c in group], summed), group)
+        for group in groups(chunks, 2 * _FAN_IN)
+    ]
+    while len(level) > 1:
+        level = [Step(stage, _add, tuple(group)) for group in groups(level, _FAN_IN)]
+    return level[0]

@@ -1,0 +1,142 @@
+"""Turns chunks into Dask graphs, leaves out those already finished, and runs the rest."""
+
+import uuid
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import dask
+import dask.threaded
+from dask.system import CPU_COUNT
+from dask.task_spec import DataNode, Task, TaskRef
+from threadpoolctl import ThreadpoolController
+
+from ..storage.location import Location
+from ..storage.table import Index, Table
+from .jobs import Chunk, Step
+from .progress import Progress
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Key = tuple[str, int]
+_CHECKS_IN_A_TASK = 16
+
+
+@cache
+def thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _call(function: Callable[..., Any], count: int, *arguments: Any) -> Any:
+    """Arguments beyond ``count`` only order the tasks."""
+    # Dask supplies the parallelism, and BLAS rounds differently with more threads.
+    thread_pools().limit(limits=1)
+    return function(*arguments[:count])
+
+
+def _call_and_write(table: Table, index: Index, *call: Any) -> None:
+    table.write(index, _call(*call))
+
+
+def _which_are_finished(table: Table, indices: list[Index]) -> list[Index]:
+    return [index for index in indices if table.is_finished(index)]
+
+
+class Graph:
+    """A Dask graph in which tasks carry their stage's name, and inputs appear once."""
+
+    def __init__(self, pending: Iterable[Chunk] = ()) -> None:
+        self.tasks: dict[Key, Any] = {}
+        self._token = uuid.uuid4().hex
+        self._keys: dict[int, tuple[Key, Any]] = {}
+        self._pending = {(chunk.table.path, chunk.index): chunk for chunk in pending}
+        self.targets = {self.add(chunk): chunk.stage for chunk in self._pending.values()}
+
+    def add(self, node: Any) -> Key:
+        if id(node) not in self._keys:
+            is_job = isinstance(node, Step | Chunk)
+            key = (f"{node.stage if is_job else 'inputs'}-{self._token}", len(self._keys))
+            self._keys[id(node)] = key, node
+            self.tasks[key] = self._task(key, node) if is_job else DataNode(key, node)
+        return self._keys[id(node)][0]
+
+    def _argument(self, value: Any) -> Any:
+        is_small = value is None or isinstance(value, int | float | str | slice | tuple | list)
+        return DataNode(None, value) if is_small else TaskRef(self.add(value))
+
+    def _task(self, key: Key, job: Step | Chunk) -> Task:
+        earlier = (self._pending.get((chunk.table.path, chunk.index)) for chunk in job.after)
+        inputs = map(self._argument, (*job.arguments, *filter(None, earlier)))
+        call = (job.function, len(job.arguments), *inputs)
+        if isinstance(job, Step):
+            return Task(key, _call, *call)
+        return Task(key, _call_and_write, self._argument(job.table), job.index, *call)
+
+
+class Runner:
+    """Runs rounds of chunks on a client, or on threads if there is none."""
+
+    def __init__(self, location: Location, client: "Client | None", progress: Progress) -> None:
+        self._location, self._client, self._progress = location, client, progress
+        self._seen: set[tuple[str, Index]] = set()
+
+    def run(self, chunks: Sequence[Chunk]) -> None:
+        """Afterwards, every one of ``chunks`` is finished."""
+        fresh = [chunk for chunk in chunks if (chunk.table.path, chunk.index) not in self._seen]
+        self._seen.update((chunk.table.path, chunk.index) for chunk in fresh)
+        finished = self._finished(fresh)
+        graph = Graph(chunk for chunk in fresh if (chunk.table.path, chunk.index) not in finished)
+        waiting = Counter(graph.targets.values())
+        for stage, count in Counter(chunk.stage for chunk in fresh).items():
+            self._progress.advance(stage, done=count - waiting[stage], added=count)
+        self._compute(
+            graph, list(graph.targets), lambda key: self._progress.advance(graph.targets[key])
+        )
+
+    def _finished(self, chunks: Sequence[Chunk]) -> set[tuple[str, Index]]:
+        by_table: dict[Table, list[Index]] = {}
+        for chunk in chunks:
+            by_table.setdefault(chunk.table, []).append(chunk.index)
+        graph, paths = Graph(), {}
+        for table, indices in by_table.items():
+            if table.has_receipts(self._location):
+                for first in range(0, len(indices), _CHECKS_IN_A_TASK):
+                    some = indices[first : first + _CHECKS_IN_A_TASK]
+                    step = Step("check-chunks", _which_are_finished, (table, some))
+                    paths[graph.add(step)] = table.path
+        found = self._compute(graph, list(paths), lambda key: None)
+        return {(path, i) for path, some in zip(paths.values(), found, strict=True) for i in some}
+
+    def _compute(self, graph: Graph, keys: list[Key], on_done: Callable[[Key], None]) -> Any:
+        if not keys:
+            return []
+        if self._client is None:
+            return _on_threads(graph, keys, on_done)
+        from distributed import as_completed
+
+        futures = self._client.get(graph.tasks, keys, sync=False)
+        try:
+            for future in as_completed(futures, loop=self._client.loop):
+                if future.status in ("error", "cancelled"):
+                    future.result()
+                on_done(future.key)
+            return self._client.gather(futures)
+        except BaseException:
+            self._client.cancel(futures)
+            raise
+
+
+def _on_threads(graph: Graph, keys: list[Key], on_done: Callable[[Key], None]) -> Any:
+    wanted = set(keys)
+
+    def after_task(key: Key, *_: Any) -> None:
+        if key in wanted:
+            on_done(key)
+
+    # A pool of our own, so that no task is still writing after an interrupt frees the store.
+    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+        callbacks = [(None, None, None, after_task, None)]
+        return dask.threaded.get(graph.tasks, keys, pool=pool, callbacks=callbacks)

@@ -1,0 +1,170 @@
+"""Everything that determines a result, and the points of its sweep."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import Field, PlainValidator, SerializeAsAny, field_validator, model_validator
+
+from ..errors import InputError
+from .expressions import evaluate_constant
+from .methods import as_method
+from .output import Output, Times
+from .problem import Problem
+from .spec import FieldError, Spec, listed, suggest, within
+
+MOST_SWEEP_POINTS = 10_000
+_TAKEN = {"time", "x", "y", "z", "p", "px", "py", "pz", "axis", "beam", "bath", "node", "component"}
+_TAKEN |= {"density", "trace", "potential", "energy", "purity", "omega", "tau", "q", "ket", "bra"}
+
+
+def _sweep_value(value: Any) -> Any:
+    if isinstance(value, str):
+        try:
+            return evaluate_constant(value)
+        except ValueError:
+            return value
+    value = value.item() if hasattr(value, "item") else value
+    if not isinstance(value, int | float):
+        raise InputError(f"values must be numbers or text, not {value!r:.60}")
+    return value
+
+
+def _changed(target: Any, path: list[str], value: Any) -> Any:
+    """A copy of a description, mapping or tuple with ``value`` at ``path``."""
+    if not path:
+        return value
+    key, *rest = path
+    if isinstance(target, tuple) and key.isdecimal() and int(key) < len(target):
+        with within(key):
+            item = _changed(target[int(key)], rest, value)
+        return (*target[: int(key)], item, *target[int(key) + 1 :])
+    if isinstance(target, tuple) and isinstance(target[0], Spec):
+        return tuple(_changed(item, path, value) for item in target)
+    if not isinstance(target, Spec | Mapping):
+        raise FieldError(key, "is not part of this configuration; add it there first")
+    fields = dict(target)
+    if key not in fields:
+        raise FieldError(key, f"unknown key; {suggest(key, fields)}")
+    with within(key):
+        item = _changed(fields[key], rest, value)
+    return target.replace(**{key: item}) if isinstance(target, Spec) else fields | {key: item}
+
+
+def _path(key: str) -> list[str]:
+    path = key.split(".")
+    return path if path[0] in ("problem", "method") else ["problem", *path]
+
+
+class Request(Spec):
+    """A problem, a method, the outputs wanted, and the parameters to sweep."""
+
+    problem: Problem
+    times: Times
+    method: Annotated[SerializeAsAny[Any], PlainValidator(as_method)]
+    output: Output = Field(default_factory=Output)
+    sweep: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
+
+    @field_validator("sweep", mode="before")
+    @classmethod
+    def _read_sweep(cls, sweep: Any) -> Any:
+        if not isinstance(sweep, Mapping):
+            raise InputError('expected keys with lists of values, such as {"bath.xi": [0, 1.6]}')
+        read = {}
+        for key, values in flatten(sweep).items():
+            with within(key):
+                read[key] = tuple(map(_sweep_value, listed(values)))
+                if not read[key] or len(set(read[key])) < len(read[key]):
+                    raise InputError("give at least one value, and each value once")
+        if math.prod(map(len, read.values())) > MOST_SWEEP_POINTS:
+            raise InputError(f"has over {MOST_SWEEP_POINTS:,} points; split it among several runs")
+        return read
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        with within("output"):
+            self.output.check_against(self.problem.axes)
+            for name, function in self.output.expectations.items():
+                self.problem.function(function, f"expectations.{name}", allow_time=True)
+        if any(point.problem.axes != self.problem.axes for point in self.points.values()):
+            raise FieldError("sweep", "changes the number of axes; make separate runs instead")
+        return self
+
+    @cached_property
+    def points(self) -> dict[tuple[int, ...], "Request"]:
+        """The request at each index of the sweep; without a sweep, itself at ()."""
+        if not self.sweep:
+            return {(): self}
+        points = {}
+        for index in itertools.product(*(range(len(values)) for values in self.sweep.values())):
+            fields = dict(self) | {"sweep": {}}
+            with within("sweep"):
+                for (key, values), position in zip(self.sweep.items(), index, strict=True):
+                    fields = _changed(fields, _path(key), values[position])
+                points[index] = Request(**fields)
+        return points
+
+    @property
+    def sweep_dimensions(self) -> dict[str, tuple[Any, ...]]:
+        """The values by the name of their dimension: the key's last word, where that is clear."""
+        words = [key.rsplit(".", 1)[-1] for key in self.sweep]
+        return {
+            key.replace(".", "_") + "_" * ("." not in key)
+            if words.count(word) > 1 or word in _TAKEN or word.isdecimal()
+            else word: values
+            for word, (key, values) in zip(words, self.sweep.items(), strict=True)
+        }
+
+    def label(self, index: tuple[int, ...]) -> str:
+        """Such as ``xi = 1.6, order = 3``."""
+        pairs = zip(self.sweep_dimensions.items(), index, strict=True)
+        return ", ".join(f"{name} = {values[position]}" for (name, values), position in pairs)
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        """Plain JSON data, in the tables of a configuration file."""
+        dumped = self.model_dump(mode="json", exclude={"sweep"}, exclude_none=True)
+        baths = {"bath": dumped["problem"].pop("bath")} if self.problem.bath else {}
+        dumped["output"]["times"] = dumped.pop("times")
+        sweep = {
+            key: [str(value) if value in (math.inf, -math.inf) else value for value in values]
+            for key, values in self.sweep.items()
+        }
+        return dumped | baths | ({"sweep": sweep} if sweep else {})
+
+    @property
+    def digest(self) -> str:
+        """A short name that only equal requests share."""
+        return hashlib.sha256(json.dumps(self.description, sort_keys=True).encode()).hexdigest()[
+            :16
+        ]
+
+
+def flatten(tables: Mapping[str, Any], lists: bool = False) -> dict[str, Any]:
+    """Nested tables as one, with dotted keys; with ``lists``, lists of tables too."""
+    flat = {}
+    for key, value in tables.items():
+        if lists and isinstance(value, list) and any(isinstance(item, dict) for item in value):
+            value = dict(enumerate(value))
+        if isinstance(value, Mapping):
+            flat |= {f"{key}.{inner}": item for inner, item in flatten(value, lists).items()}
+        else:
+            flat[str(key)] = value
+    return flat
+
+
+def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]:
+    """A line for each way in which two descriptions differ, other than in their swept values."""
+    swept = [list(description.get("sweep", ())) for description in (stored, wanted)]
+    if set(swept[0]) != set(swept[1]):
+        yield f"sweep: over {swept[0] or 'nothing'} in the store, over {swept[1] or 'nothing'} here"
+    varied = {".".join(_path(key)).replace("problem.bath", "bath") for key in swept[1]}
+    old, new = flatten(stored, lists=True), flatten(wanted, lists=True)
+    for key in old | new:
+        if old.get(key) != new.get(key) and key not in varied and not key.startswith("sweep."):
+            was, now = old.get(key, "left out"), new.get(key, "left out")
+            yield f"{key}: {was!s:.70} in the store, {now!s:.70} here"
