@@ -22,6 +22,8 @@ WIDTH = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _PARTS = ir.LiteralStructType([_VECTOR, _VECTOR])
 _FUSE = ("contract",)
+# Numba's own annotation counts the typing context among the arguments that callers pass.
+_intrinsic: Callable[..., Callable[..., Any]] = intrinsic
 
 
 def pack(values: Array) -> RealArray:
@@ -81,7 +83,7 @@ def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> tu
     return real, builder.gep(real, [cell.type(1)])
 
 
-@intrinsic
+@_intrinsic
 def load(typing_context: Any, array: Any, index: Any) -> Any:
     """``array[index]`` of a C-contiguous array, for a tuple that indexes all but the lanes."""
 
@@ -92,7 +94,7 @@ def load(typing_context: Any, array: Any, index: Any) -> Any:
     return _LANES(array, index), generate
 
 
-@intrinsic
+@_intrinsic
 def store(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
     """``array[index] = value``."""
 
@@ -104,7 +106,7 @@ def store(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, index, value), generate
 
 
-@intrinsic
+@_intrinsic
 def splat(typing_context: Any, number: Any) -> Any:
     """The same number in every lane."""
 
@@ -114,7 +116,7 @@ def splat(typing_context: Any, number: Any) -> Any:
     return _LANES(types.complex128), generate
 
 
-@intrinsic
+@_intrinsic
 def multiply_add(typing_context: Any, total: Any, left: Any, right: Any) -> Any:
     """``total + left * right`` in four fused instructions."""
 
@@ -129,7 +131,7 @@ def multiply_add(typing_context: Any, total: Any, left: Any, right: Any) -> Any:
     return _LANES(_LANES, _LANES, _LANES), generate
 
 
-@intrinsic
+@_intrinsic
 def _add(typing_context: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         (a, b), (c, d) = (_split(builder, value) for value in arguments)
@@ -138,7 +140,7 @@ def _add(typing_context: Any, left: Any, right: Any) -> Any:
     return _LANES(_LANES, _LANES), generate
 
 
-@intrinsic
+@_intrinsic
 def _scale(typing_context: Any, factor: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         scale, parts = _broadcast(builder, arguments[0]), _split(builder, arguments[1])
