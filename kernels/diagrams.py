@@ -42,27 +42,34 @@ def partner_table(arcs: int) -> IndexArray:
     return table
 
 
-def linked_magnitude(arc: RealArray, step: float, order: int) -> float:
-    """∫ Σ_diagrams Π |B| over ``order`` ordered points, with one more at the contour's end.
+def _up_to(values: RealArray) -> RealArray:
+    """The sum along the first axis, from its start to the middle of each cell."""
+    return np.cumsum(values, axis=0) - values / 2
 
-    ``arc`` is |B| between the (n, n) nodes of a uniform contour. The error is O(step²).
+
+def _onwards(values: RealArray) -> RealArray:
+    """The sum along the second axis, from the middle of each cell to its end."""
+    return _up_to(values[:, ::-1].T).T[:, ::-1]
+
+
+def linked_magnitude(arc: RealArray, last_arc: RealArray, order: int) -> float:
+    """∫ Σ_diagrams Π |B| over 1, 3 or 5 ordered points, with one more at the contour's end.
+
+    The contour is cut into n cells. ``arc`` (n, n) is |B| integrated over two of them, and
+    ``last_arc`` (n,) over one, with its other point at the end. All but two of a diagram's
+    integrals are running sums, so the cost is O(n²); the error is O(1/n²).
     """
-    size = len(arc)
-    weights = np.full(size, step)
-    weights[[0, -1]] /= 2
-    before = np.triu(np.ones((size, size)), 1) + np.eye(size) / 2
-    total = 0.0
-    for diagram in linked_diagrams((order + 1) // 2):
-        operands: list[object] = []
-        for point in range(order):
-            operands += [weights, [point]]
-        for point in range(order - 1):
-            operands += [before, [point, point + 1]]
-        for first, second in diagram:
-            operands += [arc[:, -1], [first]] if second == order else [arc, [first, second]]
-        total += float(
-            np.einsum(
-                *operands, [], optimize=("optimal", size**3) if order < 3 else ("greedy", size**3)
-            )
-        )  # type: ignore[call-overload]
-    return total
+    if order == 1:
+        return float(last_arc.sum())
+    passed = _up_to(last_arc)
+    between = passed - passed[:, None]
+    if order == 3:
+        integrand = arc * between
+    else:
+        # Each term names its arcs, among points 0 to 5, and the two points that are left.
+        before, after = _up_to(arc), _onwards(arc)
+        integrand = before * (_onwards(arc * passed) - after * passed)  # 02 14 35; 1 and 2
+        integrand += before * after * between  # 03 14 25; 1 and 3
+        integrand += _up_to(last_arc[:, None] * before) * after  # 03 15 24; 2 and 3
+        integrand += _onwards(before) * arc * between  # 04 13 25; 1 and 3
+    return float(np.triu(integrand).sum() - np.trace(integrand) / 2)
