@@ -119,6 +119,19 @@ class EvolvedState:
             values[needed] = self.initial.ambiguity(*np.split(pulled[needed], 2, axis=1))
         return values * damping * np.exp(1j * duals @ self.shift)
 
+    def wavenumber_moments(self) -> RealArray:
+        """(2, d): ⟨k⟩ and ⟨k²⟩, from the first and second derivatives of `characteristic`."""
+        d = len(self.initial.grid)
+        ranges = self.ranges()[d:]
+        centre, nudge = ranges.mean(axis=1), 0.1 / np.diff(ranges)[:, 0]
+        duals = np.eye(2 * d)[d:] * (nudge / self.epsilon)[:, None]
+        near, far = (
+            np.log(self.characteristic(n * duals) * np.exp(-1j * n * nudge * centre))
+            for n in (1, 2)
+        )
+        mean = centre + (8 * near - far).imag / (6 * nudge)
+        return np.array([mean, mean**2 - (16 * near - far).real / (6 * nudge**2)])
+
     def distribution(self, grid: Grid, first: int) -> RealArray:
         """The joint density of the components of z from ``first`` on: 0 for x, d for p."""
         rates = [2 * np.pi * np.fft.fftfreq(axis.size, axis.step) for axis in grid[:-1]]

@@ -127,9 +127,9 @@ class Wavefunction:
         return functions, moved * (_waves(boost, axis.points) * scale * inside)[:, None]
 
     def ambiguity(self, boost: RealArray, shift: RealArray, diagonal: bool = True) -> ComplexArray:
-        """⟨ψ_m| exp(i boost·x + shift·∇) |ψ_n⟩ for (points, d) displacements.
+        """⟨ψ_n| exp(i boost·x + shift·∇) |ψ_m⟩ for (points, d) displacements.
 
-        Returns its trace (points,), or with ``diagonal`` false (points, components, components).
+        Returns its trace (points,), or with ``diagonal`` false all of it, (points, m, n).
         """
         cost = max(self.core.size, *(2 * factor.size for factor in self.factors))
         results = []

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, StrictBool, field_validator, model_validator
 
-from ..problem.spec import Count, FieldError, Positive, Spec, suggest
+from ..problem.spec import Count, FieldError, Positive, Spec, suggest, within
 from .addresses import dashboard_address, is_wildcard
 from .walltime import walltime_seconds
 
@@ -190,6 +190,18 @@ class Cluster(Spec):
         if self.walltime is not None:
             walltime_seconds(self.kind, self.walltime)
         return self
+
+    @classmethod
+    def of(cls, value: Any) -> "Cluster | None":
+        """From itself, from its kind or from a mapping."""
+        if value is None or isinstance(value, cls):
+            return value
+        with within("cluster"):
+            if not isinstance(value, str | dict):
+                raise FieldError(
+                    "", "expected a Cluster or a dict; an active Client is used as it is"
+                )
+            return cls(**({"kind": value} if isinstance(value, str) else value))
 
     def worker_memory(self) -> int | None:
         """Bytes available to each worker thread, if that is known before starting."""

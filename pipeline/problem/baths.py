@@ -86,11 +86,13 @@ class Bath(Spec):
         groups = (bath.parts if isinstance(bath, BathSum) else (bath,) for bath in (self, other))
         return BathSum(parts=tuple(part for group in groups for part in group))
 
-    def spectral_density(self, omega: ArrayLike, epsilon: float = 1.0) -> RealArray:
-        """J(ω), in the shape of ``omega``; zero for ω ≤ 0."""
+    def spectral_density(
+        self, omega: ArrayLike, epsilon: float = 1.0, constants: Constants | None = None
+    ) -> RealArray:
+        """J(ω), in the shape of ``omega``; zero for ω ≤ 0. An expression may name ``constants``."""
         omega = np.asarray(omega, float)
         values, positive = np.zeros_like(omega), omega > 0
-        values[positive] = self._density(_checked(epsilon), {})(omega[positive])
+        values[positive] = self._density(_checked(epsilon), constants or {})(omega[positive])
         return values[()]
 
     def correlation(self, tau: ArrayLike, epsilon: float = 1.0) -> ComplexArray:

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_v
 from ...kernels.arrays import RealArray
 from .functions import FunctionSpec
 from .problem import HOW_TO_SCALE
-from .spec import Count, FieldError, Named, NonNegative, Spec, Real, listed
+from .spec import Count, FieldError, Named, NonNegative, Real, Spec, listed
 
 MOST_TIMES = 10_000
 MOST_POINTS = 2**25  # of one variable at one time

@@ -4,7 +4,9 @@ import hashlib
 import itertools
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -18,8 +20,13 @@ from .problem import Problem
 from .spec import FieldError, Spec, listed, suggest, within
 
 MOST_SWEEP_POINTS = 10_000
-_TAKEN = {"time", "x", "y", "z", "p", "px", "py", "pz", "axis", "beam", "bath", "node", "component"}
-_TAKEN |= {"density", "trace", "potential", "energy", "purity", "omega", "tau", "q", "ket", "bra"}
+# Names that the store uses for its own variables, dimensions and groups.
+_TAKEN = (
+    r"\d+|time|p?[xyz]|[pqPQ]|x_prime|axis|beams?|baths?|node|component|omega|tau|ket|bra|source"
+    r"|density(_matrix)?|trace|potential|energy|purity|wigner|momentum_density|error_estimate"
+    r"|truncation_error|(mean|variance|marginal|probability|expectation)_.*|pairs|samples|state"
+    r"|points|work|receipts|batch|replica|row|column|power|end|group|weight|amplitude|factor|path"
+)
 
 
 def _sweep_value(value: Any) -> Any:
@@ -69,6 +76,15 @@ class Request(Spec):
     output: Output = Field(default_factory=Output)
     sweep: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
 
+    @classmethod
+    def of(
+        cls, problem: Any, times: Any, method: Any = None, output: Any = None, sweep: Any = None
+    ) -> "Request":
+        """From the arguments of ``solve``, where None is the default."""
+        optional = {"output": output, "sweep": sweep}
+        given = {name: value for name, value in optional.items() if value is not None}
+        return cls(problem=problem, times=times, method=method, **given)
+
     @field_validator("sweep", mode="before")
     @classmethod
     def _read_sweep(cls, sweep: Any) -> Any:
@@ -114,7 +130,7 @@ class Request(Spec):
         words = [key.rsplit(".", 1)[-1] for key in self.sweep]
         return {
             key.replace(".", "_") + "_" * ("." not in key)
-            if words.count(word) > 1 or word in _TAKEN or word.isdecimal()
+            if words.count(word) > 1 or re.fullmatch(_TAKEN, word)
             else word: values
             for word, (key, values) in zip(words, self.sweep.items(), strict=True)
         }
@@ -123,6 +139,15 @@ class Request(Spec):
         """Such as ``xi = 1.6, order = 3``."""
         pairs = zip(self.sweep_dimensions.items(), index, strict=True)
         return ", ".join(f"{name} = {values[position]}" for (name, values), position in pairs)
+
+    @contextmanager
+    def naming(self, index: tuple[int, ...]) -> Iterator[None]:
+        """Say in input errors which point of the sweep they come from."""
+        try:
+            yield
+        except FieldError as error:
+            where = f" (at {self.label(index)})" if index else ""
+            raise FieldError(error.field, error.reason + where) from error.__cause__
 
     @cached_property
     def description(self) -> dict[str, Any]:

@@ -1,17 +1,18 @@
 """Where a store lives: a local path or an fsspec URL. Credentials stay out of its name."""
 
+import json
 import os
 import re
 import shutil
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import zarr
 from zarr.abc.store import Store
+from zarr.buffer import default_buffer_prototype
+from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore
 
 from ..errors import StoreError
@@ -76,9 +77,20 @@ class Location:
             return LocalStore(self.path, read_only=read_only)
         return FsspecStore.from_url(self.address, dict(self.options), read_only=read_only)
 
-    def group(self, path: str = "") -> zarr.Group:
-        """An existing group, as it is now rather than as last consolidated."""
-        return zarr.open_group(self.open(), path=path, mode="r+", use_consolidated=False)
+    def read(self, path: str) -> bytes | None:
+        """A file of the store, as it is now; None if it is absent."""
+        try:
+            if self.path:
+                return (self.path / path).read_bytes()
+            file_system, root = self._file_system()
+            return file_system.cat_file(f"{root}/{path}")
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
+
+    def write(self, path: str, content: bytes) -> None:
+        """Replace a file at one stroke."""
+        buffer = default_buffer_prototype().buffer.from_bytes(content)
+        sync(self.open().set(path, buffer))
 
     def _file_system(self) -> tuple[Any, str]:
         import fsspec
@@ -113,6 +125,7 @@ class Location:
         if self.path:
             if (self.path / path).is_dir():
                 shutil.rmtree(self.path / path)
+            (self.path / path).unlink(missing_ok=True)
             return
         file_system, root = self._file_system()
         # rm would read the path as a pattern; names that find gives are checked against it.
@@ -134,9 +147,18 @@ class Location:
             next(p for p in (self.path, *self.path.parents) if p.exists())
         ).free
 
-    def consolidate(self) -> None:
-        """List all metadata in the root, which xarray looks for."""
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-            warnings.filterwarnings("ignore", "Object at .* is not recognized")
-            zarr.consolidate_metadata(self.open())
+    def consolidated_metadata(self, groups: Iterable[str]) -> dict[str, Any]:
+        """The metadata of some top-level nodes and all below them, by path."""
+        found = {}
+        for path in groups:
+            if content := self.read(f"{path}/zarr.json"):
+                found[path] = json.loads(content)
+                if found[path]["node_type"] == "group":
+                    found[path]["consolidated_metadata"] = listing({})
+                    found |= self.consolidated_metadata(f"{path}/{n}" for n in self.children(path))
+        return found
+
+
+def listing(metadata: dict[str, Any]) -> dict[str, Any]:
+    """A group's ``consolidated_metadata``: all that xarray and Zarr will see below it."""
+    return {"kind": "inline", "must_understand": False, "metadata": metadata}

@@ -62,7 +62,7 @@ class Layout:
 
 
 @contextmanager
-def _writing(name: str) -> Iterator[None]:
+def writing(name: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -92,6 +92,7 @@ class Table:
         self._name, self._arrays, self._receipts = name, arrays, receipts
         self.stage = str(receipts.attrs["stage"])
         self.path = str(receipts.attrs["path"])
+        self.recipe = str(receipts.attrs["recipe"])
         self._chunks = next(iter(arrays.values())).chunks[: receipts.ndim]
         self._sizes = next(iter(arrays.values())).shape[: receipts.ndim]
 
@@ -113,9 +114,9 @@ class Table:
     @classmethod
     def declare(cls, location: Location, path: str, layout: Layout) -> "Table":
         """Create the table, or keep the one made to the same recipe and extend it if need be."""
-        with _writing(str(location)):
+        with writing(str(location)):
             table = cls.open(location, path)
-            if table is None or table._receipts.attrs["recipe"] != layout.recipe:
+            if table is None or table.recipe != layout.recipe:
                 return cls._create(location, path, layout)
             for name, variable in layout.variables.items():
                 _extend(table._arrays[name], layout.shape(variable))
@@ -179,8 +180,11 @@ class Table:
         return name in self._arrays
 
     @property
-    def nbytes(self) -> int:
-        return sum(array.nbytes for array in self._arrays.values())
+    def names(self) -> list[str]:
+        return list(self._arrays)
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return self._arrays[name].shape
 
     @property
     def indices(self) -> list[Index]:
@@ -193,6 +197,15 @@ class Table:
             for i, chunk, size in zip(index, self._chunks, self._sizes, strict=True)
         )
 
+    def chunk_at(self, row: int) -> int:
+        return row // self._chunks[0]
+
+    def stretches(self, rows: slice) -> list[slice]:
+        """Rows of the first dimension, cut where chunks end."""
+        size = self._chunks[0]
+        starts = range(rows.start - rows.start % size, rows.stop, size)
+        return [slice(max(start, rows.start), min(start + size, rows.stop)) for start in starts]
+
     def read(self, name: str, region: tuple[slice | int, ...] = ()) -> Array:
         return np.asarray(self._arrays[name][region])
 
@@ -204,7 +217,7 @@ class Table:
             name: np.asarray(values[name], array.dtype).reshape(lengths + array.shape[len(index) :])
             for name, array in self._arrays.items()
         }
-        with _writing(self._name):
+        with writing(self._name):
             for name, block in blocks.items():
                 self._arrays[name][region] = block
             self._receipts[index] = _checksum(self._whole(blocks))
@@ -218,6 +231,9 @@ class Table:
                 whole[name] = np.full(array.chunks, array.fill_value, array.dtype)
                 whole[name][tuple(map(slice, block.shape))] = block
         return whole
+
+    def is_whole(self, location: Location) -> bool:
+        return self.has_coordinates(location) and all(map(self.is_finished, self.indices))
 
     def has_receipts(self, location: Location) -> bool:
         return "c" in location.children(receipts_path(self.path))

@@ -1,0 +1,42 @@
+"""The command line. Commands import what they need when they run, which keeps ``--help`` quick."""
+
+import sys
+
+import typer
+
+from ..pipeline.errors import InputError
+from . import computing, viewing
+
+app = typer.Typer(
+    help="A quantum particle in a thermal bath, by frozen Gaussian beams and the inchworm method.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    *(computing.run, viewing.examples, computing.plan, viewing.status, computing.verify),
+    *(viewing.explore, viewing.report, viewing.export, computing.reproduce),
+):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _options(version: bool = typer.Option(False, "--version", help="Show the version.")) -> None:
+    if version:
+        from ..pipeline.versions import package_version
+
+        print(package_version())
+        raise typer.Exit
+
+
+def main() -> None:
+    """Exit with 2 and a message, not a traceback, on bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # ε and ξ must not crash a Latin-1 terminal
+    try:
+        app(prog_name="inchworm-fga")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

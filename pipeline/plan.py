@@ -1,0 +1,126 @@
+"""What a run will need, and whether it fits, before anything is written."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import psutil
+from dask.utils import format_bytes, format_time
+
+from .errors import InputError
+from .execution.cluster import Cluster
+from .problem.problem import Problem
+from .problem.request import Request
+from .problem.spec import html_table
+from .results.reading import StorageOptions, StoreName
+from .solvers.choice import solver_for
+from .solvers.solver import Cost
+from .storage.location import Location
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """Totals over a sweep, before automatic refinement. Sizes are in bytes."""
+
+    points: int
+    beams: int
+    samples: int
+    tasks: int
+    memory: float
+    """Of the largest task."""
+    disk: float
+    core_seconds: float
+    obstacles: tuple[str, ...]
+    """Why the run cannot fit; empty if it can."""
+
+    @classmethod
+    def of(
+        cls,
+        request: Request,
+        costs: Iterable[Cost],
+        location: Location | None,
+        cluster: Cluster | None,
+    ) -> "Plan":
+        costs = list(costs)
+        memory = max((cost.memory for cost in costs), default=0)
+        disk = sum(cost.disk for cost in costs) + _result_bytes(request)
+        obstacles = []
+        room = cluster.worker_memory() if cluster else psutil.virtual_memory().total
+        if room and memory > room:
+            obstacles.append(
+                f"cluster.memory: a task needs about {_size(memory)}, and each core has "
+                f"{_size(room)}; give workers more memory or fewer cores, or raise the tolerance"
+            )
+        free = location and location.free_bytes()
+        if isinstance(free, int) and disk > free:
+            obstacles.append(
+                f"store: the run needs about {_size(disk)}, and {location} has room for "
+                f"{_size(free)}; free some space, choose another disk, or ask for fewer times"
+            )
+        beams, samples, tasks, seconds = (
+            sum(getattr(cost, name) for cost in costs)
+            for name in ("beams", "samples", "tasks", "core_seconds")
+        )
+        return cls(len(costs), beams, samples, tasks, memory, disk, seconds, tuple(obstacles))
+
+    def require_fit(self) -> None:
+        if self.obstacles:
+            raise InputError("\n".join(self.obstacles))
+
+    def _rows(self) -> list[tuple[str, str]]:
+        counts = {"sweep points": self.points * (self.points > 1), "beams": self.beams}
+        counts |= {"noise samples": self.samples, "tasks": self.tasks}
+        return [
+            *((name, f"{count:,}") for name, count in counts.items() if count),
+            ("memory per task", _size(self.memory)),
+            ("disk", _size(self.disk)),
+            ("core-time", format_time(self.core_seconds)),
+            *(("cannot fit", obstacle) for obstacle in self.obstacles),
+        ]
+
+    def __repr__(self) -> str:
+        return "\n".join([_TITLE, *(f"  {name:<17}{value}" for name, value in self._rows())])
+
+    def _repr_html_(self) -> str:
+        return html_table(_TITLE, self._rows())
+
+
+_TITLE = "Estimate, before any refinement that the tolerance calls for"
+
+
+def _size(count: float) -> str:
+    return format_bytes(int(count))
+
+
+def _result_bytes(request: Request) -> float:
+    output, d = request.output, len(request.problem.axes)
+    points = {
+        a: getattr(getattr(output, a), "points", None) or (257, 65, 33)[d - 1] for a in "xyzp"
+    }
+    values = 2.0
+    for axis in request.problem.axes:
+        values *= points[axis]
+    values += output.momentum_density * points["p"] ** d
+    values += points["x"] * (2 * points["x"] * output.density_matrix + points["p"] * output.wigner)
+    return 8 * values * len(request.times) * len(request.points)
+
+
+def plan(
+    problem: Problem,
+    times: Any,
+    method: Any = None,
+    *,
+    output: Any = None,
+    sweep: Any = None,
+    store: StoreName | None = None,
+    cluster: Any = None,
+    storage_options: StorageOptions = None,
+) -> Plan:
+    """Estimate what `solve` would need, given the same arguments. Nothing is written."""
+    request = Request.of(problem, times, method, output, sweep)
+    costs = []
+    for index, point in request.points.items():
+        with request.naming(index):
+            costs.append(solver_for(point).cost(thorough=True))
+    location = Location.of("." if store is None else store, storage_options)
+    return Plan.of(request, costs, location, Cluster.of(cluster))

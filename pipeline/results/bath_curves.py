@@ -1,0 +1,48 @@
+"""The group ``baths``: each bath's J(ω) and B̃(τ), for looking at."""
+
+import numpy as np
+
+from ...kernels.arrays import Array, RealArray
+from ..execution.jobs import Chunk
+from ..problem.problem import Problem
+from ..solvers.solver import Solver, Workspace
+from ..solvers.state import stacked
+from ..storage.table import Layout, Variable
+
+_POINTS = 400
+
+
+def _curves(problem: Problem, omega: RealArray, tau: RealArray) -> dict[str, Array]:
+    rows = []
+    for bath in problem.named_baths.values():
+        spectrum = bath.spectrum(problem.epsilon, problem.constants)
+        density = bath.spectral_density(omega, problem.epsilon, problem.constants)
+        density[np.isinf(density)] = 0
+        if not density.any():  # explicit modes, each as a bar of the right area
+            areas = np.pi * spectrum.shares * spectrum.lines / omega[1]
+            edges = np.r_[omega, omega[-1] + omega[1]] - omega[1] / 2
+            density = np.histogram(spectrum.lines, edges, weights=areas)[0]
+        rows.append({"spectral_density": density, "correlation": spectrum.correlation(tau)})
+    return stacked(rows)
+
+
+def bath_chunks(workspace: Workspace, solver: Solver) -> list[Chunk]:
+    problem, spectra = solver.request.problem, [bath.spectrum for bath in solver.model.baths]
+    if not problem.bath:
+        return []
+    tops = [min(s.bandwidth(0.002), 4 * s.bandwidth(0.1)) for s in spectra]
+    omega = np.linspace(0, 1.2 * max(tops, default=1.0), _POINTS + 1)
+    tau = np.linspace(0, min(solver.times[-1] or np.inf, 150 / omega[-1]), _POINTS + 1)
+    names = np.array(list(problem.named_baths))
+    variables = {
+        "spectral_density": Variable(("bath", "omega"), float, {"long_name": "spectral density J"}),
+        "correlation": Variable(("bath", "tau"), complex, {"long_name": "bath correlation"}),
+    }
+    coordinates = {
+        "bath": (names, {}),
+        "omega": (omega, {"long_name": "frequency ω", "units": "1/time"}),
+        "tau": (tau, {"long_name": "time lag τ", "units": "time"}),
+    }
+    sizes = {name: len(values) for name, (values, _) in coordinates.items()}
+    layout = Layout("observables", variables, sizes, {"bath": len(names)}, coordinates)
+    return [Chunk(workspace.kept("baths", layout), (0,), _curves, (problem, omega, tau))]

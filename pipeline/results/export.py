@@ -1,0 +1,106 @@
+"""Results in other forms: netCDF, CSV and QuTiP."""
+
+import os
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+from ..problem.spec import FieldError, suggest
+from .reading import ResultOrStore, as_result
+
+_MOST_ROWS = 50_000_000
+_MOST_OUTSIDE = 0.01
+
+
+def _real(result: xr.Dataset) -> xr.Dataset:
+    """Complex variables as two real ones, which every reader understands."""
+    for name, variable in result.data_vars.items():
+        if variable.dtype.kind == "c":
+            parts = {f"{name}_real": variable.real, f"{name}_imag": variable.imag}
+            result = result.drop_vars([name]).assign(parts)
+    texts = {name: result[name] for name in result.coords if result[name].dtype.kind == "T"}
+    return result.assign_coords({n: v.copy(data=v.values.astype(object)) for n, v in texts.items()})
+
+
+def _write_csv(result: xr.Dataset, path: Path) -> None:
+    if np.prod(list(result.sizes.values()), dtype=float) > _MOST_ROWS:
+        raise FieldError("variables", f"make over {_MOST_ROWS:,} rows; choose fewer, or use netCDF")
+    order = max((variable.dims for variable in result.data_vars.values()), key=len)
+    rows = result.to_dataframe([*order, *(dim for dim in result.dims if dim not in order)])
+    rows = rows.reset_index()
+    for name in rows.select_dtypes(exclude=["number", "bool"]):
+        # A spreadsheet would run a swept expression such as -x^2 as a formula.
+        rows[name] = rows[name].astype(str).str.replace(r"^(?=[-=+@\t\r])", "'", regex=True)
+    rows.to_csv(path, index=False)
+
+
+def export(
+    result: ResultOrStore,
+    path: str | os.PathLike[str],
+    variables: Sequence[str] | None = None,
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Write a result as netCDF (``.nc``) or CSV (``.csv``).
+
+    By default netCDF gets every variable, and CSV the density with those that depend on time
+    alone. Complex variables are split into ``_real`` and ``_imag``.
+    """
+    dataset, target = as_result(result), Path(path).expanduser()
+    if (suffix := target.suffix.lower()) not in (".nc", ".nc4", ".csv"):
+        raise FieldError("path", f"must end in .nc or .csv, but is {target.name!r}")
+    if target.exists() and not overwrite:
+        raise InputError(f"{target} exists; choose another path, or allow it with --overwrite")
+    known = [str(name) for name in dataset.data_vars]
+    names = [variables] if isinstance(variables, str) else list(variables or known)
+    for name in names:
+        if name not in known:
+            raise FieldError("variables", f"the result has no {name!r}; {suggest(name, known)}")
+    if suffix == ".csv" and not variables:
+        scalars = set(dataset["trace"].dims)
+        names = ["density", *(name for name in known if set(dataset[name].dims) == scalars)]
+    chosen = _real(dataset[names])
+    try:
+        with tempfile.TemporaryDirectory(dir=target.parent) as folder:
+            draft = Path(folder, "draft")
+            if suffix == ".csv":
+                _write_csv(chosen, draft)
+            else:
+                chosen.to_netcdf(draft, engine="h5netcdf")
+            draft.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write {target}: {error.strerror}; check the path") from None
+
+
+def to_qobj(result: ResultOrStore, time: float | None = None, **sweep: Any) -> Any:
+    """ρ as a ``qutip.Qobj`` of unit trace, in the basis of the output window's points.
+
+    ``time`` defaults to the last. Keywords choose a point of a sweep, as in ``xi=1.6``.
+    """
+    dataset = as_result(result)
+    if "density_matrix" not in dataset:
+        raise InputError("result: has no ρ(x, x′); solve with output={'density_matrix': True}")
+    matrix = dataset["density_matrix"]
+    if time is not None or "time" in matrix.dims:
+        sweep["time"] = float(matrix["time"][-1]) if time is None else time
+    for name, value in sweep.items():
+        if name not in matrix.dims or value not in matrix[name].values:
+            choices = matrix[name].values.tolist() if name in matrix.dims else "no such dimension"
+            raise FieldError(name, f"{value!r} is not in the result, which has {choices!s:.200}")
+    matrix = matrix.sel(sweep)
+    if matrix.ndim > 2:
+        raise FieldError(str(matrix.dims[0]), "is swept; choose one of its values by keyword")
+    values = matrix.values * float(matrix["x"][1] - matrix["x"][0])
+    if not abs((trace := np.trace(values).real) - 1) < _MOST_OUTSIDE:
+        cure = "solve again with a wider or finer window, or leave it out"
+        raise FieldError("output.x", f"its points hold a probability of {trace:.3g}; {cure}")
+    try:
+        import qutip
+    except ImportError:
+        raise ImportError("to_qobj needs QuTiP: install the extra inchworm-fga[qutip]") from None
+    return qutip.Qobj((values + values.conj().T) / (2 * trace))

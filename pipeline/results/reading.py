@@ -1,0 +1,55 @@
+"""Finished results, as xarray objects."""
+
+import json
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from ..errors import InputError, StoreError
+from ..storage.location import Location
+from ..storage.run_store import CREATOR, RunStore
+
+StoreName = str | os.PathLike[str]
+StorageOptions = Mapping[str, Any] | None
+ResultOrStore = xr.Dataset | StoreName
+
+
+def open_result(
+    store: StoreName, group: str | None = None, *, storage_options: StorageOptions = None
+) -> xr.Dataset:
+    """The result in a store, or one of its groups, read lazily.
+
+    Unlike ``xarray.open_zarr``, this refuses an unfinished store and one of a newer format.
+    """
+    return read_result(Location.of(store, storage_options), group)
+
+
+def read_result(location: Location, group: str | None = None) -> xr.Dataset:
+    if RunStore(location).existing().get("status") != "complete":
+        raise StoreError(
+            f"{location} is unfinished; run the same command again to continue it, or see "
+            "`inchworm-fga status`"
+        )
+    try:
+        dataset = xr.open_zarr(location.open(read_only=True), group=group, chunks=None)
+    except (KeyError, FileNotFoundError):
+        raise StoreError(f"{location} has no group {group!r}") from None
+    # The store's codecs would trip up a user who saves the result in another format.
+    dataset = dataset.drop_encoding()
+    dataset.encoding["source"] = str(location)
+    return dataset
+
+
+def as_result(result: ResultOrStore, storage_options: StorageOptions = None) -> xr.Dataset:
+    if not isinstance(result, xr.Dataset):
+        return open_result(result, storage_options=storage_options)
+    if result.attrs.get("creator") != CREATOR or result.attrs.get("status") != "complete":
+        raise InputError("result: expected what solve returned, or the path of a finished store")
+    return result
+
+
+def described(result: xr.Dataset, name: str) -> Any:
+    """One of the attributes that hold JSON."""
+    return json.loads(result.attrs[name])

@@ -1,0 +1,92 @@
+"""The projection stage: beams summed on a grid, into one field for each landmark."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....kernels.arrays import Array, ComplexArray, RealArray
+from ....kernels.gaussians import accumulate
+from ....kernels.grid import Grid, shape_of
+from ....kernels.moments import Extras
+from ...storage.table import Layout, Table, Variable
+from .landmarks import Basis, own_phases
+
+_COEFFICIENTS_AT_ONCE = 2**19
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """What beams are drawn on."""
+
+    times: RealArray
+    grids: list[Grid]
+    sigma: RealArray
+    epsilon: float
+    reach: float
+    """Where Gaussians are cut off, in widths."""
+    extras: Extras
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return shape_of(self.grids[0])
+
+    def holds(self, time: int, beams: dict[str, Array]) -> Array:
+        """(beams,): which have their centre on the grid. Others would alias, and are left out."""
+        held = beams["factor"][:, time] != 0
+        for position, axis in enumerate(self.grids[time]):
+            offset = beams["Q"][:, time, position] - axis.start
+            detuning = beams["P"][:, time, position] / self.epsilon - axis.carrier
+            held &= (offset >= 0) & (offset <= axis.length) & (np.abs(detuning) < np.pi / axis.step)
+        return held
+
+    def coefficients(self, time: int, beams: dict[str, Array]) -> ComplexArray:
+        """(beams, components): what multiplies each unnormalised Gaussian."""
+        scale = beams["weight"] * self.holds(time, beams) / np.prod(np.pi * self.sigma**2) ** 0.25
+        return beams["amplitude"] * (scale * beams["factor"][:, time])[:, None]
+
+    def draw(self, time: int, beams: dict[str, Array], coefficients: ComplexArray) -> ComplexArray:
+        """(columns, *grid) from (beams, columns) coefficients."""
+        centres, waves = beams["Q"][:, time], beams["P"][:, time] / self.epsilon
+        return accumulate(self.grids[time], centres, waves, self.sigma, self.reach, coefficients)
+
+
+def read_beams(table: Table, rows: slice) -> dict[str, Array]:
+    names = ("weight", "amplitude", "Q", "P", "factor", "path")
+    return {name: table.read(name, (rows,)) for name in names}
+
+
+def projection_layout(
+    canvas: Canvas, segments: int, block: int, landmarks: int, components: int, recipe: str
+) -> Layout:
+    variables = {
+        "fields": Variable(("segment", "time", "landmark", "point"), complex),
+        "lost": Variable(("segment", "time")),
+    }
+    sizes = {"segment": segments, "time": len(canvas.times), "landmark": landmarks}
+    sizes["point"] = components * math.prod(canvas.shape)
+    return Layout("projection", variables, sizes, {"segment": 1, "time": block}, recipe=recipe)
+
+
+def project(
+    canvas: Canvas, basis: Basis, table: Table, rows: slice, times: slice
+) -> dict[str, Array]:
+    """Σ_k L_kr c_km g_k(x) over some rows of beams, and the probability of those left out."""
+    landmarks, components = len(basis.points), table.shape("amplitude")[1]
+    wanted = range(times.start, times.stop)
+    fields = np.zeros((len(wanted), landmarks * components, *canvas.shape), complex)
+    lost = np.zeros(len(wanted))
+    batch = max(_COEFFICIENTS_AT_ONCE // (landmarks * components), 256)
+    for stretch in table.stretches(rows):
+        stored = read_beams(table, stretch)
+        for first in range(0, stretch.stop - stretch.start, batch):
+            beams = {name: values[first : first + batch] for name, values in stored.items()}
+            factor = basis.rows(beams["path"])
+            phases = own_phases(basis.baths, beams["path"], canvas.times[times])
+            probability = beams["weight"] * np.sum(np.abs(beams["amplitude"]) ** 2, axis=1)
+            for index, time in enumerate(wanted):
+                own = canvas.coefficients(time, beams) * phases[:, index, None]
+                coefficients = (factor[:, :, None] * own[:, None]).reshape(len(own), -1)
+                fields[index] += canvas.draw(time, beams, coefficients)
+                lost[index] += probability @ ~canvas.holds(time, beams)
+    return {"fields": fields, "lost": lost}

@@ -1,0 +1,236 @@
+"""Where beams start: one endless sequence, of which each level of refinement uses a prefix."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....kernels.arrays import IndexArray, RealArray
+from ....kernels.lattice import Lattice, occupy
+from ....kernels.phase_space import Husimi, sobol_points
+from ...problem.methods import MOST_BEAMS, Beams
+from ...problem.spec import FieldError, for_each_axis
+from ..model import Model
+from ..state import distance, jackknife_error
+
+REPLICAS = 4
+_MOST_OUTSIDE = 0.05
+
+
+class Run(NamedTuple):
+    """Consecutive beams of one group: a lattice's level, or a Sobol replica."""
+
+    group: int
+    first: int
+    """Its first row in the sequence."""
+    count: int
+    skipped: int = 0
+    """How many of the group's beams come before."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The beams' shape, and the part of phase space (q, k) that they cover."""
+
+    width: RealArray
+    """(d,): γ."""
+    sigma: RealArray
+    husimi: Husimi
+    limits: RealArray
+    """(2d, 2)."""
+    drop: float
+
+    @classmethod
+    def of(cls, model: Model, beams: Beams, tolerance: float) -> "Frame":
+        d, natural = model.dimension, model.mass * model.frequencies
+        # The paper's width is kept wherever it is about right.
+        width = np.where((natural > 1 / 4) & (natural < 4), 1.0, rounded(natural))
+        width = for_each_axis(beams.width, d, "width") if beams.width else width
+        sigma = np.sqrt(model.epsilon / width)
+        husimi = Husimi.of(model.initial, sigma)
+        drop = tolerance / (100, 30, 30)[d - 1] if beams.drop is None else beams.drop
+        limits = husimi.ranges(max(drop or tolerance / 1000, model.initial.error) ** 2 / 30)
+        for name, rows, unit in (("q", slice(d), 1.0), ("p", slice(d, None), model.epsilon)):
+            if given := getattr(beams, name):
+                wanted = (husimi.ranges(1e-6)[rows] * unit).round(3).tolist()
+                limits[rows] = for_each_axis(given, d, name) / unit
+                if (outside := husimi.mass_outside(limits)[rows].max()) > _MOST_OUTSIDE:
+                    raise FieldError(
+                        name,
+                        f"{outside:.0%} of the initial state lies outside this range; widen it to "
+                        f"{wanted[0] if d == 1 else wanted}, or leave it out",
+                    )
+        return cls(width, sigma, husimi, limits, drop)
+
+    @property
+    def mass_outside(self) -> float:
+        return float(self.husimi.mass_outside(self.limits).sum())
+
+
+def rounded(values: Any) -> Any:
+    """To two digits, so that choices read well and do not hang on a machine's rounding."""
+    return np.vectorize(lambda value: float(f"{value:.2g}"))(values)
+
+
+class Sampling(ABC):
+    first_level: int
+    is_fixed: bool
+    """Whether the user chose the level."""
+    setting: str
+    frame: Frame
+    mass_left_out: float
+
+    @abstractmethod
+    def runs(self, level: int) -> list[Run]:
+        """The runs that make up a level, in the sequence's order."""
+
+    @abstractmethod
+    def _points(self, run: Run, start: int, stop: int) -> tuple[RealArray, RealArray]:
+        """A stretch of a run: points (n, 2d), and their relative weights (n,)."""
+
+    @abstractmethod
+    def class_of(self, run: Run, level: int) -> int:
+        """Runs of a class are summed together; `estimates` combines the classes."""
+
+    @abstractmethod
+    def estimates(self, level: int) -> RealArray:
+        """(estimates, classes) weights: first the answer, then rougher ones to check it by."""
+
+    @abstractmethod
+    def error(self, densities: Sequence[RealArray]) -> float:
+        """The answer's L1 error, from the density of each estimate."""
+
+    @abstractmethod
+    def levels_to_gain(self, factor: float) -> int:
+        """How many more levels to take, if the error is ``factor`` times too large."""
+
+    @abstractmethod
+    def resolution(self, level: int) -> dict[str, Any]:
+        """The fields of `Beams` that give this level."""
+
+    def count(self, level: int) -> int:
+        return sum(run.count for run in self.runs(level))
+
+    def rows(self, level: int, rows: slice) -> tuple[RealArray, RealArray, IndexArray]:
+        """Points, weights and groups of a stretch of the sequence within a level."""
+        points, weights, groups = [], [], []
+        for run in self.runs(level):
+            start, stop = max(rows.start - run.first, 0), min(rows.stop - run.first, run.count)
+            if start < stop:
+                some, weight = self._points(run, start, stop)
+                points.append(some)
+                weights.append(weight)
+                groups.append(np.full(stop - start, run.group))
+        return np.concatenate(points), np.concatenate(weights), np.concatenate(groups)
+
+
+class GridSampling(Sampling):
+    """Nested lattices. The trapezoid rule converges faster than any power, once it resolves."""
+
+    first_level, setting = 2, "spacing"
+
+    def __init__(self, model: Model, beams: Beams, frame: Frame) -> None:
+        d = model.dimension
+        spacing = frame.sigma / (4 if d == 1 else 1.25)
+        if beams.spacing:
+            spacing = for_each_axis(beams.spacing, d, "spacing")
+        self.frame, self.is_fixed, self._spacing = frame, bool(beams.spacing), spacing
+        cell = 2**self.first_level * np.concatenate([spacing, spacing / frame.sigma**2])
+        given = np.repeat([bool(beams.q), bool(beams.p)], d)
+        origin = np.where(given, frame.limits[:, 0], 0.0)
+        try:
+            self._lattice, dropped = self._occupy(model, origin, cell)
+        except OverflowError:
+            cure = "use a coarser spacing, narrower ranges p and q, or sampling = 'sobol'"
+            raise FieldError("spacing", f"gives over {MOST_BEAMS:,} beams; {cure}") from None
+        self.mass_left_out = dropped + frame.mass_outside
+        self._counts: dict[int, int] = {}
+        if not self.count(self.first_level):
+            raise FieldError("spacing", "leaves no beam where the state is; make it smaller")
+
+    def _occupy(self, model: Model, origin: RealArray, cell: RealArray) -> tuple[Lattice, float]:
+        frame = self.frame
+        found = occupy(model.initial, frame.sigma, origin, cell, frame.limits, frame.drop)
+        if found[0].counts(self.first_level, new_only=False).sum() > MOST_BEAMS:
+            raise OverflowError
+        return found
+
+    def runs(self, level: int) -> list[Run]:
+        runs, first = [], 0
+        for each in range(level + 1):
+            if each not in self._counts:
+                self._counts[each] = int(self._lattice.counts(each, new_only=each > 0).sum())
+            runs.append(Run(each, first, self._counts[each]))
+            first += self._counts[each]
+        return runs
+
+    def _points(self, run: Run, start: int, stop: int) -> tuple[RealArray, RealArray]:
+        return self._lattice.points(run.group, run.group > 0, start, stop), np.ones(stop - start)
+
+    def class_of(self, run: Run, level: int) -> int:
+        return min(level - run.group, 2)
+
+    def estimates(self, level: int) -> RealArray:
+        volumes = [self._lattice.volume(level - back) for back in range(3)]
+        return np.triu(np.ones((3, 3))) * np.c_[volumes] / (2 * np.pi) ** len(self._spacing)
+
+    def error(self, densities: Sequence[RealArray]) -> float:
+        # An empty coarse lattice tells nothing, and counts as the largest distance there is.
+        last, before = np.nan_to_num([distance(*densities[:2]), distance(*densities[1:])], nan=2)
+        return float(last * np.clip(last / max(before, 1e-300), 0.1, 1))
+
+    def levels_to_gain(self, factor: float) -> int:
+        return 1
+
+    def resolution(self, level: int) -> dict[str, Any]:
+        spacing = self._spacing * 2.0 ** (self.first_level - level)
+        return {"sampling": "grid", "spacing": spacing.tolist(), "drop": self.frame.drop}
+
+
+class SobolSampling(Sampling):
+    """Independently scrambled replicas, each doubling from one level to the next."""
+
+    first_level, setting = 0, "samples"
+
+    def __init__(self, beams: Beams, frame: Frame, most: int) -> None:
+        self.frame, self.is_fixed, self._seed = frame, bool(beams.samples), beams.seed
+        automatic = 2 ** int(np.clip(math.log2(most / REPLICAS), 2, 11))
+        self._first_count = math.ceil(beams.samples / REPLICAS) if beams.samples else automatic
+
+    @cached_property
+    def mass_left_out(self) -> float:  # type: ignore[override]
+        return self.frame.mass_outside
+
+    def runs(self, level: int) -> list[Run]:
+        ends = [0, *(self._first_count * 2**each for each in range(level + 1))]
+        return [
+            Run(replica, REPLICAS * low + replica * (high - low), high - low, low)
+            for low, high in zip(ends, ends[1:], strict=False)
+            for replica in range(REPLICAS)
+        ]
+
+    def _points(self, run: Run, start: int, stop: int) -> tuple[RealArray, RealArray]:
+        frame, seed = self.frame, (self._seed, run.group)
+        uniform = sobol_points(len(frame.limits), run.skipped + start, run.skipped + stop, seed)
+        points, density = frame.husimi.sample(uniform, frame.limits)
+        return points, 1 / density
+
+    def class_of(self, run: Run, level: int) -> int:
+        return run.group
+
+    def estimates(self, level: int) -> RealArray:
+        means = np.vstack([np.ones(REPLICAS) / REPLICAS, (1 - np.eye(REPLICAS)) / (REPLICAS - 1)])
+        return means / (self._first_count * 2**level * (2 * np.pi) ** len(self.frame.sigma))
+
+    def error(self, densities: Sequence[RealArray]) -> float:
+        return jackknife_error(densities[0], densities[1:])
+
+    def levels_to_gain(self, factor: float) -> int:
+        return int(np.clip(math.ceil(math.log2(factor) / 0.9), 1, 2))
+
+    def resolution(self, level: int) -> dict[str, Any]:
+        return {"sampling": "sobol", "samples": self.count(level), "seed": self._seed}

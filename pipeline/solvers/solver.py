@@ -1,0 +1,132 @@
+"""What every method implements, and what it is given to work with."""
+
+import logging
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Generator
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...kernels.arrays import RealArray
+from ...kernels.moments import Extras
+from ..execution.jobs import Chunk
+from ..problem.request import Request
+from ..storage.location import Location
+from ..storage.run_store import SCRATCH
+from ..storage.table import Layout, Table
+from ..versions import package_version
+from .model import Model
+
+logger = logging.getLogger("inchworm_fga")
+
+
+_Value = TypeVar("_Value")
+Rounds = Generator[list[Chunk], None, _Value]
+"""Yields chunks, and is resumed once they are all in the store."""
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a run takes before any automatic refinement."""
+
+    tasks: int
+    memory: float
+    """Bytes that the largest task needs."""
+    disk: float
+    core_seconds: float
+    beams: int = 0
+    samples: int = 0
+
+
+@dataclass(frozen=True)
+class ErrorSource:
+    values: RealArray | float
+    """L1 error of the density: one number, or one for each time."""
+    advice: str
+    """The setting that limits it, and what to do."""
+
+    @property
+    def worst(self) -> float:
+        return float(np.nan_to_num(self.values, nan=np.inf, posinf=np.inf).max())
+
+
+def total_error(errors: dict[str, ErrorSource]) -> RealArray:
+    """Sources of error are independent, so their squares add."""
+    return np.sqrt(sum((np.square(source.values) for source in errors.values()), np.zeros(1)))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    state: Table
+    """Laid out by `state_layout`."""
+    resolution: dict[str, Any]
+    """The method's settings as chosen, under the keys that would fix them."""
+    errors: dict[str, ErrorSource]
+    facts: dict[str, Any] = field(default_factory=dict)
+    """Numbers that describe the run and are not settings."""
+    warnings: list[str] = field(default_factory=list)
+    truncation: RealArray | None = None
+    """(times,): the L1 distance from the sum of all orders."""
+
+
+@dataclass
+class Workspace:
+    """The part of a store that belongs to one point of a sweep."""
+
+    location: Location
+    prefix: str
+    tables: dict[str, tuple[str, int]] = field(default_factory=dict)
+    """The stage and the number of chunks of each table declared."""
+
+    def kept(self, name: str, layout: Layout) -> Table:
+        """A table that stays in the finished store."""
+        self.tables[name] = layout.stage, math.prod(layout.tasks)
+        recipe = f"{package_version()} {layout.recipe}"
+        return Table.declare(self.location, self.prefix + name, replace(layout, recipe=recipe))
+
+    def scratch(self, name: str, layout: Layout) -> Table:
+        """A table that is deleted once the point is solved."""
+        return self.kept(f"{SCRATCH}/{name}", layout)
+
+    def scratch_tasks(self) -> dict[str, int]:
+        tasks: Counter[str] = Counter()
+        for name, (stage, count) in self.tables.items():
+            if name.startswith(f"{SCRATCH}/"):
+                tasks[stage] += count
+        return tasks
+
+
+class Solver(ABC):
+    """Solves one request. Making one checks the input, and touches no store."""
+
+    def __init__(self, request: Request) -> None:
+        self.request, output = request, request.output
+        self.times = np.array(request.times)
+        self.tolerance: float = request.method.tolerance_in(len(request.problem.axes))
+        self.model = Model.of(request.problem, self.tolerance)
+        self.extras = Extras(
+            matrix=output.density_matrix or output.wigner,
+            momentum_density=output.momentum_density or output.wigner,
+        )
+
+    @abstractmethod
+    def cost(self, thorough: bool) -> Cost:
+        """An estimate; unless ``thorough``, a quick one that errs on the low side."""
+
+    @abstractmethod
+    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
+        """Refine until the tolerance is met. Decisions may depend on stored chunks only, so that
+        a resumed run takes the same ones."""
+
+    @property
+    def initial_error(self) -> ErrorSource:
+        advice = "problem.initial is too rough or too wide for a grid: smooth its kinks and edges"
+        return ErrorSource(self.model.initial.error, advice)
+
+    def log(self, errors: dict[str, ErrorSource], **settings: Any) -> None:
+        chosen = ", ".join(f"{name} = {value}" for name, value in settings.items())
+        found = ", ".join(f"{name} {source.worst:.1e}" for name, source in errors.items())
+        logger.info("With %s, the errors are: %s", chosen, found)

@@ -1,0 +1,1 @@
+"""The Dyson series summed on a grid by noise."""

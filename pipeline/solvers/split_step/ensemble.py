@@ -1,0 +1,154 @@
+"""Pairs of wave functions under noise, on one grid with one sequence of time steps."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ....kernels.arrays import ComplexArray, IndexArray, RealArray
+from ....kernels.grid import Grid, kinetic_energy, mesh, shape_of
+from ....kernels.noise import Noise, factorise, step_integrals
+from ....kernels.phase_space import sobol_normals
+from ....kernels.splitting import Envelope, Splitting
+from ...problem.functions import Function
+from ..model import Model, require_finite
+
+_MOST_NOISE_STEPS = 750
+_SOBOL_DIMENSIONS = 96  # beyond which Sobol points are no better than random ones
+_CACHED_VALUES = 2**15
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Time steps that end on every output time. The noise is constant over ``held`` of them."""
+
+    edges: RealArray
+    stops: IndexArray
+    held: int
+
+    @classmethod
+    def of(cls, times: RealArray, dt: float) -> "Schedule":
+        starts = np.r_[0, times[:-1]]
+        counts = np.ceil((times - starts) / dt * (1 - 1e-9)).astype(int)
+        pieces = [np.linspace(*piece)[1:] for piece in zip(starts, times, counts + 1, strict=True)]
+        held = max(math.ceil(counts.sum() / _MOST_NOISE_STEPS), 1)
+        return cls(np.concatenate([[0], *pieces]), np.cumsum(counts), held)
+
+    @property
+    def steps(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def noise_edges(self) -> RealArray:
+        return np.r_[self.edges[: -1 : self.held], self.edges[-1]]
+
+    def halved(self) -> "Schedule":
+        edges = np.interp(np.arange(2 * self.steps + 1) / 2, np.arange(self.steps + 1), self.edges)
+        return Schedule(edges, 2 * self.stops, self.held)
+
+
+def _shared_out(kicks: ComplexArray, old: RealArray, new: RealArray) -> ComplexArray:
+    """(..., steps) kicks between ``old`` edges, shared by duration among ``new`` ones."""
+    if len(old) == len(new):
+        return kicks
+    total = np.cumsum(kicks, axis=-1) - kicks
+    position = np.interp(new, old, np.arange(len(old)))
+    before = np.minimum(position.astype(int), len(old) - 2)
+    return np.diff(total[..., before] + (position - before) * kicks[..., before])
+
+
+@dataclass(frozen=True)
+class NoiseSource:
+    """The noise of all baths between some times; None if there is none."""
+
+    edges: RealArray
+    levels: RealArray
+    """(baths,): the typical value from which each F is measured."""
+    noise: Noise | None
+
+    @classmethod
+    def of(cls, model: Model, schedule: Schedule) -> "NoiseSource":
+        edges = schedule.noise_edges
+        if not (model.baths and schedule.steps):
+            return cls(edges, np.empty(0), None)
+        values = np.array([bath.coupling(model.typical_points) for bath in model.baths])
+        band = 16 * np.pi / np.diff(edges).max()
+        etas = [
+            step_integrals(b.modes(edges[-1], band), edges, b.counter_term) for b in model.baths
+        ]
+        lags = (edges[1:, None] - edges[1:]) * model.frequencies.max()
+        levels, spreads = values.mean(axis=1), values.std(axis=1)
+        spreads = np.maximum(spreads, 1e-3 * spreads.max() + 1e-100)
+        return cls(edges, levels, factorise(etas, levels, spreads, 1 / (1 + lags**2)))
+
+    def normals(self, first: int, last: int, seed: tuple[int, ...]) -> RealArray:
+        """(last − first, directions): a stretch of one replica's sequence."""
+        directions = len(self.noise.u) if self.noise else 0
+        normals = np.random.default_rng((*seed, first)).normal(size=(last - first, directions))
+        if leading := min(directions, _SOBOL_DIMENSIONS):
+            normals[:, :leading] = sobol_normals(leading, first, last, seed)
+        return normals
+
+    def kicks(self, normals: RealArray, schedule: Schedule) -> ComplexArray:
+        """(sides, samples, baths, steps). Without noise, the ket is its own bra."""
+        if not self.noise:
+            return np.empty((1, 1, 0, schedule.steps), complex)
+        held = _shared_out(self.noise.draw(normals), self.edges, schedule.noise_edges)
+        return _shared_out(held, schedule.noise_edges, schedule.edges)
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    model: Model
+    grid: Grid
+    schedule: Schedule
+    source: NoiseSource
+    tolerance: float
+
+    def _on_grid(self, function: Function, time: float = 0.0) -> RealArray:
+        values = function(mesh(self.grid), time)
+        if not np.isfinite(values).all():
+            points = np.reshape(np.broadcast_arrays(*mesh(self.grid)), (len(self.grid), -1))
+            require_finite(function, values.ravel(), points)
+        return values
+
+    @cached_property
+    def _splitting(self) -> Splitting:
+        model, couplings = self.model, []
+        for bath, level in zip(model.baths, self.source.levels, strict=False):
+            values = self._on_grid(bath.coupling) - level
+            used = [slice(None if np.ptp(values, axis=i).any() else 1) for i in range(values.ndim)]
+            couplings.append(np.ascontiguousarray(values[tuple(used)]))
+        return Splitting(
+            self.grid,
+            kinetic_energy(self.grid, model.mass, model.epsilon) / model.epsilon,
+            lambda time: self._on_grid(model.potential, time) / model.epsilon,
+            model.potential.time_dependent,
+            couplings,
+            self.schedule.edges,
+        )
+
+    @cached_property
+    def _initial(self) -> ComplexArray:
+        # Single precision is twice as fast, and its rounding is far below the noise's error.
+        is_rough = self.source.noise and self.tolerance > 1e-7 * max(self.schedule.steps, 1000)
+        return self.model.initial.on(self.grid).astype(np.complex64 if is_rough else complex)
+
+    @property
+    def samples_at_once(self) -> int:
+        """An even number whose wave functions stay in the processor's cache."""
+        values = 2 * self.model.initial.components * math.prod(shape_of(self.grid))
+        return 2 ** max(round(math.log2(_CACHED_VALUES / values)), 1)
+
+    def evolve(
+        self, normals: RealArray, envelope: Envelope
+    ) -> Iterator[tuple[ComplexArray, ComplexArray]]:
+        """At each output time, kets and bras, both (samples × components, *grid)."""
+        kicks = self.source.kicks(normals, self.schedule)
+        flat = kicks.reshape(math.prod(kicks.shape[:2]), *kicks.shape[2:])
+        with np.errstate(all="ignore"):
+            for waves in self._splitting.evolve(self._initial, flat, self.schedule.stops, envelope):
+                sides = waves.reshape(len(kicks), -1, *waves.shape[2:])
+                yield sides[0], sides[-1]

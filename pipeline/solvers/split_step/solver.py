@@ -1,0 +1,221 @@
+"""Batches of noise samples, added until the tolerance is met."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ....kernels.arrays import Array
+from ....kernels.grid import Grid, cell_volume, shape_of
+from ....kernels.moments import Extras, measure, trace_of_product
+from ....kernels.splitting import Envelope
+from ...execution.jobs import Chunk, Step, tree_sum
+from ...problem.request import Request
+from ...problem.spec import FieldError, within
+from ...storage.table import Layout, Variable
+from ..solver import Cost, ErrorSource, Outcome, Rounds, Solver, Workspace, total_error
+from ..state import (
+    STAGE,
+    jackknife_error,
+    moment_bytes,
+    moment_sizes,
+    moment_variables,
+    pack_grid,
+    require_room,
+    stacked,
+    state_layout,
+    times_in_a_block,
+    unpack_grid,
+)
+from .calibration import ERRORS, Calibration, calibration_layout
+from .ensemble import Ensemble, NoiseSource, Schedule
+
+COUPLES = 4
+"""Replicas run in couples, since the purity needs two independent estimates of ρ."""
+_SECONDS_PER_VALUE = 2e-8  # of one point of one wave function, for one step
+_BATCH_SECONDS = 0.5
+_ROUND_BYTES = 2**29
+_FIRST_SAMPLES = (128, 16)  # of each replica
+_HOPELESS = 30  # times the budget
+
+
+def _ensemble(calibration: Calibration, grid: Grid, dt: float) -> Ensemble:
+    model, schedule = calibration.model, Schedule.of(calibration.times, dt)
+    return Ensemble(model, grid, schedule, NoiseSource.of(model, schedule), calibration.tolerance)
+
+
+def _batch(
+    ensemble: Ensemble, extras: Extras, seed: int, couple: int, first: int, last: int
+) -> dict[str, Array]:
+    """Sums over a stretch of both replicas of a couple; each variable is (times, 2, ...)."""
+    grid, epsilon, half = ensemble.grid, ensemble.model.epsilon, ensemble.samples_at_once // 2
+    normals = np.stack(
+        [ensemble.source.normals(first, last, (seed, 2 * couple + i)) for i in (0, 1)]
+    )
+    total: dict[str, Array] = {}
+    for start in range(0, last - first, half):
+        some, rows = normals[:, start : start + half], []
+        for kets, bras in ensemble.evolve(np.concatenate(some), Envelope(grid)):
+            replicas = [(kets, bras)] * 2
+            if ensemble.source.noise:
+                replicas = list(zip(np.split(kets, 2), np.split(bras, 2), strict=True))
+            row: dict[str, Any] = stacked([measure(grid, *r, epsilon, extras) for r in replicas])
+            rows.append(row | {"purity": [trace_of_product(grid, *replicas) / some.shape[1]] * 2})
+        total = {name: total.get(name, 0) + value for name, value in stacked(rows).items()}
+    return total
+
+
+def _average(
+    grid: Grid, samples: int, times: slice, *couples: dict[str, Array]
+) -> dict[str, Array]:
+    replicas = {
+        name: np.concatenate([couple[name][times] for couple in couples], axis=1) / samples
+        for name in couples[0]
+    }
+    state = {name: values.mean(axis=1) for name, values in replicas.items()}
+    checks = []
+    for densities in replicas["density"]:
+        whole = densities.sum(axis=0)
+        # The trace is 1 exactly, so a drift reveals rare samples that the spread has missed.
+        drift = abs(whole.sum() / len(densities) * cell_volume(grid) / 2 ** len(grid) - 1)
+        checks.append(np.maximum(jackknife_error(whole, whole - densities), drift / 2))
+    return state | {"checks": np.array(checks), "grid": np.array([pack_grid(grid)] * len(checks))}
+
+
+@dataclass(frozen=True)
+class _Sizes:
+    grid: Grid
+    dt: float
+    sample_seconds: float
+    batch_bytes: int
+
+
+class SplitStepSolver(Solver):
+    def __init__(self, request: Request) -> None:
+        if len(request.problem.axes) > 2:
+            raise FieldError(
+                "method.kind", "split-step ends at two dimensions; use inchworm or exact"
+            )
+        super().__init__(request)
+        self.method = request.method
+        self.calibration = Calibration(self.model, self.method, self.times, self.tolerance)
+        with within("method"):
+            self.calibration.check_input()
+        self._sizes(self.calibration.first_grid, self.calibration.first_dt)
+        self._is_noisy = bool(self.model.baths and self.times[-1])
+
+    def _sizes(self, grid: Grid, dt: float) -> _Sizes:
+        shape = shape_of(grid)
+        require_room(shape, self.extras, "output", "leave out density_matrix and wigner")
+        values = 2 * self.model.initial.components * math.prod(shape)
+        seconds = _SECONDS_PER_VALUE * values * (self.times[-1] / dt + 10 * len(self.times))
+        return _Sizes(grid, dt, seconds, 2 * len(self.times) * moment_bytes(shape, self.extras))
+
+    def _first_samples(self) -> int:
+        """Of each replica."""
+        if not self._is_noisy:
+            return 1
+        if self.method.samples:
+            return math.ceil(self.method.samples / (2 * COUPLES))
+        allowed = 2 ** int(math.log2(self.method.max_samples / (2 * COUPLES)))
+        return min(_FIRST_SAMPLES[self.model.dimension - 1], allowed)
+
+    def _stretches(self, sizes: _Sizes, first: int, last: int) -> list[tuple[int, int]]:
+        wanted = 2 * (last - first) * sizes.sample_seconds / _BATCH_SECONDS
+        most = min(_ROUND_BYTES / (COUPLES * sizes.batch_bytes), last - first, 256)
+        parts = 2 ** int(math.log2(max(min(wanted, most), 1)))
+        ends = [first + (last - first) * part // parts for part in range(parts + 1)]
+        return list(zip(ends, ends[1:], strict=False))
+
+    def cost(self, thorough: bool) -> Cost:
+        grid, dt = self.calibration.first_grid, self.calibration.first_dt
+        sizes = self._sizes(self.calibration.explore() if thorough else grid, dt)
+        each, couples = self._first_samples(), COUPLES if self._is_noisy else 1
+        batches = couples * len(self._stretches(sizes, 0, each))
+        waves = 16 * 400 * self.model.initial.components * math.prod(shape_of(sizes.grid))
+        memory = 2**26 + 8 * sizes.batch_bytes + waves / self.model.dimension**2
+        seconds = (2 * couples * each + (200 if self._is_noisy else 10)) * sizes.sample_seconds
+        disk = (batches + 2) * sizes.batch_bytes
+        return Cost(batches + 4, memory, disk, seconds, samples=2 * couples * each * self._is_noisy)
+
+    def _batch_layout(self, grid: Grid, batches: int, recipe: str) -> Layout:
+        lead = ("batch", "time", "replica")
+        variables = moment_variables(len(grid), self.extras, lead) | {"purity": Variable(lead)}
+        sizes = {"batch": batches, "time": len(self.times), "replica": 2}
+        sizes |= moment_sizes(shape_of(grid))
+        return Layout("noise-batches", variables, sizes, {"batch": 1}, recipe=recipe)
+
+    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
+        layout = calibration_layout(self.model.dimension, len(self.times))
+        chosen = workspace.scratch("calibration", layout)
+        yield [Chunk(chosen, (0,), Calibration.run, (self.calibration,))]
+        grid = unpack_grid(chosen.read("grid")[0], chosen.read("shape")[0].tolist())
+        sizes = self._sizes(grid, float(chosen.read("dt")[0]))
+        errors = self._fixed_errors(dict(zip(ERRORS, chosen.read("errors")[0], strict=True)))
+        recipe, couples = f"{grid} {sizes.dt}", range(COUPLES if self._is_noisy else 1)
+        block = times_in_a_block(len(self.times), moment_bytes(shape_of(grid), self.extras))
+        layout = state_layout(shape_of(grid), len(self.times), block, self.extras, 1, recipe)
+        stretches: list[tuple[int, int]] = []
+        done, wanted = 0, self._first_samples()
+        while wanted > done:
+            stretches += self._stretches(sizes, done, wanted)
+            work = [(couple, *stretch) for stretch in stretches for couple in couples]
+            table = workspace.kept("samples", self._batch_layout(grid, len(work), recipe))
+            ensemble = Step("noise", _ensemble, (self.calibration, grid, sizes.dt))
+            shared = ensemble, self.extras, self.method.seed
+            batches = [Chunk(table, (i,), _batch, (*shared, *each)) for i, each in enumerate(work)]
+            sums = [tree_sum(STAGE, batches[c :: len(couples)], table.names) for c in couples]
+            state, done = workspace.scratch(f"state-{wanted}", layout), wanted
+            yield batches + [
+                Chunk(state, index, _average, (grid, done, *state.region(index), *sums))
+                for index in state.indices
+            ]
+            samples = 2 * COUPLES * done if self._is_noisy else 0
+            if self._is_noisy:
+                errors["samples"], wanted = self._judge(state.read("checks")[:, 0], errors, done)
+            self.log(errors, points=shape_of(grid), dt=f"{sizes.dt:.3g}", samples=samples)
+        box = [[axis.start, axis.start + axis.length] for axis in grid]
+        resolution = {"dt": sizes.dt, "box": box, "points": list(shape_of(grid))}
+        return Outcome(state, resolution | ({"samples": samples} if samples else {}), errors)
+
+    def _fixed_errors(self, found: dict[str, Array]) -> dict[str, ErrorSource]:
+        method, budget = self.method, "method.max_points allows no larger grid: raise it"
+        edge = "probability reaches the edge of the box, and wraps around; "
+        advice = {
+            "time step": "method.dt is too long: shorten it, or leave it out"
+            if method.dt
+            else "method.max_steps allows no shorter step: raise it, or smooth the potential",
+            "box": edge + ("widen method.box, or leave it out" if method.box else budget),
+            "grid": "method.points is too small: raise it, or leave it out"
+            if method.points
+            else budget,
+        }
+        errors = {name: ErrorSource(found[name], advice[name]) for name in ERRORS}
+        return errors | {"initial state": self.initial_error}
+
+    def _judge(
+        self, found: Array, errors: dict[str, ErrorSource], done: int
+    ) -> tuple[ErrorSource, int]:
+        """The sampling error, and how many samples each replica should have next."""
+        fixed = total_error({name: source for name, source in errors.items() if name != "samples"})
+        left = np.sqrt(np.maximum(self.tolerance**2 - fixed**2, 0))
+        # Where the rest is already over the tolerance, there is no use in going far below it.
+        allowed = np.maximum(left, np.nan_to_num(fixed, nan=self.tolerance) / 2)
+        excess = float(np.nan_to_num(found / allowed, nan=np.inf).clip(1e-9, 1e9).max())
+        needed, budget = 2 * COUPLES * done * excess**2, self.method.max_samples
+        advice = f"method.max_samples = {budget:,} allows no more samples: raise it"
+        if self.method.samples:
+            advice = "method.samples is too small: raise it, or leave it out"
+        is_hopeless = needed > _HOPELESS * budget and not np.nanmax([*found, 0]) < 0.02
+        if is_hopeless or not np.isfinite(found).all():
+            advice = (
+                f"the noise's variance is too large to converge, needing {needed:.0e} samples or "
+                "more: shorten the run, weaken the bath, or use beams"
+            )
+        wanted = done
+        if excess > 1 and not self.method.samples and not (is_hopeless and done >= 512):
+            wanted = done * (2 if excess < 2.2 else 4)
+            while 2 * COUPLES * wanted > budget and wanted > done:
+                wanted //= 2
+        return ErrorSource(found, advice), wanted

@@ -1,0 +1,113 @@
+"""The error of a method, measured by solving the same problem exactly."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .errors import AccuracyWarning, InputError
+from .problem.configuration import as_arguments
+from .problem.methods import Exact, Method, SplitStep, as_method
+from .problem.problem import Problem
+from .problem.request import Request, differences
+from .problem.spec import FieldError
+from .results.reading import ResultOrStore, StorageOptions, StoreName, as_result, described
+from .solve import solve
+from .solvers.exact import obstacle
+from .solvers.model import Model
+
+_MOST_MISSED = 0.02
+
+
+def _problem_and_sweep(stored: dict[str, Any], problem: Problem | None) -> tuple[Problem, dict]:
+    sweep = {k: v for k, v in stored.get("sweep", {}).items() if not k.startswith("method.")}
+    physics = {name: stored[name] for name in ("problem", "bath") if name in stored}
+    if problem is None:
+        return as_arguments(physics | {"output": {"times": [0]}})["problem"], sweep
+    given = Request.of(problem, [0]).description
+    if lines := list(differences(physics, {name: given.get(name, {}) for name in physics})):
+        raise FieldError("problem", f"is not the one that was solved ({lines[0]})")
+    return problem, sweep
+
+
+def _reference_method(request: Request, seed: int) -> Method:
+    models = (Model.of(point.problem, 1e-2) for point in request.points.values())
+    if not any(obstacle(model, request.times[-1]) for model in models):
+        return Exact()
+    if len(request.problem.axes) > 2:
+        raise InputError(
+            "no exact method solves an anharmonic problem in three dimensions; verify a version "
+            "of it in fewer, or compare runs at several ε"
+        )
+    return SplitStep(seed=seed)
+
+
+def verify(
+    result: ResultOrStore,
+    method: Any = None,
+    *,
+    problem: Problem | None = None,
+    store: StoreName | None = None,
+    cluster: Any = None,
+    progress: bool | None = None,
+    storage_options: StorageOptions = None,
+) -> xr.Dataset:
+    """Solve a result's problem again, by `Exact` if it is quadratic and else by `SplitStep`.
+
+    ``problem`` is needed only if it held Python functions, which are not stored. ``method``,
+    ``store``, ``cluster`` and ``progress`` are those of the second run.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over time, the L1 ``distance`` of the two densities; the ``discretisation_error`` and
+        ``reference_error`` that the two runs estimate for themselves; ``method_error``, the part
+        of the distance that those leave unexplained; and the ``reference_density``.
+    """
+    result = as_result(result, storage_options)
+    stored = described(result, "request")
+    problem, sweep = _problem_and_sweep(stored, problem)
+    times = np.atleast_1d(result["time"].values)
+    request = Request.of(problem, times, None, None, sweep)
+    if method is None:
+        method = _reference_method(request, seed=stored["method"].get("seed", 0) + 1)
+    elif not isinstance(method := as_method(method), Exact | SplitStep):
+        raise FieldError("method", "must be an exact one: 'exact' or 'split-step'")
+    axes = list(problem.axes)
+    reference = solve(
+        problem,
+        times,
+        method,
+        output={axis: result[axis].values for axis in axes},
+        sweep=sweep,
+        store=store,
+        cluster=cluster,
+        progress=progress,
+        storage_options=storage_options,
+    )
+    names = {result[name].attrs.get("key"): name for name in result.coords}
+    renamed = {old: names[key] for old, key in zip(request.sweep_dimensions, sweep, strict=True)}
+    reference = reference.rename(renamed).assign_coords({axis: result[axis] for axis in axes})
+    covered = reference["density"].integrate(axes)
+    if (missed := float(abs(covered - 1).max())) > _MOST_MISSED:
+        message = (
+            f"The output window misses or misjudges {missed:.0%} of the probability, and the "
+            "distance is measured on it alone. Solve again with a wider or finer one."
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    distance = abs(result["density"] - reference["density"]).integrate(axes)
+    own, theirs = result["error_estimate"], reference["error_estimate"]
+    unexplained = (distance**2 - own**2 - theirs**2).clip(min=0) ** 0.5
+    columns = {
+        "distance": (distance, "L1 distance from the exact density"),
+        "method_error": (unexplained, "error of the method"),
+        "discretisation_error": (own, "estimated error of discretisation"),
+        "reference_error": (theirs, "estimated error of the exact density"),
+    }
+    variables = {
+        name: values.drop_attrs(deep=False).assign_attrs(long_name=long_name, units="1")
+        for name, (values, long_name) in columns.items()
+    }
+    attributes = {"reference_method": method.kind, "warnings": reference.attrs["warnings"]}
+    return xr.Dataset(variables | {"reference_density": reference["density"]}, attrs=attributes)
