@@ -1,0 +1,146 @@
+"""The report: a store's views as one HTML file that needs no network and no Python."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from html import escape
+from pathlib import Path, PurePosixPath
+from string import Template
+from typing import Any
+
+import holoviews as hv
+from bokeh.embed import components
+from bokeh.resources import Resources
+
+from ..pipeline.errors import InputError
+from ..pipeline.results.reading import ResultOrStore, described
+from .catalogue import ACCURACY, DENSITY, MOMENTUM, VIEWS, View
+from .files import write_whole
+from .runs import Frame, Run
+from .text import plain, warnings_html
+from .thinning import some_of
+
+_PIXELS = 240
+_MOST_POINTS = 6
+_MOST_ROWS = 200
+_MARK = '<!DOCTYPE html>\n<html lang="en" data-generator="inchworm-fga report">'
+_PAGE = Template("""$mark
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data: blob:; \
+style-src 'unsafe-inline'; script-src 'unsafe-inline' 'unsafe-eval' blob:">
+<title>$title</title>
+<style>
+body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 1280px; margin: 2em auto; }
+h2 { border-bottom: 1px solid #ddd; margin-top: 1.6em; }
+th { font-weight: normal; color: #666; padding-right: 2em; text-align: left; vertical-align: top; }
+td { font-family: ui-monospace, monospace; overflow-wrap: anywhere; }
+.plots { display: flex; flex-wrap: wrap; gap: 16px; }
+</style>
+<script>$bokeh</script>
+</head>
+<body>
+<h1>$title</h1>
+$body
+$plots
+</body>
+</html>
+""")
+
+
+def report(
+    store: ResultOrStore, path: str | os.PathLike[str] | None = None, *, overwrite: bool = False
+) -> Path:
+    """Write every view that a result can give as one HTML file, and return its path.
+
+    ``path`` defaults to the store's, with ``.html`` for ``.zarr``. An earlier report there is
+    replaced; any other file only with ``overwrite``.
+    """
+    run = Run.of(store, _PIXELS)
+    target = _beside_store(run) if path is None else Path(path).expanduser()
+    try:
+        if target.is_dir() or not target.parent.is_dir():
+            raise InputError(f"cannot write {target}; name a file in a folder that exists")
+        if target.exists() and not overwrite and not _is_report(target):
+            raise InputError(
+                f"{target} exists and is not one of our reports; choose another path, or replace "
+                "it with --overwrite (overwrite=True in Python)"
+            )
+        write_whole(target, _page(run).encode(errors="replace"))
+    except OSError as error:
+        raise InputError(f"cannot write {target}: {error.strerror}; choose another path") from None
+    return target
+
+
+def _beside_store(run: Run) -> Path:
+    if not (source := run.result.encoding.get("source")):
+        raise InputError("path: is needed, since this result has no store; give one, as 'run.html'")
+    beside = Path(PurePosixPath(source).name if "://" in source else source)
+    return beside.with_name(beside.name.removesuffix(".zarr") + ".html")
+
+
+def _is_report(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_MARK)) == _MARK.encode()
+
+
+def _selections(view: View, points: list[Frame]) -> Iterator[list[Frame]]:
+    """The frames of each plot: a sweep is compared at the last time, a single run over time."""
+    if len(points) > 1 or not view.timed:
+        yield points
+    dimension = len(points[0].run.axes)
+    if view.timed and (len(points) == 1 or (view is DENSITY and dimension == 1)):
+        is_curves = view in (DENSITY, MOMENTUM) and dimension == 1
+        yield from (point.at_times(6 if is_curves else 3) for point in points)
+    elif view is DENSITY:
+        yield from (point.at_times(3) for point in points[-1:])
+
+
+def _page(run: Run) -> str:
+    every_point = list(run.frames({}))
+    points = some_of(every_point, _MOST_POINTS)
+    sections = {
+        view: [hv.render(view.draw(frames), "bokeh") for frames in _selections(view, able)]
+        for view in VIEWS
+        if (able := [point for point in points if not view.why_not(point)])
+    }
+    script, holders = components([plot for plots in sections.values() for plot in plots])
+    places, body = iter(holders), [warnings_html(run.warnings)]
+    if len(points) < len(every_point):
+        body.append(
+            f"<p>This report shows {len(points)} of the sweep's {len(every_point)} points. "
+            "<code>inchworm-fga explore</code> shows them all.</p>"
+        )
+    for view, plots in sections.items():
+        divisions = "".join(f"<div>{next(places)}</div>" for _ in plots)
+        body.append(f'<h2>{view.title}</h2><div class="plots">{divisions}</div>')
+        if view is ACCURACY and (caveat := run.result["error_estimate"].attrs.get("comment")):
+            body.append(f"<p>About the estimate. {escape(plain(caveat, 600))}</p>")
+    for name in ("configuration", "versions"):
+        body.append(f"<h2>{name.capitalize()}</h2>{_table(described(run.result, name))}")
+    # Only Bokeh's own code: its usual header would also link Panel's scripts on a CDN.
+    bokeh = "\n".join(Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw)
+    return _PAGE.substitute(
+        mark=_MARK, title=escape(run.name), bokeh=bokeh, body="\n".join(body), plots=script
+    )
+
+
+def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in settings.items():
+        if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+            value = value[0] if len(value) == 1 else {str(i): item for i, item in enumerate(value)}
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+            yield prefix + key, text
+
+
+def _table(settings: Mapping[str, Any]) -> str:
+    rows = (
+        f"<tr><th>{escape(plain(key, 100))}</th><td>{escape(plain(text, 400))}</td></tr>"
+        for key, text in list(_flattened(settings))[:_MOST_ROWS]
+    )
+    return f"<table>{''.join(rows)}</table>"

@@ -1,0 +1,197 @@
+"""A result as the views read it: lazily, and one point of its sweep at a time."""
+
+import itertools
+import os
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import PurePath
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from ..pipeline.errors import InputError, StoreError
+from ..pipeline.results.reading import ResultOrStore, as_result, described, open_result
+from .text import plain, setting, value_text
+from .thinning import spread
+
+_HISTORY_TIMES = 500
+_HISTORY_VALUES = 2**24
+_Value = TypeVar("_Value")
+
+
+@dataclass(eq=False)
+class Run:
+    """``pixels`` bounds each side of the maps that are drawn of it."""
+
+    result: xr.Dataset
+    name: str
+    pixels: int
+    _memory: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, given: ResultOrStore, pixels: int = 600) -> Self:
+        if not isinstance(given, xr.Dataset | str | os.PathLike):
+            raise InputError(
+                f"result: expected what solve returned, or the path of a store, but got a "
+                f"{type(given).__name__}"
+            )
+        result = as_result(given)
+        source = result.encoding.get("source")
+        # After result.sel(xi=1.6), the value is still needed for labels and to find its groups.
+        for name, coordinate in list(result.coords.items()):
+            if not coordinate.ndim and (name == "time" or "key" in coordinate.attrs):
+                result = result.expand_dims(name)
+        if source:
+            result.encoding["source"] = source
+        return cls(result, store_name(source) if source else "result", pixels)
+
+    @cached_property
+    def axes(self) -> list[str]:
+        return [axis for axis in "xyz" if axis in self.result.dims]
+
+    @cached_property
+    def times(self) -> list[float]:
+        return self.result["time"].values.tolist()
+
+    @cached_property
+    def sweep(self) -> dict[str, list[Any]]:
+        return _swept_values(self.result)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [str(warning) for warning in described(self.result, "warnings")]
+
+    def frames(self, chosen: Mapping[str, Any], time: float | None = None) -> Iterator["Frame"]:
+        """At the nearest time, or the last. A dimension not in ``chosen`` takes all its values.
+
+        There is no frame if this run lacks a chosen value.
+        """
+        step = -1 if time is None else int(np.abs(np.subtract(self.times, time)).argmin())
+        positions = [
+            [i for i, value in enumerate(values) if chosen.get(name, value) == value]
+            for name, values in self.sweep.items()
+        ]
+        for index in itertools.product(*positions):
+            yield Frame(self, index, step)
+
+    def remember(self, key: Hashable, read: Callable[[], _Value]) -> _Value:
+        if key not in self._memory:
+            self._memory[key] = read()
+        return self._memory[key]
+
+
+def store_name(address: str) -> str:
+    return plain(PurePath(address).name.removesuffix(".zarr"), 40)
+
+
+def _swept_values(result: xr.Dataset) -> dict[str, list[Any]]:
+    names = result["trace"].dims if "trace" in result else tuple(result.dims)
+    return {
+        str(name): result[name].values.tolist() for name in names if "key" in result[name].attrs
+    }
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One point of a run's sweep, at one of its times."""
+
+    run: Run
+    index: tuple[int, ...]
+    step: int
+
+    @property
+    def time(self) -> float:
+        return self.run.times[self.step]
+
+    @property
+    def swept(self) -> dict[str, Any]:
+        pairs = zip(self.run.sweep.items(), self.index, strict=True)
+        return {name: values[position] for (name, values), position in pairs}
+
+    @property
+    def settings(self) -> list[str]:
+        return [setting(name, value) for name, value in self.swept.items()]
+
+    def at_times(self, most: int) -> list["Frame"]:
+        """The same point, from the first time to the last."""
+        return [Frame(self.run, self.index, step) for step in spread(len(self.run.times), most)]
+
+    def _variable(self, name: str) -> xr.DataArray:
+        return self.run.result[name].isel(dict(zip(self.run.sweep, self.index, strict=True)), True)
+
+    def read(self, name: str) -> xr.DataArray:
+        return self._variable(name).isel(time=self.step, drop=True).compute()
+
+    def history(self, name: str) -> xr.DataArray:
+        """A variable at all times, or at as many as are quick to read."""
+
+        def read() -> xr.DataArray:
+            variable, count = self._variable(name), len(self.run.times)
+            most = np.clip(_HISTORY_VALUES * count // variable.size, 2, _HISTORY_TIMES)
+            return variable.isel(time=spread(count, int(most))).compute()
+
+        return self.remember(name, read)
+
+    def remember(self, key: Hashable, read: Callable[[], _Value]) -> _Value:
+        """Keep what holds for this point at every time."""
+        return self.run.remember((self.index, key), read)
+
+    @property
+    def report(self) -> dict[str, Any]:
+        """This point's entry in the attribute ``points``."""
+        return self.remember("point's report", self._find_report)
+
+    def _find_report(self) -> dict[str, Any]:
+        # The result may be a selection, whose positions are not those of the store.
+        whole = self.run.remember("whole result", lambda: open_result(self._source))
+        if whole.attrs["request"] != self.run.result.attrs["request"]:
+            raise StoreError(f"{self._source} has changed since; open it again with open_result")
+        sweep, swept = _swept_values(whole), self.swept
+        if sweep.keys() != swept.keys():
+            raise InputError("result: has lost a swept coordinate; select without drop=True")
+        index = [values.index(swept[name]) for name, values in sweep.items()]
+        return next(point for point in described(whole, "points") if point["index"] == index)
+
+    @property
+    def _source(self) -> str:
+        if "source" not in self.run.result.encoding:
+            raise InputError(
+                "result: this view reads the run's store, and this result has none; solve with "
+                "store='run.zarr', and pass that path or the result as solve returned it"
+            )
+        return self.run.result.encoding["source"]
+
+    def has_group(self, name: str) -> bool:
+        return name in self.report["tables"]
+
+    def group(self, name: str) -> xr.Dataset:
+        path = self.report["group"] + name
+        return self.remember(("group", name), lambda: open_result(self._source, path))
+
+
+def captions(frames: Sequence[Frame], timed: bool = True) -> tuple[str, list[str]]:
+    """What the frames share, for a title, and what tells each apart, for a legend."""
+    shared = [text for text in frames[0].settings if all(text in f.settings for f in frames)]
+    labels = [[text for text in frame.settings if text not in shared] for frame in frames]
+    if len({frame.run for frame in frames}) > 1:
+        labels = [[frame.run.name, *label] for frame, label in zip(frames, labels, strict=True)]
+    if len({(frame.run, frame.index) for frame in frames}) < len(frames):
+        for frame, label in zip(frames, labels, strict=True):
+            label.append(setting("time", frame.time))
+    elif timed:
+        # Runs may differ in their nearest time. A legend must not change while time plays.
+        shared.append("t = " + " / ".join(dict.fromkeys(value_text(f.time) for f in frames)))
+    return ", ".join(shared), [", ".join(label) for label in labels]
+
+
+def panel_titles(frames: Sequence[Frame], timed: bool = True) -> list[str]:
+    """A title for each frame, where each has a plot of its own."""
+    several = len({frame.run for frame in frames}) > 1
+    return [
+        ", ".join(
+            [frame.run.name] * several + frame.settings + [setting("time", frame.time)] * timed
+        )
+        for frame in frames
+    ]

@@ -1,0 +1,55 @@
+"""Plots of numbers over time: observables, and the trace and errors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .elements import SMALL, Plot, chart, curve, grid
+from .runs import Frame, captions
+from .style import colours
+
+_PREFIXES = ("mean_", "variance_", "energy", "purity", "probability_", "expectation_")
+_ERRORS = {"error_estimate": ("estimate", "solid"), "truncation_error": ("truncation", "dashed")}
+_MOST_OBSERVABLES = 24
+_ACCURACY_SIZE = 400, 280
+_LEAST_SPAN = 1e-3
+
+
+def observables(frames: Sequence[Frame]) -> Plot:
+    held = dict.fromkeys(str(name) for frame in frames for name in frame.run.result.data_vars)
+    names = [name for prefix in _PREFIXES for name in held if name.startswith(prefix)]
+    return grid([_over_time(frames, name, SMALL) for name in names[:_MOST_OBSERVABLES]])
+
+
+def _over_time(frames: Sequence[Frame], name: str, size: tuple[int, int]) -> Plot:
+    title, labels = captions(frames, timed=False)
+    series = [
+        (frame.history(name), label, colour)
+        for frame, label, colour in zip(frames, labels, colours(len(frames)), strict=True)
+        if name in frame.run.result
+    ]
+    values = np.concatenate([history.values for history, _, _ in series])
+    values = values[np.isfinite(values)]
+    low, high = (values.min(), values.max()) if values.size else (0.0, 1.0)
+    # A conserved quantity should look flat, and not like its rounding errors magnified.
+    margin = max(0.06 * (high - low), (_LEAST_SPAN * abs(high) - (high - low)) / 2, 1e-9)
+    limits = float(low - margin), float(high + margin)
+    return chart([curve(*each) for each in series], title, size, ylim=limits)
+
+
+def accuracy(frames: Sequence[Frame]) -> Plot:
+    title, labels = captions(frames, timed=False)
+    layers, shown = [], []
+    for frame, label, colour in zip(frames, labels, colours(len(frames)), strict=True):
+        for name, (kind, dash) in _ERRORS.items():
+            if name not in frame.run.result:
+                continue
+            error = frame.history(name).assign_attrs(long_name="L1 error of the density")
+            is_shown = (error > 1e-14) & np.isfinite(error)
+            if name == "error_estimate" or is_shown.any():
+                legend = f"{label}: {kind}" if label else kind
+                layers.append(curve(error.where(is_shown), legend, colour, dash))
+                shown += error.values[is_shown.values].tolist()
+    limits = min(shown, default=1e-14) / 10, max(shown, default=1e-3) * 10
+    errors = chart(layers, title, _ACCURACY_SIZE, logy=True, ylim=limits, show_grid=True)
+    return grid([_over_time(frames, "trace", _ACCURACY_SIZE), errors])

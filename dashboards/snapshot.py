@@ -1,0 +1,173 @@
+"""A picture of the density, drawn at the end of ``inchworm-fga run``.
+
+It counts in the time of every run, so it is laid out by hand and drawn once, without pyplot.
+"""
+
+import io
+import itertools
+import math
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from .files import write_whole
+from .runs import Frame, Run, captions, panel_titles
+from .style import POTENTIAL, SEQUENTIAL, colours
+from .text import label_of, plain
+from .thinning import coarsened, felt_range, peak, planes, some_of
+
+_SOFTWARE = "inchworm-fga snapshot"
+_CURVE_POINTS = 4096
+_STYLE = {
+    "font.size": 12,
+    "axes.titlesize": 13,
+    "legend.frameon": False,
+    "text.parse_math": False,
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+}
+
+
+def save_snapshot(result: xr.Dataset, path: str | os.PathLike[str]) -> str:
+    """Draw the density at ``path``, or beside it if another's file is there; say where."""
+    try:
+        target, picture = _own_name(Path(path)), io.BytesIO()
+        with rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
+            FigureCanvasAgg(draw(Run.of(result))).print_png(
+                picture, metadata={"Software": _SOFTWARE}, pil_kwargs={"compress_level": 2}
+            )
+        write_whole(target, picture.getvalue())
+    except Exception as error:  # the run has finished, and no picture is worth failing it for
+        reason = error.strerror if isinstance(error, OSError) and error.strerror else repr(error)
+        return f"No plot: could not write {path} ({plain(reason, 200)}). The store is complete."
+    return f"Plot: {target}"
+
+
+def _own_name(path: Path) -> Path:
+    others = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    names = itertools.chain([path], others)
+    return next(name for name in names if not os.path.lexists(name) or _is_snapshot(name))
+
+
+def _is_snapshot(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    try:
+        with Image.open(path, formats=["PNG"]) as picture:
+            return picture.info.get("Software") == _SOFTWARE
+    except (OSError, ValueError, Image.DecompressionBombError):
+        return False
+
+
+def draw(run: Run) -> Figure:
+    points = list(run.frames({}))
+    if len(run.axes) == 1:
+        if len(points) == 1:
+            return _curve_figure([points[0].at_times(6)])
+        times = zip(*(point.at_times(4) for point in some_of(points, 6)), strict=True)
+        return _curve_figure(list(times))
+    if len(run.axes) == 2:
+        rows = [point.at_times(4 if points[1:] else 6) for point in some_of(points, 3)]
+        frames, columns = [frame for row in rows for frame in row], len(rows[0])
+        return _map_figure(frames, 3 if columns > 4 else columns)
+    return _map_figure(some_of(points, 3) if points[1:] else points[0].at_times(3), columns=3)
+
+
+def _panels(
+    count: int, columns: int, size: tuple[float, float], margins: tuple[float, float, float, float]
+) -> tuple[Figure, list[Axes]]:
+    """Each of ``size``, within its left, bottom, right and top ``margins``; all in inches."""
+    left, bottom, right, top = margins
+    cell, rows = (left + size[0] + right, bottom + size[1] + top), math.ceil(count / columns)
+    width, height = columns * cell[0], rows * cell[1]
+    figure, panels = Figure((width, height), dpi=min(160, 1900 / width)), []
+    for row, column in (divmod(position, columns) for position in range(count)):
+        corner = (column * cell[0] + left) / width, ((rows - 1 - row) * cell[1] + bottom) / height
+        panels.append(figure.add_axes((*corner, size[0] / width, size[1] / height)))
+    return figure, panels
+
+
+def _curve_figure(groups: Sequence[Sequence[Frame]]) -> Figure:
+    size = (7.2, 4.0) if len(groups) == 1 else (4.4, 2.7)
+    columns = 2 if len(groups) == 4 else len(groups)
+    figure, panels = _panels(len(groups), columns, size, (0.8, 0.65, 1.0, 0.4))
+    for axes, frames in zip(panels, groups, strict=True):
+        _curves(axes, frames, has_legend=axes is panels[0])
+    return figure
+
+
+def _curves(axes: Axes, frames: Sequence[Frame], has_legend: bool) -> None:
+    title, labels = captions(frames)
+    densities = [coarsened(frame.read("density"), _CURVE_POINTS) for frame in frames]
+    for density, label, colour in zip(densities, labels, colours(len(frames)), strict=True):
+        axes.plot(density["x"].values, density.values, color=colour, label=label, linewidth=1.8)
+    x, top = densities[0]["x"].values, 1.08 * max(map(peak, densities))
+    if has_legend and len(frames) > 1:
+        inches = axes.bbox.width / axes.figure.dpi
+        columns = max(int(inches / (0.45 + 0.085 * max(map(len, labels)))), 1)
+        top *= 1 + 0.08 * math.ceil(len(frames) / columns)
+        axes.legend(
+            loc="upper center", ncols=columns, fontsize=11, handlelength=1.2, columnspacing=1
+        )
+    axes.set(xlim=(x[0], x[-1]), ylim=(0, top), xlabel=label_of(densities[0]["x"]))
+    axes.set_ylabel(label_of(densities[0]))
+    axes.set_title(title, y=1)  # a given height spares measuring the ticks
+
+    # The potential is drawn to the density's scale, and the axis on the right undoes that.
+    potential = frames[0].read("potential")
+    low, high = felt_range(potential, frames[0].history("density"))
+    scale = top / (high - low)
+    heights = np.clip((coarsened(potential, _CURVE_POINTS).values - low) * scale, 0, top)
+    axes.fill_between(x, heights, color=POTENTIAL, alpha=0.18, linewidth=0, zorder=0)
+    right = axes.secondary_yaxis(
+        "right", functions=(lambda y: y / scale + low, lambda v: (v - low) * scale)
+    )
+    is_shared = all(
+        frame.read("potential").equals(frames[0].read("potential")) for frame in frames[1:]
+    )
+    right.set_ylabel(label_of(potential) + ("" if is_shared else f" ({labels[0]})"), color="0.4")
+    right.tick_params(colors="0.4")
+
+
+def _map_figure(frames: Sequence[Frame], columns: int) -> Figure:
+    maps = [
+        (title, coarsened(plane, frame.run.pixels))
+        for frame, title in zip(frames, panel_titles(frames), strict=True)
+        for plane in planes(frame.read("density"))
+    ]
+    figure, panels = _panels(len(maps), columns, (2.6, 2.6), (0.9, 0.65, 0.95, 0.4))
+    for axes, (title, plane) in zip(panels, maps, strict=True):
+        across, up = (plane[dim] for dim in plane.dims)
+        picture = axes.imshow(
+            plane.values.T,
+            origin="lower",
+            extent=(*_edges(across), *_edges(up)),
+            aspect="auto",
+            interpolation="bilinear",
+            cmap=SEQUENTIAL,
+            vmin=0,
+            vmax=peak(plane),
+        )
+        axes.set(xlabel=label_of(across), ylabel=label_of(up))
+        axes.set_title(plain(title, 40), y=1)
+        bar = figure.colorbar(picture, cax=axes.inset_axes((1.03, 0, 0.045, 1)))
+        bar.set_label(label_of(plane).removeprefix("probability "), fontsize=11)
+        bar.ax.tick_params(labelsize=10)
+    return figure
+
+
+def _edges(coordinate: xr.DataArray) -> tuple[float, float]:
+    values = coordinate.values
+    half = (values[1] - values[0]) / 2
+    return values[0] - half, values[-1] + half

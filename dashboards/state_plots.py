@@ -1,0 +1,130 @@
+"""Plots of the particle's state: densities, ρ(x, x′) and the Wigner function."""
+
+from collections.abc import Sequence
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+
+from .elements import WIDE, Plot, chart, curve, grid, image, map_size, styled
+from .runs import Frame, captions, panel_titles
+from .style import POTENTIAL, colours
+from .text import label_of
+from .thinning import coarsened, felt_range, peak, planes
+
+_CONTOUR_POINTS = 80
+_UNEVEN_ROWS = 200
+
+
+def density(frames: Sequence[Frame]) -> Plot:
+    return _distribution(frames, "density")
+
+
+def momentum_density(frames: Sequence[Frame]) -> Plot:
+    return _distribution(frames, "momentum_density")
+
+
+def _distribution(frames: Sequence[Frame], name: str) -> Plot:
+    """Curves for the runs in one dimension, and maps for the others."""
+    lines = [frame for frame in frames if len(frame.run.axes) == 1]
+    others = [frame for frame in frames if frame not in lines]
+    maps = [
+        (frame, title, plane)
+        for frame, title in zip(others, panel_titles(others), strict=True)
+        for plane in planes(frame.read(name))
+    ]
+    size = map_size(len(maps) + bool(lines))
+    plots = [_curves(lines, name, size if maps else WIDE)] if lines else []
+    for frame, title, plane in maps:
+        plot = image(plane, frame.run.pixels)
+        if name == "density" and len(frame.run.axes) == 2:
+            plot *= _contours(frame)
+        plots.append(styled(plot, title, size))
+    return grid(plots)
+
+
+def _curves(frames: Sequence[Frame], name: str, size: tuple[int, int]) -> Plot:
+    title, labels = captions(frames)
+    arrays = [frame.read(name) for frame in frames]
+    # The axis holds every time, so that it stands still while time plays.
+    top = 1.06 * max(map(peak, [*arrays, *(frame.history(name) for frame in frames)]))
+    layers = list(map(curve, arrays, labels, colours(len(frames))))
+    if name != "density":
+        return chart(layers, title, size, ylim=(0, top))
+    for layer in layers:
+        layer.opts(hv.opts.Curve(ylim=(0, top)))
+    return chart([*layers, _potential(frames, labels[0])], title, size, multi_y=True)
+
+
+def _potential(frames: Sequence[Frame], first_label: str) -> Plot:
+    first, *others = (frame.read("potential") for frame in frames)
+    is_shared = all(_agree(first, other) for other in others)
+    label = label_of(first) + ("" if is_shared else f" ({first_label})")
+    low, high = felt_range(first, frames[0].history("density"))
+    shown = coarsened(first, 1024)
+    area = hv.Area(
+        (shown["x"].values, shown.values.clip(low, 2 * high - low), np.full(shown.size, low)),
+        hv.Dimension("x", label=label_of(first["x"])),
+        [hv.Dimension("potential", label=label), "floor"],
+    )
+    return area.opts(color=POTENTIAL, fill_alpha=0.18, line_alpha=0, ylim=(low, high))
+
+
+def _agree(one: xr.DataArray, other: xr.DataArray) -> bool:
+    """Whether two potentials look the same where their windows overlap."""
+    difference = np.interp(one["x"], other["x"], other, left=np.nan, right=np.nan) - one.values
+    return not (np.abs(difference) > 1e-3 * peak(one)).any()
+
+
+def _contours(frame: Frame) -> Plot:
+    potential = coarsened(frame.read("potential"), _CONTOUR_POINTS)
+    finite = potential.values[np.isfinite(potential.values)]
+    lines = []
+    if finite.size and np.ptp(finite):
+        levels = np.unique(np.quantile(finite, np.linspace(0.2, 0.95, 6) ** 2)).tolist()
+        surface = hv.Image((potential["x"].values, potential["y"].values, potential.values.T))
+        found = hv.operation.contours(surface, levels=levels)
+        lines = found.split(datatype="array", dimensions=["x", "y"])
+    return hv.Path(lines).opts(color="white", alpha=0.3, line_width=1, apply_ranges=False)
+
+
+def space_time(frames: Sequence[Frame]) -> Plot:
+    histories = [
+        (frame, title, frame.history("density" if len(frame.run.axes) == 1 else f"marginal_{axis}"))
+        for frame, title in zip(frames, panel_titles(frames, timed=False), strict=True)
+        for axis in frame.run.axes
+    ]
+    size = WIDE if len(histories) == 1 else map_size(len(histories))
+    plots = [
+        styled(image(_evenly_timed(history), frame.run.pixels), title, size)
+        for frame, title, history in histories
+    ]
+    return grid(plots, columns=2 if len(frames[0].run.axes) == 2 else 3)
+
+
+def _evenly_timed(history: xr.DataArray) -> xr.DataArray:
+    """An image has equal columns: each shows the nearest time."""
+    times = history["time"]
+    if np.allclose(np.diff(times), float(times[1] - times[0]), rtol=1e-4, atol=0):
+        return history
+    even = np.linspace(float(times[0]), float(times[-1]), max(_UNEVEN_ROWS, times.size))
+    nearest = history.sel(time=even, method="nearest")
+    return nearest.assign_coords(time=("time", even, times.attrs))
+
+
+def density_matrix(frames: Sequence[Frame]) -> Plot:
+    moduli = [abs(f.read("density_matrix")).assign_attrs(long_name="|ρ(x, x′)|") for f in frames]
+    return _maps(frames, moduli, signed=False)
+
+
+def wigner(frames: Sequence[Frame]) -> Plot:
+    return _maps(frames, [frame.read("wigner") for frame in frames], signed=True)
+
+
+def _maps(frames: Sequence[Frame], arrays: Sequence[xr.DataArray], signed: bool) -> Plot:
+    """On one scale, so that decoherence shows as fading."""
+    top, size = max(map(peak, arrays)), map_size(len(frames))
+    panels = zip(frames, arrays, panel_titles(frames), strict=True)
+    return grid(
+        [styled(image(array, f.run.pixels, top, signed), title, size) for f, array, title in panels]
+    )

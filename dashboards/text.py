@@ -1,0 +1,47 @@
+"""Text from a store, made fit to show. Anyone may have written it."""
+
+import html
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+
+_SYMBOLS = {"xi": "ξ", "beta": "β", "epsilon": "ε", "time": "t"}
+_MOST_WARNINGS = 20
+
+
+def plain(text: Any, length: int = 60) -> str:
+    """One line for a canvas, with nothing in it that Bokeh would hand to MathJax."""
+    line = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    line = re.sub(r"(?<=\$)(?=\$)|(?<=\\)(?=[(\[])", " ", line)
+    return line if len(line) <= length else line[: length - 1] + "…"
+
+
+def label_of(array: xr.DataArray) -> str:
+    return plain(array.attrs.get("long_name", array.name))
+
+
+def symbol(dimension: str) -> str:
+    """Letters and digits only, since Panel's sliders read their labels as HTML."""
+    return _SYMBOLS.get(dimension) or re.sub(r"\W", "_", dimension)
+
+
+def value_text(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else plain(value, 40)
+
+
+def setting(dimension: str, value: Any) -> str:
+    """Such as ``ξ = 1.6``."""
+    return f"{symbol(dimension)} = {value_text(value)}"
+
+
+def warnings_html(warnings: Sequence[str]) -> str:
+    shown = [plain(warning, 2000) for warning in warnings[:_MOST_WARNINGS]]
+    if hidden := len(warnings) - len(shown):
+        shown.append(f"{hidden} more are in the result's attribute 'warnings'.")
+    style = "background:#fff6e0;border-left:4px solid #e69f00;margin:6px 0;padding:6px 10px"
+    return "".join(
+        f'<p class="warning" style="{style}"><b>Warning.</b> {html.escape(warning)}</p>'
+        for warning in shown
+    )

@@ -1,0 +1,125 @@
+"""The public views.
+
+Each takes a result or the path of its store, and returns a HoloViews object. Keywords fix the time
+or a swept value, as in ``time=1.5, xi=3.2``; whatever is left free gets a widget.
+"""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import holoviews as hv
+
+from ..pipeline.errors import InputError
+from ..pipeline.problem.spec import FieldError, suggest
+from ..pipeline.results.reading import ResultOrStore
+from . import catalogue
+from .catalogue import MOST_FRAMES, View
+from .elements import Plot
+from .footnote import with_warnings
+from .runs import Run
+from .text import symbol
+from .thinning import some_of
+
+
+def density(result: ResultOrStore, /, **at: Any) -> Plot:
+    """The density: a curve before the potential in 1D, a map in 2D, three projections in 3D."""
+    return _show(catalogue.DENSITY, Run.of(result), at)
+
+
+def space_time(result: ResultOrStore, /, **at: Any) -> Plot:
+    """The density as a map over time and position; beyond 1D, each axis's marginal."""
+    return _show(catalogue.SPACE_TIME, Run.of(result), at)
+
+
+def sweep(result: ResultOrStore, /, over: str | None = None, **at: Any) -> Plot:
+    """The densities along one dimension of a sweep: overlaid in 1D, or else side by side.
+
+    ``over`` names the dimension; by default it is the first that no keyword fixes.
+    """
+    run = Run.of(result)
+    free = [name for name in run.sweep if name not in at]
+    if not free:
+        raise InputError(
+            "result: has no swept dimension left to compare; solve with one, such as "
+            "sweep={'bath.xi': [0, 1.6]}, and do not fix its value"
+        )
+    if over is not None and over not in free:
+        raise FieldError("over", f"{over!r} is not swept and free; {suggest(str(over), free)}")
+    return _show(catalogue.DENSITY, run, at, over or free[0])
+
+
+def momentum_density(result: ResultOrStore, /, **at: Any) -> Plot:
+    """The density of momentum. Needs ``output={"momentum_density": True}``."""
+    return _show(catalogue.MOMENTUM, Run.of(result), at)
+
+
+def density_matrix(result: ResultOrStore, /, **at: Any) -> Plot:
+    """|ρ(x, x′)|, with coherence off the diagonal. Needs ``output={"density_matrix": True}``."""
+    return _show(catalogue.DENSITY_MATRIX, Run.of(result), at)
+
+
+def wigner(result: ResultOrStore, /, **at: Any) -> Plot:
+    """The Wigner function, blue where it is negative. Needs ``output={"wigner": True}``."""
+    return _show(catalogue.WIGNER, Run.of(result), at)
+
+
+def observables(result: ResultOrStore, /, **at: Any) -> Plot:
+    """Means, variances, energy, purity, regions and expectations over time."""
+    return _show(catalogue.OBSERVABLES, Run.of(result), at)
+
+
+def accuracy(result: ResultOrStore, /, **at: Any) -> Plot:
+    """The trace, the estimated error and the series' truncation error over time."""
+    return _show(catalogue.ACCURACY, Run.of(result), at)
+
+
+def beams(result: ResultOrStore, /, **at: Any) -> Plot:
+    """Up to 5,000 beams in phase space. Needs a beam method, and the run's store."""
+    return _show(catalogue.BEAMS, Run.of(result), at)
+
+
+def pair_matrix(result: ResultOrStore, /, **at: Any) -> Plot:
+    """|ϱ| between the landmark beams. Needs a beam method, and the run's store."""
+    return _show(catalogue.PAIR_MATRIX, Run.of(result), at)
+
+
+def bath(result: ResultOrStore, /, **at: Any) -> Plot:
+    """Each bath's spectral density and correlation. Needs the run's store."""
+    return _show(catalogue.BATH, Run.of(result), at)
+
+
+def _stored_value(name: str, value: Any, choices: Mapping[str, list[Any]]) -> Any:
+    if name not in choices:
+        cure = suggest(name, choices) if choices else "leave it out"
+        raise FieldError(name, f"is not something that this view can fix; {cure}")
+    for stored in choices[name]:
+        are_numbers = isinstance(value, Real) and isinstance(stored, Real)
+        if math.isclose(value, stored, rel_tol=1e-6) if are_numbers else str(value) == str(stored):
+            return stored
+    raise FieldError(name, f"{value!r} is not in the result; choose from {choices[name]!s:.200}")
+
+
+def _show(view: View, run: Run, at: Mapping[str, Any], over: str | None = None) -> Plot:
+    choices = run.sweep | ({"time": run.times} if view.timed else {})
+    fixed = {name: _stored_value(name, value, choices) for name, value in at.items()}
+    able = view.drawable(list(run.frames(fixed)))
+    choices |= {name: list(dict.fromkeys(f.swept[name] for f in able)) for name in run.sweep}
+    free = [name for name in choices if name not in (*fixed, over) and len(choices[name]) > 1]
+
+    def draw(*values: Any) -> Plot:
+        chosen = fixed | dict(zip(free, values, strict=True))
+        frames = view.drawable(list(run.frames(chosen, chosen.get("time"))))
+        plot = with_warnings(view.draw(some_of(frames, MOST_FRAMES)), run.warnings)
+        if set(free) - {"time"}:  # the axes that suit one point need not suit the next
+            plot.traverse(lambda part: part.opts(framewise=True), [hv.Element, hv.Overlay])
+        return plot
+
+    if not free:
+        return draw()
+    widgets = [
+        hv.Dimension(f"widget_{i}", label=symbol(n), values=choices[n], default=choices[n][-1])
+        for i, n in enumerate(free)
+    ]
+    return hv.DynamicMap(draw, kdims=widgets, cache_size=4)
