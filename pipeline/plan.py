@@ -1,5 +1,6 @@
 """What a run will need, and whether it fits, before anything is written."""
 
+import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ from dask.utils import format_bytes, format_time
 
 from .errors import InputError
 from .execution.cluster import Cluster
+from .execution.connect import active_client
 from .problem.problem import Problem
 from .problem.request import Request
 from .problem.spec import html_table
@@ -45,7 +47,7 @@ class Plan:
         memory = max((cost.memory for cost in costs), default=0)
         disk = sum(cost.disk for cost in costs) + _result_bytes(request)
         obstacles = []
-        room = cluster.worker_memory() if cluster else psutil.virtual_memory().total
+        room = _memory_per_core(cluster)
         if room and memory > room:
             obstacles.append(
                 f"cluster.memory: a task needs about {_size(memory)}, and each core has "
@@ -88,6 +90,15 @@ class Plan:
 _TITLE = "Estimate, before any refinement that the tolerance calls for"
 
 
+def _memory_per_core(cluster: Cluster | None) -> float | None:
+    if cluster:
+        return cluster.worker_memory()
+    if client := active_client():
+        workers = client.scheduler_info(n_workers=-1)["workers"].values()
+        return max(((w["memory_limit"] or 0) / w["nthreads"] for w in workers), default=None)
+    return psutil.virtual_memory().total
+
+
 def _size(count: float) -> str:
     return format_bytes(int(count))
 
@@ -122,5 +133,5 @@ def plan(
     for index, point in request.points.items():
         with request.naming(index):
             costs.append(solver_for(point).cost(thorough=True))
-    location = Location.of("." if store is None else store, storage_options)
+    location = Location.of(tempfile.gettempdir() if store is None else store, storage_options)
     return Plan.of(request, costs, location, Cluster.of(cluster))

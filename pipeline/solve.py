@@ -10,7 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from .errors import AccuracyWarning
+from .errors import AccuracyWarning, InputError, StoreError
 from .execution.cluster import Cluster
 from .execution.connect import connect
 from .execution.preflight import checked_workers
@@ -19,7 +19,6 @@ from .execution.runner import Runner, thread_pools
 from .plan import Plan
 from .problem.problem import Problem
 from .problem.request import Request
-from .problem.spec import FieldError
 from .results.point import Point
 from .results.publish import is_published, publish
 from .results.reading import StorageOptions, StoreName, described, read_result
@@ -65,7 +64,8 @@ def solve(
     cluster
         A `Cluster`, or a dict of its fields. By default, the active Dask client, or else threads.
     overwrite
-        Whether to start afresh in a store of ours. Nothing else is ever overwritten.
+        Whether to replace the run in a store of ours. An unfinished run of the same request is
+        continued even so, and nothing but our own data is ever overwritten.
     progress
         Whether to show progress and the dashboard's link. By default, only in a notebook.
     storage_options
@@ -80,7 +80,8 @@ def solve(
     where = Cluster.of(cluster)
     with ExitStack() as stack:
         stack.enter_context(thread_pools().limit(limits=1))
-        name = stack.enter_context(tempfile.TemporaryDirectory()) if store is None else store
+        temporary = partial(tempfile.TemporaryDirectory, ignore_cleanup_errors=True)
+        name = stack.enter_context(temporary()) if store is None else store
         location = Location.of(name, storage_options)
         _complete(request, RunStore(location), where, overwrite, progress)
         result = read_result(location)
@@ -100,12 +101,14 @@ def _complete(
     overwrite: bool,
     progress: bool | None,
 ) -> None:
-    was_there = bool(store.ours())
+    root, description = store.ours(), request.description
     if not overwrite:
-        store.require_same(request.description)
-    points, is_fresh = Point.all_of(request, store), overwrite or not was_there
+        store.require_same(description)
+    elif root.get("status") != "complete" and not store.differences(description):
+        overwrite = False  # an interrupted command, given again, must not lose its work
+    points, is_fresh = Point.all_of(request, store), overwrite or not root
     unsolved = [point for point in points if is_fresh or not point.is_solved()]
-    if not unsolved and is_published(request, store):
+    if not unsolved and is_published(request, store, points):
         return
     # Solvers check their input, so they are made before anything is written or deleted.
     solvers: list[Solver] = []
@@ -115,28 +118,34 @@ def _complete(
     costs = (solver.cost(thorough=False) for solver in solvers)
     Plan.of(request, costs, store.location if is_fresh else None, cluster).require_fit()
 
-    with store.locked():
+    with store.locked(), ExitStack() as undo:
         if not overwrite:
-            store.require_same(request.description)  # another run may have come meanwhile
-        if not store.ours():
-            store.mark_unfinished(request.description)
-        with showing_progress(progress) as shown, _runner(store, cluster, shown) as runner:
-            if overwrite:
-                store.clear()
-            store.mark_unfinished(request.description)
-            try:
-                _advance(runner, (p.solve(s) for p, s in zip(unsolved, solvers, strict=True)))
-            except FieldError:
-                if is_fresh and not request.sweep:
-                    store.discard()  # or it would refuse the corrected input
-                raise
-            for point in points:
-                store.delete_scratch(point.prefix)
-            _advance(runner, [publish(request, store, points)])
+            store.require_same(description)  # another run may have come meanwhile
+        is_new = not store.ours()
+        if is_new:
+            store.mark_unfinished(description)
+        is_started = False
+        try:
+            with showing_progress(progress) as shown, _runner(store, cluster, shown) as runner:
+                is_started = True
+                if overwrite and not is_new:
+                    # Undone outside the runner, when no task can write any more.
+                    undo.enter_context(store.replacing(description))
+                store.mark_unfinished(description)
+                _advance(runner, map(partial(_solve_point, request), unsolved, solvers))
+                for point in points:
+                    store.delete_scratch(point.prefix)
+                _advance(runner, [publish(request, store, points)])
+        except InputError as error:
+            is_of_use = is_started and (request.sweep or isinstance(error, StoreError))
+            if is_new and not is_of_use:
+                store.discard()  # or it would refuse the corrected input
+            raise
 
 
-def _sees(store: RunStore, fingerprint: int) -> bool:
-    return store.fingerprint() == fingerprint
+def _solve_point(request: Request, point: Point, solver: Solver) -> Rounds[None]:
+    with request.naming(point.index):
+        yield from point.solve(solver)
 
 
 @contextmanager
@@ -146,9 +155,10 @@ def _runner(store: RunStore, cluster: Cluster | None, progress: Progress) -> Ite
         if client:
             if client.dashboard_link:
                 progress.dashboard(client.dashboard_link)
-            sees_store = partial(_sees, store, store.fingerprint())
+            sees_store = partial(store.has_token, store.claim())
             stack.enter_context(checked_workers(client, sees_store, str(store.location)))
-        yield Runner(store.location, client, progress)
+        is_borrowed = cluster is None or cluster.kind == "scheduler"
+        yield Runner(client, progress, is_borrowed)
 
 
 def _advance(runner: Runner, jobs: Iterable[Rounds[None]]) -> None:

@@ -35,7 +35,7 @@ def job_script(cluster: Cluster) -> str:
 
 def _open(cluster: Cluster | None) -> AbstractContextManager["Client | None"]:
     if cluster is None:
-        return nullcontext(_active_client())
+        return nullcontext(active_client())
     if cluster.kind == "threads":
         return _threads(cluster.workers)
     if cluster.kind == "local":
@@ -51,7 +51,7 @@ def _open(cluster: Cluster | None) -> AbstractContextManager["Client | None"]:
     return batch_client(cluster)
 
 
-def _active_client() -> "Client | None":
+def active_client() -> "Client | None":
     if "distributed" not in sys.modules:
         return None
     from distributed import default_client

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 _NOTEBOOK_INTERVAL = 0.2
+_FIRST_LINE, _LONGEST_SILENCE = 10.0, 600.0
 
 
 class Progress:
@@ -27,20 +28,28 @@ class Progress:
     def _show(self, stage: str) -> None:
         pass
 
+    def __repr__(self) -> str:
+        return ", ".join(f"{stage} {done}/{total}" for stage, (done, total) in self.stages.items())
+
 
 class _Lines(Progress):
-    """For log files: a line when a stage completes, and now and then before."""
+    """For log files: a line at the end, and before that at growing intervals."""
 
-    _last = 0.0
+    def __init__(self) -> None:
+        super().__init__()
+        self._start, self._next = time.monotonic(), _FIRST_LINE
 
     def dashboard(self, link: str) -> None:
         print(f"Dask dashboard: {link}", flush=True)
 
     def _show(self, stage: str) -> None:
-        done, total = self.stages[stage]
-        if done == total or (done and time.monotonic() - self._last > 30):
-            self._last = time.monotonic()
-            print(f"{stage}: {done}/{total} tasks", flush=True)
+        if (elapsed := time.monotonic() - self._start) > self._next:
+            self._next = elapsed + min(elapsed, _LONGEST_SILENCE)
+            self.print_line()
+
+    def print_line(self) -> None:
+        if self.stages:
+            print(f"Tasks after {time.monotonic() - self._start:.0f} s: {self!r}", flush=True)
 
 
 class _Bars(_Lines):
@@ -83,9 +92,6 @@ class _Notebook(Progress):
         if self._handle:
             self._handle.update(self)
 
-    def __repr__(self) -> str:
-        return ", ".join(f"{stage} {done}/{total}" for stage, (done, total) in self.stages.items())
-
     def _repr_html_(self) -> str:
         rows = "".join(
             f'<tr><td>{stage}</td><td><progress value="{done}" max="{total}"></progress></td>'
@@ -113,5 +119,11 @@ def showing_progress(wanted: bool | None) -> Iterator[Progress]:
         bars = _Bars()
         with bars.bars:
             yield bars
+    elif wanted:
+        lines = _Lines()
+        try:
+            yield lines
+        finally:
+            lines.print_line()
     else:
-        yield _Lines() if wanted else Progress()
+        yield Progress()

@@ -1,9 +1,11 @@
 """Turns chunks into Dask graphs, leaves out those already finished, and runs the rest."""
 
+import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +15,6 @@ from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 from threadpoolctl import ThreadpoolController
 
-from ..storage.location import Location
 from ..storage.table import Index, Table
 from .jobs import Chunk, Step
 from .progress import Progress
@@ -22,11 +23,15 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Key = tuple[str, int]
+Identity = tuple[str, int, Index]
 _CHECKS_IN_A_TASK = 16
+_BUSY = ("ready", "executing", "cancelled", "resumed")
 
 
 @cache
 def thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which must be loaded to be found)
+
     return ThreadpoolController()
 
 
@@ -41,6 +46,10 @@ def _call_and_write(table: Table, index: Index, *call: Any) -> None:
     table.write(index, _call(*call))
 
 
+def _identity(chunk: Chunk) -> Identity:
+    return chunk.table.path, chunk.table.token, chunk.index
+
+
 def _which_are_finished(table: Table, indices: list[Index]) -> list[Index]:
     return [index for index in indices if table.is_finished(index)]
 
@@ -50,15 +59,15 @@ class Graph:
 
     def __init__(self, pending: Iterable[Chunk] = ()) -> None:
         self.tasks: dict[Key, Any] = {}
-        self._token = uuid.uuid4().hex
+        self.token = uuid.uuid4().hex
         self._keys: dict[int, tuple[Key, Any]] = {}
-        self._pending = {(chunk.table.path, chunk.index): chunk for chunk in pending}
+        self._pending = {_identity(chunk): chunk for chunk in pending}
         self.targets = {self.add(chunk): chunk.stage for chunk in self._pending.values()}
 
     def add(self, node: Any) -> Key:
         if id(node) not in self._keys:
             is_job = isinstance(node, Step | Chunk)
-            key = (f"{node.stage if is_job else 'inputs'}-{self._token}", len(self._keys))
+            key = (f"{node.stage if is_job else 'inputs'}-{self.token}", len(self._keys))
             self._keys[id(node)] = key, node
             self.tasks[key] = self._task(key, node) if is_job else DataNode(key, node)
         return self._keys[id(node)][0]
@@ -68,7 +77,7 @@ class Graph:
         return DataNode(None, value) if is_small else TaskRef(self.add(value))
 
     def _task(self, key: Key, job: Step | Chunk) -> Task:
-        earlier = (self._pending.get((chunk.table.path, chunk.index)) for chunk in job.after)
+        earlier = (self._pending.get(_identity(chunk)) for chunk in job.after)
         inputs = map(self._argument, (*job.arguments, *filter(None, earlier)))
         call = (job.function, len(job.arguments), *inputs)
         if isinstance(job, Step):
@@ -77,18 +86,22 @@ class Graph:
 
 
 class Runner:
-    """Runs rounds of chunks on a client, or on threads if there is none."""
+    """Runs rounds of chunks on a client, or on threads if there is none.
 
-    def __init__(self, location: Location, client: "Client | None", progress: Progress) -> None:
-        self._location, self._client, self._progress = location, client, progress
-        self._seen: set[tuple[str, Index]] = set()
+    The workers of a client that ``is_borrowed`` outlive the run, so a failed run waits for them.
+    """
+
+    def __init__(self, client: "Client | None", progress: Progress, is_borrowed: bool) -> None:
+        self._client, self._progress, self._is_borrowed = client, progress, is_borrowed
+        self._seen: set[Identity] = set()
 
     def run(self, chunks: Sequence[Chunk]) -> None:
         """Afterwards, every one of ``chunks`` is finished."""
-        fresh = [chunk for chunk in chunks if (chunk.table.path, chunk.index) not in self._seen]
-        self._seen.update((chunk.table.path, chunk.index) for chunk in fresh)
+        by_identity = {_identity(chunk): chunk for chunk in chunks}
+        fresh = [chunk for identity, chunk in by_identity.items() if identity not in self._seen]
+        self._seen.update(by_identity)
         finished = self._finished(fresh)
-        graph = Graph(chunk for chunk in fresh if (chunk.table.path, chunk.index) not in finished)
+        graph = Graph(chunk for chunk in fresh if _identity(chunk) not in finished)
         waiting = Counter(graph.targets.values())
         for stage, count in Counter(chunk.stage for chunk in fresh).items():
             self._progress.advance(stage, done=count - waiting[stage], added=count)
@@ -96,19 +109,19 @@ class Runner:
             graph, list(graph.targets), lambda key: self._progress.advance(graph.targets[key])
         )
 
-    def _finished(self, chunks: Sequence[Chunk]) -> set[tuple[str, Index]]:
+    def _finished(self, chunks: Sequence[Chunk]) -> set[Identity]:
         by_table: dict[Table, list[Index]] = {}
         for chunk in chunks:
             by_table.setdefault(chunk.table, []).append(chunk.index)
-        graph, paths = Graph(), {}
+        graph, tables = Graph(), {}
         for table, indices in by_table.items():
-            if table.has_receipts(self._location):
+            if table.has_receipts():
                 for first in range(0, len(indices), _CHECKS_IN_A_TASK):
                     some = indices[first : first + _CHECKS_IN_A_TASK]
                     step = Step("check-chunks", _which_are_finished, (table, some))
-                    paths[graph.add(step)] = table.path
-        found = self._compute(graph, list(paths), lambda key: None)
-        return {(path, i) for path, some in zip(paths.values(), found, strict=True) for i in some}
+                    tables[graph.add(step)] = table.path, table.token
+        found = self._compute(graph, list(tables), lambda key: None)
+        return {(*key, i) for key, some in zip(tables.values(), found, strict=True) for i in some}
 
     def _compute(self, graph: Graph, keys: list[Key], on_done: Callable[[Key], None]) -> Any:
         if not keys:
@@ -125,8 +138,22 @@ class Runner:
                 on_done(future.key)
             return self._client.gather(futures)
         except BaseException:
-            self._client.cancel(futures)
+            with suppress(Exception):  # a lost scheduler must not hide the run's own error
+                self._client.cancel(futures)
+                while self._is_borrowed and _any_running(self._client, graph.token):
+                    time.sleep(0.1)
             raise
+
+
+def _is_running(token: str, dask_worker: Any) -> bool:
+    return any(
+        token in str(task.key) for task in dask_worker.state.tasks.values() if task.state in _BUSY
+    )
+
+
+def _any_running(client: "Client", token: str) -> bool:
+    """Cancelling does not stop a task, which could still write into the next run's store."""
+    return True in client.run(_is_running, token, on_error="ignore").values()
 
 
 def _on_threads(graph: Graph, keys: list[Key], on_done: Callable[[Key], None]) -> Any:

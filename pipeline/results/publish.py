@@ -16,24 +16,30 @@ from .schema import result_layout
 from .windows import choose_windows
 
 
-def is_published(request: Request, store: RunStore) -> bool:
-    root = store.attributes()
+def _kept_tables(store: RunStore, points: Sequence[Point]) -> list[Table]:
+    kept = (point.table(name) for point in points for name in point.report()["tables"])
+    return list(filter(None, [Table.open(store.location, ""), *kept]))
+
+
+def is_published(request: Request, store: RunStore, points: Sequence[Point]) -> bool:
+    """Whether the store shows the result of these solved points, undamaged."""
+    root = store.ours()
     if root.get("status") != "complete":
         return False
     stored, wanted = json.loads(root["request"]), json.loads(to_json(request.description))
+    if list(stored.get("sweep", {}).items()) != list(wanted.get("sweep", {}).items()):
+        return False
     table = Table.open(store.location, "")
-    same_sweep = list(stored.get("sweep", {}).items()) == list(wanted.get("sweep", {}).items())
-    return same_sweep and table is not None and table.is_whole(store.location)
+    return table is not None and table.is_whole() and store.shows(_kept_tables(store, points))
 
 
 def publish(request: Request, store: RunStore, points: Sequence[Point]) -> Rounds[None]:
     states = list(filter(None, (point.table("state") for point in points)))
     windows, warnings = choose_windows(request, states)
     chosen = {name: window.model_dump() for name, window in windows.items()}
-    recipe = to_json([chosen, request.description.get("sweep"), [s.recipe for s in states]])
+    recipe = to_json([chosen, request.description.get("sweep"), [s.token for s in states]])
     layout = result_layout(request, windows, f"{zlib.crc32(recipe.encode()):08x}")
-    arrays = [*layout.variables, *layout.coordinates]
-    store.mark_unfinished(request.description, arrays)
+    store.mark_unfinished(request.description, [*layout.variables, *layout.coordinates])
     table = Table.declare(store.location, "", layout)
     values = {name: window.values for name, window in windows.items()}
     chunks = []
@@ -65,4 +71,5 @@ def publish(request: Request, store: RunStore, points: Sequence[Point]) -> Round
         "warnings": warnings,
         "versions": all_versions(),
     }
-    store.publish({name: to_json(value) for name, value in attributes.items()}, arrays)
+    texts = {name: to_json(value) for name, value in attributes.items()}
+    store.publish(texts, _kept_tables(store, points))

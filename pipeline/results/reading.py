@@ -10,10 +10,13 @@ import xarray as xr
 from ..errors import InputError, StoreError
 from ..storage.location import Location
 from ..storage.run_store import CREATOR, RunStore
+from ..storage.table import Table
 
 StoreName = str | os.PathLike[str]
 StorageOptions = Mapping[str, Any] | None
 ResultOrStore = xr.Dataset | StoreName
+
+_CHECKED_BYTES = 2**26
 
 
 def open_result(
@@ -21,9 +24,20 @@ def open_result(
 ) -> xr.Dataset:
     """The result in a store, or one of its groups, read lazily.
 
-    Unlike ``xarray.open_zarr``, this refuses an unfinished store and one of a newer format.
+    Unlike ``xarray.open_zarr``, this refuses a store that is unfinished, lacks chunks, or has a
+    newer format.
     """
-    return read_result(Location.of(store, storage_options), group)
+    location = Location.of(store, storage_options)
+    dataset = read_result(location, group)
+    # Zarr notices a corrupt chunk when it reads one, but takes a missing one for its fill value.
+    table = Table.open(location, (group or "").strip("/"))
+    if table and not (table.is_whole if dataset.nbytes < _CHECKED_BYTES else table.has_all_files)():
+        raise _damaged(location)
+    return dataset
+
+
+def _damaged(location: Location) -> StoreError:
+    return StoreError(f"{location} is damaged; run the command that made it again, to mend it")
 
 
 def read_result(location: Location, group: str | None = None) -> xr.Dataset:
@@ -32,10 +46,18 @@ def read_result(location: Location, group: str | None = None) -> xr.Dataset:
             f"{location} is unfinished; run the same command again to continue it, or see "
             "`inchworm-fga status`"
         )
-    try:
-        dataset = xr.open_zarr(location.open(read_only=True), group=group, chunks=None)
-    except (KeyError, FileNotFoundError):
-        raise StoreError(f"{location} has no group {group!r}") from None
+    with location.reachable():
+        try:
+            dataset = xr.open_zarr(location.open(read_only=True), group=group, chunks=None)
+        except (KeyError, FileNotFoundError):
+            raise StoreError(f"{location} has no group {group!r}") from None
+        except (RuntimeError, TypeError, ValueError):
+            raise _damaged(location) from None
+    # The writers of netCDF do not know NumPy's strings of variable length.
+    texts = {name: each for name, each in dataset.coords.items() if each.dtype.kind == "T"}
+    dataset = dataset.assign_coords(
+        {name: (name, each.values.tolist(), each.attrs) for name, each in texts.items()}
+    )
     # The store's codecs would trip up a user who saves the result in another format.
     dataset = dataset.drop_encoding()
     dataset.encoding["source"] = str(location)

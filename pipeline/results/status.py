@@ -3,12 +3,12 @@
 import json
 import math
 from collections import Counter
-from contextlib import suppress
 from dataclasses import dataclass
 
 from ..problem.spec import html_table
 from ..storage.location import Location
-from ..storage.run_store import RunStore
+from ..storage.nodes import METADATA, read_node
+from ..storage.run_store import SCRATCH, RunStore
 from ..storage.table import RECEIPTS
 from .reading import StorageOptions, StoreName
 
@@ -45,19 +45,28 @@ def status(store: StoreName, *, storage_options: StorageOptions = None) -> Statu
 
 def read_status(location: Location) -> Status:
     store = RunStore(location)
-    complete = store.existing().get("status") == "complete"
+    root = store.existing()
+    complete = root.get("status") == "complete"
+    # Points that have left a sweep stay in the store, but are no part of its result.
+    groups = tuple(point["group"] for point in json.loads(root["points"])) if complete else ("",)
     done: Counter[str] = Counter()
     total: Counter[str] = Counter()
-    for name in location.children(RECEIPTS):
-        # A run may create or delete a table at any moment.
-        with suppress(OSError, ValueError, KeyError):
-            metadata = json.loads(location.read(f"{RECEIPTS}/{name}/zarr.json") or "")
-            stage, path = metadata["attributes"]["stage"], metadata["attributes"]["path"]
+    paths = []
+    for name in set(location.children(RECEIPTS)) - {METADATA}:
+        node = read_node(location, f"{RECEIPTS}/{name}")  # a run may delete it at any moment
+        path, stage = (node.get("attributes", {}).get(key) for key in ("path", "stage"))
+        if stage and (not path or path.startswith(groups)):
+            paths.append(path)
             done[stage] += location.count_files(f"{RECEIPTS}/{name}/c")
-            total[stage] += math.prod(metadata["shape"])
-            if path.split("/")[-1] == "state":
-                deleted = json.loads(store.attributes(path)["report"])["scratch_tasks"]
-                done.update(deleted)
-                total.update(deleted)
-    stages = {stage: (done[stage], total[stage]) for stage in _ORDER if stage in total}
+            total[stage] += math.prod(node["shape"])
+    at_work = {path.partition(f"{SCRATCH}/")[0] for path in paths if f"{SCRATCH}/" in path}
+    for path in paths:
+        if path.split("/")[-1] == "state" and path.removesuffix("state") not in at_work:
+            deleted = json.loads(store.attributes(path).get("report", "{}")).get(
+                "scratch_tasks", {}
+            )
+            done.update(deleted)
+            total.update(deleted)
+    order = [*_ORDER, *sorted(total)]
+    stages = {stage: (done[stage], total[stage]) for stage in order if stage in total}
     return Status(str(location), complete, stages)

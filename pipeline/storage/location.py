@@ -1,23 +1,34 @@
 """Where a store lives: a local path or an fsspec URL. Credentials stay out of its name."""
 
-import json
+import errno
 import os
 import re
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+import uuid
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from zarr.abc.store import Store
-from zarr.buffer import default_buffer_prototype
-from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore
 
 from ..errors import StoreError
 
-_LEFTOVER = ".partial"  # of an atomic write that was interrupted
+_LEFTOVER = re.compile(r"\.[0-9a-f]{32}\.partial$")  # of an atomic write that was interrupted
+# A secret key may hold slashes, and a path may hold an @.
+_USER = re.compile(r"(?<=://)(?:([^/:]*):(.*)|[^/]*)@")
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def is_url(name: str) -> bool:
+    return bool(re.match(r"(\w+::)*[a-zA-Z][\w+]+://", name))
+
+
+def without_credentials(url: str) -> str:
+    return re.sub(r"\?.*=.*", "", _USER.sub("", url))
 
 
 @dataclass(frozen=True)
@@ -30,12 +41,21 @@ class Location:
         cls, store: str | os.PathLike[str], options: Mapping[str, Any] | None = None
     ) -> "Location":
         """Local paths become absolute, since workers may start in another folder."""
+        if not isinstance(store, str | os.PathLike):
+            raise StoreError(f"store: expected a path or a URL, not a {type(store).__name__}")
         address = os.fspath(store).removeprefix("file://")
         if not address.strip():
             raise StoreError("store: is empty; give a path such as run.zarr")
-        if re.match(r"(\w+::)*[a-zA-Z][\w+]+://", address):
-            return cls(address.rstrip("/"), dict(options or {}))
-        return cls(str(Path(address).expanduser().resolve()))
+        if re.match(r"(s3a?|gc?s|az|abfs|https?):/[^/]", address):
+            raise StoreError("store: a URL needs two slashes; give it as text, and not as a Path")
+        if not is_url(address):
+            return cls(os.path.realpath(os.path.expanduser(address)))  # noqa: PTH111 ("~name")
+        user = _USER.search(address)
+        if user and user[2] and address.startswith(("s3://", "s3a://")):
+            # s3fs would take the keys for part of the bucket's name.
+            options = {"key": unquote(user[1]), "secret": unquote(user[2]), **(options or {})}
+            address = _USER.sub("", address)
+        return cls(address.rstrip("/"), dict(options or {}))
 
     @property
     def path(self) -> Path | None:
@@ -43,22 +63,18 @@ class Location:
         return Path(self.address) if Path(self.address).is_absolute() else None
 
     def __str__(self) -> str:
-        if self.path:
-            return self.address
-        return re.sub(r"(?<=://).*@|\?.*", "", self.address)
+        return self.address if self.path else without_credentials(self.address)
 
     def _without_secrets(self, error: Exception) -> str:
-        text = str(error).replace(self.address, str(self))
-        secrets = re.findall(r"[^/:@?&=]{4,}", self.address) + re.findall(
-            r"'(.{4,}?)'", str(self.options)
-        )
-        for secret in secrets:
+        text = str(error).replace(self.address, str(self)) or type(error).__name__
+        secrets = re.findall(r"[^/:@?&=]{4,}", self.address) + list(_texts(self.options))
+        for secret in sorted(secrets, key=len, reverse=True):
             if secret not in str(self):
                 text = text.replace(secret, "…")
         return text
 
     @contextmanager
-    def reachable(self) -> Iterator[None]:
+    def reachable(self, verb: str = "use") -> Iterator[None]:
         """Turn a file system's refusal into a clear error."""
         try:
             yield
@@ -67,98 +83,124 @@ class Location:
         except Exception as error:  # each fsspec back end has exceptions of its own
             if self.path and not isinstance(error, OSError):
                 raise
-            cure = "check the path, its permissions and the free space"
-            if not self.path:
-                cure = "check the URL and your credentials; S3 needs the extra inchworm-fga[s3]"
-            raise StoreError(f"cannot use {self}: {self._without_secrets(error)}; {cure}") from None
+            cure = "check the path and its permissions"
+            if getattr(error, "errno", None) in _FULL:
+                cure = (
+                    "the disk is full. Free some space and run the same command again; finished "
+                    "chunks are kept"
+                )
+            elif isinstance(error, ImportError):
+                cure = "S3 needs the extra inchworm-fga[s3]"
+            elif not self.path:
+                cure = "check the URL, the network and your credentials"
+            fault = self._without_secrets(error)
+            raise StoreError(f"cannot {verb} {self}: {fault}; {cure}") from None
 
     def open(self, read_only: bool = False) -> Store:
         if self.path:
             return LocalStore(self.path, read_only=read_only)
         return FsspecStore.from_url(self.address, dict(self.options), read_only=read_only)
 
-    def read(self, path: str) -> bytes | None:
-        """A file of the store, as it is now; None if it is absent."""
-        try:
-            if self.path:
-                return (self.path / path).read_bytes()
-            file_system, root = self._file_system()
-            return file_system.cat_file(f"{root}/{path}")
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            return None
-
-    def write(self, path: str, content: bytes) -> None:
-        """Replace a file at one stroke."""
-        buffer = default_buffer_prototype().buffer.from_bytes(content)
-        sync(self.open().set(path, buffer))
-
-    def _file_system(self) -> tuple[Any, str]:
+    def _remote(self, path: str) -> tuple[Any, str]:
+        """The file system, and its name for a path in the store."""
         import fsspec
 
         file_system, root = fsspec.url_to_fs(self.address, **self.options)
         file_system.invalidate_cache()
-        return file_system, root
+        return file_system, f"{root}/{path}".rstrip("/")
+
+    def read(self, path: str) -> bytes | None:
+        """A file of the store, as it is now; None if it is absent."""
+        with self.reachable():
+            try:
+                if self.path:
+                    return (self.path / path).read_bytes()
+                file_system, name = self._remote(path)
+                return file_system.cat_file(name)
+            except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+                return None
+
+    def write(self, path: str, content: bytes) -> None:
+        """Replace a file at one stroke."""
+        with self.reachable("write to"):
+            if not self.path:
+                file_system, name = self._remote(path)
+                file_system.pipe_file(name, content)
+                return
+            file = self.path / path
+            file.parent.mkdir(parents=True, exist_ok=True)
+            draft = file.with_suffix(f".{uuid.uuid4().hex}.partial")
+            try:
+                draft.write_bytes(content)
+                draft.replace(file)
+            finally:
+                draft.unlink(missing_ok=True)
 
     def children(self, path: str = "") -> list[str]:
         """The names in a folder of the store; none if it does not exist."""
-        if self.path:
-            folder = self.path / path
-            names = [entry.name for entry in folder.iterdir()] if folder.exists() else []
-        else:
-            file_system, root = self._file_system()
-            folder_url = f"{root}/{path}".rstrip("/")
-            found = (
-                file_system.ls(folder_url, detail=False) if file_system.exists(folder_url) else []
-            )
-            names = [name.rstrip("/").rsplit("/", 1)[-1] for name in found]
-        return sorted(name for name in names if not name.endswith(_LEFTOVER))
+        with self.reachable():
+            try:
+                if self.path:
+                    names = [entry.name for entry in (self.path / path).iterdir()]
+                else:
+                    file_system, folder = self._remote(path)
+                    found = file_system.ls(folder, detail=False)
+                    names = [name.rstrip("/").rsplit("/", 1)[-1] for name in found]
+            except FileNotFoundError:
+                return []
+        return sorted(name for name in names if not _LEFTOVER.search(name))
 
     def count_files(self, path: str) -> int:
-        if self.path:
-            walk = os.walk(self.path / path)
-            return sum(not name.endswith(_LEFTOVER) for _, _, names in walk for name in names)
-        file_system, root = self._file_system()
-        return len(file_system.find(f"{root}/{path}"))
+        with self.reachable():
+            if self.path:
+                walk = os.walk(self.path / path)
+                return sum(not _LEFTOVER.search(name) for _, _, names in walk for name in names)
+            file_system, folder = self._remote(path)
+            return len(file_system.find(folder))
 
     def delete(self, path: str) -> None:
-        """Remove a node of the store, with all below it."""
-        if self.path:
-            if (self.path / path).is_dir():
-                shutil.rmtree(self.path / path)
-            (self.path / path).unlink(missing_ok=True)
-            return
-        file_system, root = self._file_system()
-        # rm would read the path as a pattern; names that find gives are checked against it.
-        for name in file_system.find(f"{root}/{path}"):
-            file_system.rm_file(name)
+        """Remove a node of the store, with all below it. Links are not followed."""
+        with self.reachable("write to"):
+            if self.path:
+                node = self.path / path
+                if node.is_dir() and not node.is_symlink():
+                    shutil.rmtree(node)
+                node.unlink(missing_ok=True)
+                return
+            file_system, folder = self._remote(path)
+            for name in file_system.find(folder):  # rm would read the path as a pattern
+                file_system.rm_file(name)
+
+    def move(self, path: str, target: str) -> None:
+        """Give a node, if it exists, a path that is free."""
+        with self.reachable("write to"):
+            if not self.path:
+                (file_system, old), (_, new) = self._remote(path), self._remote(target)
+                for name in file_system.find(old):
+                    file_system.cp_file(name, new + name.removeprefix(old))
+                self.delete(path)
+            elif (self.path / path).exists():
+                (self.path / target).parent.mkdir(parents=True, exist_ok=True)
+                (self.path / path).rename(self.path / target)
 
     def sweep_leftovers(self) -> None:
         """Remove what a killed writer left half written."""
         for folder, _, names in os.walk(self.path) if self.path else ():
-            for name in names:
-                if re.search(r"\.[0-9a-f]{32}\.partial$", name):
-                    Path(folder, name).unlink(missing_ok=True)
+            for name in filter(_LEFTOVER.search, names):
+                Path(folder, name).unlink(missing_ok=True)
 
     def free_bytes(self) -> int | None:
         """The room left on the store's disk, if it has one."""
         if not self.path:
             return None
-        return shutil.disk_usage(
-            next(p for p in (self.path, *self.path.parents) if p.exists())
-        ).free
-
-    def consolidated_metadata(self, groups: Iterable[str]) -> dict[str, Any]:
-        """The metadata of some top-level nodes and all below them, by path."""
-        found = {}
-        for path in groups:
-            if content := self.read(f"{path}/zarr.json"):
-                found[path] = json.loads(content)
-                if found[path]["node_type"] == "group":
-                    found[path]["consolidated_metadata"] = listing({})
-                    found |= self.consolidated_metadata(f"{path}/{n}" for n in self.children(path))
-        return found
+        with self.reachable():
+            nearest = next(path for path in (self.path, *self.path.parents) if path.exists())
+            return shutil.disk_usage(nearest).free
 
 
-def listing(metadata: dict[str, Any]) -> dict[str, Any]:
-    """A group's ``consolidated_metadata``: all that xarray and Zarr will see below it."""
-    return {"kind": "inline", "must_understand": False, "metadata": metadata}
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, Mapping):
+        for item in value.values():
+            yield from _texts(item)
+    elif isinstance(value, str) and len(value) > 3:
+        yield value

@@ -1,24 +1,26 @@
 """The root of a store: whose it is, what it solves, and whether it is finished."""
 
 import json
-import zlib
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import StoreError
+from ..errors import InputError, StoreError
 from ..problem.request import differences
-from .location import Location, listing
+from .location import Location
 from .lock import sole_writer
-from .table import RECEIPTS, receipts_path, writing
+from .nodes import METADATA, Node, group_node, hide, lineage, read_node, write_node
+from .table import RECEIPTS, Table, receipts_path
 
 FORMAT_VERSION = 1
 CREATOR = "inchworm-fga"
 SCRATCH = "work"
 POINTS = "points"
-_GROUPS = ("baths", "beams", "pairs", "samples", "state", POINTS)
-_METADATA = "zarr.json"
+_REPLACED = "replaced"
+_GROUPS = ("baths", "beams", "pairs", "samples", "state", POINTS, SCRATCH)
+_STAMP = {"creator": CREATOR, "format_version": FORMAT_VERSION}
 _DIFFERENCES_SHOWN = 12
 
 
@@ -33,32 +35,33 @@ class RunStore:
 
     def attributes(self, path: str = "") -> dict[str, Any]:
         """Of a node; empty if it is absent or unreadable."""
-        content = self.location.read(f"{path}/{_METADATA}".lstrip("/"))
-        with suppress(ValueError, TypeError, KeyError):
-            return dict(json.loads(content or "")["attributes"])
-        return {}
+        return read_node(self.location, path).get("attributes", {})
 
-    def set_attributes(self, path: str, attributes: dict[str, Any], **more: Any) -> None:
-        metadata = {"zarr_format": 3, "node_type": "group", "attributes": attributes} | more
-        with writing(str(self.location)):
-            self.location.write(f"{path}/{_METADATA}".lstrip("/"), json.dumps(metadata).encode())
+    def set_attributes(self, path: str, attributes: dict[str, Any]) -> None:
+        """Of a group, which stays out of sight until the run is published."""
+        write_node(self.location, path, group_node(attributes, {}))
 
     def ours(self) -> dict[str, Any]:
         """The root's attributes; empty if nothing is there. Anything else is refused."""
-        location = self.location
-        with location.reachable():
-            root = self.attributes()
-            is_file = bool(location.path and location.path.is_file())
-            if root.get("creator") != CREATOR and (is_file or location.children()):
+        location, root = self.location, self.attributes()
+        if not root or (root.get("creator") == CREATOR and not _is_readable(root)):
+            spare = self.attributes(RECEIPTS)  # a crash of the machine can truncate the root
+            root = spare if _is_readable(spare) else root
+        if root.get("creator") != CREATOR:
+            with location.reachable():
+                is_file = bool(location.path and location.path.is_file())
+            if is_file or location.children():
                 raise StoreError(
                     f"{location} holds something that is not an {CREATOR} store, and we never "
                     "overwrite that; choose another path"
                 )
-        version = root.get("format_version", FORMAT_VERSION)
-        if not isinstance(version, int) or version > FORMAT_VERSION:
+            return {}
+        if not _is_readable(root):
+            raise StoreError(f"{location} no longer says what it solves; choose another path")
+        if (version := root["format_version"]) > FORMAT_VERSION:
             raise StoreError(
-                f"{location} has the newer store format {version!s:.20}, and this release reads up "
-                f"to {FORMAT_VERSION}; upgrade {CREATOR}"
+                f"{location} has the newer store format {version}, and this release reads up to "
+                f"{FORMAT_VERSION}; upgrade {CREATOR}"
             )
         return root
 
@@ -67,67 +70,147 @@ class RunStore:
             return root
         raise StoreError(f"there is no store at {self.location}; check the path")
 
-    def require_same(self, description: dict[str, Any]) -> None:
-        """Refuse a store that solves something else. Swept values may differ."""
+    def differences(self, description: dict[str, Any]) -> list[str]:
+        """How the store's run differs, other than in its swept values."""
         stored = json.loads(self.ours().get("request", "null"))
-        if stored and (lines := list(differences(stored, json.loads(to_json(description))))):
+        return list(differences(stored, json.loads(to_json(description)))) if stored else []
+
+    def require_same(self, description: dict[str, Any]) -> None:
+        if lines := self.differences(description):
             shown = "".join(f"\n  {line}" for line in lines[:_DIFFERENCES_SHOWN])
             raise StoreError(
                 f"{self.location} holds a different run:{shown}\nChoose another path, or replace "
                 "it with --overwrite (overwrite=True in Python)."
             )
 
-    def fingerprint(self) -> int:
-        """Equal on two machines if both see this store."""
-        return zlib.crc32(self.location.read(_METADATA) or b"")
-
     @contextmanager
     def locked(self) -> Iterator[None]:
-        with self.location.reachable():
+        with self.location.reachable("write to"):
             if self.location.path:
                 self.location.path.mkdir(parents=True, exist_ok=True)
         with sole_writer(self.location.path):
-            self.location.sweep_leftovers()
+            with self.location.reachable("write to"):
+                self.location.sweep_leftovers()
             yield
 
-    def _set_root(self, attributes: dict[str, Any], visible: dict[str, Any]) -> None:
-        stamp = {"creator": CREATOR, "format_version": FORMAT_VERSION}
-        self.set_attributes("", stamp | attributes, consolidated_metadata=listing(visible))
+    def claim(self) -> str:
+        """Leave a new token, by which workers tell this store from a copy of it."""
+        token = uuid.uuid4().hex
+        self._set_spare(self.ours(), token)
+        return token
 
-    def arrays(self) -> list[str]:
+    def has_token(self, token: str) -> bool:
+        return self.attributes(RECEIPTS).get("token") == token
+
+    def _set_spare(self, root: dict[str, Any], token: str | None = None) -> None:
+        spare = {name: root[name] for name in ("request", "arrays") if name in root}
+        token = token or self.attributes(RECEIPTS).get("token")
+        self.set_attributes(RECEIPTS, _STAMP | spare | {"status": "unfinished", "token": token})
+
+    def _arrays(self) -> list[str]:
         """The names of the result's arrays. They are deleted by name, so no name is a path."""
-        names = json.loads(self.attributes().get("arrays", "[]"))
+        names = json.loads(self.ours().get("arrays", "[]"))
         return [name for name in names if isinstance(name, str) and name.isidentifier()]
 
-    def mark_unfinished(self, description: dict[str, Any], arrays: Iterable[str] = ()) -> None:
-        """From now on, readers see no variable at all."""
-        known = list(dict.fromkeys([*self.arrays(), *arrays]))
-        attributes = {"status": "unfinished", "request": to_json(description)}
-        self._set_root(attributes | {"arrays": to_json(known)}, {})
+    def _set_unfinished(self, request: str, arrays: Iterable[str]) -> None:
+        root = _STAMP | {"status": "unfinished", "request": request, "arrays": to_json([*arrays])}
+        self.set_attributes("", root)
+        self._set_spare(root)
 
-    def publish(self, attributes: dict[str, Any], arrays: list[str]) -> None:
-        """Show the whole result at one stroke."""
-        for stale in set(self.arrays()) - set(arrays):
+    def mark_unfinished(self, description: dict[str, Any], arrays: Iterable[str] = ()) -> None:
+        """From now on, readers see no variable at all. ``arrays`` are about to be written."""
+        known = self._arrays()
+        self._set_unfinished(to_json(description), dict.fromkeys([*known, *arrays]))
+        for name in known:
+            hide(self.location, name)
+
+    def _nodes(self, tables: Iterable[Table]) -> dict[str, Node]:
+        """The metadata that shows these tables to readers, by path."""
+        nodes: dict[str, Node] = {}
+        for table in tables:
+            for path in lineage(table.path):
+                nodes[path] = nodes.get(path) or group_node(self.attributes(path))
+            nodes |= {f"{table.path}/{name}".lstrip("/"): n for name, n in table.nodes.items()}
+        return nodes
+
+    def publish(self, attributes: dict[str, Any], tables: Iterable[Table]) -> None:
+        """Show finished tables. The root is written last, and shows them all at one stroke."""
+        nodes = self._nodes(tables)
+        arrays = [p for p, node in nodes.items() if "/" not in p and node["node_type"] == "array"]
+        for stale in {*self._arrays(), _REPLACED} - set(arrays):
             self.location.delete(stale)
-        visible = self.location.consolidated_metadata([*arrays, *_GROUPS])
-        self._set_root({"status": "complete", **attributes, "arrays": to_json(arrays)}, visible)
+        for path, node in reversed(nodes.items()):
+            write_node(self.location, path, node)
+        root = _STAMP | {"status": "complete", **attributes, "arrays": to_json(arrays)}
+        write_node(self.location, "", group_node(root, _as_listed(nodes)))
+
+    def shows(self, tables: Iterable[Table]) -> bool:
+        """Whether the metadata is still as `publish` wrote it."""
+        nodes, root = self._nodes(tables), read_node(self.location, "")
+        if root != group_node(root.get("attributes", {}), _as_listed(nodes)):
+            return False
+        return all(read_node(self.location, path) == node for path, node in nodes.items())
 
     def delete_scratch(self, prefix: str) -> None:
-        for name in self.location.children(RECEIPTS):
-            if f"{RECEIPTS}/{name}".startswith(receipts_path(f"{prefix}{SCRATCH}/")):
-                self.location.delete(f"{RECEIPTS}/{name}")
-        self.location.delete(prefix + SCRATCH)
+        if SCRATCH in self.location.children(prefix):
+            for name in self.location.children(RECEIPTS):
+                if f"{RECEIPTS}/{name}".startswith(receipts_path(f"{prefix}{SCRATCH}/")):
+                    self.location.delete(f"{RECEIPTS}/{name}")
+            self.location.delete(prefix + SCRATCH)
 
-    def clear(self) -> None:
-        """Delete all that runs have written, but for the root. Other files stay."""
-        self.mark_unfinished(json.loads(self.attributes().get("request", "{}")))
-        for name in (RECEIPTS, SCRATCH, *_GROUPS, *self.arrays()):
-            self.location.delete(name)
+    def _contents(self) -> list[str]:
+        """All that runs have written, receipts first. A user's own files are not among them."""
+        receipts = [name for name in self.location.children(RECEIPTS) if name != METADATA]
+        return [*(f"{RECEIPTS}/{name}" for name in receipts), *_GROUPS, *self._arrays()]
+
+    @contextmanager
+    def replacing(self, description: dict[str, Any]) -> Iterator[None]:
+        """Set the old run aside until the next is published; bad input brings it back."""
+        location, old, contents = self.location, self.existing(), self._contents()
+        root = location.read(METADATA)
+        location.delete(_REPLACED)
+        hide(location, _REPLACED)
+        self._set_unfinished(old["request"], self._arrays())
+        for path in contents:
+            location.move(path, f"{_REPLACED}/{path}")
+        self._set_unfinished(to_json(description), ())
+        try:
+            yield
+        except StoreError:
+            raise
+        except InputError:
+            for path in self._contents():
+                location.delete(path)
+            self._set_unfinished(old["request"], json.loads(old.get("arrays", "[]")))
+            for path in reversed(contents):
+                location.move(f"{_REPLACED}/{path}", path)
+            location.delete(_REPLACED)
+            location.write(METADATA, root or b"")
+            raise
 
     def discard(self) -> None:
         """Take back a store that never held anything of use."""
-        self.clear()
-        self.location.delete(_METADATA)
+        for path in (*self._contents(), RECEIPTS, METADATA):
+            self.location.delete(path)
         if self.location.path:
             with suppress(OSError):
                 self.location.path.rmdir()
+
+
+def _is_readable(root: dict[str, Any]) -> bool:
+    """Whether a root of ours says what it solves, or else that it has a newer format."""
+    try:
+        return root["format_version"] > FORMAT_VERSION or (
+            isinstance(json.loads(root["request"]), dict)
+            and isinstance(json.loads(root["arrays"]), list)
+        )
+    except (KeyError, TypeError, ValueError):
+        return False
+
+
+def _as_listed(nodes: dict[str, Node]) -> dict[str, Node]:
+    """Zarr expects each group of a flat listing to have an empty listing of its own."""
+    return {
+        path: group_node(node["attributes"], {}) if node["node_type"] == "group" else node
+        for path, node in nodes.items()
+    }

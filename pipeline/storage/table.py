@@ -2,29 +2,34 @@
 
 A receipt is the checksum of what a task wrote, and is written after it. A chunk counts as finished
 only if it still matches its receipt, so missing, truncated and corrupt chunks are all recomputed.
+
+The arrays' metadata is kept with the receipts. The arrays get their own copies when the run is
+published, so until then no reader can take them for data.
 """
 
-import errno
 import itertools
+import json
 import math
+import secrets
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import zarr
-from zarr.codecs import Crc32cCodec
+from zarr.storage import StorePath
 
 from ...kernels.arrays import Array
-from ..errors import StoreError
 from .location import Location
+from .nodes import Node, array_node, hide, lineage, read_node, write_node
 
 RECEIPTS = "receipts"
 Index = tuple[int, ...]
 
-_FILL = {"f": np.nan, "c": complex(np.nan, np.nan), "i": -1}
+_DAMAGE = (RuntimeError, TypeError, ValueError, IndexError)  # as the codecs report it
+_READERS = 8
 
 
 @dataclass(frozen=True)
@@ -61,134 +66,151 @@ class Layout:
         return tuple(math.ceil(self.sizes[dim] / size) for dim, size in self.chunks.items())
 
 
-@contextmanager
-def writing(name: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        fault = "the disk is full. Free some space" if full else "Mend that"
-        raise StoreError(
-            f"cannot write to {name} ({error.strerror or type(error).__name__}): {fault} and run "
-            "the same command again; finished chunks are kept"
-        ) from None
-
-
-def _checksum(values: Mapping[str, Array]) -> int:
-    checksum = 0
-    for name in sorted(values):
-        checksum = zlib.crc32(np.ascontiguousarray(values[name]).data, checksum)
-    return checksum
-
-
 def receipts_path(path: str) -> str:
     return f"{RECEIPTS}/{path.replace('/', '-') or 'result'}"
+
+
+def _text_checksum(value: Any) -> int:
+    return zlib.crc32(json.dumps(value, sort_keys=True).encode())
+
+
+def _sealed(receipts: Node) -> Node:
+    """With a checksum of all the rest."""
+    attributes = {key: value for key, value in receipts["attributes"].items() if key != "seal"}
+    seal = _text_checksum(receipts | {"attributes": attributes})
+    return receipts | {"attributes": attributes | {"seal": seal}}
 
 
 class Table:
     """A group of a store. It is cheap to send to workers, which read and write it directly."""
 
-    def __init__(self, name: str, arrays: dict[str, zarr.Array], receipts: zarr.Array) -> None:
-        self._name, self._arrays, self._receipts = name, arrays, receipts
-        self.stage = str(receipts.attrs["stage"])
-        self.path = str(receipts.attrs["path"])
-        self.recipe = str(receipts.attrs["recipe"])
-        self._chunks = next(iter(arrays.values())).chunks[: receipts.ndim]
-        self._sizes = next(iter(arrays.values())).shape[: receipts.ndim]
+    def __init__(self, location: Location, receipts: Node) -> None:
+        self._location, self._receipts = location, receipts
+        self._opened: dict[str, zarr.Array] = {}
+        attributes = receipts["attributes"]
+        self.stage: str = attributes["stage"]
+        self.path: str = attributes["path"]
+        self.recipe: str = attributes["recipe"]
+        self.token: int = attributes["token"]
+        """Drawn when the table is made, so that no receipt of an earlier one passes here."""
+        self.nodes: dict[str, Node] = attributes["arrays"]
+        """The metadata of its variables and coordinates."""
+        self._coordinates: dict[str, int] = attributes["coordinates"]
+        self.names = [name for name in self.nodes if name not in self._coordinates]
+        first, count = self.nodes[self.names[0]], len(receipts["shape"])
+        self._chunks = first["chunk_grid"]["configuration"]["chunk_shape"][:count]
+        self._sizes = first["shape"][:count]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Table, (self._location, self._receipts)
 
     @classmethod
     def open(cls, location: Location, path: str) -> "Table | None":
         """The table as it was declared, or None if it is absent or its metadata is damaged."""
-        store = location.open()
-        try:
-            receipts = zarr.open_array(store, path=receipts_path(path), mode="r+", zarr_format=3)
-            names: Any = receipts.attrs["variables"]
-            arrays = {
-                name: zarr.open_array(store, path=f"{path}/{name}", mode="r+", zarr_format=3)
-                for name in names
-            }
-        except (FileNotFoundError, KeyError, ValueError):
-            return None
-        return cls(str(location), arrays, receipts)
+        receipts = read_node(location, receipts_path(path))
+        is_sound = receipts and receipts == _sealed(receipts)
+        return (
+            cls(location, receipts) if is_sound and receipts["attributes"]["path"] == path else None
+        )
 
     @classmethod
     def declare(cls, location: Location, path: str, layout: Layout) -> "Table":
         """Create the table, or keep the one made to the same recipe and extend it if need be."""
-        with writing(str(location)):
-            table = cls.open(location, path)
-            if table is None or table.recipe != layout.recipe:
-                return cls._create(location, path, layout)
-            for name, variable in layout.variables.items():
-                _extend(table._arrays[name], layout.shape(variable))
-            _extend(table._receipts, layout.tasks)
-            if not table.has_coordinates(location):
-                _write_coordinates(location, path, layout)
-            return cls(table._name, table._arrays, table._receipts)
+        table = cls.open(location, path)
+        if table is None or table.recipe != layout.recipe or table.names != list(layout.variables):
+            return cls._create(location, path, layout)
+        if not table._has_coordinates():
+            table._write_coordinates(layout)
+        if all(
+            size >= layout.sizes[dim] for dim, size in zip(layout.chunks, table._sizes, strict=True)
+        ):
+            return table
+        for name, variable in layout.variables.items():
+            table.nodes[name]["shape"] = list(layout.shape(variable))
+        table._receipts["shape"] = list(layout.tasks)
+        return table._recorded()
 
     @classmethod
     def _create(cls, location: Location, path: str, layout: Layout) -> "Table":
-        store = location.open()
-        location.delete(receipts_path(path))
-        if path:
-            location.delete(path)
-        arrays = {}
+        nodes = {}
         for name, variable in layout.variables.items():
             shape = layout.shape(variable)
-            arrays[name] = zarr.create_array(
-                store,
-                name=f"{path}/{name}",
+            nodes[name] = array_node(
+                variable.dtype,
                 shape=shape,
                 chunks=(*layout.chunks.values(), *shape[len(layout.chunks) :]),
-                dtype=variable.dtype,
-                fill_value=_FILL[np.dtype(variable.dtype).kind],
-                compressors=Crc32cCodec(),
                 dimension_names=variable.dims,
                 attributes=dict(variable.attrs),
-                overwrite=True,
             )
-        attributes = {"stage": layout.stage, "path": path, "recipe": layout.recipe}
-        receipts = zarr.create_array(
-            store,
-            name=receipts_path(path),
+        checksums = {}
+        for name, (values, labels) in layout.coordinates.items():
+            checksums[name] = _text_checksum(values.tolist())
+            nodes[name] = array_node(
+                values.dtype,
+                shape=values.shape,
+                chunks=values.shape,
+                dimension_names=[name],
+                attributes=dict(labels),
+            )
+        receipts = array_node(
+            np.int64,
+            checked=False,
             shape=layout.tasks,
             chunks=(1,) * len(layout.tasks),
-            dtype=np.int64,
-            fill_value=-1,
-            compressors=None,
-            dimension_names=[f"{receipts_path(path).split('/')[1]}:{dim}" for dim in layout.chunks],
-            attributes=attributes
-            | {
-                "variables": list(arrays),
-                "coordinates": _write_coordinates(location, path, layout),
-            },
+            dimension_names=list(layout.chunks),
         )
-        return cls(str(location), arrays, receipts)
+        receipts["attributes"] = {"stage": layout.stage, "path": path, "recipe": layout.recipe}
+        receipts["attributes"] |= {
+            "token": secrets.randbits(32),
+            "arrays": nodes,
+            "coordinates": checksums,
+        }
+        location.delete(receipts_path(path))
+        for owned in [path] if path else nodes:
+            location.delete(owned)
+        for parent in lineage(path) or nodes:
+            hide(location, parent)
+        table = cls(location, receipts)
+        table._write_coordinates(layout)
+        return table._recorded()
 
-    def has_coordinates(self, location: Location) -> bool:
-        """Whether the coordinates still match the checksums taken when they were written."""
-        expected: Any = self._receipts.attrs["coordinates"]
-        try:
-            return all(
-                _label_checksum(zarr.open_array(location.open(True), path=f"{self.path}/{name}")[:])
-                == checksum
-                for name, checksum in expected.items()
-            )
-        except (FileNotFoundError, RuntimeError, ValueError):
-            return False
+    def _recorded(self) -> "Table":
+        receipts = _sealed(self._receipts)
+        write_node(self._location, receipts_path(self.path), receipts)
+        return Table(self._location, receipts)
+
+    def _array(self, name: str) -> zarr.Array:
+        if name not in self._opened:
+            where = StorePath(self._location.open(), f"{self.path}/{name}")
+            # Zarr would leave out a chunk of NaNs, whose bits then would not match the receipt.
+            array = zarr.AsyncArray(self.nodes[name], where, {"write_empty_chunks": True})
+            self._opened[name] = zarr.Array(array)
+        return self._opened[name]
+
+    def _write_coordinates(self, layout: Layout) -> None:
+        with self._location.reachable("write to"):
+            for name, (values, _) in layout.coordinates.items():
+                self._array(name)[:] = values
+
+    def _has_coordinates(self) -> bool:
+        with self._location.reachable():
+            try:
+                return all(
+                    _text_checksum(np.asarray(self._array(name)[:]).tolist()) == checksum
+                    for name, checksum in self._coordinates.items()
+                )
+            except _DAMAGE:
+                return False
 
     def __contains__(self, name: str) -> bool:
-        return name in self._arrays
-
-    @property
-    def names(self) -> list[str]:
-        return list(self._arrays)
+        return name in self.names
 
     def shape(self, name: str) -> tuple[int, ...]:
-        return self._arrays[name].shape
+        return tuple(self.nodes[name]["shape"])
 
     @property
     def indices(self) -> list[Index]:
-        return list(itertools.product(*map(range, self._receipts.shape)))
+        return list(itertools.product(*map(range, self._receipts["shape"])))
 
     def region(self, index: Index) -> tuple[slice, ...]:
         """The part of the chunked dimensions that a chunk covers."""
@@ -207,71 +229,57 @@ class Table:
         return [slice(max(start, rows.start), min(start + size, rows.stop)) for start in starts]
 
     def read(self, name: str, region: tuple[slice | int, ...] = ()) -> Array:
-        return np.asarray(self._arrays[name][region])
+        with self._location.reachable():
+            return np.asarray(self._array(name)[region])
 
     def write(self, index: Index, values: Mapping[str, Any]) -> None:
         """Write a chunk of every variable, then its receipt. Leading axes of 1 may be left out."""
         region = self.region(index)
         lengths = tuple(part.stop - part.start for part in region)
         blocks = {
-            name: np.asarray(values[name], array.dtype).reshape(lengths + array.shape[len(index) :])
-            for name, array in self._arrays.items()
+            name: np.asarray(values[name], self._array(name).dtype).reshape(
+                lengths + self.shape(name)[len(index) :]
+            )
+            for name in self.names
         }
-        with writing(self._name):
+        with self._location.reachable("write to"):
             for name, block in blocks.items():
-                self._arrays[name][region] = block
-            self._receipts[index] = _checksum(self._whole(blocks))
+                self._array(name)[region] = block
+        self._location.write(self._receipt_path(index), self._receipt(blocks))
 
-    def _whole(self, blocks: dict[str, Array]) -> dict[str, Array]:
-        """Blocks padded to full chunks, so that extending the table keeps its receipts true."""
-        whole = {}
-        for name, block in blocks.items():
-            whole[name] = block
-            if block.shape != (array := self._arrays[name]).chunks:
-                whole[name] = np.full(array.chunks, array.fill_value, array.dtype)
-                whole[name][tuple(map(slice, block.shape))] = block
-        return whole
+    def _receipt_path(self, index: Index) -> str:
+        return "/".join([receipts_path(self.path), "c", *map(str, index)])
 
-    def is_whole(self, location: Location) -> bool:
-        return self.has_coordinates(location) and all(map(self.is_finished, self.indices))
+    def _receipt(self, blocks: Mapping[str, Array]) -> bytes:
+        checksum = self.token
+        for block in blocks.values():
+            checksum = zlib.crc32(np.ascontiguousarray(block).data, checksum)
+        return checksum.to_bytes(8, "little")
 
-    def has_receipts(self, location: Location) -> bool:
-        return "c" in location.children(receipts_path(self.path))
+    def has_receipts(self) -> bool:
+        return "c" in self._location.children(receipts_path(self.path))
 
     def is_finished(self, index: Index) -> bool:
-        """Whether the chunk is there and whole."""
-        try:
-            receipt = int(np.asarray(self._receipts[index]))
-            if receipt < 0:
-                return False
-            blocks = {name: self.read(name, self.region(index)) for name in self._arrays}
-        except (RuntimeError, TypeError, ValueError):  # how the codecs report damage
+        """Whether the chunk is there and whole. One that the table has grown into is not."""
+        if (receipt := self._location.read(self._receipt_path(index))) is None:
             return False
-        return receipt == _checksum(self._whole(blocks))
+        with self._location.reachable():
+            try:
+                region = self.region(index)
+                blocks = {name: np.asarray(self._array(name)[region]) for name in self.names}
+            except _DAMAGE:
+                return False
+        return receipt == self._receipt(blocks)
 
+    def is_whole(self, location: Location | None = None) -> bool:
+        """Whether every chunk and coordinate is. This reads them all."""
+        with ThreadPoolExecutor(_READERS) as pool:
+            return self._has_coordinates() and all(pool.map(self.is_finished, self.indices))
 
-def _extend(array: zarr.Array, shape: tuple[int, ...]) -> None:
-    if any(wanted > size for wanted, size in zip(shape, array.shape, strict=True)):
-        array.resize(shape)
-
-
-def _label_checksum(values: Any) -> int:
-    return zlib.crc32(repr(np.asarray(values).tolist()).encode())
-
-
-def _write_coordinates(location: Location, path: str, layout: Layout) -> dict[str, int]:
-    for name, (values, attributes) in layout.coordinates.items():
-        array = zarr.create_array(
-            location.open(),
-            name=f"{path}/{name}",
-            shape=values.shape,
-            chunks=values.shape,
-            dtype=str if values.dtype.kind == "U" else values.dtype,
-            fill_value=_FILL.get(values.dtype.kind),
-            compressors=Crc32cCodec(),
-            dimension_names=[name],
-            attributes=dict(attributes),
-            overwrite=True,
+    def has_all_files(self) -> bool:
+        """A check that reads no data, and so finds only what is missing."""
+        expected = dict.fromkeys(self.names, math.prod(self._receipts["shape"]))
+        return all(
+            self._location.count_files(f"{self.path}/{name}/c".lstrip("/")) >= count
+            for name, count in (expected | dict.fromkeys(self._coordinates, 1)).items()
         )
-        array[:] = values
-    return {name: _label_checksum(values) for name, (values, _) in layout.coordinates.items()}
