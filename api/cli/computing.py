@@ -1,42 +1,13 @@
 """The commands that compute."""
 
-import logging
-import sys
 import time
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from ..pipeline.errors import AccuracyWarning
 from . import options
-
-
-@contextmanager
-def _reporting(verbose: bool = False) -> Iterator[None]:
-    """Show accuracy warnings as plain text at the end, and say what an interrupt leaves."""
-    from .summary import show_warning
-
-    logger, handler = logging.getLogger("inchworm_fga"), logging.StreamHandler(sys.stderr)
-    if verbose:
-        logger.setLevel(logging.INFO)
-        logger.addHandler(handler)
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", AccuracyWarning)
-            yield
-    except KeyboardInterrupt:
-        print(
-            "\nInterrupted. The same command continues from the finished chunks.", file=sys.stderr
-        )
-        raise typer.Exit(130) from None
-    finally:
-        logger.removeHandler(handler)
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        show_warning(message)
+from .reporting import reporting
 
 
 def run(
@@ -77,7 +48,7 @@ def run(
     from ..pipeline.solve import solve
     from .summary import summary
 
-    with _reporting(verbose):
+    with reporting(verbose):
         result = solve(**arguments, store=store, overwrite=overwrite, progress=True)
         print(f"\n{summary(result)}\n")
         print(f"Store: {result.encoding['source']} ({time.perf_counter() - started:.1f} s)")
@@ -91,7 +62,7 @@ def run(
             )
 
 
-def _dry_run(arguments: dict, store: str) -> None:
+def _dry_run(arguments: dict[str, Any], store: str) -> None:
     from ..pipeline.execution.cluster import BATCH_KINDS
     from ..pipeline.execution.connect import job_script
     from ..pipeline.plan import plan as estimate
@@ -130,7 +101,7 @@ def verify(
     from .summary import verification_summary
 
     where = options.cluster_table(kind=cluster, address=scheduler, workers=workers) or None
-    with _reporting():
+    with reporting():
         checked = compare(store, method, store=out, cluster=where, progress=True)
         print(f"\n{verification_summary(checked)}")
 
@@ -145,5 +116,5 @@ def reproduce(
     from ..paper import reproduce as recompute
 
     where = options.cluster_table(kind=cluster, address=scheduler, workers=workers) or None
-    with _reporting():
+    with reporting():
         print(f"Page: {recompute(folder, where)}")

@@ -7,7 +7,7 @@ import typer
 from ..examples import read_tables
 
 Source = Annotated[
-    str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of an example.")
+    str, typer.Argument(metavar="CONFIG", help="A TOML file, an example's name, or a store.")
 ]
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A store's path or URL.")]
 Settings = Annotated[
@@ -54,8 +54,10 @@ def cluster_table(configured: Any = None, **flags: Any) -> dict[str, Any]:
     return (table if given.get("kind", kind) == kind else {}) | given
 
 
-def configured(source: str, settings: list[str] | None, method: str | None, **flags: Any) -> dict:
-    """The arguments of ``solve``. The command line's default cluster is local, for its dashboard."""
+def configured(
+    source: str, settings: list[str] | None, method: str | None, **flags: Any
+) -> dict[str, Any]:
+    """The arguments of ``solve``. The default cluster here is local, for its dashboard."""
     from ..pipeline.execution.cluster import Cluster
     from ..pipeline.problem.configuration import as_arguments, override
 

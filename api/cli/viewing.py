@@ -8,6 +8,7 @@ import typer
 from ..examples import example_files
 from ..pipeline.errors import InputError
 from . import options
+from .reporting import reporting
 
 
 def examples(
@@ -69,5 +70,6 @@ def export(
     """Write a result as netCDF or CSV."""
     from ..pipeline.results.export import export as write
 
-    write(store, path, variables, overwrite=overwrite)
-    print(f"Wrote {path}")
+    with reporting():
+        write(store, path, variables, overwrite=overwrite)
+        print(f"Wrote {path}")

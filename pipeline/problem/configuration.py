@@ -1,5 +1,7 @@
 """TOML configurations, read into the same objects that Python users build."""
 
+import json
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -10,7 +12,7 @@ from ..errors import InputError
 from .methods import as_method
 from .output import Output
 from .problem import Problem
-from .request import flatten
+from .request import flatten, sweep_path
 from .spec import FieldError, listed, suggest, within
 
 _TABLES = ("problem", "bath", "method", "output", "sweep", "cluster")
@@ -18,6 +20,18 @@ _STRINGS_AND_COMMENTS = r'"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*
 # Numbers as Fortran, word processors and people write them, where TOML would refuse them.
 _LOOSE_NUMBER = r"(?<=[=\[,\s])[-+−]?(?:\d+\.?\d*|\.\d+)(?:[dDeE][-+−]?\d+)?(?=\s*(?:[,\]}#\n]|$))"
 _DECIMAL_COMMA = r"(?<==)[ \t]*[-+−]?\d+,\d+(?:[dDeE][-+−]?\d+)?(?=[ \t]*(?:#|\n|$))"
+_TAKES_A_LIST = (
+    r"\b(times|mass|spacing|width|centre|momentum|weights|frequencies|couplings|amplitudes)\W*=$"
+)
+
+
+def _is_ambiguous(match: re.Match[str]) -> bool:
+    """Whether the comma in a lone value could as well part a list, or mark thousands."""
+    before = match.string[: match.start()]
+    line, tables = before.rpartition("\n")[2], re.findall(r"(?m)^\s*\[+\s*(\w+)", before)
+    is_swept = tables[-1:] == ["sweep"] or line.lstrip().startswith("sweep.")
+    is_thousands = re.fullmatch(r"\s*\W?[1-9]\d{0,2},\d{3}", match.group())
+    return bool(is_swept or is_thousands or re.search(_TAKES_A_LIST, line))
 
 
 def _tidy(match: re.Match[str]) -> str:
@@ -26,6 +40,8 @@ def _tidy(match: re.Match[str]) -> str:
         return text
     if text[0] in "“”„\u00a0":
         return " " if text == "\u00a0" else f'"{text[1:-1]}"'
+    if "," in text and _is_ambiguous(match):
+        return text
     number = text.strip().lower().translate(str.maketrans("−d,", "-e."))
     return number if number.lstrip("+-").isdecimal() else repr(float(number))
 
@@ -37,13 +53,25 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
         return tomllib.loads(re.sub("|".join(forms), _tidy, text))
     except RecursionError:
         raise InputError(f"{name}: tables or lists are nested too deeply") from None
-    except tomllib.TOMLDecodeError as error:
+    except ValueError as error:
+        if not isinstance(error, tomllib.TOMLDecodeError):
+            raise InputError(f"{name}: a number has too many digits") from None
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found.group(1)) - 1] if found else text.rstrip().split("\n")[-1]
         raise InputError(
             f"{name} is not valid TOML: {error}\n    {line.strip():.200}\nPut expressions and text "
-            'in quotes ("1/64"), decimals with a point, commas in lists, and # before comments.'
+            'in quotes ("1/64"), decimals with a point, lists as [0, 1], and # before comments.'
         ) from None
+
+
+def parse_configuration(text: str, name: str) -> dict[str, Any]:
+    """The tables of a configuration in TOML, or in the JSON that stores keep."""
+    if not text.lstrip().startswith("{"):
+        return parse_toml(text, name)
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} is not valid JSON: {error}") from None
 
 
 def _table_at(tables: Any, path: list[str]) -> Any:
@@ -63,6 +91,10 @@ def override(tables: dict[str, Any], settings: Iterable[str]) -> None:
         table = _table_at(tables, path)
         if not equals or not path or table is None:
             raise InputError(f"cannot set {setting!r}; write table.key=value, such as bath.xi=1.6")
+        if re.fullmatch(r"[-+\d\s.eE]+(,[-+\d\s.eE]+)+", text):
+            raise InputError(
+                f"cannot set {setting!r}; write lists as [0, 1], decimals with a point"
+            )
         try:
             table[last] = parse_toml(f"value = {text}", key)["value"]
         except InputError:
@@ -76,11 +108,27 @@ def _beside(value: Any, folder: Path) -> Any:
     if not isinstance(value, dict):
         return value
     return {
-        key: folder / Path(item).expanduser()
+        key: folder / os.path.expanduser(item)  # noqa: PTH111 (Path's raises on "~name")
         if key == "file" and isinstance(item, str)
         else _beside(item, folder)
         for key, item in value.items()
     }
+
+
+def _supply(table: Any, path: list[str], value: Any) -> None:
+    """Give a swept key a value where it has none, so that it need not be written twice."""
+    key, *rest = path
+    if isinstance(table, list):
+        for position, item in enumerate(table):
+            if not key.isdecimal():
+                _supply(item, path, value)
+            elif key == str(position) and rest:
+                _supply(item, rest, value)
+    elif isinstance(table, dict) and not key.isdecimal():
+        if not rest:
+            table.setdefault(key, value)
+        elif key in table or not rest[0].isdecimal():
+            _supply(table.setdefault(key, {}), rest, value)
 
 
 def as_arguments(tables: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
@@ -98,11 +146,10 @@ def as_arguments(tables: Mapping[str, Any], folder: Path = Path()) -> dict[str, 
             raise FieldError(name, f"must be a table: a line [{name}], with its keys below")
     read = {name: _beside(table, folder) for name, table in tables.items()}
     sweep = flatten(read.get("sweep", {}))
-    for key, values in sweep.items():  # what is swept need not be given twice
-        *path, last = key.split(".")
-        table = _table_at(read, path) if path and path[0] in _TABLES else None
-        if table is not None and listed(values):
-            table.setdefault(last, listed(values)[0])
+    for key, values in sweep.items():
+        path = sweep_path(key)
+        for first in listed(values)[:1]:
+            _supply(read, path[1:] if path[1:2] == ["bath"] else path, first)
 
     output = read.get("output", {})
     if "times" not in output:
@@ -111,6 +158,8 @@ def as_arguments(tables: Mapping[str, Any], folder: Path = Path()) -> dict[str, 
         raise FieldError("output.times", f"is required; add times = [0, 1] under [output]{hint}")
     arguments: dict[str, Any] = {"times": output.pop("times")}
     try:
+        if "bath" in read and "bath" in read.get("problem", {}):
+            raise FieldError("bath", "is given under [problem] as well; keep one of them")
         baths = {"bath": read["bath"]} if "bath" in read else {}
         arguments["problem"] = Problem(**(read.get("problem", {}) | baths))
     except FieldError as error:

@@ -1,5 +1,6 @@
 """What the result holds."""
 
+import itertools
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -54,7 +55,7 @@ def _as_times(value: Any) -> Any:
 def _increasing(times: tuple[float, ...]) -> tuple[float, ...]:
     if not times:
         raise ValueError("is empty; give at least one time, such as [0, 1]")
-    for earlier, later in zip(times, times[1:], strict=False):
+    for earlier, later in itertools.pairwise(times):
         if later <= earlier:
             fault = f"repeats {later:g}" if later == earlier else f"has {later:g} after {earlier:g}"
             raise ValueError(f"{fault}; give each time once, sorted in increasing order")

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import Field, PlainValidator, SerializeAsAny, field_validator, model_validator
 
 from ..errors import InputError
@@ -26,16 +27,19 @@ _TAKEN = (
     r"|density(_matrix)?|trace|potential|energy|purity|wigner|momentum_density|error_estimate"
     r"|truncation_error|(mean|variance|marginal|probability|expectation)_.*|pairs|samples|state"
     r"|points|work|receipts|batch|replica|row|column|power|end|group|weight|amplitude|factor|path"
+    r"|replaced|error|extent|grid|grid_field|phase_axis|(fine|coarse)_\d|matrix|correlation"
 )
 
 
 def _sweep_value(value: Any) -> Any:
     if isinstance(value, str):
         try:
-            return evaluate_constant(value)
+            return int(value) if value.isdecimal() else evaluate_constant(value)
         except ValueError:
             return value
-    value = value.item() if hasattr(value, "item") else value
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, int) and abs(value) >= 2**63:
+        raise InputError("whole numbers must be under 2^63")
     if not isinstance(value, int | float):
         raise InputError(f"values must be numbers or text, not {value!r:.60}")
     return value
@@ -62,9 +66,16 @@ def _changed(target: Any, path: list[str], value: Any) -> Any:
     return target.replace(**{key: item}) if isinstance(target, Spec) else fields | {key: item}
 
 
-def _path(key: str) -> list[str]:
+def sweep_path(key: str) -> list[str]:
+    """The fields of a request that lead to a swept key."""
     path = key.split(".")
     return path if path[0] in ("problem", "method") else ["problem", *path]
+
+
+def _covers(swept: str, key: str) -> bool:
+    """Whether sweeping sets ``key``. A key without a number reaches every item of a list."""
+    pattern = r"(\.\d+)*\.".join(map(re.escape, sweep_path(swept)))
+    return bool(re.fullmatch(rf"{pattern}(\..*)?", key))
 
 
 class Request(Spec):
@@ -96,6 +107,9 @@ class Request(Spec):
                 read[key] = tuple(map(_sweep_value, listed(values)))
                 if not read[key] or len(set(read[key])) < len(read[key]):
                     raise InputError("give at least one value, and each value once")
+        for first, second in itertools.permutations(read, 2):
+            if _covers(first, ".".join(sweep_path(second))):
+                raise FieldError(second, f"is swept already by {first}; leave out one of them")
         if math.prod(map(len, read.values())) > MOST_SWEEP_POINTS:
             raise InputError(f"has over {MOST_SWEEP_POINTS:,} points; split it among several runs")
         return read
@@ -106,6 +120,8 @@ class Request(Spec):
             self.output.check_against(self.problem.axes)
             for name, function in self.output.expectations.items():
                 self.problem.function(function, f"expectations.{name}", allow_time=True)
+        if self.sweep and len({point.digest for point in self.points.values()}) < len(self.points):
+            raise FieldError("sweep", "two of its points are the same run; give each value once")
         if any(point.problem.axes != self.problem.axes for point in self.points.values()):
             raise FieldError("sweep", "changes the number of axes; make separate runs instead")
         return self
@@ -120,7 +136,7 @@ class Request(Spec):
             fields = dict(self) | {"sweep": {}}
             with within("sweep"):
                 for (key, values), position in zip(self.sweep.items(), index, strict=True):
-                    fields = _changed(fields, _path(key), values[position])
+                    fields = _changed(fields, sweep_path(key), values[position])
                 points[index] = Request(**fields)
         return points
 
@@ -161,12 +177,11 @@ class Request(Spec):
         }
         return dumped | baths | ({"sweep": sweep} if sweep else {})
 
-    @property
+    @cached_property
     def digest(self) -> str:
         """A short name that only equal requests share."""
-        return hashlib.sha256(json.dumps(self.description, sort_keys=True).encode()).hexdigest()[
-            :16
-        ]
+        text = json.dumps(self.description, sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def flatten(tables: Mapping[str, Any], lists: bool = False) -> dict[str, Any]:
@@ -187,9 +202,19 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]
     swept = [list(description.get("sweep", ())) for description in (stored, wanted)]
     if set(swept[0]) != set(swept[1]):
         yield f"sweep: over {swept[0] or 'nothing'} in the store, over {swept[1] or 'nothing'} here"
-    varied = {".".join(_path(key)).replace("problem.bath", "bath") for key in swept[1]}
     old, new = flatten(stored, lists=True), flatten(wanted, lists=True)
     for key in old | new:
-        if old.get(key) != new.get(key) and key not in varied and not key.startswith("sweep."):
+        is_swept = any(_covers(each, ".".join(sweep_path(key))) for each in swept[1])
+        if old.get(key) != new.get(key) and not is_swept and not key.startswith("sweep."):
             was, now = old.get(key, "left out"), new.get(key, "left out")
-            yield f"{key}: {was!s:.70} in the store, {now!s:.70} here"
+            was, now = _around_difference(str(was), str(now))
+            yield f"{key}: {was} in the store, {now} here"
+
+
+def _around_difference(*texts: str) -> list[str]:
+    """Long texts, cut to the part where they begin to differ."""
+    same = sum(
+        1 for _ in itertools.takewhile(lambda pair: pair[0] == pair[1], zip(*texts, strict=False))
+    )
+    start = max(same - 30, 0) if max(map(len, texts)) > 70 else 0
+    return ["…" * bool(start) + t[start : start + 70] + "…" * (len(t) > start + 70) for t in texts]

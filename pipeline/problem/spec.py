@@ -57,6 +57,8 @@ Index = Annotated[int, Field(ge=0), _FROM_TEXT]
 
 def listed(value: Any) -> Any:
     """Arrays and ranges as lists, and a lone value as a list of one."""
+    if isinstance(value, range) and value[10**7 :]:
+        raise InputError(f"{value} has too many values")
     if hasattr(value, "__array__") or isinstance(value, range):
         value = np.asarray(value).tolist()
     return value if isinstance(value, list | tuple) else [value]

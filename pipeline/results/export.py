@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError
+from ..errors import AccuracyWarning, InputError
 from ..problem.spec import FieldError, suggest
-from .reading import ResultOrStore, as_result
+from .reading import ResultOrStore, StorageOptions, as_result, described
 
 _MOST_ROWS = 50_000_000
 _MOST_OUTSIDE = 0.01
@@ -23,13 +24,13 @@ def _real(result: xr.Dataset) -> xr.Dataset:
         if variable.dtype.kind == "c":
             parts = {f"{name}_real": variable.real, f"{name}_imag": variable.imag}
             result = result.drop_vars([name]).assign(parts)
-    texts = {name: result[name] for name in result.coords if result[name].dtype.kind == "T"}
-    return result.assign_coords({n: v.copy(data=v.values.astype(object)) for n, v in texts.items()})
+    return result
 
 
 def _write_csv(result: xr.Dataset, path: Path) -> None:
     if np.prod(list(result.sizes.values()), dtype=float) > _MOST_ROWS:
         raise FieldError("variables", f"make over {_MOST_ROWS:,} rows; choose fewer, or use netCDF")
+    result = result if result.dims else result.expand_dims("time")
     order = max((variable.dims for variable in result.data_vars.values()), key=len)
     rows = result.to_dataframe([*order, *(dim for dim in result.dims if dim not in order)])
     rows = rows.reset_index()
@@ -45,16 +46,18 @@ def export(
     variables: Sequence[str] | None = None,
     *,
     overwrite: bool = False,
+    storage_options: StorageOptions = None,
 ) -> None:
     """Write a result as netCDF (``.nc``) or CSV (``.csv``).
 
     By default netCDF gets every variable, and CSV the density with those that depend on time
-    alone. Complex variables are split into ``_real`` and ``_imag``.
+    alone. Complex variables are split into ``_real`` and ``_imag``. CSV has no place for the
+    run's warnings, so they are repeated.
     """
-    dataset, target = as_result(result), Path(path).expanduser()
+    dataset, target = as_result(result, storage_options), Path(os.path.expanduser(path))  # noqa: PTH111
     if (suffix := target.suffix.lower()) not in (".nc", ".nc4", ".csv"):
         raise FieldError("path", f"must end in .nc or .csv, but is {target.name!r}")
-    if target.exists() and not overwrite:
+    if os.path.lexists(target) and not overwrite:
         raise InputError(f"{target} exists; choose another path, or allow it with --overwrite")
     known = [str(name) for name in dataset.data_vars]
     names = [variables] if isinstance(variables, str) else list(variables or known)
@@ -62,8 +65,8 @@ def export(
         if name not in known:
             raise FieldError("variables", f"the result has no {name!r}; {suggest(name, known)}")
     if suffix == ".csv" and not variables:
-        scalars = set(dataset["trace"].dims)
-        names = ["density", *(name for name in known if set(dataset[name].dims) == scalars)]
+        axes = {"x", "y", "z", "x_prime", "p", "px", "py", "pz"}
+        names = [n for n in known if n == "density" or axes.isdisjoint(dataset[n].dims)] or known
     chosen = _real(dataset[names])
     try:
         with tempfile.TemporaryDirectory(dir=target.parent) as folder:
@@ -75,24 +78,44 @@ def export(
             draft.replace(target)
     except OSError as error:
         raise InputError(f"cannot write {target}: {error.strerror}; check the path") from None
+    for message in described(dataset, "warnings") if suffix == ".csv" else ():
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
 
 
-def to_qobj(result: ResultOrStore, time: float | None = None, **sweep: Any) -> Any:
+def _position(labels: xr.DataArray, value: Any) -> int:
+    """Of a label, to rounding; among texts, as in order = [1, "all"], of its text."""
+    is_number = labels.dtype.kind in "iuf" and not isinstance(value, str)
+    values = np.atleast_1d(labels.values)
+    matches = np.isclose(values, value, 1e-12, 0) if is_number else values.astype(str) == str(value)
+    if not matches.any():
+        reason = f"{value!r} is not in the result, which has {values.tolist()!s:.200}"
+        raise FieldError(str(labels.name), reason)
+    return int(matches.argmax())
+
+
+def to_qobj(
+    result: ResultOrStore,
+    time: float | None = None,
+    *,
+    storage_options: StorageOptions = None,
+    **sweep: Any,
+) -> Any:
     """ρ as a ``qutip.Qobj`` of unit trace, in the basis of the output window's points.
 
     ``time`` defaults to the last. Keywords choose a point of a sweep, as in ``xi=1.6``.
     """
-    dataset = as_result(result)
+    dataset = as_result(result, storage_options)
     if "density_matrix" not in dataset:
         raise InputError("result: has no ρ(x, x′); solve with output={'density_matrix': True}")
     matrix = dataset["density_matrix"]
     if time is not None or "time" in matrix.dims:
         sweep["time"] = float(matrix["time"][-1]) if time is None else time
     for name, value in sweep.items():
-        if name not in matrix.dims or value not in matrix[name].values:
-            choices = matrix[name].values.tolist() if name in matrix.dims else "no such dimension"
-            raise FieldError(name, f"{value!r} is not in the result, which has {choices!s:.200}")
-    matrix = matrix.sel(sweep)
+        if name not in (
+            known := [str(each) for each in matrix.coords if each not in ("x", "x_prime")]
+        ):
+            raise FieldError(name, f"is not a dimension of the result; {suggest(name, known)}")
+        matrix = matrix.isel({name: _position(matrix[name], value)}, missing_dims="ignore")
     if matrix.ndim > 2:
         raise FieldError(str(matrix.dims[0]), "is swept; choose one of its values by keyword")
     values = matrix.values * float(matrix["x"][1] - matrix["x"][0])
