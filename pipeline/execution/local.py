@@ -1,7 +1,9 @@
 """A cluster on this machine, on loopback."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 
+import dask
 from distributed import Client, LocalCluster, Security
 
 from .addresses import LOOPBACK
@@ -14,7 +16,8 @@ class _LocalCluster(OwnCluster, LocalCluster):
     pass
 
 
-def local_client(cluster: Cluster) -> AbstractContextManager[Client]:
+@contextmanager
+def local_client(cluster: Cluster) -> Iterator[Client]:
     workers, threads = cluster.local_layout()
     encrypt = Security().require_encryption if cluster.tls is None else cluster.tls
     security = (own_credentials(cluster) or Security.temporary()) if encrypt else Security(False)
@@ -29,4 +32,8 @@ def local_client(cluster: Cluster) -> AbstractContextManager[Client]:
         scheduler_kwargs=scheduler_options(cluster.dashboard),
         **({"memory_limit": cluster.memory} if cluster.memory else {}),
     )
-    return started.serving(dashboard=cluster.dashboard is not False)
+    # Dask closes a nanny for good if its worker is away 15 s after a death, as it is when it
+    # restarts slowly or dies twice. A run would then wait for ever.
+    patience = dask.config.set({"distributed.deploy.lost-worker-timeout": "8760h"})
+    with patience, started.serving(dashboard=cluster.dashboard is not False) as client:
+        yield client
