@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..examples import read_tables
+from ..examples import read_arguments
 
 Source = Annotated[
     str, typer.Argument(metavar="CONFIG", help="A TOML file, an example's name, or a store.")
@@ -59,12 +59,6 @@ def configured(
 ) -> dict[str, Any]:
     """The arguments of ``solve``. The default cluster here is local, for its dashboard."""
     from ..pipeline.execution.cluster import Cluster
-    from ..pipeline.problem.configuration import as_arguments, override
 
-    tables, folder = read_tables(source)
-    old = tables.get("method", {})
-    if method and isinstance(old, dict) and method != old.get("kind", "inchworm"):
-        tables["method"] = {"kind": method} | {k: v for k, v in old.items() if k == "tolerance"}
-    override(tables, settings or ())
-    arguments = as_arguments(tables, folder)
+    arguments = read_arguments(source, settings or [], method)
     return arguments | {"cluster": Cluster.of(cluster_table(arguments.get("cluster"), **flags))}

@@ -1,6 +1,6 @@
 """The bundled configurations, and reading a configuration by name or path."""
 
-import copy
+import json
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -27,23 +27,44 @@ def find_configuration(source: str | os.PathLike[str]) -> Path:
     raise InputError(f"{source} is neither a file nor an example; {suggest(source, examples)}")
 
 
-def read_tables(source: Source) -> tuple[dict[str, Any], Path]:
-    """A configuration's tables, and the folder that its file names are relative to."""
-    from ..pipeline.problem.configuration import parse_configuration
+def _text(source: Source) -> tuple[str, Path]:
+    """A configuration's text, and the path that its file names are beside."""
     from ..pipeline.problem.text import read_text
-    from ..pipeline.storage.location import Location, is_url
-    from ..pipeline.storage.run_store import RunStore
 
     if isinstance(source, Mapping):
-        return copy.deepcopy(dict(source)), Path()
+        return json.dumps(dict(source)), Path("configuration")
     if str(source).startswith("{") and not os.path.exists(source):  # noqa: PTH110
-        return parse_configuration(str(source), "the configuration"), Path()
-    if not is_url(str(source)):
-        path = find_configuration(source)
-        if not (path / "zarr.json").exists():
-            return parse_configuration(read_text(path), path.name), path.parent
+        return str(source), Path("configuration")
+    if (
+        "://" not in str(source)
+        and not ((path := find_configuration(source)) / "zarr.json").exists()
+    ):
+        return read_text(path), path
+    from ..pipeline.storage.location import Location
+    from ..pipeline.storage.run_store import RunStore
+
     root = RunStore(Location.of(source)).existing()
-    return parse_configuration(root.get("configuration", root["request"]), "the store"), Path()
+    return root.get("configuration", root["request"]), Path("configuration")
+
+
+def read_arguments(
+    source: Source, settings: list[str], method: str | None = None
+) -> dict[str, Any]:
+    """As `load`. Another kind of ``method`` keeps only the tolerance of the one configured."""
+    from ..pipeline.problem import configuration
+
+    text, path = _text(source)
+    tables = configuration.parse_configuration(text, path.name)
+    changed, old = (
+        [setting.partition("=")[0].strip() for setting in settings],
+        tables.get("method", {}),
+    )
+    if method and isinstance(old, dict) and method != old.get("kind", "inchworm"):
+        tables["method"] = {"kind": method} | {k: v for k, v in old.items() if k == "tolerance"}
+        changed.append("method")
+    configuration.override(tables, settings)
+    with configuration.citing_lines(text, changed):
+        return configuration.as_arguments(tables, path.parent)
 
 
 def load(source: Source, settings: Iterable[str] = ()) -> dict[str, Any]:
@@ -52,8 +73,4 @@ def load(source: Source, settings: Iterable[str] = ()) -> dict[str, Any]:
     ``source`` is a TOML file, a bundled example, a store, or a result's ``configuration``
     attribute. ``settings`` change it as the command line's ``--set`` does: ``["bath.xi=3.2"]``.
     """
-    from ..pipeline.problem.configuration import as_arguments, override
-
-    tables, folder = read_tables(source)
-    override(tables, [settings] if isinstance(settings, str) else settings)
-    return as_arguments(tables, folder)
+    return read_arguments(source, [settings] if isinstance(settings, str) else list(settings))

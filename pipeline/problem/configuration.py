@@ -4,7 +4,9 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from ..errors import InputError
 from .methods import as_method
 from .output import Output
 from .problem import Problem
-from .request import flatten, sweep_path
+from .request import Request, flatten, sweep_path
 from .spec import FieldError, listed, suggest, within
 
 _TABLES = ("problem", "bath", "method", "output", "sweep", "cluster")
@@ -72,6 +74,31 @@ def parse_configuration(text: str, name: str) -> dict[str, Any]:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name} is not valid JSON: {error}") from None
+
+
+def _lines_by_key(text: str) -> dict[str, int]:
+    lines, table, repeats = {}, "", Counter[str]()
+    for number, line in enumerate(text.split("\n"), 1):
+        if header := re.match(r"\s*(\[+)\s*([A-Za-z][\w.]*)\s*\]", line):
+            table = f"{header[2]}." + f"{repeats[header[2]]}." * (header[1] == "[[")
+            repeats[header[2]] += 1
+        elif key := re.match(r"\s*([\w.\"'-]+)\s*=", line):
+            lines[table + re.sub("[\"']", "", key[1])] = number
+    return lines
+
+
+@contextmanager
+def citing_lines(text: str, changed: Iterable[str]) -> Iterator[None]:
+    """Add to input errors the line of ``text`` at fault, unless its key was ``changed`` since."""
+    try:
+        yield
+    except FieldError as error:
+        field = re.sub(r"^times\b", "output.times", error.field) + "."
+        if not any(field.startswith(f"{key}.") or key.startswith(field) for key in changed):
+            for key, number in _lines_by_key(text).items():
+                if field.startswith(f"{key}."):
+                    raise FieldError(error.field, f"{error.reason} (line {number})") from None
+        raise
 
 
 def _table_at(tables: Any, path: list[str]) -> Any:
@@ -168,5 +195,6 @@ def as_arguments(tables: Mapping[str, Any], folder: Path = Path()) -> dict[str, 
         arguments["method"] = as_method(read.get("method"))
     with within("output"):
         arguments["output"] = Output(**output)
+    Request.of(**arguments, sweep=sweep)  # so that its errors, too, can cite a line
     optional = {"sweep": sweep, "cluster": read.get("cluster")}
     return arguments | {name: table for name, table in optional.items() if table}
