@@ -19,6 +19,8 @@ from .solvers.choice import solver_for
 from .solvers.solver import Cost
 from .storage.location import Location
 
+_FILE_BYTES = 2**15  # a task writes several files, each of at least one block
+
 
 @dataclass(frozen=True, repr=False)
 class Plan:
@@ -45,7 +47,7 @@ class Plan:
     ) -> "Plan":
         costs = list(costs)
         memory = max((cost.memory for cost in costs), default=0)
-        disk = sum(cost.disk for cost in costs) + _result_bytes(request)
+        disk = sum(cost.disk + cost.tasks * _FILE_BYTES for cost in costs) + _result_bytes(request)
         obstacles = []
         room = _memory_per_core(cluster)
         if room and memory > room:

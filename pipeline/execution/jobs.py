@@ -47,7 +47,7 @@ def _read_and_add(
 ) -> dict[str, Any]:
     total: dict[str, Any] = {}
     for index in indices:
-        region = (*index[:summed], *table.region(index)[summed:])
+        region: tuple[Any, ...] = (*index[:summed], *table.region(index)[summed:])
         term = {name: table.read(name, region) for name in names}
         total = _add(total, term) if total else term
     return total

@@ -84,7 +84,7 @@ class Request(Spec):
     problem: Problem
     times: Times
     method: Annotated[SerializeAsAny[Any], PlainValidator(as_method)]
-    output: Output = Field(default_factory=Output)
+    output: Output = Field(default_factory=lambda: Output.model_validate({}))
     sweep: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
 
     @classmethod
@@ -133,7 +133,7 @@ class Request(Spec):
             return {(): self}
         points = {}
         for index in itertools.product(*(range(len(values)) for values in self.sweep.values())):
-            fields = dict(self) | {"sweep": {}}
+            fields: dict[str, Any] = dict(self) | {"sweep": {}}
             with within("sweep"):
                 for (key, values), position in zip(self.sweep.items(), index, strict=True):
                     fields = _changed(fields, sweep_path(key), values[position])
@@ -186,7 +186,7 @@ class Request(Spec):
 
 def flatten(tables: Mapping[str, Any], lists: bool = False) -> dict[str, Any]:
     """Nested tables as one, with dotted keys; with ``lists``, lists of tables too."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in tables.items():
         if lists and isinstance(value, list) and any(isinstance(item, dict) for item in value):
             value = dict(enumerate(value))

@@ -3,6 +3,7 @@
 import json
 import zlib
 from collections.abc import Sequence
+from typing import Any
 
 from ..execution.jobs import Chunk
 from ..problem.request import Request
@@ -51,7 +52,7 @@ def publish(request: Request, store: RunStore, points: Sequence[Point]) -> Round
             chunks.append(Chunk(table, index, Observer.observe, arguments))
     yield chunks
 
-    reports = [
+    reports: list[dict[str, Any]] = [
         {"label": point.label, "index": point.index, "group": point.prefix} | point.report()
         for point in points
     ]

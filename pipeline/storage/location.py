@@ -23,11 +23,11 @@ _USER = re.compile(r"(?<=://)(?:([^/:]*):(.*)|[^/]*)@")
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def is_url(name: str) -> bool:
+def _is_url(name: str) -> bool:
     return bool(re.match(r"(\w+::)*[a-zA-Z][\w+]+://", name))
 
 
-def without_credentials(url: str) -> str:
+def _without_credentials(url: str) -> str:
     return re.sub(r"\?.*=.*", "", _USER.sub("", url))
 
 
@@ -48,7 +48,7 @@ class Location:
             raise StoreError("store: is empty; give a path such as run.zarr")
         if re.match(r"(s3a?|gc?s|az|abfs|https?):/[^/]", address):
             raise StoreError("store: a URL needs two slashes; give it as text, and not as a Path")
-        if not is_url(address):
+        if not _is_url(address):
             return cls(os.path.realpath(os.path.expanduser(address)))  # noqa: PTH111 ("~name")
         user = _USER.search(address)
         if user and user[2] and address.startswith(("s3://", "s3a://")):
@@ -63,7 +63,7 @@ class Location:
         return Path(self.address) if Path(self.address).is_absolute() else None
 
     def __str__(self) -> str:
-        return self.address if self.path else without_credentials(self.address)
+        return self.address if self.path else _without_credentials(self.address)
 
     def _without_secrets(self, error: Exception) -> str:
         text = str(error).replace(self.address, str(self)) or type(error).__name__

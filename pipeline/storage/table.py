@@ -183,7 +183,8 @@ class Table:
         if name not in self._opened:
             where = StorePath(self._location.open(), f"{self.path}/{name}")
             # Zarr would leave out a chunk of NaNs, whose bits then would not match the receipt.
-            array = zarr.AsyncArray(self.nodes[name], where, {"write_empty_chunks": True})
+            node: Any = self.nodes[name]
+            array = zarr.AsyncArray(node, where, {"write_empty_chunks": True})
             self._opened[name] = zarr.Array(array)
         return self._opened[name]
 
