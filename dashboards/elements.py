@@ -7,7 +7,8 @@ import holoviews as hv
 import hvplot.xarray  # noqa: F401 (adds the accessor)
 import numpy as np
 import xarray as xr
-from bokeh.models import BasicTickFormatter, ColorBar
+from bokeh.models.annotations.legends import ColorBar
+from bokeh.models.formatters import BasicTickFormatter
 
 from .style import DIVERGING, SEQUENTIAL
 from .text import label_of
@@ -41,12 +42,17 @@ def image(array: xr.DataArray, pixels: int, top: float | None = None, signed: bo
     """The first dimension runs to the right, and the second upward."""
     values = _prepared(coarsened(array, pixels), "colour").astype(np.float32)
     top = top or peak(values)
-    return values.hvplot.image(
-        *values.dims,
-        cmap=DIVERGING if signed else SEQUENTIAL,
-        clim=(-top if signed else 0, top),
-        clabel=label_of(values),
-    )
+    limits, cmap = ((-top, top), DIVERGING) if signed else ((0, top), SEQUENTIAL)
+    plot = values.hvplot.image(*values.dims, cmap=cmap, clim=limits, clabel=label_of(values))
+    return plot.redim.range(colour=limits)
+
+
+def _follow_colour_range(plot: Any, _: Any) -> None:
+    """Under an overlay, HoloViews would keep the colour limits of the first time."""
+    for layer in (plot.subplots or {}).values():
+        if isinstance(layer.current_frame, hv.Image):
+            low, high = layer.current_frame.vdims[0].range
+            layer.handles["color_mapper"].update(low=low, high=high)
 
 
 def _tidy(plot: Any, _: Any) -> None:
@@ -74,7 +80,7 @@ def styled(plot: Plot, title: str, size: tuple[int, int], **options: Any) -> Plo
         frame_height=size[1],
         width=None,
         height=None,
-        hooks=[_tidy],
+        hooks=[_tidy, _follow_colour_range],
         active_tools=["pan"],  # the wheel should scroll the page
         **options,
     )

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import holoviews as hv
-from bokeh.models import Title
+from bokeh.models.annotations.labels import Title
 
 from .elements import Plot
 from .text import plain
@@ -24,7 +24,11 @@ def _write(warnings: Sequence[str], plot: Any, _: Any) -> None:
     if hidden := len(warnings) - len(notes):
         notes.append(f"{hidden} more are in the result's attribute 'warnings'.")
     text = "\n".join(textwrap.fill(note, int(figure.frame_width / _LETTER_WIDTH)) for note in notes)
-    style = {"text_font_size": "11px", "text_font_style": "normal", "text_color": "#9a5b00"}
+    style: dict[str, Any] = {
+        "text_font_size": "11px",
+        "text_font_style": "normal",
+        "text_color": "#9a5b00",
+    }
     figure.add_layout(Title(text=text, name=_NAME, **style), "below")
 
 

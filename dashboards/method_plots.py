@@ -30,7 +30,7 @@ def _sample(frame: Frame) -> xr.Dataset:
         else:
             rows = np.random.default_rng(0).choice(used.sizes["beam"], MOST_BEAMS, replace=False)
             used = used.isel(beam=np.sort(rows))
-    strength = np.sqrt((abs(used["amplitude"]) ** 2).sum("component"))
+    strength = (abs(used["amplitude"]) ** 2).sum("component") ** 0.5
     strength /= peak(strength)
     flight = used[["Q", "P"]].isel(time=spread(used.sizes["time"], _TIMES_FOR_LIMITS)).compute()
     limits = flight.isel(beam=strength.values > 0.01).quantile([0, 1], ["beam", "time"])

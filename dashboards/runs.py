@@ -12,7 +12,8 @@ import numpy as np
 import xarray as xr
 
 from ..pipeline.errors import InputError, StoreError
-from ..pipeline.results.reading import ResultOrStore, as_result, described, open_result
+from ..pipeline.results.reading import ResultOrStore, as_result, described, open_result, read_result
+from ..pipeline.storage.location import Location
 from .text import plain, setting, value_text
 from .thinning import spread
 
@@ -145,7 +146,7 @@ class Frame:
 
     def _find_report(self) -> dict[str, Any]:
         # The result may be a selection, whose positions are not those of the store.
-        whole = self.run.remember("whole result", lambda: open_result(self._source))
+        whole = self.run.remember("whole result", lambda: read_result(Location.of(self._source)))
         if whole.attrs["request"] != self.run.result.attrs["request"]:
             raise StoreError(f"{self._source} has changed since; open it again with open_result")
         sweep, swept = _swept_values(whole), self.swept

@@ -1,5 +1,6 @@
 """Plots of numbers over time: observables, and the trace and errors."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,7 +19,10 @@ _LEAST_SPAN = 1e-3
 def observables(frames: Sequence[Frame]) -> Plot:
     held = dict.fromkeys(str(name) for frame in frames for name in frame.run.result.data_vars)
     names = [name for prefix in _PREFIXES for name in held if name.startswith(prefix)]
-    return grid([_over_time(frames, name, SMALL) for name in names[:_MOST_OBSERVABLES]])
+    plots = [_over_time(frames, name, SMALL) for name in names[:_MOST_OBSERVABLES]]
+    for plot in plots[:-1]:
+        plot.opts(show_legend=False)
+    return grid(plots)
 
 
 def _over_time(frames: Sequence[Frame], name: str, size: tuple[int, int]) -> Plot:
@@ -50,6 +54,9 @@ def accuracy(frames: Sequence[Frame]) -> Plot:
                 legend = f"{label}: {kind}" if label else kind
                 layers.append(curve(error.where(is_shown), legend, colour, dash))
                 shown += error.values[is_shown.values].tolist()
-    limits = min(shown, default=1e-14) / 10, max(shown, default=1e-3) * 10
+    # With under three decades, Bokeh would tick the logarithmic axis evenly.
+    high = math.ceil(math.log10(2 * max(shown, default=1e-3)))
+    low = min(math.floor(math.log10(min(shown, default=1e-14) / 2)), high - 3)
+    limits = 10.0**low, 10.0**high
     errors = chart(layers, title, _ACCURACY_SIZE, logy=True, ylim=limits, show_grid=True)
     return grid([_over_time(frames, "trace", _ACCURACY_SIZE), errors])

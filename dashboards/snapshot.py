@@ -10,8 +10,8 @@ import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import xarray as xr
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -20,14 +20,15 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from .files import write_whole
+from .potential import felt_range, shown_potential
 from .runs import Frame, Run, captions, panel_titles
 from .style import POTENTIAL, SEQUENTIAL, colours
 from .text import label_of, plain
-from .thinning import coarsened, felt_range, peak, planes, some_of
+from .thinning import coarsened, peak, planes, some_of
 
 _SOFTWARE = "inchworm-fga snapshot"
 _CURVE_POINTS = 4096
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "font.size": 12,
     "axes.titlesize": 13,
     "legend.frameon": False,
@@ -123,21 +124,21 @@ def _curves(axes: Axes, frames: Sequence[Frame], has_legend: bool) -> None:
     axes.set(xlim=(x[0], x[-1]), ylim=(0, top), xlabel=label_of(densities[0]["x"]))
     axes.set_ylabel(label_of(densities[0]))
     axes.set_title(title, y=1)  # a given height spares measuring the ticks
+    _potential(axes, frames, labels[0])
 
-    # The potential is drawn to the density's scale, and the axis on the right undoes that.
-    potential = frames[0].read("potential")
-    low, high = felt_range(potential, frames[0].history("density"))
-    scale = top / (high - low)
-    heights = np.clip((coarsened(potential, _CURVE_POINTS).values - low) * scale, 0, top)
-    axes.fill_between(x, heights, color=POTENTIAL, alpha=0.18, linewidth=0, zorder=0)
-    right = axes.secondary_yaxis(
-        "right", functions=(lambda y: y / scale + low, lambda v: (v - low) * scale)
-    )
-    is_shared = all(
-        frame.read("potential").equals(frames[0].read("potential")) for frame in frames[1:]
-    )
-    right.set_ylabel(label_of(potential) + ("" if is_shared else f" ({labels[0]})"), color="0.4")
-    right.tick_params(colors="0.4")
+
+def _potential(front: Axes, frames: Sequence[Frame], first_label: str) -> None:
+    potential, label = shown_potential(frames, first_label)
+    low, high = felt_range(frames[0])
+    shown, axes = coarsened(potential, _CURVE_POINTS), front.twinx()
+    heights = shown.values.clip(low, high)
+    axes.fill_between(shown["x"].values, low, heights, color=POTENTIAL, alpha=0.18, linewidth=0)
+    axes.set_ylim(low, high)
+    axes.set_ylabel(label, color="0.4")
+    axes.tick_params(colors="0.4")
+    axes.set_title("", y=1)
+    axes.set_zorder(front.get_zorder() - 1)
+    front.patch.set_visible(False)
 
 
 def _map_figure(frames: Sequence[Frame], columns: int) -> Figure:
@@ -162,7 +163,7 @@ def _map_figure(frames: Sequence[Frame], columns: int) -> Figure:
         axes.set(xlabel=label_of(across), ylabel=label_of(up))
         axes.set_title(plain(title, 40), y=1)
         bar = figure.colorbar(picture, cax=axes.inset_axes((1.03, 0, 0.045, 1)))
-        bar.set_label(label_of(plane).removeprefix("probability "), fontsize=11)
+        bar.set_label(label_of(plane), fontsize=11)
         bar.ax.tick_params(labelsize=10)
     return figure
 

@@ -1,16 +1,19 @@
 """Plots of the particle's state: densities, ρ(x, x′) and the Wigner function."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import holoviews as hv
 import numpy as np
 import xarray as xr
+from contourpy import contour_generator
 
 from .elements import WIDE, Plot, chart, curve, grid, image, map_size, styled
+from .potential import felt_range, shown_potential
 from .runs import Frame, captions, panel_titles
 from .style import POTENTIAL, colours
 from .text import label_of
-from .thinning import coarsened, felt_range, peak, planes
+from .thinning import coarsened, peak, planes
 
 _CONTOUR_POINTS = 80
 _UNEVEN_ROWS = 200
@@ -51,41 +54,37 @@ def _curves(frames: Sequence[Frame], name: str, size: tuple[int, int]) -> Plot:
     layers = list(map(curve, arrays, labels, colours(len(frames))))
     if name != "density":
         return chart(layers, title, size, ylim=(0, top))
-    for layer in layers:
-        layer.opts(hv.opts.Curve(ylim=(0, top)))
+    layers = [layer.redim.range(value=(0, top)) for layer in layers]
     return chart([*layers, _potential(frames, labels[0])], title, size, multi_y=True)
 
 
 def _potential(frames: Sequence[Frame], first_label: str) -> Plot:
-    first, *others = (frame.read("potential") for frame in frames)
-    is_shared = all(_agree(first, other) for other in others)
-    label = label_of(first) + ("" if is_shared else f" ({first_label})")
-    low, high = felt_range(first, frames[0].history("density"))
+    first, label = shown_potential(frames, first_label)
+    low, high = felt_range(frames[0])
     shown = coarsened(first, 1024)
     area = hv.Area(
         (shown["x"].values, shown.values.clip(low, 2 * high - low), np.full(shown.size, low)),
         hv.Dimension("x", label=label_of(first["x"])),
-        [hv.Dimension("potential", label=label), "floor"],
+        [hv.Dimension("potential", label=label, range=(low, high)), "floor"],
     )
-    return area.opts(color=POTENTIAL, fill_alpha=0.18, line_alpha=0, ylim=(low, high))
-
-
-def _agree(one: xr.DataArray, other: xr.DataArray) -> bool:
-    """Whether two potentials look the same where their windows overlap."""
-    difference = np.interp(one["x"], other["x"], other, left=np.nan, right=np.nan) - one.values
-    return not (np.abs(difference) > 1e-3 * peak(one)).any()
+    return area.opts(color=POTENTIAL, fill_alpha=0.18, line_alpha=0)
 
 
 def _contours(frame: Frame) -> Plot:
     potential = coarsened(frame.read("potential"), _CONTOUR_POINTS)
     finite = potential.values[np.isfinite(potential.values)]
-    lines = []
+    gap = np.full((1, 2), np.nan)
+    lines: list[Any] = [gap]
     if finite.size and np.ptp(finite):
-        levels = np.unique(np.quantile(finite, np.linspace(0.2, 0.95, 6) ** 2)).tolist()
-        surface = hv.Image((potential["x"].values, potential["y"].values, potential.values.T))
-        found = hv.operation.contours(surface, levels=levels)
-        lines = found.split(datatype="array", dimensions=["x", "y"])
-    return hv.Path(lines).opts(color="white", alpha=0.3, line_width=1, apply_ranges=False)
+        surface = contour_generator(
+            potential["x"].values, potential["y"].values, potential.values.T
+        )
+        levels = np.unique(np.quantile(finite, np.linspace(0.2, 0.95, 6) ** 2))
+        # One path with gaps, since HoloViews takes milliseconds for each path at every step.
+        lines += [part for level in levels for line in surface.lines(level) for part in (line, gap)]
+    return hv.Path([np.vstack(lines)]).opts(
+        color="white", alpha=0.3, line_width=1, apply_ranges=False
+    )
 
 
 def space_time(frames: Sequence[Frame]) -> Plot:
@@ -96,7 +95,12 @@ def space_time(frames: Sequence[Frame]) -> Plot:
     ]
     size = WIDE if len(histories) == 1 else map_size(len(histories))
     plots = [
-        styled(image(_evenly_timed(history), frame.run.pixels), title, size)
+        styled(
+            image(_evenly_timed(history), frame.run.pixels),
+            title,
+            size,
+            xlim=(frame.run.times[0], frame.run.times[-1]),
+        )
         for frame, title, history in histories
     ]
     return grid(plots, columns=2 if len(frames[0].run.axes) == 2 else 3)

@@ -8,6 +8,8 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
+from .text import label_of
+
 _Item = TypeVar("_Item")
 
 
@@ -37,7 +39,7 @@ def planes(array: xr.DataArray) -> list[xr.DataArray]:
         return [array]
     hidden = (set(array.dims) - set(pair) for pair in itertools.combinations(array.dims, 2))
     return [
-        array.integrate(dim).assign_attrs(long_name=f"{array.long_name}, integrated over {dim}")
+        array.integrate(dim).assign_attrs(long_name=f"∫ {label_of(array)} d{dim}")
         for (dim,) in hidden
     ]
 
@@ -46,15 +48,3 @@ def peak(array: xr.DataArray) -> float:
     """The largest finite magnitude, or 1 if there is none above zero."""
     values = np.abs(array.values)
     return float(values[np.isfinite(values)].max(initial=0)) or 1.0
-
-
-def felt_range(potential: xr.DataArray, density: xr.DataArray) -> tuple[float, float]:
-    """Limits for the potential where the particle goes: its far walls would flatten a barrier."""
-    visited = (density > 3e-3 * peak(density)).any(set(density.dims) - set(potential.dims))
-    finite = np.isfinite(potential.values)
-    felt = potential.values[visited.values & finite]
-    if not felt.size:
-        return 0.0, 1.0
-    low, high = float(felt.min()), float(felt.max())
-    span = high - low or 1.0
-    return low - 0.05 * span, low + 1.15 * span
