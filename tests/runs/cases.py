@@ -11,7 +11,6 @@ import inchworm_fga as ifga
 from inchworm_fga.pipeline.storage.table import Table
 
 BATH = ifga.Ohmic(xi=1.6, omega_c=2.5, beta=5)
-DRUDE = ifga.DrudeLorentz(reorganisation=0.3, gamma=1, beta=1)
 WELL = ifga.Problem(
     potential="x^2/2 + x^4/10", initial="exp(-(x-1/2)^2/(2*epsilon))", epsilon=1 / 16, bath=BATH
 )
@@ -32,7 +31,7 @@ CASES = {
         "method": {"kind": "split-step", "tolerance": 1e-4},
     },
     "exact": QUICK
-    | {"problem": HARMONIC.replace(bath=DRUDE), "method": ifga.Exact(tolerance=2e-7)},
+    | {"problem": HARMONIC.replace(bath=BATH.replace(omega_c=20, xi=16)), "times": [0, 0.2]},
     "sweep": QUICK | {"method": COARSE, "sweep": {"method.order": [1, "all"]}},
 }
 TOML = """\
