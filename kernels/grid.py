@@ -124,10 +124,31 @@ def resample(values: Array, axis: Axis, along: int, points: RealArray) -> Comple
     offsets = points - axis.start
     inside = np.flatnonzero((offsets >= 0) & (offsets <= axis.length))
     result = np.zeros((*spectrum.shape[:-1], len(points)), complex)
-    for block in np.array_split(inside, 1 + len(inside) * axis.size // 2**21):
-        waves = np.exp(1j * np.outer(axis.wavenumbers, offsets[block]))
-        result[..., block] = np.tensordot(spectrum, waves, 1)
+    is_large = min(len(inside), axis.size) > 256
+    if is_large and np.ptp(np.diff(offsets[inside])) < 1e-13 * np.abs(points).max():
+        result[..., inside] = _chirp_transform(spectrum, axis, offsets[inside])
+    else:
+        for block in np.array_split(inside, 1 + len(inside) * axis.size // 2**21):
+            waves = np.exp(1j * np.outer(axis.wavenumbers, offsets[block]))
+            result[..., block] = np.tensordot(spectrum, waves, 1)
     return np.moveaxis(result, -1, along)
+
+
+def _chirp_transform(spectrum: ComplexArray, axis: Axis, offsets: RealArray) -> ComplexArray:
+    """A Fourier series at evenly spaced offsets, as a convolution.
+
+    SciPy's czt raises a rounded complex number to powers near n², and so loses digits.
+    """
+    order, count = np.argsort(axis.harmonics), len(offsets)
+    waves, size = axis.wavenumbers[order], fast_size(axis.size + count)
+    rate = np.pi / axis.length * (offsets[-1] - offsets[0]) / (count - 1)
+    chirp = np.exp(1j * rate * np.arange(size) ** 2.0)
+    weighted = (
+        spectrum[..., order] * np.exp(1j * (waves - waves[0]) * offsets[0]) * chirp[: axis.size]
+    )
+    kernel = np.fft.fft(np.r_[chirp[:count], chirp[size - count : 0 : -1]].conj())
+    summed = np.fft.ifft(np.fft.fft(weighted, size) * kernel)[..., :count]
+    return summed * chirp[:count] * np.exp(1j * waves[0] * offsets)
 
 
 def interval_weights(axis: Axis, low: float, high: float) -> RealArray:

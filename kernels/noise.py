@@ -39,6 +39,12 @@ class Noise:
     drift: RealArray
     """(baths, steps): the part of u that is not random."""
 
+    @property
+    def tilts(self) -> RealArray:
+        """(baths,): the largest standard deviation of the imaginary kicks summed up to a step."""
+        summed = np.cumsum((self.u + self.v).imag, axis=-1)
+        return np.sqrt(np.sum(summed**2, axis=0).max(axis=-1))
+
     def draw(self, normals: RealArray) -> ComplexArray:
         """(2, samples, baths, steps): the kicks that multiply F for kets and for bras."""
         u = np.tensordot(normals, self.u, 1) + self.drift

@@ -18,7 +18,8 @@ from .spectrum import BathModes
 from .wavefunction import Wavefunction
 
 _NOISE_WIDTHS = 7.0
-_PURITY_SAMPLES = 2**13
+_PURITY_SAMPLES = (2**8, 2**13)
+_PURITY_ERROR = 1e-4
 
 
 @dataclass(frozen=True)
@@ -156,14 +157,23 @@ class EvolvedState:
     def purity(self) -> float:
         """tr ρ², as whichever of two Gaussian means has the smaller factor in front."""
         d = len(self.initial.grid)
-        normals = sobol_normals(2 * d, 0, _PURITY_SAMPLES, seed=(0,))
         variances, directions = np.linalg.eigh(2 * self.covariance)
         spreads = np.sqrt(np.maximum(variances, 0))
         contraction, blur = abs(np.linalg.det(self.matrix)), np.prod(spreads) / self.epsilon**d
-        if contraction >= blur:
-            moves = np.linalg.solve(self.matrix, directions @ (normals * spreads).T).T
-            moves = moves if spreads.any() else moves[:1]
-            overlap = self.initial.ambiguity(moves[:, d:] / self.epsilon, -moves[:, :d], False)
-            return float(np.mean(np.sum(np.abs(overlap) ** 2, axis=(1, 2))) / contraction)
-        pulled = (normals / spreads) @ directions.T @ self.matrix * self._units
-        return float(np.mean(np.abs(self.initial.ambiguity(*np.split(pulled, 2, 1))) ** 2) / blur)
+
+        def terms(normals: RealArray) -> RealArray:
+            if contraction >= blur:
+                moves = np.linalg.solve(self.matrix, directions @ (normals * spreads).T).T
+                overlap = self.initial.ambiguity(moves[:, d:] / self.epsilon, -moves[:, :d], False)
+                return np.sum(np.abs(overlap) ** 2, axis=(1, 2)) / contraction
+            pulled = (normals / spreads) @ directions.T @ self.matrix * self._units
+            return np.abs(self.initial.ambiguity(*np.split(pulled, 2, 1))) ** 2 / blur
+
+        if not spreads.any():
+            return float(terms(np.zeros((1, 2 * d)))[0])
+        found = terms(sobol_normals(2 * d, 0, _PURITY_SAMPLES[0], seed=(0,)))
+        while len(found) < _PURITY_SAMPLES[1]:
+            if found.reshape(4, -1).mean(axis=1).std() < _PURITY_ERROR:
+                break
+            found = np.r_[found, terms(sobol_normals(2 * d, len(found), 2 * len(found), seed=(0,)))]
+        return float(found.mean())

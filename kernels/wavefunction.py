@@ -64,8 +64,9 @@ class Wavefunction:
             wavenumbers.append((axis.wavenumbers[order], power / power.sum()))
         return positions + wavenumbers
 
-    def ranges(self, tail: float = _TAIL) -> RealArray:
+    def ranges(self, tail: float | None = None) -> RealArray:
         """(2d, 2): the (low, high) of each marginal, without ``tail`` of it on either side."""
+        tail = tail or max(_TAIL, self.error**2 / 10)
         return np.array([support(points, mass, tail) for points, mass in self.marginals])
 
     def spreads(self) -> RealArray:

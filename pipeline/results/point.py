@@ -48,7 +48,7 @@ class Point:
 
     def is_solved(self) -> bool:
         tables = [self.table(name) for name in self.report().get("tables", ())]
-        return bool(tables) and all(t and t.is_whole(self.store.location) for t in tables)
+        return bool(tables) and all(t and t.is_whole() for t in tables)
 
     def solve(self, solver: Solver) -> Rounds[None]:
         workspace = Workspace(self.store.location, self.prefix)

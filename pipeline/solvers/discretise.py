@@ -15,6 +15,7 @@ from .scan import Scan, stretched
 MOST_POINTS = (2**14, 2**22, 2**23)
 _OFF_GRID = 0.382  # of a step
 _WORST_ERROR = 0.05
+_ROUGH = 200
 
 
 def _find_box(function: Function, dimension: int, epsilon: float, accuracy: float) -> RealArray:
@@ -95,9 +96,13 @@ def discretise(function: Function, dimension: int, epsilon: float, accuracy: flo
     )
     values = _values(function, grid)
     grid = _with_carriers(function, grid, values / (np.abs(values).max() or 1.0))
+    errors = np.full(dimension, np.inf)
     while True:
+        before = errors
         errors = np.array([_off_grid_error(function, grid, values, i) for i in range(dimension)])
-        finer = tuple(a.refined() if e > accuracy else a for a, e in zip(grid, errors, strict=True))
+        # At a kink the error falls slowly, and the last digits would cost a vast grid.
+        enough = np.where(errors > before / 10, _ROUGH * accuracy, accuracy)
+        finer = tuple(a.refined() if e else a for a, e in zip(grid, errors > enough, strict=True))
         if finer == grid or math.prod(shape_of(finer)) > MOST_POINTS[dimension - 1]:
             break
         grid, values = finer, _values(function, finer)

@@ -28,6 +28,7 @@ from .state import (
 )
 
 _MOST_PHASE = 3e4  # band × duration, which the number of steps and of modes both follow
+_MOST_WORK = 3e9  # points of the density, times those of the initial state
 _INTEGRATION_ERROR = 1e-8
 
 
@@ -147,6 +148,12 @@ class ExactSolver(Solver):
         lengths = np.nan_to_num(np.diff(ranges)[..., 0], nan=np.inf).clip(max=1e9)
         sizes = np.prod(np.split(lengths, 2, axis=1), axis=0).max(axis=0) / (2 * np.pi)
         require_room([math.ceil(size) for size in sizes], self.extras, "times", cure)
+        if np.prod(2 * sizes) * sum(shape_of(self.model.initial.grid)) > _MOST_WORK:
+            raise FieldError(
+                "method.kind",
+                "'exact' would take too long on a state so rough or so widely spread; raise the "
+                "tolerance, shorten the run, smooth the initial state, or use split-step",
+            )
         return common_shape([covering(each) for each in ranges])
 
     def _flow_chunk(self, workspace: Workspace, band: float) -> Chunk:

@@ -272,7 +272,7 @@ class Table:
                 return False
         return receipt == self._receipt(blocks)
 
-    def is_whole(self, location: Location | None = None) -> bool:
+    def is_whole(self) -> bool:
         """Whether every chunk and coordinate is. This reads them all."""
         with ThreadPoolExecutor(_READERS) as pool:
             return self._has_coordinates() and all(pool.map(self.is_finished, self.indices))

@@ -67,8 +67,8 @@ class Flight:
             return Variable(("beam", *dims), dtype, {"long_name": long_name})
 
         variables = {
-            "q": described("initial position", "axis"),
-            "p": described("initial momentum", "axis"),
+            "initial_position": described("initial position", "axis"),
+            "initial_momentum": described("initial momentum", "axis"),
             "group": described("lattice level or Sobol replica", dtype=np.int16),
             "weight": described("relative quadrature weight"),
             "amplitude": described("overlap with the initial state", "component", dtype=complex),
@@ -91,5 +91,10 @@ class Flight:
 def beam_chunk(flight: Flight, sampling: Sampling, level: int, rows: slice) -> dict[str, Array]:
     points, weight, group = sampling.rows(level, rows)
     q, k = np.split(points, 2, axis=1)
-    start = {"q": q, "p": flight.model.epsilon * k, "weight": weight, "group": group}
+    start = {
+        "initial_position": q,
+        "initial_momentum": flight.model.epsilon * k,
+        "weight": weight,
+        "group": group,
+    }
     return start | {"amplitude": flight.amplitudes(points)} | flight.trace(points)

@@ -82,7 +82,7 @@ class BeamSolver(Solver):
         return {
             "beams": ErrorSource(checks["sampling"], beams),
             "time step": ErrorSource(doubling * (self.times > 0), step),
-            "landmarks": ErrorSource(interpolation * (self.times > 0), landmarks),
+            "landmarks": ErrorSource(interpolation, landmarks),
             "beam range": ErrorSource(
                 math.sqrt(sampling.mass_left_out),
                 "method.beams.p, q or drop leave out part of the state: leave them out",

@@ -113,13 +113,17 @@ def _settle_step(
 ) -> tuple[Flight, dict[str, Array], float]:
     shares, duration = pilots.shares(), flight.times[-1]
     target, retries = tolerance / (200, 30, 30)[flight.model.dimension - 1], 3
+    promised = np.inf
     while True:
         rough = flight.trace(pilots.points)
         fine = replace(flight, step=flight.step / 2).trace(pilots.points)
         error = float(np.sqrt(shares @ _mismatch(flight, rough, fine) ** 2).max())
         lost = fine["factor"][:, -1] == 0
         shrink = min(max(1.2 * (error / target) ** 0.25, 1.5), 8.0)
-        is_last = duration * shrink / flight.step > _MOST_STEPS or error < 1e-11
+        steps = duration * shrink / flight.step
+        # Where the force has a kink, shorter steps gain too little to be worth their cost.
+        has_stalled = error > promised and (error < tolerance / 3 or steps > _MOST_STEPS / 50)
+        is_last, promised = steps > _MOST_STEPS or error < 1e-11 or has_stalled, error / shrink**2
         if shares @ lost > (tolerance / 10) ** 2:
             retries, shrink = retries - 1, 3.0  # a step too long for a steep wall looks the same
             if not retries:

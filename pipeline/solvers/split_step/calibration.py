@@ -8,12 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....kernels.arrays import Array, RealArray
+from ....kernels.arrays import Array, IndexArray, RealArray
 from ....kernels.grid import (
     Axis,
     Grid,
+    cell_volume,
     fast_size,
     kinetic_energy,
+    mesh,
     resample,
     shape_of,
     support,
@@ -22,17 +24,20 @@ from ....kernels.moments import fine_density
 from ....kernels.splitting import Envelope
 from ...problem.methods import SplitStep
 from ...problem.spec import FieldError, for_each_axis
-from ...storage.table import Layout, Variable
+from ...storage.table import Layout, Table, Variable
 from ..model import Model
 from ..scan import stretched
-from ..state import distance, pack_grid
-from .ensemble import Ensemble, NoiseSource, Schedule
+from ..state import distance, pack_grid, unpack_grid
+from .ensemble import Ensemble, NoiseSource, Schedule, sampled
 
-ERRORS = ("time step", "box", "grid")
+ERRORS = ("time step", "noise step", "box", "grid")
+_NOISE_STEPS = (200, 800)  # at first and at most; factorising the noise costs their cube
+_PROBES = 12
 _PILOT_SAMPLES = (16, 4)
 _MOST_POINTS = (2**14, 2**19)
 _MOST_STEPS = 20_000
 _HARDEST_STEPS = 10**7
+_WILD = 20  # a pilot's ∫|density|, past which no resolution can help
 _WIDER, _DENSER = 1.25, 1.3
 
 
@@ -41,6 +46,7 @@ def calibration_layout(dimension: int, times: int) -> Layout:
         "grid": Variable(("task", "axis", "grid_field")),
         "shape": Variable(("task", "axis"), np.int64),
         "dt": Variable(("task",)),
+        "noise_steps": Variable(("task",), np.int64),
         "errors": Variable(("task", "source", "time")),
     }
     sizes = {"task": 1, "axis": dimension, "grid_field": 3, "source": len(ERRORS), "time": times}
@@ -55,8 +61,18 @@ def edge_mass(envelope: Envelope, grid: Grid) -> RealArray:
 
 def _marginals(envelope: Envelope, grid: Grid) -> list[tuple[RealArray, RealArray]]:
     points = [axis.points for axis in grid] + [axis.wavenumbers for axis in grid]
-    pairs = zip(points, map(np.nan_to_num, envelope.marginals), strict=True)
+    pairs = zip(points, envelope.marginals, strict=True)
     return [(np.sort(values), mass[np.argsort(values)]) for values, mass in pairs]
+
+
+def _unit_sum(grid: Grid) -> float:
+    """The sum of a normalised density's values."""
+    return 1 / cell_volume(tuple(axis.for_density() for axis in grid))
+
+
+def _has_backfired(before: float, after: float) -> bool:
+    """In too wide a box, the noise's imaginary part lifts rounding errors above the state."""
+    return not after < 10 * before
 
 
 def _wider(axis: Axis) -> Axis:
@@ -67,6 +83,18 @@ def _wider(axis: Axis) -> Axis:
 def _denser(axis: Axis) -> Axis:
     size = fast_size(_DENSER * axis.size)
     return replace(axis, step=axis.length / size, size=size)
+
+
+@dataclass(frozen=True)
+class Choice:
+    grid: Grid
+    dt: float
+    noise_steps: int = _NOISE_STEPS[0]
+
+    @classmethod
+    def stored_in(cls, table: Table) -> "Choice":
+        grid = unpack_grid(table.read("grid")[0], table.read("shape")[0].tolist())
+        return cls(grid, float(table.read("dt")[0]), int(table.read("noise_steps")[0]))
 
 
 @dataclass(frozen=True)
@@ -128,86 +156,131 @@ class Calibration:
             replace(a, step=a.length / n, size=n) for a, n in zip(grid, sizes, strict=True)
         )
 
+    @property
+    def _probes(self) -> IndexArray:
+        """The output times at which errors are measured."""
+        return np.unique(np.linspace(0, len(self.times) - 1, _PROBES).round().astype(int))
+
     def _fits(self, grid: Grid) -> bool:
         return bool(self.method.points) or math.prod(shape_of(grid)) <= self._most_points
 
     def _pilot(
         self, grid: Grid, schedule: Schedule, source: NoiseSource, samples: int
     ) -> tuple[RealArray, Envelope]:
-        """(times, *fine) densities."""
-        ensemble = Ensemble(self.model, grid, schedule, source, self.tolerance)
+        """(probes, *fine) densities."""
+        schedule = replace(schedule, stops=schedule.stops[self._probes])
+        ensemble = Ensemble(self.model, grid, schedule, source, tolerance=0.0)
         normals, envelope = source.normals(0, samples, (self.method.seed, 1000)), Envelope(grid)
         states = ensemble.evolve(normals, envelope)
         return np.array([fine_density(grid, kets, bras) for kets, bras in states]), envelope
 
     def explore(self) -> Grid:
         """Grow the box and the band until the state stays off their edges, then trim them."""
-        model, d = self.model, self.model.dimension
-        ranges = stretched(model.initial.ranges(self._tail), 1.5)
-        free = np.repeat([not self.method.box, not self.method.points], d)
-        if not self._fits(self._grid(ranges)):
-            ranges = stretched(ranges, 1 / 1.5)
-        while True:
-            grid = self._grid(ranges)
-            # A longer step would pump probability to high momenta that are not really reached.
-            resonant = (
-                2 * np.pi * model.epsilon / np.ptp(kinetic_energy(grid, model.mass, model.epsilon))
-            )
-            dt = self.method.dt or max(min(self.first_dt, 2 * resonant), self._shortest_dt)
-            schedule = Schedule.of(self.times, dt)
-            source = NoiseSource.of(model, replace(schedule, held=1 + schedule.steps // 100))
-            envelope = self._pilot(grid, schedule, source, 4)[1]
-            edges = edge_mass(envelope, grid) * free
-            touched = edges > max(self._tail, edges.max() / 1e3, 1e-11 if source.noise else 0)
-            grown = stretched(ranges, np.where(touched, 1.6, 1))
-            if not touched.any() or not self._fits(self._grid(grown)):
+        free = np.repeat([not self.method.box, not self.method.points], self.model.dimension)
+        ranges = stretched(self.model.initial.ranges(self._tail), 1.5)
+        grid = self._grid(ranges) if self._fits(self._grid(ranges)) else self.first_grid
+        envelope = self._envelope(grid)
+
+        def tail(grid: Grid) -> float:
+            # A jump gives the momenta a long tail, which hardly leaves the jump.
+            return self._tail * (300 if self._has_jumps(grid) else 1)
+
+        while (edges := edge_mass(envelope, grid) * free).max() > 100 * tail(grid):
+            ranges = stretched(ranges, np.where(edges > max(self._tail, edges.max() / 1e3), 1.6, 1))
+            if not self._fits(larger := self._grid(ranges)):
                 break
-            ranges = grown
-        found = [support(x, mass + 1e-300, self._tail) for x, mass in _marginals(envelope, grid)]
+            seen = self._envelope(larger)
+            if _has_backfired(edges.max(), (edge_mass(seen, larger) * free).max()):
+                break
+            grid, envelope = larger, seen
+        if not np.isfinite(edges).all():
+            return grid
+        found = [support(x, mass, tail(grid)) for x, mass in _marginals(envelope, grid)]
         trimmed = self._grid(np.array(found))
         return trimmed if self._fits(trimmed) else grid
 
-    def _compare(self, grid: Grid, dt: float) -> RealArray:
-        """(sources, times): each error, as the change that refining it makes."""
-        schedule, samples = Schedule.of(self.times, dt), _PILOT_SAMPLES[len(grid) - 1]
-        source = NoiseSource.of(self.model, schedule.halved())
+    def _below_resonance(self, grid: Grid, dt: float) -> float:
+        """Steps act as a drive, which lifts probability to any energy 2πε/dt that the grid holds."""
+        model = self.model
+        longest = 5 * model.epsilon / np.ptp(kinetic_energy(grid, model.mass, model.epsilon))
+        return self.method.dt or max(min(dt, longest), self._shortest_dt)
+
+    def _has_jumps(self, grid: Grid) -> bool:
+        potential = self.model.potential
+        return bool((sampled(potential, grid) != potential(mesh(grid))).any())
+
+    def _choice(self, grid: Grid, dt: float, noise_steps: int = _NOISE_STEPS[0]) -> Choice:
+        """Only a jump couples strongly to those energies, and the denser grid must be safe too."""
+        if self._has_jumps(grid):
+            dt = self._below_resonance(tuple(map(_denser, grid)), dt)
+        return Choice(grid, dt, noise_steps)
+
+    def _envelope(self, grid: Grid) -> Envelope:
+        dt = self._below_resonance(grid, self.first_dt)
+        schedule = Schedule.of(self.times, dt, _NOISE_STEPS[0])
+        return self._pilot(grid, schedule, NoiseSource.of(self.model, schedule), 4)[1]
+
+    def _compare(self, choice: Choice) -> RealArray:
+        """(sources, probes): each error, as the change that refining it makes; NaN if hopeless."""
+        grid, samples = choice.grid, _PILOT_SAMPLES[len(choice.grid) - 1]
+        schedule = Schedule.of(self.times, choice.dt, choice.noise_steps)
+        finer = [schedule.halved(), schedule]
+        if schedule.held > 1 and self.model.baths:
+            finer = [
+                replace(finer[0], held=2 * schedule.held),
+                replace(schedule, held=schedule.held // 2),
+            ]
+        source = NoiseSource.of(
+            self.model, min(finer, key=lambda each: each.held / max(each.steps, 1))
+        )
         base, envelope = self._pilot(grid, schedule, source, samples)
-        finer = self._pilot(grid, schedule.halved(), source, samples)[0]
-        errors = [[4 / 3 * distance(*pair) for pair in zip(base, finer, strict=True)]]
+        if not np.abs(base).sum(axis=tuple(range(1, base.ndim))).max() < _WILD * _unit_sum(grid):
+            return np.full((len(ERRORS), len(self._probes)), np.nan)
+        errors = []
+        for each in finer:
+            densities = base if each is schedule else self._pilot(grid, each, source, samples)[0]
+            errors.append([4 / 3 * distance(*pair) for pair in zip(base, densities, strict=True)])
         for change in (_wider, _denser):
             other = tuple(map(change, grid))
             densities, mine = self._pilot(other, schedule, source, samples)[0], base
             for along, (axis, target) in enumerate(zip(grid, other, strict=True), start=1):
                 mine = resample(mine, axis.for_density(), along, target.for_density().points).real
             errors.append([distance(*pair) for pair in zip(mine, densities, strict=True)])
-        edges = np.r_[0, edge_mass(envelope, grid).reshape(2, -1).max(axis=1)]
-        return np.maximum(errors, np.outer(edges, self.times == self.times[-1]))
+        edges = np.r_[0, 0, edge_mass(envelope, grid).reshape(2, -1).max(axis=1)]
+        return np.maximum(errors, np.outer(edges, self._probes == self._probes[-1]))
+
+    def _refined(self, choice: Choice, errors: RealArray) -> Choice:
+        share = self.tolerance * (0.4 if self.model.baths else 0.55)
+        step, noise, box, band = errors.max(axis=1) / share
+        # One error that dwarfs the others spoils their measurement.
+        least = max(1, errors.max() / share / 5)
+        grid, dt, noise_steps = choice.grid, choice.dt, choice.noise_steps
+        if step > least and not self.method.dt and dt > 1.1 * self._shortest_dt:
+            dt = max(dt * max(0.9 / math.sqrt(step), 0.15), self._shortest_dt)
+        if noise > least:
+            noise_steps = min(2 * noise_steps, _NOISE_STEPS[1])
+        larger = tuple(map(_wider, grid)) if box > least and not self.method.box else grid
+        if self.method.points:
+            pairs = zip(larger, grid, strict=True)
+            thinned = tuple(
+                replace(old, start=a.start, step=a.length / old.size) for a, old in pairs
+            )
+            larger = thinned if band < box / 2 else grid
+        elif band > least:
+            larger = tuple(map(_denser, larger))
+        return self._choice(larger if self._fits(larger) else grid, dt, noise_steps)
 
     def run(self) -> dict[str, Array]:
-        share = self.tolerance * (0.4 if self.model.baths else 0.55)
-        grid, dt = self.explore(), self.first_dt
-        while True:
-            errors = self._compare(grid, dt)
-            step, box, band = np.nan_to_num(errors).max(axis=1) / share
-            # One error that dwarfs the others spoils their measurement.
-            least, chosen = max(1, max(step, box, band) / 10), (grid, dt)
-            if step > least and not self.method.dt and dt > 1.1 * self._shortest_dt:
-                dt = max(dt * max(0.9 / math.sqrt(step), 0.15), self._shortest_dt)
-            larger = tuple(map(_wider, grid)) if box > least and not self.method.box else grid
-            if self.method.points:
-                pairs = zip(larger, grid, strict=True)
-                larger = tuple(
-                    replace(old, start=a.start, step=a.length / old.size) for a, old in pairs
-                )
-                larger = larger if band < box / 2 else grid
-            elif band > least:
-                larger = tuple(map(_denser, larger))
-            grid = larger if self._fits(larger) else grid
-            if (grid, dt) == chosen:
-                found = {
-                    "grid": pack_grid(grid),
-                    "shape": shape_of(grid),
-                    "dt": dt,
-                    "errors": errors,
-                }
-                return {name: np.array(value) for name, value in found.items()}
+        choice = self._choice(self.explore(), self.first_dt)
+        errors = self._compare(choice)
+        while np.isfinite(errors).all() and (refined := self._refined(choice, errors)) != choice:
+            found = self._compare(refined)
+            if _has_backfired(errors.max(), found.max()):
+                break
+            choice, errors = refined, found
+        every = np.arange(len(self.times))
+        before = np.searchsorted(self._probes, every, side="right") - 1
+        errors = np.maximum(errors[:, before], errors[:, np.searchsorted(self._probes, every)])
+        values = {"grid": pack_grid(choice.grid), "shape": shape_of(choice.grid), "errors": errors}
+        values |= {"dt": choice.dt, "noise_steps": choice.noise_steps}
+        return {name: np.array(value) for name, value in values.items()}

@@ -9,13 +9,13 @@ import numpy as np
 
 from ....kernels.arrays import ComplexArray, IndexArray, RealArray
 from ....kernels.grid import Grid, kinetic_energy, mesh, shape_of
+from ....kernels.jumps import sample_across_jumps
 from ....kernels.noise import Noise, factorise, step_integrals
 from ....kernels.phase_space import sobol_normals
 from ....kernels.splitting import Envelope, Splitting
 from ...problem.functions import Function
 from ..model import Model, require_finite
 
-_MOST_NOISE_STEPS = 750
 _SOBOL_DIMENSIONS = 96  # beyond which Sobol points are no better than random ones
 _CACHED_VALUES = 2**15
 
@@ -29,11 +29,12 @@ class Schedule:
     held: int
 
     @classmethod
-    def of(cls, times: RealArray, dt: float) -> "Schedule":
+    def of(cls, times: RealArray, dt: float, noise_steps: int) -> "Schedule":
+        """With steps of at most ``dt``, and at most ``noise_steps`` values of the noise."""
         starts = np.r_[0, times[:-1]]
         counts = np.ceil((times - starts) / dt * (1 - 1e-9)).astype(int)
         pieces = [np.linspace(*piece)[1:] for piece in zip(starts, times, counts + 1, strict=True)]
-        held = max(math.ceil(counts.sum() / _MOST_NOISE_STEPS), 1)
+        held = 2 ** math.ceil(math.log2(max(counts.sum() / noise_steps, 1)))
         return cls(np.concatenate([[0], *pieces]), np.cumsum(counts), held)
 
     @property
@@ -99,6 +100,20 @@ class NoiseSource:
         return _shared_out(held, schedule.noise_edges, schedule.edges)
 
 
+def sampled(function: Function, grid: Grid, time: float = 0.0) -> RealArray:
+    """(*grid) finite values. A callable may hide jumps too, but is searched only if it is static."""
+    if function.smooth and (function.symbolic or function.domain or function.time_dependent):
+        values = function(mesh(grid), time)
+    else:
+        parts = 32 if function.time_dependent else 1024
+        with np.errstate(all="ignore"):
+            values = sample_across_jumps(lambda x: function(x, time), grid, parts)
+    if not np.isfinite(values).all():
+        points = np.reshape(np.broadcast_arrays(*mesh(grid)), (len(grid), -1))
+        require_finite(function, values.ravel(), points)
+    return values
+
+
 @dataclass(frozen=True)
 class Ensemble:
     model: Model
@@ -107,24 +122,17 @@ class Ensemble:
     source: NoiseSource
     tolerance: float
 
-    def _on_grid(self, function: Function, time: float = 0.0) -> RealArray:
-        values = function(mesh(self.grid), time)
-        if not np.isfinite(values).all():
-            points = np.reshape(np.broadcast_arrays(*mesh(self.grid)), (len(self.grid), -1))
-            require_finite(function, values.ravel(), points)
-        return values
-
     @cached_property
     def _splitting(self) -> Splitting:
         model, couplings = self.model, []
         for bath, level in zip(model.baths, self.source.levels, strict=False):
-            values = self._on_grid(bath.coupling) - level
+            values = sampled(bath.coupling, self.grid) - level
             used = [slice(None if np.ptp(values, axis=i).any() else 1) for i in range(values.ndim)]
             couplings.append(np.ascontiguousarray(values[tuple(used)]))
         return Splitting(
             self.grid,
             kinetic_energy(self.grid, model.mass, model.epsilon) / model.epsilon,
-            lambda time: self._on_grid(model.potential, time) / model.epsilon,
+            lambda time: sampled(model.potential, self.grid, time) / model.epsilon,
             model.potential.time_dependent,
             couplings,
             self.schedule.edges,
@@ -132,9 +140,15 @@ class Ensemble:
 
     @cached_property
     def _initial(self) -> ComplexArray:
-        # Single precision is twice as fast, and its rounding is far below the noise's error.
-        is_rough = self.source.noise and self.tolerance > 1e-7 * max(self.schedule.steps, 1000)
-        return self.model.initial.on(self.grid).astype(np.complex64 if is_rough else complex)
+        """In single precision, which is twice as fast, where its rounding cannot matter."""
+        values = self.model.initial.on(self.grid)
+        if not self.source.noise:
+            return values
+        # The noise's imaginary part tilts a wave function, and lifts the rounding in its tails.
+        extents = np.array([np.ptp(coupling) for coupling in self._splitting.couplings])
+        tilt = min(float(2 * self.source.noise.tilts @ extents), 50.0)
+        rounding = 1e-7 * max(self.schedule.steps, 10 * math.exp(tilt))
+        return values.astype(np.complex64) if rounding < self.tolerance else values
 
     @property
     def samples_at_once(self) -> int:

@@ -26,9 +26,8 @@ from ..state import (
     stacked,
     state_layout,
     times_in_a_block,
-    unpack_grid,
 )
-from .calibration import ERRORS, Calibration, calibration_layout
+from .calibration import ERRORS, Calibration, Choice, calibration_layout
 from .ensemble import Ensemble, NoiseSource, Schedule
 
 COUPLES = 4
@@ -37,12 +36,16 @@ _SECONDS_PER_VALUE = 2e-8  # of one point of one wave function, for one step
 _BATCH_SECONDS = 0.5
 _ROUND_BYTES = 2**29
 _FIRST_SAMPLES = (128, 16)  # of each replica
-_HOPELESS = 30  # times the budget
+_LARGEST_ERROR = 2.0
+_TOO_NOISY = "the noise's variance is too large to converge"
+_QUIETER = "shorten the run, weaken the bath, or use beams"
+_HOPELESS = 4e6  # samples
 
 
-def _ensemble(calibration: Calibration, grid: Grid, dt: float) -> Ensemble:
-    model, schedule = calibration.model, Schedule.of(calibration.times, dt)
-    return Ensemble(model, grid, schedule, NoiseSource.of(model, schedule), calibration.tolerance)
+def _ensemble(calibration: Calibration, choice: Choice) -> Ensemble:
+    schedule = Schedule.of(calibration.times, choice.dt, choice.noise_steps)
+    source = NoiseSource.of(calibration.model, schedule)
+    return Ensemble(calibration.model, choice.grid, schedule, source, calibration.tolerance)
 
 
 def _batch(
@@ -86,7 +89,6 @@ def _average(
 @dataclass(frozen=True)
 class _Sizes:
     grid: Grid
-    dt: float
     sample_seconds: float
     batch_bytes: int
 
@@ -110,7 +112,7 @@ class SplitStepSolver(Solver):
         require_room(shape, self.extras, "output", "leave out density_matrix and wigner")
         values = 2 * self.model.initial.components * math.prod(shape)
         seconds = _SECONDS_PER_VALUE * values * (self.times[-1] / dt + 10 * len(self.times))
-        return _Sizes(grid, dt, seconds, 2 * len(self.times) * moment_bytes(shape, self.extras))
+        return _Sizes(grid, seconds, 2 * len(self.times) * moment_bytes(shape, self.extras))
 
     def _first_samples(self) -> int:
         """Of each replica."""
@@ -150,10 +152,10 @@ class SplitStepSolver(Solver):
         layout = calibration_layout(self.model.dimension, len(self.times))
         chosen = workspace.scratch("calibration", layout)
         yield [Chunk(chosen, (0,), Calibration.run, (self.calibration,))]
-        grid = unpack_grid(chosen.read("grid")[0], chosen.read("shape")[0].tolist())
-        sizes = self._sizes(grid, float(chosen.read("dt")[0]))
+        choice = Choice.stored_in(chosen)
+        grid, sizes = choice.grid, self._sizes(choice.grid, choice.dt)
         errors = self._fixed_errors(dict(zip(ERRORS, chosen.read("errors")[0], strict=True)))
-        recipe, couples = f"{grid} {sizes.dt}", range(COUPLES if self._is_noisy else 1)
+        recipe, couples = str(choice), range(COUPLES if self._is_noisy else 1)
         block = times_in_a_block(len(self.times), moment_bytes(shape_of(grid), self.extras))
         layout = state_layout(shape_of(grid), len(self.times), block, self.extras, 1, recipe)
         stretches: list[tuple[int, int]] = []
@@ -162,7 +164,7 @@ class SplitStepSolver(Solver):
             stretches += self._stretches(sizes, done, wanted)
             work = [(couple, *stretch) for stretch in stretches for couple in couples]
             table = workspace.kept("samples", self._batch_layout(grid, len(work), recipe))
-            ensemble = Step("noise", _ensemble, (self.calibration, grid, sizes.dt))
+            ensemble = Step("noise", _ensemble, (self.calibration, choice))
             shared = ensemble, self.extras, self.method.seed
             batches = [Chunk(table, (i,), _batch, (*shared, *each)) for i, each in enumerate(work)]
             sums = [tree_sum(STAGE, batches[c :: len(couples)], table.names) for c in couples]
@@ -174,9 +176,9 @@ class SplitStepSolver(Solver):
             samples = 2 * COUPLES * done if self._is_noisy else 0
             if self._is_noisy:
                 errors["samples"], wanted = self._judge(state.read("checks")[:, 0], errors, done)
-            self.log(errors, points=shape_of(grid), dt=f"{sizes.dt:.3g}", samples=samples)
+            self.log(errors, points=shape_of(grid), dt=f"{choice.dt:.3g}", samples=samples)
         box = [[axis.start, axis.start + axis.length] for axis in grid]
-        resolution = {"dt": sizes.dt, "box": box, "points": list(shape_of(grid))}
+        resolution = {"dt": choice.dt, "box": box, "points": list(shape_of(grid))}
         return Outcome(state, resolution | ({"samples": samples} if samples else {}), errors)
 
     def _fixed_errors(self, found: dict[str, Array]) -> dict[str, ErrorSource]:
@@ -186,12 +188,15 @@ class SplitStepSolver(Solver):
             "time step": "method.dt is too long: shorten it, or leave it out"
             if method.dt
             else "method.max_steps allows no shorter step: raise it, or smooth the potential",
+            "noise step": "the run is too long for the noise to follow the bath: shorten it",
             "box": edge + ("widen method.box, or leave it out" if method.box else budget),
             "grid": "method.points is too small: raise it, or leave it out"
             if method.points
             else budget,
         }
         errors = {name: ErrorSource(found[name], advice[name]) for name in ERRORS}
+        if all(np.isnan(values).all() for values in found.values()):
+            errors = {"grid": ErrorSource(_LARGEST_ERROR, f"{_TOO_NOISY}: {_QUIETER}")}
         return errors | {"initial state": self.initial_error}
 
     def _judge(
@@ -207,12 +212,9 @@ class SplitStepSolver(Solver):
         advice = f"method.max_samples = {budget:,} allows no more samples: raise it"
         if self.method.samples:
             advice = "method.samples is too small: raise it, or leave it out"
-        is_hopeless = needed > _HOPELESS * budget and not np.nanmax([*found, 0]) < 0.02
+        is_hopeless = needed > max(_HOPELESS, 30 * budget) and not np.nanmax([*found, 0]) < 0.02
         if is_hopeless or not np.isfinite(found).all():
-            advice = (
-                f"the noise's variance is too large to converge, needing {needed:.0e} samples or "
-                "more: shorten the run, weaken the bath, or use beams"
-            )
+            advice = f"{_TOO_NOISY}, needing {needed:.0e} samples or more: {_QUIETER}"
         wanted = done
         if excess > 1 and not self.method.samples and not (is_hopeless and done >= 512):
             wanted = done * (2 if excess < 2.2 else 4)

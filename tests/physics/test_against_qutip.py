@@ -1,0 +1,22 @@
+"""Split-step against QuTiP's HEOMSolver, at ε = 1 where beams fail."""
+
+import numpy as np
+import qutip
+
+import inchworm_fga as ifga
+from tests.physics.heom import heom_density
+from tests.physics.systems import l1, solve
+
+
+def test_an_anharmonic_well_in_a_qutip_environment():
+    environment = qutip.UnderDampedEnvironment(T=1.0, lam=0.8, gamma=1.0, w0=2.0)
+    problem = ifga.Problem(
+        potential="x^2/2 + x^4/5", initial="exp(-(x - 1)^2)", epsilon=1, bath=environment
+    )
+    times, x = [1, 2], np.linspace(-4, 4, 81)
+    exponents = environment.approximate("matsubara", Nk=2)
+    expected = heom_density(problem, times, x, exponents, levels=16, depth=5)
+    method = ifga.SplitStep(tolerance=2e-3)
+    assert l1(solve(problem, times, method, output={"x": x}).density, expected).max() < 3e-3
+    closed = solve(problem.replace(bath=None), times, method, output={"x": x})
+    assert l1(closed.density, expected).max() > 0.05
