@@ -13,6 +13,8 @@ from .influence import Influence, SampledBaths
 # Earlier times count too: a structured bath can give back by the end what it took midway.
 _CHECKPOINTS = (1.0, 0.62, 0.31)
 _ROUNDING = 1e-12
+# With fewer, the error falls in stairs, and leaving some out says little about it.
+_FEWEST = 16
 
 
 class Similarity:
@@ -57,7 +59,7 @@ def choose_landmarks(
         residual -= np.abs(factor[rank]) ** 2
         pivots.append(pivot)
         history.append(abs(float(check_weight @ residual)))
-        if history[-1] <= target:
+        if history[-1] <= target and len(pivots) >= _FEWEST:
             break
     return np.array(pivots), np.tril(factor[: len(pivots), pivots].T), np.array(history)
 

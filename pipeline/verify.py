@@ -18,6 +18,7 @@ from .solvers.exact import obstacle
 from .solvers.model import Model
 
 _MOST_MISSED = 0.02
+_USELESS = 0.1  # a reference's own error
 
 
 def _problem_and_sweep(stored: dict[str, Any], problem: Problem | None) -> tuple[Problem, dict]:
@@ -63,7 +64,7 @@ def verify(
     xarray.Dataset
         Over time, the L1 ``distance`` of the two densities; the ``discretisation_error`` and
         ``reference_error`` that the two runs estimate for themselves; ``method_error``, the part
-        of the distance that those leave unexplained; and the ``reference_density``.
+        of the distance that those leave unexplained (NaN if the reference failed); and the ``reference_density``.
     """
     result = as_result(result, storage_options)
     stored = described(result, "request")
@@ -99,6 +100,7 @@ def verify(
     distance = abs(result["density"] - reference["density"]).integrate(axes)
     own, theirs = result["error_estimate"], reference["error_estimate"]
     unexplained = (distance**2 - own**2 - theirs**2).clip(min=0) ** 0.5
+    unexplained = unexplained.where(theirs < _USELESS)
     columns = {
         "distance": (distance, "L1 distance from the exact density"),
         "method_error": (unexplained, "error of the method"),

@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, which keeps ``--help`` quick."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -35,6 +37,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # ε and ξ must not crash a Latin-1 terminal
+    # Collecting while the stack is imported, and again at exit, would cost about a second.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="inchworm-fga")
     except InputError as error:

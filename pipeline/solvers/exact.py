@@ -128,8 +128,8 @@ class ExactSolver(Solver):
                 raise FieldError(bath.field, "has modes too fast to follow so long; use split-step")
         continua = [bath.spectrum for bath in self.model.baths if bath.spectrum.continua]
         self._whole_band = max((spectrum.bandwidth(1e-12) for spectrum in continua), default=0.0)
-        bulk = max((spectrum.bandwidth(0.05) for spectrum in continua), default=0.0)
-        self._first_band = min(max(30 * self.model.frequencies.max(), bulk), self._widest / 2)
+        bulk = max((spectrum.bandwidth(0.1) for spectrum in continua), default=0.0)
+        self._first_band = min(max(12 * self.model.frequencies.max(), bulk), self._widest / 2)
 
     def cost(self, thorough: bool) -> Cost:
         shape = shape_of(self.model.initial.grid)
@@ -156,22 +156,27 @@ class ExactSolver(Solver):
             )
         return common_shape([covering(each) for each in ranges])
 
-    def _flow_chunk(self, workspace: Workspace, band: float) -> Chunk:
+    def _flow_chunks(self, workspace: Workspace, band: float) -> list[Chunk]:
         square = Variable(("time", "row", "column"))
         variables = {"matrix": square, "shift": Variable(("time", "row")), "covariance": square}
         size, times = 2 * self.model.dimension, len(self.times)
         sizes = {"time": times, "row": size, "column": size}
-        layout = Layout("linear-flow", variables, sizes, {"time": times})
+        # Under a drive, each time needs an integration of its own.
+        block = math.ceil(times / 64) if self.model.potential.time_dependent else times
+        layout = Layout("linear-flow", variables, sizes, {"time": block})
         table = workspace.scratch(f"flow-{band:.4g}", layout)
-        return Chunk(table, (0,), _flow, (self.model, self.times, band))
+        return [
+            Chunk(table, index, _flow, (self.model, self.times[table.region(index)], band))
+            for index in table.indices
+        ]
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
         band = 2 * self._first_band
         while True:
             bands = [band] if band >= self._whole_band else [band / 2, band]
-            flows = [self._flow_chunk(workspace, each) for each in bands]
-            yield flows
-            tables = [flow.table for flow in flows]
+            flows = [self._flow_chunks(workspace, each) for each in bands]
+            yield [chunk for chunks in flows for chunk in chunks]
+            tables = [chunks[0].table for chunks in flows]
             grids = self._grids(_evolved(self.model, tables[-1], slice(None)))
             shape, times = shape_of(grids[0]), len(self.times)
             block = times_in_a_block(times, moment_bytes(shape, self.extras), least_blocks=8)

@@ -3,12 +3,14 @@
 The same fields, weighted or paired more roughly, give the error of each approximation.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ....kernels.arrays import Array, ComplexArray, RealArray
+from ....kernels.grid import Grid
 from ....kernels.landmarks import core_matrix
 from ....kernels.moments import diagonal, measure, trace_of_product
 from ...storage.table import Table
@@ -36,11 +38,6 @@ def _cores(basis: Basis, table: Table, times: slice) -> ComplexArray:
         return core_matrix(pairs, basis.inverse)
 
 
-def _density(core: ComplexArray, fields: ComplexArray, components: int) -> RealArray:
-    """(points,) from (landmarks, components × points) fields."""
-    return diagonal(core.T @ fields, fields).reshape(components, -1).sum(axis=0)
-
-
 def accumulate_state(
     canvas: Canvas,
     sampling: Sampling,
@@ -53,26 +50,26 @@ def accumulate_state(
     """``classes`` are the summed projections of each class of runs, or None for an empty one."""
     present = [index for index, total in enumerate(classes) if total]
     weights, totals = sampling.estimates(level)[:, present], list(filter(None, classes))
-    cores = [_cores(basis, table, times) for table in vars(tiles).values()]
+    cores = np.stack([_cores(basis, table, times) for table in vars(tiles).values()], axis=1)
+    components = totals[0]["fields"].shape[-1] // math.prod(canvas.shape)
     fewer = int(_FEWER * len(basis.points))
-    rows = []
-    for index, grid in enumerate(canvas.grids[times]):
 
-        def combined(weight: RealArray, name: str = "fields", index: int = index) -> Any:
-            return sum(w * total[name][index] for w, total in zip(weight, totals, strict=True))
+    def estimate(name: str, index: int, weight: RealArray = weights[0]) -> Any:
+        return sum(w * total[name][index] for w, total in zip(weight, totals, strict=True))
 
-        fields, (core, *other_cores) = combined(weights[0]), (each[index] for each in cores)
-        components = fields.shape[1] // np.prod(canvas.shape)
-        with np.errstate(all="ignore"):
-            density = _density(core, fields, components)
-            rougher = [_density(core, combined(weight), components) for weight in weights[1:]]
-            others = [_density(core[:fewer, :fewer], fields[:fewer], components)]
-            others += [_density(other, fields, components) for other in other_cores]
-            checks = [sampling.error([density, *rougher]), *(distance(density, o) for o in others)]
-            kets, bras = (part.reshape(-1, *canvas.shape) for part in (core.T @ fields, fields))
-            row: dict[str, Any] = measure(grid, kets, bras, canvas.epsilon, canvas.extras)
-            row["purity"] = trace_of_product(grid, (kets, bras), (kets, bras))
-        rows.append(
-            row | {"grid": pack_grid(grid), "checks": [*checks, combined(weights[0], "lost")]}
-        )
-    return stacked(rows)
+    def density(core: ComplexArray, fields: ComplexArray) -> RealArray:
+        return diagonal(core.T @ fields, fields).reshape(components, -1).sum(axis=0)
+
+    def state_at(index: int, grid: Grid) -> dict[str, Any]:
+        fields, (core, *other_cores) = estimate("fields", index), cores[index]
+        densities = [density(core, estimate("fields", index, weight)) for weight in weights]
+        others = [density(core[:fewer, :fewer], fields[:fewer])]
+        others += [density(other, fields) for other in other_cores]
+        checks = [sampling.error(level, densities, estimate("stretching", index))]
+        checks += [*(distance(densities[0], other) for other in others), estimate("lost", index)]
+        sides = (core.T @ fields).reshape(-1, *canvas.shape), fields.reshape(-1, *canvas.shape)
+        extra = {"purity": trace_of_product(grid, sides, sides), "grid": pack_grid(grid)}
+        return measure(grid, *sides, canvas.epsilon, canvas.extras) | extra | {"checks": checks}
+
+    with np.errstate(all="ignore"):
+        return stacked([state_at(*each) for each in enumerate(canvas.grids[times])])

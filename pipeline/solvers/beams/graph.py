@@ -138,7 +138,7 @@ class Round:
         for index in state.indices:
             classes = range(setup.sampling.estimates(settings.level).shape[1])
             terms = (projections.get((each, *index)) for each in classes)  # type: ignore[arg-type]
-            sums = (some and tree_sum(STAGE, some, ("fields", "lost")) for some in terms)
+            sums = (some and tree_sum(STAGE, some, some[0].table.names) for some in terms)
             arguments = setup.canvas, setup.sampling, settings.level, basis, tables
             chunks.append(
                 Chunk(

@@ -11,6 +11,7 @@ from ....kernels.grid import Grid, shape_of
 from ....kernels.moments import Extras
 from ...storage.table import Layout, Table, Variable
 from .landmarks import Basis, own_phases
+from .sampling import STRETCHES, stretch_histogram
 
 _COEFFICIENTS_AT_ONCE = 2**19
 
@@ -62,20 +63,21 @@ def projection_layout(
     variables = {
         "fields": Variable(("segment", "time", "landmark", "point"), complex),
         "lost": Variable(("segment", "time")),
+        "stretching": Variable(("segment", "time", "stretch")),
     }
     sizes = {"segment": segments, "time": len(canvas.times), "landmark": landmarks}
-    sizes["point"] = components * math.prod(canvas.shape)
+    sizes |= {"point": components * math.prod(canvas.shape), "stretch": len(STRETCHES)}
     return Layout("projection", variables, sizes, {"segment": 1, "time": block}, recipe=recipe)
 
 
 def project(
     canvas: Canvas, basis: Basis, table: Table, rows: slice, times: slice
 ) -> dict[str, Array]:
-    """Σ_k L_kr c_km g_k(x) over some rows of beams, and the probability of those left out."""
+    """Σ_k L_kr c_km g_k(x) over some rows of beams, and what their error estimates need."""
     landmarks, components = len(basis.points), table.shape("amplitude")[1]
     wanted = range(times.start, times.stop)
     fields = np.zeros((len(wanted), landmarks * components, *canvas.shape), complex)
-    lost = np.zeros(len(wanted))
+    lost, stretching = np.zeros(len(wanted)), np.zeros((len(wanted), len(STRETCHES)))
     batch = max(_COEFFICIENTS_AT_ONCE // (landmarks * components), 256)
     for stretch in table.stretches(rows):
         stored = read_beams(table, stretch)
@@ -89,4 +91,5 @@ def project(
                 coefficients = (factor[:, :, None] * own[:, None]).reshape(len(own), -1)
                 fields[index] += canvas.draw(time, beams, coefficients)
                 lost[index] += probability @ ~canvas.holds(time, beams)
-    return {"fields": fields, "lost": lost}
+                stretching[index] += stretch_histogram(beams["factor"][:, time], probability)
+    return {"fields": fields, "lost": lost, "stretching": stretching}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....kernels.arrays import IndexArray, RealArray
+from ....kernels.arrays import ComplexArray, IndexArray, RealArray
 from ....kernels.lattice import Lattice, occupy
 from ....kernels.phase_space import Husimi, sobol_points
 from ...problem.methods import MOST_BEAMS, Beams
@@ -18,7 +18,14 @@ from ..model import Model
 from ..state import distance, jackknife_error
 
 REPLICAS = 4
+STRETCHES = 2 ** (np.arange(1, 65) / 4)
 _MOST_OUTSIDE = 0.05
+
+
+def stretch_histogram(factor: ComplexArray, probability: RealArray) -> RealArray:
+    """(bins,): the probability of beams by how far the flow has stretched their surroundings."""
+    bins = np.searchsorted(STRETCHES[:-1] * 2**0.125, 2 * np.abs(factor) ** 2)
+    return np.bincount(bins, probability, len(STRETCHES))
 
 
 class Run(NamedTuple):
@@ -101,8 +108,8 @@ class Sampling(ABC):
         """(estimates, classes) weights: first the answer, then rougher ones to check it by."""
 
     @abstractmethod
-    def error(self, densities: Sequence[RealArray]) -> float:
-        """The answer's L1 error, from the density of each estimate."""
+    def error(self, level: int, densities: Sequence[RealArray], stretching: RealArray) -> float:
+        """The answer's L1 error, from each estimate's density and the `stretch_histogram`."""
 
     @abstractmethod
     def levels_to_gain(self, factor: float) -> int:
@@ -178,10 +185,23 @@ class GridSampling(Sampling):
         volumes = [self._lattice.volume(level - back) for back in range(3)]
         return np.triu(np.ones((3, 3))) * np.c_[volumes] / (2 * np.pi) ** len(self._spacing)
 
-    def error(self, densities: Sequence[RealArray]) -> float:
+    def error(self, level: int, densities: Sequence[RealArray], stretching: RealArray) -> float:
+        """The last change, times the worse of the observed and the predicted rate of decline."""
         # An empty coarse lattice tells nothing, and counts as the largest distance there is.
         last, before = np.nan_to_num([distance(*densities[:2]), distance(*densities[1:])], nan=2)
-        return float(last * np.clip(last / max(before, 1e-300), 0.1, 1))
+        now, earlier = (self._aliasing(level - back, stretching) for back in (0, 1))
+        return float(last * np.clip(max(last / (before + 1e-300), now / earlier), 0.1, 1))
+
+    def _aliasing(self, level: int, stretching: RealArray) -> float:
+        """The norm of the lattice's ghost images of the state, if the flow were locally linear.
+
+        It reveals a faint tail near a separatrix, which converges slowly behind the rest.
+        """
+        fineness = np.min(self.frame.sigma / self._spacing) * 2.0 ** (level - self.first_level)
+        rates = np.maximum(2 * np.pi * fineness / STRETCHES, 1e-3)
+        images = np.exp(-np.square(np.outer(rates, np.arange(1, 4)))).sum(axis=1)
+        images = np.maximum(images, (np.sqrt(np.pi) / rates - 1) / 2)
+        return math.sqrt(stretching @ images + 1e-300)
 
     def levels_to_gain(self, factor: float) -> int:
         return 1
@@ -226,7 +246,7 @@ class SobolSampling(Sampling):
         means = np.vstack([np.ones(REPLICAS) / REPLICAS, (1 - np.eye(REPLICAS)) / (REPLICAS - 1)])
         return means / (self._first_count * 2**level * (2 * np.pi) ** len(self.frame.sigma))
 
-    def error(self, densities: Sequence[RealArray]) -> float:
+    def error(self, level: int, densities: Sequence[RealArray], stretching: RealArray) -> float:
         return jackknife_error(densities[0], densities[1:])
 
     def levels_to_gain(self, factor: float) -> int:

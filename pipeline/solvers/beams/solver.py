@@ -77,7 +77,7 @@ class BeamSolver(Solver):
             checks["landmarks"], residual if current.count > 1 else 2 * residual
         )
         if current.landmarks.read("exhausted")[0]:
-            interpolation = np.full(len(self.times), setup.unresolved(setup.path_baths.dt))
+            interpolation = np.array([setup.unresolved(setup.path_baths.dt) + math.sqrt(residual)])
         doubling = np.maximum(checks["doubled step"] / 3, setup.unresolved(current.settings.dt))
         return {
             "beams": ErrorSource(checks["sampling"], beams),
@@ -115,7 +115,9 @@ class BeamSolver(Solver):
             count = min(math.ceil(growth * current.count) + 4, setup.most_landmarks)
             # More landmarks mean projecting every beam again, so they go before more beams.
             return replace(settings, landmarks=count)
-        if "beams" in needy and not setup.sampling.is_fixed:
+        # Beams cost the most, so they wait if a shorter step may be enough.
+        can_wait = settings != current.settings and errors["beams"].worst < 0.9 * self.tolerance
+        if "beams" in needy and not (setup.sampling.is_fixed or can_wait):
             gain = setup.sampling.levels_to_gain(
                 min(errors["beams"].worst / self.tolerance, 1e3) / 0.9
             )

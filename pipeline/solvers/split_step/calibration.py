@@ -186,7 +186,8 @@ class Calibration:
             return self._tail * (300 if self._has_jumps(grid) else 1)
 
         while (edges := edge_mass(envelope, grid) * free).max() > 100 * tail(grid):
-            ranges = stretched(ranges, np.where(edges > max(self._tail, edges.max() / 1e3), 1.6, 1))
+            # Wrapping round one axis smears the others, so only the worst are believed.
+            ranges = stretched(ranges, np.where(edges > edges.max() / 3, 1.6, 1))
             if not self._fits(larger := self._grid(ranges)):
                 break
             seen = self._envelope(larger)

@@ -212,11 +212,12 @@ class SplitStepSolver(Solver):
         advice = f"method.max_samples = {budget:,} allows no more samples: raise it"
         if self.method.samples:
             advice = "method.samples is too small: raise it, or leave it out"
-        is_hopeless = needed > max(_HOPELESS, 30 * budget) and not np.nanmax([*found, 0]) < 0.02
-        if is_hopeless or not np.isfinite(found).all():
+        is_wild = not found.max() < 0.5
+        is_hopeless = is_wild or (needed > max(_HOPELESS, 30 * budget) and found.max() > 0.02)
+        if is_hopeless and not self.method.samples:
             advice = f"{_TOO_NOISY}, needing {needed:.0e} samples or more: {_QUIETER}"
-        wanted = done
-        if excess > 1 and not self.method.samples and not (is_hopeless and done >= 512):
+        wanted, gives_up = done, is_hopeless and (is_wild or done >= 512)
+        if excess > 1 and not (self.method.samples or gives_up):
             wanted = done * (2 if excess < 2.2 else 4)
             while 2 * COUPLES * wanted > budget and wanted > done:
                 wanted //= 2

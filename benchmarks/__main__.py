@@ -1,0 +1,16 @@
+"""``python -m benchmarks [NAME ...]``, from the root of a checkout, on an idle machine."""
+
+import importlib
+import sys
+
+from .measuring import MISSED
+
+NAMES = ("double_well", "orders", "heom", "dimensions", "crossover", "scaling", "accuracy")
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"unknown benchmark {unknown.pop()}; use any of {', '.join(NAMES)}")
+    for name in sys.argv[1:] or NAMES:
+        print(f"\n# {name}", flush=True)
+        importlib.import_module(f"benchmarks.{name}").main()
+    sys.exit(f"\nMissed: {'; '.join(MISSED)}" if MISSED else 0)
