@@ -1,6 +1,7 @@
 """Many beams and many workers, and a projection to a cluster from the measured graph."""
 
 import pickle
+import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -37,9 +38,9 @@ def _storage_so_far() -> float:
     return _storage_seconds[0]
 
 
-def _solve(spacing: float) -> int:
+def _solve(spacing: float, store: str | None = None) -> int:
     method = ifga.Inchworm(order=1, dt=0.05, beams={"spacing": spacing})
-    return report(solve(example("double-well"), _TIMES, method))["beams"]
+    return report(solve(example("double-well"), _TIMES, method, store=store))["beams"]
 
 
 class Trace:
@@ -53,9 +54,9 @@ class Trace:
             self.graphs: list[dict[Any, Any]] = []
             submit = client.get
             client.get = lambda graph, *a, **k: self.graphs.append(graph) or submit(graph, *a, **k)
-            with get_task_stream(client) as stream:
+            with get_task_stream(client) as stream, tempfile.TemporaryDirectory() as store:
                 start = time.time()
-                self.beams = _solve(spacing)
+                self.beams = _solve(spacing, store)
                 self.seconds = time.time() - start
             self.storage = sum(client.run(_storage_so_far).values())
             self.worker_gigabytes = max(map(peak_gigabytes, psutil.Process().children()))
@@ -94,7 +95,12 @@ def _project(trace: Trace) -> None:
             chain = sum(map(trace.duration, trace.critical_path(graph)))
             # The scheduler spends up to a millisecond on a task.
             seconds += max(sum(map(trace.duration, graph)) / cores, chain, 1e-3 * len(graph))
-        show(f"  projected speed-up on {cores:,} cores", trace.seconds / seconds, "×", low=100 * (cores == 1000))
+        show(
+            f"  projected speed-up on {cores:,} cores",
+            trace.seconds / seconds,
+            "×",
+            low=100 * (cores == 1000),
+        )
 
 
 def main() -> None:

@@ -13,6 +13,7 @@ from .arrays import ComplexArray, RealArray
 from .spectrum import BathModes
 
 _NEGLIGIBLE = 1e-10
+_SOFTENING = 0.4  # the variance is flat around this value
 
 
 def step_integrals(modes: BathModes, edges: RealArray, counter_term: bool) -> ComplexArray:
@@ -52,12 +53,12 @@ class Noise:
         return np.stack([u + v, (u - v).conj()])
 
 
-def _directions(eta: ComplexArray, softening: float) -> tuple[ComplexArray, ComplexArray]:
+def _directions(eta: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """(steps, normals) maps to u and v for one bath."""
     variances, shapes = np.linalg.eigh(eta.real + eta.real.T)
     variances = np.maximum(variances, 0)
     # Where the bath's own noise is strong, v can be tied to it: u stays real and v stays small.
-    scale = softening * np.abs(eta.imag).sum(axis=1).max() + 1e-300
+    scale = _SOFTENING * np.abs(eta.imag).sum(axis=1).max() + 1e-300
     share = variances / (variances + scale)
     tied = eta.imag.T @ shapes * (np.sqrt(variances) / (variances + scale))
     left, values, right = np.linalg.svd(eta.imag - (shapes * share) @ (shapes.T @ eta.imag))
@@ -76,7 +77,7 @@ def factorise(
     """
     us, vs, strengths = [], [], []
     for bath, eta in enumerate(etas):
-        maps = _directions(eta, SOFTENING)
+        maps = _directions(eta)
         for collection, columns in zip((us, vs), maps, strict=True):
             collection.append(np.zeros((columns.shape[1], len(etas), len(eta)), complex))
             collection[-1][:, bath] = columns.T
@@ -87,6 +88,3 @@ def factorise(
     order = order[strength[order] > _NEGLIGIBLE * strength.max()]
     drift = np.array([2 * level * eta.imag.sum(1) for level, eta in zip(levels, etas, strict=True)])
     return Noise(np.concatenate(us)[order], np.concatenate(vs)[order], drift)
-
-
-SOFTENING = 1.0

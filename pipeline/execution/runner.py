@@ -16,6 +16,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from threadpoolctl import ThreadpoolController
 
 from ..storage.table import Index, Table
+from .allocator import reuse_freed_memory
 from .jobs import Chunk, Step
 from .progress import Progress
 
@@ -39,6 +40,7 @@ def _call(function: Callable[..., Any], count: int, *arguments: Any) -> Any:
     """Arguments beyond ``count`` only order the tasks."""
     # Dask supplies the parallelism, and BLAS rounds differently with more threads.
     thread_pools().limit(limits=1)
+    reuse_freed_memory()
     return function(*arguments[:count])
 
 
@@ -95,9 +97,12 @@ class Runner:
         self._client, self._progress, self._is_borrowed = client, progress, is_borrowed
         self._seen: set[Identity] = set()
 
-    def run(self, chunks: Sequence[Chunk]) -> None:
-        """Afterwards, every one of ``chunks`` is finished."""
-        by_identity = {_identity(chunk): chunk for chunk in chunks}
+    def run(self, jobs: Sequence[Chunk | Step]) -> None:
+        """Afterwards, every chunk is finished and every step has been taken."""
+        steps = Graph()
+        keys = [steps.add(job) for job in jobs if isinstance(job, Step)]
+        self._compute(steps, keys, lambda key: None)
+        by_identity = {_identity(job): job for job in jobs if isinstance(job, Chunk)}
         fresh = [chunk for identity, chunk in by_identity.items() if identity not in self._seen]
         self._seen.update(by_identity)
         finished = self._finished(fresh)

@@ -73,6 +73,7 @@ class Point:
             "scratch_tasks": workspace.scratch_tasks(),
         }
         self.store.set_attributes(self.prefix + "state", {"report": to_json(report)})
+        yield workspace.bulk_deletions()
         self.store.delete_scratch(self.prefix)
 
 

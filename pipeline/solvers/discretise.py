@@ -15,11 +15,9 @@ from .scan import Scan, stretched
 MOST_POINTS = (2**14, 2**22, 2**23)
 _OFF_GRID = 0.382  # of a step
 _WORST_ERROR = 0.05
-_ROUGH = 200
 
 
-def _find_box(function: Function, dimension: int, epsilon: float, accuracy: float) -> RealArray:
-    scan = Scan(function, dimension, epsilon)
+def _find_box(function: Function, scan: Scan, accuracy: float) -> RealArray:
     size = np.abs(scan.values)
     size[~np.isfinite(size)] = 0
     if not size.any():
@@ -86,9 +84,17 @@ def _off_grid_error(function: Function, grid: Grid, values: ComplexArray, positi
     return float(np.linalg.norm(guessed - true / scale) / size) if size else math.inf
 
 
-def discretise(function: Function, dimension: int, epsilon: float, accuracy: float) -> Wavefunction:
-    """Double the points along each axis until values between them are predicted to ``accuracy``."""
-    box = _find_box(function, dimension, epsilon, accuracy)
+def discretise(
+    function: Function, dimension: int, epsilon: float, accuracy: float, rough: float
+) -> Wavefunction:
+    """Double the points along each axis until values between them are predicted to ``accuracy``.
+
+    A kink or a slow decay would make that cost a vast grid, and then ``rough`` is enough.
+    """
+    scan = Scan(function, dimension, epsilon)
+    box, smaller = (_find_box(function, scan, each) for each in (accuracy, rough))
+    if (np.diff(box) > 5 * np.diff(smaller)).any():
+        box, accuracy = smaller, rough
     size = (256, 64, 32)[dimension - 1]
     # The odd start keeps the points off round numbers, where sin(x)/x and the like are undefined.
     grid = tuple(
@@ -100,8 +106,7 @@ def discretise(function: Function, dimension: int, epsilon: float, accuracy: flo
     while True:
         before = errors
         errors = np.array([_off_grid_error(function, grid, values, i) for i in range(dimension)])
-        # At a kink the error falls slowly, and the last digits would cost a vast grid.
-        enough = np.where(errors > before / 10, _ROUGH * accuracy, accuracy)
+        enough = np.where(errors > before / 10, rough, accuracy)
         finer = tuple(a.refined() if e else a for a, e in zip(grid, errors > enough, strict=True))
         if finer == grid or math.prod(shape_of(finer)) > MOST_POINTS[dimension - 1]:
             break

@@ -19,6 +19,9 @@ from ..problem.states import (
 from .discretise import MOST_POINTS, discretise
 from .stationary import Hamiltonian
 
+# Split-step's noise magnifies errors in the far tails, so they are kept small where it is cheap.
+_COARSEST = (1e-10, 1e-8, 1.0)
+
 
 def initial_state(problem: Problem, tolerance: float) -> Wavefunction:
     """The normalised state, with an error well below ``tolerance`` if it is smooth."""
@@ -27,7 +30,8 @@ def initial_state(problem: Problem, tolerance: float) -> Wavefunction:
 
 
 def _build(state: StateSpec, problem: Problem, tolerance: float) -> Wavefunction:
-    dimension, accuracy = len(problem.axes), max(tolerance / 1000, 1e-13)
+    dimension = len(problem.axes)
+    accuracy = float(np.clip(tolerance / 1000, 1e-13, _COARSEST[dimension - 1]))
     if isinstance(state, Gaussian):
         return _gaussian(state, dimension, problem.epsilon, accuracy)
     if isinstance(state, Eigenstate | Thermal):
@@ -43,7 +47,7 @@ def _build(state: StateSpec, problem: Problem, tolerance: float) -> Wavefunction
     if isinstance(state, Superposition | Mixture):
         return _combine(state, problem, tolerance)
     function = problem.function(state, "", allow_complex=True, outside="zero")
-    return discretise(function, dimension, problem.epsilon, accuracy)
+    return discretise(function, dimension, problem.epsilon, accuracy, tolerance / 5)
 
 
 def _gaussian(state: Gaussian, dimension: int, epsilon: float, accuracy: float) -> Wavefunction:

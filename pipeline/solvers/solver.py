@@ -4,7 +4,7 @@ import logging
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -12,20 +12,21 @@ import numpy as np
 
 from ...kernels.arrays import RealArray
 from ...kernels.moments import Extras
-from ..execution.jobs import Chunk
+from ..execution.jobs import Chunk, Step
 from ..problem.request import Request
 from ..storage.location import Location
 from ..storage.run_store import SCRATCH
-from ..storage.table import Layout, Table
+from ..storage.table import Layout, Table, delete_rows
 from ..versions import package_version
 from .model import Model
 
 logger = logging.getLogger("inchworm_fga")
 
 
+_DELETED_BYTES = 2**24
 _Value = TypeVar("_Value")
-Rounds = Generator[list[Chunk], None, _Value]
-"""Yields chunks, and is resumed once they are all in the store."""
+Rounds = Generator[Sequence[Chunk | Step], None, _Value]
+"""Yields jobs, and is resumed once they are all done."""
 
 
 @dataclass(frozen=True)
@@ -78,12 +79,12 @@ class Workspace:
 
     location: Location
     prefix: str
-    tables: dict[str, tuple[str, int]] = field(default_factory=dict)
-    """The stage and the number of chunks of each table declared."""
+    tables: dict[str, Layout] = field(default_factory=dict)
+    """Each table declared so far."""
 
     def kept(self, name: str, layout: Layout) -> Table:
         """A table that stays in the finished store."""
-        self.tables[name] = layout.stage, math.prod(layout.tasks)
+        self.tables[name] = layout
         recipe = f"{package_version()} {layout.recipe}"
         return Table.declare(self.location, self.prefix + name, replace(layout, recipe=recipe))
 
@@ -93,10 +94,21 @@ class Workspace:
 
     def scratch_tasks(self) -> dict[str, int]:
         tasks: Counter[str] = Counter()
-        for name, (stage, count) in self.tables.items():
+        for name, layout in self.tables.items():
             if name.startswith(f"{SCRATCH}/"):
-                tasks[stage] += count
+                tasks[layout.stage] += math.prod(layout.tasks)
         return tasks
+
+    def bulk_deletions(self) -> list[Step]:
+        """Workers empty the large scratch tables, which would keep the client busy."""
+        steps = []
+        for name, layout in self.tables.items():
+            parts = min(layout.nbytes // _DELETED_BYTES, layout.tasks[0])
+            for part in range(parts if name.startswith(f"{SCRATCH}/") else 0):
+                rows = range(part, layout.tasks[0], parts)
+                arguments = self.location, self.prefix + name, list(layout.variables), tuple(rows)
+                steps.append(Step("clean-up", delete_rows, arguments))
+        return steps
 
 
 class Solver(ABC):

@@ -114,7 +114,7 @@ class _Well:
             mixed = Wavefunction.compress(grid, (states.T * np.sqrt(weights)).T + 0j, 0.0)
             edges = np.sqrt([mass[[0, 1, -2, -1]].sum() for _, mass in mixed.marginals])
             solved = grid, energies, states, max(float(edges.max()), accuracy)
-            if edges.max() <= max(accuracy, 1e-7):
+            if edges.max() <= max(accuracy, 1e-9 if self._dimension == 1 else 1e-7):
                 break
             ranges = stretched(ranges, np.where(edges > max(accuracy, edges.max() / 100), 1.4, 1))
         if solved is None or solved[-1] > 1e-3:

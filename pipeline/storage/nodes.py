@@ -1,6 +1,8 @@
 """The ``zarr.json`` files, which decide what readers of a store see."""
 
 import json
+from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -48,16 +50,30 @@ def lineage(path: str) -> list[str]:
     return ["/".join(names[: count + 1]) for count in range(len(names))]
 
 
-def array_node(dtype: Any, checked: bool = True, **description: Any) -> Node:
-    """``checked`` chunks end in a checksum, which every reader of Zarr verifies."""
-    kind = np.dtype(dtype).kind
+@cache
+def _template(dtype: np.dtype, checked: bool) -> bytes:
+    """Asked of Zarr once for each type, since it takes milliseconds."""
     array = zarr.create_array(
         {},
-        dtype=str if kind == "U" else dtype,
-        fill_value=_FILL.get(kind),
+        shape=(1,),
+        dtype=str if dtype.kind == "U" else dtype,
+        fill_value=_FILL.get(dtype.kind),
         compressors=Crc32cCodec() if checked else None,
         zarr_format=3,
-        **description,
     )
-    content = array.metadata.to_buffer_dict(default_buffer_prototype())[METADATA]
-    return json.loads(content.to_bytes())
+    return array.metadata.to_buffer_dict(default_buffer_prototype())[METADATA].to_bytes()
+
+
+def array_node(
+    dtype: Any,
+    shape: Sequence[int],
+    chunks: Sequence[int],
+    dimension_names: Sequence[str],
+    attributes: dict[str, Any] | None = None,
+    checked: bool = True,
+) -> Node:
+    """``checked`` chunks end in a checksum, which every reader of Zarr verifies."""
+    node = json.loads(_template(np.dtype(dtype), checked))
+    node["shape"], node["dimension_names"] = list(map(int, shape)), list(dimension_names)
+    node["chunk_grid"]["configuration"]["chunk_shape"] = list(map(int, chunks))
+    return node | {"attributes": attributes or {}}

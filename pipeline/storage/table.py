@@ -70,6 +70,12 @@ def receipts_path(path: str) -> str:
     return f"{RECEIPTS}/{path.replace('/', '-') or 'result'}"
 
 
+def delete_rows(location: Location, path: str, names: list[str], rows: tuple[int, ...]) -> None:
+    """Remove the chunks of some variables whose first index is among ``rows``."""
+    for name, row in itertools.product(names, rows):
+        location.delete(f"{path}/{name}/c/{row}")
+
+
 def _text_checksum(value: Any) -> int:
     return zlib.crc32(json.dumps(value, sort_keys=True).encode())
 

@@ -124,6 +124,23 @@ def test_a_step_transmits_as_the_textbook_says():
     assert result.probability_beyond.item() == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("initial", "norm"), [("1/(1 + 100*x^2)", np.pi / 20), ("exp(-8*abs(x))", 1 / 8)]
+)
+def test_slow_tails_and_kinks_in_the_state(initial, norm):
+    problem = oscillator(potential="0", initial=initial)
+    result = solve(problem, [0], ifga.SplitStep(tolerance=1e-2), output={"x": (-1, 1, 501)})
+    expected = problem.function(initial, "initial")([result.x.values]) ** 2 / norm
+    assert l1(result.density, expected) < 1e-2
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_noise_does_not_lift_the_tails_whatever_the_seed(seed):
+    problem = oscillator(epsilon=1, bath=ohmic(0.15, beta="inf"))
+    errors = report(solve(problem, [3], ifga.SplitStep(seed=seed, samples=64)))["errors"]
+    assert max(errors["box"], errors["grid"]) < 4e-4
+
+
 def test_a_very_cold_bath_is_one_at_zero_temperature():
     cold, frozen = (
         solve(oscillator(bath=ifga.Ohmic(xi=50, omega_c=2.5, temperature=T)), [2], "exact")

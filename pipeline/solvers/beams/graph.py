@@ -7,14 +7,17 @@ landmarks ──↗ ─→ pair tiles ─↗
 import math
 import zlib
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 
+from ....kernels.influence import SampledBaths
 from ....kernels.pairs import Series
 from ...execution.jobs import Chunk, Step, tree_sum
 from ...storage.table import Layout, Table
 from ..solver import Workspace
 from ..state import STAGE, moment_bytes, state_layout, times_in_a_block
 from .accumulation import CHECKS, TileTables, accumulate_state
-from .flight import beam_chunk
+from .flight import Flight, beam_chunk
 from .landmarks import Basis, landmarks_layout, pick_landmarks
 from .preparation import Settings, Setup
 from .projection import project, projection_layout
@@ -25,7 +28,7 @@ _RUN_BYTES = 2**29  # of projections, before a run's segments grow longer
 _RESIDUAL_PER_TOLERANCE = (0.01, 0.1, 0.1)
 
 
-def landmark_arguments(setup: Setup, count: int | None) -> tuple:
+def landmark_arguments(setup: Setup, count: int | None) -> tuple[Flight, SampledBaths, float, int]:
     target = _RESIDUAL_PER_TOLERANCE[setup.model.dimension - 1] * setup.tolerance
     return setup.flight, setup.path_baths, 0.0 if count else target, count or setup.most_landmarks
 
@@ -62,11 +65,13 @@ def time_block(setup: Setup, landmarks: int) -> int:
 def segments(setup: Setup, level: int, landmarks: int) -> list[tuple[Run, slice]]:
     """The rows of beams that each projection sums. Later levels only add to the list."""
     most = max(_RUN_BYTES // (landmarks * setup.field_bytes * len(setup.times)), 1)
-    found = []
+    found, size = [], setup.chunk_size
     for run in setup.sampling.runs(level):
-        parts = min(math.ceil(run.count / setup.chunk_size), most)
-        ends = [run.first + run.count * part // max(parts, 1) for part in range(parts + 1)]
-        found += [(run, slice(*pair)) for pair in zip(ends, ends[1:], strict=False)]
+        # Cuts fall between chunks, so that each chunk is read once.
+        last, stride = run.first + run.count, size * math.ceil(run.count / size / most)
+        if run.count:
+            cuts = range(run.first - run.first % size + stride, last - size // 4, stride)
+            found += [(run, slice(*pair)) for pair in pairwise([run.first, *cuts, last])]
     return found
 
 
@@ -80,11 +85,11 @@ class Round:
     beams: list[Chunk]
     landmarks: Table
 
-    @property
+    @cached_property
     def count(self) -> int:
         return int(self.landmarks.read("count")[0])
 
-    @property
+    @cached_property
     def recipe(self) -> str:
         chosen = self.landmarks.read("points").round(6) + 0
         return f"{self.setup.recipe} {zlib.crc32(chosen.tobytes()):08x}"

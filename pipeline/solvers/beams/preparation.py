@@ -55,7 +55,7 @@ class Setup:
             )
         self._require_budget()
         self.survey: Survey = survey(model, frame, times, tolerance, extras)
-        reach = math.sqrt(2 * math.log((1e4, 30, 10)[model.dimension - 1] / tolerance))
+        reach = math.sqrt(2 * math.log((1e3, 30, 10)[model.dimension - 1] / tolerance))
         self.canvas = Canvas(times, self.survey.grids, frame.sigma, model.epsilon, reach, extras)
         self._natural_dt = self._resolving_step()
         path_dt = max(self._natural_dt, times[-1] / _MOST_PATH_NODES)

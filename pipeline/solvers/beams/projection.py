@@ -13,7 +13,7 @@ from ...storage.table import Layout, Table, Variable
 from .landmarks import Basis, own_phases
 from .sampling import STRETCHES, stretch_histogram
 
-_COEFFICIENTS_AT_ONCE = 2**19
+_COEFFICIENTS_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True)

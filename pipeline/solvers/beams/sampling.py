@@ -1,5 +1,6 @@
 """Where beams start: one endless sequence, of which each level of refinement uses a prefix."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -229,7 +230,7 @@ class SobolSampling(Sampling):
         ends = [0, *(self._first_count * 2**each for each in range(level + 1))]
         return [
             Run(replica, REPLICAS * low + replica * (high - low), high - low, low)
-            for low, high in zip(ends, ends[1:], strict=False)
+            for low, high in itertools.pairwise(ends)
             for replica in range(REPLICAS)
         ]
 

@@ -12,8 +12,6 @@ from ....kernels.arrays import Array, IndexArray, RealArray
 from ....kernels.grid import (
     Axis,
     Grid,
-    cell_volume,
-    fast_size,
     kinetic_energy,
     mesh,
     resample,
@@ -28,6 +26,7 @@ from ...storage.table import Layout, Table, Variable
 from ..model import Model
 from ..scan import stretched
 from ..state import distance, pack_grid, unpack_grid
+from .boxes import denser, edge_mass, has_backfired, sorted_marginals, unit_sum, wider
 from .ensemble import Ensemble, NoiseSource, Schedule, sampled
 
 ERRORS = ("time step", "noise step", "box", "grid")
@@ -38,7 +37,6 @@ _MOST_POINTS = (2**14, 2**19)
 _MOST_STEPS = 20_000
 _HARDEST_STEPS = 10**7
 _WILD = 20  # a pilot's ∫|density|, past which no resolution can help
-_WIDER, _DENSER = 1.25, 1.3
 
 
 def calibration_layout(dimension: int, times: int) -> Layout:
@@ -51,38 +49,6 @@ def calibration_layout(dimension: int, times: int) -> Layout:
     }
     sizes = {"task": 1, "axis": dimension, "grid_field": 3, "source": len(ERRORS), "time": times}
     return Layout("calibration", variables, sizes, {"task": 1})
-
-
-def edge_mass(envelope: Envelope, grid: Grid) -> RealArray:
-    """(2d,): the most probability seen at the ends of each position axis, then wavenumber axis."""
-    rims = ((mass, 1 + len(mass) // 50) for _, mass in _marginals(envelope, grid))
-    return np.array([mass[:rim].sum() + mass[-rim:].sum() for mass, rim in rims])
-
-
-def _marginals(envelope: Envelope, grid: Grid) -> list[tuple[RealArray, RealArray]]:
-    points = [axis.points for axis in grid] + [axis.wavenumbers for axis in grid]
-    pairs = zip(points, envelope.marginals, strict=True)
-    return [(np.sort(values), mass[np.argsort(values)]) for values, mass in pairs]
-
-
-def _unit_sum(grid: Grid) -> float:
-    """The sum of a normalised density's values."""
-    return 1 / cell_volume(tuple(axis.for_density() for axis in grid))
-
-
-def _has_backfired(before: float, after: float) -> bool:
-    """In too wide a box, the noise's imaginary part lifts rounding errors above the state."""
-    return not after < 10 * before
-
-
-def _wider(axis: Axis) -> Axis:
-    extra = fast_size(_WIDER * axis.size) - axis.size
-    return replace(axis, start=axis.start - extra // 2 * axis.step, size=axis.size + extra)
-
-
-def _denser(axis: Axis) -> Axis:
-    size = fast_size(_DENSER * axis.size)
-    return replace(axis, step=axis.length / size, size=size)
 
 
 @dataclass(frozen=True)
@@ -165,11 +131,12 @@ class Calibration:
         return bool(self.method.points) or math.prod(shape_of(grid)) <= self._most_points
 
     def _pilot(
-        self, grid: Grid, schedule: Schedule, source: NoiseSource, samples: int
+        self, grid: Grid, schedule: Schedule, source: NoiseSource, trusted: Grid | None = None
     ) -> tuple[RealArray, Envelope]:
         """(probes, *fine) densities."""
         schedule = replace(schedule, stops=schedule.stops[self._probes])
-        ensemble = Ensemble(self.model, grid, schedule, source, tolerance=0.0)
+        ensemble = Ensemble(self.model, grid, schedule, source, 0.0, trusted)
+        samples = _PILOT_SAMPLES[len(grid) - 1]
         normals, envelope = source.normals(0, samples, (self.method.seed, 1000)), Envelope(grid)
         states = ensemble.evolve(normals, envelope)
         return np.array([fine_density(grid, kets, bras) for kets, bras in states]), envelope
@@ -191,17 +158,18 @@ class Calibration:
             if not self._fits(larger := self._grid(ranges)):
                 break
             seen = self._envelope(larger)
-            if _has_backfired(edges.max(), (edge_mass(seen, larger) * free).max()):
+            if has_backfired(edges.max(), (edge_mass(seen, larger) * free).max()):
                 break
             grid, envelope = larger, seen
         if not np.isfinite(edges).all():
             return grid
-        found = [support(x, mass, tail(grid)) for x, mass in _marginals(envelope, grid)]
-        trimmed = self._grid(np.array(found))
+        found = [support(x, mass, tail(grid)) for x, mass in sorted_marginals(envelope, grid)]
+        # Other samples of the noise reach further than the few that were followed.
+        trimmed = self._grid(stretched(np.array(found), 1.08 if self.model.baths else 1))
         return trimmed if self._fits(trimmed) else grid
 
     def _below_resonance(self, grid: Grid, dt: float) -> float:
-        """Steps act as a drive, which lifts probability to any energy 2πε/dt that the grid holds."""
+        """Steps act as a drive, which lifts probability by 2πε/dt if the grid has room."""
         model = self.model
         longest = 5 * model.epsilon / np.ptp(kinetic_energy(grid, model.mass, model.epsilon))
         return self.method.dt or max(min(dt, longest), self._shortest_dt)
@@ -213,17 +181,17 @@ class Calibration:
     def _choice(self, grid: Grid, dt: float, noise_steps: int = _NOISE_STEPS[0]) -> Choice:
         """Only a jump couples strongly to those energies, and the denser grid must be safe too."""
         if self._has_jumps(grid):
-            dt = self._below_resonance(tuple(map(_denser, grid)), dt)
+            dt = self._below_resonance(tuple(map(denser, grid)), dt)
         return Choice(grid, dt, noise_steps)
 
     def _envelope(self, grid: Grid) -> Envelope:
         dt = self._below_resonance(grid, self.first_dt)
         schedule = Schedule.of(self.times, dt, _NOISE_STEPS[0])
-        return self._pilot(grid, schedule, NoiseSource.of(self.model, schedule), 4)[1]
+        return self._pilot(grid, schedule, NoiseSource.of(self.model, schedule))[1]
 
     def _compare(self, choice: Choice) -> RealArray:
         """(sources, probes): each error, as the change that refining it makes; NaN if hopeless."""
-        grid, samples = choice.grid, _PILOT_SAMPLES[len(choice.grid) - 1]
+        grid = choice.grid
         schedule = Schedule.of(self.times, choice.dt, choice.noise_steps)
         finer = [schedule.halved(), schedule]
         if schedule.held > 1 and self.model.baths:
@@ -234,16 +202,16 @@ class Calibration:
         source = NoiseSource.of(
             self.model, min(finer, key=lambda each: each.held / max(each.steps, 1))
         )
-        base, envelope = self._pilot(grid, schedule, source, samples)
-        if not np.abs(base).sum(axis=tuple(range(1, base.ndim))).max() < _WILD * _unit_sum(grid):
+        base, envelope = self._pilot(grid, schedule, source)
+        if not np.abs(base).sum(axis=tuple(range(1, base.ndim))).max() < _WILD * unit_sum(grid):
             return np.full((len(ERRORS), len(self._probes)), np.nan)
         errors = []
         for each in finer:
-            densities = base if each is schedule else self._pilot(grid, each, source, samples)[0]
+            densities = base if each is schedule else self._pilot(grid, each, source)[0]
             errors.append([4 / 3 * distance(*pair) for pair in zip(base, densities, strict=True)])
-        for change in (_wider, _denser):
+        for change in (wider, denser):
             other = tuple(map(change, grid))
-            densities, mine = self._pilot(other, schedule, source, samples)[0], base
+            densities, mine = self._pilot(other, schedule, source, grid)[0], base
             for along, (axis, target) in enumerate(zip(grid, other, strict=True), start=1):
                 mine = resample(mine, axis.for_density(), along, target.for_density().points).real
             errors.append([distance(*pair) for pair in zip(mine, densities, strict=True)])
@@ -260,7 +228,7 @@ class Calibration:
             dt = max(dt * max(0.9 / math.sqrt(step), 0.15), self._shortest_dt)
         if noise > least:
             noise_steps = min(2 * noise_steps, _NOISE_STEPS[1])
-        larger = tuple(map(_wider, grid)) if box > least and not self.method.box else grid
+        larger = tuple(map(wider, grid)) if box > least and not self.method.box else grid
         if self.method.points:
             pairs = zip(larger, grid, strict=True)
             thinned = tuple(
@@ -268,7 +236,7 @@ class Calibration:
             )
             larger = thinned if band < box / 2 else grid
         elif band > least:
-            larger = tuple(map(_denser, larger))
+            larger = tuple(map(denser, larger))
         return self._choice(larger if self._fits(larger) else grid, dt, noise_steps)
 
     def run(self) -> dict[str, Array]:
@@ -276,7 +244,7 @@ class Calibration:
         errors = self._compare(choice)
         while np.isfinite(errors).all() and (refined := self._refined(choice, errors)) != choice:
             found = self._compare(refined)
-            if _has_backfired(errors.max(), found.max()):
+            if has_backfired(errors.max(), found.max()):
                 break
             choice, errors = refined, found
         every = np.arange(len(self.times))

@@ -121,12 +121,17 @@ class Ensemble:
     schedule: Schedule
     source: NoiseSource
     tolerance: float
+    trusted: Grid | None = None
+    """A smaller box. F is kept to the values that it takes there, which caps the noise's tilt."""
 
     @cached_property
     def _splitting(self) -> Splitting:
         model, couplings = self.model, []
         for bath, level in zip(model.baths, self.source.levels, strict=False):
             values = sampled(bath.coupling, self.grid) - level
+            if self.trusted:
+                inner = sampled(bath.coupling, self.trusted) - level
+                values = values.clip(inner.min(), inner.max())
             used = [slice(None if np.ptp(values, axis=i).any() else 1) for i in range(values.ndim)]
             couplings.append(np.ascontiguousarray(values[tuple(used)]))
         return Splitting(

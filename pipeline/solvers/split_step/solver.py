@@ -1,5 +1,6 @@
 """Batches of noise samples, added until the tolerance is met."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -128,7 +129,7 @@ class SplitStepSolver(Solver):
         most = min(_ROUND_BYTES / (COUPLES * sizes.batch_bytes), last - first, 256)
         parts = 2 ** int(math.log2(max(min(wanted, most), 1)))
         ends = [first + (last - first) * part // parts for part in range(parts + 1)]
-        return list(zip(ends, ends[1:], strict=False))
+        return list(itertools.pairwise(ends))
 
     def cost(self, thorough: bool) -> Cost:
         grid, dt = self.calibration.first_grid, self.calibration.first_dt
