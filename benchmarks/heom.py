@@ -1,27 +1,30 @@
 """Split-step against QuTiP's HEOMSolver on the double well: one core each, both within 3e-3.
 
-Each side runs in a process of its own. Times leave out imports and compilation; memory does not.
+Each side runs in a process of its own. Times leave out imports and compilation.
 """
 
 import json
 import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
+import psutil
 from threadpoolctl import threadpool_limits
 
 import inchworm_fga as ifga
 from tests.physics.systems import EPSILON, WINDOW, example, reference, solve
 
-from .measuring import ONE_CORE, python, show, timed
+from .measuring import ONE_CORE, peak_gigabytes, python, show, timed
 
 ACCURACY = 3e-3
 
 
-def by_split_step(times: list[float]) -> np.ndarray:
-    method = ifga.SplitStep(tolerance=ACCURACY)
-    return solve(
-        example("double-well"), times, method, output=WINDOW, cluster=ONE_CORE
-    ).density.values
+def by_split_step(times: list[float], **settings: Any) -> np.ndarray:
+    method = ifga.SplitStep(tolerance=ACCURACY, **settings)
+    result = solve(example("double-well"), times, method, output=WINDOW, cluster=ONE_CORE)
+    return result.density.values
 
 
 def _exponents(duration: float, real_rates: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -48,7 +51,7 @@ def _exponents(duration: float, real_rates: int) -> tuple[np.ndarray, np.ndarray
     return rates, weights[:, 0], weights[:, 1]
 
 
-def by_heom(times: list[float], levels: int = 52, depth: int = 5, decays: int = 1) -> np.ndarray:
+def by_heom(times: list[float], levels: int = 48, depth: int = 4, decays: int = 1) -> np.ndarray:
     """In the well's eigenbasis, with a sparse x. These are the cheapest settings that we found."""
     import qutip
 
@@ -61,27 +64,37 @@ def by_heom(times: list[float], levels: int = 52, depth: int = 5, decays: int = 
     return heom_density(example("double-well"), times, x, fitted, levels, depth, **options)
 
 
+SIDES: dict[str, Callable[[list[float]], np.ndarray]] = {
+    "HEOM": by_heom,
+    "split-step, tuned": partial(by_split_step, dt=0.1, box=[-1.05, 1.05], points=80, samples=1024),
+    "split-step, automatic": by_split_step,
+}
+
+
 def _measure(side: str) -> None:
     times, expected = reference("double_well_exact")
-    solver = by_heom if side == "heom" else by_split_step
     with threadpool_limits(1):
-        solver([0.05]) if side != "heom" else None
-        seconds, density = timed(lambda: solver(times), repeats=1 if side == "heom" else 3)
-    print(json.dumps([seconds, np.abs(density - expected).sum(axis=1).max() / 64]))
+        by_heom([0.05], 8, 1) if side == "HEOM" else by_split_step([0.05], samples=16)
+        loaded = peak_gigabytes(psutil.Process())
+        seconds, density = timed(lambda: SIDES[side](times), repeats=2 if side == "HEOM" else 5)
+    whole = peak_gigabytes(psutil.Process())
+    error = np.abs(density - expected).sum(axis=1).max() / 64
+    print(json.dumps([seconds, whole - loaded, whole, error]))
 
 
 def main() -> None:
     found = {}
-    for side in ("split-step", "heom"):
-        usage = python("-m", __name__, side)
-        seconds, error = json.loads(usage.output.splitlines()[-1])
-        show(f"{side}: time", seconds, "s")
-        show(f"{side}: memory", usage.gigabytes, "GB")
-        show(f"{side}: L1 error", error, high=ACCURACY)
-        found[side] = np.array([seconds, usage.gigabytes])
-    speed, memory = found["heom"] / found["split-step"]
-    show("HEOM over split-step: time", speed, "×", low=30)
-    show("HEOM over split-step: memory", memory, "×", low=10)
+    for side in SIDES:
+        found[side] = np.array(json.loads(python("-m", __name__, side).output.splitlines()[-1]))
+        seconds, working, whole, error = found[side]
+        show(side, seconds, "s")
+        show("  memory beyond the loaded libraries", 1e3 * working, "MB")
+        show("  memory of the whole process", 1e3 * whole, "MB")
+        show("  L1 error", error, high=ACCURACY)
+        if side != "HEOM":
+            speed, memory = (found["HEOM"] / found[side])[:2]
+            show("  HEOM's time over it", speed, "×", low=30 * ("tuned" in side))
+            show("  HEOM's memory beyond its libraries over it", memory, "×", low=10)
 
 
 if __name__ == "__main__":

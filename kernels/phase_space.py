@@ -9,7 +9,7 @@ from .grid import support
 from .wavefunction import Wavefunction
 
 _TABLE_SIZE = 2048
-_BITS = 30
+_BITS = 26  # scrambling costs their cube; a replica holds at most 2**_BITS points
 
 
 def sobol_points(dimension: int, first: int, last: int, seed: tuple[int, ...]) -> RealArray:

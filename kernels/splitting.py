@@ -3,17 +3,20 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import scipy.fft
+from scipy.linalg import circulant
 
-from .arrays import Array, ComplexArray, IndexArray, RealArray
+from .arrays import ComplexArray, IndexArray, RealArray
 from .grid import Grid, marginal
 from .jit import kernel
 from .moments import diagonal
 
 _DEGREE = 11
 _TAYLOR_RADIUS = 0.3
+_REMEMBERED_BYTES = 2**24
 
 
 @kernel
@@ -46,23 +49,60 @@ class Envelope:
     def __init__(self, grid: Grid) -> None:
         self.marginals = [np.zeros(axis.size) for axis in grid * 2]
 
-    def record(self, waves: ComplexArray, first: int) -> None:
-        flat = waves.reshape(-1, *waves.shape[2:])
-        density = diagonal(flat, flat)
-        for position in range(density.ndim):
-            seen = self.marginals[first + position]
-            np.maximum(seen, marginal(density, position) / density.sum(), out=seen)
+    def record(self, waves: ComplexArray) -> None:
+        """From (samples, components, *grid) values."""
+        flat, d = waves.reshape(-1, *waves.shape[2:]), waves.ndim - 2
+        for first, values in ((0, flat), (d, scipy.fft.fftn(flat, axes=range(1, d + 1)))):
+            density = diagonal(values, values)
+            for position, seen in enumerate(self.marginals[first : first + d]):
+                np.maximum(seen, marginal(density, position) / density.sum(), out=seen)
+
+
+class Drift(Protocol):
+    """The part of a step between two kicks. It may overwrite the waves."""
+
+    def __call__(self, waves: ComplexArray, duration: float) -> ComplexArray: ...
+
+
+class FreeDrift:
+    """Under the kinetic energy over ε, (*grid) in the FFT's order."""
+
+    def __init__(self, kinetic: RealArray) -> None:
+        self._axes = tuple(range(-kinetic.ndim, 0))
+        self._phases = _Remembered(lambda duration: np.exp(-1j * duration * kinetic))
+
+    def __call__(self, waves: ComplexArray, duration: float) -> ComplexArray:
+        spectrum = scipy.fft.fftn(waves, axes=self._axes, overwrite_x=True)
+        spectrum *= self._phases(duration, waves.dtype)
+        return scipy.fft.ifftn(spectrum, axes=self._axes, overwrite_x=True)
+
+
+class ExactDrift:
+    """Under the whole of a static Hamiltonian over ε, on a small one-dimensional grid.
+
+    A matrix product is then as quick as two FFTs, and steps need follow only the noise.
+    """
+
+    def __init__(self, kinetic: RealArray, potential: RealArray) -> None:
+        # A wall far above anything the grid can hold would only spoil the conditioning.
+        heights = np.minimum(potential - potential.min(), 1e4 * kinetic.max())
+        rates, states = np.linalg.eigh(circulant(np.fft.ifft(kinetic)) + np.diag(heights))
+        self._transposed = _Remembered(
+            lambda duration: (states.conj() * np.exp(-1j * duration * rates)) @ states.T
+        )
+
+    def __call__(self, waves: ComplexArray, duration: float) -> ComplexArray:
+        rows = waves.reshape(-1, waves.shape[-1])
+        return (rows @ self._transposed(duration, waves.dtype)).reshape(waves.shape)
 
 
 @dataclass(frozen=True)
 class Splitting:
     """Half a drift, a kick at the step's middle, and half a drift."""
 
-    grid: Grid
-    kinetic: RealArray
-    """(*grid): the kinetic energy over ε, in the FFT's order."""
-    potential: Callable[[float], RealArray]
-    """The potential over ε on the grid, at a time."""
+    drift: Drift
+    potential: Callable[[float], RealArray] | None
+    """What the drift leaves out of the potential over ε, on the grid at a time."""
     is_driven: bool
     couplings: list[RealArray]
     """Each bath's F, with length 1 along axes that it ignores."""
@@ -70,51 +110,52 @@ class Splitting:
     """(steps + 1,) times."""
 
     def evolve(
-        self, initial: ComplexArray, kicks: ComplexArray, stops: IndexArray, envelope: Envelope
+        self,
+        initial: ComplexArray,
+        kicks: ComplexArray,
+        stops: IndexArray,
+        envelope: Envelope | None = None,
     ) -> Iterator[ComplexArray]:
         """(samples, components, *grid) after each number of steps in ``stops``.
 
         ``initial`` is (components, *grid) and sets the precision; ``kicks`` is
-        (samples, baths, steps). The envelope follows the first few samples.
+        (samples, baths, steps).
         """
-        axes, dtype = tuple(range(-len(self.grid), 0)), initial.dtype
-        drift = _Phases(self.kinetic, dtype)
-        kick = _Phases(self.potential(0.0), dtype)
-        factors = [np.empty((len(kicks), F.size), dtype) for F in self.couplings]
-        waves = np.repeat(scipy.fft.fftn(initial, axes=axes)[None], len(kicks), axis=0)
-        done, owed = 0, 0.0
+        dtype, potential = initial.dtype, self.potential
+        still = potential(0.0) if potential else np.zeros(())
+        phases = _Remembered(lambda duration: np.exp(-1j * duration * still))
+        factors = [np.empty((len(kicks), coupling.size), dtype) for coupling in self.couplings]
+        waves, done, owed = np.repeat(initial[None], len(kicks), axis=0), 0, 0.0
         for stop in stops:
             for step in range(done, stop):
                 duration = self.edges[step + 1] - self.edges[step]
-                waves *= drift.over(owed + duration / 2)
-                waves = scipy.fft.ifftn(waves, axes=axes, overwrite_x=True)
-                if self.is_driven:
-                    kick = _Phases(self.potential(self.edges[step] + duration / 2), dtype)
-                waves *= kick.over(duration)
-                for bath, (coupling, factor) in enumerate(
-                    zip(self.couplings, factors, strict=True)
-                ):
-                    _exponentials(kicks[:, bath, step].copy(), coupling.ravel(), factor)
-                    waves *= factor.reshape(len(kicks), 1, *coupling.shape)
-                envelope.record(waves[:4], 0)
-                waves = scipy.fft.fftn(waves, axes=axes, overwrite_x=True)
-                envelope.record(waves[:4], len(axes))
-                owed = duration / 2
-            done = stop
-            arrived = scipy.fft.ifftn(waves * drift.over(owed), axes=axes, overwrite_x=True)
-            envelope.record(arrived[:4], 0)
-            envelope.record(waves[:4], len(axes))
+                waves, owed = self.drift(waves, owed + duration / 2), duration / 2
+                if potential and self.is_driven:
+                    waves *= np.exp(-1j * duration * potential(self.edges[step] + owed))
+                elif potential:
+                    waves *= phases(duration, dtype)
+                for bath, coupling in enumerate(self.couplings):
+                    _exponentials(kicks[:, bath, step].copy(), coupling.ravel(), factors[bath])
+                    waves *= factors[bath].reshape(len(kicks), 1, *coupling.shape)
+                if envelope:
+                    envelope.record(waves)
+            done, arrived = stop, self.drift(waves.copy(), owed)
+            if envelope:
+                envelope.record(arrived)
             yield arrived
 
 
-class _Phases:
-    """exp(−i rate × duration), remembered while the duration stays the same."""
+class _Remembered:
+    """A function of a duration, with its last few values kept."""
 
-    def __init__(self, rate: RealArray, dtype: np.dtype) -> None:
-        self._rate, self._dtype, self._duration = rate, dtype, math.nan
+    def __init__(self, function: Callable[[float], ComplexArray]) -> None:
+        self._function = function
+        self._known: dict[tuple[str, np.dtype], ComplexArray] = {}
 
-    def over(self, duration: float) -> Array:
-        if not math.isclose(duration, self._duration, rel_tol=1e-11):
-            self._duration = duration
-            self._values = np.exp(-1j * duration * self._rate).astype(self._dtype)
-        return self._values
+    def __call__(self, duration: float, dtype: np.dtype) -> ComplexArray:
+        key = f"{duration:.11g}", dtype
+        if (values := self._known.get(key)) is None:
+            values = self._function(float(key[0])).astype(dtype)
+            is_full = len(self._known) * values.nbytes > _REMEMBERED_BYTES
+            self._known = ({} if is_full else self._known) | {key: values}
+        return values

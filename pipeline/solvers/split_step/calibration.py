@@ -27,7 +27,7 @@ from ..model import Model
 from ..scan import stretched
 from ..state import distance, pack_grid, unpack_grid
 from .boxes import denser, edge_mass, has_backfired, sorted_marginals, unit_sum, wider
-from .ensemble import Ensemble, NoiseSource, Schedule, sampled
+from .ensemble import Ensemble, NoiseSource, Schedule, can_drift_exactly, sampled
 
 ERRORS = ("time step", "noise step", "box", "grid")
 _NOISE_STEPS = (200, 800)  # at first and at most; factorising the noise costs their cube
@@ -97,7 +97,7 @@ class Calibration:
 
     @property
     def _tail(self) -> float:
-        return max(self.tolerance / 30, 3e-12, self.model.initial.error) ** 2
+        return max(self.tolerance / 5, 3e-12, self.model.initial.error) ** 2
 
     @property
     def first_grid(self) -> Grid:
@@ -107,7 +107,8 @@ class Calibration:
     def first_dt(self) -> float:
         duration = self.times[-1] or 1.0
         steps = 100 if self.model.potential.time_dependent else 16
-        natural = min(0.1 / self.model.frequencies.max(), duration / steps)
+        turn = 0.2 if can_drift_exactly(self.model, self.first_grid) else 0.1
+        natural = min(turn / self.model.frequencies.max(), duration / steps)
         return self.method.dt or max(natural, self._shortest_dt)
 
     def _grid(self, ranges: RealArray) -> Grid:
@@ -130,31 +131,32 @@ class Calibration:
     def _fits(self, grid: Grid) -> bool:
         return bool(self.method.points) or math.prod(shape_of(grid)) <= self._most_points
 
-    def _pilot(
-        self, grid: Grid, schedule: Schedule, source: NoiseSource, trusted: Grid | None = None
-    ) -> tuple[RealArray, Envelope]:
-        """(probes, *fine) densities."""
-        schedule = replace(schedule, stops=schedule.stops[self._probes])
-        ensemble = Ensemble(self.model, grid, schedule, source, 0.0, trusted)
-        samples = _PILOT_SAMPLES[len(grid) - 1]
-        normals, envelope = source.normals(0, samples, (self.method.seed, 1000)), Envelope(grid)
-        states = ensemble.evolve(normals, envelope)
-        return np.array([fine_density(grid, kets, bras) for kets, bras in states]), envelope
+    def _densities(self, ensemble: Ensemble, envelope: Envelope | None = None) -> RealArray:
+        """(probes, *fine), from a few samples that are the same each time."""
+        schedule, grid = ensemble.schedule, ensemble.grid
+        ensemble = replace(ensemble, schedule=replace(schedule, stops=schedule.stops[self._probes]))
+        normals = ensemble.source.normals(
+            0, _PILOT_SAMPLES[len(grid) - 1], (self.method.seed, 1000)
+        )
+        return np.array([fine_density(grid, *pair) for pair in ensemble.evolve(normals, envelope)])
 
     def explore(self) -> Grid:
         """Grow the box and the band until the state stays off their edges, then trim them."""
         free = np.repeat([not self.method.box, not self.method.points], self.model.dimension)
         ranges = stretched(self.model.initial.ranges(self._tail), 1.5)
         grid = self._grid(ranges) if self._fits(self._grid(ranges)) else self.first_grid
+        if not free.any():
+            return grid
         envelope = self._envelope(grid)
 
         def tail(grid: Grid) -> float:
             # A jump gives the momenta a long tail, which hardly leaves the jump.
-            return self._tail * (300 if self._has_jumps(grid) else 1)
+            return self._tail * (30 if self._has_jumps(grid) else 1)
 
-        while (edges := edge_mass(envelope, grid) * free).max() > 100 * tail(grid):
+        while (edges := edge_mass(envelope, grid) * free).max() > 10 * tail(grid):
+            growth = 1.7 if edges.max() > 1e-3 else 1.25
             # Wrapping round one axis smears the others, so only the worst are believed.
-            ranges = stretched(ranges, np.where(edges > edges.max() / 3, 1.6, 1))
+            ranges = stretched(ranges, np.where(edges > edges.max() / 3, growth, 1))
             if not self._fits(larger := self._grid(ranges)):
                 break
             seen = self._envelope(larger)
@@ -165,7 +167,7 @@ class Calibration:
             return grid
         found = [support(x, mass, tail(grid)) for x, mass in sorted_marginals(envelope, grid)]
         # Other samples of the noise reach further than the few that were followed.
-        trimmed = self._grid(stretched(np.array(found), 1.08 if self.model.baths else 1))
+        trimmed = self._grid(stretched(np.array(found), 1.04 if self.model.baths else 1))
         return trimmed if self._fits(trimmed) else grid
 
     def _below_resonance(self, grid: Grid, dt: float) -> float:
@@ -180,41 +182,41 @@ class Calibration:
 
     def _choice(self, grid: Grid, dt: float, noise_steps: int = _NOISE_STEPS[0]) -> Choice:
         """Only a jump couples strongly to those energies, and the denser grid must be safe too."""
-        if self._has_jumps(grid):
+        if self._has_jumps(grid) and not can_drift_exactly(self.model, grid):
             dt = self._below_resonance(tuple(map(denser, grid)), dt)
         return Choice(grid, dt, noise_steps)
 
     def _envelope(self, grid: Grid) -> Envelope:
-        dt = self._below_resonance(grid, self.first_dt)
-        schedule = Schedule.of(self.times, dt, _NOISE_STEPS[0])
-        return self._pilot(grid, schedule, NoiseSource.of(self.model, schedule))[1]
+        is_exact, dt = can_drift_exactly(self.model, grid), self.first_dt
+        dt = (self.method.dt or 1.5 * dt) if is_exact else self._below_resonance(grid, dt)
+        schedule, envelope = Schedule.of(self.times, dt, _NOISE_STEPS[0]), Envelope(grid)
+        source = NoiseSource.of(self.model, schedule)
+        self._densities(Ensemble(self.model, grid, schedule, source, is_exact), envelope)
+        return envelope
 
     def _compare(self, choice: Choice) -> RealArray:
         """(sources, probes): each error, as the change that refining it makes; NaN if hopeless."""
-        grid = choice.grid
+        grid, envelope = choice.grid, Envelope(choice.grid)
         schedule = Schedule.of(self.times, choice.dt, choice.noise_steps)
-        finer = [schedule.halved(), schedule]
+        shorter, noisier = schedule.halved(), schedule
         if schedule.held > 1 and self.model.baths:
-            finer = [
-                replace(finer[0], held=2 * schedule.held),
-                replace(schedule, held=schedule.held // 2),
-            ]
-        source = NoiseSource.of(
-            self.model, min(finer, key=lambda each: each.held / max(each.steps, 1))
-        )
-        base, envelope = self._pilot(grid, schedule, source)
+            shorter = replace(shorter, held=2 * schedule.held)
+            noisier = replace(schedule, held=schedule.held // 2)
+        source = NoiseSource.of(self.model, shorter if noisier is schedule else noisier)
+        ensemble = Ensemble(self.model, grid, schedule, source, can_drift_exactly(self.model, grid))
+        base = self._densities(ensemble, envelope)
         if not np.abs(base).sum(axis=tuple(range(1, base.ndim))).max() < _WILD * unit_sum(grid):
             return np.full((len(ERRORS), len(self._probes)), np.nan)
         errors = []
-        for each in finer:
-            densities = base if each is schedule else self._pilot(grid, each, source)[0]
-            errors.append([4 / 3 * distance(*pair) for pair in zip(base, densities, strict=True)])
+        for each in (shorter, noisier):
+            finer = base if each is schedule else self._densities(replace(ensemble, schedule=each))
+            errors.append([4 / 3 * distance(*pair) for pair in zip(base, finer, strict=True)])
         for change in (wider, denser):
             other = tuple(map(change, grid))
-            densities, mine = self._pilot(other, schedule, source, grid)[0], base
+            finer, mine = self._densities(replace(ensemble, grid=other, trusted=grid)), base
             for along, (axis, target) in enumerate(zip(grid, other, strict=True), start=1):
                 mine = resample(mine, axis.for_density(), along, target.for_density().points).real
-            errors.append([distance(*pair) for pair in zip(mine, densities, strict=True)])
+            errors.append([distance(*pair) for pair in zip(mine, finer, strict=True)])
         edges = np.r_[0, 0, edge_mass(envelope, grid).reshape(2, -1).max(axis=1)]
         return np.maximum(errors, np.outer(edges, self._probes == self._probes[-1]))
 

@@ -12,11 +12,12 @@ from ....kernels.grid import Grid, kinetic_energy, mesh, shape_of
 from ....kernels.jumps import sample_across_jumps
 from ....kernels.noise import Noise, factorise, step_integrals
 from ....kernels.phase_space import sobol_normals
-from ....kernels.splitting import Envelope, Splitting
+from ....kernels.splitting import Envelope, ExactDrift, FreeDrift, Splitting
 from ...problem.functions import Function
 from ..model import Model, require_finite
 
-_SOBOL_DIMENSIONS = 96  # beyond which Sobol points are no better than random ones
+_SOBOL_DIMENSIONS = 48  # beyond which Sobol points are no better than random ones
+_SMALL_GRID = 256
 _CACHED_VALUES = 2**15
 
 
@@ -114,13 +115,20 @@ def sampled(function: Function, grid: Grid, time: float = 0.0) -> RealArray:
     return values
 
 
+def can_drift_exactly(model: Model, grid: Grid) -> bool:
+    """Without a bath there is one wave function, and plain Strang splitting is cheap."""
+    is_small = len(grid) == 1 and grid[0].size <= _SMALL_GRID
+    return is_small and bool(model.baths) and not model.potential.time_dependent
+
+
 @dataclass(frozen=True)
 class Ensemble:
     model: Model
     grid: Grid
     schedule: Schedule
     source: NoiseSource
-    tolerance: float
+    drifts_exactly: bool
+    tolerance: float = 0.0
     trusted: Grid | None = None
     """A smaller box. F is kept to the values that it takes there, which caps the noise's tilt."""
 
@@ -134,14 +142,16 @@ class Ensemble:
                 values = values.clip(inner.min(), inner.max())
             used = [slice(None if np.ptp(values, axis=i).any() else 1) for i in range(values.ndim)]
             couplings.append(np.ascontiguousarray(values[tuple(used)]))
-        return Splitting(
-            self.grid,
-            kinetic_energy(self.grid, model.mass, model.epsilon) / model.epsilon,
-            lambda time: sampled(model.potential, self.grid, time) / model.epsilon,
-            model.potential.time_dependent,
-            couplings,
-            self.schedule.edges,
-        )
+        kinetic = kinetic_energy(self.grid, model.mass, model.epsilon) / model.epsilon
+
+        def potential(time: float) -> RealArray:
+            return sampled(model.potential, self.grid, time) / model.epsilon
+
+        if self.drifts_exactly:
+            drift = ExactDrift(kinetic, potential(0.0))
+            return Splitting(drift, None, False, couplings, self.schedule.edges)
+        is_driven = model.potential.time_dependent
+        return Splitting(FreeDrift(kinetic), potential, is_driven, couplings, self.schedule.edges)
 
     @cached_property
     def _initial(self) -> ComplexArray:
@@ -162,7 +172,7 @@ class Ensemble:
         return 2 ** max(round(math.log2(_CACHED_VALUES / values)), 1)
 
     def evolve(
-        self, normals: RealArray, envelope: Envelope
+        self, normals: RealArray, envelope: Envelope | None = None
     ) -> Iterator[tuple[ComplexArray, ComplexArray]]:
         """At each output time, kets and bras, both (samples × components, *grid)."""
         kicks = self.source.kicks(normals, self.schedule)

@@ -10,7 +10,6 @@ import numpy as np
 from ....kernels.arrays import Array
 from ....kernels.grid import Grid, cell_volume, shape_of
 from ....kernels.moments import Extras, measure, trace_of_product
-from ....kernels.splitting import Envelope
 from ...execution.jobs import Chunk, Step, tree_sum
 from ...problem.request import Request
 from ...problem.spec import FieldError, within
@@ -29,7 +28,7 @@ from ..state import (
     times_in_a_block,
 )
 from .calibration import ERRORS, Calibration, Choice, calibration_layout
-from .ensemble import Ensemble, NoiseSource, Schedule
+from .ensemble import Ensemble, NoiseSource, Schedule, can_drift_exactly
 
 COUPLES = 4
 """Replicas run in couples, since the purity needs two independent estimates of ρ."""
@@ -37,6 +36,7 @@ _SECONDS_PER_VALUE = 2e-8  # of one point of one wave function, for one step
 _BATCH_SECONDS = 0.5
 _ROUND_BYTES = 2**29
 _FIRST_SAMPLES = (128, 16)  # of each replica
+_MARGIN = 1.25  # over the expected error, which every second run would exceed
 _LARGEST_ERROR = 2.0
 _TOO_NOISY = "the noise's variance is too large to converge"
 _QUIETER = "shorten the run, weaken the bath, or use beams"
@@ -46,7 +46,10 @@ _HOPELESS = 4e6  # samples
 def _ensemble(calibration: Calibration, choice: Choice) -> Ensemble:
     schedule = Schedule.of(calibration.times, choice.dt, choice.noise_steps)
     source = NoiseSource.of(calibration.model, schedule)
-    return Ensemble(calibration.model, choice.grid, schedule, source, calibration.tolerance)
+    is_exact = can_drift_exactly(calibration.model, choice.grid)
+    return Ensemble(
+        calibration.model, choice.grid, schedule, source, is_exact, calibration.tolerance
+    )
 
 
 def _batch(
@@ -60,7 +63,7 @@ def _batch(
     total: dict[str, Array] = {}
     for start in range(0, last - first, half):
         some, rows = normals[:, start : start + half], []
-        for kets, bras in ensemble.evolve(np.concatenate(some), Envelope(grid)):
+        for kets, bras in ensemble.evolve(np.concatenate(some)):
             replicas = [(kets, bras)] * 2
             if ensemble.source.noise:
                 replicas = list(zip(np.split(kets, 2), np.split(bras, 2), strict=True))
@@ -83,7 +86,7 @@ def _average(
         whole = densities.sum(axis=0)
         # The trace is 1 exactly, so a drift reveals rare samples that the spread has missed.
         drift = abs(whole.sum() / len(densities) * cell_volume(grid) / 2 ** len(grid) - 1)
-        checks.append(np.maximum(jackknife_error(whole, whole - densities), drift / 2))
+        checks.append(np.maximum(_MARGIN * jackknife_error(whole, whole - densities), drift / 2))
     return state | {"checks": np.array(checks), "grid": np.array([pack_grid(grid)] * len(checks))}
 
 
@@ -219,7 +222,7 @@ class SplitStepSolver(Solver):
             advice = f"{_TOO_NOISY}, needing {needed:.0e} samples or more: {_QUIETER}"
         wanted, gives_up = done, is_hopeless and (is_wild or done >= 512)
         if excess > 1 and not (self.method.samples or gives_up):
-            wanted = done * (2 if excess < 2.2 else 4)
+            wanted = done * (2 if excess < 1.9 else 4)
             while 2 * COUPLES * wanted > budget and wanted > done:
                 wanted //= 2
         return ErrorSource(found, advice), wanted
