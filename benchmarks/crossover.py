@@ -10,7 +10,7 @@ from tests.physics.systems import coupled_well, l1, solve, solve_like
 from .measuring import CORES, show, timed
 
 CHART = Path(__file__).parents[1] / "docs" / "images" / "crossover.png"
-INVERSE_EPSILONS = (4, 8, 16, 32, 64, 128, 256, 1024)
+INVERSE_EPSILONS = (4, 8, 16, 32, 64, 128, 256, 512, 1024)
 TOLERANCE = 1e-2
 _PATIENCE = 15  # seconds, after which split-step is spared a smaller ε
 
@@ -19,14 +19,16 @@ def main() -> None:
     beams: dict[int, float] = {}
     grid: dict[int, float] = {}
     errors = {}
-    for inverse in (4, *INVERSE_EPSILONS):  # the first pass only warms up
+    for method in ("inchworm", "split-step"):
+        solve(coupled_well(2), [0.1], method)  # compiles
+    for inverse in INVERSE_EPSILONS:
         well = coupled_well(2)
         problem = well.replace(epsilon=1 / inverse, potential=f"{well.potential} + x^4/10")
         beams[inverse], rough = timed(lambda p=problem: solve(p, [2], {"tolerance": TOLERANCE}))
         show(f"ε = 1/{inverse}: beams", beams[inverse], "s")
         if max(grid.values(), default=0) < _PATIENCE:
-            method = ifga.SplitStep(tolerance=TOLERANCE)
-            grid[inverse], exact = timed(lambda r=rough, p=problem, m=method: solve_like(r, p, m))
+            exactly = ifga.SplitStep(tolerance=TOLERANCE)
+            grid[inverse], exact = timed(lambda r=rough, p=problem, m=exactly: solve_like(r, p, m))
             errors[inverse] = l1(rough.density, exact.density).max()
             show("  split-step", grid[inverse], "s")
             show("  their L1 distance", errors[inverse])

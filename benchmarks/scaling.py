@@ -18,7 +18,7 @@ from tests.physics.systems import example, report, solve
 from .measuring import PAPER_SETTINGS, peak_gigabytes, run_example, show, timed
 
 _MILLION = 1 / 512  # the spacing
-_TIMES = [0, 0.5, 1, 1.5, 2, 2.5, 3]
+_TIMES = {"min": 0, "max": 3, "points": 11}
 _storage_seconds = [0.0]
 
 
@@ -95,12 +95,8 @@ def _project(trace: Trace) -> None:
             chain = sum(map(trace.duration, trace.critical_path(graph)))
             # The scheduler spends up to a millisecond on a task.
             seconds += max(sum(map(trace.duration, graph)) / cores, chain, 1e-3 * len(graph))
-        show(
-            f"  projected speed-up on {cores:,} cores",
-            trace.seconds / seconds,
-            "×",
-            low=100 * (cores == 1000),
-        )
+        speed_up = (serial["client"] + trace.work) / seconds
+        show(f"  projected speed-up on {cores:,} cores", speed_up, "×", low=100 * (cores == 1000))
 
 
 def main() -> None:

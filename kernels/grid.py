@@ -162,6 +162,6 @@ def interval_weights(axis: Axis, low: float, high: float) -> RealArray:
 def support(points: RealArray, mass: RealArray, tail: float) -> tuple[float, float]:
     """The range of sorted ``points`` that leaves out at most ``tail`` of the mass on each side."""
     mass = np.abs(mass) / np.abs(mass).sum()
-    low = np.searchsorted(np.cumsum(mass), tail)
-    high = len(mass) - 1 - np.searchsorted(np.cumsum(mass[::-1]), tail)
+    low = int(np.searchsorted(np.cumsum(mass), tail))
+    high = len(mass) - 1 - int(np.searchsorted(np.cumsum(mass[::-1]), tail))
     return float(points[max(low - 1, 0)]), float(points[min(high + 1, len(mass) - 1)])

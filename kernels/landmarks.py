@@ -27,8 +27,7 @@ class Similarity:
     def against(self, bras: "Similarity", columns: slice = slice(None)) -> ComplexArray:
         """(beams, columns of bras)."""
         pairs = zip(self._parts, bras._parts, strict=True)
-        first, *rest = (np.exp(mine.exponent(theirs, columns)) for mine, theirs in pairs)
-        return sum(rest, first) / len(_CHECKPOINTS)
+        return np.mean([np.exp(mine.exponent(theirs, columns)) for mine, theirs in pairs], axis=0)
 
 
 def choose_landmarks(

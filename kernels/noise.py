@@ -75,7 +75,9 @@ def factorise(
     ``spreads`` (baths,) of F, and ``smoothing`` (steps, steps), the correlation of its paths, only
     rank the directions, because quasi-random points are most even in their first coordinates.
     """
-    us, vs, strengths = [], [], []
+    us: list[ComplexArray] = []
+    vs: list[ComplexArray] = []
+    strengths = []
     for bath, eta in enumerate(etas):
         maps = _directions(eta)
         for collection, columns in zip((us, vs), maps, strict=True):

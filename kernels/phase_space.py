@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import RealArray
+from .arrays import Array, RealArray
 from .grid import support
 from .wavefunction import Wavefunction
 
@@ -67,7 +67,7 @@ class Husimi:
         """(2d,): how much of each marginal lies beyond (2d, 2) limits."""
         return np.sum(self.mass * ~self._inside(limits), axis=1)
 
-    def _inside(self, limits: RealArray) -> RealArray:
+    def _inside(self, limits: RealArray) -> Array:
         middles = (self.edges[:, 1:] + self.edges[:, :-1]) / 2
         return (middles >= limits[:, :1]) & (middles <= limits[:, 1:])
 

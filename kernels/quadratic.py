@@ -34,7 +34,7 @@ class LinearBath:
 
 def linear_flow(
     potential: Callable[[float], tuple[RealArray, RealArray]],
-    is_driven: bool,
+    longest_step: float | None,
     baths: list[LinearBath],
     mass: RealArray,
     epsilon: float,
@@ -43,8 +43,9 @@ def linear_flow(
     """M (times, 2d, 2d), shift (times, 2d) and the noise's covariance (times, 2d, 2d).
 
     ``potential`` gives the gradient at the origin (d,) and the Hessian (d, d), at a time.
+    ``longest_step`` keeps the integrator from passing over a pulse; it is None without a drive.
     """
-    d = len(mass)
+    d, is_driven = len(mass), longest_step is not None
     sizes = [2 * len(bath.modes.frequencies) for bath in baths]
     bounds = np.cumsum([2 * d + 1, *sizes])
     still = potential(0.0)
@@ -72,9 +73,7 @@ def linear_flow(
     def solve(ends: RealArray) -> RealArray:
         if ends[-1] == 0:
             return start[None]
-        # The cap keeps the step from jumping over a short pulse.
-        cap = times[-1] / 200 if is_driven else np.inf
-        options = {"rtol": 1e-10, "atol": 1e-13, "max_step": cap}
+        options = {"rtol": 1e-10, "atol": 1e-13, "max_step": longest_step or np.inf}
         return solve_ivp(
             backwards, (0, ends[-1]), start, "DOP853", ends, args=(ends[-1],), **options
         ).y.T
@@ -84,6 +83,11 @@ def linear_flow(
     variances = np.concatenate([[], *(np.tile(bath.modes.noise, 2) for bath in baths)])
     on_modes = epsilon * np.sqrt(variances)[:, None] * rows[:, 2 * d + 1 :]
     return rows[:, : 2 * d].swapaxes(1, 2), rows[:, 2 * d], on_modes.swapaxes(1, 2) @ on_modes
+
+
+def _halves(points: RealArray) -> tuple[RealArray, RealArray]:
+    d = points.shape[1] // 2
+    return points[:, :d], points[:, d:]
 
 
 @dataclass(frozen=True)
@@ -117,7 +121,7 @@ class EvolvedState:
         needed = (damping > 1e-14) & (np.sum((pulled / widths) ** 2, axis=1) < 2)
         values = np.zeros(len(duals), complex)
         if needed.any():
-            values[needed] = self.initial.ambiguity(*np.split(pulled[needed], 2, axis=1))
+            values[needed] = self.initial.ambiguity(*_halves(pulled[needed]))
         return values * damping * np.exp(1j * duals @ self.shift)
 
     def wavenumber_moments(self) -> RealArray:
@@ -167,7 +171,7 @@ class EvolvedState:
                 overlap = self.initial.ambiguity(moves[:, d:] / self.epsilon, -moves[:, :d], False)
                 return np.sum(np.abs(overlap) ** 2, axis=(1, 2)) / contraction
             pulled = (normals / spreads) @ directions.T @ self.matrix * self._units
-            return np.abs(self.initial.ambiguity(*np.split(pulled, 2, 1))) ** 2 / blur
+            return np.abs(self.initial.ambiguity(*_halves(pulled))) ** 2 / blur
 
         if not spreads.any():
             return float(terms(np.zeros((1, 2 * d)))[0])

@@ -96,7 +96,7 @@ class Swarm:
 
     def factor(self, epsilon: float) -> ComplexArray:
         """(K,): a e^{iS/ε}, with the amplitude a relative to its initial value."""
-        return self.sign * np.sqrt(self.determinant) * np.exp(1j * self.action / epsilon)
+        return np.sqrt(self.determinant) * np.exp(1j * self.action / epsilon) * self.sign
 
 
 def integrate(
@@ -117,7 +117,7 @@ def integrate(
     time = 0.0
     forces = derivatives(swarm.position, time)
     for stop in stops:
-        steps = math.ceil((stop - time) / max_step - 1e-9)
+        steps = math.ceil((stop - time) / max_step * (1 - 1e-9))
         step = (stop - time) / max(steps, 1)
         drifts = step * np.outer((*_DRIFTS, 0.0), 1 / mass)
         for _ in range(steps):

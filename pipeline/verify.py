@@ -23,17 +23,20 @@ _USELESS = 0.1  # a reference's own error
 
 def _problem_and_sweep(stored: dict[str, Any], problem: Problem | None) -> tuple[Problem, dict]:
     sweep = {k: v for k, v in stored.get("sweep", {}).items() if not k.startswith("method.")}
-    physics = {name: stored[name] for name in ("problem", "bath") if name in stored}
+
+    def physics(description: dict[str, Any]) -> dict[str, Any]:
+        return {name: table for name, table in description.items() if name in ("problem", "bath")}
+
     if problem is None:
-        return as_arguments(physics | {"output": {"times": [0]}})["problem"], sweep
+        return as_arguments(physics(stored) | {"output": {"times": [0]}})["problem"], sweep
     given = Request.of(problem, [0]).description
-    if lines := list(differences(physics, {name: given.get(name, {}) for name in physics})):
+    if lines := list(differences(physics(stored), physics(given))):
         raise FieldError("problem", f"is not the one that was solved ({lines[0]})")
     return problem, sweep
 
 
 def _reference_method(request: Request, seed: int) -> Method:
-    models = (Model.of(point.problem, 1e-2) for point in request.points.values())
+    models = (Model.of(point.problem, 1e-2, request.times[-1]) for point in request.points.values())
     if not any(obstacle(model, request.times[-1]) for model in models):
         return Exact()
     if len(request.problem.axes) > 2:
@@ -64,7 +67,8 @@ def verify(
     xarray.Dataset
         Over time, the L1 ``distance`` of the two densities; the ``discretisation_error`` and
         ``reference_error`` that the two runs estimate for themselves; ``method_error``, the part
-        of the distance that those leave unexplained (NaN if the reference failed); and the ``reference_density``.
+        of the distance that those leave unexplained, or NaN if the reference failed; and
+        the ``reference_density``.
     """
     result = as_result(result, storage_options)
     stored = described(result, "request")

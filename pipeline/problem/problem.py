@@ -16,6 +16,7 @@ from .expressions import COORDINATES
 from .functions import Function, FunctionSpec, bind, dimension_of
 from .spec import FieldError, Named, PerAxis, Positive, Real, Spec, for_each_axis, within
 from .states import State, StateSpec, state_dimension
+from .tables import Table
 
 HOW_TO_SCALE = (
     "looks like a value in SI units. Use atomic units (epsilon = 1, mass in electron masses, "
@@ -46,6 +47,12 @@ def _free_names(parameters: dict[str, float]) -> dict[str, float]:
         if name in _RESERVED or keyword.iskeyword(name):
             raise FieldError(name, "already has a meaning in expressions; choose another name")
     return parameters
+
+
+def _real_dimension(function: FunctionSpec) -> int:
+    """A real function's table has no imaginary column, so its width tells the dimension."""
+    is_table = isinstance(function, Table)
+    return min(function.array.shape[1] - 1, 3) if is_table else dimension_of(function)
 
 
 _Scaled = Annotated[Positive, AfterValidator(_not_in_si)]
@@ -104,7 +111,9 @@ class Problem(Spec):
     def axes(self) -> tuple[str, ...]:
         """The names of the coordinates."""
         functions = [self.potential, *(bath.coupling for bath in self.named_baths.values())]
-        implied = max(len(self.mass), state_dimension(self.initial), *map(dimension_of, functions))
+        implied = max(
+            len(self.mass), state_dimension(self.initial), *map(_real_dimension, functions)
+        )
         return tuple(COORDINATES[: self.dimension or implied])
 
     @property

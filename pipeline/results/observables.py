@@ -60,7 +60,8 @@ class Observer:
     def _at(self, time: float, now: dict[str, Array], grid: Grid) -> dict[str, Any]:
         fine, trace = tuple(axis.for_density() for axis in grid), now["trace"]
         density, points = now["density"] / trace, [self.points[axis] for axis in self.axes]
-        row = {name: now[name] for name in ("trace", "error_estimate", "truncation_error")}
+        copied = ("trace", "error_estimate", "truncation_error")
+        row: dict[str, Any] = {name: now[name] for name in copied}
         row["density"], row["purity"] = _on_window(density, fine, points), now["purity"] / trace**2
         row["potential"] = self.potential(np.meshgrid(*points, indexing="ij", sparse=True), time)
         for position, (name, axis) in enumerate(zip(self.axes, fine, strict=True)):
@@ -86,7 +87,8 @@ class Observer:
         return row | self._on_request(now, grid)
 
     def _on_request(self, now: dict[str, Array], grid: Grid) -> dict[str, Array]:
-        row, points = {}, self.points
+        row: dict[str, Array] = {}
+        points = self.points
         if "momentum_density" in self.wanted:
             momenta = tuple(axis.for_momentum_density(self.epsilon) for axis in grid)
             window = [points[name] for name in momentum_names(self.axes)]

@@ -10,7 +10,6 @@ import numpy as np
 from ...kernels.arrays import Array, RealArray
 from ...kernels.grid import cell_volume, interval_weights, marginal, support
 from ..execution.jobs import Chunk
-from ..problem.methods import BeamMethod
 from ..problem.request import Request
 from ..solvers.model import Model
 from ..solvers.solver import Outcome, Rounds, Solver, Workspace, total_error
@@ -19,7 +18,6 @@ from ..storage.run_store import POINTS, RunStore, to_json
 from ..storage.table import Layout, Table, Variable
 from .bath_curves import bath_chunks
 
-_TRACE_LIMIT = 0.03
 _CHUNK_BYTES = 2**22
 
 
@@ -132,7 +130,7 @@ def _finalise(
 
 
 def _warnings(solver: Solver, outcome: Outcome, state: Table) -> Iterator[str]:
-    estimate, trace = state.read("error_estimate"), state.read("trace")
+    estimate = state.read("error_estimate")
     if not estimate.max() <= solver.tolerance:
         ranked = sorted(outcome.errors.items(), key=lambda item: -item[1].worst)
         least = max(solver.tolerance / 3, ranked[0][1].worst / 20)
@@ -140,14 +138,6 @@ def _warnings(solver: Solver, outcome: Outcome, state: Table) -> Iterator[str]:
         yield (
             f"The estimated error, {estimate.max():.2g}, is above the tolerance, "
             f"{solver.tolerance:g}: {'; '.join(limits or [ranked[0][1].advice])}."
-        )
-    worst = int(np.argmax(np.nan_to_num(np.abs(trace - 1), nan=np.inf)))
-    if isinstance(solver.request.method, BeamMethod) and not abs(trace[worst] - 1) < _TRACE_LIMIT:
-        yield (
-            f"The trace is {trace[worst]:.3g} at t = {solver.times[worst]:g}, not 1: beams do not "
-            "conserve probability. The density is normalised, but keeps an O(ε) error of up to "
-            "about that size, which error_estimate leaves out. Measure it with verify, or use the "
-            "method split-step."
         )
     if (beyond := state.read("beyond_tables").max()) > solver.tolerance / 10:
         yield (

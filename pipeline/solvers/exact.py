@@ -80,7 +80,7 @@ def _flow(model: Model, times: RealArray, band: float) -> dict[str, Array]:
         baths.append(LinearBath(bath.modes(times[-1], band), slope, offset, bath.kappa))
     matrix, shift, covariance = linear_flow(
         lambda time: _expansion(model.potential, model, time)[1:],
-        model.potential.time_dependent,
+        model.drive.shortest_feature if model.potential.time_dependent else None,
         baths,
         model.mass,
         model.epsilon,

@@ -1,7 +1,7 @@
 """A problem in the form that solvers use: bound functions, bath spectra and a state on a grid."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from ...kernels.wavefunction import Wavefunction
 from ..problem.functions import Derivatives, Function
 from ..problem.problem import Problem
 from ..problem.spec import FieldError, for_each_axis, within
+from .drive import Drive
 from .initial import initial_state
 
 
@@ -44,9 +45,10 @@ class Model:
     baths: tuple[CoupledBath, ...]
     """Only those that are coupled at all."""
     initial: Wavefunction
+    drive: Drive = Drive()  # noqa: RUF009 (it is immutable)
 
     @classmethod
-    def of(cls, problem: Problem, tolerance: float) -> "Model":
+    def of(cls, problem: Problem, tolerance: float, duration: float) -> "Model":
         baths = []
         for field, bath in problem.named_baths.items():
             with within(field):
@@ -64,7 +66,9 @@ class Model:
         )
         for function in model.functions:
             require_finite(function, function(model.typical_points), model.typical_points)
-        return model
+        return replace(
+            model, drive=Drive.of(model.potential, model.typical_points[:, :16], duration)
+        )
 
     @property
     def dimension(self) -> int:
@@ -126,7 +130,7 @@ class Model:
         if self._is_unbound_by_baths():
             yield (
                 "bath.counter_term: without it, the bath lowers the potential by κF², which leaves "
-                "the particle unbound. Set counter_term = true, unless that is the physics you want."
+                "the particle unbound. Set counter_term = true, unless that is what you want."
             )
 
     def _is_unbound_by_baths(self) -> bool:

@@ -118,7 +118,7 @@ class Solver(ABC):
         self.request, output = request, request.output
         self.times = np.array(request.times)
         self.tolerance: float = request.method.tolerance_in(len(request.problem.axes))
-        self.model = Model.of(request.problem, self.tolerance)
+        self.model = Model.of(request.problem, self.tolerance, self.times[-1])
         self.extras = Extras(
             matrix=output.density_matrix or output.wigner,
             momentum_density=output.momentum_density or output.wigner,

@@ -50,8 +50,8 @@ class Hamiltonian:
         if well.levels_below(top) > 1.5 * MOST_COMPONENTS:
             raise FieldError(
                 "beta",
-                f"this state mixes over {MOST_COMPONENTS} levels, or the potential does not confine "
-                "it. Lower the temperature, or give the state a confining potential of its own",
+                f"this state mixes over {MOST_COMPONENTS} levels, or is not confined. Lower the "
+                "temperature, or give the state a confining potential of its own",
             )
         count = math.ceil(well.levels_below(top)) + 2
         ladder = np.linspace(well.energy_below(1), top, count)

@@ -33,6 +33,7 @@ QUADRATIC = {
     "two baths": {"bath": [ohmic(1.6), ohmic(0.1, beta=1, coupling="2*x + 1")]},
     "driven": {"potential": "(1 + sin(2*t)/3)*x^2/2 - x*cos(t)/5"},
     "pulse": {"potential": "x^2/2 - 3*x*exp(-(t - 1)^2/0.001)"},
+    "quench": {"potential": "(x - step(t - 0.4123)/2)^2/2"},
     "free": {"potential": "0", "initial": ifga.Gaussian(momentum=1)},
     "heavy": {"potential": "20*x^2", "mass": 30},
     "thermal": {"initial": ifga.Thermal(beta=100, potential="(x - 0.4)^2/2")},
@@ -60,6 +61,19 @@ def test_three_methods_agree(name):
         assert l1(result.density, exact.density).max() < limit
         for moment in ("mean_x", "mean_p", "variance_x", "variance_p", "energy", "purity"):
             np.testing.assert_allclose(result[moment], exact[moment], atol=limit)
+
+
+@pytest.mark.parametrize("method", ["inchworm", "split-step", "exact"])
+@pytest.mark.parametrize(
+    "force",
+    ["exp(-((t - 1.234)/1e-3)^2)/(1e-3*sqrt(pi))", "step(t - 1.233)*step(1.235 - t)/2e-3"],
+    ids=["smooth", "square"],
+)
+def test_a_short_pulse_gives_its_whole_kick(force, method):
+    result = solve(
+        oscillator(potential=f"x^2/2 - x*{force}/4", initial=ifga.Gaussian()), [2], method
+    )
+    assert result.mean_p.item() == pytest.approx(np.cos(2 - 1.234) / 4, abs=1e-4)
 
 
 def test_the_exact_method_relaxes_to_the_equilibrium_of_linear_response():

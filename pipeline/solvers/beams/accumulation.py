@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ....kernels.arrays import Array, ComplexArray, RealArray
-from ....kernels.grid import Grid
+from ....kernels.grid import Grid, cell_volume
 from ....kernels.landmarks import core_matrix
 from ....kernels.moments import diagonal, measure, trace_of_product
 from ...storage.table import Table
@@ -20,7 +20,7 @@ from .projection import Canvas
 from .sampling import Sampling
 from .tiles import assemble
 
-CHECKS = ("sampling", "landmarks", "doubled step", "all orders", "lost")
+CHECKS = ("sampling", "landmarks", "doubled step", "all orders", "lost", "trace")
 _FEWER = 0.75
 
 
@@ -67,6 +67,7 @@ def accumulate_state(
         others += [density(other, fields) for other in other_cores]
         checks = [sampling.error(level, densities, estimate("stretching", index))]
         checks += [*(distance(densities[0], other) for other in others), estimate("lost", index)]
+        checks.append(densities[0].sum() * cell_volume(grid))
         sides = (core.T @ fields).reshape(-1, *canvas.shape), fields.reshape(-1, *canvas.shape)
         extra = {"purity": trace_of_product(grid, sides, sides), "grid": pack_grid(grid)}
         return measure(grid, *sides, canvas.epsilon, canvas.extras) | extra | {"checks": checks}

@@ -34,9 +34,13 @@ class Flight:
         A beam that blows up has a factor and a path of zero.
         """
         model, (q, k) = self.model, np.split(points, 2, axis=1)
-        stops, where = np.unique(np.r_[self.times, self.nodes], return_inverse=True)
+        stops, where = np.unique(
+            np.r_[self.times, self.nodes, model.drive.jumps.ravel()], return_inverse=True
+        )
         time_at = {stop: index for index, stop in enumerate(where[: len(self.times)])}
-        node_at = {stop: index for index, stop in enumerate(where[len(self.times) :])}
+        node_at = {
+            stop: index for index, stop in enumerate(where[len(self.times) :][: len(self.nodes)])
+        }
         position, momentum = np.empty((2, len(self.times), model.dimension, len(q)))
         factor = np.empty((len(self.times), len(q)), complex)
         path = np.zeros((max(len(model.baths), 1), len(self.nodes), len(q)))

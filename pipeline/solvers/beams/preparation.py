@@ -65,8 +65,8 @@ class Setup:
         if self.most_landmarks < (method.landmarks or 1):
             raise FieldError(
                 "method.landmarks",
-                f"each takes {self.field_bytes / 2**20:,.1f} MiB for this state, so a task has room "
-                f"for {self.most_landmarks}; ask for fewer, shorten the run or raise the tolerance",
+                f"each takes {self.field_bytes / 2**20:,.1f} MiB here, so a task has room for "
+                f"{self.most_landmarks}; ask for fewer, shorten the run or raise the tolerance",
             )
 
     @property

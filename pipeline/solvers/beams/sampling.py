@@ -5,8 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -26,10 +25,11 @@ _MOST_OUTSIDE = 0.05
 def stretch_histogram(factor: ComplexArray, probability: RealArray) -> RealArray:
     """(bins,): the probability of beams by how far the flow has stretched their surroundings."""
     bins = np.searchsorted(STRETCHES[:-1] * 2**0.125, 2 * np.abs(factor) ** 2)
-    return np.bincount(bins, probability, len(STRETCHES))
+    return np.bincount(bins, probability, len(STRETCHES)).astype(float)
 
 
-class Run(NamedTuple):
+@dataclass(frozen=True)
+class Run:
     """Consecutive beams of one group: a lattice's level, or a Sobol replica."""
 
     group: int
@@ -220,11 +220,8 @@ class SobolSampling(Sampling):
     def __init__(self, beams: Beams, frame: Frame, most: int) -> None:
         self.frame, self.is_fixed, self._seed = frame, bool(beams.samples), beams.seed
         automatic = 2 ** int(np.clip(math.log2(most / REPLICAS), 2, 11))
+        self.mass_left_out = frame.mass_outside
         self._first_count = math.ceil(beams.samples / REPLICAS) if beams.samples else automatic
-
-    @cached_property
-    def mass_left_out(self) -> float:  # type: ignore[override]
-        return self.frame.mass_outside
 
     def runs(self, level: int) -> list[Run]:
         ends = [0, *(self._first_count * 2**each for each in range(level + 1))]

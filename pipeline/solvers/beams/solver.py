@@ -19,7 +19,9 @@ from .preparation import Settings, Setup
 from .tiles import Pairing
 
 _SHARE = 0.45  # of the tolerance, which a source may take without being refined
-_STRONGLY_ANHARMONIC = 1.0
+# Both are where the O(ε) error typically reaches 0.03.
+_TRACE_LIMIT = 0.03
+_STRONGLY_ANHARMONIC = 0.3
 
 
 class BeamSolver(Solver):
@@ -53,7 +55,7 @@ class BeamSolver(Solver):
             del errors["landmarks"]
         truncation = checks["all orders"] if setup.series.order is not None else None
         facts = {"beams": count, "level": settings.level, "trajectory_step": setup.flight.step}
-        warnings = list(self._cautions(truncation))
+        warnings = list(self._cautions(checks["trace"], truncation))
         return Outcome(state, self._resolution(current), errors, facts, warnings, truncation)
 
     def _all_pairs(self, last: Round, state: Table) -> Rounds[Table]:
@@ -133,16 +135,26 @@ class BeamSolver(Solver):
         beams |= {"width": sampling.frame.width.tolist()} | sampling.resolution(last.settings.level)
         return {"dt": last.settings.dt, "landmarks": last.count, "beams": beams}
 
-    def _cautions(self, truncation: RealArray | None) -> Iterator[str]:
-        if truncation is not None and not truncation.max() <= 5 * self.tolerance:
-            yield (
-                f"method.order: order {self.setup.series.order} is {truncation.max():.2g} (L1) from "
-                "the sum of all orders, which error_estimate leaves out. The inchworm method with "
-                "order = 'all' has no such error, and is faster."
+    def _cautions(self, trace: RealArray, truncation: RealArray | None) -> Iterator[str]:
+        signs, worst = [], np.argmax(np.nan_to_num(np.abs(trace - 1), nan=np.inf))
+        if not abs(trace[worst] - 1) < _TRACE_LIMIT:
+            signs.append(
+                f"The trace is {trace[worst]:.3g} at t = {self.times[worst]:g}, not 1: beams do "
+                "not conserve probability, so the density has been normalised."
             )
         if self.setup.survey.anharmonicity > _STRONGLY_ANHARMONIC:
+            signs.append(
+                f"At problem.epsilon = {self.model.epsilon:.3g}, the potential is far from "
+                "quadratic across one beam."
+            )
+        if signs:
             yield (
-                f"problem.epsilon: at ε = {self.model.epsilon:.3g} the potential is far from "
-                "quadratic across one beam, so the O(ε) error of beams, which error_estimate leaves "
-                "out, may be large. Measure it with verify, or use the method split-step."
+                f"{' '.join(signs)} The O(ε) error of beams, which error_estimate leaves out, may "
+                "be large: measure it with verify, or use the method split-step."
+            )
+        if truncation is not None and not truncation.max() <= 5 * self.tolerance:
+            yield (
+                f"method.order: order {self.setup.series.order} is {truncation.max():.2g} (L1) "
+                "from the sum of all orders, which error_estimate leaves out. The inchworm method "
+                "with order = 'all' has no such error, and is faster."
             )

@@ -34,7 +34,7 @@ class Pilots:
         uniform = kronecker_points(2 * d, max(_PILOTS[d - 1], least))
         limits = np.clip(frame.limits, *frame.husimi.ranges(1e-14).T[:, :, None])
         points, density = frame.husimi.sample(uniform, limits, power=(0.2, 0.35, 0.45)[d - 1])
-        overlaps = model.initial.amplitudes(*np.split(points, 2, axis=1), frame.sigma)
+        overlaps = model.initial.amplitudes(points[:, :d], points[:, d:], frame.sigma)
         amplitude = np.linalg.norm(overlaps, axis=1)
         kept = amplitude >= max(frame.drop, 1e-8) * amplitude.max()
         return cls(points[kept], amplitude[kept], density[kept])
@@ -69,7 +69,7 @@ def survey(
     stops, where = np.unique(np.r_[times, probes].round(14), return_inverse=True)
     flight = Flight(model, frame, stops, stops, _first_step(model, frame, stops))
     flight, traced, error = _settle_step(flight, pilots, tolerance)
-    # One pilot in a thousand may be far out; the tail is set by the amplitude left out.
+    # What is left out interferes with the rest, so its amplitude counts, not its probability.
     tail = (tolerance / (100, 10, 10)[model.dimension - 1]) ** 2
     shares = shares * (traced["factor"][:, -1] != 0)
     grids = _grids(flight, traced, where[: len(times)], shares, max(tail, 1e-24), extras)
@@ -92,7 +92,7 @@ def _first_step(model: Model, frame: Frame, stops: RealArray) -> float:
     if len(stops) == 1:
         return 1.0
     steps = [0.5 / model.frequencies.max(), (3 * frame.sigma / model.speeds).min()]
-    steps.append(np.diff(stops).max() if not model.potential.time_dependent else stops[-1] / 100)
+    steps.append(model.drive.timescale)
     return float(rounded(max(min(*steps, np.diff(stops).max()), stops[-1] / _MOST_STEPS)))
 
 
@@ -192,7 +192,7 @@ def _path_frequency(
 def _anharmonicity(
     flight: Flight, position: RealArray, probes: RealArray, shares: RealArray
 ) -> float:
-    """∫ dt/ε of the quartic remainder of V over a beam's width, and the cubic one's second order."""
+    """∫ dt/ε of V's quartic term over a beam's width, and of its cubic term to second order."""
     model, rates = flight.model, []
     typical = np.searchsorted(np.cumsum(shares), (np.arange(256) + 0.5) / 256 * shares.sum())
     with np.errstate(all="ignore"):

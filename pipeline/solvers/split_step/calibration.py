@@ -106,10 +106,15 @@ class Calibration:
     @property
     def first_dt(self) -> float:
         duration = self.times[-1] or 1.0
-        steps = 100 if self.model.potential.time_dependent else 16
         turn = 0.2 if can_drift_exactly(self.model, self.first_grid) else 0.1
-        natural = min(turn / self.model.frequencies.max(), duration / steps)
+        natural = min(
+            turn / self.model.frequencies.max(), duration / 16, self.model.drive.timescale / 2
+        )
         return self.method.dt or max(natural, self._shortest_dt)
+
+    def schedule(self, choice: Choice) -> Schedule:
+        jumps = self.model.drive.jumps.mean(axis=1)
+        return Schedule.of(self.times, choice.dt, choice.noise_steps, jumps)
 
     def _grid(self, ranges: RealArray) -> Grid:
         """A grid for (2d, 2) ranges, but for what the user has fixed."""
@@ -174,7 +179,7 @@ class Calibration:
         """Steps act as a drive, which lifts probability by 2πε/dt if the grid has room."""
         model = self.model
         longest = 5 * model.epsilon / np.ptp(kinetic_energy(grid, model.mass, model.epsilon))
-        return self.method.dt or max(min(dt, longest), self._shortest_dt)
+        return self.method.dt or max(min(dt, float(longest)), self._shortest_dt)
 
     def _has_jumps(self, grid: Grid) -> bool:
         potential = self.model.potential
@@ -189,7 +194,7 @@ class Calibration:
     def _envelope(self, grid: Grid) -> Envelope:
         is_exact, dt = can_drift_exactly(self.model, grid), self.first_dt
         dt = (self.method.dt or 1.5 * dt) if is_exact else self._below_resonance(grid, dt)
-        schedule, envelope = Schedule.of(self.times, dt, _NOISE_STEPS[0]), Envelope(grid)
+        schedule, envelope = self.schedule(Choice(grid, dt)), Envelope(grid)
         source = NoiseSource.of(self.model, schedule)
         self._densities(Ensemble(self.model, grid, schedule, source, is_exact), envelope)
         return envelope
@@ -197,7 +202,7 @@ class Calibration:
     def _compare(self, choice: Choice) -> RealArray:
         """(sources, probes): each error, as the change that refining it makes; NaN if hopeless."""
         grid, envelope = choice.grid, Envelope(choice.grid)
-        schedule = Schedule.of(self.times, choice.dt, choice.noise_steps)
+        schedule = self.schedule(choice)
         shorter, noisier = schedule.halved(), schedule
         if schedule.held > 1 and self.model.baths:
             shorter = replace(shorter, held=2 * schedule.held)

@@ -30,13 +30,14 @@ class Schedule:
     held: int
 
     @classmethod
-    def of(cls, times: RealArray, dt: float, noise_steps: int) -> "Schedule":
-        """With steps of at most ``dt``, and at most ``noise_steps`` values of the noise."""
-        starts = np.r_[0, times[:-1]]
-        counts = np.ceil((times - starts) / dt * (1 - 1e-9)).astype(int)
-        pieces = [np.linspace(*piece)[1:] for piece in zip(starts, times, counts + 1, strict=True)]
+    def of(cls, times: RealArray, dt: float, noise_steps: int, jumps: RealArray) -> "Schedule":
+        """Steps of at most ``dt`` that also end on ``jumps``, and at most ``noise_steps`` kicks."""
+        ends = np.union1d(times, jumps[jumps < times[-1]])
+        starts = np.r_[0, ends[:-1]]
+        counts = np.ceil((ends - starts) / dt * (1 - 1e-9)).astype(int)
+        pieces = [np.linspace(*piece)[1:] for piece in zip(starts, ends, counts + 1, strict=True)]
         held = 2 ** math.ceil(math.log2(max(counts.sum() / noise_steps, 1)))
-        return cls(np.concatenate([[0], *pieces]), np.cumsum(counts), held)
+        return cls(np.concatenate([[0], *pieces]), np.cumsum(counts)[np.isin(ends, times)], held)
 
     @property
     def steps(self) -> int:
@@ -102,7 +103,7 @@ class NoiseSource:
 
 
 def sampled(function: Function, grid: Grid, time: float = 0.0) -> RealArray:
-    """(*grid) finite values. A callable may hide jumps too, but is searched only if it is static."""
+    """(*grid) finite values. A callable may hide jumps, but is searched only if it is static."""
     if function.smooth and (function.symbolic or function.domain or function.time_dependent):
         values = function(mesh(grid), time)
     else:

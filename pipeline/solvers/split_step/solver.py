@@ -28,7 +28,7 @@ from ..state import (
     times_in_a_block,
 )
 from .calibration import ERRORS, Calibration, Choice, calibration_layout
-from .ensemble import Ensemble, NoiseSource, Schedule, can_drift_exactly
+from .ensemble import Ensemble, NoiseSource, can_drift_exactly
 
 COUPLES = 4
 """Replicas run in couples, since the purity needs two independent estimates of ρ."""
@@ -44,7 +44,7 @@ _HOPELESS = 4e6  # samples
 
 
 def _ensemble(calibration: Calibration, choice: Choice) -> Ensemble:
-    schedule = Schedule.of(calibration.times, choice.dt, choice.noise_steps)
+    schedule = calibration.schedule(choice)
     source = NoiseSource.of(calibration.model, schedule)
     is_exact = can_drift_exactly(calibration.model, choice.grid)
     return Ensemble(
