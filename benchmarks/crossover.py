@@ -39,7 +39,7 @@ def main() -> None:
     axes.loglog(*zip(*grid.items(), strict=True), "s-", label="split-step")
     for inverse, error in errors.items():
         style = {"textcoords": "offset points", "ha": "center", "fontsize": 8, "color": "C0"}
-        axes.annotate(f"{error:.3f}", (inverse, beams[inverse]), (0, -13), **style)
+        axes.annotate(f"{error:.3f}", (inverse, beams[inverse]), (0, 7), **style)
     axes.set_xticks(INVERSE_EPSILONS, [f"1/{inverse}" for inverse in INVERSE_EPSILONS])
     axes.set_xticks([], minor=True)
     axes.set(xlabel="ε", ylabel=f"seconds on {CORES} cores")
