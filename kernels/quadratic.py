@@ -175,7 +175,9 @@ class EvolvedState:
 
         if not spreads.any():
             return float(terms(np.zeros((1, 2 * d)))[0])
-        found = terms(sobol_normals(2 * d, 0, _PURITY_SAMPLES[0], seed=(0,)))
+        # A sample costs the cube of a mixture's size, so large ones stop as soon as they can.
+        count = _PURITY_SAMPLES[self.initial.components < 8]
+        found = terms(sobol_normals(2 * d, 0, count, seed=(0,)))
         while len(found) < _PURITY_SAMPLES[1]:
             if found.reshape(4, -1).mean(axis=1).std() < _PURITY_ERROR:
                 break

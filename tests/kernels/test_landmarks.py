@@ -32,10 +32,10 @@ def choose(paths, target, most=100):
 
 def test_the_factor_is_choleskys_and_the_history_is_the_residual():
     paths = oscillating(150)
-    pivots, factor, history = choose(paths, 1e-5)
+    pivots, factor, history = choose(paths, 1e-7)
     whole = Similarity(BATHS, paths).against(Similarity(BATHS, paths))
     assert not HELD_OUT[pivots].any()
-    assert history[-1] <= 1e-5 < history[-2]
+    assert history[-1] <= 1e-7 < history[-2]
     assert_allclose(factor, np.linalg.cholesky(whole[np.ix_(pivots, pivots)]), atol=1e-9)
     inverse = inverse_factor(factor)
     assert_allclose(inverse @ factor, np.eye(len(pivots)), atol=1e-10)

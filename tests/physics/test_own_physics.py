@@ -130,7 +130,7 @@ def test_a_step_transmits_as_the_textbook_says():
     packet = ifga.Gaussian(centre=-1, momentum=1, width=0.15)
     problem = oscillator(potential="0.3*step(x)", initial=packet)
     output = {"regions": {"beyond": [0, "inf"]}}
-    result = solve(problem, [2.6], ifga.SplitStep(tolerance=3e-3), output=output)
+    result = solve(problem, [2.6], "split-step", output=output)
     p = np.linspace(0.78, 1.3, 2000)
     weight = np.exp(-2 * (0.15 * (p - 1) / EPSILON) ** 2)
     slower = np.sqrt(p**2 - 0.6)

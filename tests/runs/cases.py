@@ -18,7 +18,11 @@ HARMONIC = WELL.replace(potential="x^2/2")
 COARSE = {"tolerance": 0.03, "beams": {"spacing": 0.125}}
 QUICK = {"problem": HARMONIC, "times": [0, 0.5], "method": "exact"}
 CASES = {
-    "grid": {"problem": WELL, "times": [0, 1], "method": {"order": 1, "chunk_size": 1024}},
+    "grid": {
+        "problem": WELL,
+        "times": [0, 1],
+        "method": {"order": 1, "chunk_size": 1024, "tolerance": 1e-5},
+    },
     "sobol": {
         "problem": WELL,
         "times": [0, 1],
@@ -31,7 +35,11 @@ CASES = {
         "method": {"kind": "split-step", "tolerance": 1e-4},
     },
     "exact": QUICK
-    | {"problem": HARMONIC.replace(bath=BATH.replace(omega_c=20, xi=16)), "times": [0, 0.2]},
+    | {
+        "problem": HARMONIC.replace(bath=BATH.replace(omega_c=20, xi=16)),
+        "times": [0, 0.2],
+        "method": {"kind": "exact", "tolerance": 1e-7},
+    },
     "sweep": QUICK | {"method": COARSE, "sweep": {"method.order": [1, "all"]}},
 }
 TOML = """\

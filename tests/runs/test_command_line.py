@@ -130,7 +130,7 @@ def test_a_store_serves_as_a_configuration(finished):
 
 
 def test_warnings_are_printed_with_the_result_and_with_its_csv():
-    coarse = ("--method=split-step", "--set=method.dt=0.5", "--set=method.samples=16")
+    coarse = ("--method=split-step", "--set=method.tolerance=1e-5", "--set=method.samples=16")
     for words in ((*RUN, *coarse), ("export", "run.zarr", "run.csv")):
         code, printed = command(*words)
         assert (code, printed.count("warning: The estimated error")) == (0, 1)
