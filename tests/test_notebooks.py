@@ -127,7 +127,9 @@ def test_convergence(tmp_path):
     assert run.values["method"] == pytest.approx(0.044, abs=0.003)
     small, middle, large = run.values["by_epsilon"]
     assert 4 * small < 2 * middle < large
-    spacing, *others = run.warnings
+    spacing, *others, largest_epsilon = run.warnings
+    assert largest_epsilon.startswith("At epsilon = 0.125")
+    assert "far from quadratic" in largest_epsilon
     assert "method.beams.spacing" in spacing
     assert [warning[:9] for warning in others] == ["The trace"] * 2
     assert run.plots == 2
