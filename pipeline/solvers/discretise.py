@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...kernels.arrays import ComplexArray, RealArray
-from ...kernels.grid import Axis, Grid, marginal, mesh, shape_of, support
+from ...kernels.grid import Axis, Grid, covering, marginal, mesh, shape_of, support
 from ...kernels.wavefunction import Wavefunction
 from ..problem.functions import Function
 from ..problem.spec import FieldError
@@ -124,7 +124,7 @@ def discretise(
 def trimmed(state: Wavefunction, accuracy: float) -> Wavefunction:
     """The state on the smallest grid that holds it to ``accuracy``."""
     ranges = stretched(state.ranges(accuracy**2 / 10), 1.05)
-    grid = tuple(Axis.covering(x, k) for x, k in zip(*np.split(ranges, 2), strict=True))
+    grid = covering(ranges)
     if math.prod(shape_of(grid)) >= math.prod(shape_of(state.grid)):
         return state
     return Wavefunction.compress(grid, state.on(grid), state.error)
