@@ -5,8 +5,8 @@ import tempfile
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from inchworm_fga.kernels.inchworm import inchworm
-from inchworm_fga.kernels.influence import SampledBaths
+from inchworm_fga.kernels.beams.inchworm import inchworm
+from inchworm_fga.kernels.beams.influence import SampledBaths
 from tests.physics.systems import EPSILON, example
 from tests.plain import plain_first_order
 

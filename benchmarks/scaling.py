@@ -12,7 +12,7 @@ import psutil
 from distributed import Client, LocalCluster, get_task_stream
 
 import inchworm_fga as ifga
-from inchworm_fga.pipeline.storage.table import Table
+from inchworm_fga.pipeline.storage.array_group import ArrayGroup
 from tests.physics.systems import example, report, solve
 
 from .measuring import PAPER_SETTINGS, peak_gigabytes, run_example, show, timed
@@ -31,7 +31,7 @@ def _clock_storage() -> None:
 
         return call
 
-    Table.read, Table.write = clocked(Table.read), clocked(Table.write)
+    ArrayGroup.read, ArrayGroup.write = clocked(ArrayGroup.read), clocked(ArrayGroup.write)
 
 
 def _storage_so_far() -> float:

@@ -4,40 +4,44 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ..pipeline.errors import InputError
-from . import method_plots, series_plots, state_plots
-from .elements import Plot
-from .runs import Frame
+from .plots import method as method_plots
+from .plots import series as series_plots
+from .plots import state as state_plots
+from .plots.elements import Plot
+from .runs import Selection
 
-MOST_FRAMES = 12  # in one view
+MOST_SELECTIONS = 12  # in one view
 
-Lack = Callable[[Frame], str | None]
-"""Says what a frame lacks and how to get it, or None if it can be drawn."""
+Lack = Callable[[Selection], str | None]
+"""Says what a selection lacks and how to get it, or None if it can be drawn."""
 
 
 @dataclass(frozen=True)
 class View:
+    """A kind of plot: its name, how it is drawn, and what it needs of a result."""
+
     title: str
-    draw: Callable[[Sequence[Frame]], Plot]
+    draw: Callable[[Sequence[Selection]], Plot]
     lack: Lack
     timed: bool = True
     """Whether it shows one time, and not all of them."""
 
-    def why_not(self, frame: Frame) -> str | None:
+    def why_not(self, selection: Selection) -> str | None:
         try:
-            return self.lack(frame)
+            return self.lack(selection)
         except InputError as error:
             return str(error)
 
-    def drawable(self, frames: Sequence[Frame]) -> list[Frame]:
-        """The frames that hold the data, of which there must be one."""
-        if able := [frame for frame in frames if not self.why_not(frame)]:
+    def drawable(self, selections: Sequence[Selection]) -> list[Selection]:
+        """The selections that hold the data, of which there must be one."""
+        if able := [selection for selection in selections if not self.why_not(selection)]:
             return able
-        raise InputError(self.why_not(frames[0]))
+        raise InputError(self.why_not(selections[0]))
 
 
 def _variable(name: str) -> Lack:
-    def lack(frame: Frame) -> str | None:
-        if name in frame.run.result:
+    def lack(selection: Selection) -> str | None:
+        if name in selection.run.result:
             return None
         return f"result: has no {name}; pass the whole result, and not a selection of its variables"
 
@@ -45,10 +49,10 @@ def _variable(name: str) -> Lack:
 
 
 def _output(name: str, one_dimensional: bool = False) -> Lack:
-    def lack(frame: Frame) -> str | None:
-        if name in frame.run.result:
+    def lack(selection: Selection) -> str | None:
+        if name in selection.run.result:
             return None
-        if one_dimensional and len(frame.run.axes) > 1:
+        if one_dimensional and len(selection.run.axes) > 1:
             return f"result: {name} exists in one dimension only; look at momentum_density"
         return (
             f"result: has no {name}; solve with output={{'{name}': True}}, or with {name} = true "
@@ -59,19 +63,19 @@ def _output(name: str, one_dimensional: bool = False) -> Lack:
 
 
 def _group(name: str, cure: str) -> Lack:
-    return lambda frame: None if frame.has_group(name) else f"result: has no {name}; {cure}"
+    return lambda selection: None if selection.has_group(name) else f"result: has no {name}; {cure}"
 
 
-def _lacks_density(frame: Frame) -> str | None:
-    if set("xyz").intersection(frame.run.result.coords) != set(frame.run.axes):
+def _lacks_density(selection: Selection) -> str | None:
+    if set("xyz").intersection(selection.run.result.coords) != set(selection.run.axes):
         return "result: is a cut through space; pass it whole, or plot the cut with .hvplot()"
-    return _variable("density")(frame) or _variable("potential")(frame)
+    return _variable("density")(selection) or _variable("potential")(selection)
 
 
-def _lacks_history(frame: Frame) -> str | None:
-    if len(frame.run.times) < 2:
+def _lacks_history(selection: Selection) -> str | None:
+    if len(selection.run.times) < 2:
         return "result: has one time only; solve with more times for a space-time map"
-    return _lacks_density(frame)
+    return _lacks_density(selection)
 
 
 _USE_BEAMS = "only the methods inchworm and dyson have them, so solve with one of those"

@@ -12,13 +12,14 @@ import holoviews as hv
 from bokeh.embed import components
 from bokeh.resources import Resources
 
+from ..pipeline.display import html_table
 from ..pipeline.errors import InputError
 from ..pipeline.results.reading import ResultOrStore, described
 from .catalogue import ACCURACY, DENSITY, MOMENTUM, VIEWS, View
 from .files import write_whole
-from .runs import Frame, Run
+from .plots.thinning import some_of
+from .runs import Run, Selection
 from .text import plain, warnings_html
-from .thinning import some_of
 
 _PIXELS = 240
 _MOST_POINTS = 6
@@ -86,8 +87,8 @@ def _is_report(path: Path) -> bool:
         return file.read(len(_MARK)) == _MARK.encode()
 
 
-def _selections(view: View, points: list[Frame]) -> Iterator[list[Frame]]:
-    """The frames of each plot: a sweep is compared at the last time, a single run over time."""
+def _selections(view: View, points: list[Selection]) -> Iterator[list[Selection]]:
+    """The selections of each plot: a sweep is compared at the last time, a single run over time."""
     if len(points) > 1 or not view.timed:
         yield points
     dimension = len(points[0].run.axes)
@@ -99,10 +100,10 @@ def _selections(view: View, points: list[Frame]) -> Iterator[list[Frame]]:
 
 
 def _page(run: Run) -> str:
-    every_point = list(run.frames({}))
+    every_point = list(run.selections({}))
     points = some_of(every_point, _MOST_POINTS)
     sections = {
-        view: [hv.render(view.draw(frames), "bokeh") for frames in _selections(view, able)]
+        view: [hv.render(view.draw(selections), "bokeh") for selections in _selections(view, able)]
         for view in VIEWS
         if (able := [point for point in points if not view.why_not(point)])
     }
@@ -139,8 +140,5 @@ def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[
 
 
 def _table(settings: Mapping[str, Any]) -> str:
-    rows = (
-        f"<tr><th>{escape(plain(key, 100))}</th><td>{escape(plain(text, 400))}</td></tr>"
-        for key, text in list(_flattened(settings))[:_MOST_ROWS]
-    )
-    return f"<table>{''.join(rows)}</table>"
+    rows = list(_flattened(settings))[:_MOST_ROWS]
+    return html_table((plain(key, 100), plain(text, 400)) for key, text in rows)

@@ -14,8 +14,8 @@ import xarray as xr
 from ..pipeline.errors import InputError, StoreError
 from ..pipeline.results.reading import ResultOrStore, as_result, described, open_result, read_result
 from ..pipeline.storage.location import Location
+from .plots.thinning import spread
 from .text import plain, setting, value_text
-from .thinning import spread
 
 _HISTORY_TIMES = 500
 _HISTORY_VALUES = 2**24
@@ -64,10 +64,12 @@ class Run:
     def warnings(self) -> list[str]:
         return [str(warning) for warning in described(self.result, "warnings")]
 
-    def frames(self, chosen: Mapping[str, Any], time: float | None = None) -> Iterator["Frame"]:
+    def selections(
+        self, chosen: Mapping[str, Any], time: float | None = None
+    ) -> Iterator["Selection"]:
         """At the nearest time, or the last. A dimension not in ``chosen`` takes all its values.
 
-        There is no frame if this run lacks a chosen value.
+        There is no selection if this run lacks a chosen value.
         """
         step = -1 if time is None else int(np.abs(np.subtract(self.times, time)).argmin())
         positions = [
@@ -75,7 +77,7 @@ class Run:
             for name, values in self.sweep.items()
         ]
         for index in itertools.product(*positions):
-            yield Frame(self, index, step)
+            yield Selection(self, index, step)
 
     def remember(self, key: Hashable, read: Callable[[], _Value]) -> _Value:
         if key not in self._memory:
@@ -95,7 +97,7 @@ def _swept_values(result: xr.Dataset) -> dict[str, list[Any]]:
 
 
 @dataclass(frozen=True)
-class Frame:
+class Selection:
     """One point of a run's sweep, at one of its times."""
 
     run: Run
@@ -115,9 +117,9 @@ class Frame:
     def settings(self) -> list[str]:
         return [setting(name, value) for name, value in self.swept.items()]
 
-    def at_times(self, most: int) -> list["Frame"]:
+    def at_times(self, most: int) -> list["Selection"]:
         """The same point, from the first time to the last."""
-        return [Frame(self.run, self.index, step) for step in spread(len(self.run.times), most)]
+        return [Selection(self.run, self.index, step) for step in spread(len(self.run.times), most)]
 
     def _variable(self, name: str) -> xr.DataArray:
         return self.run.result[name].isel(dict(zip(self.run.sweep, self.index, strict=True)), True)
@@ -172,27 +174,36 @@ class Frame:
         return self.remember(("group", name), lambda: open_result(self._source, path))
 
 
-def captions(frames: Sequence[Frame], timed: bool = True) -> tuple[str, list[str]]:
-    """What the frames share, for a title, and what tells each apart, for a legend."""
-    shared = [text for text in frames[0].settings if all(text in f.settings for f in frames)]
-    labels = [[text for text in frame.settings if text not in shared] for frame in frames]
-    if len({frame.run for frame in frames}) > 1:
-        labels = [[frame.run.name, *label] for frame, label in zip(frames, labels, strict=True)]
-    if len({(frame.run, frame.index) for frame in frames}) < len(frames):
-        for frame, label in zip(frames, labels, strict=True):
-            label.append(setting("time", frame.time))
+def captions(selections: Sequence[Selection], timed: bool = True) -> tuple[str, list[str]]:
+    """What the selections share, for a title, and what tells each apart, for a legend."""
+    shared = [
+        text for text in selections[0].settings if all(text in f.settings for f in selections)
+    ]
+    labels = [
+        [text for text in selection.settings if text not in shared] for selection in selections
+    ]
+    if len({selection.run for selection in selections}) > 1:
+        labels = [
+            [selection.run.name, *label]
+            for selection, label in zip(selections, labels, strict=True)
+        ]
+    if len({(selection.run, selection.index) for selection in selections}) < len(selections):
+        for selection, label in zip(selections, labels, strict=True):
+            label.append(setting("time", selection.time))
     elif timed:
         # Runs may differ in their nearest time. A legend must not change while time plays.
-        shared.append("t = " + " / ".join(dict.fromkeys(value_text(f.time) for f in frames)))
+        shared.append("t = " + " / ".join(dict.fromkeys(value_text(f.time) for f in selections)))
     return ", ".join(shared), [", ".join(label) for label in labels]
 
 
-def panel_titles(frames: Sequence[Frame], timed: bool = True) -> list[str]:
-    """A title for each frame, where each has a plot of its own."""
-    several = len({frame.run for frame in frames}) > 1
+def panel_titles(selections: Sequence[Selection], timed: bool = True) -> list[str]:
+    """A title for each selection, where each has a plot of its own."""
+    several = len({selection.run for selection in selections}) > 1
     return [
         ", ".join(
-            [frame.run.name] * several + frame.settings + [setting("time", frame.time)] * timed
+            [selection.run.name] * several
+            + selection.settings
+            + [setting("time", selection.time)] * timed
         )
-        for frame in frames
+        for selection in selections
     ]

@@ -20,11 +20,11 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from .files import write_whole
-from .potential import felt_range, shown_potential
-from .runs import Frame, Run, captions, panel_titles
-from .style import POTENTIAL, SEQUENTIAL, colours
+from .plots.potential import felt_range, shown_potential
+from .plots.style import POTENTIAL, SEQUENTIAL, colours
+from .plots.thinning import coarsened, peak, planes, some_of
+from .runs import Run, Selection, captions, panel_titles
 from .text import label_of, plain
-from .thinning import coarsened, peak, planes, some_of
 
 _SOFTWARE = "inchworm-fga snapshot"
 _CURVE_POINTS = 4096
@@ -72,7 +72,7 @@ def _is_snapshot(path: Path) -> bool:
 
 
 def draw(run: Run) -> Figure:
-    points = list(run.frames({}))
+    points = list(run.selections({}))
     if len(run.axes) == 1:
         if len(points) == 1:
             return _curve_figure([points[0].at_times(6)])
@@ -80,8 +80,8 @@ def draw(run: Run) -> Figure:
         return _curve_figure(list(times))
     if len(run.axes) == 2:
         rows = [point.at_times(4 if points[1:] else 6) for point in some_of(points, 3)]
-        frames, columns = [frame for row in rows for frame in row], len(rows[0])
-        return _map_figure(frames, 3 if columns > 4 else columns)
+        selections, columns = [selection for row in rows for selection in row], len(rows[0])
+        return _map_figure(selections, 3 if columns > 4 else columns)
     return _map_figure(some_of(points, 3) if points[1:] else points[0].at_times(3), columns=3)
 
 
@@ -99,37 +99,37 @@ def _panels(
     return figure, panels
 
 
-def _curve_figure(groups: Sequence[Sequence[Frame]]) -> Figure:
+def _curve_figure(groups: Sequence[Sequence[Selection]]) -> Figure:
     size = (7.2, 4.0) if len(groups) == 1 else (4.4, 2.7)
     columns = 2 if len(groups) == 4 else len(groups)
     figure, panels = _panels(len(groups), columns, size, (0.8, 0.65, 1.0, 0.4))
-    for axes, frames in zip(panels, groups, strict=True):
-        _curves(axes, frames, has_legend=axes is panels[0])
+    for axes, selections in zip(panels, groups, strict=True):
+        _curves(axes, selections, has_legend=axes is panels[0])
     return figure
 
 
-def _curves(axes: Axes, frames: Sequence[Frame], has_legend: bool) -> None:
-    title, labels = captions(frames)
-    densities = [coarsened(frame.read("density"), _CURVE_POINTS) for frame in frames]
-    for density, label, colour in zip(densities, labels, colours(len(frames)), strict=True):
+def _curves(axes: Axes, selections: Sequence[Selection], has_legend: bool) -> None:
+    title, labels = captions(selections)
+    densities = [coarsened(selection.read("density"), _CURVE_POINTS) for selection in selections]
+    for density, label, colour in zip(densities, labels, colours(len(selections)), strict=True):
         axes.plot(density["x"].values, density.values, color=colour, label=label, linewidth=1.8)
     x, top = densities[0]["x"].values, 1.08 * max(map(peak, densities))
-    if has_legend and len(frames) > 1:
+    if has_legend and len(selections) > 1:
         inches = axes.bbox.width / axes.figure.dpi
         columns = max(int(inches / (0.45 + 0.085 * max(map(len, labels)))), 1)
-        top *= 1 + 0.08 * math.ceil(len(frames) / columns)
+        top *= 1 + 0.08 * math.ceil(len(selections) / columns)
         axes.legend(
             loc="upper center", ncols=columns, fontsize=11, handlelength=1.2, columnspacing=1
         )
     axes.set(xlim=(x[0], x[-1]), ylim=(0, top), xlabel=label_of(densities[0]["x"]))
     axes.set_ylabel(label_of(densities[0]))
     axes.set_title(title, y=1)  # a given height spares measuring the ticks
-    _potential(axes, frames, labels[0])
+    _potential(axes, selections, labels[0])
 
 
-def _potential(front: Axes, frames: Sequence[Frame], first_label: str) -> None:
-    potential, label = shown_potential(frames, first_label)
-    low, high = felt_range(frames[0])
+def _potential(front: Axes, selections: Sequence[Selection], first_label: str) -> None:
+    potential, label = shown_potential(selections, first_label)
+    low, high = felt_range(selections[0])
     shown, axes = coarsened(potential, _CURVE_POINTS), front.twinx()
     heights = shown.values.clip(low, high)
     axes.fill_between(shown["x"].values, low, heights, color=POTENTIAL, alpha=0.18, linewidth=0)
@@ -141,11 +141,11 @@ def _potential(front: Axes, frames: Sequence[Frame], first_label: str) -> None:
     front.patch.set_visible(False)
 
 
-def _map_figure(frames: Sequence[Frame], columns: int) -> Figure:
+def _map_figure(selections: Sequence[Selection], columns: int) -> Figure:
     maps = [
-        (title, coarsened(plane, frame.run.pixels))
-        for frame, title in zip(frames, panel_titles(frames), strict=True)
-        for plane in planes(frame.read("density"))
+        (title, coarsened(plane, selection.run.pixels))
+        for selection, title in zip(selections, panel_titles(selections), strict=True)
+        for plane in planes(selection.read("density"))
     ]
     figure, panels = _panels(len(maps), columns, (2.6, 2.6), (0.9, 0.65, 0.95, 0.4))
     for axes, (title, plane) in zip(panels, maps, strict=True):

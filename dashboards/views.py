@@ -11,16 +11,15 @@ from typing import Any
 
 import holoviews as hv
 
-from ..pipeline.errors import InputError
-from ..pipeline.problem.spec import FieldError, suggest
+from ..pipeline.errors import FieldError, InputError, suggest
 from ..pipeline.results.reading import ResultOrStore
 from . import catalogue
-from .catalogue import MOST_FRAMES, View
-from .elements import Plot
-from .footnote import with_warnings
+from .catalogue import MOST_SELECTIONS, View
+from .plots.elements import Plot
+from .plots.footnote import with_warnings
+from .plots.thinning import some_of
 from .runs import Run
 from .text import symbol
-from .thinning import some_of
 
 
 def density(result: ResultOrStore, /, **at: Any) -> Plot:
@@ -104,14 +103,14 @@ def _stored_value(name: str, value: Any, choices: Mapping[str, list[Any]]) -> An
 def _show(view: View, run: Run, at: Mapping[str, Any], over: str | None = None) -> Plot:
     choices = run.sweep | ({"time": run.times} if view.timed else {})
     fixed = {name: _stored_value(name, value, choices) for name, value in at.items()}
-    able = view.drawable(list(run.frames(fixed)))
+    able = view.drawable(list(run.selections(fixed)))
     choices |= {name: list(dict.fromkeys(f.swept[name] for f in able)) for name in run.sweep}
     free = [name for name in choices if name not in (*fixed, over) and len(choices[name]) > 1]
 
     def draw(*values: Any) -> Plot:
         chosen = fixed | dict(zip(free, values, strict=True))
-        frames = view.drawable(list(run.frames(chosen, chosen.get("time"))))
-        plot = with_warnings(view.draw(some_of(frames, MOST_FRAMES)), run.warnings)
+        selections = view.drawable(list(run.selections(chosen, chosen.get("time"))))
+        plot = with_warnings(view.draw(some_of(selections, MOST_SELECTIONS)), run.warnings)
         if set(free) - {"time"}:  # the axes that suit one point need not suit the next
             plot.traverse(lambda part: part.opts(framewise=True), [hv.Element, hv.Overlay])
         return plot

@@ -1,5 +1,10 @@
 """What the package raises and warns about."""
 
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Self
+
 
 class InputError(ValueError):
     """Something the user gave cannot work. The message names the field and the cure."""
@@ -11,3 +16,38 @@ class StoreError(InputError):
 
 class AccuracyWarning(UserWarning):
     """A result may be less accurate than asked. The message says why, and what helps."""
+
+
+def suggest(word: object, valid: Iterable[str]) -> str:
+    """The cure for a misspelt name: the nearest valid one, or else all of them."""
+    names = list(valid)
+    nearest = difflib.get_close_matches(str(word).lower(), names, n=1)
+    return f"did you mean '{nearest[0]}'?" if nearest else f"use one of {', '.join(names)}"
+
+
+class FieldError(InputError):
+    """An input error that knows its field, so that enclosing objects can extend the path."""
+
+    def __init__(self, field: str, reason: str) -> None:
+        super().__init__(field, reason)
+        self.field, self.reason = field, reason
+
+    def __str__(self) -> str:
+        return f"{self.field}: {self.reason}" if self.field else self.reason
+
+    def within(self, parent: str) -> Self:
+        return type(self)(".".join(part for part in (parent, self.field) if part), self.reason)
+
+
+class UnsuitableMethodError(FieldError):
+    """The input is sound, but this method cannot solve it. The message names one that can."""
+
+
+@contextmanager
+def within(parent: str) -> Iterator[None]:
+    """Name ``parent`` in the input errors raised inside."""
+    try:
+        yield
+    except InputError as error:
+        located = error if isinstance(error, FieldError) else FieldError("", str(error))
+        raise located.within(parent) from None

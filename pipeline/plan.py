@@ -8,15 +8,14 @@ from typing import Any
 import psutil
 from dask.utils import format_bytes, format_time
 
+from .display import html_table
 from .errors import InputError
 from .execution.cluster import Cluster
 from .execution.connect import active_client
-from .problem.problem import Problem
-from .problem.request import Request
-from .problem.spec import html_table
+from .methods.solver import Cost, solver_for
+from .physics.problem import Problem
+from .request.request import Request
 from .results.reading import StorageOptions, StoreName
-from .solvers.choice import solver_for
-from .solvers.solver import Cost
 from .storage.location import Location
 
 _FILE_BYTES = 2**15  # a task writes several files, each of at least one block
@@ -47,7 +46,8 @@ class Plan:
     ) -> "Plan":
         costs = list(costs)
         memory = max((cost.memory for cost in costs), default=0)
-        disk = sum(cost.disk + cost.tasks * _FILE_BYTES for cost in costs) + _result_bytes(request)
+        disk = sum(cost.disk + cost.tasks * _FILE_BYTES for cost in costs)
+        disk += request.task.result_bytes(request) * len(request.points)
         obstacles = []
         room = _memory_per_core(cluster)
         if room and memory > room:
@@ -86,7 +86,7 @@ class Plan:
         return "\n".join([_TITLE, *(f"  {name:<17}{value}" for name, value in self._rows())])
 
     def _repr_html_(self) -> str:
-        return html_table(_TITLE, self._rows())
+        return html_table(self._rows(), _TITLE)
 
 
 _TITLE = "Estimate, before any refinement that the tolerance calls for"
@@ -103,19 +103,6 @@ def _memory_per_core(cluster: Cluster | None) -> float | None:
 
 def _size(count: float) -> str:
     return format_bytes(int(count))
-
-
-def _result_bytes(request: Request) -> float:
-    output, d = request.output, len(request.problem.axes)
-    points = {
-        a: getattr(getattr(output, a), "points", None) or (257, 65, 33)[d - 1] for a in "xyzp"
-    }
-    values = 2.0
-    for axis in request.problem.axes:
-        values *= points[axis]
-    values += output.momentum_density * points["p"] ** d
-    values += points["x"] * (2 * points["x"] * output.density_matrix + points["p"] * output.wigner)
-    return 8 * values * len(request.times) * len(request.points)
 
 
 def plan(

@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .errors import AccuracyWarning, InputError
-from .problem.configuration import as_arguments
-from .problem.methods import Exact, Method, SplitStep, as_method
-from .problem.problem import Problem
-from .problem.request import Request, differences
-from .problem.spec import FieldError
+from .errors import AccuracyWarning, FieldError, InputError
+from .methods import METHODS, method_class
+from .methods.exact.options import Exact
+from .methods.exact.solver import obstacle
+from .methods.method import Method, as_method
+from .methods.split_step.options import SplitStep
+from .model.model import Model
+from .physics.problem import Problem
+from .request.configuration import as_arguments
+from .request.request import Request
 from .results.reading import ResultOrStore, StorageOptions, StoreName, as_result, described
 from .solve import solve
-from .solvers.exact import obstacle
-from .solvers.model import Model
+from .spec.keys import differences
 
 _MOST_MISSED = 0.02
 _USELESS = 0.1  # a reference's own error
@@ -36,8 +39,10 @@ def _problem_and_sweep(stored: dict[str, Any], problem: Problem | None) -> tuple
 
 
 def _reference_method(request: Request, seed: int) -> Method:
-    models = (Model.of(point.problem, 1e-2, request.times[-1]) for point in request.points.values())
-    if not any(obstacle(model, request.times[-1]) for model in models):
+    models = (
+        Model.of(point.problem, 1e-2, request.task.duration) for point in request.points.values()
+    )
+    if not any(obstacle(model, request.task.duration) for model in models):
         return Exact()
     if len(request.problem.axes) > 2:
         raise InputError(
@@ -77,8 +82,9 @@ def verify(
     request = Request.of(problem, times, None, None, sweep)
     if method is None:
         method = _reference_method(request, seed=stored["method"].get("seed", 0) + 1)
-    elif not isinstance(method := as_method(method), Exact | SplitStep):
-        raise FieldError("method", "must be an exact one: 'exact' or 'split-step'")
+    elif (method := as_method(method)).caveat:
+        exact = " or ".join(repr(kind) for kind in METHODS if not method_class(kind).caveat)
+        raise FieldError("method", f"must be an exact one: {exact}")
     axes = list(problem.axes)
     reference = solve(
         problem,
@@ -101,7 +107,7 @@ def verify(
             "distance is measured on it alone. Solve again with a wider or finer one."
         )
         warnings.warn(message, AccuracyWarning, stacklevel=2)
-    distance = abs(result["density"] - reference["density"]).integrate(axes)
+    distance = request.task.distance(result, reference)
     own, theirs = result["error_estimate"], reference["error_estimate"]
     unexplained = (distance**2 - own**2 - theirs**2).clip(min=0) ** 0.5
     unexplained = unexplained.where(theirs < _USELESS)

@@ -37,6 +37,10 @@ def test_the_first_command_works(route, tmp_path):
         package = next(tmp_path.glob("*.whl"))
     call(*pip, "install", "--no-deps", "--target", site, package)
     shutil.rmtree(source)
+    for folder in SOURCES[:4]:
+        installed = site / "inchworm_fga" / folder.removeprefix("api")
+        files = [f for f in (ROOT / folder).rglob("*.*") if f.suffix in (".py", ".pyi", ".toml")]
+        assert [f for f in files if not (installed / f.relative_to(ROOT / folder)).exists()] == []
 
     where = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     found = call(sys.executable, "-c", "import inchworm_fga as i; print(i.__file__)", **where)

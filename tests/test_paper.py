@@ -15,7 +15,7 @@ from inchworm_fga.paper import settings
 from inchworm_fga.paper.comparison import Comparison
 from inchworm_fga.paper.decomposition import STATE, Decomposition, X
 from inchworm_fga.paper.folder import Folder
-from inchworm_fga.paper.page import Section, Table, page
+from inchworm_fga.paper.page import NumberTable, Section, page
 from inchworm_fga.paper.sections import SECTIONS
 from inchworm_fga.paper.text import rounded
 from tests.runs.command import command
@@ -59,7 +59,9 @@ def test_only_our_own_images_are_replaced(tmp_path):
 
 def test_the_page_escapes_text():
     text = "<script>"
-    section = Section(text, text, Figure(), {text: text}, [Table(text, [text], [[text]])], [text])
+    section = Section(
+        text, text, Figure(), {text: text}, [NumberTable(text, [text], [[text]])], [text]
+    )
     written = page({text: section}, {text: b""})
     assert text not in written
     assert html.escape(text) in written

@@ -4,7 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ..examples import read_arguments
+from ..loading import read_arguments
+from ..pipeline.methods import METHODS
 
 Source = Annotated[
     str, typer.Argument(metavar="CONFIG", help="A TOML file, an example's name, or a store.")
@@ -21,9 +22,7 @@ def _text(flag: str, metavar: str, description: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=description)
 
 
-MethodKind = Annotated[
-    str | None, _text("--method", "KIND", "inchworm, dyson, split-step or exact.")
-]
+MethodKind = Annotated[str | None, _text("--method", "KIND", f"One of {', '.join(METHODS)}.")]
 ClusterKind = Annotated[
     str | None, _text("--cluster", "KIND", "local, threads, slurm, pbs, sge, lsf or htcondor.")
 ]

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ..examples import example_files
-from ..pipeline.errors import InputError
+from ..pipeline.errors import InputError, suggest
 from . import options
 from .reporting import reporting
 
@@ -22,8 +22,6 @@ def examples(
     elif name in texts:
         print(texts[name], end="")
     else:
-        from ..pipeline.problem.spec import suggest
-
         raise InputError(f"there is no example {name!r}; {suggest(name, texts)}")
 
 
@@ -43,7 +41,7 @@ def explore(
     browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
 ) -> None:
     """Browse stores in an interactive page."""
-    from ..dashboards.server import serve
+    from ..dashboards.explore.server import serve
 
     serve(stores, address, port, browser)
 

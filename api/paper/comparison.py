@@ -14,6 +14,8 @@ def distance(first: xr.DataArray, second: xr.DataArray) -> xr.DataArray:
 
 @dataclass(frozen=True)
 class Comparison:
+    """A run by beams beside the exact answer."""
+
     beams: xr.Dataset
     exact: xr.Dataset
 

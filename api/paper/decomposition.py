@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.arrays import ComplexArray, RealArray
-from ..kernels.gaussians import accumulate, overlaps
-from ..kernels.grid import Axis
+from ..kernels.grid.axes import Axis
+from ..kernels.grid.gaussians import accumulate, overlaps
 from . import settings
 
 _WAVENUMBER, _RATE = 16, 8
@@ -27,6 +27,8 @@ def momentum(epsilon: float) -> float:
 
 @dataclass(frozen=True)
 class Decomposition:
+    """A state summed again from the paper's grid of beams, beside the state itself."""
+
     epsilon: float
     q: RealArray
     p: RealArray

@@ -21,6 +21,8 @@ _HEAD_BYTES = 512
 
 @dataclass(frozen=True)
 class Folder:
+    """Where a reproduction keeps its stores, images and page."""
+
     path: Path
 
     @classmethod

@@ -1,13 +1,14 @@
 """One HTML file that needs no other: images are inlined, and all text is escaped."""
 
 import base64
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 
 from matplotlib.figure import Figure
 
 from ..dashboards.text import warnings_html
+from ..pipeline.display import html_table
 from ..pipeline.versions import package_version
 from . import settings
 from .folder import PAGE_MARK
@@ -44,7 +45,9 @@ footer {margin-top: 3rem; color: #666}
 
 
 @dataclass(frozen=True)
-class Table:
+class NumberTable:
+    """Numbers under a figure, already formatted."""
+
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -52,12 +55,14 @@ class Table:
 
 @dataclass(frozen=True)
 class Section:
+    """One figure of the paper, with its setting and what it shows."""
+
     title: str
     setting: str
     figure: Figure
     findings: Mapping[str, str]
     """Paragraphs by their headlines."""
-    tables: Sequence[Table] = ()
+    tables: Sequence[NumberTable] = ()
     warnings: Sequence[str] = ()
 
 
@@ -72,17 +77,13 @@ def page(sections: Mapping[str, Section], images: Mapping[str, bytes]) -> str:
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f'<link rel="icon" href="data:,"><title>{escape(_TITLE)}</title>',
             f"<style>{_CSS}</style></head><body><h1>{escape(_TITLE)}</h1>",
-            _tagged("p", _INTRODUCTION),
+            *(f"<p>{escape(paragraph)}</p>" for paragraph in _INTRODUCTION),
             f"<ol>{''.join(links)}</ol>",
             *(_section(name, section, images[name]) for name, section in sections.items()),
             f"<footer>Made by inchworm-fga {escape(package_version())}. Each figure is also a PNG "
             "beside this page, and each run is in the folder stores.</footer></body></html>\n",
         ]
     )
-
-
-def _tagged(tag: str, texts: Iterable[str]) -> str:
-    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
 
 
 def _section(name: str, section: Section, image: bytes) -> str:
@@ -103,7 +104,5 @@ def _section(name: str, section: Section, image: bytes) -> str:
     )
 
 
-def _table(table: Table) -> str:
-    rows = [_tagged("th", table.header), *(_tagged("td", row) for row in table.rows)]
-    body = "".join(f"<tr>{row}</tr>" for row in rows)
-    return f'<div class="table"><table>{_tagged("caption", [table.caption])}{body}</table></div>'
+def _table(table: NumberTable) -> str:
+    return f'<div class="table">{html_table(table.rows, table.caption, table.header)}</div>'

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..dashboards.style import colours
+from ..dashboards.plots.style import colours
 from ..kernels.arrays import ComplexArray, RealArray
 from .comparison import Comparison
 from .decomposition import STATE, Decomposition, X

@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import xarray as xr
 
-from ..examples import load
+from ..loading import load
+from ..pipeline.methods.beams.truncation import truncation_bound
 from ..pipeline.results.reading import described
-from ..pipeline.truncation import truncation_bound
 from . import plots, settings, tables
 from .comparison import Comparison, distance
 from .decomposition import Decomposition, momentum
-from .page import Section, Table
+from .page import NumberTable, Section
 from .text import fraction, interval, listing, rounded
 
 Results = Mapping[str, xr.Dataset]
@@ -121,7 +121,7 @@ def bath_correlation(_: Results) -> Section:
             "their size.",
         },
         [
-            Table(
+            NumberTable(
                 f"Bounds for |Q| ≤ {settings.BOUND_POSITION} and t = {end:g}",
                 ["order", "printed in the paper", "computed here"],
                 rows,

@@ -2,8 +2,10 @@
 
 from typing import Any
 
-from ..examples import load
-from ..pipeline.problem.methods import Exact, Method, SplitStep, as_method
+from ..loading import load
+from ..pipeline.methods.exact.options import Exact
+from ..pipeline.methods.method import Method, as_method
+from ..pipeline.methods.split_step.options import SplitStep
 
 # Given by the paper.
 SPACING = 1 / 32

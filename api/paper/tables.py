@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 from .comparison import Comparison
 from .decomposition import Decomposition, momentum
-from .page import Table
+from .page import NumberTable
 from .text import fraction, interval, rounded
 
 
-def distances(rows: Mapping[str, Comparison]) -> Table:
+def distances(rows: Mapping[str, Comparison]) -> NumberTable:
     times = next(iter(rows.values())).exact["time"].values
     header = ["", "", *(f"t = {time:g}" for time in times), "last trace", "estimated error"]
     cells = []
@@ -20,14 +20,14 @@ def distances(rows: Mapping[str, Comparison]) -> Table:
         )
     doubt = max(float(each.exact["error_estimate"].max()) for each in rows.values())
     caption = f"L1 distance from the reference, whose own estimated error is {rounded(doubt)}"
-    return Table(caption, header, cells)
+    return NumberTable(caption, header, cells)
 
 
-def distances_by_xi(sweep: Comparison) -> Table:
+def distances_by_xi(sweep: Comparison) -> NumberTable:
     return distances({f"ξ = {xi:g}": sweep.at(xi=xi) for xi in sweep.exact["xi"].values})
 
 
-def decompositions(caption: str, rows: Sequence[Decomposition]) -> Table:
+def decompositions(caption: str, rows: Sequence[Decomposition]) -> NumberTable:
     header = ["ε", "state's p", "beams' p", "beams' q", "trace", "L2 error of ψ"]
     cells = [
         [
@@ -41,4 +41,4 @@ def decompositions(caption: str, rows: Sequence[Decomposition]) -> Table:
         ]
         for each in rows
     ]
-    return Table(caption, [*header, "L1 of |ψ|², raw / normalised"], cells)
+    return NumberTable(caption, [*header, "L1 of |ψ|², raw / normalised"], cells)

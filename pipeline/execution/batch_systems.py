@@ -14,6 +14,8 @@ __all__ = ["SYSTEMS", "BatchSystem", "JobQueueCluster"]
 
 
 class BatchSystem(NamedTuple):
+    """How one batch system is named and asked about its jobs."""
+
     job: type[core.Job]
     account_keyword: str | None
     status_command: str  # followed by the job's id

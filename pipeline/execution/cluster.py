@@ -8,7 +8,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, StrictBool, field_validator, model_validator
 
-from ..problem.spec import Count, FieldError, Positive, Spec, suggest, within
+from ..errors import FieldError, suggest, within
+from ..spec.base import Spec
+from ..spec.fields import Count, Positive
 from .addresses import dashboard_address, is_wildcard
 from .walltime import walltime_seconds
 

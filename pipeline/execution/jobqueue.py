@@ -18,8 +18,7 @@ import psutil
 from distributed import Client, Security
 from distributed.core import Status
 
-from ..errors import InputError
-from ..problem.spec import suggest
+from ..errors import InputError, suggest
 from .batch_systems import SYSTEMS, BatchSystem, JobQueueCluster
 from .cluster import DEFAULT_JOBS, Cluster
 from .job_options import batch_scheduler_options, job_options, on_loopback

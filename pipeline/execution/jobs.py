@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..storage.table import Index, Table
+from ..storage.array_group import ArrayGroup, Index
 
 _FAN_IN = 4
 
@@ -25,9 +25,9 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
-    """A call whose value, a mapping of arrays, the worker writes to a table."""
+    """A call whose value, a mapping of arrays, the worker writes to a group."""
 
-    table: Table
+    group: ArrayGroup
     index: Index
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
@@ -35,7 +35,7 @@ class Chunk:
 
     @property
     def stage(self) -> str:
-        return self.table.stage
+        return self.group.stage
 
 
 def _add(*terms: dict[str, Any]) -> dict[str, Any]:
@@ -43,30 +43,30 @@ def _add(*terms: dict[str, Any]) -> dict[str, Any]:
 
 
 def _read_and_add(
-    table: Table, names: tuple[str, ...], indices: list[Index], summed: int
+    group: ArrayGroup, names: tuple[str, ...], indices: list[Index], summed: int
 ) -> dict[str, Any]:
     total: dict[str, Any] = {}
     for index in indices:
-        region: tuple[Any, ...] = (*index[:summed], *table.region(index)[summed:])
-        term = {name: table.read(name, region) for name in names}
+        region: tuple[Any, ...] = (*index[:summed], *group.region(index)[summed:])
+        term = {name: group.read(name, region) for name in names}
         total = _add(total, term) if total else term
     return total
 
 
 def tree_sum(stage: str, chunks: Sequence[Chunk], names: Sequence[str], summed: int = 1) -> Step:
-    """Add variables of a table over its first ``summed`` dimensions, each chunked one by one.
+    """Add variables of a group over its first ``summed`` dimensions, each chunked one by one.
 
     The tree is fixed, so the number of workers cannot change the rounding.
     """
 
-    def groups(items: Sequence[Any], size: int) -> list[Sequence[Any]]:
+    def batched(items: Sequence[Any], size: int) -> list[Sequence[Any]]:
         return [items[first : first + size] for first in range(0, len(items), size)]
 
-    table = chunks[0].table
+    group = chunks[0].group
     level = [
-        Step(stage, _read_and_add, (table, tuple(names), [c.index for c in group], summed), group)
-        for group in groups(chunks, 2 * _FAN_IN)
+        Step(stage, _read_and_add, (group, tuple(names), [c.index for c in some], summed), some)
+        for some in batched(chunks, 2 * _FAN_IN)
     ]
     while len(level) > 1:
-        level = [Step(stage, _add, tuple(group)) for group in groups(level, _FAN_IN)]
+        level = [Step(stage, _add, tuple(some)) for some in batched(level, _FAN_IN)]
     return level[0]

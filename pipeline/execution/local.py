@@ -13,7 +13,7 @@ from .tls import own_credentials
 
 
 class _LocalCluster(OwnCluster, LocalCluster):
-    pass
+    """Worker processes on this machine, started and closed by a run."""
 
 
 @contextmanager

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ..display import progress_table
+
 _NOTEBOOK_INTERVAL = 0.2
 _FIRST_LINE, _LONGEST_SILENCE = 10.0, 600.0
 
@@ -53,6 +55,8 @@ class _Lines(Progress):
 
 
 class _Bars(_Lines):
+    """For terminals: a live bar for each stage."""
+
     def __init__(self) -> None:
         from rich import progress
 
@@ -93,12 +97,7 @@ class _Notebook(Progress):
             self._handle.update(self)
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f'<tr><td>{stage}</td><td><progress value="{done}" max="{total}"></progress></td>'
-            f"<td>{done}/{total}</td></tr>"
-            for stage, (done, total) in self.stages.items()
-        )
-        return f"<div>{self._link}<table>{rows}</table></div>"
+        return f"<div>{self._link}{progress_table(self.stages)}</div>"
 
 
 def _in_notebook() -> bool:

@@ -15,7 +15,7 @@ from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 from threadpoolctl import ThreadpoolController
 
-from ..storage.table import Index, Table
+from ..storage.array_group import ArrayGroup, Index
 from .allocator import reuse_freed_memory
 from .jobs import Chunk, Step
 from .progress import Progress
@@ -44,16 +44,16 @@ def _call(function: Callable[..., Any], count: int, *arguments: Any) -> Any:
     return function(*arguments[:count])
 
 
-def _call_and_write(table: Table, index: Index, *call: Any) -> None:
-    table.write(index, _call(*call))
+def _call_and_write(group: ArrayGroup, index: Index, *call: Any) -> None:
+    group.write(index, _call(*call))
 
 
 def _identity(chunk: Chunk) -> Identity:
-    return chunk.table.path, chunk.table.token, chunk.index
+    return chunk.group.path, chunk.group.token, chunk.index
 
 
-def _which_are_finished(table: Table, indices: list[Index]) -> list[Index]:
-    return [index for index in indices if table.is_finished(index)]
+def _which_are_finished(group: ArrayGroup, indices: list[Index]) -> list[Index]:
+    return [index for index in indices if group.is_finished(index)]
 
 
 class Graph:
@@ -84,7 +84,7 @@ class Graph:
         call = (job.function, len(job.arguments), *inputs)
         if isinstance(job, Step):
             return Task(key, _call, *call)
-        return Task(key, _call_and_write, self._argument(job.table), job.index, *call)
+        return Task(key, _call_and_write, self._argument(job.group), job.index, *call)
 
 
 class Runner:
@@ -115,18 +115,18 @@ class Runner:
         )
 
     def _finished(self, chunks: Sequence[Chunk]) -> set[Identity]:
-        by_table: dict[Table, list[Index]] = {}
+        by_group: dict[ArrayGroup, list[Index]] = {}
         for chunk in chunks:
-            by_table.setdefault(chunk.table, []).append(chunk.index)
-        graph, tables = Graph(), {}
-        for table, indices in by_table.items():
-            if table.has_receipts():
+            by_group.setdefault(chunk.group, []).append(chunk.index)
+        graph, groups = Graph(), {}
+        for group, indices in by_group.items():
+            if group.has_receipts():
                 for first in range(0, len(indices), _CHECKS_IN_A_TASK):
                     some = indices[first : first + _CHECKS_IN_A_TASK]
-                    step = Step("check-chunks", _which_are_finished, (table, some))
-                    tables[graph.add(step)] = table.path, table.token
-        found = self._compute(graph, list(tables), lambda key: None)
-        return {(*key, i) for key, some in zip(tables.values(), found, strict=True) for i in some}
+                    step = Step("check-chunks", _which_are_finished, (group, some))
+                    groups[graph.add(step)] = group.path, group.token
+        found = self._compute(graph, list(groups), lambda key: None)
+        return {(*key, i) for key, some in zip(groups.values(), found, strict=True) for i in some}
 
     def _compute(self, graph: Graph, keys: list[Key], on_done: Callable[[Key], None]) -> Any:
         if not keys:

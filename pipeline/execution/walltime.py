@@ -2,7 +2,7 @@
 
 import re
 
-from ..problem.spec import FieldError
+from ..errors import FieldError
 
 _SECONDS = {"D": 86400, "H": 3600, "M": 60, "S": 1}
 _FORMATS = {

@@ -4,10 +4,10 @@ import numpy as np
 
 from ...kernels.arrays import Array, RealArray
 from ..execution.jobs import Chunk
-from ..problem.problem import Problem
-from ..solvers.solver import Solver, Workspace
-from ..solvers.state import stacked
-from ..storage.table import Layout, Variable
+from ..methods.solver import Solver, Workspace
+from ..physics.problem import Problem
+from ..storage.array_group import Layout, Variable
+from ..tasks.dynamics.state import stacked
 
 _POINTS = 400
 
@@ -32,7 +32,7 @@ def bath_chunks(workspace: Workspace, solver: Solver) -> list[Chunk]:
         return []
     tops = [min(s.bandwidth(0.002), 4 * s.bandwidth(0.1)) for s in spectra]
     omega = np.linspace(0, 1.2 * max(tops, default=1.0), _POINTS + 1)
-    tau = np.linspace(0, min(solver.times[-1] or np.inf, 150 / omega[-1]), _POINTS + 1)
+    tau = np.linspace(0, min(solver.request.task.duration or np.inf, 150 / omega[-1]), _POINTS + 1)
     names = np.array(list(problem.named_baths))
     variables = {
         "spectral_density": Variable(("bath", "omega"), float, {"long_name": "spectral density J"}),

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import AccuracyWarning, InputError
-from ..problem.spec import FieldError, suggest
+from ..errors import AccuracyWarning, FieldError, InputError, suggest
 from .reading import ResultOrStore, StorageOptions, as_result, described
 
 _MOST_ROWS = 50_000_000

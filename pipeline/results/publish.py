@@ -3,23 +3,20 @@
 import json
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from ..execution.jobs import Chunk
-from ..problem.request import Request
-from ..solvers.solver import Rounds
+from ..methods.solver import Rounds
+from ..request.request import Request
+from ..storage.array_group import ArrayGroup
 from ..storage.run_store import RunStore, to_json
-from ..storage.table import Table
 from ..versions import all_versions
-from .observables import Observer
 from .point import Point
-from .schema import result_layout
-from .windows import choose_windows
 
 
-def _kept_tables(store: RunStore, points: Sequence[Point]) -> list[Table]:
-    kept = (point.table(name) for point in points for name in point.report()["tables"])
-    return list(filter(None, [Table.open(store.location, ""), *kept]))
+def _kept_groups(store: RunStore, points: Sequence[Point]) -> list[ArrayGroup]:
+    kept = (point.group(name) for point in points for name in point.report()["tables"])
+    return list(filter(None, [ArrayGroup.open(store.location, ""), *kept]))
 
 
 def is_published(request: Request, store: RunStore, points: Sequence[Point]) -> bool:
@@ -30,27 +27,18 @@ def is_published(request: Request, store: RunStore, points: Sequence[Point]) -> 
     stored, wanted = json.loads(root["request"]), json.loads(to_json(request.description))
     if list(stored.get("sweep", {}).items()) != list(wanted.get("sweep", {}).items()):
         return False
-    table = Table.open(store.location, "")
-    return table is not None and table.is_whole() and store.shows(_kept_tables(store, points))
+    group = ArrayGroup.open(store.location, "")
+    return group is not None and group.is_whole() and store.shows(_kept_groups(store, points))
 
 
 def publish(request: Request, store: RunStore, points: Sequence[Point]) -> Rounds[None]:
-    states = list(filter(None, (point.table("state") for point in points)))
-    windows, warnings = choose_windows(request, states)
-    chosen = {name: window.model_dump() for name, window in windows.items()}
+    states = list(filter(None, (point.group("state") for point in points)))
+    result = request.task.publication(request, states)
+    layout, chosen, warnings = result.layout, result.windows, result.warnings
     recipe = to_json([chosen, request.description.get("sweep"), [s.token for s in states]])
-    layout = result_layout(request, windows, f"{zlib.crc32(recipe.encode()):08x}")
+    layout = replace(layout, recipe=f"{zlib.crc32(recipe.encode()):08x}")
     store.mark_unfinished(request.description, [*layout.variables, *layout.coordinates])
-    table = Table.declare(store.location, "", layout)
-    values = {name: window.values for name, window in windows.items()}
-    chunks = []
-    for point, state in zip(points, states, strict=True):
-        observer = Observer.of(point.request, values, table.names)
-        for block in range(layout.tasks[-1]):
-            index = (*point.index, block)
-            arguments = observer, state, table.region(index)[-1]
-            chunks.append(Chunk(table, index, Observer.observe, arguments))
-    yield chunks
+    yield result.chunks(ArrayGroup.declare(store.location, "", layout))
 
     reports: list[dict[str, Any]] = [
         {"label": point.label, "index": point.index, "group": point.prefix} | point.report()
@@ -73,4 +61,4 @@ def publish(request: Request, store: RunStore, points: Sequence[Point]) -> Round
         "versions": all_versions(),
     }
     texts = {name: to_json(value) for name, value in attributes.items()}
-    store.publish(texts, _kept_tables(store, points))
+    store.publish(texts, _kept_groups(store, points))

@@ -8,9 +8,9 @@ from typing import Any
 import xarray as xr
 
 from ..errors import InputError, StoreError
+from ..storage.array_group import ArrayGroup
 from ..storage.location import Location
 from ..storage.run_store import CREATOR, RunStore
-from ..storage.table import Table
 
 StoreName = str | os.PathLike[str]
 StorageOptions = Mapping[str, Any] | None
@@ -30,8 +30,9 @@ def open_result(
     location = Location.of(store, storage_options)
     dataset = read_result(location, group)
     # Zarr notices a corrupt chunk when it reads one, but takes a missing one for its fill value.
-    table = Table.open(location, (group or "").strip("/"))
-    if table and not (table.is_whole if dataset.nbytes < _CHECKED_BYTES else table.has_all_files)():
+    written = ArrayGroup.open(location, (group or "").strip("/"))
+    is_small = dataset.nbytes < _CHECKED_BYTES
+    if written and not (written.is_whole() if is_small else written.has_all_files()):
         raise _damaged(location)
     return dataset
 

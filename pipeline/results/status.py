@@ -5,17 +5,13 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 
-from ..problem.spec import html_table
+from ..display import progress_table
+from ..methods import METHODS, method_class
+from ..storage.array_group import RECEIPTS
 from ..storage.location import Location
 from ..storage.nodes import METADATA, read_node
 from ..storage.run_store import SCRATCH, RunStore
-from ..storage.table import RECEIPTS
 from .reading import StorageOptions, StoreName
-
-_ORDER = (
-    *("beam-chunks", "landmarks", "pair-tiles", "projection", "linear-flow", "calibration"),
-    *("noise-batches", "density-accumulation", "observables"),
-)
 
 
 @dataclass(frozen=True)
@@ -34,8 +30,7 @@ class Status:
         return "\n".join([self._title(), *rows])
 
     def _repr_html_(self) -> str:
-        rows = ((name, f"{done}/{total}") for name, (done, total) in self.stages.items())
-        return html_table(self._title(), rows)
+        return progress_table(self.stages, self._title())
 
 
 def status(store: StoreName, *, storage_options: StorageOptions = None) -> Status:
@@ -48,14 +43,14 @@ def read_status(location: Location) -> Status:
     root = store.existing()
     complete = root.get("status") == "complete"
     # Points that have left a sweep stay in the store, but are no part of its result.
-    groups = tuple(point["group"] for point in json.loads(root["points"])) if complete else ("",)
+    prefixes = tuple(point["group"] for point in json.loads(root["points"])) if complete else ("",)
     done: Counter[str] = Counter()
     total: Counter[str] = Counter()
     paths = []
     for name in set(location.children(RECEIPTS)) - {METADATA}:
         node = read_node(location, f"{RECEIPTS}/{name}")  # a run may delete it at any moment
         path, stage = (node.get("attributes", {}).get(key) for key in ("path", "stage"))
-        if stage and (not path or path.startswith(groups)):
+        if stage and (not path or path.startswith(prefixes)):
             paths.append(path)
             done[stage] += location.count_files(f"{RECEIPTS}/{name}/c")
             total[stage] += math.prod(node["shape"])
@@ -67,6 +62,7 @@ def read_status(location: Location) -> Status:
             )
             done.update(deleted)
             total.update(deleted)
-    order = [*_ORDER, *sorted(total)]
+    own = [stage for kind in METHODS for stage in method_class(kind).stages]
+    order = [*own, *sorted(total.keys() - own)]
     stages = {stage: (done[stage], total[stage]) for stage in order if stage in total}
     return Status(str(location), complete, stages)

@@ -33,6 +33,8 @@ def _without_credentials(url: str) -> str:
 
 @dataclass(frozen=True)
 class Location:
+    """A store's address, and the few file operations that we need there."""
+
     address: str = field(repr=False)
     options: Mapping[str, Any] = field(default_factory=dict, repr=False)
 

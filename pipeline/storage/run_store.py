@@ -8,18 +8,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError, StoreError
-from ..problem.request import differences
+from ..spec.keys import differences
+from .array_group import RECEIPTS, ArrayGroup, receipts_path
 from .location import Location
 from .lock import sole_writer
 from .nodes import METADATA, Node, group_node, hide, lineage, read_node, write_node
-from .table import RECEIPTS, Table, receipts_path
 
 FORMAT_VERSION = 1
 CREATOR = "inchworm-fga"
 SCRATCH = "work"
 POINTS = "points"
 _REPLACED = "replaced"
-_GROUPS = ("baths", "beams", "pairs", "samples", "state", POINTS, SCRATCH)
 _STAMP = {"creator": CREATOR, "format_version": FORMAT_VERSION}
 _DIFFERENCES_SHOWN = 12
 
@@ -31,6 +30,8 @@ def to_json(value: Any) -> str:
 
 @dataclass(frozen=True)
 class RunStore:
+    """A store as a whole: its root's attributes, its lock, and what is ours in it."""
+
     location: Location
 
     def attributes(self, path: str = "") -> dict[str, Any]:
@@ -124,18 +125,18 @@ class RunStore:
         for name in known:
             hide(self.location, name)
 
-    def _nodes(self, tables: Iterable[Table]) -> dict[str, Node]:
-        """The metadata that shows these tables to readers, by path."""
+    def _nodes(self, groups: Iterable[ArrayGroup]) -> dict[str, Node]:
+        """The metadata that shows these groups to readers, by path."""
         nodes: dict[str, Node] = {}
-        for table in tables:
-            for path in lineage(table.path):
+        for group in groups:
+            for path in lineage(group.path):
                 nodes[path] = nodes.get(path) or group_node(self.attributes(path))
-            nodes |= {f"{table.path}/{name}".lstrip("/"): n for name, n in table.nodes.items()}
+            nodes |= {f"{group.path}/{name}".lstrip("/"): n for name, n in group.nodes.items()}
         return nodes
 
-    def publish(self, attributes: dict[str, Any], tables: Iterable[Table]) -> None:
-        """Show finished tables. The root is written last, and shows them all at one stroke."""
-        nodes = self._nodes(tables)
+    def publish(self, attributes: dict[str, Any], groups: Iterable[ArrayGroup]) -> None:
+        """Show finished groups. The root is written last, and shows them all at one stroke."""
+        nodes = self._nodes(groups)
         arrays = [p for p, node in nodes.items() if "/" not in p and node["node_type"] == "array"]
         for stale in {*self._arrays(), _REPLACED} - set(arrays):
             self.location.delete(stale)
@@ -144,9 +145,9 @@ class RunStore:
         root = _STAMP | {"status": "complete", **attributes, "arrays": to_json(arrays)}
         write_node(self.location, "", group_node(root, _as_listed(nodes)))
 
-    def shows(self, tables: Iterable[Table]) -> bool:
+    def shows(self, groups: Iterable[ArrayGroup]) -> bool:
         """Whether the metadata is still as `publish` wrote it."""
-        nodes, root = self._nodes(tables), read_node(self.location, "")
+        nodes, root = self._nodes(groups), read_node(self.location, "")
         if root != group_node(root.get("attributes", {}), _as_listed(nodes)):
             return False
         return all(read_node(self.location, path) == node for path, node in nodes.items())
@@ -161,7 +162,9 @@ class RunStore:
     def _contents(self) -> list[str]:
         """All that runs have written, receipts first. A user's own files are not among them."""
         receipts = [name for name in self.location.children(RECEIPTS) if name != METADATA]
-        return [*(f"{RECEIPTS}/{name}" for name in receipts), *_GROUPS, *self._arrays()]
+        tops = {name.partition("-")[0] for name in receipts} - {"result"}
+        groups = sorted(name for name in tops if name.isidentifier())
+        return [*(f"{RECEIPTS}/{name}" for name in receipts), *groups, *self._arrays()]
 
     @contextmanager
     def replacing(self, description: dict[str, Any]) -> Iterator[None]:

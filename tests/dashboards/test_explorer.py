@@ -11,7 +11,7 @@ from zarr.storage import LocalStore
 import inchworm_fga as ifga
 from inchworm_fga import dashboards
 from inchworm_fga.dashboards import catalogue
-from inchworm_fga.dashboards.server import allowed_origins, serve
+from inchworm_fga.dashboards.explore.server import allowed_origins, serve
 from tests.dashboards.samples import packet
 
 

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import inchworm_fga as ifga
 from inchworm_fga import dashboards
-from inchworm_fga.dashboards import method_plots
-from inchworm_fga.dashboards.thinning import coarsened, spread
+from inchworm_fga.dashboards.plots import method as method_plots
+from inchworm_fga.dashboards.plots.thinning import coarsened, spread
 from tests.dashboards.samples import figures, layers, packet
 
 

@@ -63,9 +63,9 @@ def test_without_a_bath_beams_equal_strang_splitting():
 def test_landmarks_agree_with_all_pairs(method):
     problem = oscillator(potential="x^2/2 + x^4/4", bath=ohmic(12.8))
     method = method.replace(dt=0.25, beams={"spacing": 0.13, "drop": 0.05})
-    extras = {"density_matrix": True, "momentum_density": True, "p": (-1, 1, 65)}
-    few = solve(problem, [0.4, 1], method, output=WINDOW | extras)
-    every = solve(problem, [0.4, 1], method.replace(pairs="all"), output=WINDOW | extras)
+    optional = {"density_matrix": True, "momentum_density": True, "p": (-1, 1, 65)}
+    few = solve(problem, [0.4, 1], method, output=WINDOW | optional)
+    every = solve(problem, [0.4, 1], method.replace(pairs="all"), output=WINDOW | optional)
     assert report(few)["method"]["landmarks"] < report(few)["beams"] / 3
     assert 0 < l1(few.density, every.density).max() < 1e-3
     for name in ("trace", "mean_p", "density_matrix", "momentum_density"):

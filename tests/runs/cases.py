@@ -8,7 +8,7 @@ from unittest import mock
 import xarray as xr
 
 import inchworm_fga as ifga
-from inchworm_fga.pipeline.storage.table import Table
+from inchworm_fga.pipeline.storage.array_group import ArrayGroup
 
 BATH = ifga.Ohmic(xi=1.6, omega_c=2.5, beta=5)
 WELL = ifga.Problem(
@@ -70,24 +70,24 @@ def solve(case=QUICK, **changes):
 
 
 @contextmanager
-def writes(after=lambda table, written: None):
+def writes(after=lambda group, written: None):
     """The chunks that this process writes meanwhile. ``after`` is called at each."""
-    written, write = [], Table.write
+    written, write = [], ArrayGroup.write
 
-    def watched(table, index, values):
-        write(table, index, values)
-        written.append((table.path, table.recipe if table.path else "", index))
-        after(table, written)
+    def watched(group, index, values):
+        write(group, index, values)
+        written.append((group.path, group.recipe if group.path else "", index))
+        after(group, written)
 
-    with mock.patch.object(Table, "write", watched):
+    with mock.patch.object(ArrayGroup, "write", watched):
         yield written
 
 
 def interrupt(case, store, when, **changes):
-    """Stop a run as Ctrl-C does, once ``when(table, written)``. The chunks that it wrote."""
+    """Stop a run as Ctrl-C does, once ``when(group, written)``. The chunks that it wrote."""
 
-    def stop(table, written):
-        if when(table, written):
+    def stop(group, written):
+        if when(group, written):
             raise KeyboardInterrupt
 
     with writes(stop) as written:

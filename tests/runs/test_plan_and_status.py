@@ -24,7 +24,7 @@ def test_what_cannot_fit_is_refused_before_anything_starts(store, monkeypatch, l
     cluster = {"kind": "slurm", "cores": 64, "memory": "1 GB"} if lacking == "memory" else None
     if lacking == "room":
         monkeypatch.setattr(Location, "free_bytes", lambda self: 1000)
-    monkeypatch.setattr("inchworm_fga.pipeline.solve.connect", None)
+    monkeypatch.setattr("inchworm_fga.pipeline.run.connect", None)
     (obstacle,) = ifga.plan(**QUICK, store=store, cluster=cluster).obstacles
     assert lacking in obstacle
     with pytest.raises(ifga.InputError, match=lacking):
@@ -35,8 +35,8 @@ def test_what_cannot_fit_is_refused_before_anything_starts(store, monkeypatch, l
 def test_status_counts_the_chunks_during_a_run_and_after(store):
     counted, seen = Counter(), []
 
-    def look(table, written):
-        counted[table.stage] += 1
+    def look(group, written):
+        counted[group.stage] += 1
         seen.append((ifga.status(store), dict(counted)))
 
     with writes(look):

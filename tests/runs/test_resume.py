@@ -63,7 +63,7 @@ def test_a_run_killed_at_20_points_resumes(reference, tmp_path, name):
 
 @pytest.mark.parametrize("path", ["work/flow", "state", ""])
 def test_unfinished_data_never_reads_as_a_result(store, path):
-    interrupt(QUICK, store, lambda table, _: table.path.split("-")[0] == path)
+    interrupt(QUICK, store, lambda group, _: group.path.split("-")[0] == path)
     assert_shows_no_result(store)
     with pytest.raises(ifga.StoreError, match="is unfinished"):
         ifga.open_result(store)
@@ -71,7 +71,7 @@ def test_unfinished_data_never_reads_as_a_result(store, path):
 
 def test_an_interrupted_overwrite_continues_when_repeated(finished):
     changed = QUICK | {"times": [0, 0.25], "overwrite": True}
-    first = interrupt(changed, finished, lambda table, _: table.path.startswith("work/state"))
+    first = interrupt(changed, finished, lambda group, _: group.path.startswith("work/state"))
     assert_shows_no_result(finished)
     with writes() as second:
         result = solve(changed, store=finished)
@@ -86,7 +86,7 @@ def test_a_finished_run_starts_and_writes_nothing_and_repeats_its_warnings(store
         first = ifga.solve(**case)
     for name in ("replace", "mkdir", "unlink"):  # root could write to a read-only folder
         monkeypatch.setattr(os, name, mock.Mock(side_effect=OSError(errno.EROFS, "read-only")))
-    monkeypatch.setattr("inchworm_fga.pipeline.solve.connect", None)
+    monkeypatch.setattr("inchworm_fga.pipeline.run.connect", None)
     with pytest.warns(ifga.AccuracyWarning, match="method.dt is too long"):
         again = ifga.solve(**case, cluster={"workers": 2})
     monkeypatch.undo()
@@ -147,7 +147,7 @@ def test_damage_to_the_last_chunk_of_every_array_is_mended(
     if is_finished:
         shutil.copytree(reference(name)[0], store)
     else:
-        interrupt(CASES[name], store, lambda table, _: table.path == "state")
+        interrupt(CASES[name], store, lambda group, _: group.path == "state")
     last = {file.split("/c/")[0]: file for file in sorted(files(store)) if "/c/" in file}
     for array, file in last.items():
         if not array.startswith("receipts"):
@@ -157,7 +157,7 @@ def test_damage_to_the_last_chunk_of_every_array_is_mended(
 
 
 def test_only_the_damaged_chunk_of_an_unfinished_run_is_recomputed(reference, store):
-    before = interrupt(CASES["grid"], store, lambda table, _: table.path == "pairs")
+    before = interrupt(CASES["grid"], store, lambda group, _: group.path == "pairs")
     DAMAGE["truncated"](store / "beams/weight/c/1")
     with writes() as written:
         solve(CASES["grid"], store=store)

@@ -26,7 +26,7 @@ def visible(s3, name):
 def test_a_run_resumes_and_is_read_with_storage_options(reference, s3, tmp_path, monkeypatch):
     monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")  # so that only the options can open the bucket
     url, options = s3.url("run.zarr"), {"storage_options": s3.storage_options}
-    first = interrupt(QUICK, url, lambda table, _: table.path == "state", **options)
+    first = interrupt(QUICK, url, lambda group, _: group.path == "state", **options)
     assert not ifga.status(url, **options).complete
     with writes() as second:
         result = solve(store=url, **options)

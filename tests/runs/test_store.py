@@ -13,9 +13,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import inchworm_fga as ifga
+from inchworm_fga.pipeline.storage.array_group import ArrayGroup, Layout, Variable
 from inchworm_fga.pipeline.storage.location import Location
 from inchworm_fga.pipeline.storage.run_store import RunStore
-from inchworm_fga.pipeline.storage.table import Layout, Table, Variable
 from tests.runs.cases import (
     BATH,
     CASES,
@@ -186,7 +186,7 @@ def test_a_second_writer_is_refused_until_the_first_is_killed(finished):
 
 
 def test_a_run_holds_the_lock(store):
-    def try_another(table, written):
+    def try_another(group, written):
         with (
             pytest.raises(ifga.StoreError, match="another run"),
             RunStore(Location.of(store)).locked(),
@@ -210,22 +210,22 @@ def _layout(rows, chunk):
 )
 def test_a_chunk_is_finished_exactly_when_written(tmp_path_factory, values, chunk):
     location, values = Location.of(tmp_path_factory.mktemp("table")), np.array(values, complex)
-    table = Table.declare(location, "test", _layout(len(values), chunk))
-    for index in table.indices:
-        assert not table.is_finished(index)
-        table.write(index, {"value": values[table.region(index)]})
-    longer = Table.declare(location, "test", _layout(len(values) + 4, chunk))
+    group = ArrayGroup.declare(location, "test", _layout(len(values), chunk))
+    for index in group.indices:
+        assert not group.is_finished(index)
+        group.write(index, {"value": values[group.region(index)]})
+    longer = ArrayGroup.declare(location, "test", _layout(len(values) + 4, chunk))
     assert sum(map(longer.is_finished, longer.indices)) == len(values) // chunk
     assert longer.read("value")[: len(values)].tobytes() == values.tobytes()
 
 
 def test_a_task_left_over_from_an_earlier_run_earns_no_receipt(tmp_path):
     location = Location.of(tmp_path)
-    earlier = Table.declare(location, "test", _layout(1, 1))
+    earlier = ArrayGroup.declare(location, "test", _layout(1, 1))
     location.delete("receipts")
-    table = Table.declare(location, "test", _layout(1, 1))
+    group = ArrayGroup.declare(location, "test", _layout(1, 1))
     earlier.write((0,), {"value": [1]})
-    assert not table.is_finished((0,))
+    assert not group.is_finished((0,))
 
 
 _SECRET = st.text("abcXYZ019+/=", min_size=8, max_size=20).map("S{}".format)

@@ -19,8 +19,8 @@ import inchworm_fga as ifga
 from inchworm_fga.pipeline.execution.jobs import Chunk
 from inchworm_fga.pipeline.execution.progress import Progress
 from inchworm_fga.pipeline.execution.runner import Runner
+from inchworm_fga.pipeline.storage.array_group import ArrayGroup, Layout, Variable
 from inchworm_fga.pipeline.storage.location import Location
-from inchworm_fga.pipeline.storage.table import Layout, Table, Variable
 from tests.runs.cases import (
     CASES,
     HARMONIC,
@@ -93,12 +93,12 @@ def test_a_failed_run_waits_for_its_tasks_on_the_users_client(tmp_path):
         return {"value": 1}
 
     layout = Layout("test", {"value": Variable(("row",))}, {"row": 2}, {"row": 1})
-    table = Table.declare(Location.of(tmp_path / "store"), "test", layout)
-    chunks = [Chunk(table, (row,), work, (row,)) for row in (0, 1)]
+    group = ArrayGroup.declare(Location.of(tmp_path / "store"), "test", layout)
+    chunks = [Chunk(group, (row,), work, (row,)) for row in (0, 1)]
     with users_client(n_workers=1, threads_per_worker=2, processes=False) as client:
         with pytest.raises(ifga.InputError, match="bad"):
             Runner(client, Progress(), is_borrowed=True).run(chunks)
-        assert table.is_finished((0,))
+        assert group.is_finished((0,))
 
 
 @slow

@@ -1,0 +1,36 @@
+from . import dashboards as dashboards
+from .loading import load as load
+from .pipeline.errors import AccuracyWarning as AccuracyWarning
+from .pipeline.errors import InputError as InputError
+from .pipeline.errors import StoreError as StoreError
+from .pipeline.execution.cluster import Cluster as Cluster
+from .pipeline.functions.tables import Table as Table
+from .pipeline.methods.beams.options import Beams as Beams
+from .pipeline.methods.beams.options import Dyson as Dyson
+from .pipeline.methods.beams.options import Inchworm as Inchworm
+from .pipeline.methods.beams.truncation import truncation_bound as truncation_bound
+from .pipeline.methods.exact.options import Exact as Exact
+from .pipeline.methods.split_step.options import SplitStep as SplitStep
+from .pipeline.physics.baths import Bath as Bath
+from .pipeline.physics.baths import BathSum as BathSum
+from .pipeline.physics.baths import Brownian as Brownian
+from .pipeline.physics.baths import DrudeLorentz as DrudeLorentz
+from .pipeline.physics.baths import Modes as Modes
+from .pipeline.physics.baths import Ohmic as Ohmic
+from .pipeline.physics.baths import SpectralDensity as SpectralDensity
+from .pipeline.physics.problem import Problem as Problem
+from .pipeline.physics.states import Eigenstate as Eigenstate
+from .pipeline.physics.states import Gaussian as Gaussian
+from .pipeline.physics.states import Mixture as Mixture
+from .pipeline.physics.states import Superposition as Superposition
+from .pipeline.physics.states import Thermal as Thermal
+from .pipeline.plan import plan as plan
+from .pipeline.request.output import Output as Output
+from .pipeline.results.export import export as export
+from .pipeline.results.export import to_qobj as to_qobj
+from .pipeline.results.reading import open_result as open_result
+from .pipeline.results.status import status as status
+from .pipeline.solve import solve as solve
+from .pipeline.verify import verify as verify
+
+__version__: str

@@ -1,0 +1,73 @@
+"""Reading a configuration by name or path."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from .examples import example_files
+from .pipeline.errors import InputError, suggest
+from .pipeline.io import toml
+from .pipeline.io.text import read_text
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def find_configuration(source: str | os.PathLike[str]) -> Path:
+    """A file of that name, or else the example."""
+    path, examples = Path(os.path.expanduser(source)), example_files()  # noqa: PTH111
+    if os.path.exists(path) and not (path.is_dir() and str(source) in examples):  # noqa: PTH110
+        return path
+    if str(source) in examples:
+        return examples[str(source)]
+
+    raise InputError(f"{source} is neither a file nor an example; {suggest(source, examples)}")
+
+
+def _text(source: Source) -> tuple[str, Path]:
+    """A configuration's text, and the path that its file names are beside."""
+
+    if isinstance(source, Mapping):
+        return json.dumps(dict(source)), Path("configuration")
+    if str(source).startswith("{") and not os.path.exists(source):  # noqa: PTH110
+        return str(source), Path("configuration")
+    if (
+        "://" not in str(source)
+        and not ((path := find_configuration(source)) / "zarr.json").exists()
+    ):
+        return read_text(path), path
+    from .pipeline.storage.location import Location
+    from .pipeline.storage.run_store import RunStore
+
+    root = RunStore(Location.of(source)).existing()
+    return root.get("configuration", root["request"]), Path("configuration")
+
+
+def read_arguments(
+    source: Source, settings: list[str], method: str | None = None
+) -> dict[str, Any]:
+    """As `load`. Another kind of ``method`` keeps only the tolerance of the one configured."""
+    from .pipeline.request.configuration import as_arguments
+
+    text, path = _text(source)
+    tables = toml.parse_configuration(text, path.name)
+    changed, old = (
+        [setting.partition("=")[0].strip() for setting in settings],
+        tables.get("method", {}),
+    )
+    if method and isinstance(old, dict) and method != old.get("kind", "inchworm"):
+        tables["method"] = {"kind": method} | {k: v for k, v in old.items() if k == "tolerance"}
+        changed.append("method")
+    toml.override(tables, settings)
+    with toml.citing_lines(text, changed):
+        return as_arguments(tables, path.parent)
+
+
+def load(source: Source, settings: Iterable[str] = ()) -> dict[str, Any]:
+    """The arguments of `solve` in a configuration, as in ``solve(**load("harmonic"))``.
+
+    ``source`` is a TOML file, a bundled example, a store, or a result's ``configuration``
+    attribute. ``settings`` change it as the command line's ``--set`` does: ``["bath.xi=3.2"]``.
+    """
+    return read_arguments(source, [settings] if isinstance(settings, str) else list(settings))

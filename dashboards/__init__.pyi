@@ -1,0 +1,13 @@
+from .explore.app import explorer as explorer
+from .page import report as report
+from .views import accuracy as accuracy
+from .views import bath as bath
+from .views import beams as beams
+from .views import density as density
+from .views import density_matrix as density_matrix
+from .views import momentum_density as momentum_density
+from .views import observables as observables
+from .views import pair_matrix as pair_matrix
+from .views import space_time as space_time
+from .views import sweep as sweep
+from .views import wigner as wigner

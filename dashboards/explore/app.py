@@ -1,0 +1,75 @@
+"""The explorer: stores that may still be running, and the views of those that have finished."""
+
+import os
+from html import escape
+
+import panel as pn
+
+from ...pipeline.errors import InputError
+from ...pipeline.results.reading import ResultOrStore
+from ...pipeline.results.status import status
+from ..runs import Run, store_name
+from .browser import Browser, html_pane
+from .progress import progress_html
+
+_POLL_MILLISECONDS = 1000
+
+
+class Explorer(pn.viewable.Viewer):
+    """The progress of unfinished stores, and a `Browser` of the rest."""
+
+    def __init__(self, *stores: ResultOrStore) -> None:
+        super().__init__()
+        if not stores:
+            raise InputError("stores: give at least one result, or the path of a store")
+        self._stores = stores
+        self._runs: dict[int, Run] = {}
+        self._progress, self._views = html_pane(), pn.Column()
+        self._layout = pn.Column(self._progress, self._views)
+        self._timer: pn.io.PeriodicCallback | None = None
+        self.browser: Browser | None = None
+        self._read()
+
+    @property
+    def is_waiting(self) -> bool:
+        return len(self._runs) < len(self._stores)
+
+    def _read(self) -> None:
+        reports, known = [], len(self._runs)
+        for position, store in enumerate(self._stores):
+            if position in self._runs:
+                continue
+            if isinstance(store, str | os.PathLike) and not (now := status(store)).complete:
+                reports.append(progress_html(store_name(now.store), now))
+            else:
+                self._runs[position] = self._named_apart(Run.of(store), position)
+        self._progress.param.update(object="".join(reports), visible=bool(reports))
+        if len(self._runs) > known:
+            self.browser = Browser([run for _, run in sorted(self._runs.items())])
+            self._views.objects = [self.browser.layout]
+
+    def _named_apart(self, run: Run, position: int) -> Run:
+        if any(other.name == run.name for other in self._runs.values()):
+            run.name += f" ({position + 1})"
+        return run
+
+    def refresh(self) -> None:
+        try:
+            self._read()
+        except InputError as error:  # deleted, or out of reach for now
+            self._progress.object = f"<p>{escape(str(error))}</p>"
+        if self._timer and not self.is_waiting:
+            self._timer.stop()
+
+    def __panel__(self) -> pn.Column:
+        if self.is_waiting and not self._timer:
+            self._timer = pn.state.add_periodic_callback(self.refresh, _POLL_MILLISECONDS)
+        return self._layout
+
+
+def explorer(*stores: ResultOrStore) -> pn.viewable.Viewer:
+    """An app to browse and compare results, given as datasets or as paths of stores.
+
+    In a notebook, end a cell with it. An unfinished store shows its progress until it finishes.
+    """
+    return Explorer(*stores)

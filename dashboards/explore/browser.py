@@ -1,0 +1,125 @@
+"""Widgets that choose a view, runs, swept values and a time, and the plot that follows them."""
+
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+import holoviews as hv
+import panel as pn
+
+from ...pipeline.errors import InputError
+from ..catalogue import MOST_SELECTIONS, VIEWS, View
+from ..plots.thinning import some_of
+from ..runs import Run, Selection
+from ..text import setting, symbol, value_text, warnings_html
+
+_EVERY_VALUE = -1
+_SIDE_WIDTH = 180
+_TEXT_WIDTH = 760
+
+
+def html_pane(text: str = "") -> pn.pane.HTML:
+    return pn.pane.HTML(text, disable_math=True, width=_TEXT_WIDTH, styles={"font-size": "13px"})
+
+
+class Browser:
+    """The widgets over finished runs, and the plot that follows them."""
+
+    def __init__(self, runs: Sequence[Run]) -> None:
+        self._runs = runs
+        self._times = sorted({round(time, 12) for run in runs for time in run.times})
+        self._sweep: dict[str, list[Any]] = {}
+        for run in runs:
+            for name, values in run.sweep.items():
+                self._sweep[name] = list(dict.fromkeys([*self._sweep.get(name, ()), *values]))
+
+        self.view = pn.widgets.RadioButtonGroup(
+            options={view.title: view for view in VIEWS if self._offers(view)},
+            orientation="vertical",
+            width=_SIDE_WIDTH,
+        )
+        names = [run.name for run in runs]
+        self.shown = pn.widgets.CheckBoxGroup(
+            options=names, value=names, visible=len(runs) > 1, width=_SIDE_WIDTH
+        )
+        self.selectors = {name: self._selector(name) for name in self._sweep}
+        self.player = pn.widgets.Player(
+            end=max(len(self._times) - 1, 1),
+            interval=200,
+            loop_policy="loop",
+            show_loop_controls=False,
+            show_value=False,
+            height=60,
+            width=_TEXT_WIDTH,
+        )
+        self.plot, self.notes = pn.Column(), html_pane()
+        self._clock = hv.streams.Stream.define("Clock", step=0)()
+
+        choices = [self.view, self.shown, *self.selectors.values()]
+        for widget in choices:
+            widget.param.watch(self._redraw, "value")
+        self.player.param.watch(lambda event: self._clock.event(step=event.new), "value")
+        self.layout = pn.Row(
+            pn.Column(*choices), pn.Column(self.player, self.plot, self.notes), margin=12
+        )
+        self._redraw()
+
+    def _offers(self, view: View) -> bool:
+        return any(
+            not view.why_not(selection) for run in self._runs for selection in run.selections({})
+        )
+
+    def _selector(self, name: str) -> pn.widgets.Select:
+        """The first dimension starts with all its values side by side."""
+        options = {"compare all": _EVERY_VALUE}
+        for position, value in enumerate(self._sweep[name]):
+            text = value_text(value)
+            options[f"{text} ({position + 1})" if text in options else text] = position
+        start = _EVERY_VALUE if name == next(iter(self._sweep)) else 0
+        return pn.widgets.Select(
+            label=symbol(name), options=options, value=start, width=_SIDE_WIDTH
+        )
+
+    def _chosen(self) -> dict[str, Any]:
+        positions = {name: selector.value for name, selector in self.selectors.items()}
+        return {name: self._sweep[name][i] for name, i in positions.items() if i != _EVERY_VALUE}
+
+    def _selections(self, runs: Sequence[Run], step: int) -> list[Selection]:
+        time, chosen = self._times[min(step, len(self._times) - 1)], self._chosen()
+        if selections := [selection for run in runs for selection in run.selections(chosen, time)]:
+            return self.view.value.drawable(selections)
+        wanted = ", ".join(setting(*pair) for pair in chosen.items())
+        raise InputError(f"No ticked run has {wanted}." if runs else "Tick a run to see it.")
+
+    def _redraw(self, *_: Any) -> None:
+        view, runs = self.view.value, [run for run in self._runs if run.name in self.shown.value]
+        self.player.visible = view.timed and len(self._times) > 1
+        # A new stream, or the plots that came before would go on reading at every step.
+        self._clock = type(self._clock)(step=self.player.value)
+        try:
+            selections = self._selections(runs, self.player.value)
+        except InputError as error:
+            self.plot.objects, self.notes.object = [], f"<p>{escape(str(error))}</p>"
+            return
+
+        def draw(step: int) -> Any:
+            return view.draw(some_of(self._selections(runs, step), MOST_SELECTIONS))
+
+        plot = hv.DynamicMap(draw, streams=[self._clock]) if view.timed else draw(0)
+        self.plot.objects = [pn.pane.HoloViews(plot, linked_axes=False)]
+        self.notes.object = self._notes(runs, selections)
+
+    def _notes(self, runs: Sequence[Run], selections: Sequence[Selection]) -> str:
+        drawn = {selection.run for selection in selections}
+        notes = [f"{run.name} has nothing to show here." for run in runs if run not in drawn]
+        if len(selections) > MOST_SELECTIONS:
+            count = len(some_of(selections, MOST_SELECTIONS))
+            notes.append(
+                f"Showing {count} of {len(selections)} points; choose values to see others."
+            )
+        warnings = [
+            f"{run.name}: {warning}" if len(self._runs) > 1 else warning
+            for run in runs
+            for warning in run.warnings
+        ]
+        return "".join(f"<p>{escape(note)}</p>" for note in notes) + warnings_html(warnings)

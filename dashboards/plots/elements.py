@@ -1,0 +1,107 @@
+"""Curves, maps and grids of them, in one style."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import holoviews as hv
+import hvplot.xarray  # noqa: F401 (adds the accessor)
+import numpy as np
+import xarray as xr
+from bokeh.models.annotations.legends import ColorBar
+from bokeh.models.formatters import BasicTickFormatter
+
+from ..text import label_of
+from .style import DIVERGING, SEQUENTIAL
+from .thinning import coarsened, peak
+
+Plot = Any  # HoloViews has no annotations
+WIDE = 640, 360
+SMALL = 280, 190
+_CURVE_POINTS = 4096
+_MOST_MARKED = 16
+
+
+def _prepared(array: xr.DataArray, name: str) -> xr.DataArray:
+    """With clean labels, and without units, which only name a dimension such as "length"."""
+    coordinates = {
+        dim: (dim, array[dim].values, {"long_name": label_of(array[dim])}) for dim in array.dims
+    }
+    return xr.DataArray(array.values, coordinates, array.dims, name, {"long_name": label_of(array)})
+
+
+def curve(array: xr.DataArray, label: str, colour: str, dash: str = "solid") -> Plot:
+    # HoloViews links the axes of dimensions that have the same name and label.
+    values = _prepared(coarsened(array, _CURVE_POINTS), "value")
+    line = values.hvplot.line(label=label, color=colour, line_dash=dash, line_width=2.2)
+    if values.size > _MOST_MARKED:
+        return line
+    return line * hv.Scatter(line, label=label).opts(color=colour, size=6)
+
+
+def image(array: xr.DataArray, pixels: int, top: float | None = None, signed: bool = False) -> Plot:
+    """The first dimension runs to the right, and the second upward."""
+    values = _prepared(coarsened(array, pixels), "colour").astype(np.float32)
+    top = top or peak(values)
+    limits, cmap = ((-top, top), DIVERGING) if signed else ((0, top), SEQUENTIAL)
+    plot = values.hvplot.image(*values.dims, cmap=cmap, clim=limits, clabel=label_of(values))
+    return plot.redim.range(colour=limits)
+
+
+def _follow_colour_range(plot: Any, _: Any) -> None:
+    """Under an overlay, HoloViews would keep the colour limits of the first time."""
+    for layer in (plot.subplots or {}).values():
+        if isinstance(layer.current_frame, hv.Image):
+            low, high = layer.current_frame.vdims[0].range
+            layer.handles["color_mapper"].update(low=low, high=high)
+
+
+def _tidy(plot: Any, _: Any) -> None:
+    figure = plot.state
+    figure.toolbar.logo = None
+    figure.sizing_mode = None  # the selection has a size, and the figure follows it
+    figure.output_backend = "canvas"  # WebGL is missing on many remote desktops
+    figure.min_border_top = 14
+    figure.title.text_font_size = "11pt"
+    for axis in figure.axis:
+        axis.update(axis_label_text_font_size="12pt", major_label_text_font_size="10pt")
+        axis.update(axis_label_text_font_style="normal", minor_tick_line_color=None)
+        if isinstance(axis.formatter, BasicTickFormatter):
+            axis.formatter.power_limit_low = -6
+    for bar in (panel for panel in figure.right if isinstance(panel, ColorBar)):
+        bar.update(title_text_font_style="normal", title_standoff=8, width=14)
+    for legend in figure.legend:
+        legend.update(label_text_font_size="10pt", border_line_alpha=0, spacing=8, margin=0)
+
+
+def styled(plot: Plot, title: str, size: tuple[int, int], **options: Any) -> Plot:
+    return plot.opts(
+        title=title.replace("{", "{{").replace("}", "}}"),  # HoloViews formats it
+        frame_width=size[0],
+        frame_height=size[1],
+        width=None,
+        height=None,
+        hooks=[_tidy, _follow_colour_range],
+        active_tools=["pan"],  # the wheel should scroll the page
+        **options,
+    )
+
+
+def chart(layers: Sequence[Plot], title: str, size: tuple[int, int], **options: Any) -> Plot:
+    """Curves in one selection, with a legend where it hides none of them."""
+    overlay = hv.Overlay(list(layers))
+    labels = {layer.label for layer in overlay} - {""}
+    columns = max(size[0] // (45 + 7 * max(map(len, labels), default=0)), 1)
+    legend = {"show_legend": bool(labels), "legend_position": "bottom", "legend_cols": columns}
+    return styled(overlay, title, size, **legend, **options)
+
+
+def map_size(count: int) -> tuple[int, int]:
+    return (420, 420) if count == 1 else (330, 330) if count == 2 else (220, 220)
+
+
+def grid(plots: Sequence[Plot], columns: int = 3) -> Plot:
+    if len(plots) == 1:
+        return plots[0]
+    # A layout's own title would be read as HTML.
+    layout = hv.Layout(list(plots)).opts(title="", shared_axes=False, toolbar="right")
+    return layout.cols(2 if len(plots) == 4 else columns)

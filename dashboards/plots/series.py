@@ -1,0 +1,66 @@
+"""Plots of numbers over time: observables, and the trace and errors."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..runs import Selection, captions
+from .elements import SMALL, Plot, chart, curve, grid
+from .style import colours
+
+_PREFIXES = ("mean_", "variance_", "energy", "purity", "probability_", "expectation_")
+_ERRORS = {"error_estimate": ("estimate", "solid"), "truncation_error": ("truncation", "dashed")}
+_MOST_OBSERVABLES = 24
+_ACCURACY_SIZE = 400, 280
+_LEAST_SPAN = 1e-3
+
+
+def observables(selections: Sequence[Selection]) -> Plot:
+    held = dict.fromkeys(
+        str(name) for selection in selections for name in selection.run.result.data_vars
+    )
+    names = [name for prefix in _PREFIXES for name in held if name.startswith(prefix)]
+    plots = [_over_time(selections, name, SMALL) for name in names[:_MOST_OBSERVABLES]]
+    for plot in plots[:-1]:
+        plot.opts(show_legend=False)
+    return grid(plots)
+
+
+def _over_time(selections: Sequence[Selection], name: str, size: tuple[int, int]) -> Plot:
+    title, labels = captions(selections, timed=False)
+    series = [
+        (selection.history(name), label, colour)
+        for selection, label, colour in zip(
+            selections, labels, colours(len(selections)), strict=True
+        )
+        if name in selection.run.result
+    ]
+    values = np.concatenate([history.values for history, _, _ in series])
+    values = values[np.isfinite(values)]
+    low, high = (values.min(), values.max()) if values.size else (0.0, 1.0)
+    # A conserved quantity should look flat, and not like its rounding errors magnified.
+    margin = max(0.06 * (high - low), (_LEAST_SPAN * abs(high) - (high - low)) / 2, 1e-9)
+    limits = float(low - margin), float(high + margin)
+    return chart([curve(*each) for each in series], title, size, ylim=limits)
+
+
+def accuracy(selections: Sequence[Selection]) -> Plot:
+    title, labels = captions(selections, timed=False)
+    layers, shown = [], []
+    for selection, label, colour in zip(selections, labels, colours(len(selections)), strict=True):
+        for name, (kind, dash) in _ERRORS.items():
+            if name not in selection.run.result:
+                continue
+            error = selection.history(name).assign_attrs(long_name="L1 error of the density")
+            is_shown = (error > 1e-14) & np.isfinite(error)
+            if name == "error_estimate" or is_shown.any():
+                legend = f"{label}: {kind}" if label else kind
+                layers.append(curve(error.where(is_shown), legend, colour, dash))
+                shown += error.values[is_shown.values].tolist()
+    # With under three decades, Bokeh would tick the logarithmic axis evenly.
+    high = math.ceil(math.log10(2 * max(shown, default=1e-3)))
+    low = min(math.floor(math.log10(min(shown, default=1e-14) / 2)), high - 3)
+    limits = 10.0**low, 10.0**high
+    errors = chart(layers, title, _ACCURACY_SIZE, logy=True, ylim=limits, show_grid=True)
+    return grid([_over_time(selections, "trace", _ACCURACY_SIZE), errors])

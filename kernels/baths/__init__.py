@@ -1,0 +1,1 @@
+"""Spectral densities as arrays: quadrature, modes and correlation functions."""

@@ -1,0 +1,1 @@
+"""Herman-Kluk trajectories, and the inchworm equation between pairs of them."""

@@ -1,0 +1,131 @@
+"""Classical trajectories of beams, with their action and the Herman-Kluk prefactor."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import ComplexArray, RealArray
+from ..jit import kernel
+
+Derivatives = Callable[[RealArray, float], tuple[RealArray, RealArray, RealArray]]
+"""(d, K) points and a time to the potential (K,), its gradient (d, K) and Hessian (d, d, K)."""
+
+# The symplectic fourth-order method SRKN₆ᵇ of Blanes and Moan, J. Comput. Appl. Math. 142, 313.
+_OUTER_KICKS = (0.0829844064174052, 0.396309801498368, -0.0390563049223486)
+_OUTER_DRIFTS = (0.245298957184271, 0.604872665711080)
+_KICKS = (*_OUTER_KICKS, 1 - 2 * sum(_OUTER_KICKS), *_OUTER_KICKS[::-1])
+_DRIFTS = (*_OUTER_DRIFTS, *[0.5 - sum(_OUTER_DRIFTS)] * 2, *_OUTER_DRIFTS[::-1])
+
+
+@kernel
+def _kick_then_drift(
+    state: RealArray,
+    action: RealArray,
+    potential: RealArray,
+    gradient: RealArray,
+    hessian: RealArray,
+    kick: float,
+    drift: RealArray,
+) -> None:
+    """``drift`` (d,) is a time over each axis's mass."""
+    _, dimension, columns, beams = state.shape
+    for k in range(beams):
+        action[k] -= kick * potential[k]
+    for i in range(dimension):
+        for k in range(beams):
+            state[1, i, 0, k] -= kick * gradient[i, k]
+        for column in range(1, columns):
+            for j in range(dimension):
+                for k in range(beams):
+                    state[1, i, column, k] -= kick * hessian[i, j, k] * state[0, j, column, k]
+    for i in range(dimension):
+        rate = drift[i]
+        for k in range(beams):
+            action[k] += 0.5 * rate * state[1, i, 0, k] ** 2
+        for column in range(columns):
+            for k in range(beams):
+                state[0, i, column, k] += rate * state[1, i, column, k]
+
+
+@kernel
+def _follow_root(
+    state: RealArray, width: RealArray, determinant: ComplexArray, sign: RealArray
+) -> None:
+    """Update det(Z/2), and flip ``sign`` where it crosses the square root's branch cut."""
+    dimension = len(width)
+    z = np.eye(3).astype(np.complex128)
+    for k in range(len(sign)):
+        for i in range(dimension):
+            for j in range(dimension):
+                by_q, by_p = 1 + j, 1 + dimension + j
+                real = state[0, i, by_q, k] + state[1, i, by_p, k] * (width[j] / width[i])
+                imag = state[1, i, by_q, k] / width[i] - state[0, i, by_p, k] * width[j]
+                z[i, j] = complex(real / 2, imag / 2)
+        new = z[0, 0]
+        if dimension > 1:
+            new = z[0, 0] * (z[1, 1] * z[2, 2] - z[1, 2] * z[2, 1])
+            new -= z[0, 1] * (z[1, 0] * z[2, 2] - z[1, 2] * z[2, 0])
+            new += z[0, 2] * (z[1, 0] * z[2, 1] - z[1, 1] * z[2, 0])
+        old = determinant[k]
+        if (old.imag >= 0) != (new.imag >= 0):
+            crossing = (old.real * new.imag - new.real * old.imag) / (new.imag - old.imag)
+            if crossing < 0:
+                sign[k] = -sign[k]
+        determinant[k] = new
+
+
+@dataclass(frozen=True)
+class BeamState:
+    """Beams at one time. The arrays are overwritten as the integration goes on."""
+
+    state: RealArray
+    """(2, d, 1 + 2d, K): Q and P, each followed by its rows of the monodromy matrix."""
+    action: RealArray
+    determinant: ComplexArray
+    sign: RealArray
+
+    @property
+    def position(self) -> RealArray:
+        return self.state[0, :, 0]
+
+    @property
+    def momentum(self) -> RealArray:
+        return self.state[1, :, 0]
+
+    def factor(self, epsilon: float) -> ComplexArray:
+        """(K,): a e^{iS/ε}, with the Herman-Kluk prefactor a relative to its initial value."""
+        return np.sqrt(self.determinant) * np.exp(1j * self.action / epsilon) * self.sign
+
+
+def integrate(
+    derivatives: Derivatives,
+    q: RealArray,
+    p: RealArray,
+    mass: RealArray,
+    width: RealArray,
+    stops: RealArray,
+    max_step: float,
+) -> Iterator[BeamState]:
+    """Move beams from (K, d) starting points at time 0, pausing at each of the sorted ``stops``."""
+    beams, dimension = q.shape
+    state = np.zeros((2, dimension, 1 + 2 * dimension, beams))
+    state[:, :, 0] = q.T, p.T
+    state[:, :, 1:] = np.eye(2 * dimension).reshape(2, dimension, -1, 1)
+    beams_now = BeamState(state, np.zeros(beams), np.ones(beams, complex), np.ones(beams))
+    time = 0.0
+    forces = derivatives(beams_now.position, time)
+    for stop in stops:
+        steps = math.ceil((stop - time) / max_step * (1 - 1e-9))
+        step = (stop - time) / max(steps, 1)
+        drifts = step * np.outer((*_DRIFTS, 0.0), 1 / mass)
+        for _ in range(steps):
+            for stage, kick in enumerate(_KICKS):
+                _kick_then_drift(state, beams_now.action, *forces, step * kick, drifts[stage])
+                if stage < len(_DRIFTS):
+                    time += step * _DRIFTS[stage]
+                    forces = derivatives(beams_now.position, time)
+            _follow_root(state, width, beams_now.determinant, beams_now.sign)
+        time = stop
+        yield beams_now

@@ -1,0 +1,1 @@
+"""Linear dynamics in closed form."""

@@ -1,0 +1,1 @@
+"""States and their moments on Fourier grids."""

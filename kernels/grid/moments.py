@@ -1,0 +1,118 @@
+"""What is kept of a state ρ = Σ_j |ket_j⟩⟨bra_j| + h.c. (halved), given on a grid.
+
+Everything here but the purity is linear in ρ, so chunks of a sum can be measured apart and added.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, ComplexArray, RealArray
+from .axes import Axis, Grid, cell_volume, marginal, resample, shape_of, upsample
+
+Moments = dict[str, Array]
+"""By name:
+
+density: on each axis's ``for_density`` grid.
+wavenumber_moments: (2, d), tr ρ k and tr ρ k².
+momentum_density: on each axis's ``for_momentum_density`` grid, if asked for.
+matrix: (n, n) in one dimension, if asked for.
+"""
+
+
+@dataclass(frozen=True)
+class OptionalMoments:
+    """The costly moments that are kept only on request."""
+
+    matrix: bool = False
+    momentum_density: bool = False
+
+
+def diagonal(kets: Array, bras: Array) -> RealArray:
+    """Re Σ_j kets[j] bras[j]*, point by point."""
+    return np.einsum("j...,j...->...", kets.real, bras.real, dtype=float) + np.einsum(
+        "j...,j...->...", kets.imag, bras.imag, dtype=float
+    )
+
+
+def _in_blocks(kets: ComplexArray, bras: ComplexArray) -> list[ComplexArray]:
+    blocks = 1 + kets.size * 2**kets.ndim // 2**22
+    return [
+        np.stack([kets[rows], bras[rows]])
+        for rows in np.array_split(np.arange(len(kets)), min(blocks, len(kets)))
+    ]
+
+
+def fine_density(grid: Grid, kets: ComplexArray, bras: ComplexArray) -> RealArray:
+    """The density from (j, *grid) kets and bras, on a grid twice as fine."""
+    density = np.zeros([2 * axis.size for axis in grid])
+    for both in _in_blocks(kets, bras):
+        for along, axis in enumerate(grid, start=2):
+            both = upsample(both, axis, along)
+        density += diagonal(*both)
+    return density
+
+
+def _momentum_density(
+    grid: Grid, kets: ComplexArray, bras: ComplexArray, epsilon: float
+) -> RealArray:
+    padded, axes = [2 * axis.size for axis in grid], tuple(range(-len(grid), 0))
+    density = sum(diagonal(*np.fft.fftn(both, padded, axes)) for both in _in_blocks(kets, bras))
+    lowest = [-2 * int(axis.harmonics.min()) for axis in grid]
+    scale = cell_volume(grid) ** 2 / (2 * np.pi * epsilon) ** len(grid)
+    return scale * np.roll(density, lowest, axes)
+
+
+def measure(
+    grid: Grid, kets: ComplexArray, bras: ComplexArray, epsilon: float, optional: OptionalMoments
+) -> Moments:
+    """The linear moments of (j, *grid) kets and bras."""
+    axes = tuple(range(-len(grid), 0))
+    spectra = (np.fft.fftn(both, axes=axes, norm="ortho") for both in _in_blocks(kets, bras))
+    power = cell_volume(grid) * sum((diagonal(*both) for both in spectra), np.zeros(shape_of(grid)))
+    wavenumber_moments = [
+        [marginal(power, position) @ axis.wavenumbers**n for position, axis in enumerate(grid)]
+        for n in (1, 2)
+    ]
+    moments = {
+        "density": fine_density(grid, kets, bras),
+        "wavenumber_moments": np.array(wavenumber_moments),
+    }
+    if optional.momentum_density:
+        moments["momentum_density"] = _momentum_density(grid, kets, bras, epsilon)
+    if optional.matrix:
+        matrix = (kets.T @ bras.conj()).astype(complex)
+        moments["matrix"] = (matrix + matrix.conj().T) / 2
+    return moments
+
+
+def trace_of_product(
+    grid: Grid, first: tuple[ComplexArray, ComplexArray], second: tuple[ComplexArray, ComplexArray]
+) -> float:
+    """Re tr ρ₁ρ₂ for two (kets, bras), in whichever order of contraction is cheaper."""
+    kets1, bras1, kets2, bras2 = (part.reshape(len(part), -1) for part in (*first, *second))
+    if len(kets1) < kets1.shape[1]:
+        left, right = bras1.conj() @ kets2.T, bras2.conj() @ kets1.T
+    else:
+        left, right = kets1.T @ bras1.conj(), kets2.T @ bras2.conj()
+    return cell_volume(grid) ** 2 * float(np.sum(left * right.T).real)
+
+
+def resample_matrix(matrix: ComplexArray, axis: Axis, points: RealArray) -> ComplexArray:
+    """ρ(x, x′) with both at ``points``."""
+    return resample(resample(matrix, axis, 0, points).conj(), axis, 1, points).conj()
+
+
+def wigner(
+    matrix: ComplexArray, axis: Axis, epsilon: float, x: RealArray, p: RealArray
+) -> RealArray:
+    """(x, p): W = ∫ ρ(x + y/2, x − y/2) e^{−ipy/ε} dy / 2πε."""
+    fine = upsample(upsample(matrix, axis, 0).conj(), axis, 1).conj()
+    centre, half = np.arange(len(fine))[:, None], np.arange(axis.size)
+    inside = (centre >= half) & (centre + half < len(fine))
+    skewed = fine[(centre + half) % len(fine), centre - half] * inside
+    skewed[:, 0] /= 2
+    in_band = np.abs(p / epsilon - axis.carrier) < np.pi / axis.step
+    waves = np.exp(-1j * np.outer(half * axis.step, p / epsilon)) * in_band
+    values = (skewed @ waves).real * axis.step / (np.pi * epsilon)
+    return resample(values, axis.for_density(), 0, x).real

@@ -1,0 +1,1 @@
+"""The stochastic Liouville equation on a grid."""

@@ -1,0 +1,1 @@
+"""The functions that users give: expressions, Python callables and tables."""

@@ -1,0 +1,168 @@
+"""Users' Python functions: which arguments they take, calling them on arrays, and naming them."""
+
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+
+_FINGERPRINT_POINTS = 20_000
+_TRIAL_POINTS = 48
+# What scalar code raises where NumPy would return NaN or infinity.
+_OUT_OF_DOMAIN = (ArithmeticError, ValueError)
+
+
+class Signature(NamedTuple):
+    """Which of a function's parameters are coordinates, and which is the time."""
+
+    coordinates: int | None  # None if the function takes any number
+    time: int | str | None = None  # its position or keyword
+    time_is_optional: bool = False
+
+
+def signature_of(function: Callable[..., Any]) -> Signature:
+    """Required positional parameters are coordinates, but one named t or time is the time."""
+    if isinstance(function, np.ufunc):
+        return Signature(function.nin)
+    try:
+        described = function.pyfunc if isinstance(function, np.vectorize) else function
+        parameters = inspect.signature(described).parameters.values()
+    except (TypeError, ValueError):
+        return Signature(1)
+    fixed = function.keywords if isinstance(function, functools.partial) else {}
+    count, open_ended, optional = 0, False, False
+    time: int | str | None = None
+    for parameter in parameters:
+        positional = parameter.kind in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD)
+        required = parameter.default is parameter.empty
+        if parameter.name in ("t", "time") and parameter.name not in fixed and time is None:
+            time, optional = (count if positional and required else parameter.name), not required
+        elif positional and (required or (parameter.name == "x" and not count)):
+            count += 1
+        elif parameter.kind == parameter.VAR_POSITIONAL:
+            open_ended = True
+    return Signature(None if open_ended and not count else count, time, optional)
+
+
+def name_of(function: Any) -> str:
+    """A name without a memory address, so that it is the same in every process."""
+    if isinstance(function, functools.partial):
+        return name_of(function.func)
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
+@functools.cache
+def _sample_points() -> np.ndarray:
+    """Three coordinates and a time, (4, N), on scales from 2^-10 to 2^13, the same everywhere."""
+    uniform = np.random.Generator(np.random.PCG64(0)).random((4, _FINGERPRINT_POINTS))
+    exponents = np.resize([*range(-10, 14), *range(-2, 5), *range(-2, 5)], _FINGERPRINT_POINTS)
+    points = np.ldexp(2 * uniform - 1, exponents)
+    points[3] = np.ldexp(uniform[3], np.resize(range(-3, 12), _FINGERPRINT_POINTS))
+    return points
+
+
+class ArrayCaller:
+    """Calls a function on many points: at once if that works, or else one by one."""
+
+    def __init__(self, function: Callable[..., Any], count: int, time: int | str | None) -> None:
+        self.function, self.count, self.time = function, count, time
+        self._trust_arrays = True
+        points = _sample_points()[:count]
+        self.trial_values = self._try_out(points[:, :_TRIAL_POINTS], points)
+
+    def __call__(self, points: np.ndarray, time: float) -> np.ndarray:
+        """The values (K,) at points (count, K); NaN outside the function's domain."""
+        values = self._at_once(points, time) if self._trust_arrays else None
+        return self._one_by_one(points, time)[0] if values is None else values
+
+    def _try_out(self, few: np.ndarray, many: np.ndarray, time: float = 0.375) -> np.ndarray:
+        together = self._at_once(few, time)
+        try:
+            singly, failure = self._one_by_one(few, time)
+        except InputError:
+            if together is None:
+                raise
+            return together
+        if together is None:
+            if failure and (failure := self._one_by_one(many, time)[1]):
+                raise self._refusal(failure)
+        elif not failure:
+            # Such code as norm([x, y]) accepts arrays, but mixes their points.
+            finite = np.isfinite(singly)
+            self._trust_arrays = np.allclose(together[finite], singly[finite], 1e-6, 1e-12)
+        return singly
+
+    def _invoke(self, coordinates: Any, time: float) -> Any:
+        arguments = list(coordinates)
+        if isinstance(self.time, str):
+            return self.function(*arguments, **{self.time: time})
+        if self.time is not None:
+            arguments.insert(self.time, time)
+        return self.function(*arguments)
+
+    def _at_once(self, points: np.ndarray, time: float) -> np.ndarray | None:
+        size = points.shape[1]
+        # A copy, which the function may overwrite; never of one point, which passes for a scalar.
+        given = np.repeat(points, 2, axis=1) if size == 1 else points.copy()
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(self._invoke(given, time))
+            values = np.broadcast_to(values, given.shape[1:])[:size]
+        except Exception:
+            return None
+        if values.dtype.kind not in "biufc":
+            return None
+        return values.astype(complex if values.dtype.kind == "c" else float)
+
+    def _one_by_one(self, points: np.ndarray, time: float) -> tuple[np.ndarray, Exception | None]:
+        """The values, and an error if every point raised one."""
+        values = np.full(points.shape[1], np.nan, complex)
+        failure, succeeded = None, False
+        with np.errstate(all="ignore"):
+            for index, point in enumerate(points.T):
+                try:
+                    value = self._invoke(point, time)
+                except _OUT_OF_DOMAIN as error:
+                    failure = failure or error
+                except Exception as error:
+                    raise self._refusal(error) from error
+                else:
+                    values[index], succeeded = self._as_number(value), True
+        return (values if values.imag.any() else values.real.copy()), None if succeeded else failure
+
+    def _as_number(self, value: Any) -> complex:
+        try:
+            return complex(value.item() if isinstance(value, np.ndarray) else value)
+        except OverflowError:
+            return np.nan
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{name_of(self.function)} returned {value!r:.60}; return one number for each point"
+            ) from None
+
+    def _refusal(self, error: Exception) -> InputError:
+        return InputError(f"{name_of(self.function)} raised {type(error).__name__}: {error}")
+
+
+def fingerprint(function: Callable[..., Any]) -> str:
+    """A hash of the function's values, rounded so that the last bits of a library do not count."""
+    signature = signature_of(function)
+    counts = (1, 2, 3) if signature.coordinates is None else (signature.coordinates,)
+    for count in counts:
+        try:
+            caller = ArrayCaller(function, count, signature.time)
+            break
+        except InputError:
+            if count == counts[-1]:
+                raise
+    samples = _sample_points()
+    batches = np.split(samples, 1 if signature.time is None else 200, axis=1)
+    values = np.concatenate([caller(batch[:count], batch[3, 0]) for batch in batches])
+    with np.errstate(all="ignore"):
+        rounded = values.astype(np.complex64).view(np.float32) + np.float32(0)  # −0 becomes 0
+    rounded[np.isnan(rounded)] = np.nan
+    return hashlib.sha256(rounded.astype("<f4").tobytes()).hexdigest()[:32]

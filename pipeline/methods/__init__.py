@@ -1,0 +1,16 @@
+"""The methods, a folder each, and the table that lists them. Each loads on first use."""
+
+from pkgutil import resolve_name
+from typing import Any
+
+METHODS = {
+    "inchworm": "beams.options:Inchworm",
+    "dyson": "beams.options:Dyson",
+    "split-step": "split_step.options:SplitStep",
+    "exact": "exact.options:Exact",
+}
+
+
+def method_class(kind: str) -> Any:
+    """The subclass of `Method` that holds a kind's options, and declares all else about it."""
+    return resolve_name(f"{__name__}.{METHODS[kind]}")

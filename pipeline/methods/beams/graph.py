@@ -1,0 +1,170 @@
+"""The graph of one round of a beam run.
+
+beam chunks ──→ projection ──→ density accumulation
+landmarks ──↗ ─→ pair tiles ─↗
+"""
+
+import math
+import zlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+from ....kernels.beams.influence import SampledBaths
+from ....kernels.beams.pairs import Series
+from ...execution.jobs import Chunk, Step, tree_sum
+from ...storage.array_group import ArrayGroup, Layout
+from ...tasks.dynamics.state import STAGE, moment_bytes, state_layout, times_in_a_block
+from ..solver import Workspace
+from .accumulation import CHECKS, TileGroups, accumulate_state
+from .landmarks import Basis, landmarks_layout, pick_landmarks
+from .preparation import Settings, Setup
+from .projection import project, projection_layout
+from .sampling import Block
+from .tiles import Pairing, pairs_chunk, pairs_layout, tile_chunks
+from .trajectories import BeamTracer, beam_chunk
+
+_PROJECTION_BYTES = 2**29  # of projections, before a run's segments grow longer
+_RESIDUAL_PER_TOLERANCE = (0.01, 0.1, 0.1)
+
+
+def landmark_arguments(
+    setup: Setup, count: int | None
+) -> tuple[BeamTracer, SampledBaths, float, int]:
+    target = _RESIDUAL_PER_TOLERANCE[setup.model.dimension - 1] * setup.tolerance
+    return setup.tracer, setup.path_baths, 0.0 if count else target, count or setup.most_landmarks
+
+
+def landmarks_chunk(setup: Setup, workspace: Workspace, count: int | None) -> Chunk:
+    arguments = landmark_arguments(setup, count)
+    layout = landmarks_layout(setup.tracer, arguments[-1], setup.recipe)
+    group = workspace.scratch(f"landmarks-{count or 'first'}", layout)
+    return Chunk(group, (0,), pick_landmarks, arguments)
+
+
+def beam_chunks(setup: Setup, workspace: Workspace, level: int) -> list[Chunk]:
+    """The last chunk runs on into the next level, so that refining never rewrites it."""
+    sampling, size = setup.sampling, setup.chunk_size
+    count = sampling.count(level)
+    if sampling.is_fixed:
+        size = min(size, count)
+    else:
+        count = size * math.ceil(count / size)
+        while sampling.count(level) < count:
+            level += 1
+    group = workspace.kept("beams", setup.tracer.layout(count, size, setup.recipe))
+    return [
+        Chunk(group, (i,), beam_chunk, (setup.tracer, sampling, level, group.region((i,))[0]))
+        for i in range(math.ceil(count / size))
+    ]
+
+
+def time_block(setup: Setup, landmarks: int) -> int:
+    each = max(
+        landmarks * setup.field_bytes, moment_bytes(setup.projector.shape, setup.projector.optional)
+    )
+    return times_in_a_block(len(setup.times), each + 64 * landmarks**2)
+
+
+def segments(setup: Setup, level: int, landmarks: int) -> list[tuple[Block, slice]]:
+    """The rows of beams that each projection sums. Later levels only add to the list."""
+    most = max(_PROJECTION_BYTES // (landmarks * setup.field_bytes * len(setup.times)), 1)
+    found, size = [], setup.chunk_size
+    for block in setup.sampling.blocks(level):
+        # Cuts fall between chunks, so that each chunk is read once.
+        last, stride = block.first + block.count, size * math.ceil(block.count / size / most)
+        if block.count:
+            cuts = range(block.first - block.first % size + stride, last - size // 4, stride)
+            found += [(block, slice(*pair)) for pair in pairwise([block.first, *cuts, last])]
+    return found
+
+
+@dataclass(frozen=True)
+class Round:
+    """Everything after the beams and the landmarks, for one choice of settings."""
+
+    setup: Setup
+    workspace: Workspace
+    settings: Settings
+    beams: list[Chunk]
+    landmarks: ArrayGroup
+
+    @cached_property
+    def count(self) -> int:
+        return int(self.landmarks.read("count")[0])
+
+    @cached_property
+    def recipe(self) -> str:
+        chosen = self.landmarks.read("points").round(6) + 0
+        return f"{self.setup.recipe} {zlib.crc32(chosen.tobytes()):08x}"
+
+    @property
+    def state_layout(self) -> Layout:
+        projector, block = self.setup.projector, time_block(self.setup, self.count)
+        recipe = f"{self.recipe} {self.settings}"
+        return state_layout(
+            projector.shape, len(projector.times), block, projector.optional, len(CHECKS), recipe
+        )
+
+    def _basis(self) -> Step:
+        arguments = self.landmarks, self.setup.tracer, self.setup.path_baths
+        return Step("landmarks", Basis.load, arguments)
+
+    def _tiles(self, basis: Step, pairing: Pairing) -> list[Chunk]:
+        return tile_chunks(
+            self.workspace, self.setup.tracer, basis, self.count, pairing, self.recipe
+        )
+
+    def _projections(self, basis: Step) -> dict[tuple[int, int], list[Chunk]]:
+        """By class and block of times."""
+        setup, level, count = self.setup, self.settings.level, self.count
+        parts, block = segments(setup, level, count), time_block(setup, count)
+        components = setup.model.initial.components
+        layout = projection_layout(
+            setup.projector, len(parts), block, count, components, self.recipe
+        )
+        group, source = self.workspace.scratch(f"projection-{count}", layout), self.beams[0].group
+        found: dict[tuple[int, int], list[Chunk]] = {}
+        for segment, (of_beams, rows) in enumerate(parts):
+            needed = [self.beams[source.chunk_at(part.start)] for part in source.split_rows(rows)]
+            for when in range(layout.tasks[1]):
+                arguments = setup.projector, basis, source, rows, group.region((segment, when))[1]
+                chunk = Chunk(group, (segment, when), project, arguments, needed)
+                found.setdefault((setup.sampling.class_of(of_beams, level), when), []).append(chunk)
+        return found
+
+    def build(self) -> tuple[list[Chunk], ArrayGroup]:
+        """All chunks, and the group in which they leave the state."""
+        setup, settings, basis = self.setup, self.settings, self._basis()
+        wanted = Pairing(setup.series, settings.dt)
+        doubled = replace(wanted, dt=2 * wanted.dt) if setup.model.baths else wanted
+        pairings = wanted, doubled, replace(wanted, series=Series(setup.series.kind, None))
+        by_pairing = {pairing: self._tiles(basis, pairing) for pairing in dict.fromkeys(pairings)}
+        groups = TileGroups(*(by_pairing[pairing][0].group for pairing in pairings))
+        tiles = [chunk for chunks in by_pairing.values() for chunk in chunks]
+        projections = self._projections(basis)
+        name = f"state-{settings.level}-{self.count}-{settings.dt:.6g}"
+        state = self.workspace.scratch(name, self.state_layout)
+        chunks = [*self.beams, *tiles, *(chunk for some in projections.values() for chunk in some)]
+        for index in state.indices:
+            classes = range(setup.sampling.estimates(settings.level).shape[1])
+            terms = (projections.get((each, *index)) for each in classes)  # type: ignore[arg-type]
+            sums = (some and tree_sum(STAGE, some, some[0].group.names) for some in terms)
+            arguments = setup.projector, setup.sampling, settings.level, basis, groups
+            chunks.append(
+                Chunk(
+                    state, index, accumulate_state, (*arguments, *state.region(index), *sums), tiles
+                )
+            )
+        return chunks, state
+
+    def pairs_to_keep(self) -> list[Chunk]:
+        tracer, basis = self.setup.tracer, self._basis()
+        tiles = self._tiles(basis, Pairing(self.setup.series, self.settings.dt))[0].group
+        block = times_in_a_block(len(tracer.times), 16 * 8 * self.count**2)
+        layout = pairs_layout(tracer, self.count, block, f"{self.recipe} {self.settings.dt}")
+        group = self.workspace.kept("pairs", layout)
+        return [
+            Chunk(group, index, pairs_chunk, (basis, tiles, *group.region(index)))
+            for index in group.indices
+        ]

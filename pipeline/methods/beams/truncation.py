@@ -1,0 +1,159 @@
+"""The paper's bound on each term of the inchworm equation, as a guide to the order."""
+
+import math
+import warnings
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, field_validator
+
+from ....kernels.arrays import RealArray
+from ....kernels.baths.spectrum import Spectrum
+from ....kernels.beams.diagrams import linked_magnitude
+from ...errors import AccuracyWarning, within
+from ...physics.baths import Bath, as_bath
+from ...spec.base import Spec
+from ...spec.fields import Count, Named, NonNegative, Positive, Real
+
+_CELLS = (64, 128, 256, 512, 1024)  # on each side of the contour; memory grows as the square
+_CONVERGED = 1e-4
+_ACCEPTABLE = 1e-2
+_GAUSS_NODES = 4
+_HALVINGS = 30
+
+
+def _one_bath(value: Any) -> Bath:
+    if isinstance(value, list | tuple):
+        raise ValueError("must be one bath; add those that share a coupling and temperature: a + b")
+    return as_bath(value)
+
+
+class _Arguments(Spec):
+    """The arguments of `truncation_bound`, validated."""
+
+    bath: Annotated[Bath, BeforeValidator(_one_bath)]
+    epsilon: Positive
+    time: NonNegative
+    order: Count
+    coupling_max: NonNegative
+    propagator_max: Positive
+    constants: Named[Real]
+
+    @field_validator("order", mode="before")
+    @classmethod
+    def _is_a_term(cls, order: Any) -> Any:
+        if not np.isscalar(order) or order not in (1, 3, 5):
+            raise ValueError(f"must be 1, 3 or 5, the term to bound, but is {order!r:.60}")
+        return order
+
+
+def truncation_bound(
+    bath: Bath,
+    epsilon: float,
+    time: float,
+    order: int,
+    coupling_max: float,
+    *,
+    propagator_max: float = 1.0,
+    constants: dict[str, float] | None = None,
+) -> float:
+    """Bound one term of the inchworm equation, without solving it.
+
+    Stopping at an order is reasonable when the next order's bound is much smaller than its own.
+
+    Parameters
+    ----------
+    bath : Bath
+        The environment. Its ``coupling`` enters only through ``coupling_max``.
+    epsilon : float
+        The semiclassical parameter ε.
+    time : float
+        The last time of the run; the contour is [−time, time].
+    order : {1, 3, 5}
+        The term m to bound.
+    coupling_max : float
+        The largest |F(Q)| along the beams that matter: for F = x, how far they get from 0.
+    propagator_max : float, optional
+        The largest |G|. The exact propagator never exceeds the default, 1.
+    constants : dict of str to float, optional
+        The values of names in an expression for the spectral density.
+
+    Returns
+    -------
+    float
+        (``coupling_max`` × ``propagator_max``)^(m+1) ∫ Σ Π |B|, over m ordered points of the
+        contour and the linked diagrams that join them and its end.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid. The message names it.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the bath's correlation varies too fast over ``time`` to integrate it to 1%.
+
+    Notes
+    -----
+    This is the estimate of Wang, Yang and Cai, Quantum 9, 1667 (2025). It bounds a term of
+    ∂G/∂s, a rate, and not the error of the density. It ignores all cancellation, so an order can
+    be accurate although the bounds do not fall: comparing with ``order="all"`` settles that.
+
+    Examples
+    --------
+    >>> from inchworm_fga import Ohmic
+    >>> bath = Ohmic(xi=1.6, omega_c=2.5, omega_max=10, modes=400, beta=5)
+    >>> [round(truncation_bound(bath, 1 / 64, 5, order, 0.5), 4) for order in (1, 3)]
+    [0.2367, 0.0363]
+    """
+    given = _Arguments(
+        bath=bath,
+        epsilon=epsilon,
+        time=time,
+        order=order,
+        coupling_max=coupling_max,
+        propagator_max=propagator_max,
+        constants={} if constants is None else constants,
+    )
+    with within("bath"):
+        spectrum = given.bath.spectrum(given.epsilon, given.constants)
+    if given.time == 0 or given.coupling_max == 0:
+        return 0.0
+    vertices = math.prod([given.coupling_max * given.propagator_max] * (given.order + 1))
+    return vertices * _converged_magnitude(spectrum, given.time, given.order)
+
+
+def _converged_magnitude(spectrum: Spectrum, time: float, order: int) -> float:
+    value = linked_magnitude(*_arcs(spectrum, time, _CELLS[0]), order)
+    for cells in _CELLS[1:]:
+        coarse, value = value, linked_magnitude(*_arcs(spectrum, time, cells), order)
+        if abs(value - coarse) <= _CONVERGED * value:
+            break
+    if abs(value - coarse) > _ACCEPTABLE * value:
+        warnings.warn(
+            f"the bound is uncertain by about {abs(value - coarse) / value:.0%}, since the bath's "
+            f"correlation varies too fast to follow up to time {time:g}; try a shorter time",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+        return value
+    return value + (value - coarse) / 3  # Richardson's extrapolation
+
+
+def _arcs(spectrum: Spectrum, time: float, cells: int) -> tuple[RealArray, RealArray]:
+    """|B| integrated over pairs of the contour's cells, and over each against the contour's end."""
+    step = time / cells
+    # Panels shrink towards lag 0, where B̃ may be sharply peaked or diverge like a logarithm.
+    edges = np.concatenate([[0], 0.5 ** np.arange(_HALVINGS, 0, -1), np.arange(1, cells + 1)])
+    nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_NODES)
+    half = np.diff(edges)[:, None] / 2
+    lags = (edges[:-1, None] + half * (1 + nodes)).ravel()
+    mass = step * (half * weights).ravel() * np.abs(spectrum.correlation(step * lags))
+    cell = lags.astype(int)
+    # The lag between points of two cells is spread as a triangle, two cells wide.
+    whole, rising = np.bincount(cell, mass), np.bincount(cell, mass * (lags - cell))
+    falling = whole - rising
+    by_distance = step * (falling + np.append(falling[0], rising[:-1]))
+    times = np.concatenate([np.arange(cells)[::-1], np.arange(cells)])
+    return by_distance[np.abs(times[:, None] - times)], whole[::-1][times]

@@ -1,0 +1,44 @@
+"""What a method declares about itself. Whatever users leave out is chosen from the tolerance."""
+
+from pkgutil import resolve_name
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field
+
+from ..errors import UnsuitableMethodError
+from ..spec.base import Spec, from_kind
+from ..spec.fields import Positive
+from . import METHODS, method_class
+
+
+class Method(Spec):
+    """``tolerance`` is the L1 error of the density from discretisation, at every output time."""
+
+    solvers: ClassVar[dict[str, str]]
+    """By the kind of each task that it can do, its `Solver` as ``folder.module:Class``."""
+    stages: ClassVar[tuple[str, ...]]
+    """The names of its own Dask tasks, in their order."""
+    caveat: ClassVar[str] = ""
+    """What ``error_estimate`` leaves out. A method without one can verify the others."""
+    default_tolerances: ClassVar[tuple[float, ...]] = (1e-3, 5e-3, 3e-2)
+
+    kind: str
+    tolerance: Annotated[Positive, Field(ge=1e-12, lt=1)] | None = None
+
+    def tolerance_in(self, dimension: int) -> float:
+        """The tolerance, whose default loosens with the dimension as sampling takes over."""
+        return self.tolerance or self.default_tolerances[dimension - 1]
+
+    @classmethod
+    def solver_class(cls, task: str) -> Any:
+        if task not in cls.solvers:
+            able = " or ".join(kind for kind in METHODS if task in method_class(kind).solvers)
+            raise UnsuitableMethodError("method.kind", f"cannot do the task {task}; use {able}")
+        return resolve_name(f"{__package__}.{cls.solvers[task]}")
+
+
+def as_method(value: Any) -> Method:
+    """A method from itself, from its kind, or from a mapping; `Inchworm` by default."""
+    fields = {"kind": value} if isinstance(value, str) else value
+    kinds = {kind: method_class(kind) for kind in METHODS}
+    return from_kind({} if fields is None else fields, kinds, "inchworm")

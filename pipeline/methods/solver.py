@@ -1,0 +1,146 @@
+"""What every method implements, and what it is given to work with."""
+
+import logging
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...kernels.arrays import RealArray
+from ..execution.jobs import Chunk, Step
+from ..model.model import Model
+from ..request.request import Request
+from ..storage.array_group import ArrayGroup, Layout, delete_rows
+from ..storage.location import Location
+from ..storage.run_store import SCRATCH
+from ..versions import package_version
+
+logger = logging.getLogger("inchworm_fga")
+
+
+_DELETED_BYTES = 2**24
+_Value = TypeVar("_Value")
+Rounds = Generator[Sequence[Chunk | Step], None, _Value]
+"""Yields jobs, and is resumed once they are all done."""
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a run takes before any automatic refinement."""
+
+    tasks: int
+    memory: float
+    """Bytes that the largest task needs."""
+    disk: float
+    core_seconds: float
+    beams: int = 0
+    samples: int = 0
+
+
+@dataclass(frozen=True)
+class ErrorSource:
+    """One approximation's share of the error."""
+
+    values: RealArray | float
+    """In the task's norm: one number, or one for each time."""
+    advice: str
+    """The setting that limits it, and what to do."""
+
+    @property
+    def worst(self) -> float:
+        return float(np.nan_to_num(self.values, nan=np.inf, posinf=np.inf).max())
+
+
+def total_error(errors: dict[str, ErrorSource]) -> RealArray:
+    """Sources of error are independent, so their squares add."""
+    return np.sqrt(sum((np.square(source.values) for source in errors.values()), np.zeros(1)))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a solver hands to its task."""
+
+    state: ArrayGroup
+    """Laid out as the task asks."""
+    resolution: dict[str, Any]
+    """The method's settings as chosen, under the keys that would fix them."""
+    errors: dict[str, ErrorSource]
+    facts: dict[str, Any] = field(default_factory=dict)
+    """Numbers that describe the run and are not settings."""
+    warnings: list[str] = field(default_factory=list)
+    truncation: RealArray | None = None
+    """(times,): the L1 distance from the sum of all orders."""
+
+
+@dataclass
+class Workspace:
+    """The part of a store that belongs to one point of a sweep."""
+
+    location: Location
+    prefix: str
+    groups: dict[str, Layout] = field(default_factory=dict)
+    """Each group declared so far."""
+
+    def kept(self, name: str, layout: Layout) -> ArrayGroup:
+        """A group that stays in the finished store."""
+        self.groups[name] = layout
+        recipe = f"{package_version()} {layout.recipe}"
+        return ArrayGroup.declare(self.location, self.prefix + name, replace(layout, recipe=recipe))
+
+    def scratch(self, name: str, layout: Layout) -> ArrayGroup:
+        """A group that is deleted once the point is solved."""
+        return self.kept(f"{SCRATCH}/{name}", layout)
+
+    def scratch_tasks(self) -> dict[str, int]:
+        tasks: Counter[str] = Counter()
+        for name, layout in self.groups.items():
+            if name.startswith(f"{SCRATCH}/"):
+                tasks[layout.stage] += math.prod(layout.tasks)
+        return tasks
+
+    def bulk_deletions(self) -> list[Step]:
+        """Workers empty the large scratch groups, which would keep the client busy."""
+        steps = []
+        for name, layout in self.groups.items():
+            parts = min(layout.nbytes // _DELETED_BYTES, layout.tasks[0])
+            for part in range(parts if name.startswith(f"{SCRATCH}/") else 0):
+                rows = range(part, layout.tasks[0], parts)
+                arguments = self.location, self.prefix + name, list(layout.variables), tuple(rows)
+                steps.append(Step("clean-up", delete_rows, arguments))
+        return steps
+
+
+class Solver(ABC):
+    """Solves one request. Making one checks the input, and touches no store."""
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.tolerance: float = request.method.tolerance_in(len(request.problem.axes))
+        self.model = Model.of(request.problem, self.tolerance, request.task.duration)
+
+    @abstractmethod
+    def cost(self, thorough: bool) -> Cost:
+        """An estimate; unless ``thorough``, a quick one that errs on the low side."""
+
+    @abstractmethod
+    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
+        """Refine until the tolerance is met. Decisions may depend on stored chunks only, so that
+        a resumed run takes the same ones."""
+
+    @property
+    def initial_error(self) -> ErrorSource:
+        advice = "problem.initial is too rough or too wide for a grid: smooth its kinks and edges"
+        return ErrorSource(self.model.initial.error, advice)
+
+    def log(self, errors: dict[str, ErrorSource], **settings: Any) -> None:
+        chosen = ", ".join(f"{name} = {value}" for name, value in settings.items())
+        found = ", ".join(f"{name} {source.worst:.1e}" for name, source in errors.items())
+        logger.info("With %s, the errors are: %s", chosen, found)
+
+
+def solver_for(request: Request) -> Solver:
+    return request.method.solver_class(request.task.kind)(request)

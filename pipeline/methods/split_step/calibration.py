@@ -1,0 +1,259 @@
+"""The choice of box, grid and time step, from a few samples run again and again.
+
+Two runs share their noise, so their difference shows the discretisation and not the sampling.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....kernels.arrays import Array, IndexArray, RealArray
+from ....kernels.grid.axes import Axis, Grid, kinetic_energy, mesh, resample, shape_of, support
+from ....kernels.grid.moments import fine_density
+from ....kernels.split_step.splitting import Envelope
+from ...errors import FieldError
+from ...model.model import Model
+from ...model.scan import widened
+from ...spec.fields import for_each_axis
+from ...storage.array_group import ArrayGroup, Layout, Variable
+from ...tasks.dynamics.state import distance, pack_grid, unpack_grid
+from .boxes import denser, edge_mass, error_has_grown, sorted_marginals, unit_sum, wider
+from .ensemble import Ensemble, NoiseSource, Schedule, can_drift_exactly, sampled
+from .options import SplitStep
+
+ERRORS = ("time step", "noise step", "box", "grid")
+_NOISE_STEPS = (200, 800)  # at first and at most; factorising the noise costs their cube
+_PROBES = 12
+_PILOT_SAMPLES = (16, 4)
+_MOST_POINTS = (2**14, 2**19)
+_MOST_STEPS = 20_000
+_HARDEST_STEPS = 10**7
+_WILD = 20  # a pilot's ∫|density|, past which no resolution can help
+
+
+def calibration_layout(dimension: int, times: int) -> Layout:
+    variables = {
+        "grid": Variable(("task", "axis", "grid_field")),
+        "shape": Variable(("task", "axis"), np.int64),
+        "dt": Variable(("task",)),
+        "noise_steps": Variable(("task",), np.int64),
+        "errors": Variable(("task", "source", "time")),
+    }
+    sizes = {"task": 1, "axis": dimension, "grid_field": 3, "source": len(ERRORS), "time": times}
+    return Layout("calibration", variables, sizes, {"task": 1})
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    """A grid, a time step, and the most steps over which the noise is drawn."""
+
+    grid: Grid
+    dt: float
+    noise_steps: int = _NOISE_STEPS[0]
+
+    @classmethod
+    def stored_in(cls, group: ArrayGroup) -> "Discretisation":
+        grid = unpack_grid(group.read("grid")[0], group.read("shape")[0].tolist())
+        return cls(grid, float(group.read("dt")[0]), int(group.read("noise_steps")[0]))
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Finds a `Discretisation` that meets the tolerance, and measures its errors."""
+
+    model: Model
+    method: SplitStep
+    times: RealArray
+    tolerance: float
+
+    def check_input(self) -> None:
+        d = self.model.dimension
+        if self.times[-1] / (self.method.dt or math.inf) > _HARDEST_STEPS:
+            raise FieldError("dt", f"means over {_HARDEST_STEPS:,} steps; lengthen it")
+        if self.method.box:
+            box = for_each_axis(self.method.box, d, "box")
+            for (low, high), (x, mass) in zip(box, self.model.initial.marginals, strict=False):
+                if (outside := mass[(x < low) | (x > high)].sum()) > 0.05:
+                    cure = "widen it, or leave it out"
+                    raise FieldError(
+                        "box", f"{outside:.0%} of the initial state lies outside; {cure}"
+                    )
+        points = math.prod(map(float, shape_of(self.first_grid)))
+        if points > (2**22 if self.method.points else self._most_points):
+            field = "points" if self.method.points else "max_points"
+            raise FieldError(field, f"the grid would have {points:,.0f} points, over the limit")
+
+    @property
+    def _most_points(self) -> int:
+        return self.method.max_points or _MOST_POINTS[self.model.dimension - 1]
+
+    @property
+    def _shortest_dt(self) -> float:
+        return float(self.times[-1] / (self.method.max_steps or _MOST_STEPS))
+
+    @property
+    def _tail(self) -> float:
+        return max(self.tolerance / 5, 3e-12, self.model.initial.error) ** 2
+
+    @property
+    def first_grid(self) -> Grid:
+        return self._grid(self.model.initial.ranges(self._tail))
+
+    @property
+    def first_dt(self) -> float:
+        duration = self.times[-1] or 1.0
+        turn = 0.2 if can_drift_exactly(self.model, self.first_grid) else 0.1
+        natural = min(
+            turn / self.model.frequencies.max(), duration / 16, self.model.drive.timescale / 2
+        )
+        return self.method.dt or max(natural, self._shortest_dt)
+
+    def schedule(self, choice: Discretisation) -> Schedule:
+        jumps = self.model.drive.jumps.mean(axis=1)
+        return Schedule.of(self.times, choice.dt, choice.noise_steps, jumps)
+
+    def _grid(self, ranges: RealArray) -> Grid:
+        """A grid for (2d, 2) ranges, but for what the user has fixed."""
+        d, method = self.model.dimension, self.method
+        box = for_each_axis(method.box, d, "box") if method.box else ranges[:d]
+        grid = tuple(Axis.covering(x, k) for x, k in zip(box, ranges[d:], strict=True))
+        if not method.points:
+            return grid
+        sizes = for_each_axis(method.points, d, "points").tolist()
+        return tuple(
+            replace(a, step=a.length / n, size=n) for a, n in zip(grid, sizes, strict=True)
+        )
+
+    @property
+    def _probes(self) -> IndexArray:
+        """The output times at which errors are measured."""
+        return np.unique(np.linspace(0, len(self.times) - 1, _PROBES).round().astype(int))
+
+    def _fits(self, grid: Grid) -> bool:
+        return bool(self.method.points) or math.prod(shape_of(grid)) <= self._most_points
+
+    def _densities(self, ensemble: Ensemble, envelope: Envelope | None = None) -> RealArray:
+        """(probes, *fine), from a few samples that are the same each time."""
+        schedule, grid = ensemble.schedule, ensemble.grid
+        ensemble = replace(ensemble, schedule=replace(schedule, stops=schedule.stops[self._probes]))
+        normals = ensemble.source.normals(
+            0, _PILOT_SAMPLES[len(grid) - 1], (self.method.seed, 1000)
+        )
+        return np.array([fine_density(grid, *pair) for pair in ensemble.evolve(normals, envelope)])
+
+    def explore(self) -> Grid:
+        """Grow the box and the band until the state stays off their edges, then trim them."""
+        free = np.repeat([not self.method.box, not self.method.points], self.model.dimension)
+        ranges = widened(self.model.initial.ranges(self._tail), 1.5)
+        grid = self._grid(ranges) if self._fits(self._grid(ranges)) else self.first_grid
+        if not free.any():
+            return grid
+        envelope = self._envelope(grid)
+
+        def tail(grid: Grid) -> float:
+            # A jump gives the momenta a long tail, which hardly leaves the jump.
+            return self._tail * (30 if self._has_jumps(grid) else 1)
+
+        while (edges := edge_mass(envelope, grid) * free).max() > 10 * tail(grid):
+            growth = 1.7 if edges.max() > 1e-3 else 1.25
+            # Wrapping round one axis smears the others, so only the worst are believed.
+            ranges = widened(ranges, np.where(edges > edges.max() / 3, growth, 1))
+            if not self._fits(larger := self._grid(ranges)):
+                break
+            seen = self._envelope(larger)
+            if error_has_grown(edges.max(), (edge_mass(seen, larger) * free).max()):
+                break
+            grid, envelope = larger, seen
+        if not np.isfinite(edges).all():
+            return grid
+        found = [support(x, mass, tail(grid)) for x, mass in sorted_marginals(envelope, grid)]
+        # Other samples of the noise reach further than the few that were followed.
+        trimmed = self._grid(widened(np.array(found), 1.04 if self.model.baths else 1))
+        return trimmed if self._fits(trimmed) else grid
+
+    def _below_resonance(self, grid: Grid, dt: float) -> float:
+        """Steps act as a drive, which lifts probability by 2πε/dt if the grid has room."""
+        model = self.model
+        longest = 5 * model.epsilon / np.ptp(kinetic_energy(grid, model.mass, model.epsilon))
+        return self.method.dt or max(min(dt, float(longest)), self._shortest_dt)
+
+    def _has_jumps(self, grid: Grid) -> bool:
+        potential = self.model.potential
+        return bool((sampled(potential, grid) != potential(mesh(grid))).any())
+
+    def _choice(self, grid: Grid, dt: float, noise_steps: int = _NOISE_STEPS[0]) -> Discretisation:
+        """Only a jump couples strongly to those energies, and the denser grid must be safe too."""
+        if self._has_jumps(grid) and not can_drift_exactly(self.model, grid):
+            dt = self._below_resonance(tuple(map(denser, grid)), dt)
+        return Discretisation(grid, dt, noise_steps)
+
+    def _envelope(self, grid: Grid) -> Envelope:
+        is_exact, dt = can_drift_exactly(self.model, grid), self.first_dt
+        dt = (self.method.dt or 1.5 * dt) if is_exact else self._below_resonance(grid, dt)
+        schedule, envelope = self.schedule(Discretisation(grid, dt)), Envelope(grid)
+        source = NoiseSource.of(self.model, schedule)
+        self._densities(Ensemble(self.model, grid, schedule, source, is_exact), envelope)
+        return envelope
+
+    def _compare(self, choice: Discretisation) -> RealArray:
+        """(sources, probes): each error, as the change that refining it makes; NaN if hopeless."""
+        grid, envelope = choice.grid, Envelope(choice.grid)
+        schedule = self.schedule(choice)
+        shorter, noisier = schedule.halved(), schedule
+        if schedule.held > 1 and self.model.baths:
+            shorter = replace(shorter, held=2 * schedule.held)
+            noisier = replace(schedule, held=schedule.held // 2)
+        source = NoiseSource.of(self.model, shorter if noisier is schedule else noisier)
+        ensemble = Ensemble(self.model, grid, schedule, source, can_drift_exactly(self.model, grid))
+        base = self._densities(ensemble, envelope)
+        if not np.abs(base).sum(axis=tuple(range(1, base.ndim))).max() < _WILD * unit_sum(grid):
+            return np.full((len(ERRORS), len(self._probes)), np.nan)
+        errors = []
+        for each in (shorter, noisier):
+            finer = base if each is schedule else self._densities(replace(ensemble, schedule=each))
+            errors.append([4 / 3 * distance(*pair) for pair in zip(base, finer, strict=True)])
+        for change in (wider, denser):
+            other = tuple(map(change, grid))
+            finer, mine = self._densities(replace(ensemble, grid=other, trusted=grid)), base
+            for along, (axis, target) in enumerate(zip(grid, other, strict=True), start=1):
+                mine = resample(mine, axis.for_density(), along, target.for_density().points).real
+            errors.append([distance(*pair) for pair in zip(mine, finer, strict=True)])
+        edges = np.r_[0, 0, edge_mass(envelope, grid).reshape(2, -1).max(axis=1)]
+        return np.maximum(errors, np.outer(edges, self._probes == self._probes[-1]))
+
+    def _refined(self, choice: Discretisation, errors: RealArray) -> Discretisation:
+        share = self.tolerance * (0.4 if self.model.baths else 0.55)
+        step, noise, box, band = errors.max(axis=1) / share
+        # One error that dwarfs the others spoils their measurement.
+        least = max(1, errors.max() / share / 5)
+        grid, dt, noise_steps = choice.grid, choice.dt, choice.noise_steps
+        if step > least and not self.method.dt and dt > 1.1 * self._shortest_dt:
+            dt = max(dt * max(0.9 / math.sqrt(step), 0.15), self._shortest_dt)
+        if noise > least:
+            noise_steps = min(2 * noise_steps, _NOISE_STEPS[1])
+        larger = tuple(map(wider, grid)) if box > least and not self.method.box else grid
+        if self.method.points:
+            pairs = zip(larger, grid, strict=True)
+            thinned = tuple(
+                replace(old, start=a.start, step=a.length / old.size) for a, old in pairs
+            )
+            larger = thinned if band < box / 2 else grid
+        elif band > least:
+            larger = tuple(map(denser, larger))
+        return self._choice(larger if self._fits(larger) else grid, dt, noise_steps)
+
+    def run(self) -> dict[str, Array]:
+        choice = self._choice(self.explore(), self.first_dt)
+        errors = self._compare(choice)
+        while np.isfinite(errors).all() and (refined := self._refined(choice, errors)) != choice:
+            found = self._compare(refined)
+            if error_has_grown(errors.max(), found.max()):
+                break
+            choice, errors = refined, found
+        every = np.arange(len(self.times))
+        before = np.searchsorted(self._probes, every, side="right") - 1
+        errors = np.maximum(errors[:, before], errors[:, np.searchsorted(self._probes, every)])
+        values = {"grid": pack_grid(choice.grid), "shape": shape_of(choice.grid), "errors": errors}
+        values |= {"dt": choice.dt, "noise_steps": choice.noise_steps}
+        return {name: np.array(value) for name, value in values.items()}

@@ -1,0 +1,186 @@
+"""Pairs of wave functions under noise, on one grid with one sequence of time steps."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ....kernels.arrays import ComplexArray, IndexArray, RealArray
+from ....kernels.grid.axes import Grid, kinetic_energy, mesh, shape_of
+from ....kernels.grid.jumps import sample_across_jumps
+from ....kernels.grid.phase_space import sobol_normals
+from ....kernels.split_step.noise import Noise, factorise, step_integrals
+from ....kernels.split_step.splitting import Envelope, ExactDrift, FreeDrift, Splitting
+from ...functions.function import Function
+from ...model.model import Model, require_finite
+
+_SOBOL_DIMENSIONS = 48  # beyond which Sobol points are no better than random ones
+_SMALL_GRID = 256
+_CACHED_VALUES = 2**15
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Time steps that end on every output time. The noise is constant over ``held`` of them."""
+
+    edges: RealArray
+    stops: IndexArray
+    held: int
+
+    @classmethod
+    def of(cls, times: RealArray, dt: float, noise_steps: int, jumps: RealArray) -> "Schedule":
+        """Steps of at most ``dt`` that also end on ``jumps``, and at most ``noise_steps`` kicks."""
+        ends = np.union1d(times, jumps[jumps < times[-1]])
+        starts = np.r_[0, ends[:-1]]
+        counts = np.ceil((ends - starts) / dt * (1 - 1e-9)).astype(int)
+        pieces = [np.linspace(*piece)[1:] for piece in zip(starts, ends, counts + 1, strict=True)]
+        held = 2 ** math.ceil(math.log2(max(counts.sum() / noise_steps, 1)))
+        return cls(np.concatenate([[0], *pieces]), np.cumsum(counts)[np.isin(ends, times)], held)
+
+    @property
+    def steps(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def noise_edges(self) -> RealArray:
+        return np.r_[self.edges[: -1 : self.held], self.edges[-1]]
+
+    def halved(self) -> "Schedule":
+        edges = np.interp(np.arange(2 * self.steps + 1) / 2, np.arange(self.steps + 1), self.edges)
+        return Schedule(edges, 2 * self.stops, self.held)
+
+
+def _shared_out(kicks: ComplexArray, old: RealArray, new: RealArray) -> ComplexArray:
+    """(..., steps) kicks between ``old`` edges, shared by duration among ``new`` ones."""
+    if len(old) == len(new):
+        return kicks
+    total = np.cumsum(kicks, axis=-1) - kicks
+    position = np.interp(new, old, np.arange(len(old)))
+    before = np.minimum(position.astype(int), len(old) - 2)
+    return np.diff(total[..., before] + (position - before) * kicks[..., before])
+
+
+@dataclass(frozen=True)
+class NoiseSource:
+    """The noise of all baths between some times; None if there is none."""
+
+    edges: RealArray
+    levels: RealArray
+    """(baths,): the typical value from which each F is measured."""
+    noise: Noise | None
+
+    @classmethod
+    def of(cls, model: Model, schedule: Schedule) -> "NoiseSource":
+        edges = schedule.noise_edges
+        if not (model.baths and schedule.steps):
+            return cls(edges, np.empty(0), None)
+        values = np.array([bath.coupling(model.typical_points) for bath in model.baths])
+        band = 16 * np.pi / np.diff(edges).max()
+        etas = [
+            step_integrals(b.modes(edges[-1], band), edges, b.counter_term) for b in model.baths
+        ]
+        lags = (edges[1:, None] - edges[1:]) * model.frequencies.max()
+        levels, spreads = values.mean(axis=1), values.std(axis=1)
+        spreads = np.maximum(spreads, 1e-3 * spreads.max() + 1e-100)
+        return cls(edges, levels, factorise(etas, levels, spreads, 1 / (1 + lags**2)))
+
+    def normals(self, first: int, last: int, seed: tuple[int, ...]) -> RealArray:
+        """(last − first, directions): a range of one replica's sequence."""
+        directions = len(self.noise.u) if self.noise else 0
+        normals = np.random.default_rng((*seed, first)).normal(size=(last - first, directions))
+        if leading := min(directions, _SOBOL_DIMENSIONS):
+            normals[:, :leading] = sobol_normals(leading, first, last, seed)
+        return normals
+
+    def kicks(self, normals: RealArray, schedule: Schedule) -> ComplexArray:
+        """(sides, samples, baths, steps). Without noise, the ket is its own bra."""
+        if not self.noise:
+            return np.empty((1, 1, 0, schedule.steps), complex)
+        held = _shared_out(self.noise.draw(normals), self.edges, schedule.noise_edges)
+        return _shared_out(held, schedule.noise_edges, schedule.edges)
+
+
+def sampled(function: Function, grid: Grid, time: float = 0.0) -> RealArray:
+    """(*grid) finite values. A callable may hide jumps, but is searched only if it is static."""
+    if function.smooth and (function.symbolic or function.domain or function.time_dependent):
+        values = function(mesh(grid), time)
+    else:
+        parts = 32 if function.time_dependent else 1024
+        with np.errstate(all="ignore"):
+            values = sample_across_jumps(lambda x: function(x, time), grid, parts)
+    if not np.isfinite(values).all():
+        points = np.reshape(np.broadcast_arrays(*mesh(grid)), (len(grid), -1))
+        require_finite(function, values.ravel(), points)
+    return values
+
+
+def can_drift_exactly(model: Model, grid: Grid) -> bool:
+    """Without a bath there is one wave function, and plain Strang splitting is cheap."""
+    is_small = len(grid) == 1 and grid[0].size <= _SMALL_GRID
+    return is_small and bool(model.baths) and not model.potential.time_dependent
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """Solves the stochastic Liouville equation for samples of the noise."""
+
+    model: Model
+    grid: Grid
+    schedule: Schedule
+    source: NoiseSource
+    drifts_exactly: bool
+    tolerance: float = 0.0
+    trusted: Grid | None = None
+    """A smaller box. F is kept to the values that it takes there, which caps the noise's tilt."""
+
+    @cached_property
+    def _splitting(self) -> Splitting:
+        model, couplings = self.model, []
+        for bath, level in zip(model.baths, self.source.levels, strict=False):
+            values = sampled(bath.coupling, self.grid) - level
+            if self.trusted:
+                inner = sampled(bath.coupling, self.trusted) - level
+                values = values.clip(inner.min(), inner.max())
+            used = [slice(None if np.ptp(values, axis=i).any() else 1) for i in range(values.ndim)]
+            couplings.append(np.ascontiguousarray(values[tuple(used)]))
+        kinetic = kinetic_energy(self.grid, model.mass, model.epsilon) / model.epsilon
+
+        def potential(time: float) -> RealArray:
+            return sampled(model.potential, self.grid, time) / model.epsilon
+
+        if self.drifts_exactly:
+            drift = ExactDrift(kinetic, potential(0.0))
+            return Splitting(drift, None, False, couplings, self.schedule.edges)
+        is_driven = model.potential.time_dependent
+        return Splitting(FreeDrift(kinetic), potential, is_driven, couplings, self.schedule.edges)
+
+    @cached_property
+    def _initial(self) -> ComplexArray:
+        """In single precision, which is twice as fast, where its rounding cannot matter."""
+        values = self.model.initial.on(self.grid)
+        if not self.source.noise:
+            return values
+        # The noise's imaginary part tilts a wave function, and lifts the rounding in its tails.
+        extents = np.array([np.ptp(coupling) for coupling in self._splitting.couplings])
+        tilt = min(float(2 * self.source.noise.tilts @ extents), 50.0)
+        rounding = 1e-7 * max(self.schedule.steps, 10 * math.exp(tilt))
+        return values.astype(np.complex64) if rounding < self.tolerance else values
+
+    @property
+    def samples_at_once(self) -> int:
+        """An even number whose wave functions stay in the processor's cache."""
+        values = 2 * self.model.initial.components * math.prod(shape_of(self.grid))
+        return 2 ** max(round(math.log2(_CACHED_VALUES / values)), 1)
+
+    def evolve(
+        self, normals: RealArray, envelope: Envelope | None = None
+    ) -> Iterator[tuple[ComplexArray, ComplexArray]]:
+        """At each output time, kets and bras, both (samples × components, *grid)."""
+        kicks = self.source.kicks(normals, self.schedule)
+        flat = kicks.reshape(math.prod(kicks.shape[:2]), *kicks.shape[2:])
+        with np.errstate(all="ignore"):
+            for waves in self._splitting.evolve(self._initial, flat, self.schedule.stops, envelope):
+                sides = waves.reshape(len(kicks), -1, *waves.shape[2:])
+                yield sides[0], sides[-1]

@@ -1,0 +1,1 @@
+"""The problem made numerical: bound functions, bath spectra, states on grids."""

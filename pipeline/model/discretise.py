@@ -1,0 +1,132 @@
+"""A user's wave function on a grid that holds it, found without hints."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...kernels.arrays import ComplexArray, RealArray
+from ...kernels.grid.axes import Axis, Grid, covering, marginal, mesh, shape_of, support
+from ...kernels.grid.wavefunction import Wavefunction
+from ..errors import FieldError
+from ..functions.function import Function
+from .scan import Scan, widened
+
+MOST_POINTS = (2**14, 2**22, 2**23)
+_OFF_GRID = 0.382  # of a step
+_WORST_ERROR = 0.05
+
+
+def _find_boxes(function: Function, scan: Scan, accuracies: tuple[float, ...]) -> list[RealArray]:
+    """For each accuracy, the (d, 2) box that holds the function to it."""
+    size = np.abs(scan.values)
+    size[~np.isfinite(size)] = 0
+    if not size.any():
+        raise FieldError(
+            function.field,
+            "cannot be normalised: it is zero or undefined wherever we looked. Check it, and move "
+            "a very narrow packet nearer to the origin, or give it as kind 'gaussian'",
+        )
+    size /= size.max()
+    mass = size**2 * scan.volumes
+    boxes = np.empty((len(accuracies), len(scan.axes), 2))
+    for position, points in enumerate(scan.axes):
+        along = marginal(mass, position) / mass.sum()
+        if not function.domain and along[np.abs(points) > points[-1] / 3].sum() > 1e-6:
+            raise FieldError(
+                function.field,
+                "cannot be normalised: it does not decay far from the origin. Multiply it by an "
+                "envelope, such as exp(-x^2/epsilon), along every axis",
+            )
+        # A peak too narrow for the scan shows only as a faint spike.
+        spikes = points[1:-1][along[1:-1] > 1e-200 + 50 * np.maximum(along[:-2], along[2:])]
+        margin = 2 * np.interp(spikes, points, np.gradient(points))
+        for box, accuracy in zip(boxes, accuracies, strict=True):
+            ends = np.r_[support(points, along, accuracy**2 / 10), spikes - margin, spikes + margin]
+            box[position] = ends.min(), ends.max()
+    return [widened(box, 1.1) for box in boxes]
+
+
+def _values(function: Function, grid: Grid) -> ComplexArray:
+    values = function(mesh(grid)).astype(complex)
+    if not np.isfinite(values).all():
+        index = np.argwhere(~np.isfinite(values))[0]
+        point = ", ".join(f"{axis.points[i]:.4g}" for axis, i in zip(grid, index, strict=True))
+        raise FieldError(
+            function.field,
+            f"cannot be normalised: it is not finite at ({point}). Make it decay, and cut off "
+            "where it is undefined with step()",
+        )
+    return values
+
+
+def _moved(grid: Grid, position: int, distance: float) -> Grid:
+    axis = grid[position]
+    return (*grid[:position], replace(axis, start=axis.start + distance), *grid[position + 1 :])
+
+
+def _with_carriers(function: Function, grid: Grid, values: ComplexArray) -> Grid:
+    """Centre each axis's band on the mean wavenumber, which aliasing hides from the FFT."""
+    axes = []
+    for position, axis in enumerate(grid):
+        nudge = 1e-5 * axis.step
+        overlap = np.vdot(values, _values(function, _moved(grid, position, nudge)))
+        axes.append(replace(axis, carrier=float(np.angle(overlap) / nudge)))
+    return tuple(axes)
+
+
+def _off_grid_error(function: Function, grid: Grid, values: ComplexArray, position: int) -> float:
+    axis, scale = grid[position], np.abs(values).max() or 1.0
+    spectrum = np.fft.fft(np.moveaxis(values / scale, position, -1))
+    guessed = np.fft.ifft(spectrum * np.exp(1j * axis.wavenumbers * _OFF_GRID * axis.step))
+    true = np.moveaxis(
+        _values(function, _moved(grid, position, _OFF_GRID * axis.step)), position, -1
+    )
+    size = np.linalg.norm(guessed)
+    return float(np.linalg.norm(guessed - true / scale) / size) if size else math.inf
+
+
+def discretise(
+    function: Function, dimension: int, epsilon: float, accuracy: float, rough: float
+) -> Wavefunction:
+    """Double the points along each axis until values between them are predicted to ``accuracy``.
+
+    A kink or a slow decay would make that cost a vast grid, and then ``rough`` is enough.
+    """
+    scan = Scan(function, dimension, epsilon)
+    box, smaller = _find_boxes(function, scan, (accuracy, rough))
+    if (np.diff(box) > 5 * np.diff(smaller)).any():
+        box, accuracy = smaller, rough
+    size = (256, 64, 32)[dimension - 1]
+    # The odd start keeps the points off round numbers, where sin(x)/x and the like are undefined.
+    grid = tuple(
+        Axis(low - 1e-3 / np.e * (high - low), (high - low) / size, size) for low, high in box
+    )
+    values = _values(function, grid)
+    grid = _with_carriers(function, grid, values / (np.abs(values).max() or 1.0))
+    errors = np.full(dimension, np.inf)
+    while True:
+        before = errors
+        errors = np.array([_off_grid_error(function, grid, values, i) for i in range(dimension)])
+        enough = np.where(errors > before / 10, rough, accuracy)
+        finer = tuple(a.refined() if e else a for a, e in zip(grid, errors > enough, strict=True))
+        if finer == grid or math.prod(shape_of(finer)) > MOST_POINTS[dimension - 1]:
+            break
+        grid, values = finer, _values(function, finer)
+    if errors.max() > _WORST_ERROR:
+        raise FieldError(
+            function.field,
+            f"cannot be normalised on a grid of {values.size:,} points: it is singular, oscillates "
+            "too fast or decays too slowly. Smooth it, or give it an envelope",
+        )
+    error = max(float(np.linalg.norm(errors)), accuracy)
+    return trimmed(Wavefunction.compress(grid, values[None] / np.abs(values).max(), error), error)
+
+
+def trimmed(state: Wavefunction, accuracy: float) -> Wavefunction:
+    """The state on the smallest grid that holds it to ``accuracy``."""
+    ranges = widened(state.ranges(accuracy**2 / 10), 1.05)
+    grid = covering(ranges)
+    if math.prod(shape_of(grid)) >= math.prod(shape_of(state.grid)):
+        return state
+    return Wavefunction.compress(grid, state.on(grid), state.error)

@@ -1,0 +1,89 @@
+"""From the description of an initial state to its values."""
+
+import math
+
+import numpy as np
+
+from ...kernels.grid.axes import Grid, cell_volume, covering, mesh, shape_of
+from ...kernels.grid.wavefunction import Wavefunction
+from ..errors import FieldError, within
+from ..physics.problem import Problem
+from ..physics.states import Eigenstate, Gaussian, Mixture, StateSpec, Superposition, Thermal
+from ..spec.fields import for_each_axis
+from .discretise import MOST_POINTS, discretise
+from .stationary import Hamiltonian
+
+# Split-step's noise magnifies errors in the far tails, so they are kept small where it is cheap.
+_COARSEST = (1e-10, 1e-8, 1.0)
+
+
+def initial_state(problem: Problem, tolerance: float) -> Wavefunction:
+    """The normalised state, with an error well below ``tolerance`` if it is smooth."""
+    with within("initial"):
+        return _build(problem.initial, problem, tolerance)
+
+
+def _build(state: StateSpec, problem: Problem, tolerance: float) -> Wavefunction:
+    dimension = len(problem.axes)
+    accuracy = float(np.clip(tolerance / 1000, 1e-13, _COARSEST[dimension - 1]))
+    if isinstance(state, Gaussian):
+        return _gaussian(state, dimension, problem.epsilon, accuracy)
+    if isinstance(state, Eigenstate | Thermal):
+        potential = problem.potential if state.potential is None else state.potential
+        hamiltonian = Hamiltonian(
+            problem.function(potential, "potential", allow_time=True),
+            for_each_axis(problem.mass, dimension, "mass"),
+            problem.epsilon,
+        )
+        if isinstance(state, Eigenstate):
+            return hamiltonian.eigenstate(state.n, accuracy)
+        return hamiltonian.thermal_state(state.inverse_temperature, accuracy, tolerance / 30)
+    if isinstance(state, Superposition | Mixture):
+        return _combine(state, problem, tolerance)
+    function = problem.function(state, "", allow_complex=True, outside="zero")
+    return discretise(function, dimension, problem.epsilon, accuracy, tolerance / 5)
+
+
+def _gaussian(state: Gaussian, dimension: int, epsilon: float, accuracy: float) -> Wavefunction:
+    centre = for_each_axis(state.centre, dimension, "centre")
+    carrier = for_each_axis(state.momentum, dimension, "momentum") / epsilon
+    width = for_each_axis(state.width or (math.sqrt(epsilon / 2),), dimension, "width")
+    half = 2.1 * math.sqrt(-math.log(accuracy)) * np.concatenate([width, 0.5 / width])
+    grid = covering(np.concatenate([centre, carrier])[:, None] + np.outer(half, [-1, 1]))
+    exponent = sum(
+        -(((x - c) / (2 * w)) ** 2) + 1j * k * (x - c)
+        for x, c, k, w in zip(mesh(grid), centre, carrier, width, strict=True)
+    )
+    return Wavefunction.compress(grid, np.exp(exponent)[None], accuracy)
+
+
+def _common_grid(parts: list[Wavefunction]) -> Grid:
+    ranges = np.array([part.ranges(part.error**2 / 100) for part in parts])
+    grid = covering(np.stack([ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)], axis=1))
+    if (size := math.prod(shape_of(grid))) > MOST_POINTS[len(grid) - 1]:
+        raise FieldError(
+            "states", f"lie too far apart, needing {size:.3g} points; solve them apart"
+        )
+    return grid
+
+
+def _combine(state: Superposition | Mixture, problem: Problem, tolerance: float) -> Wavefunction:
+    parts = []
+    for index, part in enumerate(state.states):
+        with within(f"states.{index}"):
+            parts.append(_build(part, problem, tolerance))
+    grid, error = _common_grid(parts), max(part.error for part in parts)
+    if isinstance(state, Mixture):
+        weighted = zip(state.weights or [1.0] * len(parts), parts, strict=True)
+        components = [math.sqrt(weight) * part.on(grid) for weight, part in weighted if weight]
+        return Wavefunction.compress(grid, np.concatenate(components), error)
+    origin = np.zeros(len(grid))
+    amplitudes = [
+        complex(problem.function(text, "amplitudes", allow_complex=True)(origin))
+        for text in state.amplitudes or ["1"] * len(parts)
+    ]
+    total = np.sum([a * part.on(grid) for a, part in zip(amplitudes, parts, strict=True)], axis=0)
+    surviving = np.linalg.norm(total) * math.sqrt(cell_volume(grid))
+    if not surviving > 1e-6 * np.linalg.norm(amplitudes):
+        raise FieldError("amplitudes", "make the states cancel, so the sum cannot be normalised")
+    return Wavefunction.compress(grid, total, error * float(np.linalg.norm(amplitudes) / surviving))

@@ -1,0 +1,163 @@
+"""A problem in the form that solvers use: bound functions, bath spectra and a state on a grid."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...kernels.arrays import RealArray
+from ...kernels.baths.spectrum import BathModes, Spectrum
+from ...kernels.grid.phase_space import Husimi, kronecker_points
+from ...kernels.grid.wavefunction import Wavefunction
+from ..errors import FieldError, within
+from ..functions.function import Derivatives, Function
+from ..physics.problem import Problem
+from ..spec.fields import for_each_axis
+from .drive import Drive
+from .initial import initial_state
+
+
+@dataclass(frozen=True)
+class CoupledBath:
+    """A bath's spectrum, with the function F through which the particle feels it."""
+
+    field: str
+    coupling: Function
+    spectrum: Spectrum
+    counter_term: bool
+
+    @cached_property
+    def kappa(self) -> float:
+        """The factor of F² in the potential."""
+        return self.spectrum.reorganisation if self.counter_term else 0.0
+
+    def modes(self, duration: float, band: float) -> BathModes:
+        try:
+            return self.spectrum.modes(duration, band)
+        except ValueError as error:
+            raise FieldError(self.field, str(error)) from None
+
+
+@dataclass(frozen=True)
+class Model:
+    """H = p²/2m + V, its baths and its initial state, as arrays and bound functions."""
+
+    axes: tuple[str, ...]
+    epsilon: float
+    mass: RealArray
+    potential: Function
+    baths: tuple[CoupledBath, ...]
+    """Only those that are coupled at all."""
+    initial: Wavefunction
+    drive: Drive = Drive()  # noqa: RUF009 (it is immutable)
+
+    @classmethod
+    def of(cls, problem: Problem, tolerance: float, duration: float) -> "Model":
+        baths = []
+        for field, bath in problem.named_baths.items():
+            with within(field):
+                spectrum = bath.spectrum(problem.epsilon, problem.constants)
+            coupling = problem.function(bath.coupling, f"{field}.coupling")
+            if spectrum.reorganisation:
+                baths.append(CoupledBath(field, coupling, spectrum, bath.counter_term))
+        model = cls(
+            problem.axes,
+            problem.epsilon,
+            for_each_axis(problem.mass, len(problem.axes), "mass"),
+            problem.function(problem.potential, "potential", allow_time=True),
+            tuple(baths),
+            initial_state(problem, tolerance),
+        )
+        for function in model.functions:
+            require_finite(function, function(model.typical_points), model.typical_points)
+        return replace(
+            model, drive=Drive.of(model.potential, model.typical_points[:, :16], duration)
+        )
+
+    @property
+    def dimension(self) -> int:
+        return len(self.axes)
+
+    @property
+    def functions(self) -> list[Function]:
+        return [self.potential, *(bath.coupling for bath in self.baths)]
+
+    @cached_property
+    def length(self) -> RealArray:
+        """(d,): the width of a minimal packet with the initial state's proportions."""
+        position, wavenumber = np.split(self.initial.spreads(), 2)
+        return np.sqrt(position / wavenumber)
+
+    @cached_property
+    def typical_points(self) -> RealArray:
+        """(d, n) positions, spread like the initial state along each axis."""
+        husimi = Husimi.of(self.initial, self.length / 4)
+        uniform = kronecker_points(2 * self.dimension, 256)
+        return husimi.sample(uniform, husimi.ranges(1e-4), power=1)[0][:, : self.dimension].T
+
+    @cached_property
+    def frequencies(self) -> RealArray:
+        """(d,): how fast the initial state oscillates or spreads along each axis."""
+        with np.errstate(all="ignore"):
+            curvature = np.abs(np.diagonal(self.forces(self.typical_points, 0.0)[2]))
+        oscillation = np.sqrt(np.nan_to_num(curvature, posinf=0).mean(axis=0) / self.mass)
+        return np.maximum(oscillation, self.epsilon / (self.mass * self.length**2))
+
+    @cached_property
+    def speeds(self) -> RealArray:
+        """(d,): the root mean square of the initial velocity."""
+        marginals = self.initial.marginals[self.dimension :]
+        return self.epsilon / self.mass * np.sqrt([mass @ k**2 for k, mass in marginals])
+
+    def forces(self, points: RealArray, time: float) -> Derivatives:
+        """The value, gradient and Hessian of V + Σ κF², at (d, K) points."""
+        step = self.length / 50
+        value, gradient, hessian = self.potential.derivatives(points, time, step)
+        for bath in self.baths:
+            if bath.kappa:
+                coupling, slope, bend = bath.coupling.derivatives(points, time, step)
+                pull = 2 * bath.kappa * coupling
+                value += 0.5 * pull * coupling
+                gradient += pull * slope
+                hessian += pull * bend + 2 * bath.kappa * slope[:, None] * slope
+        return value, gradient, hessian
+
+    def cautions(self, duration: float) -> Iterator[str]:
+        """What the physics itself warrants a warning for."""
+        for bath in self.baths:
+            if duration > bath.spectrum.recurrence_time:
+                yield (
+                    f"{bath.field}: the run, to t = {duration:g}, outlasts the recurrence time "
+                    f"{bath.spectrum.recurrence_time:.3g} of its discrete modes, which then return "
+                    "what they took. To describe a continuum, use more modes or leave modes out."
+                )
+        if self._is_unbound_by_baths():
+            yield (
+                "bath.counter_term: without it, the bath lowers the potential by κF², which leaves "
+                "the particle unbound. Set counter_term = true, unless that is what you want."
+            )
+
+    def _is_unbound_by_baths(self) -> bool:
+        bare = [bath for bath in self.baths if not bath.counter_term]
+        near = self.typical_points
+        directions = 2 * kronecker_points(self.dimension, 257)[1:].T - 1
+        far = directions / np.linalg.norm(directions, axis=0) * 100 * np.abs(near).max()
+
+        def relaxed(points: RealArray) -> RealArray:
+            lowering = sum(b.spectrum.reorganisation * b.coupling(points) ** 2 for b in bare)
+            return self.potential(points) - lowering
+
+        was_bound = self.potential(far) >= self.potential(near).min()
+        return bool(bare) and bool((was_bound & (relaxed(far) < relaxed(near).min())).any())
+
+
+def require_finite(function: Function, values: RealArray, points: RealArray) -> None:
+    """Refuse (n,) values at (d, n) points unless all are finite."""
+    if not np.isfinite(values).all():
+        point = ", ".join(f"{x:.4g}" for x in points[:, np.argmin(np.isfinite(values))])
+        raise FieldError(
+            function.field,
+            f"is not finite at ({point}), where the particle can be; define it there, and soften "
+            "any singularity",
+        )

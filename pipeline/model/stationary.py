@@ -1,0 +1,126 @@
+"""Eigenstates and thermal states of the isolated particle, on a grid that grows to hold them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...kernels.arrays import RealArray
+from ...kernels.grid.axes import Grid, covering, mesh, shape_of
+from ...kernels.grid.eigenstates import lowest_states
+from ...kernels.grid.wavefunction import Wavefunction
+from ..errors import FieldError
+from ..functions.function import Function
+from ..physics.states import MOST_COMPONENTS
+from .discretise import trimmed
+from .scan import Scan, widened
+
+_MOST_POINTS = (3000, 160**2, 48**3)
+_BALL_VOLUMES = (2, np.pi, 4 * np.pi / 3)
+_DEGENERATE = 1e-10  # of the energies' scale: closer levels mix by rounding
+_UNCONFINED = (
+    "the potential does not confine this state, or needs too large a grid. Give the state a "
+    "confining potential of its own, or choose a lower level or temperature"
+)
+
+
+@dataclass(frozen=True)
+class Hamiltonian:
+    """H = p²/2m + V at t = 0, without baths."""
+
+    potential: Function
+    mass: RealArray
+    epsilon: float
+
+    def eigenstate(self, level: int, accuracy: float) -> Wavefunction:
+        well = _Well(self)
+        weights = np.eye(level + 2)[level]
+        grid, energies, states, error = well.solve(well.energy_below(level + 1), weights, accuracy)
+        gaps = np.abs(np.delete(energies, level) - energies[level])
+        if gaps.min() < _DEGENERATE * (energies[-1] - well.floor):
+            raise FieldError(
+                "n",
+                f"level {level} is degenerate to rounding, so it names no single state. Give the "
+                "state a potential that splits the levels, or write its wave function",
+            )
+        return trimmed(Wavefunction.compress(grid, states[level][None] + 0j, error), error)
+
+    def thermal_state(self, beta: float, accuracy: float, tail: float) -> Wavefunction:
+        """Levels that hold all but ``tail`` of the probability."""
+        well = _Well(self)
+        top = well.energy_below(2) + (len(self.mass) - np.log(tail)) / beta
+        if well.levels_below(top) > 1.5 * MOST_COMPONENTS:
+            raise FieldError(
+                "beta",
+                f"this state mixes over {MOST_COMPONENTS} levels, or is not confined. Lower the "
+                "temperature, or give the state a confining potential of its own",
+            )
+        count = math.ceil(well.levels_below(top)) + 2
+        ladder = np.linspace(well.energy_below(1), top, count)
+        guess = np.exp(-min(beta, 1e300) * (ladder - ladder[0]))
+        grid, energies, states, error = well.solve(top, guess / guess.sum(), accuracy)
+        excitation = energies - energies[0]
+        excitation[excitation < _DEGENERATE * (energies[-1] - well.floor)] = 0
+        weights = np.exp(-min(beta, 1e300) * excitation)
+        beyond = np.cumsum(weights[::-1])[::-1] / weights.sum()
+        kept = beyond > tail
+        components = (states[kept].T * np.sqrt(weights[kept])).T + 0j
+        lost = 2 * float(beyond[min(kept.sum(), count - 1)])
+        return trimmed(Wavefunction.compress(grid, components, error + lost), error)
+
+
+class _Well:
+    """A potential scanned on all scales, to size the grid for its levels."""
+
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        self._hamiltonian, self._dimension = hamiltonian, len(hamiltonian.mass)
+        self._scan = Scan(hamiltonian.potential, self._dimension, hamiltonian.epsilon)
+        self._heights = np.nan_to_num(self._scan.values, nan=np.inf)
+        self.floor = float(self._heights.min())
+        if self._scan.touches_edge(self._heights <= self.floor):
+            raise FieldError("potential", _UNCONFINED)
+        self._volumes = self._scan.volumes
+
+    def levels_below(self, energy: float) -> float:
+        """Weyl's estimate."""
+        d, allowed = self._dimension, self._heights < energy
+        volume = self._volumes[allowed] @ (2 * (energy - self._heights[allowed])) ** (d / 2)
+        volume *= _BALL_VOLUMES[d - 1] * np.sqrt(np.prod(self._hamiltonian.mass))
+        return float(volume / (2 * np.pi * self._hamiltonian.epsilon) ** d)
+
+    def energy_below(self, levels: int) -> float:
+        """The inverse of `levels_below`, from below, so that it stays under any continuum."""
+        low, high = -40.0, 40.0
+        for _ in range(16):
+            middle = (low + high) / 2
+            is_low = self.levels_below(self.floor + np.exp(middle)) < levels - 0.5
+            low, high = (middle, high) if is_low else (low, middle)
+        return self.floor + math.exp(low)
+
+    def solve(
+        self, energy: float, weights: RealArray, accuracy: float
+    ) -> tuple[Grid, RealArray, RealArray, float]:
+        """The grid, the lowest len(weights) energies and states, and their weighted error."""
+        hamiltonian, allowed = self._hamiltonian, self._heights <= energy
+        if self._scan.touches_edge(allowed):
+            raise FieldError("potential", _UNCONFINED)
+        fastest = np.sqrt(2 * hamiltonian.mass * (energy - self.floor)) / hamiltonian.epsilon
+        box = self._scan.hull(allowed)
+        fastest = np.maximum(fastest, 2 / np.diff(box)[:, 0])
+        ranges = np.concatenate([box, np.outer(fastest, [-1, 1])])
+        ranges = widened(ranges, 1.2 + 3 / len(weights) ** (0.5 / self._dimension))
+        solved = None
+        while math.prod(shape_of(grid := covering(ranges))) <= _MOST_POINTS[self._dimension - 1]:
+            heights = np.nan_to_num(hamiltonian.potential(mesh(grid)), nan=np.inf)
+            energies, states = lowest_states(
+                grid, heights, hamiltonian.mass, hamiltonian.epsilon, len(weights)
+            )
+            mixed = Wavefunction.compress(grid, (states.T * np.sqrt(weights)).T + 0j, 0.0)
+            edges = np.sqrt([mass[[0, 1, -2, -1]].sum() for _, mass in mixed.marginals])
+            solved = grid, energies, states, max(float(edges.max()), accuracy)
+            if edges.max() <= max(accuracy, 1e-9 if self._dimension == 1 else 1e-7):
+                break
+            ranges = widened(ranges, np.where(edges > max(accuracy, edges.max() / 100), 1.4, 1))
+        if solved is None or solved[-1] > 1e-3:
+            raise FieldError("potential", _UNCONFINED)
+        return solved

@@ -1,0 +1,1 @@
+"""What a paper's "Model" section says: the particle, its state and its baths."""

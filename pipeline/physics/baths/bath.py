@@ -1,0 +1,173 @@
+"""What every bath has, and the table of their kinds."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import model_validator
+
+from ....kernels.arrays import ComplexArray, RealArray
+from ....kernels.baths.continuum import Density, NotIntegrableError, fit_continuum
+from ....kernels.baths.spectrum import Spectrum
+from ...errors import FieldError
+from ...functions.function import FunctionSpec
+from ...spec.base import Spec, from_kind
+from ...spec.fields import NonNegative, PositiveOrInfinite
+
+Constants = Mapping[str, float]
+BATH_KINDS: dict[str, Any] = {}
+"""Each subclass of `Bath` enters itself, under its ``kind``."""
+
+MAX_MODES = 1_000_000
+THERMAL = ("beta", "temperature")
+COMMON = (*THERMAL, "coupling", "counter_term")
+
+
+class Bath(Spec):
+    """What every bath has.
+
+    Give either ``beta`` (``inf`` for zero temperature) or ``temperature`` = 1/β, an energy.
+    The particle couples through the function ``coupling``, F, and ``counter_term`` adds κF² to
+    its potential. ``a + b`` is one environment with the sum of the two spectral densities.
+    """
+
+    # A slot, so that the cache is never compared, copied or pickled.
+    __slots__ = ("_spectra",)
+
+    beta: PositiveOrInfinite | None = None
+    temperature: NonNegative | None = None
+    coupling: FunctionSpec = "x"
+    counter_term: bool = True
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        if "kind" in cls.model_fields:
+            BATH_KINDS.setdefault(cls.model_fields["kind"].default, cls)
+
+    @model_validator(mode="after")
+    def _one_temperature(self) -> Self:
+        if self.beta is None and self.temperature is None:
+            raise FieldError("beta", "give either beta (inf for zero temperature) or temperature")
+        if self.beta is not None and self.temperature is not None:
+            raise FieldError("temperature", "give either beta or temperature = 1/beta, not both")
+        return self
+
+    @staticmethod
+    def from_qutip(environment: Any, **common: Any) -> "Bath":
+        """The J and temperature of a QuTiP bosonic environment.
+
+        ``common`` may hold any field of `SpectralDensity`, and overrides the temperature.
+        """
+        if not _is_environment(environment):
+            raise FieldError("", f"{environment!r:.60} has no spectral_density and T to read")
+        thermal = {} if has_temperature(common) else {"temperature": environment.T}
+        return BATH_KINDS["spectral-density"](J=environment.spectral_density, **(common | thermal))
+
+    @property
+    def inverse_temperature(self) -> float:
+        """β, however it was given."""
+        if self.beta is not None:
+            return self.beta
+        return 1 / self.temperature if self.temperature else math.inf
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed; beta and temperature replace each other."""
+        cleared = dict.fromkeys(THERMAL) if has_temperature(changes) else {}
+        return super().replace(**(cleared | changes))
+
+    def __add__(self, other: "Bath") -> "Bath":
+        if not isinstance(other, Bath):
+            return NotImplemented
+        parts = (part for bath in (self, other) for part in getattr(bath, "parts", [bath]))
+        return BATH_KINDS["sum"](parts=tuple(parts))
+
+    def spectral_density(
+        self, omega: ArrayLike, epsilon: float = 1.0, constants: Constants | None = None
+    ) -> RealArray:
+        """J(ω), in the shape of ``omega``; zero for ω ≤ 0. An expression may name ``constants``."""
+        omega = np.asarray(omega, float)
+        values, positive = np.zeros_like(omega), omega > 0
+        values[positive] = self._density(_checked(epsilon), constants or {})(omega[positive])
+        return values[()]
+
+    def correlation(self, tau: ArrayLike, epsilon: float = 1.0) -> ComplexArray:
+        """B̃(τ) = 1/(πε) ∫ J [coth(βεω/2) cos ωτ − i sin ωτ] dω, in the shape of ``tau``."""
+        tau = np.asarray(tau, float)
+        if not np.isfinite(tau).all():
+            raise FieldError("tau", "must be finite")
+        return self.spectrum(epsilon).correlation(tau.ravel()).reshape(tau.shape)[()]
+
+    def power_spectrum(self, omega: ArrayLike, epsilon: float = 1.0) -> RealArray:
+        """S(ω) = ∫ B̃(τ) exp(iωτ) dτ, in the shape of ``omega``."""
+        omega = np.asarray(omega, float)
+        density = self.spectral_density(np.abs(omega), epsilon)
+        with np.errstate(all="ignore"):
+            occupation = 1 / np.abs(np.expm1(-self.inverse_temperature * epsilon * omega))
+            values = np.where(occupation > 0, 2 / epsilon * density * occupation, 0.0)
+        if (omega == 0).any():
+            values[omega == 0] = self._static_power(epsilon)
+        return values[()]
+
+    def reorganisation_energy(self, epsilon: float = 1.0) -> float:
+        """κ = Σ c²/(2ω²) = (1/π) ∫ J/ω dω."""
+        return self.spectrum(epsilon).reorganisation
+
+    def spectrum(self, epsilon: float = 1.0, constants: Constants | None = None) -> Spectrum:
+        """The plain arrays that solvers use. An expression for J may name ``constants``."""
+        constants = constants or {}
+        if not hasattr(self, "_spectra"):
+            object.__setattr__(self, "_spectra", {})
+        cache: dict[Any, Spectrum] = object.__getattribute__(self, "_spectra")
+        key = (_checked(epsilon), *sorted(constants.items()))
+        if key not in cache:
+            try:
+                cache[key] = self._spectrum(epsilon, constants)
+            except NotIntegrableError as error:
+                raise FieldError("J", str(error)) from None
+        return cache[key]
+
+    def _density(self, epsilon: float, constants: Constants) -> Density:
+        """J, as a function of a 1-D array of positive frequencies."""
+        raise NotImplementedError
+
+    def _spectrum(self, epsilon: float, constants: Constants) -> Spectrum:
+        raise NotImplementedError
+
+    def _continuum(
+        self, epsilon: float, constants: Constants, scale: float, **options: Any
+    ) -> Spectrum:
+        fit = fit_continuum(self._density(epsilon, constants), scale, **options)
+        return Spectrum(epsilon, self.inverse_temperature, (fit,))
+
+    def _static_power(self, epsilon: float) -> float:
+        """S(0), the limit of 2J/(βε²ω)."""
+        omega = 1e-9 * self.spectrum(epsilon).bandwidth(0.5) * np.array([1, 2])
+        near, far = self.spectral_density(omega, epsilon)
+        if math.isinf(self.inverse_temperature) or not near:
+            return 0.0
+        if math.isclose(2 * near, far, rel_tol=1e-4):
+            return 2 * near / (self.inverse_temperature * epsilon**2 * omega[0])
+        return math.inf if 2 * near > far else 0.0
+
+
+def as_bath(value: Any) -> Bath:
+    """A bath from itself, from a mapping (Ohmic by default), or from a QuTiP environment."""
+    if _is_environment(value):
+        return Bath.from_qutip(value)
+    return from_kind(value, BATH_KINDS, "ohmic")
+
+
+def _is_environment(value: Any) -> bool:
+    return hasattr(value, "T") and callable(getattr(value, "spectral_density", None))
+
+
+def has_temperature(fields: Mapping[str, Any]) -> bool:
+    return any(fields.get(name) is not None for name in THERMAL)
+
+
+def _checked(epsilon: float) -> float:
+    if not 0 < epsilon < math.inf:
+        raise FieldError("epsilon", f"must be positive and finite, but is {epsilon!r}")
+    return epsilon

@@ -1,0 +1,104 @@
+"""A bath with a spectral density of the user's own."""
+
+import math
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from ....kernels.arrays import Array, RealArray
+from ....kernels.baths.continuum import Density
+from ....kernels.baths.spectrum import Spectrum
+from ...errors import FieldError, InputError
+from ...functions.function import FunctionSpec, bind
+from ...functions.tables import Table
+from ...spec.fields import NonNegative, PositiveOrInfinite
+from .bath import (
+    Bath,
+    Constants,
+)
+
+
+class SpectralDensity(Bath):
+    """Any ``J``, from ``omega_min`` to ``omega_max``: an expression in omega, callable or table.
+
+    A table is interpolated without overshoot, falls linearly to J(0) = 0 before its first row,
+    and is zero past its last.
+    """
+
+    kind: Literal["spectral-density"] = "spectral-density"
+    J: FunctionSpec
+    omega_min: NonNegative = 0.0
+    omega_max: PositiveOrInfinite | None = None
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if isinstance(self.J, Table):
+            _check_table(self.J)
+        if self._top <= self.omega_min:
+            raise FieldError("omega_min", f"must be below {self._top:g}, where J ends")
+        return self
+
+    @property
+    def _top(self) -> float:
+        last_row = self.J.array[-1, 0] if isinstance(self.J, Table) else math.inf
+        return min(self.omega_max or math.inf, last_row)
+
+    def _density(self, epsilon: float, constants: Constants) -> Density:
+        if isinstance(self.J, Table):
+            evaluate = _interpolate(self.J.array)
+        else:
+            named = {**constants, "epsilon": epsilon}
+            function = bind(self.J, field="J", variables=("omega",), constants=named)
+
+            def evaluate(omega: RealArray, /) -> Array:
+                return function([omega])
+
+        def density(omega: RealArray) -> RealArray:
+            values, inside = np.zeros_like(omega), (omega >= self.omega_min) & (omega <= self._top)
+            if inside.any():
+                with np.errstate(all="ignore"):
+                    values[inside] = _physical(omega[inside], evaluate(omega[inside]))
+            return values
+
+        return density
+
+    def _spectrum(self, epsilon: float, constants: Constants) -> Spectrum:
+        limits = {"low": self.omega_min, "high": self._top}
+        if isinstance(self.J, Table):
+            knots = self.J.array[:, 0]
+            return self._continuum(epsilon, constants, self._top, knots=knots, **limits)
+        return self._continuum(epsilon, constants, 1.0, scan=True, **limits)
+
+
+def _physical(omega: RealArray, values: Array) -> RealArray:
+    """The real ``values`` of J, unless one is negative, complex or not finite."""
+    values = np.broadcast_to(values, omega.shape)
+    bad = np.flatnonzero(~(np.isfinite(values) & (values.real >= 0) & (values.imag == 0)))
+    if bad.size:
+        first = bad[np.abs(np.log(omega[bad] + 1e-300)).argmin()]  # the least extreme
+        raise FieldError(
+            "J",
+            f"is {values[first]:.3g} at omega = {omega[first]:.6g}, but must be finite, real and "
+            "not negative; correct it, or keep to where it is valid with omega_min and omega_max",
+        )
+    return values.real
+
+
+def _check_table(table: Table) -> None:
+    try:
+        (omega,), values = table.grid(("omega",), allow_complex=False)
+    except InputError as error:
+        raise FieldError("J", str(error)) from None
+    if omega[0] < 0:
+        raise FieldError("J", f"the table starts at omega = {omega[0]:g}; drop the rows below 0")
+    _physical(omega, values)
+
+
+def _interpolate(rows: RealArray) -> Density:
+    from scipy.interpolate import PchipInterpolator
+
+    curve, (start, first) = PchipInterpolator(*rows.T), rows[0]
+    slope = first / start if start else 0.0
+    # Rounding can take the curve just below a row of zero.
+    return lambda omega: np.where(omega < start, slope * omega, curve(omega).clip(0))

@@ -1,0 +1,51 @@
+"""Baths whose spectral density is a rational function."""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from ....kernels.baths.continuum import Density
+from ....kernels.baths.spectrum import Spectrum
+from ...errors import FieldError
+from ...spec.fields import NonNegative, Positive
+from .bath import Bath, Constants
+
+
+class DrudeLorentz(Bath):
+    """J = 2κγω/(ω² + γ²), where κ is ``reorganisation``: QuTiP's ``lam``."""
+
+    kind: Literal["drude-lorentz"] = "drude-lorentz"
+    reorganisation: NonNegative
+    gamma: Positive
+
+    def _density(self, epsilon: float, constants: Constants) -> Density:
+        return lambda w: 2 * self.reorganisation * self.gamma * w / (w**2 + self.gamma**2)
+
+    def _spectrum(self, epsilon: float, constants: Constants) -> Spectrum:
+        return self._continuum(epsilon, constants, self.gamma)
+
+
+class Brownian(Bath):
+    """A damped oscillator: J = 2κω₀²γω/((ω² − ω₀²)² + γ²ω²).
+
+    κ is ``reorganisation``; QuTiP's ``lam`` is ω₀√(2κ).
+    """
+
+    kind: Literal["brownian"] = "brownian"
+    reorganisation: NonNegative
+    omega_0: Positive
+    gamma: Positive
+
+    @model_validator(mode="after")
+    def _has_a_width(self) -> Self:
+        if self.gamma < 1e-7 * self.omega_0:
+            raise FieldError("gamma", "is under 1e-7 of omega_0; for a sharp line use kind 'modes'")
+        return self
+
+    def _density(self, epsilon: float, constants: Constants) -> Density:
+        centre, gamma = self.omega_0, self.gamma
+        strength = 2 * self.reorganisation * centre**2 * gamma
+        return lambda w: strength * w / (((w - centre) * (w + centre)) ** 2 + (gamma * w) ** 2)
+
+    def _spectrum(self, epsilon: float, constants: Constants) -> Spectrum:
+        return self._continuum(epsilon, constants, self.omega_0)

@@ -1,0 +1,82 @@
+"""The paper's bath, and its sub-Ohmic and super-Ohmic relatives."""
+
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ....kernels.arrays import RealArray
+from ....kernels.baths.continuum import Density
+from ....kernels.baths.spectrum import Spectrum, recurrence_time
+from ...errors import FieldError
+from ...spec.fields import Count, NonNegative, Positive, PositiveOrInfinite, Real
+from .bath import (
+    MAX_MODES,
+    Bath,
+    Constants,
+)
+
+
+class Ohmic(Bath):
+    """J = (π/2) ε² ξ ωˢ ω_c^(1−s) × cut-off, up to ``omega_max``.
+
+    With x = ω/ω_c the cut-off is exp(−x), exp(−x²) or a step at x = 1. ``modes`` replaces the
+    continuum by that many modes with equal shares of κ, as in the paper; `spectral_density` and
+    `power_spectrum` then still describe the continuum.
+    """
+
+    kind: Literal["ohmic"] = "ohmic"
+    xi: NonNegative
+    omega_c: Positive
+    s: Annotated[Real, Field(ge=0.01, le=20)] = 1.0
+    cutoff: Literal["exponential", "gaussian", "hard"] = "exponential"
+    omega_max: PositiveOrInfinite | None = None
+    modes: Annotated[Count, Field(le=MAX_MODES)] | None = None
+
+    @model_validator(mode="after")
+    def _modes_have_an_end(self) -> Self:
+        if self.modes is not None and math.isinf(self._top):
+            raise FieldError(
+                "omega_max",
+                "is needed with modes, as the frequency of the last one; "
+                "give it (the paper has 4*omega_c), or leave modes out",
+            )
+        return self
+
+    @property
+    def _top(self) -> float:
+        return min(self.omega_max or math.inf, self.omega_c if self.cutoff == "hard" else math.inf)
+
+    def _density(self, epsilon: float, constants: Constants) -> Density:
+        def density(omega: RealArray) -> RealArray:
+            x = omega / self.omega_c
+            decay = {"exponential": x, "gaussian": x * x, "hard": 0}[self.cutoff]
+            shape = np.exp(np.where(omega <= self._top, self.s * np.log(x) - decay, -np.inf))
+            return np.pi / 2 * epsilon**2 * self.xi * self.omega_c * shape
+
+        return density
+
+    def _spectrum(self, epsilon: float, constants: Constants) -> Spectrum:
+        if self.modes is None:
+            return self._continuum(epsilon, constants, self.omega_c, high=self._top)
+        quantiles, area = self._quantiles(np.arange(1, self.modes) / self.modes)
+        # The last quantile is the top itself, which inverting a share of 1 would round off.
+        lines = np.append(self.omega_c * quantiles.clip(1e-100), self._top)
+        shares = np.full(self.modes, epsilon**2 * self.xi * self.omega_c * area / 2 / self.modes)
+        recurrence = recurrence_time(lines, shares)
+        return Spectrum(epsilon, self.inverse_temperature, (), lines, shares, recurrence)
+
+    def _quantiles(self, levels: RealArray) -> tuple[RealArray, float]:
+        """Where ∫ x^(s−1) × cut-off dx reaches ``levels`` of its total, and that total."""
+        top = self._top / self.omega_c
+        if self.cutoff == "hard":
+            return top * levels ** (1 / self.s), top**self.s / self.s
+        if self.cutoff == "exponential" and self.s == 1:
+            return -np.log1p(levels * math.expm1(-top)), -math.expm1(-top)
+        from scipy.special import gammainc, gammaincinv
+
+        power = 2 if self.cutoff == "gaussian" else 1
+        shape = self.s / power
+        kept = gammainc(shape, top**power)
+        return gammaincinv(shape, levels * kept) ** (1 / power), kept * math.gamma(shape) / power

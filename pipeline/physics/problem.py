@@ -1,0 +1,128 @@
+"""The physics: a particle, its initial state and its baths."""
+
+import keyword
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    Field,
+    PlainValidator,
+    SerializeAsAny,
+    model_validator,
+)
+
+from ..errors import FieldError, within
+from ..expressions.formula import COORDINATES
+from ..functions.function import Function, FunctionSpec, bind, dimension_of
+from ..functions.tables import Table
+from ..spec.base import Spec
+from ..spec.fields import Named, PerAxis, Positive, Real, for_each_axis
+from .baths.bath import Bath, as_bath
+from .states import State, StateSpec, state_dimension
+
+HOW_TO_SCALE = (
+    "looks like a value in SI units. Use atomic units (epsilon = 1, mass in electron masses, "
+    "lengths in bohr, energies in hartree, times in 2.419e-17 s), or pick a mass M, a length L and "
+    "an energy E, and set epsilon = ħ/(L√(ME)), with times in units of L√(M/E)"
+)
+_RESERVED = {*COORDINATES, "t", "i", "e", "pi", "epsilon", "omega", "w", "inf"}
+
+
+def _as_baths(value: Any) -> Bath | tuple[Bath, ...] | None:
+    if not isinstance(value, list | tuple):
+        return None if value is None else as_bath(value)
+    baths = []
+    for index, item in enumerate(value):
+        with within(str(index)):
+            baths.append(as_bath(item))
+    return baths[0] if len(baths) == 1 else tuple(baths) or None
+
+
+def _not_in_si(value: float) -> float:
+    if not 1e-15 < value < 1e15:
+        raise ValueError(f"{value:g} {HOW_TO_SCALE}")
+    return value
+
+
+def _free_names(parameters: dict[str, float]) -> dict[str, float]:
+    for name in parameters:
+        if name in _RESERVED or keyword.iskeyword(name):
+            raise FieldError(name, "already has a meaning in expressions; choose another name")
+    return parameters
+
+
+def _real_dimension(function: FunctionSpec) -> int:
+    """A real function's table has no imaginary column, so its width tells the dimension."""
+    is_table = isinstance(function, Table)
+    return min(function.array.shape[1] - 1, 3) if is_table else dimension_of(function)
+
+
+_Scaled = Annotated[Positive, AfterValidator(_not_in_si)]
+
+
+class Problem(Spec):
+    """iε ∂ψ/∂t = Hψ, with H = −ε²∇²/2m + V, plus baths that start in thermal equilibrium.
+
+    Parameters
+    ----------
+    potential
+        V: an expression in x (y, z), t, epsilon and pi, a callable, or a `Table`.
+    initial
+        The wave function in the same forms, or a ready-made state. It is normalised for you.
+    epsilon
+        Planck's constant in the problem's units.
+    mass
+        One mass, or one for each axis.
+    bath
+        A bath, a list of independent baths, or None for a closed system.
+    parameters
+        Named numbers that the expressions may use, and that a sweep may vary.
+    dimension
+        1, 2 or 3. By default, the highest coordinate that the problem mentions.
+    """
+
+    potential: FunctionSpec
+    initial: StateSpec
+    epsilon: _Scaled
+    mass: PerAxis[_Scaled] = (1.0,)
+    bath: Annotated[SerializeAsAny[Any], PlainValidator(_as_baths)] = None
+    parameters: Annotated[Named[Real], AfterValidator(_free_names)]
+    dimension: Annotated[int, Field(ge=1, le=3)] | None = None
+
+    @model_validator(mode="after")
+    def _check_functions(self) -> Self:
+        for_each_axis(self.mass, len(self.axes), "mass")
+        self.function(self.potential, "potential", allow_time=True)
+        if not isinstance(self.initial, State):
+            self.function(self.initial, "initial", allow_complex=True, outside="zero")
+        for field, bath in self.named_baths.items():
+            self.function(bath.coupling, f"{field}.coupling")
+            for name in ("beta", "omega_c", "gamma", "omega_0"):
+                if 1e11 < (getattr(bath, name, None) or 0) / (1e7 if name == "beta" else 1) < 1e99:
+                    raise FieldError(f"{field}.{name}", f"{getattr(bath, name):g} {HOW_TO_SCALE}")
+        return self
+
+    @property
+    def named_baths(self) -> dict[str, Bath]:
+        """The baths, by the names that messages and sweeps use for them."""
+        if isinstance(self.bath, tuple):
+            return {f"bath.{index}": bath for index, bath in enumerate(self.bath)}
+        return {} if self.bath is None else {"bath": self.bath}
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The names of the coordinates."""
+        functions = [self.potential, *(bath.coupling for bath in self.named_baths.values())]
+        implied = max(
+            len(self.mass), state_dimension(self.initial), *map(_real_dimension, functions)
+        )
+        return tuple(COORDINATES[: self.dimension or implied])
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """What expressions may name besides their variables."""
+        return {**self.parameters, "epsilon": self.epsilon}
+
+    def function(self, spec: FunctionSpec, field: str, **options: Any) -> Function:
+        """A function of this problem's coordinates."""
+        return bind(spec, field=field, variables=self.axes, constants=self.constants, **options)

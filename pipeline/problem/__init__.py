@@ -1,1 +1,0 @@
-"""What users describe: problems, baths, states, methods and outputs."""

@@ -1,0 +1,1 @@
+"""All that determines a result, from Python or a configuration."""

@@ -1,0 +1,88 @@
+"""TOML configurations, read into the same objects that Python users build."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import FieldError, suggest, within
+from ..methods.method import as_method
+from ..physics.problem import Problem
+from ..spec.fields import listed
+from ..spec.keys import flatten, sweep_path
+from .output import Output
+from .request import Request
+
+_TABLES = ("problem", "bath", "method", "output", "sweep", "cluster")
+
+
+def _beside(value: Any, folder: Path) -> Any:
+    """``value``, with the files of its tables looked for in ``folder``."""
+    if isinstance(value, list):
+        return [_beside(item, folder) for item in value]
+    if not isinstance(value, dict):
+        return value
+    return {
+        key: folder / os.path.expanduser(item)  # noqa: PTH111 (Path's raises on "~name")
+        if key == "file" and isinstance(item, str)
+        else _beside(item, folder)
+        for key, item in value.items()
+    }
+
+
+def _supply(table: Any, path: list[str], value: Any) -> None:
+    """Give a swept key a value where it has none, so that it need not be written twice."""
+    key, *rest = path
+    if isinstance(table, list):
+        for position, item in enumerate(table):
+            if not key.isdecimal():
+                _supply(item, path, value)
+            elif key == str(position) and rest:
+                _supply(item, rest, value)
+    elif isinstance(table, dict) and not key.isdecimal():
+        if not rest:
+            table.setdefault(key, value)
+        elif key in table or not rest[0].isdecimal():
+            _supply(table.setdefault(key, {}), rest, value)
+
+
+def as_arguments(tables: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
+    """The keyword arguments of ``solve`` that the tables describe. ``cluster`` stays a mapping."""
+    for name, table in tables.items():
+        if name not in _TABLES:
+            home = [
+                t
+                for t, spec in (("problem", Problem), ("output", Output))
+                if name in spec.model_fields
+            ]
+            cure = f"put it under [{home[0]}]" if home else suggest(name, _TABLES)
+            raise FieldError(name, f"unknown table; {cure}")
+        if not isinstance(table, dict) and not (name == "bath" and isinstance(table, list)):
+            raise FieldError(name, f"must be a table: a line [{name}], with its keys below")
+    read = {name: _beside(table, folder) for name, table in tables.items()}
+    sweep = flatten(read.get("sweep", {}))
+    for key, values in sweep.items():
+        path = sweep_path(key)
+        for first in listed(values)[:1]:
+            _supply(read, path[1:] if path[1:2] == ["bath"] else path, first)
+
+    output = read.get("output", {})
+    if "times" not in output:
+        misspelt = [key for key in output if key not in Output.model_fields]
+        hint = f" (is '{misspelt[0]}' meant to be 'times'?)" if misspelt else ""
+        raise FieldError("output.times", f"is required; add times = [0, 1] under [output]{hint}")
+    arguments: dict[str, Any] = {"times": output.pop("times")}
+    try:
+        if "bath" in read and "bath" in read.get("problem", {}):
+            raise FieldError("bath", "is given under [problem] as well; keep one of them")
+        baths = {"bath": read["bath"]} if "bath" in read else {}
+        arguments["problem"] = Problem(**(read.get("problem", {}) | baths))
+    except FieldError as error:
+        raise (error if error.field.startswith("bath") else error.within("problem")) from None
+    with within("method"):
+        arguments["method"] = as_method(read.get("method"))
+    with within("output"):
+        arguments["output"] = Output(**output)
+    Request.of(**arguments, sweep=sweep)  # so that its errors, too, can cite a line
+    optional = {"sweep": sweep, "cluster": read.get("cluster")}
+    return arguments | {name: table for name, table in optional.items() if table}

@@ -1,0 +1,145 @@
+"""What the result holds."""
+
+import itertools
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
+
+from ...kernels.arrays import RealArray
+from ..errors import FieldError
+from ..expressions.formula import evaluate_constant
+from ..functions.function import FunctionSpec
+from ..physics.problem import HOW_TO_SCALE
+from ..spec.base import Spec
+from ..spec.fields import Count, Named, NonNegative, Real, listed
+
+MOST_TIMES = 10_000
+MOST_POINTS = 2**25  # of one variable at one time
+
+
+class Window(Spec):
+    """``points`` evenly spaced values from ``min`` to ``max``, both included."""
+
+    min: Real
+    max: Real
+    points: Annotated[Count, Field(ge=2, le=2**20)] | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if not self.min < self.max:
+            raise FieldError("max", f"must be above min = {self.min:g}, but is {self.max:g}")
+        return self
+
+    @property
+    def values(self) -> RealArray:
+        return np.linspace(self.min, self.max, self.points or 2)
+
+
+def _as_window(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.ndim == 1 and len(value) > 1:
+        if not np.allclose(np.diff(value), value[1] - value[0], rtol=1e-6, atol=0):
+            raise ValueError("must be evenly spaced; interpolate the result with xarray instead")
+        return {"min": value[0], "max": value[-1], "points": len(value)}
+    if isinstance(value, list | tuple) and len(value) in (2, 3):
+        return dict(zip(("min", "max", "points"), value, strict=False))
+    return value
+
+
+def _as_times(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return listed(value)
+    window = Window(**value)
+    if window.points is None:
+        raise FieldError("points", "is required; say how many times you want")
+    return window.values.tolist()
+
+
+def _increasing(times: tuple[float, ...]) -> tuple[float, ...]:
+    if not times:
+        raise ValueError("is empty; give at least one time, such as [0, 1]")
+    for earlier, later in itertools.pairwise(times):
+        if later <= earlier:
+            fault = f"repeats {later:g}" if later == earlier else f"has {later:g} after {earlier:g}"
+            raise ValueError(f"{fault}; give each time once, sorted in increasing order")
+    if 0 < times[-1] < 1e-9:
+        raise ValueError(f"{times[-1]:g} {HOW_TO_SCALE}")
+    return times
+
+
+def _as_bound(value: Any) -> Any:
+
+    number = evaluate_constant(value) if isinstance(value, str) else value
+    # JSON has no infinity, and nothing lies beyond the largest float.
+    return float(np.clip(number, -1e308, 1e308)) if isinstance(number, float) else number
+
+
+def _check_region(region: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+    for axis, (low, high) in region.items():
+        if not low < high:
+            raise FieldError(axis, f"must be [low, high] with low < high, but is {[low, high]}")
+    return region
+
+
+Times = Annotated[
+    tuple[NonNegative, ...],
+    Field(max_length=MOST_TIMES),
+    BeforeValidator(_as_times),
+    AfterValidator(_increasing),
+]
+_Window = Annotated[Window, BeforeValidator(_as_window)]
+_Bound = Annotated[Real, BeforeValidator(_as_bound)]
+_Region = Annotated[
+    dict[str, tuple[_Bound, _Bound]],
+    BeforeValidator(lambda value: {"x": value} if isinstance(value, list | tuple) else value),
+    AfterValidator(_check_region),
+]
+
+
+class Output(Spec):
+    """Where the result is evaluated, and what it holds beyond the usual.
+
+    Parameters
+    ----------
+    x, y, z, p
+        Windows of position and of momentum: ``{"min": …, "max": …, "points": …}``, a tuple of the
+        same, or an evenly spaced array. By default they cover and resolve the state.
+    regions
+        Boxes whose probability is wanted, such as ``{"right": {"x": [0, "inf"]}}``.
+    expectations
+        Functions of position (and time) whose means are wanted, such as ``{"cube": "x^3"}``.
+    momentum_density, density_matrix, wigner
+        Whether to compute each. The last two exist in one dimension only.
+    """
+
+    x: _Window | None = None
+    y: _Window | None = None
+    z: _Window | None = None
+    p: _Window | None = None
+    regions: Named[_Region]
+    expectations: Named[FunctionSpec]
+    momentum_density: StrictBool = False
+    density_matrix: StrictBool = False
+    wigner: StrictBool = False
+
+    def check_against(self, axes: tuple[str, ...]) -> None:
+        """Refuse what a problem with these coordinates cannot give, or what is too large."""
+        mentioned = {axis: axis for axis in "xyz" if getattr(self, axis)}
+        mentioned |= {
+            f"regions.{n}.{axis}": axis for n, box in self.regions.items() for axis in box
+        }
+        for field, axis in mentioned.items():
+            if axis not in axes:
+                raise FieldError(field, f"is not among the problem's axes, {', '.join(axes)}")
+        for field in ("density_matrix", "wigner"):
+            if getattr(self, field) and len(axes) > 1:
+                raise FieldError(field, "exists in one dimension only; ask for momentum_density")
+        points = {name: getattr(getattr(self, name), "points", None) or 64 for name in "xyzp"}
+        shapes = [axes, "p" * len(axes) * self.momentum_density]
+        for shape in (*shapes, "xx" * self.density_matrix, "xp" * self.wigner):
+            if (size := np.prod([float(points[name]) for name in shape])) > MOST_POINTS:
+                raise FieldError(
+                    f"{shape[0]}.points",
+                    f"{size:.3g} values at each time are over the limit of {MOST_POINTS:,}; "
+                    "ask for fewer points",
+                )

@@ -1,0 +1,175 @@
+"""Everything that determines a result, and the points of its sweep."""
+
+import hashlib
+import itertools
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, SerializeAsAny, field_validator, model_validator
+
+from ..errors import FieldError, InputError, suggest, within
+from ..expressions.formula import evaluate_constant
+from ..methods.method import as_method
+from ..physics.problem import Problem
+from ..spec.base import Spec
+from ..spec.fields import listed
+from ..spec.keys import covers, flatten, sweep_path
+from ..tasks.task import as_task
+from .output import Output
+
+MOST_SWEEP_POINTS = 10_000
+# Names that the store uses for its own variables, dimensions and groups.
+_TAKEN = (
+    r"\d+|time|p?[xyz]|[pqPQ]|x_prime|axis|beams?|baths?|node|component|omega|tau|ket|bra|source"
+    r"|density(_matrix)?|trace|potential|energy|purity|wigner|momentum_density|error_estimate"
+    r"|truncation_error|(mean|variance|marginal|probability|expectation)_.*|pairs|samples|state"
+    r"|points|work|receipts|batch|replica|row|column|power|end|group|weight|amplitude|factor|path"
+    r"|replaced|error|extent|grid|grid_field|phase_axis|(fine|coarse)_\d|matrix|correlation"
+)
+
+
+def _sweep_value(value: Any) -> Any:
+    if isinstance(value, str):
+        try:
+            return int(value) if value.isdecimal() else evaluate_constant(value)
+        except ValueError:
+            return value
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, int) and abs(value) >= 2**63:
+        raise InputError("whole numbers must be under 2^63")
+    if not isinstance(value, int | float):
+        raise InputError(f"values must be numbers or text, not {value!r:.60}")
+    return value
+
+
+def _changed(target: Any, path: list[str], value: Any) -> Any:
+    """A copy of a description, mapping or tuple with ``value`` at ``path``."""
+    if not path:
+        return value
+    key, *rest = path
+    if isinstance(target, tuple) and key.isdecimal() and int(key) < len(target):
+        with within(key):
+            item = _changed(target[int(key)], rest, value)
+        return (*target[: int(key)], item, *target[int(key) + 1 :])
+    if isinstance(target, tuple) and isinstance(target[0], Spec):
+        return tuple(_changed(item, path, value) for item in target)
+    if not isinstance(target, Spec | Mapping):
+        raise FieldError(key, "is not part of this configuration; add it there first")
+    fields = dict(target)
+    if key not in fields:
+        raise FieldError(key, f"unknown key; {suggest(key, fields)}")
+    with within(key):
+        item = _changed(fields[key], rest, value)
+    return target.replace(**{key: item}) if isinstance(target, Spec) else fields | {key: item}
+
+
+class Request(Spec):
+    """A problem, a task, a method, the outputs wanted, and the parameters to sweep."""
+
+    problem: Problem
+    task: Annotated[Any, PlainValidator(as_task)]
+    method: Annotated[SerializeAsAny[Any], PlainValidator(as_method)]
+    output: Output = Field(default_factory=lambda: Output.model_validate({}))
+    sweep: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, problem: Any, times: Any, method: Any = None, output: Any = None, sweep: Any = None
+    ) -> "Request":
+        """From the arguments of ``solve``, where None is the default."""
+        optional = {"output": output, "sweep": sweep}
+        given = {name: value for name, value in optional.items() if value is not None}
+        return cls(problem=problem, task=as_task({"times": times}), method=method, **given)
+
+    @field_validator("sweep", mode="before")
+    @classmethod
+    def _read_sweep(cls, sweep: Any) -> Any:
+        if not isinstance(sweep, Mapping):
+            raise InputError('expected keys with lists of values, such as {"bath.xi": [0, 1.6]}')
+        read = {}
+        for key, values in flatten(sweep).items():
+            with within(key):
+                read[key] = tuple(map(_sweep_value, listed(values)))
+                if not read[key] or len(set(read[key])) < len(read[key]):
+                    raise InputError("give at least one value, and each value once")
+        for first, second in itertools.permutations(read, 2):
+            if covers(first, ".".join(sweep_path(second))):
+                raise FieldError(second, f"is swept already by {first}; leave out one of them")
+        if math.prod(map(len, read.values())) > MOST_SWEEP_POINTS:
+            raise InputError(f"has over {MOST_SWEEP_POINTS:,} points; split it among several runs")
+        return read
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        with within("output"):
+            self.output.check_against(self.problem.axes)
+            for name, function in self.output.expectations.items():
+                self.problem.function(function, f"expectations.{name}", allow_time=True)
+        if self.sweep and len({point.digest for point in self.points.values()}) < len(self.points):
+            raise FieldError("sweep", "two of its points are the same run; give each value once")
+        if any(point.problem.axes != self.problem.axes for point in self.points.values()):
+            raise FieldError("sweep", "changes the number of axes; make separate runs instead")
+        return self
+
+    @cached_property
+    def points(self) -> dict[tuple[int, ...], "Request"]:
+        """The request at each index of the sweep; without a sweep, itself at ()."""
+        if not self.sweep:
+            return {(): self}
+        points = {}
+        for index in itertools.product(*(range(len(values)) for values in self.sweep.values())):
+            fields: dict[str, Any] = dict(self) | {"sweep": {}}
+            with within("sweep"):
+                for (key, values), position in zip(self.sweep.items(), index, strict=True):
+                    fields = _changed(fields, sweep_path(key), values[position])
+                points[index] = Request(**fields)
+        return points
+
+    @property
+    def sweep_dimensions(self) -> dict[str, tuple[Any, ...]]:
+        """The values by the name of their dimension: the key's last word, where that is clear."""
+        words = [key.rsplit(".", 1)[-1] for key in self.sweep]
+        return {
+            key.replace(".", "_") + "_" * ("." not in key)
+            if words.count(word) > 1 or re.fullmatch(_TAKEN, word)
+            else word: values
+            for word, (key, values) in zip(words, self.sweep.items(), strict=True)
+        }
+
+    def label(self, index: tuple[int, ...]) -> str:
+        """Such as ``xi = 1.6, order = 3``."""
+        pairs = zip(self.sweep_dimensions.items(), index, strict=True)
+        return ", ".join(f"{name} = {values[position]}" for (name, values), position in pairs)
+
+    @contextmanager
+    def naming(self, index: tuple[int, ...]) -> Iterator[None]:
+        """Say in input errors which point of the sweep they come from."""
+        try:
+            yield
+        except FieldError as error:
+            where = f" (at {self.label(index)})" if index else ""
+            raise type(error)(error.field, error.reason + where) from error.__cause__
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        """Plain JSON data, in the tables of a configuration file."""
+        dumped = self.model_dump(mode="json", exclude={"sweep", "task"}, exclude_none=True)
+        baths = {"bath": dumped["problem"].pop("bath")} if self.problem.bath else {}
+        self.task.describe(dumped)
+        sweep = {
+            key: [str(value) if value in (math.inf, -math.inf) else value for value in values]
+            for key, values in self.sweep.items()
+        }
+        return dumped | baths | ({"sweep": sweep} if sweep else {})
+
+    @cached_property
+    def digest(self) -> str:
+        """A short name that only equal requests share."""
+        text = json.dumps(self.description, sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -1,1 +1,0 @@
-"""Frozen Gaussian beams, with the inchworm or Dyson series between pairs."""

@@ -1,1 +1,0 @@
-"""The Dyson series summed on a grid by noise."""

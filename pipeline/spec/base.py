@@ -1,0 +1,108 @@
+"""The base of every immutable description, and the number types of their fields."""
+
+from typing import Any, Self
+
+from markupsafe import Markup
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    ValidationError,
+    model_serializer,
+    model_validator,
+)
+
+from ..display import html_table
+from ..errors import FieldError, suggest
+from .format_1 import FORMAT_1_FIELDS
+
+
+def _explain(error: ValidationError) -> FieldError:
+    first = error.errors()[0]
+    path = ".".join(str(part) for part in first["loc"])
+    cause = first.get("ctx", {}).get("error")
+    if isinstance(cause, ValidationError):
+        cause = _explain(cause)
+    if isinstance(cause, FieldError):
+        return cause.within(path)
+    if cause is not None:
+        return FieldError(path, str(cause))
+    if first["type"] == "missing":
+        return FieldError(path, "is required; give it a value")
+    demand = first["msg"].replace("Input should", "must")
+    return FieldError(path, f"{demand}, but is {first['input']!r:.60}")
+
+
+class Spec(BaseModel):
+    """An immutable description. ``model_dump(mode="json")`` is its form in TOML and stores."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
+    )
+
+    def __init__(self, /, **fields: Any) -> None:
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            raise _explain(error) from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, fields: Any) -> Any:
+        for key in fields if isinstance(fields, dict) else ():
+            if key not in cls.model_fields:
+                raise FieldError(str(key), f"unknown key; {suggest(key, cls.model_fields)}")
+        return fields
+
+    @model_serializer(mode="wrap", when_used="json")
+    def _without_later_defaults(self, dump: Any) -> dict[str, Any]:
+        """A field that format 1 lacks is written only where it is used, so digests stay put."""
+        cls = type(self)
+        always = " ".join(FORMAT_1_FIELDS.get(base.__name__, "") for base in cls.__mro__).split()
+        return {
+            name: value
+            for name, value in dump(self).items()
+            if name in always
+            or getattr(self, name) != cls.model_fields[name].get_default(call_default_factory=True)
+        }
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed."""
+        given = {name: getattr(self, name) for name in self.model_fields_set}
+        return type(self)(**(given | changes))
+
+    def __repr_args__(self) -> list[tuple[str | None, Any]]:
+        fields = type(self).model_fields
+        return [
+            (name, value)
+            for name, value in super().__repr_args__()
+            if name not in (None, "kind") and value not in (fields[str(name)].default, {})
+        ]
+
+    def __str__(self) -> str:
+        return repr(self)
+
+    def _repr_html_(self) -> Markup:
+        rows = ((name, _cell(value)) for name, value in self if value not in (None, (), {}))
+        return html_table((row for row in rows if row[0] != "kind"), type(self).__name__)
+
+
+def _cell(value: Any) -> Markup:
+    if isinstance(value, Spec):
+        return value._repr_html_()
+    if isinstance(value, tuple) and all(isinstance(item, Spec) for item in value):
+        return Markup().join(map(_cell, value))
+    return Markup("<code>{}</code>").format(str(value))
+
+
+def from_kind(value: Any, kinds: dict[str, Any], default: str) -> Any:
+    """Build the class that a mapping's ``kind`` names; pass its instances through."""
+    if isinstance(value, tuple(kinds.values())):
+        return value
+    if not isinstance(value, dict):
+        raise FieldError(
+            "", f"expected a table with a kind ({', '.join(kinds)}), not {value!r:.60}"
+        )
+    kind = value.get("kind", default)
+    if not isinstance(kind, str) or kind not in kinds:
+        raise FieldError("kind", f"unknown kind {kind!r}; {suggest(kind, kinds)}")
+    return kinds[kind](**value)

@@ -1,0 +1,294 @@
+"""Labelled arrays that tasks fill chunk by chunk, with a receipt for every chunk.
+
+A receipt is the checksum of what a task wrote, and is written after it. A chunk counts as finished
+only if it still matches its receipt, so missing, truncated and corrupt chunks are all recomputed.
+
+The arrays' metadata is kept with the receipts. The arrays get their own copies when the run is
+published, so until then no reader can take them for data.
+"""
+
+import itertools
+import json
+import math
+import secrets
+import zlib
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import StorePath
+
+from ...kernels.arrays import Array
+from .location import Location
+from .nodes import Node, array_node, hide, lineage, read_node, write_node
+
+RECEIPTS = "receipts"
+Index = tuple[int, ...]
+
+_DAMAGE = (RuntimeError, TypeError, ValueError, IndexError)  # as the codecs report it
+_READERS = 8
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array's dimensions, type and labels."""
+
+    dims: tuple[str, ...]
+    dtype: type = float
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The shape of a group. Every variable starts with the chunked dimensions, in their order."""
+
+    stage: str
+    variables: Mapping[str, Variable]
+    sizes: Mapping[str, int]
+    chunks: Mapping[str, int]
+    coordinates: Mapping[str, tuple[Array, Mapping[str, Any]]] = field(default_factory=dict)
+    recipe: str = ""
+    """What the contents depend on. Chunks made to another recipe are not reused."""
+
+    def shape(self, variable: Variable) -> tuple[int, ...]:
+        return tuple(int(self.sizes[dim]) for dim in variable.dims)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(
+            math.prod(self.shape(variable)) * np.dtype(variable.dtype).itemsize
+            for variable in self.variables.values()
+        )
+
+    @property
+    def tasks(self) -> tuple[int, ...]:
+        return tuple(math.ceil(self.sizes[dim] / size) for dim, size in self.chunks.items())
+
+
+def receipts_path(path: str) -> str:
+    return f"{RECEIPTS}/{path.replace('/', '-') or 'result'}"
+
+
+def delete_rows(location: Location, path: str, names: list[str], rows: tuple[int, ...]) -> None:
+    """Remove the chunks of some variables whose first index is among ``rows``."""
+    for name, row in itertools.product(names, rows):
+        location.delete(f"{path}/{name}/c/{row}")
+
+
+def _text_checksum(value: Any) -> int:
+    return zlib.crc32(json.dumps(value, sort_keys=True).encode())
+
+
+def _sealed(receipts: Node) -> Node:
+    """With a checksum of all the rest."""
+    attributes = {key: value for key, value in receipts["attributes"].items() if key != "seal"}
+    seal = _text_checksum(receipts | {"attributes": attributes})
+    return receipts | {"attributes": attributes | {"seal": seal}}
+
+
+class ArrayGroup:
+    """A group of a store. It is cheap to send to workers, which read and write it directly."""
+
+    def __init__(self, location: Location, receipts: Node) -> None:
+        self._location, self._receipts = location, receipts
+        self._opened: dict[str, zarr.Array] = {}
+        attributes = receipts["attributes"]
+        self.stage: str = attributes["stage"]
+        self.path: str = attributes["path"]
+        self.recipe: str = attributes["recipe"]
+        self.token: int = attributes["token"]
+        """Drawn when the group is made, so that no receipt of an earlier one passes here."""
+        self.nodes: dict[str, Node] = attributes["arrays"]
+        """The metadata of its variables and coordinates."""
+        self._coordinates: dict[str, int] = attributes["coordinates"]
+        self.names = [name for name in self.nodes if name not in self._coordinates]
+        first, count = self.nodes[self.names[0]], len(receipts["shape"])
+        self._chunks = first["chunk_grid"]["configuration"]["chunk_shape"][:count]
+        self._sizes = first["shape"][:count]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ArrayGroup, (self._location, self._receipts)
+
+    @classmethod
+    def open(cls, location: Location, path: str) -> "ArrayGroup | None":
+        """The group as it was declared, or None if it is absent or its metadata is damaged."""
+        receipts = read_node(location, receipts_path(path))
+        is_sound = receipts and receipts == _sealed(receipts)
+        return (
+            cls(location, receipts) if is_sound and receipts["attributes"]["path"] == path else None
+        )
+
+    @classmethod
+    def declare(cls, location: Location, path: str, layout: Layout) -> "ArrayGroup":
+        """Create the group, or keep the one made to the same recipe and extend it if need be."""
+        group = cls.open(location, path)
+        if group is None or group.recipe != layout.recipe or group.names != list(layout.variables):
+            return cls._create(location, path, layout)
+        if not group._has_coordinates():
+            group._write_coordinates(layout)
+        if all(
+            size >= layout.sizes[dim] for dim, size in zip(layout.chunks, group._sizes, strict=True)
+        ):
+            return group
+        for name, variable in layout.variables.items():
+            group.nodes[name]["shape"] = list(layout.shape(variable))
+        group._receipts["shape"] = list(layout.tasks)
+        return group._recorded()
+
+    @classmethod
+    def _create(cls, location: Location, path: str, layout: Layout) -> "ArrayGroup":
+        nodes = {}
+        for name, variable in layout.variables.items():
+            shape = layout.shape(variable)
+            nodes[name] = array_node(
+                variable.dtype,
+                shape=shape,
+                chunks=(*layout.chunks.values(), *shape[len(layout.chunks) :]),
+                dimension_names=variable.dims,
+                attributes=dict(variable.attrs),
+            )
+        checksums = {}
+        for name, (values, labels) in layout.coordinates.items():
+            checksums[name] = _text_checksum(values.tolist())
+            nodes[name] = array_node(
+                values.dtype,
+                shape=values.shape,
+                chunks=values.shape,
+                dimension_names=[name],
+                attributes=dict(labels),
+            )
+        receipts = array_node(
+            np.int64,
+            checked=False,
+            shape=layout.tasks,
+            chunks=(1,) * len(layout.tasks),
+            dimension_names=list(layout.chunks),
+        )
+        receipts["attributes"] = {"stage": layout.stage, "path": path, "recipe": layout.recipe}
+        receipts["attributes"] |= {
+            "token": secrets.randbits(32),
+            "arrays": nodes,
+            "coordinates": checksums,
+        }
+        location.delete(receipts_path(path))
+        for owned in [path] if path else nodes:
+            location.delete(owned)
+        for parent in lineage(path) or nodes:
+            hide(location, parent)
+        group = cls(location, receipts)
+        group._write_coordinates(layout)
+        return group._recorded()
+
+    def _recorded(self) -> "ArrayGroup":
+        receipts = _sealed(self._receipts)
+        write_node(self._location, receipts_path(self.path), receipts)
+        return ArrayGroup(self._location, receipts)
+
+    def _array(self, name: str) -> zarr.Array:
+        if name not in self._opened:
+            where = StorePath(self._location.open(), f"{self.path}/{name}")
+            # Zarr would leave out a chunk of NaNs, whose bits then would not match the receipt.
+            node: Any = self.nodes[name]
+            array = zarr.AsyncArray(node, where, {"write_empty_chunks": True})
+            self._opened[name] = zarr.Array(array)
+        return self._opened[name]
+
+    def _write_coordinates(self, layout: Layout) -> None:
+        with self._location.reachable("write to"):
+            for name, (values, _) in layout.coordinates.items():
+                self._array(name)[:] = values
+
+    def _has_coordinates(self) -> bool:
+        with self._location.reachable():
+            try:
+                return all(
+                    _text_checksum(np.asarray(self._array(name)[:]).tolist()) == checksum
+                    for name, checksum in self._coordinates.items()
+                )
+            except _DAMAGE:
+                return False
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.names
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return tuple(self.nodes[name]["shape"])
+
+    @property
+    def indices(self) -> list[Index]:
+        return list(itertools.product(*map(range, self._receipts["shape"])))
+
+    def region(self, index: Index) -> tuple[slice, ...]:
+        """The part of the chunked dimensions that a chunk covers."""
+        return tuple(
+            slice(i * chunk, min((i + 1) * chunk, size))
+            for i, chunk, size in zip(index, self._chunks, self._sizes, strict=True)
+        )
+
+    def chunk_at(self, row: int) -> int:
+        return row // self._chunks[0]
+
+    def split_rows(self, rows: slice) -> list[slice]:
+        """Rows of the first dimension, cut where chunks end."""
+        size = self._chunks[0]
+        starts = range(rows.start - rows.start % size, rows.stop, size)
+        return [slice(max(start, rows.start), min(start + size, rows.stop)) for start in starts]
+
+    def read(self, name: str, region: tuple[slice | int, ...] = ()) -> Array:
+        with self._location.reachable():
+            return np.asarray(self._array(name)[region])
+
+    def write(self, index: Index, values: Mapping[str, Any]) -> None:
+        """Write a chunk of every variable, then its receipt. Leading axes of 1 may be left out."""
+        region = self.region(index)
+        lengths = tuple(part.stop - part.start for part in region)
+        blocks = {
+            name: np.asarray(values[name], self._array(name).dtype).reshape(
+                lengths + self.shape(name)[len(index) :]
+            )
+            for name in self.names
+        }
+        with self._location.reachable("write to"):
+            for name, block in blocks.items():
+                self._array(name)[region] = block
+        self._location.write(self._receipt_path(index), self._receipt(blocks))
+
+    def _receipt_path(self, index: Index) -> str:
+        return "/".join([receipts_path(self.path), "c", *map(str, index)])
+
+    def _receipt(self, blocks: Mapping[str, Array]) -> bytes:
+        checksum = self.token
+        for block in blocks.values():
+            checksum = zlib.crc32(np.ascontiguousarray(block).data, checksum)
+        return checksum.to_bytes(8, "little")
+
+    def has_receipts(self) -> bool:
+        return "c" in self._location.children(receipts_path(self.path))
+
+    def is_finished(self, index: Index) -> bool:
+        """Whether the chunk is there and whole. One that the group has grown into is not."""
+        if (receipt := self._location.read(self._receipt_path(index))) is None:
+            return False
+        with self._location.reachable():
+            try:
+                region = self.region(index)
+                blocks = {name: np.asarray(self._array(name)[region]) for name in self.names}
+            except _DAMAGE:
+                return False
+        return receipt == self._receipt(blocks)
+
+    def is_whole(self) -> bool:
+        """Whether every chunk and coordinate is. This reads them all."""
+        with ThreadPoolExecutor(_READERS) as pool:
+            return self._has_coordinates() and all(pool.map(self.is_finished, self.indices))
+
+    def has_all_files(self) -> bool:
+        """A check that reads no data, and so finds only what is missing."""
+        expected = dict.fromkeys(self.names, math.prod(self._receipts["shape"]))
+        return all(
+            self._location.count_files(f"{self.path}/{name}/c".lstrip("/")) >= count
+            for name, count in (expected | dict.fromkeys(self._coordinates, 1)).items()
+        )

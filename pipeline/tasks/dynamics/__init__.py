@@ -1,0 +1,1 @@
+"""The task of `solve`: the particle's state and observables against time."""

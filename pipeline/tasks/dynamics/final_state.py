@@ -1,0 +1,110 @@
+"""The state that a solved point keeps, with its trace, extent and errors."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ....kernels.arrays import Array, RealArray
+from ....kernels.grid.axes import cell_volume, interval_weights, marginal, support
+from ...execution.jobs import Chunk
+from ...methods.solver import Outcome, Rounds, Workspace, total_error
+from ...model.model import Model
+from ...storage.array_group import ArrayGroup, Layout, Variable
+from .solver import DynamicsSolver
+from .state import (
+    KEPT_CHUNK_BYTES,
+    grid_shape,
+    moment_bytes,
+    stacked,
+    state_layout,
+    times_in_a_block,
+    unpack_grid,
+)
+
+
+def keep_state(solver: DynamicsSolver, outcome: Outcome, workspace: Workspace) -> Rounds[list[str]]:
+    """Write the group ``state``, and return the point's warnings."""
+    state = workspace.kept("state", _final_layout(solver, outcome))
+    columns = _error_columns(outcome, len(solver.times))
+    chunks = []
+    for index in state.indices:
+        (times,) = state.region(index)
+        known = {name: values[times] for name, values in columns.items()}
+        arguments = solver.model, outcome.state, times, solver.tolerance, known
+        chunks.append(Chunk(state, index, _finalise, arguments))
+    yield chunks
+    return list(_warnings(solver, outcome, state))
+
+
+def _error_columns(outcome: Outcome, times: int) -> dict[str, RealArray]:
+    each = [np.broadcast_to(source.values, times) for source in outcome.errors.values()]
+    return {
+        "error": np.stack(each, axis=1),
+        "error_estimate": np.broadcast_to(total_error(outcome.errors), times),
+        "truncation_error": np.zeros(times) if outcome.truncation is None else outcome.truncation,
+    }
+
+
+def _final_layout(solver: DynamicsSolver, outcome: Outcome) -> Layout:
+    shape, times = grid_shape(outcome.state), len(solver.times)
+    block = times_in_a_block(times, moment_bytes(shape, solver.optional), KEPT_CHUNK_BYTES)
+    layout = state_layout(shape, times, block, solver.optional, 1, outcome.state.recipe)
+    scalars = ("trace", "error_estimate", "truncation_error", "beyond_tables")
+    variables = {name: variable for name, variable in layout.variables.items() if name != "checks"}
+    variables |= dict.fromkeys(scalars, Variable(("time",)))
+    variables["error"] = Variable(("time", "source"), float, {"long_name": "L1 error by source"})
+    variables["extent"] = Variable(("time", "phase_axis", "end"))
+    sizes = {"source": len(outcome.errors), "phase_axis": 2 * len(shape), "end": 2}
+    coordinates = {
+        "time": (solver.times, {"long_name": "time"}),
+        "source": (np.array(list(outcome.errors)), {"long_name": "source of error"}),
+    }
+    return replace(
+        layout, variables=variables, sizes={**layout.sizes, **sizes}, coordinates=coordinates
+    )
+
+
+def _finalise(
+    model: Model, source: ArrayGroup, times: slice, tolerance: float, known: dict[str, Array]
+) -> dict[str, Array]:
+    """The solver's state, with its trace and the ranges of position and momentum that hold it."""
+    state = {name: source.read(name, (times,)) for name in source.names}
+    rows, tail = [], max(tolerance / 3000, 1e-8)
+    for time, density in enumerate(state["density"]):
+        grid = unpack_grid(state["grid"][time], grid_shape(source))
+        fine = tuple(axis.for_density() for axis in grid)
+        momenta = [axis.for_momentum_density(model.epsilon) for axis in grid]
+        extent, beyond = [[axis.start, axis.start + axis.length] for axis in (*fine, *momenta)], 0.0
+        spreads = [density, *state.get("momentum_density", np.empty(0))[time : time + 1]]
+        with np.errstate(all="ignore"):
+            for position, axis in enumerate((*fine, *momenta)[: len(spreads) * len(grid)]):
+                mass = marginal(spreads[position // len(grid)], position % len(grid))
+                if np.isfinite(mass).all() and mass.any():
+                    extent[position] = list(support(axis.points, mass, tail))
+            for domain in filter(None, (function.domain for function in model.functions)):
+                for position, (axis, ends) in enumerate(zip(fine, domain, strict=True)):
+                    inside = interval_weights(axis, *ends) @ marginal(density, position) / axis.step
+                    beyond = max(beyond, 1 - inside / density.sum())
+        trace = density.sum() * cell_volume(fine)
+        rows.append({"trace": trace, "extent": extent, "beyond_tables": beyond})
+    return state | known | stacked(rows)
+
+
+def _warnings(solver: DynamicsSolver, outcome: Outcome, state: ArrayGroup) -> Iterator[str]:
+    estimate = state.read("error_estimate")
+    if not estimate.max() <= solver.tolerance:
+        ranked = sorted(outcome.errors.items(), key=lambda item: -item[1].worst)
+        least = max(solver.tolerance / 3, ranked[0][1].worst / 20)
+        limits = [f"{s.advice} ({name}: {s.worst:.2g})" for name, s in ranked if s.worst >= least]
+        yield (
+            f"The estimated error, {estimate.max():.2g}, is above the tolerance, "
+            f"{solver.tolerance:g}: {'; '.join(limits or [ranked[0][1].advice])}."
+        )
+    if (beyond := state.read("beyond_tables").max()) > solver.tolerance / 10:
+        yield (
+            f"A probability of {beyond:.2g} lies beyond the table of the potential or a coupling, "
+            "where it is continued as a straight line. Extend the table."
+        )
+    yield from outcome.warnings
+    yield from solver.model.cautions(solver.times[-1])

@@ -1,0 +1,103 @@
+"""The result's variables and coordinates, with their labels."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ....kernels.arrays import Array
+from ...request.output import Window
+from ...request.request import Request
+from ...storage.array_group import Layout, Variable
+from .state import KEPT_CHUNK_BYTES, times_in_a_block
+
+_SYMBOLS = {"xi": "coupling strength ξ", "beta": "inverse temperature β", "epsilon": "ε"}
+
+
+def momentum_names(axes: tuple[str, ...]) -> tuple[str, ...]:
+    return ("p",) if len(axes) == 1 else tuple(f"p{axis}" for axis in axes)
+
+
+def _per(unit: str, power: int) -> str:
+    return f"1/{unit}{('', '²', '³')[power - 1]}"
+
+
+def _variables(request: Request) -> dict[str, Variable]:
+    axes, output, lead = request.problem.axes, request.output, (*request.sweep_dimensions, "time")
+    momenta, methods = momentum_names(axes), [point.method for point in request.points.values()]
+    variables: dict[str, Variable] = {}
+
+    def add(name: str, long_name: str, units: str, *dims: str, **more: Any) -> None:
+        dtype = more.pop("dtype", float)
+        attributes = {"long_name": long_name} | ({"units": units} if units else {}) | more
+        variables[name] = Variable((*lead, *dims), dtype, attributes)
+
+    add("density", "probability density", _per("length", len(axes)), *axes)
+    add("trace", "trace before normalising", "1")
+    caveats = " ".join(dict.fromkeys(method.caveat for method in methods if method.caveat))
+    caveat = {"comment": caveats} if caveats else {}
+    add("error_estimate", "estimated L1 error of the density", "1", **caveat)
+    if any(getattr(method, "order", "all") != "all" for method in methods):
+        add("truncation_error", "L1 distance from all orders", "1")
+    add("potential", "potential V", "energy", *axes)
+    for names, unit in ((axes, "length"), (momenta, "momentum")):
+        for name in names:
+            add(f"mean_{name}", f"mean of {name}", unit)
+            add(f"variance_{name}", f"variance of {name}", f"{unit}²")
+    add("energy", "energy of the particle", "energy")
+    add("purity", "purity tr ρ²", "1")
+    for axis in axes if len(axes) > 1 else ():
+        add(f"marginal_{axis}", f"probability density of {axis}", "1/length", axis)
+    for name in output.regions:
+        add(f"probability_{name}", f"probability in the region {name}", "1")
+    for name in output.expectations:
+        add(f"expectation_{name}", f"mean of {name}", "")
+    if output.momentum_density:
+        add("momentum_density", "momentum density", _per("momentum", len(axes)), *momenta)
+    if output.density_matrix:
+        add("density_matrix", "density matrix ρ(x, x′)", "1/length", "x", "x_prime", dtype=complex)
+    if output.wigner:
+        add("wigner", "Wigner function", "1/action", "x", "p")
+    return variables
+
+
+def _swept(values: tuple[Any, ...]) -> Array:
+    """Numbers as numbers, unless there is text among them, as in order = [1, "all"]."""
+    return np.array([str(v) for v in values] if any(isinstance(v, str) for v in values) else values)
+
+
+def result_layout(request: Request, windows: Mapping[str, Window]) -> Layout:
+    variables = _variables(request)
+    coordinates: dict[str, tuple[Array, dict[str, str]]] = {
+        name: (_swept(values), {"long_name": _SYMBOLS.get(name, name), "key": key})
+        for key, (name, values) in zip(request.sweep, request.sweep_dimensions.items(), strict=True)
+    }
+    coordinates["time"] = np.array(request.task.times), {"long_name": "time t", "units": "time"}
+    for name, window in windows.items():
+        kind, unit = ("momentum", "momentum") if name[0] == "p" else ("position", "length")
+        coordinates[name] = window.values, {"long_name": f"{kind} {name}", "units": unit}
+    if request.output.density_matrix:
+        coordinates["x_prime"] = (
+            windows["x"].values,
+            {"long_name": "position x′", "units": "length"},
+        )
+    sizes = {name: len(values) for name, (values, _) in coordinates.items()}
+    lead = len(request.sweep) + 1
+    largest = max(8 * math.prod(sizes[dim] for dim in v.dims[lead:]) for v in variables.values())
+    block = times_in_a_block(sizes["time"], largest, KEPT_CHUNK_BYTES)
+    chunks = dict.fromkeys(request.sweep_dimensions, 1) | {"time": block}
+    return Layout("observables", variables, sizes, chunks, coordinates)
+
+
+def result_bytes(request: Request) -> float:
+    output, d = request.output, len(request.problem.axes)
+    points = {
+        a: getattr(getattr(output, a), "points", None) or (257, 65, 33)[d - 1] for a in "xyzp"
+    }
+    values = 2.0
+    for axis in request.problem.axes:
+        values *= points[axis]
+    values += output.momentum_density * points["p"] ** d
+    values += points["x"] * (2 * points["x"] * output.density_matrix + points["p"] * output.wigner)
+    return 8 * values * len(request.task.times)

@@ -1,0 +1,19 @@
+"""The base of the solvers that follow a state in time."""
+
+import numpy as np
+
+from ....kernels.grid.moments import OptionalMoments
+from ...methods.solver import Solver
+from ...request.request import Request
+
+
+class DynamicsSolver(Solver):
+    """Its `Outcome` holds a group laid out by `state_layout`, and errors in L1 of the density."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.times, output = np.array(request.task.times), request.output
+        self.optional = OptionalMoments(
+            matrix=output.density_matrix or output.wigner,
+            momentum_density=output.momentum_density or output.wigner,
+        )

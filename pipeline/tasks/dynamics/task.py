@@ -1,0 +1,58 @@
+"""The arguments of the task, and the steps from its solved points to its result."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import xarray as xr
+
+from ...execution.jobs import Chunk
+from ...methods.solver import Outcome, Rounds, Workspace
+from ...request.output import Times
+from ...request.request import Request
+from ...storage.array_group import ArrayGroup
+from ..task import Publication, Task
+from .final_state import keep_state
+from .observables import Observer
+from .schema import result_bytes, result_layout
+from .windows import choose_windows
+
+
+class Dynamics(Task):
+    """The density and observables at ``times``. Errors are L1 distances of the density."""
+
+    kind: Literal["dynamics"] = "dynamics"
+    times: Times
+
+    @property
+    def duration(self) -> float:
+        return self.times[-1]
+
+    def describe(self, description: dict[str, Any]) -> None:
+        description["output"]["times"] = list(self.times)
+
+    def result_bytes(self, request: Request) -> float:
+        return result_bytes(request)
+
+    def conclude(self, solver: Any, outcome: Outcome, workspace: Workspace) -> Rounds[list[str]]:
+        return keep_state(solver, outcome, workspace)
+
+    def publication(self, request: Request, states: Sequence[ArrayGroup]) -> Publication:
+        windows, warnings = choose_windows(request, states)
+        values = {name: window.values for name, window in windows.items()}
+
+        def chunks(result: ArrayGroup) -> list[Chunk]:
+            observed = {
+                index: (Observer.of(point, values, result.names), state)
+                for (index, point), state in zip(request.points.items(), states, strict=True)
+            }
+            return [
+                Chunk(result, i, Observer.observe, (*observed[i[:-1]], result.region(i)[-1]))
+                for i in result.indices
+            ]
+
+        chosen = {name: window.model_dump() for name, window in windows.items()}
+        return Publication(result_layout(request, windows), chunks, chosen, warnings)
+
+    def distance(self, first: xr.Dataset, second: xr.Dataset) -> xr.DataArray:
+        difference = abs(first["density"] - second["density"])
+        return difference.integrate([axis for axis in "xyz" if axis in difference.dims])
