@@ -87,6 +87,14 @@ class Spectrum:
             rules.append(tail_rule(omega[~slow], shares[~slow], lambda w: self._noise(w) / w**2))
         return self._as_modes(rules)
 
+    def resolved_modes(self, width: float, share: float, band: float) -> BathModes:
+        """Nodes that integrate a peak of ``width``, or that ``share`` of ω, up to ``band``."""
+        rules = [(self.lines, self.shares), *self._ends()]
+        for part in self._coupled():
+            pieces = (part.upper - part.lower) / (4 * np.maximum(width, share * part.lower))
+            rules.append(part.rule(*part.divide(np.where(part.lower < band, pieces, 1))))
+        return self._as_modes(rules)
+
     def correlation(self, tau: RealArray) -> ComplexArray:
         """B̃ at the times ``tau`` (T,), from all frequencies."""
         duration = np.abs(tau).max(initial=0.0)

@@ -1,0 +1,153 @@
+"""A bath's two memory kernels as the response of one small, real linear system.
+
+With Γ(τ) = 1/(πε) ∫ J(ω)/ω cos ωτ dω, so that Γ′ = Im B̃ and Γ(0) = κ/ε:
+
+    Re B̃(τ) ≈ cᵀ exp(−Aτ) r        Γ(τ) ≈ cᵀ exp(−Aτ) g
+
+Their Laplace transforms are fitted along Re z ≈ 1/duration. That blurs what a run is too short to
+resolve, such as a bath's discrete lines or its algebraic tail at zero temperature. The poles come
+from vector fitting (Gustavsen and Semlyen, IEEE Trans. Power Deliv. 14, 1052 (1999)).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import ComplexArray, RealArray
+from .spectrum import Spectrum
+
+_SHARPEST = 0.01  # the least Re z, over Im z
+_SAMPLES_PER_E_FOLD = 30
+_ITERATIONS = 12
+_FASTEST = 25  # times the particle's frequency; a faster pole would stall explicit steps
+_RIDGE = 0.05  # of the misfit; large terms that cancel would slow a hierarchy's convergence
+
+
+@dataclass(frozen=True, eq=False)
+class Exponentials:
+    """K terms. A real pole is one term; a complex pair, given by its upper pole, is two."""
+
+    poles: ComplexArray
+    """(sections,): the eigenvalues of A with Im ≥ 0, slowest first."""
+    noise: RealArray
+    """r, (K,)."""
+    friction: RealArray
+    """g, (K,)."""
+    misfit: float
+    """The relative error of both kernels, over the frequencies that the particle feels."""
+
+    def __len__(self) -> int:
+        return len(self.noise)
+
+    @property
+    def sections(self) -> np.ndarray:
+        """(K,): the pole that each term belongs to."""
+        return np.repeat(np.arange(len(self.poles)), 1 + (self.poles.imag > 0))
+
+    @property
+    def readout(self) -> RealArray:
+        """c, (K,)."""
+        return _system(self.poles)[1]
+
+    @property
+    def decay(self) -> RealArray:
+        """A, (K, K), block diagonal."""
+        return _system(self.poles)[0]
+
+    def kernel(self, weights: RealArray, tau: RealArray) -> RealArray:
+        """cᵀ exp(−Aτ) ``weights``, in the shape of ``tau``."""
+        waves = np.exp(-np.multiply.outer(tau, self.poles[self.sections]))
+        return np.where(self.readout, waves.real, waves.imag) @ weights
+
+
+def _system(poles: ComplexArray) -> tuple[RealArray, RealArray]:
+    """A and c, such that cᵀ exp(−Aτ) holds Re exp(−pτ), and for a pair Im exp(−pτ) next."""
+    widths = 1 + (poles.imag > 0)
+    first, pairs = np.cumsum(widths) - widths, poles.imag > 0
+    decay, readout = np.diag(np.repeat(poles.real, widths)), np.zeros(widths.sum())
+    decay[first[pairs], first[pairs] + 1] = poles.imag[pairs]
+    decay[first[pairs] + 1, first[pairs]] = -poles.imag[pairs]
+    readout[first] = 1
+    return decay, readout
+
+
+def _transforms(poles: ComplexArray, z: ComplexArray) -> ComplexArray:
+    """(samples, K): cᵀ (z + A)⁻¹."""
+    each = np.repeat(poles, 1 + (poles.imag > 0))
+    shifted = z[:, None] + each.real
+    return np.where(_system(poles)[1], shifted, -each.imag) / (shifted**2 + each.imag**2)
+
+
+def _real_rows(values: ComplexArray) -> RealArray:
+    return np.concatenate([values.real, values.imag], axis=-2)
+
+
+class KernelFitter:
+    """Fits of any size, for a run of some ``duration`` by a particle of some ``frequency``."""
+
+    def __init__(self, spectrum: Spectrum, duration: float, frequency: float) -> None:
+        blur = 1.5 / duration
+        frequency = max(frequency, blur)
+        self._range = blur, frequency
+        self._fastest = max(_FASTEST * frequency, 2 * spectrum.bandwidth(0.5))
+        reach = np.arcsinh(2 * self._fastest / blur)
+        steps = np.arange(0.5, _SAMPLES_PER_E_FOLD * reach) / _SAMPLES_PER_E_FOLD
+        omega = blur * np.sinh(steps)
+        self._z = np.maximum(blur, _SHARPEST * omega) + 1j * omega
+        modes = spectrum.resolved_modes(blur, _SHARPEST, 2 * omega[-1])
+        strengths = np.stack([modes.noise, modes.response / modes.frequencies], axis=1)
+        z = self._z[:, None]
+        targets = (z / (z**2 + modes.frequencies**2) @ strengths).T
+        # A particle responds about evenly up to its own frequency, and ever less above it.
+        felt = (
+            np.cosh(steps) / (omega + frequency / 4) / (1 + (omega / (2 * frequency)) ** 2) ** 1.5
+        )
+        self._scales = np.sqrt(np.abs(targets) ** 2 @ felt / felt.sum())
+        self._weights = np.sqrt(felt / felt.sum())[:, None]
+        self._targets = (targets / self._scales[:, None])[..., None]
+        self._fits: dict[int, Exponentials] = {}
+
+    def fit(self, terms: int) -> Exponentials:
+        """The best found with this many terms."""
+        if terms not in self._fits:
+            low, high = min(self._range[1] / 3, 3 * self._range[0]), 5 * self._range[1]
+            poles = np.geomspace(low, high, terms + 2)[1:-1] + 0j
+            best = self._with_poles(poles)
+            for _ in range(_ITERATIONS):
+                poles = self._relocated(poles)
+                best = min(best, self._with_poles(poles), key=lambda fit: fit.misfit)
+            self._fits[terms] = best
+        return self._fits[terms]
+
+    def smallest(self, misfit: float, most: int, least: int = 1) -> Exponentials:
+        """The first fit that is within ``misfit``, or else the best of up to ``most`` terms."""
+        for terms in range(least, most + 1):
+            if self.fit(terms).misfit <= misfit:
+                return self.fit(terms)
+        return min(map(self.fit, range(min(least, most), most + 1)), key=lambda fit: fit.misfit)
+
+    def _relocated(self, poles: ComplexArray) -> ComplexArray:
+        """The zeros of the σ = 1 + Σ s/(z + p) for which σ × each kernel is fitted best."""
+        basis = self._weights * _transforms(poles, self._z)
+        own = np.linalg.qr(_real_rows(basis))[0]
+        rows = _real_rows(np.concatenate([-basis, self._weights], axis=1) * self._targets)
+        rows = np.concatenate(rows - own @ (own.T @ rows))
+        sizes = np.linalg.norm(basis, axis=0)
+        shares = np.linalg.lstsq(rows[:, :-1] / sizes, rows[:, -1], rcond=1e-12)[0] / sizes
+        decay, readout = _system(poles)
+        zeros = np.linalg.eigvals(decay + np.outer(shares, readout)) + 0j
+        zeros = np.abs(zeros.real[zeros.imag >= 0]) + 1j * zeros.imag[zeros.imag >= 0]
+        zeros = zeros[np.argsort(np.abs(zeros))]
+        limits = self._fastest * 0.6 ** np.arange(len(zeros))[::-1]
+        return zeros * np.where(np.abs(zeros) > self._fastest, limits / np.abs(zeros), 1)
+
+    def _with_poles(self, poles: ComplexArray) -> Exponentials:
+        basis = _real_rows(self._weights * _transforms(poles, self._z))
+        targets = _real_rows(self._weights * self._targets)[..., 0].T
+        sizes, misfit = np.linalg.norm(basis, axis=0), 1e-9
+        left, values, right = np.linalg.svd(basis / sizes, full_matrices=False)
+        for _ in range(2):
+            damped = values / (values**2 + (_RIDGE * misfit) ** 2)
+            weights = (right.T * damped) @ (left.T @ targets) / sizes[:, None]
+            misfit = float(np.linalg.norm(basis @ weights - targets))
+        return Exponentials(poles, *(weights * self._scales).T, misfit)
