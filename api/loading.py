@@ -48,6 +48,7 @@ def read_arguments(
     source: Source, settings: list[str], method: str | None = None
 ) -> dict[str, Any]:
     """As `load`. Another kind of ``method`` keeps only the tolerance of the one configured."""
+    from .pipeline.physics.baths.bath import rivals_of
     from .pipeline.request.configuration import as_arguments
 
     text, path = _text(source)
@@ -59,7 +60,7 @@ def read_arguments(
     if method and isinstance(old, dict) and method != old.get("kind", "inchworm"):
         tables["method"] = {"kind": method} | {k: v for k, v in old.items() if k == "tolerance"}
         changed.append("method")
-    toml.override(tables, settings)
+    toml.override(tables, settings, rivals_of)
     with toml.citing_lines(text, changed):
         return as_arguments(tables, path.parent)
 

@@ -30,6 +30,8 @@ class LinearBath:
     slope: RealArray
     offset: float
     kappa: float
+    is_relaxed: bool = False
+    """Whether each mode starts about its minimum for the particle's own position."""
 
 
 def linear_flow(
@@ -80,6 +82,12 @@ def linear_flow(
 
     solved = np.concatenate([solve(end) for end in times[:, None]]) if is_driven else solve(times)
     rows = solved.reshape(len(times), -1, 2 * d)
+    for bath, low in zip(baths, bounds, strict=False):
+        if bath.is_relaxed:
+            displacement = -2 * epsilon * bath.modes.response / bath.modes.frequencies
+            through_modes = displacement @ rows[:, low : low + len(displacement)]
+            rows[:, :d] += bath.slope[:, None] * through_modes[:, None]
+            rows[:, 2 * d] += bath.offset * through_modes
     variances = np.concatenate([[], *(np.tile(bath.modes.noise, 2) for bath in baths)])
     on_modes = epsilon * np.sqrt(variances)[:, None] * rows[:, 2 * d + 1 :]
     return rows[:, : 2 * d].swapaxes(1, 2), rows[:, 2 * d], on_modes.swapaxes(1, 2) @ on_modes

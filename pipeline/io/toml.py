@@ -4,7 +4,7 @@ import json
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -102,8 +102,15 @@ def _table_at(tables: Any, path: list[str]) -> Any:
     return tables if isinstance(tables, dict) else None
 
 
-def override(tables: dict[str, Any], settings: Iterable[str]) -> None:
-    """Apply settings of the form ``table.key=value``. A value that is not TOML is text."""
+def override(
+    tables: dict[str, Any],
+    settings: Iterable[str],
+    replaces: Callable[[str], Iterable[str]] = lambda key: (),
+) -> None:
+    """Apply settings of the form ``table.key=value``. A value that is not TOML is text.
+
+    ``replaces`` gives the keys of a bath that one takes the place of.
+    """
     for setting in settings:
         key, equals, text = setting.partition("=")
         *path, last = key.strip().split(".", 1 if key.startswith("sweep.") else -1)
@@ -114,6 +121,8 @@ def override(tables: dict[str, Any], settings: Iterable[str]) -> None:
             raise InputError(
                 f"cannot set {setting!r}; write lists as [0, 1], decimals with a point"
             )
+        for rival in replaces(last) if path[0] == "bath" else ():
+            table.pop(rival, None)
         try:
             table[last] = parse_toml(f"value = {text}", key)["value"]
         except InputError:

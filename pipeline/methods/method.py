@@ -18,6 +18,7 @@ class Method(Spec):
     """By the kind of each task that it can do, its `Solver` as ``folder.module:Class``."""
     stages: ClassVar[tuple[str, ...]]
     """The names of its own Dask tasks, in their order."""
+    can_start_relaxed: ClassVar[bool] = False
     caveat: ClassVar[str] = ""
     """What ``error_estimate`` leaves out. A method without one can verify the others."""
     default_tolerances: ClassVar[tuple[float, ...]] = (1e-3, 5e-3, 3e-2)

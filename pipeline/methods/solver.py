@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...kernels.arrays import RealArray
+from ..errors import UnsuitableMethodError
 from ..execution.jobs import Chunk, Step
 from ..model.model import Model
 from ..request.request import Request
@@ -18,6 +19,7 @@ from ..storage.array_group import ArrayGroup, Layout, delete_rows
 from ..storage.location import Location
 from ..storage.run_store import SCRATCH
 from ..versions import package_version
+from . import METHODS, method_class
 
 logger = logging.getLogger("inchworm_fga")
 
@@ -121,6 +123,14 @@ class Solver(ABC):
         self.request = request
         self.tolerance: float = request.method.tolerance_in(len(request.problem.axes))
         self.model = Model.of(request.problem, self.tolerance, request.task.duration)
+        for bath in self.model.baths:
+            if bath.is_relaxed and not request.method.can_start_relaxed:
+                able = [kind for kind in METHODS if method_class(kind).can_start_relaxed]
+                raise UnsuitableMethodError(
+                    f"{bath.field}.start",
+                    f"the method {request.method.kind} needs a factorised start; for a relaxed "
+                    f"one use {', '.join(able)}",
+                )
 
     @abstractmethod
     def cost(self, thorough: bool) -> Cost:

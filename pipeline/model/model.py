@@ -26,6 +26,8 @@ class CoupledBath:
     coupling: Function
     spectrum: Spectrum
     counter_term: bool
+    is_relaxed: bool
+    """Whether it starts displaced around the particle, and not around F = 0."""
 
     @cached_property
     def kappa(self) -> float:
@@ -57,10 +59,11 @@ class Model:
         baths = []
         for field, bath in problem.named_baths.items():
             with within(field):
-                spectrum = bath.spectrum(problem.epsilon, problem.constants)
+                spectrum = problem.felt_bath(field).spectrum(problem.epsilon, problem.constants)
             coupling = problem.function(bath.coupling, f"{field}.coupling")
             if spectrum.reorganisation:
-                baths.append(CoupledBath(field, coupling, spectrum, bath.counter_term))
+                is_relaxed = bath.start == "relaxed"
+                baths.append(CoupledBath(field, coupling, spectrum, bath.counter_term, is_relaxed))
         model = cls(
             problem.axes,
             problem.epsilon,

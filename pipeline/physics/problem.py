@@ -3,6 +3,7 @@
 import keyword
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     Field,
@@ -97,6 +98,7 @@ class Problem(Spec):
             self.function(self.initial, "initial", allow_complex=True, outside="zero")
         for field, bath in self.named_baths.items():
             self.function(bath.coupling, f"{field}.coupling")
+            self.felt_bath(field)
             for name in ("beta", "omega_c", "gamma", "omega_0"):
                 if 1e11 < (getattr(bath, name, None) or 0) / (1e7 if name == "beta" else 1) < 1e99:
                     raise FieldError(f"{field}.{name}", f"{getattr(bath, name):g} {HOW_TO_SCALE}")
@@ -108,6 +110,23 @@ class Problem(Spec):
         if isinstance(self.bath, tuple):
             return {f"bath.{index}": bath for index, bath in enumerate(self.bath)}
         return {} if self.bath is None else {"bath": self.bath}
+
+    def felt_bath(self, field: str) -> Bath:
+        """One of `named_baths`, with its ``friction`` scaled by the mass that it acts on."""
+        bath, masses = self.named_baths[field], set(self.mass)
+        if len(masses) > 1:
+            coupling = self.function(bath.coupling, f"{field}.coupling")
+            points = np.random.default_rng(0).normal(size=(len(self.mass), 64))
+            slopes = np.nan_to_num(coupling.derivatives(points, 0.0, 1e-3)[1])
+            masses = {mass for mass, slope in zip(self.mass, slopes, strict=True) if slope.any()}
+        felt = [bath.for_mass(mass) for mass in masses] or [bath]
+        if any(other != felt[0] for other in felt):
+            raise FieldError(
+                f"{field}.friction",
+                "is ambiguous, since the coupling moves axes of different masses; give xi or "
+                "reorganisation instead, or a bath for each axis",
+            )
+        return felt[0]
 
     @property
     def axes(self) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import FieldError, suggest, within
 from ..methods.method import as_method
+from ..physics.baths.bath import rivals_of
 from ..physics.problem import Problem
 from ..spec.fields import listed
 from ..spec.keys import flatten, sweep_path
@@ -41,7 +42,8 @@ def _supply(table: Any, path: list[str], value: Any) -> None:
                 _supply(item, rest, value)
     elif isinstance(table, dict) and not key.isdecimal():
         if not rest:
-            table.setdefault(key, value)
+            if not table.keys() & {key, *rivals_of(key)}:
+                table[key] = value
         elif key in table or not rest[0].isdecimal():
             _supply(table.setdefault(key, {}), rest, value)
 

@@ -10,6 +10,7 @@ class Exact(Method):
 
     solvers = {"dynamics": "exact.solver:ExactSolver"}
     stages = ("linear-flow",)
+    can_start_relaxed = True
     default_tolerances = (1e-5, 1e-5, 1e-4)
 
     kind: Literal["exact"] = "exact"

@@ -78,7 +78,8 @@ def _flow(model: Model, times: RealArray, band: float) -> dict[str, Array]:
     baths = []
     for bath in model.baths:
         offset, slope, _ = _expansion(bath.coupling, model, 0.0)
-        baths.append(LinearBath(bath.modes(times[-1], band), slope, offset, bath.kappa))
+        modes = bath.modes(times[-1], band)
+        baths.append(LinearBath(modes, slope, offset, bath.kappa, bath.is_relaxed))
     matrix, shift, covariance = linear_flow(
         lambda time: _expansion(model.potential, model, time)[1:],
         model.drive.shortest_feature if model.potential.time_dependent else None,

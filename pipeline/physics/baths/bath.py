@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,8 @@ BATH_KINDS: dict[str, Any] = {}
 
 MAX_MODES = 1_000_000
 THERMAL = ("beta", "temperature")
-COMMON = (*THERMAL, "coupling", "counter_term")
+COMMON = (*THERMAL, "coupling", "counter_term", "start")
+STRENGTHS = ("friction", "xi", "reorganisation")
 
 
 class Bath(Spec):
@@ -40,6 +41,7 @@ class Bath(Spec):
     temperature: NonNegative | None = None
     coupling: FunctionSpec = "x"
     counter_term: bool = True
+    start: Literal["factorised", "relaxed"] = "factorised"
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
@@ -53,6 +55,21 @@ class Bath(Spec):
         if self.beta is not None and self.temperature is not None:
             raise FieldError("temperature", "give either beta or temperature = 1/beta, not both")
         return self
+
+    @model_validator(mode="after")
+    def _one_strength(self) -> Self:
+        if names := [name for name in STRENGTHS if name in type(self).model_fields]:
+            given = [name for name in names if getattr(self, name) is not None]
+            if not given:
+                raise FieldError(names[-1], "is required; give it a value, or give friction")
+            if given[1:]:
+                raise FieldError("friction", f"give either it or {names[-1]}, not both")
+        return self
+
+    def for_mass(self, mass: float) -> Self:
+        """The bath as a particle of this mass feels it: ``friction`` means J → mass × γω."""
+        friction = getattr(self, "friction", None)
+        return self.replace(friction=friction * mass) if friction and mass != 1 else self
 
     @staticmethod
     def from_qutip(environment: Any, **common: Any) -> "Bath":
@@ -73,8 +90,9 @@ class Bath(Spec):
         return 1 / self.temperature if self.temperature else math.inf
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some fields changed; beta and temperature replace each other."""
-        cleared = dict.fromkeys(THERMAL) if has_temperature(changes) else {}
+        """A validated copy with some fields changed; two names for one thing replace each other."""
+        rivals = (name for key in changes if changes[key] is not None for name in rivals_of(key))
+        cleared = {name: None for name in rivals if name in type(self).model_fields}
         return super().replace(**(cleared | changes))
 
     def __add__(self, other: "Bath") -> "Bath":
@@ -157,6 +175,11 @@ def as_bath(value: Any) -> Bath:
     if _is_environment(value):
         return Bath.from_qutip(value)
     return from_kind(value, BATH_KINDS, "ohmic")
+
+
+def rivals_of(key: str) -> tuple[str, ...]:
+    """The keys that say what ``key`` says, in another way."""
+    return next((keys for keys in (THERMAL, STRENGTHS) if key in keys), ())
 
 
 def _is_environment(value: Any) -> bool:

@@ -15,11 +15,13 @@ class DrudeLorentz(Bath):
     """J = 2κγω/(ω² + γ²), where κ is ``reorganisation``: QuTiP's ``lam``."""
 
     kind: Literal["drude-lorentz"] = "drude-lorentz"
-    reorganisation: NonNegative
+    reorganisation: NonNegative | None = None
     gamma: Positive
+    friction: NonNegative | None = None
 
     def _density(self, epsilon: float, constants: Constants) -> Density:
-        return lambda w: 2 * self.reorganisation * self.gamma * w / (w**2 + self.gamma**2)
+        kappa = self.friction * self.gamma / 2 if self.friction else self.reorganisation or 0.0
+        return lambda w: 2 * kappa * self.gamma * w / (w**2 + self.gamma**2)
 
     def _spectrum(self, epsilon: float, constants: Constants) -> Spectrum:
         return self._continuum(epsilon, constants, self.gamma)
@@ -32,9 +34,10 @@ class Brownian(Bath):
     """
 
     kind: Literal["brownian"] = "brownian"
-    reorganisation: NonNegative
+    reorganisation: NonNegative | None = None
     omega_0: Positive
     gamma: Positive
+    friction: NonNegative | None = None
 
     @model_validator(mode="after")
     def _has_a_width(self) -> Self:
@@ -44,7 +47,8 @@ class Brownian(Bath):
 
     def _density(self, epsilon: float, constants: Constants) -> Density:
         centre, gamma = self.omega_0, self.gamma
-        strength = 2 * self.reorganisation * centre**2 * gamma
+        strength = 2 * (self.reorganisation or 0.0) * centre**2 * gamma
+        strength = self.friction * centre**4 if self.friction else strength
         return lambda w: strength * w / (((w - centre) * (w + centre)) ** 2 + (gamma * w) ** 2)
 
     def _spectrum(self, epsilon: float, constants: Constants) -> Spectrum:

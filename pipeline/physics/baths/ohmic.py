@@ -27,12 +27,23 @@ class Ohmic(Bath):
     """
 
     kind: Literal["ohmic"] = "ohmic"
-    xi: NonNegative
+    xi: NonNegative | None = None
     omega_c: Positive
     s: Annotated[Real, Field(ge=0.01, le=20)] = 1.0
     cutoff: Literal["exponential", "gaussian", "hard"] = "exponential"
     omega_max: PositiveOrInfinite | None = None
     modes: Annotated[Count, Field(le=MAX_MODES)] | None = None
+    friction: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _friction_is_ohmic(self) -> Self:
+        if self.friction is not None and self.s != 1:
+            raise FieldError("friction", "is the limit of J/mω, which needs s = 1; give xi instead")
+        return self
+
+    def _strength(self, epsilon: float) -> float:
+        """ε²ξ."""
+        return 2 / np.pi * self.friction if self.friction else epsilon**2 * (self.xi or 0.0)
 
     @model_validator(mode="after")
     def _modes_have_an_end(self) -> Self:
@@ -53,7 +64,7 @@ class Ohmic(Bath):
             x = omega / self.omega_c
             decay = {"exponential": x, "gaussian": x * x, "hard": 0}[self.cutoff]
             shape = np.exp(np.where(omega <= self._top, self.s * np.log(x) - decay, -np.inf))
-            return np.pi / 2 * epsilon**2 * self.xi * self.omega_c * shape
+            return np.pi / 2 * self._strength(epsilon) * self.omega_c * shape
 
         return density
 
@@ -63,7 +74,7 @@ class Ohmic(Bath):
         quantiles, area = self._quantiles(np.arange(1, self.modes) / self.modes)
         # The last quantile is the top itself, which inverting a share of 1 would round off.
         lines = np.append(self.omega_c * quantiles.clip(1e-100), self._top)
-        shares = np.full(self.modes, epsilon**2 * self.xi * self.omega_c * area / 2 / self.modes)
+        shares = np.full(self.modes, self._strength(epsilon) * self.omega_c * area / 2 / self.modes)
         recurrence = recurrence_time(lines, shares)
         return Spectrum(epsilon, self.inverse_temperature, (), lines, shares, recurrence)
 

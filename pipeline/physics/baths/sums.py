@@ -49,6 +49,7 @@ class BathSum(Bath):
                 "temperature": math.isclose(part.inverse_temperature, self.inverse_temperature),
                 "coupling": part.coupling == self.coupling,
                 "counter_term": part.counter_term == self.counter_term,
+                "start": part.start == self.start,
             }
             for name, agrees in agreement.items():
                 if not agrees:
@@ -70,6 +71,10 @@ class BathSum(Bath):
         common = {name: changes[name] for name in COMMON if name in changes}
         parts = tuple(part.replace(**common) for part in self.parts)
         return super().replace(**({"parts": parts} | changes))
+
+    def for_mass(self, mass: float) -> Self:
+        parts = tuple(part.for_mass(mass) for part in self.parts)
+        return self if parts == self.parts else self.replace(parts=parts)
 
     def _density(self, epsilon: float, constants: Constants) -> Density:
         densities = [part._density(epsilon, constants) for part in self.parts]
