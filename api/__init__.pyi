@@ -34,3 +34,4 @@ from .pipeline.solve import solve as solve
 from .pipeline.verify import verify as verify
 
 __version__: str
+from .pipeline.methods.heom.options import HEOM as HEOM

@@ -19,7 +19,6 @@ from .spectrum import Spectrum
 _SHARPEST = 0.01  # the least Re z, over Im z
 _SAMPLES_PER_E_FOLD = 30
 _ITERATIONS = 12
-_FASTEST = 25  # times the particle's frequency; a faster pole would stall explicit steps
 _RIDGE = 0.05  # of the misfit; large terms that cancel would slow a hierarchy's convergence
 
 
@@ -59,6 +58,11 @@ class Exponentials:
         waves = np.exp(-np.multiply.outer(tau, self.poles[self.sections]))
         return np.where(self.readout, waves.real, waves.imag) @ weights
 
+    def transforms(self, z: complex) -> ComplexArray:
+        """(2, sections): each pole's part in the Laplace transforms of Re B̃ and of Γ."""
+        terms = _transforms(self.poles, np.array([z])) * [self.noise, self.friction]
+        return np.add.reduceat(terms, np.flatnonzero(self.readout), axis=1)
+
 
 def _system(poles: ComplexArray) -> tuple[RealArray, RealArray]:
     """A and c, such that cᵀ exp(−Aτ) holds Re exp(−pτ), and for a pair Im exp(−pτ) next."""
@@ -83,15 +87,20 @@ def _real_rows(values: ComplexArray) -> RealArray:
 
 
 class KernelFitter:
-    """Fits of any size, for a run of some ``duration`` by a particle of some ``frequency``."""
+    """Fits of any size, for a run of some ``duration`` by a particle of some ``frequency``.
 
-    def __init__(self, spectrum: Spectrum, duration: float, frequency: float) -> None:
+    Poles stay within ``reach`` times that frequency, since faster ones would need short steps.
+    """
+
+    def __init__(
+        self, spectrum: Spectrum, duration: float, frequency: float, reach: float = 25.0
+    ) -> None:
         blur = 1.5 / duration
         frequency = max(frequency, blur)
         self._range = blur, frequency
-        self._fastest = max(_FASTEST * frequency, 2 * spectrum.bandwidth(0.5))
-        reach = np.arcsinh(2 * self._fastest / blur)
-        steps = np.arange(0.5, _SAMPLES_PER_E_FOLD * reach) / _SAMPLES_PER_E_FOLD
+        self._fastest = max(reach * frequency, 2 * spectrum.bandwidth(0.5))
+        e_folds = np.arcsinh(2 * self._fastest / blur)
+        steps = np.arange(0.5, _SAMPLES_PER_E_FOLD * e_folds) / _SAMPLES_PER_E_FOLD
         omega = blur * np.sinh(steps)
         self._z = np.maximum(blur, _SHARPEST * omega) + 1j * omega
         modes = spectrum.resolved_modes(blur, _SHARPEST, 2 * omega[-1])
@@ -103,6 +112,8 @@ class KernelFitter:
             np.cosh(steps) / (omega + frequency / 4) / (1 + (omega / (2 * frequency)) ** 2) ** 1.5
         )
         self._scales = np.sqrt(np.abs(targets) ** 2 @ felt / felt.sum())
+        self.noise_level = float(self._scales[0])
+        """The typical size of the transform of Re B̃."""
         self._weights = np.sqrt(felt / felt.sum())[:, None]
         self._targets = (targets / self._scales[:, None])[..., None]
         self._fits: dict[int, Exponentials] = {}

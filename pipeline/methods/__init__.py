@@ -7,6 +7,7 @@ METHODS = {
     "inchworm": "beams.options:Inchworm",
     "dyson": "beams.options:Dyson",
     "split-step": "split_step.options:SplitStep",
+    "heom": "heom.options:HEOM",
     "exact": "exact.options:Exact",
 }
 

@@ -113,6 +113,18 @@ class Model:
         marginals = self.initial.marginals[self.dimension :]
         return self.epsilon / self.mass * np.sqrt([mass @ k**2 for k, mass in marginals])
 
+    def friction(self, bath: CoupledBath, frequency: float) -> float:
+        """The γ that a bath exerts on motion at about this frequency, where the particle starts."""
+        with np.errstate(all="ignore"):
+            slopes = bath.coupling.derivatives(self.typical_points, 0.0, self.length / 50)[1]
+        mobility = np.nan_to_num(slopes**2, posinf=0).mean(axis=1) @ (1 / self.mass)
+        z, modes = (
+            frequency * (0.3 + 1j),
+            bath.spectrum.resolved_modes(0.3 * frequency, 0.3, np.inf),
+        )
+        kernel = z / (z**2 + modes.frequencies**2) @ (modes.response / modes.frequencies)
+        return float(2 * self.epsilon * mobility * abs(kernel))
+
     def forces(self, points: RealArray, time: float) -> Derivatives:
         """The value, gradient and Hessian of V + Σ κF², at (d, K) points."""
         step = self.length / 50

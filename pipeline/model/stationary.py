@@ -33,7 +33,7 @@ class Hamiltonian:
     epsilon: float
 
     def eigenstate(self, level: int, accuracy: float) -> Wavefunction:
-        well = _Well(self)
+        well = _confining_well(self)
         weights = np.eye(level + 2)[level]
         grid, energies, states, error = well.solve(well.energy_below(level + 1), weights, accuracy)
         gaps = np.abs(np.delete(energies, level) - energies[level])
@@ -47,7 +47,7 @@ class Hamiltonian:
 
     def thermal_state(self, beta: float, accuracy: float, tail: float) -> Wavefunction:
         """Levels that hold all but ``tail`` of the probability."""
-        well = _Well(self)
+        well = _confining_well(self)
         top = well.energy_below(2) + (len(self.mass) - np.log(tail)) / beta
         if well.levels_below(top) > 1.5 * MOST_COMPONENTS:
             raise FieldError(
@@ -69,26 +69,31 @@ class Hamiltonian:
         return trimmed(Wavefunction.compress(grid, components, error + lost), error)
 
 
-class _Well:
+def _confining_well(hamiltonian: Hamiltonian) -> "Well":
+    well = Well(hamiltonian)
+    if well.scan.touches_edge(well.heights <= well.floor):
+        raise FieldError("potential", _UNCONFINED)
+    return well
+
+
+class Well:
     """A potential scanned on all scales, to size the grid for its levels."""
 
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         self._hamiltonian, self._dimension = hamiltonian, len(hamiltonian.mass)
-        self._scan = Scan(hamiltonian.potential, self._dimension, hamiltonian.epsilon)
-        self._heights = np.nan_to_num(self._scan.values, nan=np.inf)
-        self.floor = float(self._heights.min())
-        if self._scan.touches_edge(self._heights <= self.floor):
-            raise FieldError("potential", _UNCONFINED)
-        self._volumes = self._scan.volumes
+        self.scan = Scan(hamiltonian.potential, self._dimension, hamiltonian.epsilon)
+        self.heights = np.nan_to_num(self.scan.values, nan=np.inf)
+        self.floor = float(self.heights.min())
+        self._volumes = self.scan.volumes
 
     def levels_below(self, energy: float) -> float:
         """Weyl's estimate."""
-        d, allowed = self._dimension, self._heights < energy
-        volume = self._volumes[allowed] @ (2 * (energy - self._heights[allowed])) ** (d / 2)
+        d, allowed = self._dimension, self.heights < energy
+        volume = self._volumes[allowed] @ (2 * (energy - self.heights[allowed])) ** (d / 2)
         volume *= _BALL_VOLUMES[d - 1] * np.sqrt(np.prod(self._hamiltonian.mass))
         return float(volume / (2 * np.pi * self._hamiltonian.epsilon) ** d)
 
-    def energy_below(self, levels: int) -> float:
+    def energy_below(self, levels: float) -> float:
         """The inverse of `levels_below`, from below, so that it stays under any continuum."""
         low, high = -40.0, 40.0
         for _ in range(16):
@@ -101,11 +106,11 @@ class _Well:
         self, energy: float, weights: RealArray, accuracy: float
     ) -> tuple[Grid, RealArray, RealArray, float]:
         """The grid, the lowest len(weights) energies and states, and their weighted error."""
-        hamiltonian, allowed = self._hamiltonian, self._heights <= energy
-        if self._scan.touches_edge(allowed):
+        hamiltonian, allowed = self._hamiltonian, self.heights <= energy
+        if self.scan.touches_edge(allowed):
             raise FieldError("potential", _UNCONFINED)
         fastest = np.sqrt(2 * hamiltonian.mass * (energy - self.floor)) / hamiltonian.epsilon
-        box = self._scan.hull(allowed)
+        box = self.scan.hull(allowed)
         fastest = np.maximum(fastest, 2 / np.diff(box)[:, 0])
         ranges = np.concatenate([box, np.outer(fastest, [-1, 1])])
         ranges = widened(ranges, 1.2 + 3 / len(weights) ** (0.5 / self._dimension))

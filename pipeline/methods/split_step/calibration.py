@@ -14,12 +14,13 @@ from ....kernels.grid.moments import fine_density
 from ....kernels.split_step.splitting import Envelope
 from ...errors import FieldError
 from ...model.model import Model
+from ...model.sampling import sampled
 from ...model.scan import widened
 from ...spec.fields import for_each_axis
 from ...storage.array_group import ArrayGroup, Layout, Variable
 from ...tasks.dynamics.state import distance, pack_grid, unpack_grid
 from .boxes import denser, edge_mass, error_has_grown, sorted_marginals, unit_sum, wider
-from .ensemble import Ensemble, NoiseSource, Schedule, can_drift_exactly, sampled
+from .ensemble import Ensemble, NoiseSource, Schedule, can_drift_exactly
 from .options import SplitStep
 
 ERRORS = ("time step", "noise step", "box", "grid")

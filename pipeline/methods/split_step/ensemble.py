@@ -8,13 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from ....kernels.arrays import ComplexArray, IndexArray, RealArray
-from ....kernels.grid.axes import Grid, kinetic_energy, mesh, shape_of
-from ....kernels.grid.jumps import sample_across_jumps
+from ....kernels.grid.axes import Grid, kinetic_energy, shape_of
 from ....kernels.grid.phase_space import sobol_normals
 from ....kernels.split_step.noise import Noise, factorise, step_integrals
 from ....kernels.split_step.splitting import Envelope, ExactDrift, FreeDrift, Splitting
-from ...functions.function import Function
-from ...model.model import Model, require_finite
+from ...model.model import Model
+from ...model.sampling import sampled
 
 _SOBOL_DIMENSIONS = 48  # beyond which Sobol points are no better than random ones
 _SMALL_GRID = 256
@@ -100,20 +99,6 @@ class NoiseSource:
             return np.empty((1, 1, 0, schedule.steps), complex)
         held = _shared_out(self.noise.draw(normals), self.edges, schedule.noise_edges)
         return _shared_out(held, schedule.noise_edges, schedule.edges)
-
-
-def sampled(function: Function, grid: Grid, time: float = 0.0) -> RealArray:
-    """(*grid) finite values. A callable may hide jumps, but is searched only if it is static."""
-    if function.smooth and (function.symbolic or function.domain or function.time_dependent):
-        values = function(mesh(grid), time)
-    else:
-        parts = 32 if function.time_dependent else 1024
-        with np.errstate(all="ignore"):
-            values = sample_across_jumps(lambda x: function(x, time), grid, parts)
-    if not np.isfinite(values).all():
-        points = np.reshape(np.broadcast_arrays(*mesh(grid)), (len(grid), -1))
-        require_finite(function, values.ravel(), points)
-    return values
 
 
 def can_drift_exactly(model: Model, grid: Grid) -> bool:

@@ -1,0 +1,201 @@
+"""The eigenbasis that the hierarchy works in, and the walls that an unbound particle needs."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from ....kernels.arrays import Array, RealArray
+from ....kernels.grid.axes import Grid, cell_volume, covering, resample, shape_of
+from ....kernels.grid.eigenstates import lowest_states
+from ...functions.function import Function
+from ...model.model import Model
+from ...model.sampling import sampled, values_on
+from ...model.scan import widened
+from ...model.stationary import Hamiltonian, Well
+from ...storage.array_group import ArrayGroup, Layout, Variable
+
+_AVERAGED_TIMES = 16
+_SPARE_LEVELS = (12, 4.5)  # along each axis, by which the grid reaches beyond the last state
+_NEIGHBOURHOOD = 10  # of the initial state's size, within which other wells are kept
+_WALL_WIDTH = 0.15  # of the box
+WIDER_BOX = 1.35
+
+
+class StaticPotential(Function):
+    """V averaged over the run, less κF² of baths without a counter-term, and held in a ``box``."""
+
+    field = "potential"
+
+    def __init__(
+        self, model: Model, duration: float, box: RealArray | None = None, height: float = 0.0
+    ) -> None:
+        self._model, self._box, self._height = model, box, height
+        count = _AVERAGED_TIMES if model.potential.time_dependent else 1
+        # Irrational steps, so that a periodic drive is not always caught in one phase.
+        self.times = duration * ((0.5 + 0.6180339887 * np.arange(count)) % 1)
+        self.smooth = model.potential.smooth
+        self.symbolic = model.potential.symbolic or bool(model.potential.domain)
+
+    def _evaluate(self, arrays: list[Array], shape: tuple[int, ...], time: float) -> Array:
+        values, inside = np.zeros(shape), arrays
+        if self._box is not None:
+            inside = [x.clip(*ends) for x, ends in zip(arrays, self._box, strict=True)]
+            for x, held, (low, high) in zip(arrays, inside, self._box, strict=True):
+                values += self._height * ((x - held) / (_WALL_WIDTH * (high - low))) ** 4
+        for moment in self.times:
+            values += self._model.potential(inside, moment) / len(self.times)
+        for bath in self._model.baths:
+            if not bath.counter_term:
+                values -= bath.spectrum.reorganisation * bath.coupling(inside) ** 2
+        return values
+
+    def _differentiate(self, points: Array, time: float, step: Any) -> list[Any]:
+        raise NotImplementedError("a basis needs no derivatives")
+
+
+class Confinement:
+    """Grids for any number of states, at each size of the box if the particle needs one.
+
+    ``heat`` is the energy that the baths may add, and ``flight`` how long the particle may coast.
+    """
+
+    def __init__(
+        self, model: Model, duration: float, tail: float, heat: float, flight: float
+    ) -> None:
+        self._model, self._duration, d = model, duration, model.dimension
+        self._wells: dict[int, tuple[StaticPotential, Well]] = {}
+        self._box: RealArray | None = None
+        potential, well = self.at(0)
+        ranges = model.initial.ranges(tail)
+        kinetic = (model.epsilon * np.abs(ranges[d:]).max(axis=1)) ** 2 / (2 * model.mass)
+        typical = model.mass * model.speeds**2 / 2
+        heights = potential(model.typical_points)
+        centre = model.typical_points.mean(axis=1)
+        ends = np.where(np.eye(d, dtype=bool)[:, :, None], ranges[:d, None], centre[:, None, None])
+        highest = np.nan_to_num(potential(ends), nan=-np.inf, posinf=-np.inf).max()
+        self.energy = float(max(highest, heights.mean() + kinetic.max()))
+        """About the highest in the initial state."""
+        self.mean_energy = float(heights.mean() + typical.sum())
+        reached = max(self.energy, self.mean_energy + heat)
+        rim = np.ones(well.heights.shape, bool)
+        rim[(slice(1, -1),) * d] = False
+        # A well that is finite but far deeper than the particle climbs holds it as walls would.
+        if not well.heights[rim].min() > reached + 30 * (reached - well.floor):
+            gained = np.sqrt(2 * np.minimum(heat, reached - heights.min()) / model.mass)
+            speeds = model.epsilon * ranges[d:] / model.mass[:, None] + np.outer(gained, [-1, 1])
+            self._box = _box(well, reached, ranges[:d], speeds * flight)
+            self._height = reached - float(heights.min())
+            self._wells.clear()
+
+    @property
+    def has_box(self) -> bool:
+        return self._box is not None
+
+    def at(self, widenings: int) -> tuple[StaticPotential, Well]:
+        if widenings not in self._wells:
+            model, walls = self._model, ()
+            if self._box is not None:
+                walls = widened(self._box, WIDER_BOX**widenings), self._height  # type: ignore[assignment]
+            potential = StaticPotential(model, self._duration, *walls)
+            self._wells[widenings] = (
+                potential,
+                Well(Hamiltonian(potential, model.mass, model.epsilon)),
+            )
+        return self._wells[widenings]
+
+    def states_below(self, energy: float, widenings: int = 0) -> int:
+        return math.ceil(min(self.at(widenings)[1].levels_below(energy), 1e9))
+
+    def states_in_wider_box(self, states: int, widenings: int) -> int:
+        """As many as reach the same energy after one more widening."""
+        energy = self.at(widenings)[1].energy_below(states)
+        return max(self.states_below(energy, widenings + 1), states)
+
+    def grid(self, states: int, widenings: int) -> Grid:
+        model, well, d = self._model, self.at(widenings)[1], self._model.dimension
+        energy = well.energy_below((1.2 * states ** (1 / d) + _SPARE_LEVELS[d - 1]) ** d)
+        fastest = 1.2 * np.sqrt(2 * model.mass * (energy - well.floor)) / model.epsilon
+        box = widened(well.scan.hull(well.heights <= energy), 1.05)
+        return covering(np.concatenate([box, np.outer(fastest, [-1, 1])]))
+
+
+def _box(well: Well, energy: float, start: RealArray, travel: RealArray) -> RealArray:
+    """(d, 2): the start, the wells near it, and the nearest place to tunnel out to."""
+    near = well.heights <= energy
+    for position, (points, (low, high)) in enumerate(
+        zip(well.scan.axes, widened(start, _NEIGHBOURHOOD), strict=True)
+    ):
+        np.moveaxis(near, position, 0)[(points < low) | (points > high)] = False
+    regions, _ = ndimage.label(near)
+    corners, limits = [start.T], widened(start, 0.9 * _NEIGHBOURHOOD)
+    for label, found in enumerate(ndimage.find_objects(regions), 1):
+        indices = np.argwhere(regions[found] == label) + [part.start for part in found]
+        points = np.stack([axis[i] for axis, i in zip(well.scan.axes, indices.T, strict=True)], 1)
+        if ((points > limits[:, 0]) & (points < limits[:, 1])).all():
+            corners.append(points)
+            continue
+        nearest = points[np.square(points - start.mean(axis=1)).sum(axis=1).argmin()]
+        corners.append(nearest[None])
+        if ((nearest >= start[:, 0]) & (nearest <= start[:, 1])).all():
+            corners.append((start + travel).T)
+    held = np.concatenate(corners)
+    return widened(np.stack([held.min(axis=0), held.max(axis=0)], axis=1), 1.1)
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenbasis:
+    """The lowest M states of the static potential, on a grid."""
+
+    grid: Grid
+    energies: RealArray
+    states: RealArray
+    """(M, points), orthonormal as plain vectors."""
+
+    @classmethod
+    def of(cls, model: Model, potential: StaticPotential, grid: Grid, count: int) -> "Eigenbasis":
+        heights = np.nan_to_num(values_on(potential, grid), nan=np.inf)
+        energies, states = lowest_states(grid, heights, model.mass, model.epsilon, count)
+        return cls(grid, energies, states.reshape(count, -1) * math.sqrt(cell_volume(grid)))
+
+    @classmethod
+    def stored_in(cls, group: ArrayGroup, grid: Grid) -> "Eigenbasis":
+        rows = group.read("levels")[0]
+        return cls(grid, rows[:, 0], rows[:, 1:])
+
+    def matrix(self, values: RealArray) -> RealArray:
+        """(M, M), of a function with (*grid) values."""
+        return (self.states * values.ravel()) @ self.states.T
+
+    def couplings(self, model: Model) -> list[RealArray]:
+        return [self.matrix(sampled(bath.coupling, self.grid)) for bath in model.baths]
+
+    def density(self, model: Model) -> RealArray:
+        """(M, M): the real plus the imaginary part of the initial ρ."""
+        waves = model.initial.on(self.grid).reshape(model.initial.components, -1)
+        amplitudes = self.states @ waves.T * math.sqrt(cell_volume(self.grid))
+        matrix = amplitudes @ amplitudes.conj().T
+        return matrix.real + matrix.imag
+
+    def on(self, grid: Grid) -> RealArray:
+        """(M, points): the wave functions on another grid."""
+        values = self.states.reshape(-1, *shape_of(self.grid)) / math.sqrt(cell_volume(self.grid))
+        for along, (axis, target) in enumerate(zip(self.grid, grid, strict=True), start=1):
+            values = resample(values, axis, along, target.points).real
+        return values.reshape(len(values), -1)
+
+
+def basis_layout(grid: Grid, states: int) -> Layout:
+    """It is stored, since another machine might mix degenerate states in another way."""
+    sizes = {"task": 1, "row": states, "column": 1 + math.prod(shape_of(grid))}
+    recipe = " ".join(f"{axis.start:.6g} {axis.step:.6g} {axis.size}" for axis in grid)
+    return Layout("eigenbasis", {"levels": Variable(tuple(sizes))}, sizes, {"task": 1}, {}, recipe)
+
+
+def basis_chunk(
+    model: Model, potential: StaticPotential, grid: Grid, count: int
+) -> dict[str, Array]:
+    basis = Eigenbasis.of(model, potential, grid, count)
+    return {"levels": np.c_[basis.energies, basis.states]}

@@ -1,0 +1,61 @@
+"""What users can set for the hierarchical equations of motion."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ...spec.fields import Count, Positive
+from ..method import Method
+
+MOST_STATES = 2000
+MOST_EXPONENTIALS = 24
+_Depth = Annotated[Count, Field(le=100)]
+
+
+class HEOM(Method):
+    """The hierarchical equations of motion: exact at any friction and for any time, in 1D and 2D.
+
+    The cost grows as the cube of the number of levels that the particle visits, so it suits ε that
+    is not small. Whatever is left out is chosen, and refined until the tolerance is met.
+
+    Parameters
+    ----------
+    tolerance
+        The L1 error of the density, at every output time.
+    states
+        How many eigenstates of the particle to keep.
+    exponentials
+        The number of terms in the fit of each bath.
+    depth, weak_depth
+        The last tier of the hierarchy, and the last for the fit's weak terms together.
+    form
+        ``"velocity"`` or ``"position"``: which of the two the bath responds to. With
+        ``"-damped"`` added, the last tier decays faster, which can stop a growth.
+    dt
+        The longest time step.
+    max_states, max_seconds
+        The budget of automatic refinement: states, and the predicted core-time of one propagation.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> bath = ifga.DrudeLorentz(friction=0.5, gamma=2, beta=2)
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=1, bath=bath)
+    >>> result = ifga.solve(well, [0, 30], ifga.HEOM(tolerance=1e-2))
+    >>> round(abs(result.mean_x[-1].item()), 2)
+    0.0
+    """
+
+    solvers = {"dynamics": "heom.solver:HierarchySolver"}
+    stages = ("eigenbasis", "hierarchy", "comparison")
+    can_start_relaxed = True
+
+    kind: Literal["heom"] = "heom"
+    states: Annotated[Count, Field(ge=2, le=MOST_STATES)] | None = None
+    exponentials: Annotated[Count, Field(le=MOST_EXPONENTIALS)] | None = None
+    depth: _Depth | None = None
+    weak_depth: _Depth | None = None
+    form: Literal["velocity", "position", "velocity-damped", "position-damped"] | None = None
+    dt: Positive | None = None
+    max_states: Annotated[Count, Field(ge=2, le=MOST_STATES)] = 600
+    max_seconds: Positive = 600.0

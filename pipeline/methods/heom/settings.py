@@ -1,0 +1,243 @@
+"""The settings of a propagation: a first guess, the next finer of each, and what they cost."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ....kernels.arrays import RealArray
+from ....kernels.baths.exponentials import Exponentials, KernelFitter
+from ....kernels.grid.axes import Grid, mesh, shape_of
+from ...model.model import Model
+from .basis import Confinement, Eigenbasis
+from .options import HEOM, MOST_EXPONENTIALS, MOST_STATES
+from .propagation import STABLE_PHASE, Propagation
+
+FORMS = ("velocity", "position", "velocity-damped", "position-damped")
+SOURCES = ("basis", "box", "bath fit", "depth", "weak depth", "time step")
+SHORTER_STEP = 1.6
+_BETTER_FIT = 3
+_WEAK = 0.12  # of the strongest term
+_FLOPS, _SECONDS_PER_VALUE, _SECONDS_PER_STEP = 4e10, 1e-9, 4e-5
+_SEGMENT_SECONDS, _MOST_SEGMENTS, _CHECKPOINT_BYTES = 5.0, 64, 2**31
+_MOST_VALUES = 2**26  # in all matrices of a propagation, which holds them four times
+_MOST_POINTS = (8192, 160**2)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """``widenings`` of the box, ``fit`` and ``shortenings`` of the step count refinements."""
+
+    states: int
+    depth: int
+    weak_depth: int
+    form: str
+    widenings: int = 0
+    fit: int = 0
+    shortenings: int = 0
+
+    @property
+    def name(self) -> str:
+        return "-".join(map(str, vars(self).values()))
+
+
+def deeper(depth: int) -> int:
+    return depth + (1 if depth < 3 else max(2, depth // 4))
+
+
+class Planner:
+    """Turns `Settings` into propagations, for one problem and tolerance."""
+
+    def __init__(self, model: Model, method: HEOM, times: RealArray, tolerance: float) -> None:
+        self.model, self.method, self.times, self.tolerance = model, method, times, tolerance
+        self._duration = duration = float(times[-1])
+        self.baths = model.baths if duration else ()
+        # What is cut off a coherent state interferes with the rest, so its amplitude counts.
+        self._tail = max(tolerance / 4, model.initial.error) ** 2
+        frequency = float(model.frequencies.max())
+        self.friction = sum(model.friction(bath, frequency) for bath in self.baths)
+        temperature = max((1 / bath.spectrum.beta for bath in self.baths), default=0.0)
+        self._temperature = temperature * min(2 * self.friction * duration, 1)
+        self._heat = self._temperature * (model.dimension - 1 + math.log(1 / tolerance))
+        flight = min(duration, 1 / self.friction if self.friction else math.inf)
+        self.confinement = Confinement(model, duration, self._tail, self._heat, flight)
+        self._grids: dict[tuple[int, int], Grid] = {}
+        self._fits: list[tuple[Exponentials, ...]] = []
+
+    @cached_property
+    def least_states(self) -> int:
+        """A low estimate that takes no diagonalisation."""
+        held = self.confinement
+        floor = held.at(0)[1].floor
+        return max(held.states_below(max(held.mean_energy, floor + self._heat / 2)), 2)
+
+    def grid(self, settings: Settings) -> Grid:
+        key = settings.states, settings.widenings
+        if key not in self._grids:
+            self._grids[key] = self.confinement.grid(*key)
+        return self._grids[key]
+
+    @cached_property
+    def _pilot(self) -> tuple[int, Eigenbasis, RealArray]:
+        """The states to start with, a basis that has as many, and typical populations of it."""
+        held, most = self.confinement, self.method.max_states
+        count = self.method.states or min(held.states_below(held.energy) + 8, most)
+        while True:
+            basis = Eigenbasis.of(self.model, held.at(0)[0], held.grid(count, 0), count)
+            initial = np.diag(basis.density(self.model))
+            missed = np.cumsum(initial[::-1])[::-1] + max(1 - initial.sum() - self._tail / 2, 0)
+            if self.method.states or missed[-1] < self._tail or count >= most:
+                break
+            count = min(math.ceil(1.5 * count), most)
+        excitations = basis.energies - basis.energies[0]
+        thermal = (
+            np.exp(-excitations / self._temperature) if self._temperature else excitations == 0
+        )
+        needed = max(
+            int(np.sum(missed > self._tail)), held.states_below(basis.energies[0] + self._heat)
+        )
+        spare = round(
+            (2 + 8 * min(self.friction / self.model.frequencies.max(), 1)) * self.model.dimension**2
+        )
+        states = self.method.states or min(needed + spare, most)
+        return states, basis, (initial + thermal / thermal.sum()) / 2
+
+    @cached_property
+    def frequency(self) -> float:
+        """How fast the couplings change, from ⟨F̈²⟩/⟨Ḟ²⟩, and from the friction and the drive."""
+        _, basis, populations = self._pilot
+        gaps = (basis.energies[:, None] - basis.energies) / self.model.epsilon
+        found = [self.friction / 2, 1 / (self._duration or 1)]
+        for coupling in basis.couplings(self.model) or [basis.matrix(sum(mesh(basis.grid)))]:
+            weights = populations[:, None] * (gaps * coupling) ** 2
+            found.append(math.sqrt(np.sum(weights * gaps**2) / (weights.sum() + 1e-300)))
+        return float(f"{np.clip(2 / self.model.drive.timescale, max(found), 3 * max(found)):.2g}")
+
+    @cached_property
+    def _fitters(self) -> list[KernelFitter]:
+        reach = 25 * max(3e-4 / self.tolerance, 1) ** 0.4
+        return [KernelFitter(b.spectrum, self._duration, self.frequency, reach) for b in self.baths]
+
+    @cached_property
+    def influence(self) -> float:
+        """Up to 1: about how much the baths change the state."""
+        _, basis, populations = self._pilot
+        total = self.friction * self._duration
+        for fitter, coupling in zip(self._fitters, basis.couplings(self.model), strict=False):
+            variance = (
+                populations @ np.diag(coupling @ coupling) - (populations @ np.diag(coupling)) ** 2
+            )
+            total += 2 * variance * fitter.noise_level * self._duration
+        return min(float(total), 1.0)
+
+    def fits(self, level: int) -> tuple[Exponentials, ...]:
+        """Each level is a few times better than the last, for as long as that can be had."""
+        while len(self._fits) <= level:
+            if self._fits:
+                fits = map(_better, self._fitters, self._fits[-1])
+            elif count := self.method.exponentials:
+                fits = (fitter.fit(count) for fitter in self._fitters)  # type: ignore[assignment]
+            else:
+                misfit = min(2 * self.tolerance / max(self.influence, 1e-9), 0.1)
+                fits = (fitter.smallest(misfit, MOST_EXPONENTIALS // 2) for fitter in self._fitters)  # type: ignore[assignment]
+            self._fits.append(tuple(fits))
+        return self._fits[level]
+
+    def first(self) -> Settings:
+        method, strength = self.method, math.sqrt(self.friction / self.frequency)
+        digits = math.log(self.tolerance) / math.log(1e-3)
+        depth = method.depth or round(np.clip((2.3 + 2.5 * strength) * digits, 2, 6))
+        weak = min(method.weak_depth or 2, depth)
+        return Settings(self._pilot[0], depth, weak, method.form or FORMS[0])
+
+    def _depths(self, settings: Settings) -> tuple[tuple[int, ...], ...]:
+        fits, frequency, depths = self.fits(settings.fit), self.frequency, []
+        for fit in fits:
+            noise, friction = np.abs(fit.transforms(frequency * (1 + 1j) / 2))
+            strengths = (noise + frequency * friction) / np.abs(fit.poles + frequency)
+            is_weak = (strengths < _WEAK * strengths.max())[fit.sections]
+            depths.append(tuple(np.where(is_weak, settings.weak_depth, settings.depth).tolist()))
+        return tuple(depths)
+
+    def finer(self, settings: Settings, source: str) -> Settings:
+        """One refinement of a source of error; the same settings if it has none."""
+        if source == "basis":
+            more = math.ceil(settings.states * (1.25, 1.45)[self.model.dimension - 1]) + 2
+            return replace(settings, states=min(more, 2 * MOST_STATES))
+        if source == "box" and self.confinement.has_box:
+            states = self.confinement.states_in_wider_box(settings.states, settings.widenings)
+            return replace(settings, states=states, widenings=settings.widenings + 1)
+        if source == "bath fit" and self.fits(settings.fit + 1) != self.fits(settings.fit):
+            return replace(settings, fit=settings.fit + 1)
+        if source == "depth" and self.baths:
+            return replace(settings, depth=deeper(settings.depth))
+        if source == "weak depth":
+            finer = replace(settings, weak_depth=min(settings.weak_depth + 1, settings.depth))
+            return finer if self._depths(finer) != self._depths(settings) else settings
+        if source == "time step" and (self.baths or self.model.potential.time_dependent):
+            return replace(settings, shortenings=settings.shortenings + 1)
+        return settings
+
+    def propagation(self, settings: Settings) -> Propagation:
+        fits, frequency = self.fits(settings.fit), self.frequency
+        fastest = max((np.abs(fit.poles).max() for fit in fits), default=0.0)
+        dt = self._duration or 1.0
+        if self.baths or self.model.potential.time_dependent:
+            dt = 1 / max(frequency / 0.35, fastest / 2, 3 / self.model.drive.timescale, 4 / dt)
+        run = Propagation(
+            self.model,
+            self.times,
+            self.confinement.at(settings.widenings)[0],
+            self.grid(settings),
+            settings.states,
+            fits,
+            self._depths(settings),
+            settings.form.startswith("velocity"),
+            4 * settings.depth * frequency * settings.form.endswith("damped"),
+            self.method.dt or float(f"{dt:.2g}"),
+            SHORTER_STEP**settings.shortenings,
+        )
+        most = min(_MOST_SEGMENTS, _CHECKPOINT_BYTES / (8 * run.labels * run.states**2))
+        return replace(run, segments=int(max(min(seconds(run) / _SEGMENT_SECONDS, most), 1)))
+
+    def obstacle(self, settings: Settings) -> str:
+        """Which budget the settings exceed, and the cure; empty if none."""
+        method = self.method
+        if settings.states > 1.5 * max(method.max_states, method.states or 0) + 2:
+            return f"method.max_states = {method.max_states} allows no more states: raise it"
+        run = self.propagation(settings)
+        points = math.prod(shape_of(run.grid))
+        if run.labels * run.states**2 > _MOST_VALUES or points > _MOST_POINTS[len(run.grid) - 1]:
+            return f"{run.labels:,} matrices of {run.states} states on {points:,} points are too large: raise the tolerance"
+        if seconds(run) > method.max_seconds:
+            return f"method.max_seconds = {method.max_seconds:g} allows no propagation of {seconds(run):,.0f} s: raise it"
+        return ""
+
+
+def _better(fitter: KernelFitter, fit: Exponentials) -> Exponentials:
+    if fit.misfit < 1e-10 or len(fit) >= MOST_EXPONENTIALS:
+        return fit
+    found = fitter.smallest(
+        fit.misfit / _BETTER_FIT, min(len(fit) + 4, MOST_EXPONENTIALS), len(fit) + 1
+    )
+    return found if found.misfit < 0.8 * fit.misfit else fit
+
+
+def seconds(run: Propagation) -> float:
+    """The core-time of a propagation, from counts of operations and typical rates."""
+    model, size, stiffness = run.model, run.states, 0.0
+    for bath, fit, depths in zip(model.baths, run.fits, run.depths, strict=False):
+        spread = np.ptp(np.nan_to_num(bath.coupling(mesh(run.grid)), posinf=0, neginf=0))
+        stiffness += 0.9 * spread * math.sqrt(np.abs(fit.noise * fit.readout) @ depths)
+    steps = (
+        run.times[-1] * max(1 / run.dt, stiffness / STABLE_PHASE) + len(run.times)
+    ) * run.refinement
+    products = (
+        len(run.fits) * (4 if run.is_velocity_form else 2) + 2 * model.potential.time_dependent
+    )
+    values = size**2 * (3 + sum(map(len, run.fits))) + 300
+    each = 4 * run.labels * (products * 2 * size**3 / _FLOPS + values * _SECONDS_PER_VALUE / 2)
+    if model.potential.time_dependent:
+        each += 4 * size**2 * math.prod(shape_of(run.grid)) / _FLOPS + 5 * _SECONDS_PER_STEP
+    return float(steps * (each + _SECONDS_PER_STEP))
