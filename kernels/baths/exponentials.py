@@ -61,7 +61,7 @@ class Exponentials:
     def transforms(self, z: complex) -> ComplexArray:
         """(2, sections): each pole's part in the Laplace transforms of Re B̃ and of Γ."""
         terms = _transforms(self.poles, np.array([z])) * [self.noise, self.friction]
-        return np.add.reduceat(terms, np.flatnonzero(self.readout), axis=1)
+        return np.add.reduceat(terms, np.flatnonzero(self.readout), axis=1).astype(complex)
 
 
 def _system(poles: ComplexArray) -> tuple[RealArray, RealArray]:
@@ -149,8 +149,10 @@ class KernelFitter:
         zeros = np.linalg.eigvals(decay + np.outer(shares, readout)) + 0j
         zeros = np.abs(zeros.real[zeros.imag >= 0]) + 1j * zeros.imag[zeros.imag >= 0]
         zeros = zeros[np.argsort(np.abs(zeros))]
-        limits = self._fastest * 0.6 ** np.arange(len(zeros))[::-1]
-        return zeros * np.where(np.abs(zeros) > self._fastest, limits / np.abs(zeros), 1)
+        # Those held back are kept apart, since close poles get large weights that cancel.
+        limits = self._fastest * 0.45 ** np.arange(len(zeros))[::-1]
+        is_held = np.logical_and.accumulate((np.abs(zeros) > limits)[::-1])[::-1]
+        return zeros * np.where(is_held, limits / np.abs(zeros), 1)
 
     def _with_poles(self, poles: ComplexArray) -> Exponentials:
         basis = _real_rows(self._weights * _transforms(poles, self._z))
@@ -161,4 +163,5 @@ class KernelFitter:
             damped = values / (values**2 + (_RIDGE * misfit) ** 2)
             weights = (right.T * damped) @ (left.T @ targets) / sizes[:, None]
             misfit = float(np.linalg.norm(basis @ weights - targets))
-        return Exponentials(poles, *(weights * self._scales).T, misfit)
+        noise, friction = (weights * self._scales).T
+        return Exponentials(poles, noise, friction, misfit)

@@ -114,9 +114,8 @@ class Planner:
             found.append(math.sqrt(np.sum(weights * gaps**2) / (weights.sum() + 1e-300)))
         return float(f"{np.clip(2 / self.model.drive.timescale, max(found), 3 * max(found)):.2g}")
 
-    @cached_property
-    def _fitters(self) -> list[KernelFitter]:
-        reach = 25 * max(3e-4 / self.tolerance, 1) ** 0.4
+    def _fitters(self, level: int = 0) -> list[KernelFitter]:
+        reach = 25 * max(3e-4 / self.tolerance, 1) ** 0.4 * 1.6**level
         return [KernelFitter(b.spectrum, self._duration, self.frequency, reach) for b in self.baths]
 
     @cached_property
@@ -124,7 +123,7 @@ class Planner:
         """Up to 1: about how much the baths change the state."""
         _, basis, populations = self._pilot
         total = self.friction * self._duration
-        for fitter, coupling in zip(self._fitters, basis.couplings(self.model), strict=False):
+        for fitter, coupling in zip(self._fitters(), basis.couplings(self.model), strict=False):
             variance = (
                 populations @ np.diag(coupling @ coupling) - (populations @ np.diag(coupling)) ** 2
             )
@@ -134,15 +133,19 @@ class Planner:
     def fits(self, level: int) -> tuple[Exponentials, ...]:
         """Each level is a few times better than the last, for as long as that can be had."""
         while len(self._fits) <= level:
+            fitters = self._fitters(len(self._fits))
             if self._fits:
-                fits = map(_better, self._fitters, self._fits[-1])
+                fits = list(map(_better, fitters, self._fits[-1]))
             elif count := self.method.exponentials:
-                fits = (fitter.fit(count) for fitter in self._fitters)  # type: ignore[assignment]
+                fits = [fitter.fit(count) for fitter in fitters]
             else:
                 misfit = min(2 * self.tolerance / max(self.influence, 1e-9), 0.1)
-                fits = (fitter.smallest(misfit, MOST_EXPONENTIALS // 2) for fitter in self._fitters)  # type: ignore[assignment]
+                fits = [fitter.smallest(misfit, MOST_EXPONENTIALS // 2) for fitter in fitters]
             self._fits.append(tuple(fits))
         return self._fits[level]
+
+    def misfit(self, level: int) -> float:
+        return max(fit.misfit for fit in self.fits(level))
 
     def first(self) -> Settings:
         method, strength = self.method, math.sqrt(self.friction / self.frequency)
@@ -218,9 +221,8 @@ class Planner:
 def _better(fitter: KernelFitter, fit: Exponentials) -> Exponentials:
     if fit.misfit < 1e-10 or len(fit) >= MOST_EXPONENTIALS:
         return fit
-    found = fitter.smallest(
-        fit.misfit / _BETTER_FIT, min(len(fit) + 4, MOST_EXPONENTIALS), len(fit) + 1
-    )
+    most = min(len(fit) + 3, MOST_EXPONENTIALS)
+    found = fitter.smallest(fit.misfit / _BETTER_FIT, most, len(fit))
     return found if found.misfit < 0.8 * fit.misfit else fit
 
 

@@ -20,6 +20,7 @@ _OPTIONS |= {"weak depth": "weak_depth", "time step": "dt"}
 _MOST_ROUNDS, _MOST_CHANGES_OF_FORM = 40, 5
 _STALE = 0.03  # L1 that the state may move before the other sources are measured again
 _USELESS = 0.2
+_SAFETY = 1.6
 _INSTEAD = "use the method langevin, or auto"
 
 
@@ -177,7 +178,8 @@ class HierarchySolver(DynamicsSolver):
             if not comparisons:
                 continue
             last, ratio = comparisons[-1], self._rate_of_convergence(source, comparisons)
-            advice, factor = "", max(1, ratio / (1 - ratio))
+            # The result includes this refinement's change, so only those after it are missing.
+            advice, factor = "", _SAFETY * ratio / (1 - ratio)
             if self._is_fixed(source):
                 advice, factor = (
                     f"method.{_OPTIONS[source]} is too coarse: refine it, or leave it out",
@@ -186,11 +188,10 @@ class HierarchySolver(DynamicsSolver):
             else:
                 corrections.append(last)
             errors[source] = ErrorSource(factor * last.distances, advice)
-        if fits := self.planner.fits(base.fit + 1):
+        if self.planner.baths:
             # What the better fit still misses, which no comparison shows.
-            unseen = (
-                0.3 * self.planner.influence * max(fit.misfit for fit in fits) * (self.times > 0)
-            )
+            unseen = 0.3 * self.planner.influence * self.planner.misfit(base.fit + 1)
+            unseen *= self.times > 0
             known = errors.get(
                 "bath fit",
                 ErrorSource(
@@ -210,6 +211,9 @@ class HierarchySolver(DynamicsSolver):
             source, 0.35
         )
         *earlier, last = comparisons
+        if source == "bath fit":
+            coarse, fine = (self.planner.misfit(each.fit) for each in (last.coarse, last.fine))
+            typical = float(np.clip(fine / coarse, 0.2, 0.75))
         if earlier and earlier[-1].worst and _moved(earlier[-1], last):
             return float(np.clip(last.worst / earlier[-1].worst, typical, 0.75))
         return typical
