@@ -10,6 +10,7 @@ from .pipeline.methods.beams.options import Dyson as Dyson
 from .pipeline.methods.beams.options import Inchworm as Inchworm
 from .pipeline.methods.beams.truncation import truncation_bound as truncation_bound
 from .pipeline.methods.exact.options import Exact as Exact
+from .pipeline.methods.heom.options import HEOM as HEOM
 from .pipeline.methods.split_step.options import SplitStep as SplitStep
 from .pipeline.physics.baths import Bath as Bath
 from .pipeline.physics.baths import BathSum as BathSum
@@ -34,4 +35,3 @@ from .pipeline.solve import solve as solve
 from .pipeline.verify import verify as verify
 
 __version__: str
-from .pipeline.methods.heom.options import HEOM as HEOM

@@ -1,5 +1,7 @@
 """Reading a configuration by name or path."""
 
+from __future__ import annotations
+
 import json
 import os
 from collections.abc import Iterable, Mapping
@@ -11,7 +13,7 @@ from .pipeline.errors import InputError, suggest
 from .pipeline.io import toml
 from .pipeline.io.text import read_text
 
-Source = str | os.PathLike[str] | Mapping[str, Any]
+Source = str | os.PathLike[str] | Mapping[str, object]
 
 
 def find_configuration(source: str | os.PathLike[str]) -> Path:
@@ -66,9 +68,24 @@ def read_arguments(
 
 
 def load(source: Source, settings: Iterable[str] = ()) -> dict[str, Any]:
-    """The arguments of `solve` in a configuration, as in ``solve(**load("harmonic"))``.
+    """Read a configuration, as in ``solve(**load("harmonic"))``.
 
-    ``source`` is a TOML file, a bundled example, a store, or a result's ``configuration``
-    attribute. ``settings`` change it as the command line's ``--set`` does: ``["bath.xi=3.2"]``.
+    Parameters
+    ----------
+    source : str, path or dict
+        A TOML file, a bundled example's name, a store, or a result's ``configuration`` attribute.
+    settings : iterable of str
+        Changes, written as for the command line's ``--set``.
+
+    Returns
+    -------
+    dict
+        The keyword arguments of `solve` and `plan`.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> ifga.load("closed", ["problem.mass=2"])["problem"].mass
+    (2.0,)
     """
     return read_arguments(source, [settings] if isinstance(settings, str) else list(settings))

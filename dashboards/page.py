@@ -1,5 +1,7 @@
 """The report: a store's views as one HTML file that needs no network and no Python."""
 
+from __future__ import annotations
+
 import json
 import os
 from collections.abc import Iterator, Mapping
@@ -52,10 +54,29 @@ $plots
 def report(
     store: ResultOrStore, path: str | os.PathLike[str] | None = None, *, overwrite: bool = False
 ) -> Path:
-    """Write every view that a result can give as one HTML file, and return its path.
+    """Write every view that a result can give as one HTML file, which needs no network.
 
-    ``path`` defaults to the store's, with ``.html`` for ``.zarr``. An earlier report there is
-    replaced; any other file only with ``overwrite``.
+    Parameters
+    ----------
+    store : xarray.Dataset, str or path
+        What `solve` returned, or its store.
+    path : str or path, optional
+        The file to write. By default, the store's path with ``.html`` for ``.zarr``.
+    overwrite : bool
+        Whether to replace a file that is not an earlier report.
+
+    Returns
+    -------
+    pathlib.Path
+        The file written.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> _ = ifga.solve(well, [0, 1], "exact", store="run.zarr")
+    >>> ifga.dashboards.report("run.zarr").name
+    'run.html'
     """
     run = Run.of(store, _PIXELS)
     target = _beside_store(run) if path is None else Path(path).expanduser()

@@ -4,6 +4,8 @@ Each takes a result or the path of its store, and returns a HoloViews object. Ke
 or a swept value, as in ``time=1.5, xi=3.2``; whatever is left free gets a widget.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from numbers import Real
@@ -22,20 +24,81 @@ from .runs import Run
 from .text import symbol
 
 
-def density(result: ResultOrStore, /, **at: Any) -> Plot:
-    """The density: a curve before the potential in 1D, a map in 2D, three projections in 3D."""
+def density(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+    """The density: a curve before the potential in 1D, a map in 2D, three projections in 3D.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        What `solve` returned, or its store.
+    **at : float or str
+        The time or swept values to fix, as in ``time=1.5, xi=3.2``. The rest get widgets.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned
+        The plot. A notebook shows it, and ``holoviews.save`` writes it.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> result = ifga.solve(well, [0, 1], "exact")
+    >>> plot = ifga.dashboards.density(result, time=1)
+    """
     return _show(catalogue.DENSITY, Run.of(result), at)
 
 
-def space_time(result: ResultOrStore, /, **at: Any) -> Plot:
-    """The density as a map over time and position; beyond 1D, each axis's marginal."""
+def space_time(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+    """The density as a map over time and position; beyond 1D, each axis's marginal.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        What `solve` returned, or its store.
+    **at : float or str
+        Swept values to fix, as in ``xi=3.2``. The rest get widgets.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned
+        The plot. A notebook shows it, and ``holoviews.save`` writes it.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> result = ifga.solve(well, [0, 1], "exact")
+    >>> plot = ifga.dashboards.space_time(result)
+    """
     return _show(catalogue.SPACE_TIME, Run.of(result), at)
 
 
-def sweep(result: ResultOrStore, /, over: str | None = None, **at: Any) -> Plot:
+def sweep(
+    result: ResultOrStore, /, over: str | None = None, **at: float | str
+) -> hv.core.Dimensioned:
     """The densities along one dimension of a sweep: overlaid in 1D, or else side by side.
 
-    ``over`` names the dimension; by default it is the first that no keyword fixes.
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        What `solve` returned, or its store.
+    over : str, optional
+        The dimension. By default, the first that no keyword fixes.
+    **at : float or str
+        The time or swept values to fix, as in ``time=1.5, xi=3.2``. The rest get widgets.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned
+        The plot. A notebook shows it, and ``holoviews.save`` writes it.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> result = ifga.solve(well, [0, 1], "exact", sweep={"mass": [1, 2]})
+    >>> plot = ifga.dashboards.sweep(result, time=1)
     """
     run = Run.of(result)
     free = [name for name in run.sweep if name not in at]
@@ -49,43 +112,205 @@ def sweep(result: ResultOrStore, /, over: str | None = None, **at: Any) -> Plot:
     return _show(catalogue.DENSITY, run, at, over or free[0])
 
 
-def momentum_density(result: ResultOrStore, /, **at: Any) -> Plot:
-    """The density of momentum. Needs ``output={"momentum_density": True}``."""
+def momentum_density(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+    """The density of momentum. Needs ``output={"momentum_density": True}``.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        What `solve` returned, or its store.
+    **at : float or str
+        The time or swept values to fix, as in ``time=1.5, xi=3.2``. The rest get widgets.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned
+        The plot. A notebook shows it, and ``holoviews.save`` writes it.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> result = ifga.solve(well, [0, 1], "exact", output={"momentum_density": True})
+    >>> plot = ifga.dashboards.momentum_density(result, time=1)
+    """
     return _show(catalogue.MOMENTUM, Run.of(result), at)
 
 
-def density_matrix(result: ResultOrStore, /, **at: Any) -> Plot:
-    """|ρ(x, x′)|, with coherence off the diagonal. Needs ``output={"density_matrix": True}``."""
+def density_matrix(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+    """|ρ(x, x′)|, with coherence off the diagonal. Needs ``output={"density_matrix": True}``.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        What `solve` returned, or its store.
+    **at : float or str
+        The time or swept values to fix, as in ``time=1.5, xi=3.2``. The rest get widgets.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned
+        The plot. A notebook shows it, and ``holoviews.save`` writes it.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> result = ifga.solve(well, [0, 1], "exact", output={"density_matrix": True})
+    >>> plot = ifga.dashboards.density_matrix(result, time=1)
+    """
     return _show(catalogue.DENSITY_MATRIX, Run.of(result), at)
 
 
-def wigner(result: ResultOrStore, /, **at: Any) -> Plot:
-    """The Wigner function, blue where it is negative. Needs ``output={"wigner": True}``."""
+def wigner(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+    """The Wigner function, blue where it is negative. Needs ``output={"wigner": True}``.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        What `solve` returned, or its store.
+    **at : float or str
+        The time or swept values to fix, as in ``time=1.5, xi=3.2``. The rest get widgets.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned
+        The plot. A notebook shows it, and ``holoviews.save`` writes it.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> result = ifga.solve(well, [0, 1], "exact", output={"wigner": True})
+    >>> plot = ifga.dashboards.wigner(result, time=1)
+    """
     return _show(catalogue.WIGNER, Run.of(result), at)
 
 
-def observables(result: ResultOrStore, /, **at: Any) -> Plot:
-    """Means, variances, energy, purity, regions and expectations over time."""
+def observables(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+    """Means, variances, energy, purity, regions and expectations over time.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        What `solve` returned, or its store.
+    **at : float or str
+        Swept values to fix, as in ``xi=3.2``. The rest get widgets.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned
+        The plot. A notebook shows it, and ``holoviews.save`` writes it.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> result = ifga.solve(well, [0, 1], "exact")
+    >>> plot = ifga.dashboards.observables(result)
+    """
     return _show(catalogue.OBSERVABLES, Run.of(result), at)
 
 
-def accuracy(result: ResultOrStore, /, **at: Any) -> Plot:
-    """The trace, the estimated error and the series' truncation error over time."""
+def accuracy(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+    """The trace, the estimated error and the series' truncation error over time.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        What `solve` returned, or its store.
+    **at : float or str
+        Swept values to fix, as in ``xi=3.2``. The rest get widgets.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned
+        The plot. A notebook shows it, and ``holoviews.save`` writes it.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> result = ifga.solve(well, [0, 1], "exact")
+    >>> plot = ifga.dashboards.accuracy(result)
+    """
     return _show(catalogue.ACCURACY, Run.of(result), at)
 
 
-def beams(result: ResultOrStore, /, **at: Any) -> Plot:
-    """Up to 5,000 beams in phase space. Needs a beam method, and the run's store."""
+def beams(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+    """Up to 5,000 beams in phase space. Needs a beam method, and the run's store.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        What `solve` returned, or its store.
+    **at : float or str
+        The time or swept values to fix, as in ``time=1.5, xi=3.2``. The rest get widgets.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned
+        The plot. A notebook shows it, and ``holoviews.save`` writes it.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> result = ifga.solve(well, [0, 1], store="run.zarr")
+    >>> plot = ifga.dashboards.beams(result, time=1)
+    """
     return _show(catalogue.BEAMS, Run.of(result), at)
 
 
-def pair_matrix(result: ResultOrStore, /, **at: Any) -> Plot:
-    """|ϱ| between the landmark beams. Needs a beam method, and the run's store."""
+def pair_matrix(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+    """|ϱ| between the landmark beams. Needs a beam method, and the run's store.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        What `solve` returned, or its store.
+    **at : float or str
+        The time or swept values to fix, as in ``time=1.5, xi=3.2``. The rest get widgets.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned
+        The plot. A notebook shows it, and ``holoviews.save`` writes it.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> well = well.replace(bath=ifga.Ohmic(xi=1.6, omega_c=2.5, beta=5))
+    >>> result = ifga.solve(well, [0, 1], store="run.zarr")
+    >>> plot = ifga.dashboards.pair_matrix(result, time=1)
+    """
     return _show(catalogue.PAIR_MATRIX, Run.of(result), at)
 
 
-def bath(result: ResultOrStore, /, **at: Any) -> Plot:
-    """Each bath's spectral density and correlation. Needs the run's store."""
+def bath(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+    """Each bath's spectral density and correlation. Needs the run's store.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        What `solve` returned, or its store.
+    **at : float or str
+        Swept values to fix, as in ``xi=3.2``. The rest get widgets.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned
+        The plot. A notebook shows it, and ``holoviews.save`` writes it.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> well = well.replace(bath=ifga.Ohmic(xi=1.6, omega_c=2.5, beta=5))
+    >>> result = ifga.solve(well, [0, 1], "exact", store="run.zarr")
+    >>> plot = ifga.dashboards.bath(result)
+    """
     return _show(catalogue.BATH, Run.of(result), at)
 
 

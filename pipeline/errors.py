@@ -7,15 +7,42 @@ from typing import Self
 
 
 class InputError(ValueError):
-    """Something the user gave cannot work. The message names the field and the cure."""
+    """Something the user gave cannot work. The message names the field and the cure.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> try:
+    ...     ifga.Gaussian(center=1)
+    ... except ifga.InputError as error:
+    ...     print(error)
+    center: unknown key; did you mean 'centre'?
+    """
 
 
 class StoreError(InputError):
-    """A store cannot be used as asked. Nothing in it has been lost."""
+    """A store cannot be used as asked. Nothing in it has been lost.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> try:
+    ...     ifga.open_result("missing.zarr")
+    ... except ifga.StoreError:
+    ...     print("not there")
+    not there
+    """
 
 
 class AccuracyWarning(UserWarning):
-    """A result may be less accurate than asked. The message says why, and what helps."""
+    """A result may be less accurate than asked. The message says why, and what helps.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import inchworm_fga as ifga
+    >>> warnings.simplefilter("error", ifga.AccuracyWarning)  # stop at any doubt
+    """
 
 
 def suggest(word: object, valid: Iterable[str]) -> str:

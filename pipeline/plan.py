@@ -1,21 +1,25 @@
 """What a run will need, and whether it fits, before anything is written."""
 
+from __future__ import annotations
+
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import psutil
 from dask.utils import format_bytes, format_time
 
 from .display import html_table
 from .errors import InputError
-from .execution.cluster import Cluster
+from .execution.cluster import Cluster, ClusterLike
 from .execution.connect import active_client
+from .methods.method import MethodLike
 from .methods.solver import Cost, solver_for
 from .physics.problem import Problem
+from .request.output import Output
 from .request.request import Request
 from .results.reading import StorageOptions, StoreName
+from .spec.arguments import Fields, Sweep, TimesLike
 from .storage.location import Location
 
 _FILE_BYTES = 2**15  # a task writes several files, each of at least one block
@@ -43,7 +47,7 @@ class Plan:
         costs: Iterable[Cost],
         location: Location | None,
         cluster: Cluster | None,
-    ) -> "Plan":
+    ) -> Plan:
         costs = list(costs)
         memory = max((cost.memory for cost in costs), default=0)
         disk = sum(cost.disk + cost.tasks * _FILE_BYTES for cost in costs)
@@ -107,16 +111,37 @@ def _size(count: float) -> str:
 
 def plan(
     problem: Problem,
-    times: Any,
-    method: Any = None,
+    times: TimesLike,
+    method: MethodLike | None = None,
     *,
-    output: Any = None,
-    sweep: Any = None,
+    output: Output | Fields | None = None,
+    sweep: Sweep | None = None,
     store: StoreName | None = None,
-    cluster: Any = None,
+    cluster: ClusterLike | None = None,
     storage_options: StorageOptions = None,
 ) -> Plan:
-    """Estimate what `solve` would need, given the same arguments. Nothing is written."""
+    """Estimate what `solve` would need, given the same arguments. Nothing is written.
+
+    Parameters
+    ----------
+    problem, times, method, output, sweep, store, cluster, storage_options
+        As for `solve`. The store and the cluster are only asked for their room.
+
+    Returns
+    -------
+    Plan
+        It prints as a table. It has the counts ``points`` (of the sweep), ``beams``, ``samples``
+        and ``tasks``; the bytes of ``memory`` for one task and of ``disk``; ``core_seconds``; and
+        ``obstacles``, the reasons why the run cannot fit.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> estimate = ifga.plan(well, [0, 1], "exact", sweep={"mass": [1, 2]})
+    >>> estimate.points, estimate.obstacles
+    (2, ())
+    """
     request = Request.of(problem, times, method, output, sweep)
     costs = []
     for index, point in request.points.items():

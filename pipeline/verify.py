@@ -1,5 +1,7 @@
 """The error of a method, measured by solving the same problem exactly."""
 
+from __future__ import annotations
+
 import warnings
 from typing import Any
 
@@ -7,10 +9,11 @@ import numpy as np
 import xarray as xr
 
 from .errors import AccuracyWarning, FieldError, InputError
+from .execution.cluster import ClusterLike
 from .methods import METHODS, method_class
 from .methods.exact.options import Exact
 from .methods.exact.solver import obstacle
-from .methods.method import Method, as_method
+from .methods.method import Method, MethodLike, as_method
 from .methods.split_step.options import SplitStep
 from .model.model import Model
 from .physics.problem import Problem
@@ -54,18 +57,26 @@ def _reference_method(request: Request, seed: int) -> Method:
 
 def verify(
     result: ResultOrStore,
-    method: Any = None,
+    method: MethodLike | None = None,
     *,
     problem: Problem | None = None,
     store: StoreName | None = None,
-    cluster: Any = None,
+    cluster: ClusterLike | None = None,
     progress: bool | None = None,
     storage_options: StorageOptions = None,
 ) -> xr.Dataset:
-    """Solve a result's problem again, by `Exact` if it is quadratic and else by `SplitStep`.
+    """Measure a result's true error, by solving its problem again with an exact method.
 
-    ``problem`` is needed only if it held Python functions, which are not stored. ``method``,
-    ``store``, ``cluster`` and ``progress`` are those of the second run.
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        What `solve` returned, or its store.
+    method : method, str or dict, optional
+        The exact method. By default, `Exact` if the problem is quadratic, and else `SplitStep`.
+    problem : Problem, optional
+        Needed only if it held Python functions, which are not stored.
+    store, cluster, progress, storage_options
+        As for `solve`, for the second run.
 
     Returns
     -------
@@ -74,6 +85,14 @@ def verify(
         ``reference_error`` that the two runs estimate for themselves; ``method_error``, the part
         of the distance that those leave unexplained, or NaN if the reference failed; and
         the ``reference_density``.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> check = ifga.verify(ifga.solve(well, [0, 1], "split-step"))
+    >>> bool(check.distance.max() < 1e-3)
+    True
     """
     result = as_result(result, storage_options)
     stored = described(result, "request")

@@ -1,5 +1,7 @@
 """The explorer: stores that may still be running, and the views of those that have finished."""
 
+from __future__ import annotations
+
 import os
 from html import escape
 
@@ -68,8 +70,22 @@ class Explorer(pn.viewable.Viewer):
 
 
 def explorer(*stores: ResultOrStore) -> pn.viewable.Viewer:
-    """An app to browse and compare results, given as datasets or as paths of stores.
+    """An app to browse and compare results.
 
-    In a notebook, end a cell with it. An unfinished store shows its progress until it finishes.
+    Parameters
+    ----------
+    *stores : xarray.Dataset, str or path
+        Results, or their stores. An unfinished store shows its progress until it finishes.
+
+    Returns
+    -------
+    panel.viewable.Viewer
+        The app. In a notebook, end a cell with it.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> app = ifga.dashboards.explorer(ifga.solve(well, [0, 1], "exact"))
     """
     return Explorer(*stores)

@@ -2,13 +2,14 @@
 
 import datetime
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, StrictBool, field_validator, model_validator
 
 from ..errors import FieldError, suggest, within
+from ..spec.arguments import Fields, Takes, default
 from ..spec.base import Spec
 from ..spec.fields import Count, Positive
 from .addresses import dashboard_address, is_wildcard
@@ -66,6 +67,7 @@ def _texts(value: Any) -> Iterator[str]:
 
 Line = Annotated[str, BeforeValidator(_line)]
 Word = Annotated[str, BeforeValidator(_word)]
+_File = Takes[str | PurePath | None, Line | None]
 
 
 class Cluster(Spec):
@@ -99,6 +101,12 @@ class Cluster(Spec):
         A port on loopback, ``"host:port"``, or false.
     timeout
         Seconds to wait for a running scheduler (5), or for the first job (no limit).
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> ifga.Cluster(kind="slurm", workers=10, cores=8, memory="16 GB").workers  # starts nothing
+    10
     """
 
     kind: Literal["threads", "local", "scheduler", "slurm", "pbs", "sge", "lsf", "htcondor"] = (
@@ -107,20 +115,20 @@ class Cluster(Spec):
     workers: Count | None = None
     processes: StrictBool | None = None
     address: Word | None = None
-    scheduler_file: Line | None = None
+    scheduler_file: _File = default(None)
     tls: StrictBool | None = None
-    tls_ca: Line | None = None
-    tls_cert: Line | None = None
-    tls_key: Line | None = None
+    tls_ca: _File = default(None)
+    tls_cert: _File = default(None)
+    tls_key: _File = default(None)
     cores: Count | None = None
     memory: Line | None = None
-    walltime: Word | None = None
+    walltime: Takes[str | int | datetime.time | None, Word | None] = default(None)
     queue: Word | None = None
-    account: Word | None = None
+    account: Takes[str | int | None, Word | None] = default(None)
     interface: Word | None = None
     host: Word | None = None
-    prologue: tuple[str, ...] | None = None
-    options: dict[str, Any] | None = None
+    prologue: Takes[Sequence[str] | None, tuple[str, ...] | None] = default(None)
+    options: Takes[Fields | None, dict[str, Any] | None] = default(None)
     dashboard: StrictBool | int | str | None = None
     timeout: Positive | None = None
 
@@ -253,3 +261,7 @@ class Cluster(Spec):
             if value is not None:
                 return value
         return dask.config.get(f"jobqueue.{options.get('config_name', self.kind)}.{name}", None)
+
+
+ClusterLike = Cluster | str | Fields
+"""A cluster, its kind, or its fields."""

@@ -16,6 +16,7 @@ from pydantic import PlainSerializer, PlainValidator
 from ..errors import FieldError, InputError
 from ..expressions.formula import COORDINATES, Formula, names_in
 from ..expressions.syntax import parse
+from ..spec.arguments import Fields
 from .callables import ArrayCaller, fingerprint, name_of, signature_of
 from .splines import GridSpline
 from .tables import Table
@@ -61,6 +62,7 @@ def _dump(spec: _Source) -> Any:
     return {"callable": name_of(spec), "fingerprint": fingerprint(spec)}
 
 
+FunctionLike = str | complex | Callable[..., ArrayLike] | Table | os.PathLike[str] | Fields
 # Any, because what a field accepts (numbers, paths, mappings) is wider than what it then holds.
 FunctionSpec = Annotated[Any, PlainValidator(_validate), PlainSerializer(_dump, when_used="json")]
 

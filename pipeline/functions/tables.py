@@ -4,7 +4,7 @@ import hashlib
 import math
 import os
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Never
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,13 +42,29 @@ class Rows:
 
 
 class Table(Spec):
-    """Values to interpolate: ``Table(file="v.csv")`` or ``Table(rows=[[x, value], ...])``.
+    """A function given by its values, which are interpolated.
 
     The columns are the coordinates, the value, and for a wave function optionally its imaginary
     part. In two or three dimensions there is a row for each point of a rectangular grid. Rows may
-    come in any order. ``decimal`` names a file's decimal mark where the file leaves it ambiguous.
-    The file is read at once, and only its numbers are kept.
+    come in any order.
+
+    Parameters
+    ----------
+    file : str or path, optional
+        A text file of columns. It is read at once, and only its numbers are kept.
+    rows : array_like, optional
+        The numbers themselves, in place of a file.
+    decimal : {".", ","}, optional
+        The file's decimal mark, where the file leaves it ambiguous.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> ifga.Table(rows=[[1, 0.5], [0, 0]]).array.tolist()
+    [[0.0, 0.0], [1.0, 0.5]]
     """
+
+    public_members = ("array",)
 
     rows: Annotated[Rows, PlainSerializer(lambda rows: np.asarray(rows).tolist())]
 
@@ -58,7 +74,7 @@ class Table(Spec):
         *,
         rows: ArrayLike | None = None,
         decimal: Literal[".", ","] | None = None,
-        **unknown: Any,
+        **unknown: Never,
     ) -> None:
         for key in unknown:
             raise FieldError(key, f"unknown key; {suggest(key, ('file', 'rows', 'decimal'))}")

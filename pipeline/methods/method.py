@@ -6,13 +6,21 @@ from typing import Annotated, Any, ClassVar
 from pydantic import Field
 
 from ..errors import UnsuitableMethodError
+from ..spec.arguments import Fields
 from ..spec.base import Spec, from_kind
 from ..spec.fields import Positive
 from . import METHODS, method_class
 
 
 class Method(Spec):
-    """``tolerance`` is the L1 error of the density from discretisation, at every output time."""
+    """The base of every method's options.
+
+    Parameters
+    ----------
+    tolerance : float, optional
+        The L1 error of the density from discretisation, at every output time. Whatever else is
+        left out is chosen, and refined until this is met.
+    """
 
     solvers: ClassVar[dict[str, str]]
     """By the kind of each task that it can do, its `Solver` as ``folder.module:Class``."""
@@ -36,6 +44,10 @@ class Method(Spec):
             able = " or ".join(kind for kind in METHODS if task in method_class(kind).solvers)
             raise UnsuitableMethodError("method.kind", f"cannot do the task {task}; use {able}")
         return resolve_name(f"{__package__}.{cls.solvers[task]}")
+
+
+MethodLike = Method | str | Fields
+"""A method, its kind, or its fields."""
 
 
 def as_method(value: Any) -> Method:

@@ -1,24 +1,20 @@
 """The physics: a particle, its initial state and its baths."""
 
 import keyword
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    Field,
-    PlainValidator,
-    SerializeAsAny,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, PlainValidator, SerializeAsAny, model_validator
 
 from ..errors import FieldError, within
 from ..expressions.formula import COORDINATES
-from ..functions.function import Function, FunctionSpec, bind, dimension_of
+from ..functions.function import Function, FunctionLike, FunctionSpec, bind, dimension_of
 from ..functions.tables import Table
+from ..spec.arguments import Numbers, Takes, default
 from ..spec.base import Spec
-from ..spec.fields import Named, PerAxis, Positive, Real, for_each_axis
-from .baths.bath import Bath, as_bath
+from ..spec.fields import UNNAMED, Named, PerAxis, Positive, Real, for_each_axis
+from .baths.bath import Bath, BathLike, as_bath
 from .states import State, StateSpec, state_dimension
 
 HOW_TO_SCALE = (
@@ -59,6 +55,8 @@ def _real_dimension(function: FunctionSpec) -> int:
 
 
 _Scaled = Annotated[Positive, AfterValidator(_not_in_si)]
+_Baths = Annotated[SerializeAsAny[Any], PlainValidator(_as_baths)]
+_Parameters = Annotated[Named[Real], AfterValidator(_free_names)]
 
 
 class Problem(Spec):
@@ -66,28 +64,44 @@ class Problem(Spec):
 
     Parameters
     ----------
-    potential
-        V: an expression in x (y, z), t, epsilon and pi, a callable, or a `Table`.
-    initial
-        The wave function in the same forms, or a ready-made state. It is normalised for you.
-    epsilon
+    potential : str, callable or Table
+        V: an expression in x (y, z), t, epsilon and pi, a function of them, or its values.
+    initial : str, callable, Table or state
+        The wave function in the same forms, or a `Gaussian`, `Eigenstate`, `Thermal`,
+        `Superposition` or `Mixture`. It is normalised for you.
+    epsilon : float
         Planck's constant in the problem's units.
-    mass
+    mass : float or sequence of float
         One mass, or one for each axis.
-    bath
-        A bath, a list of independent baths, or None for a closed system.
-    parameters
+    bath : Bath or sequence of Bath, optional
+        A bath, or independent baths. Without one, the system is closed.
+    parameters : dict of str to float
         Named numbers that the expressions may use, and that a sweep may vary.
-    dimension
-        1, 2 or 3. By default, the highest coordinate that the problem mentions.
+    dimension : {1, 2, 3}, optional
+        By default, the highest coordinate that the problem mentions.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> problem = ifga.Problem(
+    ...     potential="(x^2 + k*y^2)/2",
+    ...     initial=ifga.Gaussian(centre=[1, 0]),
+    ...     epsilon=0.1,
+    ...     bath=ifga.Ohmic(xi=1.6, omega_c=2.5, beta=5),
+    ...     parameters={"k": 4},
+    ... )
+    >>> problem.axes
+    ('x', 'y')
     """
 
-    potential: FunctionSpec
-    initial: StateSpec
+    public_members = ("axes", "constants", "named_baths")
+
+    potential: Takes[FunctionLike, FunctionSpec]
+    initial: Takes[State | FunctionLike, StateSpec]
     epsilon: _Scaled
-    mass: PerAxis[_Scaled] = (1.0,)
-    bath: Annotated[SerializeAsAny[Any], PlainValidator(_as_baths)] = None
-    parameters: Annotated[Named[Real], AfterValidator(_free_names)]
+    mass: Takes[Numbers, PerAxis[_Scaled]] = default((1.0,))
+    bath: Takes[BathLike | Sequence[BathLike] | None, _Baths] = default(None)
+    parameters: Takes[Mapping[str, float], _Parameters] = UNNAMED
     dimension: Annotated[int, Field(ge=1, le=3)] | None = None
 
     @model_validator(mode="after")

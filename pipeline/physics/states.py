@@ -1,5 +1,6 @@
 """Ready-made initial states. An expression, callable or table serves as one too."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -12,7 +13,8 @@ from pydantic import (
 )
 
 from ..errors import FieldError
-from ..functions.function import FunctionSpec, dimension_of
+from ..functions.function import FunctionLike, FunctionSpec, dimension_of
+from ..spec.arguments import FloatOrInf, HasArray, Numbers, Takes, default
 from ..spec.base import Spec, from_kind
 from ..spec.fields import Index, NonNegative, PerAxis, Positive, PositiveOrInfinite, Real, listed
 
@@ -24,8 +26,11 @@ _FUNCTION: TypeAdapter[Any] = TypeAdapter(FunctionSpec)
 class State(Spec):
     """The base of the ready-made states."""
 
+    public_members = ("is_pure",)
+
     @property
     def is_pure(self) -> bool:
+        """Whether the state is a wave function."""
         return True
 
     def dimension(self) -> int:
@@ -60,39 +65,85 @@ def _is_pure(state: StateSpec) -> bool:
 
 
 class Gaussian(State):
-    """exp(−(x − centre)²/(4 width²) + i momentum (x − centre)/ε).
+    """The wave packet exp(−(x − centre)²/(4 width²) + i momentum (x − centre)/ε).
 
-    Each field is a number or one for each axis. ``width`` is the standard deviation of the
-    position, √(ε/2) by default.
+    Parameters
+    ----------
+    centre, momentum : float or sequence of float
+        The means of position and of momentum: one for all axes, or one for each.
+    width : float or sequence of float, optional
+        The standard deviation of the position, √(ε/2) by default.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> state = ifga.Gaussian(centre=1, width=0.5)
+    >>> well = ifga.Problem(potential="x^2/2", initial=state, epsilon=1)
+    >>> round(ifga.solve(well, [0], "exact").variance_x.item(), 3)
+    0.25
     """
 
     kind: Literal["gaussian"] = "gaussian"
-    centre: PerAxis[Real] = (0.0,)
-    momentum: PerAxis[Real] = (0.0,)
-    width: PerAxis[Positive] | None = None
+    centre: Takes[Numbers, PerAxis[Real]] = default((0.0,))
+    momentum: Takes[Numbers, PerAxis[Real]] = default((0.0,))
+    width: Takes[Numbers | None, PerAxis[Positive] | None] = default(None)
 
     def dimension(self) -> int:
         return max(len(self.centre), len(self.momentum), len(self.width or ()))
 
 
 class Eigenstate(State):
-    """Level ``n``, from 0, of the isolated particle at t = 0, or in another ``potential``."""
+    """A stationary state of the isolated particle.
+
+    Parameters
+    ----------
+    n : int
+        The level, counted from 0.
+    potential : str, callable or Table, optional
+        The potential in which the state is prepared. By default, the problem's at t = 0.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> state = ifga.Eigenstate(n=2)
+    >>> well = ifga.Problem(potential="x^2/2", initial=state, epsilon=1)
+    >>> round(ifga.solve(well, [0], "exact").energy.item(), 3)
+    2.5
+    """
 
     kind: Literal["eigenstate"] = "eigenstate"
     n: Annotated[Index, Field(lt=MOST_COMPONENTS)] = 0
-    potential: FunctionSpec | None = None
+    potential: Takes[FunctionLike | None, FunctionSpec | None] = default(None)
 
     def dimension(self) -> int:
         return 0 if self.potential is None else dimension_of(self.potential)
 
 
 class Thermal(State):
-    """exp(−βH)/Z of the isolated particle at t = 0, or in another ``potential``."""
+    """The state exp(−βH)/Z of the isolated particle. Each level that it mixes adds to the cost.
+
+    Parameters
+    ----------
+    beta, temperature : float
+        Give one: β, which is ``math.inf`` at zero temperature, or the energy 1/β.
+    potential : str, callable or Table, optional
+        The potential in which the state is prepared. By default, the problem's at t = 0.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> state = ifga.Thermal(beta=2)
+    >>> well = ifga.Problem(potential="x^2/2", initial=state, epsilon=1)
+    >>> round(ifga.solve(well, [0], "exact").purity.item(), 3)
+    0.762
+    """
+
+    public_members = ("inverse_temperature",)
 
     kind: Literal["thermal"] = "thermal"
-    beta: PositiveOrInfinite | None = None
+    beta: Takes[FloatOrInf | None, PositiveOrInfinite | None] = default(None)
     temperature: NonNegative | None = None
-    potential: FunctionSpec | None = None
+    potential: Takes[FunctionLike | None, FunctionSpec | None] = default(None)
 
     @model_validator(mode="after")
     def _one_temperature(self) -> Self:
@@ -106,6 +157,7 @@ class Thermal(State):
 
     @property
     def inverse_temperature(self) -> float:
+        """β, however it was given."""
         return self.beta or (1 / self.temperature if self.temperature else float("inf"))
 
     def dimension(self) -> int:
@@ -118,10 +170,15 @@ def _as_expression(value: Any) -> Any:
     return value if isinstance(value, str) else str(value)
 
 
+_Amplitude = Annotated[str, BeforeValidator(_as_expression)]
+_Amplitudes = Annotated[tuple[_Amplitude, ...], BeforeValidator(listed)]
+_Weights = Annotated[tuple[NonNegative, ...], BeforeValidator(listed)]
+
+
 class _Combination(State):
     """A state made of others."""
 
-    states: States
+    states: Takes[Sequence[State | FunctionLike], States]
 
     def dimension(self) -> int:
         return max(map(state_dimension, self.states))
@@ -132,15 +189,26 @@ class _Combination(State):
 
 
 class Superposition(_Combination):
-    """Σ amplitude × state, with each state normalised first. Amplitudes may be complex."""
+    """Σ amplitude × state, with each state normalised first, and then the sum.
+
+    Parameters
+    ----------
+    states : sequence
+        Pure states, in any form that `Problem` takes as ``initial``.
+    amplitudes : sequence of complex, optional
+        One for each state. By default, they are equal.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> state = ifga.Superposition(states=[ifga.Eigenstate(), ifga.Eigenstate(n=1)])
+    >>> well = ifga.Problem(potential="x^2/2", initial=state, epsilon=1)
+    >>> round(ifga.solve(well, [0], "exact").energy.item(), 3)
+    1.0
+    """
 
     kind: Literal["superposition"] = "superposition"
-    amplitudes: (
-        Annotated[
-            tuple[Annotated[str, BeforeValidator(_as_expression)], ...], BeforeValidator(listed)
-        ]
-        | None
-    ) = None
+    amplitudes: Takes[Sequence[complex | str] | HasArray | None, _Amplitudes | None] = default(None)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -151,10 +219,26 @@ class Superposition(_Combination):
 
 
 class Mixture(_Combination):
-    """Σ weight × state, as density operators. The weights are normalised."""
+    """Σ weight × state, as density operators.
+
+    Parameters
+    ----------
+    states : sequence
+        States, in any form that `Problem` takes as ``initial``.
+    weights : sequence of float, optional
+        One for each state; they are normalised. By default, they are equal.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> state = ifga.Mixture(states=[ifga.Eigenstate(), ifga.Eigenstate(n=1)], weights=[3, 1])
+    >>> well = ifga.Problem(potential="x^2/2", initial=state, epsilon=1)
+    >>> round(ifga.solve(well, [0], "exact").purity.item(), 3)
+    0.625
+    """
 
     kind: Literal["mixture"] = "mixture"
-    weights: Annotated[tuple[NonNegative, ...], BeforeValidator(listed)] | None = None
+    weights: Takes[Numbers | None, _Weights | None] = default(None)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,6 +1,7 @@
 """What the result holds."""
 
 import itertools
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -9,10 +10,11 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_v
 from ...kernels.arrays import RealArray
 from ..errors import FieldError
 from ..expressions.formula import evaluate_constant
-from ..functions.function import FunctionSpec
+from ..functions.function import FunctionLike, FunctionSpec
 from ..physics.problem import HOW_TO_SCALE
+from ..spec.arguments import Fields, Takes, default
 from ..spec.base import Spec
-from ..spec.fields import Count, Named, NonNegative, Real, listed
+from ..spec.fields import UNNAMED, Count, Named, NonNegative, Real, listed
 
 MOST_TIMES = 10_000
 MOST_POINTS = 2**25  # of one variable at one time
@@ -68,7 +70,6 @@ def _increasing(times: tuple[float, ...]) -> tuple[float, ...]:
 
 
 def _as_bound(value: Any) -> Any:
-
     number = evaluate_constant(value) if isinstance(value, str) else value
     # JSON has no infinity, and nothing lies beyond the largest float.
     return float(np.clip(number, -1e308, 1e308)) if isinstance(number, float) else number
@@ -87,6 +88,8 @@ Times = Annotated[
     BeforeValidator(_as_times),
     AfterValidator(_increasing),
 ]
+_WindowLike = Window | Sequence[float] | np.ndarray | Fields
+_Bounds = Sequence[float | str]
 _Window = Annotated[Window, BeforeValidator(_as_window)]
 _Bound = Annotated[Real, BeforeValidator(_as_bound)]
 _Region = Annotated[
@@ -101,23 +104,31 @@ class Output(Spec):
 
     Parameters
     ----------
-    x, y, z, p
-        Windows of position and of momentum: ``{"min": …, "max": …, "points": …}``, a tuple of the
-        same, or an evenly spaced array. By default they cover and resolve the state.
-    regions
+    x, y, z, p : tuple, dict or array, optional
+        Windows of position and of momentum: ``(min, max, points)``, a dict with those keys, or an
+        evenly spaced array. By default they cover and resolve the state.
+    regions : dict
         Boxes whose probability is wanted, such as ``{"right": {"x": [0, "inf"]}}``.
-    expectations
+    expectations : dict
         Functions of position (and time) whose means are wanted, such as ``{"cube": "x^3"}``.
-    momentum_density, density_matrix, wigner
+    momentum_density, density_matrix, wigner : bool
         Whether to compute each. The last two exist in one dimension only.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> output = ifga.Output(x=(0, 2, 65), regions={"right": [1, "inf"]})
+    >>> round(ifga.solve(well, [0], "exact", output=output).probability_right.item(), 3)
+    0.5
     """
 
-    x: _Window | None = None
-    y: _Window | None = None
-    z: _Window | None = None
-    p: _Window | None = None
-    regions: Named[_Region]
-    expectations: Named[FunctionSpec]
+    x: Takes[_WindowLike | None, _Window | None] = default(None)
+    y: Takes[_WindowLike | None, _Window | None] = default(None)
+    z: Takes[_WindowLike | None, _Window | None] = default(None)
+    p: Takes[_WindowLike | None, _Window | None] = default(None)
+    regions: Takes[Mapping[str, _Bounds | Mapping[str, _Bounds]], Named[_Region]] = UNNAMED
+    expectations: Takes[Mapping[str, FunctionLike], Named[FunctionSpec]] = UNNAMED
     momentum_density: StrictBool = False
     density_matrix: StrictBool = False
     wigner: StrictBool = False

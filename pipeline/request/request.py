@@ -75,7 +75,7 @@ class Request(Spec):
     problem: Problem
     task: Annotated[Any, PlainValidator(as_task)]
     method: Annotated[SerializeAsAny[Any], PlainValidator(as_method)]
-    output: Output = Field(default_factory=lambda: Output.model_validate({}))
+    output: Output = Field(default_factory=Output)
     sweep: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
 
     @classmethod

@@ -1,17 +1,22 @@
 """Results in other forms: netCDF, CSV and QuTiP."""
 
+from __future__ import annotations
+
 import os
 import tempfile
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from ..errors import AccuracyWarning, FieldError, InputError, suggest
 from .reading import ResultOrStore, StorageOptions, as_result, described
+
+if TYPE_CHECKING:
+    import qutip
 
 _MOST_ROWS = 50_000_000
 _MOST_OUTSIDE = 0.01
@@ -47,11 +52,32 @@ def export(
     overwrite: bool = False,
     storage_options: StorageOptions = None,
 ) -> None:
-    """Write a result as netCDF (``.nc``) or CSV (``.csv``).
+    """Write a result as netCDF or CSV.
 
-    By default netCDF gets every variable, and CSV the density with those that depend on time
-    alone. Complex variables are split into ``_real`` and ``_imag``. CSV has no place for the
-    run's warnings, so they are repeated.
+    Complex variables are split into ``_real`` and ``_imag``. CSV has no place for the run's
+    warnings, so they are repeated.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        What `solve` returned, or its store.
+    path : str or path
+        The file to write, which ends in ``.nc`` or ``.csv``.
+    variables : sequence of str, optional
+        By default netCDF gets all, and CSV the density with those that depend on time alone.
+    overwrite : bool
+        Whether to replace a file that exists.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> ifga.export(ifga.solve(well, [0, 1], "exact"), "moments.csv", ["mean_x", "energy"])
+    >>> from pathlib import Path
+    >>> Path("moments.csv").read_text().splitlines()[0]
+    'time,mean_x,energy'
     """
     dataset, target = as_result(result, storage_options), Path(os.path.expanduser(path))  # noqa: PTH111
     if (suffix := target.suffix.lower()) not in (".nc", ".nc4", ".csv"):
@@ -97,11 +123,33 @@ def to_qobj(
     time: float | None = None,
     *,
     storage_options: StorageOptions = None,
-    **sweep: Any,
-) -> Any:
-    """ρ as a ``qutip.Qobj`` of unit trace, in the basis of the output window's points.
+    **sweep: float | str,
+) -> qutip.Qobj:
+    """The density matrix at one time, for QuTiP.
 
-    ``time`` defaults to the last. Keywords choose a point of a sweep, as in ``xi=1.6``.
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        What `solve` returned, or its store. It needs ``output={"density_matrix": True}``.
+    time : float, optional
+        One of the result's times; by default, the last.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
+    **sweep : float or str
+        A value for each swept dimension, as in ``xi=1.6``.
+
+    Returns
+    -------
+    qutip.Qobj
+        ρ, with unit trace, in the basis of the output window's points.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> result = ifga.solve(well, [0, 1], "exact", output={"density_matrix": True})
+    >>> print(round(ifga.to_qobj(result, time=1).purity(), 3))
+    1.0
     """
     dataset = as_result(result, storage_options)
     if "density_matrix" not in dataset:

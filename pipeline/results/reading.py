@@ -1,5 +1,7 @@
 """Finished results, as xarray objects."""
 
+from __future__ import annotations
+
 import json
 import os
 from collections.abc import Mapping
@@ -13,7 +15,7 @@ from ..storage.location import Location
 from ..storage.run_store import CREATOR, RunStore
 
 StoreName = str | os.PathLike[str]
-StorageOptions = Mapping[str, Any] | None
+StorageOptions = Mapping[str, object] | None
 ResultOrStore = xr.Dataset | StoreName
 
 _CHECKED_BYTES = 2**26
@@ -26,6 +28,28 @@ def open_result(
 
     Unlike ``xarray.open_zarr``, this refuses a store that is unfinished, lacks chunks, or has a
     newer format.
+
+    Parameters
+    ----------
+    store : str or path
+        The path or URL of a finished store.
+    group : str, optional
+        A group within it, such as ``"beams"``.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
+
+    Returns
+    -------
+    xarray.Dataset
+        What `solve` returned, or the group.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> _ = ifga.solve(well, [0, 1], "exact", store="run.zarr")
+    >>> ifga.open_result("run.zarr").density.dims
+    ('time', 'x')
     """
     location = Location.of(store, storage_options)
     dataset = read_result(location, group)

@@ -1,5 +1,7 @@
 """How far a run has got, read from its receipts. Safe while it is being written."""
 
+from __future__ import annotations
+
 import json
 import math
 from collections import Counter
@@ -34,7 +36,29 @@ class Status:
 
 
 def status(store: StoreName, *, storage_options: StorageOptions = None) -> Status:
-    """Each stage's progress. Totals grow as a run refines itself."""
+    """How far a run has got. It is safe to ask while the run goes on.
+
+    Parameters
+    ----------
+    store : str or path
+        The path or URL of the run's store.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
+
+    Returns
+    -------
+    Status
+        It prints as a table. It has the ``store``, whether it is ``complete``, and for each of its
+        ``stages`` the finished chunks and their total, which grows as a run refines itself.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> _ = ifga.solve(well, [0, 1], "exact", store="run.zarr")
+    >>> ifga.status("run.zarr").complete
+    True
+    """
     return read_status(Location.of(store, storage_options))
 
 

@@ -1,11 +1,12 @@
-"""The base of every immutable description, and the number types of their fields."""
+"""The base of every immutable description."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self, dataclass_transform
 
 from markupsafe import Markup
 from pydantic import (
     BaseModel,
     ConfigDict,
+    Field,
     ValidationError,
     model_serializer,
     model_validator,
@@ -14,6 +15,7 @@ from pydantic import (
 from ..display import html_table
 from ..errors import FieldError, suggest
 from .format_1 import FORMAT_1_FIELDS
+from .presentation import Presented, keywords
 
 
 def _explain(error: ValidationError) -> FieldError:
@@ -32,14 +34,25 @@ def _explain(error: ValidationError) -> FieldError:
     return FieldError(path, f"{demand}, but is {first['input']!r:.60}")
 
 
-class Spec(BaseModel):
+@dataclass_transform(kw_only_default=True, field_specifiers=(Field,))
+class Spec(BaseModel, metaclass=Presented):
     """An immutable description. ``model_dump(mode="json")`` is its form in TOML and stores."""
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
     )
 
-    def __init__(self, /, **fields: Any) -> None:
+    public_members: ClassVar[tuple[str, ...]] = ("replace",)
+    """What ``help`` and tab completion offer beside the fields. A subclass names only its own."""
+
+    def __init__(self, /, *unnamed: object, **fields: Any) -> None:
+        if unnamed:
+            name, names = type(self).__name__, keywords(type(self))
+            given = [f"{key}={value!r:.30}" for key, value in zip(names, unnamed, strict=False)]
+            raise TypeError(
+                f"{name} takes keywords only, as in {name}({', '.join(given)}, …); "
+                f"its keywords are {', '.join(names)}"
+            )
         try:
             super().__init__(**fields)
         except ValidationError as error:
@@ -65,10 +78,13 @@ class Spec(BaseModel):
             or getattr(self, name) != cls.model_fields[name].get_default(call_default_factory=True)
         }
 
-    def replace(self, **changes: Any) -> Self:
-        """A validated copy with some fields changed."""
+    def replace(self, **changes: object) -> Self:
+        """A validated copy with some fields changed, as in ``problem.replace(mass=2)``."""
         given = {name: getattr(self, name) for name in self.model_fields_set}
         return type(self)(**(given | changes))
+
+    def __dir__(self) -> list[str]:
+        return [*type(self).model_fields, *dir(type(self)), "model_dump"]
 
     def __repr_args__(self) -> list[tuple[str | None, Any]]:
         fields = type(self).model_fields

@@ -4,12 +4,7 @@ import math
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    PlainSerializer,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
 
 from ..errors import FieldError, InputError
 from ..expressions.formula import evaluate_constant
@@ -91,10 +86,10 @@ def _named(values: dict[str, Any]) -> dict[str, Any]:
     return _FrozenDict(values)
 
 
-Named = Annotated[
-    dict[str, _Item], AfterValidator(_named), Field(default_factory=_FrozenDict, max_length=1000)
-]
-"""Values under names that users choose; empty by default."""
+Named = Annotated[dict[str, _Item], AfterValidator(_named), Field(max_length=1000)]
+"""Values under names that users choose."""
+UNNAMED: Any = _FrozenDict()
+"""The default of a `Named` field."""
 
 
 def for_each_axis(values: tuple[Any, ...], dimension: int, field: str) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ...errors import FieldError
+from ...spec.arguments import Fields, Numbers, Ranges, Takes, default
 from ...spec.base import Spec
 from ...spec.fields import Count, Index, Intervals, NonNegative, PerAxis, Positive
 from ..method import Method
@@ -14,28 +15,34 @@ MOST_LANDMARKS = 2048
 
 
 class Beams(Spec):
-    """Where the beams start.
+    """Where the beams of `Inchworm` and `Dyson` start. What is left out is chosen.
 
     Parameters
     ----------
-    p, q
+    p, q : (float, float) or a sequence of them, optional
         [low, high] for all axes, or one for each. By default, wherever the state has weight.
-    spacing
+    spacing : float or sequence of float, optional
         The grid's step in q; in p it is ``width`` times that.
-    width
+    width : float or sequence of float, optional
         γ in exp(−γ(x − Q)²/2ε), ideally mass × frequency.
-    drop
+    drop : float, optional
         Beams are left out where their amplitude is under this share of the largest.
-    sampling
-        ``"grid"`` (the default in one dimension, or with a spacing) or ``"sobol"``.
-    samples, seed
+    sampling : {"grid", "sobol"}, optional
+        By default, a grid in one dimension or with a spacing.
+    samples, seed : int, optional
         The number of Sobol beams, and the seed of their scrambling.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> ifga.Inchworm(beams=ifga.Beams(q=(-2, 2), spacing=0.125)).beams.q
+    ((-2.0, 2.0),)
     """
 
-    p: Intervals | None = None
-    q: Intervals | None = None
-    spacing: PerAxis[Positive] | None = None
-    width: PerAxis[Positive] | None = None
+    p: Takes[Ranges | None, Intervals | None] = default(None)
+    q: Takes[Ranges | None, Intervals | None] = default(None)
+    spacing: Takes[Numbers | None, PerAxis[Positive] | None] = default(None)
+    width: Takes[Numbers | None, PerAxis[Positive] | None] = default(None)
     drop: Annotated[NonNegative, Field(lt=0.5)] | None = None
     sampling: Literal["grid", "sobol"] | None = None
     samples: Annotated[Count, Field(ge=16, le=MOST_BEAMS)] | None = None
@@ -60,17 +67,17 @@ class BeamMethod(Method):
 
     Parameters
     ----------
-    dt
+    dt : float, optional
         The time step between pairs. Trajectories take their own, finer where needed.
-    pairs
-        ``"landmarks"``, or the paper's literal ``"all"``.
-    beams
-        A `Beams`, or a dict of its fields.
-    landmarks
+    pairs : {"landmarks", "all"}
+        Whether to interpolate between landmark beams, or to take every pair as the paper does.
+    beams : Beams or dict
+        Where the beams start.
+    landmarks : int, optional
         How many landmarks to take.
-    chunk_size
+    chunk_size : int, optional
         Beams in a task.
-    max_beams, max_landmarks, max_steps
+    max_beams, max_landmarks, max_steps : int, optional
         The budget of automatic refinement. ``max_steps`` defaults to 400, 100 and 32 at inchworm
         orders 1, 3 and 5, and to 2,000 otherwise.
     """
@@ -85,7 +92,7 @@ class BeamMethod(Method):
     order: Any
     dt: Positive | None = None
     pairs: Literal["landmarks", "all"] = "landmarks"
-    beams: Beams = Field(default_factory=Beams)
+    beams: Takes[Beams | Fields, Beams] = default(Beams())
     landmarks: Annotated[Count, Field(le=MOST_LANDMARKS)] | None = None
     chunk_size: Annotated[Count, Field(ge=16, le=2**17)] | None = None
     max_beams: Annotated[Count, Field(le=MOST_BEAMS)] = 1_200_000
@@ -102,9 +109,22 @@ def _order(value: Any) -> Any:
 
 
 class Inchworm(BeamMethod):
-    """Frozen Gaussian beams, with linked diagrams up to ``order`` 1, 3, 5 or ``"all"``.
+    """Frozen Gaussian beams, with the bath's linked diagrams summed by the inchworm equation.
 
-    The other fields are described in the manual's configuration page.
+    Beams have an error of O(ε) unless the potential is quadratic; `verify` measures it.
+
+    Parameters
+    ----------
+    order : {1, 3, 5, "all"}
+        The last order of linked diagrams that is kept.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> result = ifga.solve(well, [0, 1], ifga.Inchworm(tolerance=1e-2))
+    >>> round(result.mean_x[-1].item(), 2)  # cos 1
+    0.54
     """
 
     kind: Literal["inchworm"] = "inchworm"
@@ -112,7 +132,21 @@ class Inchworm(BeamMethod):
 
 
 class Dyson(BeamMethod):
-    """Frozen Gaussian beams, with the bare Dyson series up to an even ``order``."""
+    """Frozen Gaussian beams, with the bare Dyson series in the coupling to the bath.
+
+    Parameters
+    ----------
+    order : int
+        The last order of the series that is kept. It is even.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> result = ifga.solve(well, [0, 1], ifga.Dyson(order=2, tolerance=1e-2))
+    >>> round(result.mean_x[-1].item(), 2)  # cos 1
+    0.54
+    """
 
     kind: Literal["dyson"] = "dyson"
     order: Annotated[Index, Field(multiple_of=2, le=1000)]

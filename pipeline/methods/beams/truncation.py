@@ -1,5 +1,7 @@
 """The paper's bound on each term of the inchworm equation, as a guide to the order."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from typing import Annotated, Any
@@ -12,6 +14,8 @@ from ....kernels.baths.spectrum import Spectrum
 from ....kernels.beams.diagrams import linked_magnitude
 from ...errors import AccuracyWarning, within
 from ...physics.baths import Bath, as_bath
+from ...physics.baths.bath import BathLike
+from ...spec.arguments import Takes
 from ...spec.base import Spec
 from ...spec.fields import Count, Named, NonNegative, Positive, Real
 
@@ -31,7 +35,7 @@ def _one_bath(value: Any) -> Bath:
 class _Arguments(Spec):
     """The arguments of `truncation_bound`, validated."""
 
-    bath: Annotated[Bath, BeforeValidator(_one_bath)]
+    bath: Takes[BathLike, Annotated[Bath, BeforeValidator(_one_bath)]]
     epsilon: Positive
     time: NonNegative
     order: Count
@@ -48,7 +52,7 @@ class _Arguments(Spec):
 
 
 def truncation_bound(
-    bath: Bath,
+    bath: BathLike,
     epsilon: float,
     time: float,
     order: int,
@@ -102,9 +106,9 @@ def truncation_bound(
 
     Examples
     --------
-    >>> from inchworm_fga import Ohmic
-    >>> bath = Ohmic(xi=1.6, omega_c=2.5, omega_max=10, modes=400, beta=5)
-    >>> [round(truncation_bound(bath, 1 / 64, 5, order, 0.5), 4) for order in (1, 3)]
+    >>> import inchworm_fga as ifga
+    >>> bath = ifga.Ohmic(xi=1.6, omega_c=2.5, omega_max=10, modes=400, beta=5)
+    >>> [round(ifga.truncation_bound(bath, 1 / 64, 5, order, 0.5), 4) for order in (1, 3)]
     [0.2367, 0.0363]
     """
     given = _Arguments(

@@ -6,7 +6,21 @@ from ..method import Method
 
 
 class Exact(Method):
-    """The closed solution for quadratic potentials with linear couplings."""
+    """The closed solution for quadratic potentials with linear couplings.
+
+    Parameters
+    ----------
+    tolerance : float, optional
+        The L1 error of the density, at every output time: 1e-5 by default, and 1e-4 in 3D.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> result = ifga.solve(well, [0, 1], ifga.Exact())
+    >>> round(result.mean_x[-1].item(), 2)  # cos 1
+    0.54
+    """
 
     solvers = {"dynamics": "exact.solver:ExactSolver"}
     stages = ("linear-flow",)

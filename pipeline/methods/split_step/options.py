@@ -1,13 +1,16 @@
 """What users can set for split-step."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from pydantic import Field
 
+from ...spec.arguments import HasArray, Ranges, Takes, default
 from ...spec.fields import Count, Index, Intervals, PerAxis, Positive
 from ..method import Method
 
 MOST_GRID_POINTS = 2**22
+_Points = Annotated[Count, Field(ge=8, le=MOST_GRID_POINTS)]
 
 
 class SplitStep(Method):
@@ -15,14 +18,24 @@ class SplitStep(Method):
 
     Parameters
     ----------
-    dt
+    dt : float, optional
         The longest time step.
-    box, points
-        The periodic box, [low, high], and its number of points: for all axes, or one for each.
-    samples, seed
+    box : (float, float) or a sequence of them, optional
+        The periodic box, [low, high]: for all axes, or one for each.
+    points : int or sequence of int, optional
+        The number of points in the box: for all axes, or one for each.
+    samples, seed : int, optional
         The number of noise samples, and the seed of their scrambling.
-    max_samples, max_points, max_steps
+    max_samples, max_points, max_steps : int, optional
         The budget of automatic refinement.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
+    >>> result = ifga.solve(well, [0, 1], ifga.SplitStep(tolerance=1e-3))
+    >>> round(result.mean_x[-1].item(), 2)  # cos 1
+    0.54
     """
 
     solvers = {"dynamics": "split_step.solver:SplitStepSolver"}
@@ -30,10 +43,10 @@ class SplitStep(Method):
 
     kind: Literal["split-step"] = "split-step"
     dt: Positive | None = None
-    box: Intervals | None = None
-    points: PerAxis[Annotated[Count, Field(ge=8, le=MOST_GRID_POINTS)]] | None = None
+    box: Takes[Ranges | None, Intervals | None] = default(None)
+    points: Takes[int | Sequence[int] | HasArray | None, PerAxis[_Points] | None] = default(None)
     samples: Annotated[Count, Field(ge=16, le=10**8)] | None = None
     seed: Index = 0
     max_samples: Annotated[Count, Field(ge=16, le=10**8)] = 2**17
-    max_points: Annotated[Count, Field(ge=8, le=MOST_GRID_POINTS)] | None = None
+    max_points: _Points | None = None
     max_steps: Annotated[Count, Field(ge=4)] | None = None

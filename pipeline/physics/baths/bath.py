@@ -1,8 +1,10 @@
 """What every bath has, and the table of their kinds."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +14,8 @@ from ....kernels.arrays import ComplexArray, RealArray
 from ....kernels.baths.continuum import Density, NotIntegrableError, fit_continuum
 from ....kernels.baths.spectrum import Spectrum
 from ...errors import FieldError
-from ...functions.function import FunctionSpec
+from ...functions.function import FunctionLike, FunctionSpec
+from ...spec.arguments import Fields, FloatOrInf, Takes, default
 from ...spec.base import Spec, from_kind
 from ...spec.fields import NonNegative, PositiveOrInfinite
 
@@ -26,20 +29,48 @@ COMMON = (*THERMAL, "coupling", "counter_term", "start")
 STRENGTHS = ("friction", "xi", "reorganisation")
 
 
-class Bath(Spec):
-    """What every bath has.
+class Environment(Protocol):
+    """A bosonic environment of QuTiP."""
 
-    Give either ``beta`` (``inf`` for zero temperature) or ``temperature`` = 1/β, an energy.
-    The particle couples through the function ``coupling``, F, and ``counter_term`` adds κF² to
-    its potential. ``a + b`` is one environment with the sum of the two spectral densities.
+    T: Any
+
+    def spectral_density(self, omega: Any, /) -> Any: ...
+
+
+class Bath(Spec):
+    """The base of all baths: harmonic oscillators in equilibrium, with a spectral density J(ω).
+
+    Make one as `Ohmic`, `DrudeLorentz`, `Brownian`, `Modes` or `SpectralDensity`. ``a + b`` is one
+    environment with the sum of the two spectral densities.
+
+    Parameters
+    ----------
+    beta, temperature : float
+        Give one: β, which is ``math.inf`` at zero temperature, or the energy 1/β.
+    coupling : str, callable or Table
+        F, the function of position through which the particle couples.
+    counter_term : bool
+        Whether κF² is added to the potential, which cancels the bath's static pull.
+    start : {"factorised", "relaxed"}
+        Whether the bath starts as if the particle were absent, or displaced around it.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> isinstance(ifga.Ohmic(xi=1.6, omega_c=2.5, beta=5), ifga.Bath)
+    True
     """
 
     # A slot, so that the cache is never compared, copied or pickled.
     __slots__ = ("_spectra",)
+    public_members = (
+        *("spectral_density", "correlation", "power_spectrum", "reorganisation_energy"),
+        *("inverse_temperature", "from_qutip"),
+    )
 
-    beta: PositiveOrInfinite | None = None
+    beta: Takes[FloatOrInf | None, PositiveOrInfinite | None] = default(None)
     temperature: NonNegative | None = None
-    coupling: FunctionSpec = "x"
+    coupling: Takes[FunctionLike, FunctionSpec] = default("x")
     counter_term: bool = True
     start: Literal["factorised", "relaxed"] = "factorised"
 
@@ -72,7 +103,7 @@ class Bath(Spec):
         return self.replace(friction=friction * mass) if friction and mass != 1 else self
 
     @staticmethod
-    def from_qutip(environment: Any, **common: Any) -> "Bath":
+    def from_qutip(environment: Environment, **common: object) -> Bath:
         """The J and temperature of a QuTiP bosonic environment.
 
         ``common`` may hold any field of `SpectralDensity`, and overrides the temperature.
@@ -89,13 +120,13 @@ class Bath(Spec):
             return self.beta
         return 1 / self.temperature if self.temperature else math.inf
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A validated copy with some fields changed; two names for one thing replace each other."""
         rivals = (name for key in changes if changes[key] is not None for name in rivals_of(key))
         cleared = {name: None for name in rivals if name in type(self).model_fields}
         return super().replace(**(cleared | changes))
 
-    def __add__(self, other: "Bath") -> "Bath":
+    def __add__(self, other: Bath) -> Bath:
         if not isinstance(other, Bath):
             return NotImplemented
         parts = (part for bath in (self, other) for part in getattr(bath, "parts", [bath]))
@@ -168,6 +199,9 @@ class Bath(Spec):
         if math.isclose(2 * near, far, rel_tol=1e-4):
             return 2 * near / (self.inverse_temperature * epsilon**2 * omega[0])
         return math.inf if 2 * near > far else 0.0
+
+
+BathLike = Bath | Environment | Fields
 
 
 def as_bath(value: Any) -> Bath:

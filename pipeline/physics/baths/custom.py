@@ -10,26 +10,36 @@ from ....kernels.arrays import Array, RealArray
 from ....kernels.baths.continuum import Density
 from ....kernels.baths.spectrum import Spectrum
 from ...errors import FieldError, InputError
-from ...functions.function import FunctionSpec, bind
+from ...functions.function import FunctionLike, FunctionSpec, bind
 from ...functions.tables import Table
+from ...spec.arguments import FloatOrInf, Takes, default
 from ...spec.fields import NonNegative, PositiveOrInfinite
-from .bath import (
-    Bath,
-    Constants,
-)
+from .bath import Bath, Constants
 
 
 class SpectralDensity(Bath):
-    """Any ``J``, from ``omega_min`` to ``omega_max``: an expression in omega, callable or table.
+    """A bath with any spectral density.
 
-    A table is interpolated without overshoot, falls linearly to J(0) = 0 before its first row,
-    and is zero past its last.
+    Parameters
+    ----------
+    J : str, callable or Table
+        An expression in omega, a function of it, or its values. A table is interpolated without
+        overshoot, falls linearly to J(0) = 0 before its first row, and is zero past its last.
+    omega_min, omega_max : float, optional
+        J is zero outside this range.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> bath = ifga.SpectralDensity(J="pi*omega", omega_max=3, beta=5)
+    >>> print(round(bath.reorganisation_energy(), 6))
+    3.0
     """
 
     kind: Literal["spectral-density"] = "spectral-density"
-    J: FunctionSpec
+    J: Takes[FunctionLike, FunctionSpec]
     omega_min: NonNegative = 0.0
-    omega_max: PositiveOrInfinite | None = None
+    omega_max: Takes[FloatOrInf | None, PositiveOrInfinite | None] = default(None)
 
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:

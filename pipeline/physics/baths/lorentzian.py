@@ -12,7 +12,24 @@ from .bath import Bath, Constants
 
 
 class DrudeLorentz(Bath):
-    """J = 2κγω/(ω² + γ²), where κ is ``reorganisation``: QuTiP's ``lam``."""
+    """The bath with J = 2κγω/(ω² + γ²), whose memory decays exponentially.
+
+    Parameters
+    ----------
+    reorganisation : float
+        The reorganisation energy κ, which is QuTiP's ``lam``.
+    gamma : float
+        γ, the rate at which the memory decays.
+    friction : float
+        In place of ``reorganisation``: the damping rate in ẍ = −V′/m − friction × ẋ.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> bath = ifga.DrudeLorentz(friction=0.5, gamma=2, temperature=1)
+    >>> print(round(bath.reorganisation_energy(), 6))
+    0.5
+    """
 
     kind: Literal["drude-lorentz"] = "drude-lorentz"
     reorganisation: NonNegative | None = None
@@ -28,9 +45,23 @@ class DrudeLorentz(Bath):
 
 
 class Brownian(Bath):
-    """A damped oscillator: J = 2κω₀²γω/((ω² − ω₀²)² + γ²ω²).
+    """The bath of a damped oscillator: J = 2κω₀²γω/((ω² − ω₀²)² + γ²ω²).
 
-    κ is ``reorganisation``; QuTiP's ``lam`` is ω₀√(2κ).
+    Parameters
+    ----------
+    reorganisation : float
+        The reorganisation energy κ. QuTiP's ``lam`` is ω₀√(2κ).
+    omega_0, gamma : float
+        The oscillator's frequency ω₀, and its damping rate γ.
+    friction : float
+        In place of ``reorganisation``: the damping rate in ẍ = −V′/m − friction × ẋ.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> bath = ifga.Brownian(reorganisation=0.1, omega_0=3, gamma=1, beta=2)
+    >>> print(round(bath.reorganisation_energy(), 6))
+    0.1
     """
 
     kind: Literal["brownian"] = "brownian"

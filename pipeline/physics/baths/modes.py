@@ -1,7 +1,8 @@
 """A bath of explicit oscillators."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -9,31 +10,36 @@ from pydantic import BeforeValidator, Field, model_validator
 from ....kernels.baths.continuum import Density
 from ....kernels.baths.spectrum import Spectrum, recurrence_time
 from ...errors import FieldError
+from ...spec.arguments import Takes
 from ...spec.fields import Positive, Real
-from .bath import (
-    MAX_MODES,
-    Bath,
-    Constants,
-)
+from .bath import MAX_MODES, Bath, Constants
 
 FEW_MODES = 5  # so few explicit modes are not meant as a continuum
-
-
-def _listed(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray) else value
+_FROM_ARRAY = BeforeValidator(lambda v: v.tolist() if isinstance(v, np.ndarray) else v)
+_Frequencies = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_MODES)]
 
 
 class Modes(Bath):
-    """Oscillators of unit mass, with ``frequencies`` ω_j and ``couplings`` c_j.
+    """A bath of explicit oscillators of unit mass: J = (π/2) Σ c_j²/ω_j δ(ω − ω_j).
 
-    J is a sum of δ functions: `spectral_density` is infinite at each ω_j, and zero elsewhere.
+    `spectral_density` is infinite at each ω_j, and zero elsewhere.
+
+    Parameters
+    ----------
+    frequencies, couplings : sequence of float
+        The ω_j, and a c_j for each.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> bath = ifga.Modes(frequencies=[1, 2], couplings=[1, 1], beta=5)
+    >>> print(round(bath.reorganisation_energy(), 6))
+    0.625
     """
 
     kind: Literal["modes"] = "modes"
-    frequencies: Annotated[
-        tuple[Positive, ...], Field(min_length=1, max_length=MAX_MODES), BeforeValidator(_listed)
-    ]
-    couplings: Annotated[tuple[Real, ...], BeforeValidator(_listed)]
+    frequencies: Takes[Sequence[float] | np.ndarray, Annotated[_Frequencies, _FROM_ARRAY]]
+    couplings: Takes[Sequence[float] | np.ndarray, Annotated[tuple[Real, ...], _FROM_ARRAY]]
 
     @model_validator(mode="after")
     def _one_coupling_each(self) -> Self:

@@ -10,20 +10,39 @@ from ....kernels.arrays import RealArray
 from ....kernels.baths.continuum import Density
 from ....kernels.baths.spectrum import Spectrum, recurrence_time
 from ...errors import FieldError
+from ...spec.arguments import FloatOrInf, Takes, default
 from ...spec.fields import Count, NonNegative, Positive, PositiveOrInfinite, Real
-from .bath import (
-    MAX_MODES,
-    Bath,
-    Constants,
-)
+from .bath import MAX_MODES, Bath, Constants
 
 
 class Ohmic(Bath):
-    """J = (π/2) ε² ξ ωˢ ω_c^(1−s) × cut-off, up to ``omega_max``.
+    """The bath with J = (π/2) ε² ξ ωˢ ω_c^(1−s) × cut-off.
 
-    With x = ω/ω_c the cut-off is exp(−x), exp(−x²) or a step at x = 1. ``modes`` replaces the
-    continuum by that many modes with equal shares of κ, as in the paper; `spectral_density` and
-    `power_spectrum` then still describe the continuum.
+    Parameters
+    ----------
+    xi : float
+        ξ, the strength of the coupling (the Kondo parameter). At s = 1 it damps a particle of mass
+        m at the rate (π/2) ε² ξ / m.
+    omega_c : float
+        The cut-off frequency ω_c.
+    s : float
+        The exponent: under 1 is sub-Ohmic, and over 1 super-Ohmic.
+    cutoff : {"exponential", "gaussian", "hard"}
+        exp(−ω/ω_c), exp(−ω²/ω_c²), or a step at ω_c.
+    omega_max : float, optional
+        J is zero above this frequency.
+    modes : int, optional
+        Replaces the continuum by that many modes with equal shares of κ, as in the paper.
+        `spectral_density` and `power_spectrum` still describe the continuum.
+    friction : float
+        In place of ``xi``: the damping rate in ẍ = −V′/m − friction × ẋ.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> bath = ifga.Ohmic(xi=1.6, omega_c=2.5, beta=5)
+    >>> print(round(bath.reorganisation_energy(), 6))
+    2.0
     """
 
     kind: Literal["ohmic"] = "ohmic"
@@ -31,7 +50,7 @@ class Ohmic(Bath):
     omega_c: Positive
     s: Annotated[Real, Field(ge=0.01, le=20)] = 1.0
     cutoff: Literal["exponential", "gaussian", "hard"] = "exponential"
-    omega_max: PositiveOrInfinite | None = None
+    omega_max: Takes[FloatOrInf | None, PositiveOrInfinite | None] = default(None)
     modes: Annotated[Count, Field(le=MAX_MODES)] | None = None
     friction: NonNegative | None = None
 

@@ -1,6 +1,7 @@
 """Several spectral densities as one environment."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -9,21 +10,30 @@ from pydantic import Field, field_serializer, model_validator
 from ....kernels.baths.continuum import Density
 from ....kernels.baths.spectrum import Spectrum
 from ...errors import FieldError
-from .bath import (
-    COMMON,
-    THERMAL,
-    Bath,
-    Constants,
-    as_bath,
-    has_temperature,
-)
+from ...spec.arguments import Takes
+from .bath import COMMON, THERMAL, Bath, BathLike, Constants, as_bath, has_temperature
 
 
 class BathSum(Bath):
-    """One environment whose J is the sum of its ``parts``', which share all common fields."""
+    """One environment whose J is the sum of its parts'. ``a + b`` makes one too.
+
+    Parameters
+    ----------
+    parts : sequence of Bath or dict
+        They must agree in the other fields, which the sum takes from them. A dict takes what it
+        leaves out from the sum.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> part = ifga.DrudeLorentz(reorganisation=0.1, gamma=2, beta=5)
+    >>> bath = ifga.BathSum(parts=[part, part.replace(gamma=5)])
+    >>> print(round(bath.reorganisation_energy(), 6))
+    0.2
+    """
 
     kind: Literal["sum"] = "sum"
-    parts: Annotated[tuple[Bath, ...], Field(min_length=1)]
+    parts: Takes[Sequence[BathLike], Annotated[tuple[Bath, ...], Field(min_length=1)]]
 
     @model_validator(mode="before")
     @classmethod
@@ -66,7 +76,7 @@ class BathSum(Bath):
         options = {"exclude_none": info.exclude_none, "context": info.context}
         return [part.model_dump(mode=info.mode, exclude=set(COMMON), **options) for part in parts]
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A validated copy with some fields changed, common ones in every part."""
         common = {name: changes[name] for name in COMMON if name in changes}
         parts = tuple(part.replace(**common) for part in self.parts)

@@ -1,0 +1,89 @@
+"""A user's program, which `.ci/check` gives to mypy and pytest runs, so that the two must agree.
+
+An unused ``type: ignore`` is an error, so each one marks a call that mypy must reject.
+"""
+
+import math
+from pathlib import Path
+from typing import assert_type
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import inchworm_fga as ifga
+
+OHMIC = ifga.Ohmic(xi=1.6, omega_c=2.5, beta=5)
+WELL = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=0.5), epsilon=1 / 16)
+
+
+def test_correct_descriptions() -> None:
+    x = np.linspace(-3, 3, 25)
+    states = [ifga.Gaussian(centre=[0.5], momentum=1, width=np.array([0.2])), ifga.Eigenstate(n=1)]
+    cat = ifga.Superposition(states=states, amplitudes=[1, 1j])
+    baths = [
+        OHMIC + ifga.DrudeLorentz(friction=0.1, gamma=2, beta=5),
+        ifga.Brownian(reorganisation=0.1, omega_0=3, gamma=1, beta="inf", coupling=np.sin),
+        ifga.Modes(frequencies=x[-2:], couplings=[1, 2], beta=math.inf, start="relaxed"),
+        ifga.SpectralDensity(J=lambda omega: omega, omega_max=3, temperature=1),
+        ifga.BathSum(parts=[OHMIC, {"xi": 1, "omega_c": 2}]),
+    ]
+    problem = ifga.Problem(
+        potential=ifga.Table(rows=np.column_stack([x, x**2])),
+        initial=ifga.Mixture(states=[cat, ifga.Thermal(beta=9), "exp(-x^2)"], weights=[1, 2, 3]),
+        epsilon=1,
+        mass=2.0,
+        bath=baths,
+        parameters={"k": 1},
+    )
+    assert assert_type(problem.mass, tuple[float, ...]) == (2.0,)
+    assert assert_type(OHMIC.replace(xi=3), ifga.Ohmic).beta == 5
+    inchworm = ifga.Inchworm(order=3, beams={"spacing": 0.1})
+    assert assert_type(inchworm.beams, ifga.Beams).spacing == (0.1,)
+    ifga.Dyson(order=2, beams=ifga.Beams(q=(-1, 1), p=[[-1, 1]], width=2))
+    ifga.SplitStep(box=[-3, 3], points=64)
+    ifga.HEOM(depth=4, tolerance=1e-2)
+    ifga.Output(x=x, p=(-1, 1, 9), regions={"a": [0, "inf"], "b": {"x": (0, 1)}})
+    ifga.Cluster(kind="slurm", prologue=["module load python"], walltime="01:00:00", account=12)
+    ifga.Cluster(scheduler_file=Path("scheduler.json"))
+
+
+def test_correct_calls(tmp_path: Path) -> None:
+    store, sweep = tmp_path / "run.zarr", {"mass": [1, 2]}
+    result = ifga.solve(WELL, np.arange(2), "exact", sweep=sweep, store=store, cluster="threads")
+    assert assert_type(result, xr.Dataset).equals(ifga.open_result(store))
+    assert assert_type(ifga.status(store).complete, bool)
+    assert ifga.plan(WELL, result["time"], ifga.Exact(), output={"x": (-1, 1)}).points == 1
+    assert ifga.plan(WELL, {"min": 0, "max": 1, "points": 2}, {"kind": "exact"}).points == 1
+    assert ifga.plan(**ifga.load("closed", ["method.kind='exact'"])).points == 1
+    ifga.export(store, tmp_path / "run.csv", ["energy"])
+    ifga.dashboards.density(result, time=1, mass=2)
+
+
+def test_wrong_calls() -> None:
+    calls = [
+        lambda: ifga.solve(WELL, [0, 1], method=42),  # type: ignore[arg-type]
+        lambda: ifga.solve(WELL, [0, 1], ifga.Exact),  # type: ignore[arg-type]
+        lambda: ifga.solve(WELL, "soon"),  # type: ignore[arg-type]
+        lambda: ifga.solve("x^2", [0, 1]),  # type: ignore[arg-type]
+        lambda: ifga.solve(WELL, [0, 1], output=["density"]),  # type: ignore[arg-type]
+        lambda: ifga.plan(WELL, [0, 1], sweep=[1, 2]),  # type: ignore[arg-type]
+        lambda: ifga.plan(WELL, [0, 1], "exact", cluster=4),  # type: ignore[arg-type]
+        lambda: ifga.Problem(potential="x^2", epsilon=1),  # type: ignore[call-arg]
+        lambda: ifga.Problem(potential=[1], initial="1", epsilon=1),  # type: ignore[arg-type]
+        lambda: ifga.Problem(potential=0, initial=OHMIC, epsilon=1),  # type: ignore[arg-type]
+        lambda: ifga.Problem(potential=0, initial="1", epsilon=1, bath=2),  # type: ignore[arg-type]
+        lambda: ifga.Gaussian(center=1),  # type: ignore[call-arg]
+        lambda: ifga.Gaussian(centre="left"),  # type: ignore[arg-type]
+        lambda: ifga.Gaussian(0.5),  # type: ignore[call-arg]
+        lambda: ifga.Ohmic(xi=1, omega_c=2, beta=5, cutoff="soft"),  # type: ignore[arg-type]
+        lambda: ifga.Inchworm(order=2),  # type: ignore[arg-type]
+        lambda: ifga.SplitStep(points=0.5),  # type: ignore[arg-type]
+        lambda: ifga.Table(values=[[0, 1]]),  # type: ignore[arg-type]
+        lambda: ifga.Cluster(kind="cloud"),  # type: ignore[arg-type]
+        lambda: ifga.dashboards.density(WELL),  # type: ignore[arg-type]
+        lambda: ifga.slove,  # type: ignore[attr-defined]
+    ]
+    for call in calls:
+        with pytest.raises((ifga.InputError, TypeError, AttributeError)):
+            call()
