@@ -5,6 +5,7 @@ from .pipeline.errors import InputError as InputError
 from .pipeline.errors import StoreError as StoreError
 from .pipeline.execution.cluster import Cluster as Cluster
 from .pipeline.functions.tables import Table as Table
+from .pipeline.methods.auto.options import Auto as Auto
 from .pipeline.methods.beams.options import Beams as Beams
 from .pipeline.methods.beams.options import Dyson as Dyson
 from .pipeline.methods.beams.options import Inchworm as Inchworm

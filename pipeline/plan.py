@@ -13,8 +13,9 @@ from .display import html_table
 from .errors import InputError
 from .execution.cluster import Cluster, ClusterLike
 from .execution.connect import active_client
+from .methods.auto.default import with_default_method
 from .methods.method import MethodLike
-from .methods.solver import Cost, solver_for
+from .methods.solver import Cost
 from .physics.problem import Problem
 from .request.output import Output
 from .request.request import Request
@@ -142,10 +143,10 @@ def plan(
     >>> estimate.points, estimate.obstacles
     (2, ())
     """
-    request = Request.of(problem, times, method, output, sweep)
+    request = with_default_method(Request.of(problem, times, method, output, sweep))
     costs = []
     for index, point in request.points.items():
         with request.naming(index):
-            costs.append(solver_for(point).cost(thorough=True))
+            costs.append(point.solver.cost(thorough=True))
     location = Location.of(tempfile.gettempdir() if store is None else store, storage_options)
     return Plan.of(request, costs, location, Cluster.of(cluster))

@@ -15,7 +15,8 @@ from .execution.connect import connect
 from .execution.preflight import checked_workers
 from .execution.progress import Progress, showing_progress
 from .execution.runner import Runner, thread_pools
-from .methods.solver import Rounds, Solver, Workspace, solver_for
+from .methods.auto.default import with_default_method
+from .methods.solver import Rounds, Solver, Workspace
 from .plan import Plan
 from .request.request import Request
 from .results.bath_curves import bath_chunks
@@ -43,6 +44,7 @@ def run(
         temporary = partial(tempfile.TemporaryDirectory, ignore_cleanup_errors=True)
         name = stack.enter_context(temporary()) if store is None else store
         location = Location.of(name, storage_options)
+        request = with_default_method(request, None if overwrite else RunStore(location))
         _complete(request, RunStore(location), cluster, overwrite, progress)
         result = read_result(location)
         if store is None or result.nbytes < _LOADED_BYTES:
@@ -74,7 +76,7 @@ def _complete(
     solvers: list[Solver] = []
     for point in unsolved:
         with request.naming(point.index):
-            solvers.append(solver_for(point.request))
+            solvers.append(point.request.solver)
     costs = (solver.cost(thorough=False) for solver in solvers)
     Plan.of(request, costs, store.location if is_fresh else None, cluster).require_fit()
 
@@ -107,6 +109,7 @@ def _solve_point(request: Request, point: Point, solver: Solver) -> Rounds[None]
     workspace = Workspace(point.store.location, point.prefix)
     with request.naming(point.index):
         outcome = yield from solver.rounds(workspace)
+        solver = outcome.solver or solver
         messages = yield from point.request.task.conclude(solver, outcome, workspace)
     yield bath_chunks(workspace, solver)
     report = {

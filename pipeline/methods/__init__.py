@@ -9,6 +9,7 @@ METHODS = {
     "split-step": "split_step.options:SplitStep",
     "heom": "heom.options:HEOM",
     "exact": "exact.options:Exact",
+    "auto": "auto.options:Auto",
 }
 
 

@@ -11,6 +11,8 @@ from ..spec.base import Spec, from_kind
 from ..spec.fields import Positive
 from . import METHODS, method_class
 
+_UNNAMED = "_is_unnamed"
+
 
 class Method(Spec):
     """The base of every method's options.
@@ -27,6 +29,8 @@ class Method(Spec):
     stages: ClassVar[tuple[str, ...]]
     """The names of its own Dask tasks, in their order."""
     can_start_relaxed: ClassVar[bool] = False
+    is_candidate: ClassVar[bool] = True
+    """Whether `Auto` considers it."""
     caveat: ClassVar[str] = ""
     """What ``error_estimate`` leaves out. A method without one can verify the others."""
     default_tolerances: ClassVar[tuple[float, ...]] = (1e-3, 5e-3, 3e-2)
@@ -37,6 +41,21 @@ class Method(Spec):
     def tolerance_in(self, dimension: int) -> float:
         """The tolerance, whose default loosens with the dimension as sampling takes over."""
         return self.tolerance or self.default_tolerances[dimension - 1]
+
+    @property
+    def is_named(self) -> bool:
+        """False for the beams that stand in where users name no method."""
+        return _UNNAMED not in vars(self)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Those that differ from their defaults."""
+        return {name: getattr(self, name) for name in self.model_dump(exclude_defaults=True)}
+
+    def as_kind(self, kind: Any) -> "Method":
+        """Another kind, with those of these options that it has."""
+        known = method_class(kind).model_fields if kind in METHODS else ()
+        return as_method({k: v for k, v in self.options.items() if k in known} | {"kind": kind})
 
     @classmethod
     def solver_class(cls, task: str) -> Any:
@@ -54,4 +73,7 @@ def as_method(value: Any) -> Method:
     """A method from itself, from its kind, or from a mapping; `Inchworm` by default."""
     fields = {"kind": value} if isinstance(value, str) else value
     kinds = {kind: method_class(kind) for kind in METHODS}
-    return from_kind({} if fields is None else fields, kinds, "inchworm")
+    method = from_kind({} if fields is None else fields, kinds, "inchworm")
+    if fields is None or (isinstance(fields, dict) and fields.keys() <= {"tolerance"}):
+        vars(method)[_UNNAMED] = True  # not a field, so it still equals Inchworm()
+    return method

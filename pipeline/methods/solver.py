@@ -4,7 +4,7 @@ import logging
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -13,9 +13,8 @@ import numpy as np
 from ...kernels.arrays import RealArray
 from ..errors import UnsuitableMethodError
 from ..execution.jobs import Chunk, Step
-from ..model.model import Model
 from ..request.request import Request
-from ..storage.array_group import ArrayGroup, Layout, delete_rows
+from ..storage.array_group import ArrayGroup, Layout, delete_rows, receipts_path
 from ..storage.location import Location
 from ..storage.run_store import SCRATCH
 from ..versions import package_version
@@ -41,6 +40,8 @@ class Cost:
     core_seconds: float
     beams: int = 0
     samples: int = 0
+    error: float = 0.0
+    """What is forecast to remain where the method's budget stops short of the tolerance."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,8 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     truncation: RealArray | None = None
     """(times,): the L1 distance from the sum of all orders."""
+    solver: "Solver | None" = None
+    """The one that found it, if the work was handed on."""
 
 
 @dataclass
@@ -86,6 +89,8 @@ class Workspace:
     prefix: str
     groups: dict[str, Layout] = field(default_factory=dict)
     """Each group declared so far."""
+    tag: str = ""
+    """Keeps apart the scratch groups of methods that are tried in turn."""
 
     def kept(self, name: str, layout: Layout) -> ArrayGroup:
         """A group that stays in the finished store."""
@@ -95,7 +100,21 @@ class Workspace:
 
     def scratch(self, name: str, layout: Layout) -> ArrayGroup:
         """A group that is deleted once the point is solved."""
-        return self.kept(f"{SCRATCH}/{name}", layout)
+        return self.kept(f"{SCRATCH}/{self.tag}{name}", layout)
+
+    def part(self, kind: str) -> "Workspace":
+        return replace(self, groups={}, tag=f"{kind}-")
+
+    def adopt(self, chosen: "Workspace", parts: Iterable["Workspace"]) -> None:
+        """Keep what ``chosen`` keeps, and of the other parts nothing that outlasts the scratch."""
+        for part in parts:
+            for name, layout in part.groups.items():
+                if name.startswith(f"{SCRATCH}/"):
+                    self.groups[name] = layout
+                elif name not in chosen.groups:
+                    self.location.delete(receipts_path(self.prefix + name))
+                    self.location.delete(self.prefix + name)
+        self.groups |= chosen.groups
 
     def scratch_tasks(self) -> dict[str, int]:
         tasks: Counter[str] = Counter()
@@ -122,7 +141,7 @@ class Solver(ABC):
     def __init__(self, request: Request) -> None:
         self.request = request
         self.tolerance: float = request.method.tolerance_in(len(request.problem.axes))
-        self.model = Model.of(request.problem, self.tolerance, request.task.duration)
+        self.model = request.model
         for bath in self.model.baths:
             if bath.is_relaxed and not request.method.can_start_relaxed:
                 able = [kind for kind in METHODS if method_class(kind).can_start_relaxed]
@@ -142,6 +161,16 @@ class Solver(ABC):
         a resumed run takes the same ones."""
 
     @property
+    def method_error(self) -> float:
+        """A quick forecast, in the task's norm, of the error that no refinement removes."""
+        return 0.0
+
+    @property
+    def exposure(self) -> RealArray | float:
+        """The part of `method_error` that each of the task's values has."""
+        return 1.0
+
+    @property
     def initial_error(self) -> ErrorSource:
         advice = "problem.initial is too rough or too wide for a grid: smooth its kinks and edges"
         return ErrorSource(self.model.initial.error, advice)
@@ -150,7 +179,3 @@ class Solver(ABC):
         chosen = ", ".join(f"{name} = {value}" for name, value in settings.items())
         found = ", ".join(f"{name} {source.worst:.1e}" for name, source in errors.items())
         logger.info("With %s, the errors are: %s", chosen, found)
-
-
-def solver_for(request: Request) -> Solver:
-    return request.method.solver_class(request.task.kind)(request)

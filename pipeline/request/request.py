@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, SerializeAsAny, field_validator, model_validator
@@ -23,7 +23,11 @@ from ..spec.keys import covers, flatten, sweep_path
 from ..tasks.task import as_task
 from .output import Output
 
+if TYPE_CHECKING:
+    from ..model.model import Model
+
 MOST_SWEEP_POINTS = 10_000
+KIND = "method.kind"
 # Names that the store uses for its own variables, dimensions and groups.
 _TAKEN = (
     r"\d+|time|p?[xyz]|[pqPQ]|x_prime|axis|beams?|baths?|node|component|omega|tau|ket|bra|source"
@@ -115,6 +119,9 @@ class Request(Spec):
             raise FieldError("sweep", "two of its points are the same run; give each value once")
         if any(point.problem.axes != self.problem.axes for point in self.points.values()):
             raise FieldError("sweep", "changes the number of axes; make separate runs instead")
+        for name in self.method.options if KIND in self.sweep else ():
+            if not any(name in type(point.method).model_fields for point in self.points.values()):
+                raise FieldError(f"method.{name}", "is an option of no swept kind; leave it out")
         return self
 
     @cached_property
@@ -125,11 +132,35 @@ class Request(Spec):
         points = {}
         for index in itertools.product(*(range(len(values)) for values in self.sweep.values())):
             fields: dict[str, Any] = dict(self) | {"sweep": {}}
+            chosen = {k: v[i] for (k, v), i in zip(self.sweep.items(), index, strict=True)}
             with within("sweep"):
-                for (key, values), position in zip(self.sweep.items(), index, strict=True):
-                    fields = _changed(fields, sweep_path(key), values[position])
+                if KIND in chosen:  # first, since it decides which options there are
+                    with within("method"):
+                        fields["method"] = self.method.as_kind(chosen.pop(KIND))
+                for key, value in chosen.items():
+                    fields = _changed(fields, sweep_path(key), value)
                 points[index] = Request(**fields)
         return points
+
+    @cached_property
+    def model(self) -> "Model":
+        from ..model.model import Model  # the kernels load only once something is to be solved
+
+        tolerance = self.method.tolerance_in(len(self.problem.axes))
+        return Model.of(self.problem, tolerance, self.task.duration)
+
+    @cached_property
+    def solver(self) -> Any:
+        """The method's `Solver` for the task. Making it checks the input."""
+        return self.method.solver_class(self.task.kind)(self)
+
+    def with_method(self, method: Any) -> "Request":
+        """The same by another method, which shares any model that has been made."""
+        changed = self.replace(method=method)
+        for point, other in zip(self.points.values(), changed.points.values(), strict=True):
+            if "model" in vars(point):
+                vars(other)["model"] = point.model
+        return changed
 
     @property
     def sweep_dimensions(self) -> dict[str, tuple[Any, ...]]:
@@ -162,6 +193,9 @@ class Request(Spec):
         dumped = self.model_dump(mode="json", exclude={"sweep", "task"}, exclude_none=True)
         baths = {"bath": dumped["problem"].pop("bath")} if self.problem.bath else {}
         self.task.describe(dumped)
+        if KIND in self.sweep:  # another kind's defaults would make it a different run
+            given = {"kind", *self.method.options}
+            dumped["method"] = {k: v for k, v in dumped["method"].items() if k in given}
         sweep = {
             key: [str(value) if value in (math.inf, -math.inf) else value for value in values]
             for key, values in self.sweep.items()

@@ -61,4 +61,10 @@ def publish(request: Request, store: RunStore, points: Sequence[Point]) -> Round
         "versions": all_versions(),
     }
     texts = {name: to_json(value) for name, value in attributes.items()}
+    if choices := [
+        f"At {each['label']}, {each['choice']}" if each["label"] else each["choice"]
+        for each in reports
+        if "choice" in each
+    ]:
+        texts["method_choice"] = "\n".join(choices)
     store.publish(texts, _kept_groups(store, points))

@@ -148,5 +148,7 @@ class Dyson(BeamMethod):
     0.54
     """
 
+    is_candidate = False
+
     kind: Literal["dyson"] = "dyson"
     order: Annotated[Index, Field(multiple_of=2, le=1000)]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ....kernels.arrays import RealArray
 from ....kernels.grid.moments import OptionalMoments
 from ...methods.solver import Solver
 from ...request.request import Request
@@ -17,3 +18,7 @@ class DynamicsSolver(Solver):
             matrix=output.density_matrix or output.wigner,
             momentum_density=output.momentum_density or output.wigner,
         )
+
+    @property
+    def exposure(self) -> RealArray:
+        return 1.0 * (self.times > 0)

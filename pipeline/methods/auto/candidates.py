@@ -1,0 +1,136 @@
+"""The methods that can solve a request, in the order in which to try them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from dask.utils import format_time
+
+from ...errors import FieldError
+from ...request.request import Request
+from .. import METHODS, method_class
+from ..solver import Solver
+
+_NEGLIGIBLE_SECONDS = 0.5  # looking for a cheaper method would take longer
+_OWN_SHARE = 0.7  # of the tolerance, that a method's own error may take
+_POLISH = 0.2  # of a method's own error, below which its discretisation need not go
+_SIMILAR = 1.5  # the ratio of two forecast errors
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A method's solver, and the ``tolerance`` that its two kinds of error share."""
+
+    solver: Solver
+    tolerance: float
+
+    @property
+    def kind(self) -> str:
+        return self.solver.request.method.kind
+
+    @cached_property
+    def least_seconds(self) -> float:
+        return self.solver.cost(thorough=False).core_seconds
+
+    @cached_property
+    def _forecast(self) -> tuple[float, float, str]:
+        try:
+            cost = self.solver.cost(thorough=True)
+        except FieldError as error:
+            return math.inf, math.inf, str(error)
+        return cost.core_seconds, math.hypot(self.solver.method_error, cost.error), ""
+
+    @property
+    def seconds(self) -> float:
+        return self._forecast[0]
+
+    @property
+    def error(self) -> float:
+        """What is forecast to remain after all the refinement that its budget allows."""
+        return self._forecast[1]
+
+    @property
+    def refusal(self) -> str:
+        return self._forecast[2]
+
+    @property
+    def may_suffice(self) -> bool:
+        return self.solver.method_error <= _OWN_SHARE * self.tolerance
+
+    @property
+    def suffices(self) -> bool:
+        return self.may_suffice and self.error <= self.tolerance
+
+    def with_its_share(self) -> Solver:
+        """A solver whose tolerance is what the method's own error leaves, or makes worthwhile."""
+        own, request = self.solver.method_error, self.solver.request
+        if own < self.tolerance / 10:
+            return self.solver
+        left = math.sqrt(self.tolerance**2 - own**2) if self.may_suffice else self.tolerance
+        share = float(f"{min(max(0.95 * left, _POLISH * own), 0.1):.2g}")
+        return request.with_method(request.method.replace(tolerance=share)).solver
+
+    def drawback(self) -> str:
+        """Why another was preferred, from what has been forecast so far."""
+        if not self.may_suffice:
+            return f"may be off by {self.solver.method_error:.1g}"
+        if "_forecast" not in vars(self):
+            return f"needs over {duration(self.least_seconds)}"
+        if self.refusal:
+            return "cannot"
+        return f"needs {duration(self.seconds)}" if self.suffices else f"ends at {self.error:.1g}"
+
+
+def duration(seconds: float) -> str:
+    return f"{float(f'{seconds:.1g}'):g} s" if seconds < 600 else format_time(seconds)
+
+
+def candidates(request: Request, tolerance: float) -> tuple[list[Candidate], dict[str, str]]:
+    """Those that accept the request, and by kind the reasons of those that do not."""
+    found, refusals = [], {}
+    for kind in sorted(METHODS, key=lambda kind: kind != "exact"):
+        options = method_class(kind)
+        if not options.is_candidate:
+            continue
+        try:
+            solver = request.with_method(options(tolerance=tolerance)).solver
+            candidate = Candidate(solver, tolerance)
+            is_cheap = candidate.may_suffice and candidate.least_seconds < _NEGLIGIBLE_SECONDS
+        except FieldError as error:
+            refusals[kind] = str(error)
+            continue
+        found.append(candidate)
+        if kind == "exact" and is_cheap:
+            break
+    return found, refusals
+
+
+def ranked(found: list[Candidate], most_seconds: float) -> Iterator[Candidate]:
+    """Those that suffice, cheapest first; then the rest within the budget, most accurate first.
+
+    Thorough forecasts take time, so each is made only once it can change what comes next.
+    """
+    waiting = sorted((each for each in found if each.may_suffice), key=lambda c: c.least_seconds)
+    ready: list[Candidate] = []
+    left, is_first = list(found), True
+    while waiting or ready:
+        cheapest = min((each.seconds for each in ready), default=most_seconds)
+        if waiting and waiting[0].least_seconds <= cheapest and cheapest > _NEGLIGIBLE_SECONDS:
+            if (each := waiting.pop(0)).suffices and each.seconds <= most_seconds:
+                ready.append(each)
+        elif ready:
+            ready.remove(each := min(ready, key=lambda each: each.seconds))
+            left.remove(each)
+            is_first = False
+            yield each
+        else:
+            break
+    affordable = [c for c in left if c.least_seconds <= most_seconds and c.seconds <= most_seconds]
+    if not affordable and is_first:
+        affordable = sorted((c for c in left if not c.refusal), key=lambda c: c.seconds)[:1]
+    while affordable:
+        least = min(each.error for each in affordable)
+        similar = [each for each in affordable if each.error <= _SIMILAR * least]
+        affordable.remove(each := min(similar, key=lambda each: each.seconds))
+        yield each

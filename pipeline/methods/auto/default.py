@@ -1,0 +1,39 @@
+"""With no method named: beams, where their own error is small, and else the automatic choice."""
+
+import json
+
+from ...errors import UnsuitableMethodError
+from ...request.request import Request
+from ...storage.run_store import RunStore
+from ..solver import logger
+from .options import Auto
+
+SMALL_ERROR = 0.15  # as forecast, which errs high
+
+
+def with_default_method(request: Request, store: RunStore | None = None) -> Request:
+    """The request with its method settled. A store that holds the run keeps the one it has."""
+    swept = {key for key in request.sweep if key.startswith("method.")}
+    if request.method.is_named or swept - {"method.tolerance"}:
+        return request
+    automatic = Auto(tolerance=request.method.tolerance)
+    if store and (root := store.ours()):
+        kind = json.loads(root["request"]).get("method", {}).get("kind")
+        return request.with_method(automatic) if kind == "auto" else request
+    for index, point in request.points.items():
+        with request.naming(index):
+            doubt = _doubt(point)
+        if doubt:
+            where = f" at {request.label(index)}" if index else ""
+            logger.warning("No method was named, and beams %s%s: auto chooses one.", doubt, where)
+            return request.with_method(automatic)
+    return request
+
+
+def _doubt(request: Request) -> str:
+    """Why beams should give way; empty if they need not."""
+    try:
+        error = request.solver.method_error
+    except UnsuitableMethodError:
+        return "cannot solve this problem"
+    return f"may be off by {error:.1g}" if error > SMALL_ERROR else ""

@@ -1,0 +1,102 @@
+"""Runs the candidates in turn, until one meets the tolerance or none can do better."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...errors import FieldError, UnsuitableMethodError
+from ...request.request import Request
+from ..solver import Cost, ErrorSource, Outcome, Rounds, Solver, Workspace, logger, total_error
+from .candidates import Candidate, candidates, duration, ranked
+
+_WORTH_TRYING = 0.5  # of the least error so far, which another's forecast must be under
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """A candidate that ran to the end."""
+
+    candidate: Candidate
+    outcome: Outcome
+    workspace: Workspace
+
+    @property
+    def error(self) -> float:
+        return float(np.nan_to_num(total_error(self.outcome.errors), nan=np.inf).max())
+
+
+class AutomaticSolver(Solver):
+    """Hands any task to another method's solver, and adds that method's own error."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self._candidates, self._refusals = candidates(request, self.tolerance)
+        if not self._candidates:
+            raise self._no_method()
+
+    def _in_order(self) -> Iterator[Candidate]:
+        return ranked(self._candidates, self.request.method.max_seconds)
+
+    def _no_method(self) -> FieldError:
+        reasons = self._refusals | {c.kind: c.refusal for c in self._candidates if c.refusal}
+        lines = "".join(f"\n  {kind}: {reason}" for kind, reason in reasons.items())
+        return UnsuitableMethodError("method.kind", f"no method can solve this problem{lines}")
+
+    def cost(self, thorough: bool) -> Cost:
+        cheapest = min(self._candidates, key=lambda each: each.least_seconds)
+        if (chosen := next(self._in_order(), None) if thorough else cheapest) is None:
+            raise self._no_method()
+        return (chosen.with_its_share() if thorough else chosen.solver).cost(thorough)
+
+    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
+        attempts: list[_Attempt] = []
+        parts, tried = [], {}
+        for candidate in self._in_order():
+            if attempts and candidate.error > _WORTH_TRYING * min(a.error for a in attempts):
+                continue
+            logger.info("Trying %s, for about %s", candidate.kind, duration(candidate.seconds))
+            parts.append(part := workspace.part(candidate.kind))
+            try:
+                solver = candidate.with_its_share()
+                outcome = yield from solver.rounds(part)
+            except FieldError as error:
+                self._refusals[candidate.kind], tried[candidate.kind] = str(error), "failed"
+                continue
+            attempts.append(_Attempt(candidate, self._with_own_error(solver, outcome), part))
+            tried[candidate.kind] = f"reached {attempts[-1].error:.1g}"
+            if attempts[-1].error <= self.tolerance:
+                break
+        if not attempts:
+            raise self._no_method()
+        best = min(attempts, key=lambda attempt: attempt.error)
+        workspace.adopt(best.workspace, parts)
+        logger.info("Method %s", choice := self._explanation(best, tried))
+        return replace(best.outcome, facts=best.outcome.facts | {"choice": choice})
+
+    def _with_own_error(self, solver: Solver, outcome: Outcome) -> Outcome:
+        errors, method = dict(outcome.errors), self.request.method
+        if own := outcome.facts.get("method_error", solver.method_error):
+            advice = f"{solver.request.method.kind} is not exact here, and no exact method is "
+            slow = [c for c in self._candidates if c.may_suffice and not c.solver.method_error]
+            if slow := [c for c in slow if c.kind not in self._refusals and not c.refusal]:
+                quickest = min(slow, key=lambda each: each.seconds)
+                advice += f"within method.max_seconds = {method.max_seconds:g}: "
+                advice += f"{quickest.kind} {quickest.drawback()}"
+            else:
+                advice += "within reach"
+            errors["method"] = ErrorSource(own * solver.exposure, advice)
+        resolution = {"tolerance": solver.tolerance} | outcome.resolution
+        solver.tolerance = self.tolerance  # which the task holds the whole error against
+        return replace(outcome, errors=errors, resolution=resolution, solver=solver)
+
+    def _explanation(self, best: _Attempt, tried: dict[str, str]) -> str:
+        kind = best.candidate.kind
+        if kind == "exact" and len(self._candidates) == 1:
+            return "exact: the problem is linear, and has a closed solution"
+        why = f"the cheapest that meets the tolerance, {self.tolerance:g}"
+        if best.error > self.tolerance:
+            why = f"none meets the tolerance, {self.tolerance:g}; this may be {best.error:.1g} off"
+        others = {each.kind: each.drawback() for each in self._candidates} | tried
+        notes = "; ".join(f"{other} {note}" for other, note in others.items() if other != kind)
+        return f"{kind}: {why} ({notes or 'no other can solve this problem'})"
