@@ -59,8 +59,10 @@ def read_arguments(
         [setting.partition("=")[0].strip() for setting in settings],
         tables.get("method", {}),
     )
-    if method and isinstance(old, dict) and method != old.get("kind", "inchworm"):
-        tables["method"] = {"kind": method} | {k: v for k, v in old.items() if k == "tolerance"}
+    if method and isinstance(old, dict) and method != old.get("kind"):
+        is_same = method == old.get("kind", "inchworm")
+        kept = {key: value for key, value in old.items() if is_same or key == "tolerance"}
+        tables["method"] = {"kind": method} | kept
         changed.append("method")
     toml.override(tables, settings, rivals_of)
     with toml.citing_lines(text, changed):

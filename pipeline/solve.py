@@ -36,8 +36,9 @@ def solve(
     times : sequence of float or dict
         Increasing times from 0 on, or ``{"min": 0, "max": 2, "points": 21}``.
     method : method, str or dict, optional
-        Such as `Inchworm` (the default), `SplitStep`, `HEOM` or `Exact`; or a kind, such as
-        ``"split-step"``; or a dict of a kind and its fields.
+        Such as `Auto`, `Inchworm`, `SplitStep`, `HEOM`, `Langevin` or `Exact`; or a kind, such as
+        ``"split-step"``; or a dict of a kind and its fields. By default it is `Inchworm` where
+        the beams' own error is small, and else `Auto`.
     output : Output or dict, optional
         Where the result is evaluated, and what more it holds.
     sweep : dict, optional

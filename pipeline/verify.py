@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
+import json
 import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .errors import AccuracyWarning, FieldError, InputError
+from .errors import AccuracyWarning, FieldError, UnsuitableMethodError
 from .execution.cluster import ClusterLike
-from .methods import METHODS, method_class
-from .methods.exact.options import Exact
-from .methods.exact.solver import obstacle
+from .methods import method_class
+from .methods.auto.reference import exact_kinds, reference_kinds
 from .methods.method import Method, MethodLike, as_method
-from .methods.split_step.options import SplitStep
-from .model.model import Model
 from .physics.problem import Problem
 from .request.configuration import as_arguments
 from .request.request import Request
 from .results.reading import ResultOrStore, StorageOptions, StoreName, as_result, described
 from .solve import solve
 from .spec.keys import differences
+from .storage.location import Location
+from .storage.run_store import RunStore
 
 _MOST_MISSED = 0.02
 _USELESS = 0.1  # a reference's own error
@@ -41,18 +41,37 @@ def _problem_and_sweep(stored: dict[str, Any], problem: Problem | None) -> tuple
     return problem, sweep
 
 
-def _reference_method(request: Request, seed: int) -> Method:
-    models = (
-        Model.of(point.problem, 1e-2, request.task.duration) for point in request.points.values()
-    )
-    if not any(obstacle(model, request.task.duration) for model in models):
-        return Exact()
-    if len(request.problem.axes) > 2:
-        raise InputError(
-            "no exact method solves an anharmonic problem in three dimensions; verify a version "
-            "of it in fewer, or compare runs at several ε"
-        )
-    return SplitStep(seed=seed)
+def _reference_methods(
+    request: Request, result: xr.Dataset, store: Location | None
+) -> list[Method]:
+    """In the order in which to try them. A store that holds a reference keeps its method."""
+    used = {point["method"]["kind"] for point in described(result, "points")}
+    root = RunStore(store).ours() if store else {}
+    held = json.loads(root["request"]).get("method", {}) if root else {}
+    if held.get("kind") in exact_kinds():
+        return [as_method(held)]
+    methods = []
+    for kind in reference_kinds(request, used):
+        options = method_class(kind)
+        if "seed" in options.model_fields:
+            methods.append(options(seed=described(result, "request")["method"].get("seed", 0) + 1))
+        elif kind in used and kind != "exact":
+            tolerance = min(point["method"]["tolerance"] for point in described(result, "points"))
+            methods.append(options(tolerance=tolerance / 3))
+        else:
+            methods.append(options())
+    return methods
+
+
+def _discretisation_error(result: xr.Dataset) -> xr.DataArray:
+    """The estimate, less any forecast of the method's own error, which is what is measured."""
+    estimate, points = result["error_estimate"], described(result, "points")
+    forecasts = [point["errors"].get("method", 0.0) for point in points]
+    if not any(forecasts):
+        return estimate
+    swept = [dim for dim in estimate.dims if "key" in result[dim].attrs]
+    own = xr.DataArray(np.reshape(forecasts, [result.sizes[dim] for dim in swept]), dims=swept)
+    return ((estimate**2 - own**2).clip(min=0) ** 0.5).where(estimate > 0.999 * own, estimate)
 
 
 def verify(
@@ -72,7 +91,8 @@ def verify(
     result : xarray.Dataset, str or path
         What `solve` returned, or its store.
     method : method, str or dict, optional
-        The exact method. By default, `Exact` if the problem is quadratic, and else `SplitStep`.
+        The exact method. By default, `Exact` if the problem is quadratic. Else it is the cheaper of
+        `SplitStep` and `HEOM`, and if possible not the one that gave the result.
     problem : Problem, optional
         Needed only if it held Python functions, which are not stored.
     store, cluster, progress, storage_options
@@ -100,22 +120,29 @@ def verify(
     times = np.atleast_1d(result["time"].values)
     request = Request.of(problem, times, None, None, sweep)
     if method is None:
-        method = _reference_method(request, seed=stored["method"].get("seed", 0) + 1)
-    elif (method := as_method(method)).caveat:
-        exact = " or ".join(repr(kind) for kind in METHODS if not method_class(kind).caveat)
-        raise FieldError("method", f"must be an exact one: {exact}")
+        location = None if store is None else Location.of(store, storage_options)
+        methods = _reference_methods(request, result, location)
+    elif (methods := [as_method(method)])[0].caveat:
+        raise FieldError("method", f"must be an exact one: {' or '.join(map(repr, exact_kinds()))}")
     axes = list(problem.axes)
-    reference = solve(
-        problem,
-        times,
-        method,
-        output={axis: result[axis].values for axis in axes},
-        sweep=sweep,
-        store=store,
-        cluster=cluster,
-        progress=progress,
-        storage_options=storage_options,
-    )
+    for chosen in methods:
+        try:
+            reference = solve(
+                problem,
+                times,
+                chosen,
+                output={axis: result[axis].values for axis in axes},
+                sweep=sweep,
+                store=store,
+                cluster=cluster,
+                overwrite=chosen is not methods[0],
+                progress=progress,
+                storage_options=storage_options,
+            )
+            break
+        except UnsuitableMethodError:
+            if chosen is methods[-1]:
+                raise
     names = {result[name].attrs.get("key"): name for name in result.coords}
     renamed = {old: names[key] for old, key in zip(request.sweep_dimensions, sweep, strict=True)}
     reference = reference.rename(renamed).assign_coords({axis: result[axis] for axis in axes})
@@ -127,7 +154,7 @@ def verify(
         )
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     distance = request.task.distance(result, reference)
-    own, theirs = result["error_estimate"], reference["error_estimate"]
+    own, theirs = _discretisation_error(result), reference["error_estimate"]
     unexplained = (distance**2 - own**2 - theirs**2).clip(min=0) ** 0.5
     unexplained = unexplained.where(theirs < _USELESS)
     columns = {
@@ -140,5 +167,5 @@ def verify(
         name: values.drop_attrs(deep=False).assign_attrs(long_name=long_name, units="1")
         for name, (values, long_name) in columns.items()
     }
-    attributes = {"reference_method": method.kind, "warnings": reference.attrs["warnings"]}
+    attributes = {"reference_method": chosen.kind, "warnings": reference.attrs["warnings"]}
     return xr.Dataset(variables | {"reference_density": reference["density"]}, attrs=attributes)

@@ -87,7 +87,8 @@ def plan(
 def verify(
     store: options.Store,
     method: Annotated[
-        str | None, typer.Option(metavar="KIND", help="exact or split-step; chosen if left out.")
+        str | None,
+        typer.Option(metavar="KIND", help="An exact method; chosen if left out."),
     ] = None,
     out: Annotated[
         str | None, typer.Option(metavar="STORE", help="Keep the exact run, and make it resumable.")

@@ -37,12 +37,18 @@ def _choices(point: dict[str, Any]) -> str:
         parts += [f"{point['beams']:,} beams", f"{method['landmarks']} landmarks"]
     if "points" in method:
         parts.append(f"{' × '.join(map(str, method['points']))} points")
+    if "states" in method:
+        parts.append(f"{method['states']} states")
+    if "depth" in method:
+        parts += [f"{method['exponentials']} exponentials", f"depth {method['depth']}"]
     if "samples" in method:
         parts.append(f"{method['samples']:,} samples")
     if "dt" in method:
         parts.append(f"dt = {method['dt']:.3g}")
     label = f"{point['label']}: " if point["label"] else ""
-    return _wrapped(f"{label}{', '.join(parts)}, tolerance {method['tolerance']:g}")
+    lines = [f"{label}chose {point['choice']}"] if "choice" in point else []
+    lines.append(f"{label}{', '.join(parts)}, tolerance {method['tolerance']:g}")
+    return "\n".join(map(_wrapped, lines))
 
 
 def summary(result: xr.Dataset) -> str:

@@ -79,7 +79,7 @@ def _transforms(poles: ComplexArray, z: ComplexArray) -> ComplexArray:
     """(samples, K): cᵀ (z + A)⁻¹."""
     each = np.repeat(poles, 1 + (poles.imag > 0))
     shifted = z[:, None] + each.real
-    return np.where(_system(poles)[1], shifted, -each.imag) / (shifted**2 + each.imag**2)
+    return np.where(_system(poles)[1], shifted, -each.imag + 0j) / (shifted**2 + each.imag**2)
 
 
 def _real_rows(values: ComplexArray) -> RealArray:

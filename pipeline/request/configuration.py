@@ -1,18 +1,19 @@
 """TOML configurations, read into the same objects that Python users build."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..errors import FieldError, suggest, within
+from ..methods import METHODS, method_class
 from ..methods.method import as_method
 from ..physics.baths.bath import rivals_of
 from ..physics.problem import Problem
 from ..spec.fields import listed
 from ..spec.keys import flatten, sweep_path
 from .output import Output
-from .request import Request
+from .request import KIND, Request
 
 _TABLES = ("problem", "bath", "method", "output", "sweep", "cluster")
 
@@ -48,6 +49,13 @@ def _supply(table: Any, path: list[str], value: Any) -> None:
             _supply(table.setdefault(key, {}), rest, value)
 
 
+def _supply_kind(method: dict[str, Any], swept: Sequence[Any]) -> None:
+    """The first of the swept kinds that has all the options given."""
+    for kind in (each for each in swept if isinstance(each, str) and each in METHODS):
+        if method.keys() <= method_class(kind).model_fields.keys():
+            method.setdefault("kind", kind)
+
+
 def as_arguments(tables: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
     """The keyword arguments of ``solve`` that the tables describe. ``cluster`` stays a mapping."""
     for name, table in tables.items():
@@ -63,6 +71,8 @@ def as_arguments(tables: Mapping[str, Any], folder: Path = Path()) -> dict[str, 
             raise FieldError(name, f"must be a table: a line [{name}], with its keys below")
     read = {name: _beside(table, folder) for name, table in tables.items()}
     sweep = flatten(read.get("sweep", {}))
+    if KIND in sweep:
+        _supply_kind(read.setdefault("method", {}), listed(sweep[KIND]))
     for key, values in sweep.items():
         path = sweep_path(key)
         for first in listed(values)[:1]:

@@ -1,7 +1,7 @@
 """The methods that can solve a request, in the order in which to try them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -86,12 +86,15 @@ def duration(seconds: float) -> str:
     return f"{float(f'{seconds:.1g}'):g} s" if seconds < 600 else format_time(seconds)
 
 
-def candidates(request: Request, tolerance: float) -> tuple[list[Candidate], dict[str, str]]:
+def candidates(
+    request: Request, tolerance: float, kinds: Collection[str] = METHODS
+) -> tuple[list[Candidate], dict[str, str]]:
     """Those that accept the request, and by kind the reasons of those that do not."""
     found, refusals = [], {}
+    request.model  # noqa: B018 (a fault of the problem is no method's refusal)
     for kind in sorted(METHODS, key=lambda kind: kind != "exact"):
         options = method_class(kind)
-        if not options.is_candidate:
+        if kind not in kinds or not options.is_candidate:
             continue
         try:
             solver = request.with_method(options(tolerance=tolerance)).solver

@@ -16,9 +16,9 @@ class Auto(Method):
 
     Parameters
     ----------
-    tolerance
+    tolerance : float, optional
         The L1 error of the density, at every output time.
-    max_seconds
+    max_seconds : float
         The core-time for which a method may be taken, as forecast, for each point of a sweep.
 
     Examples

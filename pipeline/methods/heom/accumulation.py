@@ -37,7 +37,7 @@ def common_grid(runs: Sequence[StoredRun]) -> Grid:
 
 
 def compare(pairs: Sequence[tuple[StoredRun, StoredRun]]) -> dict[str, Array]:
-    """For each pair the (times,) L1 distance of the densities, and which of the two stayed finite."""
+    """For each pair, which of the two stayed finite, and the L1 distance at each time."""
     runs = list(dict.fromkeys(each for pair in pairs for each in pair))
     grid, densities, known = common_grid(runs), {}, {}
     for each in runs:

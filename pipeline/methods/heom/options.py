@@ -20,27 +20,28 @@ class HEOM(Method):
 
     Parameters
     ----------
-    tolerance
+    tolerance : float, optional
         The L1 error of the density, at every output time.
-    states
+    states : int, optional
         How many eigenstates of the particle to keep.
-    exponentials
+    exponentials : int, optional
         The number of terms in the fit of each bath.
-    depth, weak_depth
+    depth, weak_depth : int, optional
         The last tier of the hierarchy, and the last for the fit's weak terms together.
-    form
+    form : str, optional
         ``"velocity"`` or ``"position"``: which of the two the bath responds to. With
         ``"-damped"`` added, the last tier decays faster, which can stop a growth.
-    dt
+    dt : float, optional
         The longest time step.
-    max_states, max_seconds
+    max_states, max_seconds : int, float
         The budget of automatic refinement: states, and the predicted core-time of one propagation.
 
     Examples
     --------
     >>> import inchworm_fga as ifga
     >>> bath = ifga.DrudeLorentz(friction=0.5, gamma=2, beta=2)
-    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=1, bath=bath)
+    >>> start = ifga.Gaussian(centre=1)
+    >>> well = ifga.Problem(potential="x^2/2", initial=start, epsilon=1, bath=bath)
     >>> result = ifga.solve(well, [0, 30], ifga.HEOM(tolerance=1e-2))
     >>> round(abs(result.mean_x[-1].item()), 2)
     0.0
@@ -49,6 +50,7 @@ class HEOM(Method):
     solvers = {"dynamics": "heom.solver:HierarchySolver"}
     stages = ("eigenbasis", "hierarchy", "comparison")
     can_start_relaxed = True
+    default_tolerances = (1e-3, 1e-3, 1e-3)
 
     kind: Literal["heom"] = "heom"
     states: Annotated[Count, Field(ge=2, le=MOST_STATES)] | None = None

@@ -164,7 +164,7 @@ def propagate(
 def _counter_term_rate(baths: list[HierarchyBath]) -> float:
     """Of Γ(0)F², which the velocity form steps explicitly after a factorised start."""
     return sum(
-        abs(bath.kernels.readout @ bath.kernels.friction)
+        abs(float(bath.kernels.readout @ bath.kernels.friction))
         * float(np.square(np.linalg.eigvalsh(bath.coupling) - bath.level).max())
         for bath in baths
         if not bath.is_relaxed

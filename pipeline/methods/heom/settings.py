@@ -109,7 +109,8 @@ class Planner:
         _, basis, populations = self._pilot
         gaps = (basis.energies[:, None] - basis.energies) / self.model.epsilon
         found = [self.friction / 2, 1 / (self._duration or 1)]
-        for coupling in basis.couplings(self.model) or [basis.matrix(sum(mesh(basis.grid)))]:
+        diagonal = np.sum(np.broadcast_arrays(*mesh(basis.grid)), axis=0)
+        for coupling in basis.couplings(self.model) or [basis.matrix(diagonal)]:
             weights = populations[:, None] * (gaps * coupling) ** 2
             found.append(math.sqrt(np.sum(weights * gaps**2) / (weights.sum() + 1e-300)))
         return float(f"{np.clip(2 / self.model.drive.timescale, max(found), 3 * max(found)):.2g}")
@@ -127,7 +128,7 @@ class Planner:
             variance = (
                 populations @ np.diag(coupling @ coupling) - (populations @ np.diag(coupling)) ** 2
             )
-            total += 2 * variance * fitter.noise_level * self._duration
+            total += 2 * float(variance) * fitter.noise_level * self._duration
         return min(float(total), 1.0)
 
     def fits(self, level: int) -> tuple[Exponentials, ...]:
@@ -212,9 +213,11 @@ class Planner:
         run = self.propagation(settings)
         points = math.prod(shape_of(run.grid))
         if run.labels * run.states**2 > _MOST_VALUES or points > _MOST_POINTS[len(run.grid) - 1]:
-            return f"{run.labels:,} matrices of {run.states} states on {points:,} points are too large: raise the tolerance"
+            size = f"{run.labels:,} matrices of {run.states} states on {points:,} points"
+            return f"{size} are too large: raise the tolerance"
         if seconds(run) > method.max_seconds:
-            return f"method.max_seconds = {method.max_seconds:g} allows no propagation of {seconds(run):,.0f} s: raise it"
+            budget = f"method.max_seconds = {method.max_seconds:g}"
+            return f"{budget} allows no propagation of {seconds(run):,.0f} s: raise it"
         return ""
 
 

@@ -21,6 +21,7 @@ _MOST_ROUNDS, _MOST_CHANGES_OF_FORM = 40, 5
 _STALE = 0.03  # L1 that the state may move before the other sources are measured again
 _USELESS = 0.2
 _SAFETY = 1.6
+_UNFITTED = "the bath has more structure than exponentials can follow: smooth it"
 _INSTEAD = "use the method langevin, or auto"
 
 
@@ -191,15 +192,9 @@ class HierarchySolver(DynamicsSolver):
         if self.planner.baths:
             # What the better fit still misses, which no comparison shows.
             unseen = 0.3 * self.planner.influence * self.planner.misfit(base.fit + 1)
-            unseen *= self.times > 0
-            known = errors.get(
-                "bath fit",
-                ErrorSource(
-                    0.0,
-                    "the bath has more structure than exponentials can follow: smooth it, or shorten the run",
-                ),
-            )
-            errors["bath fit"] = replace(known, values=np.maximum(known.values, unseen))
+            known = errors.get("bath fit", ErrorSource(0.0, _UNFITTED))
+            values = np.maximum(known.values, unseen * self.exposure)
+            errors["bath fit"] = replace(known, values=values)
         return _Estimate(base, corrections, errors | {"initial state": self.initial_error})
 
     def _rate_of_convergence(self, source: str, comparisons: list[Comparison]) -> float:
@@ -227,7 +222,8 @@ class HierarchySolver(DynamicsSolver):
         least = max(
             self.tolerance / math.sqrt(len(worst) + 1), max(e.worst for e in errors.values()) / 4
         )
-        refined, limit = set(), ""
+        refined: set[str] = set()
+        limit = ""
         for source in sorted(worst, key=lambda source: -worst[source]):
             if worst[source] >= least and not self._is_fixed(source):
                 finer = self.planner.finer(base, source)
