@@ -12,7 +12,7 @@ from PIL import Image
 
 import inchworm_fga as ifga
 from inchworm_fga.paper import settings
-from inchworm_fga.paper.comparison import Comparison
+from inchworm_fga.paper.comparison import Comparison, distance
 from inchworm_fga.paper.decomposition import STATE, Decomposition, X
 from inchworm_fga.paper.folder import Folder
 from inchworm_fga.paper.page import NumberTable, Section, page
@@ -98,24 +98,39 @@ class TestWholeCommand:
                 np.trapezoid(abs((run.density * run.trace).values - expected), x).max() < tolerance
             )
 
-    def test_distances_match_those_of_an_independent_code(self, reproduction):
-        # That code summed all orders, from which order 1 is about 0.01 away.
-        folder, _ = reproduction
-        text = (folder / "index.html").read_text(encoding="utf-8")
-        for name, exact, time, trace, raw, normalised in [
+    @pytest.mark.parametrize(
+        ("name", "exact", "time", "trace", "raw", "normalised"),
+        [
             ("two-peak", "two-peak-exact", 3, 0.8912, 0.109, 0.008),
             ("two-peak", "two-peak-exact", 5, 0.8262, 0.174, 0.035),
             ("double-well", "double-well-exact", 3, 0.9347, 0.137, 0.096),
             ("double-well-order-3", "double-well-exact", 3, 0.9347, 0.137, 0.096),
             ("double-well-fine", "double-well-exact", 3, 0.9193, None, 0.044),
-        ]:
-            runs = (stored(folder, each).sel(time=time) for each in (name, exact))
-            both = Comparison(*(run.sel(xi=12.8) if "xi" in run.dims else run for run in runs))
-            assert float(both.beams.trace) == pytest.approx(trace, abs=0.007)
-            assert float(both.normalised_distance) == pytest.approx(normalised, abs=0.012)
-            assert raw is None or float(both.raw_distance) == pytest.approx(raw, abs=0.012)
-            for value in (both.raw_distance, both.normalised_distance):
-                assert f"<td>{rounded(value)}</td>" in text
+        ],
+    )
+    @pytest.mark.filterwarnings("ignore::inchworm_fga.AccuracyWarning")
+    def test_distances_match_those_of_an_independent_code(
+        self, reproduction, name, exact, time, trace, raw, normalised
+    ):
+        def at_largest_xi(run):
+            return (run.sel(xi=12.8) if "xi" in run.dims else run).sel(time=time)
+
+        # That code summed all orders, so the figure's run is repeated with all orders.
+        folder, _ = reproduction
+        arguments = settings.runs()[name]
+        arguments |= {"method": arguments["method"].replace(order="all"), "sweep": None}
+        drawn, truth = (at_largest_xi(stored(folder, each)) for each in (name, exact))
+        summed = Comparison(at_largest_xi(ifga.solve(**arguments)), truth)
+        assert float(summed.beams.trace) == pytest.approx(trace, abs=1e-4)
+        assert float(summed.normalised_distance) == pytest.approx(normalised, abs=1e-3)
+        assert raw is None or float(summed.raw_distance) == pytest.approx(raw, abs=1e-3)
+
+        apart = float(distance(drawn.density, summed.beams.density))
+        assert 1e-3 < apart < 0.012
+        assert apart == pytest.approx(float(drawn.truncation_error), rel=0.05)
+        text, shown = (folder / "index.html").read_text(encoding="utf-8"), Comparison(drawn, truth)
+        for value in (shown.raw_distance, shown.normalised_distance):
+            assert f"<td>{rounded(value)}</td>" in text
 
     def test_the_headlines_hold(self, reproduction):
         folder, _ = reproduction

@@ -75,7 +75,7 @@ def test_wrong_calls() -> None:
         lambda: ifga.Problem(potential=0, initial="1", epsilon=1, bath=2),  # type: ignore[arg-type]
         lambda: ifga.Gaussian(center=1),  # type: ignore[call-arg]
         lambda: ifga.Gaussian(centre="left"),  # type: ignore[arg-type]
-        lambda: ifga.Gaussian(0.5),  # type: ignore[call-arg]
+        lambda: ifga.Gaussian(0.5),  # type: ignore[call-arg, arg-type]
         lambda: ifga.Ohmic(xi=1, omega_c=2, beta=5, cutoff="soft"),  # type: ignore[arg-type]
         lambda: ifga.Inchworm(order=2),  # type: ignore[arg-type]
         lambda: ifga.SplitStep(points=0.5),  # type: ignore[arg-type]

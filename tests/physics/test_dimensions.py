@@ -40,7 +40,7 @@ def test_coupled_oscillators_in_two_dimensions(method):
     result = solve_like(exact, coupled_well(2), method, momentum_density=True, p=exact.px.values)
     assert l1(result.density, exact.density) < 1.5e-2
     assert l1(result.momentum_density, exact.momentum_density) < 1.5e-2
-    assert result.purity.item() == pytest.approx(exact.purity.item(), abs=1e-2)
+    assert 1 - result.purity.item() == pytest.approx(1 - exact.purity.item(), rel=0.1)
 
 
 @pytest.mark.slow
