@@ -13,10 +13,10 @@ class InputError(ValueError):
     --------
     >>> import inchworm_fga as ifga
     >>> try:
-    ...     ifga.Gaussian(center=1)
+    ...     ifga.Gaussian(width=-1)
     ... except ifga.InputError as error:
     ...     print(error)
-    center: unknown key; did you mean 'centre'?
+    width.0: must be greater than 0, but is -1
     """
 
 

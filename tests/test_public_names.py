@@ -84,7 +84,9 @@ def test_completion_offers_fields_and_public_members_only():
 @pytest.mark.parametrize("name", CLASSES)
 def test_what_completion_offers_exists_and_is_described(name):
     for member in dir(PUBLIC[name]):
-        assert inspect.getdoc(getattr(PUBLIC[name], member))
+        found = getattr(PUBLIC[name], member)
+        assert inspect.getdoc(found)
+        assert not re.search(r"\bAny\b", str(getattr(found, "__annotations__", "")))
 
 
 @pytest.mark.parametrize("name", sorted(set(CLASSES) - {"Table"}))

@@ -42,6 +42,7 @@ def test_correct_descriptions() -> None:
     assert assert_type(inchworm.beams, ifga.Beams).spacing == (0.1,)
     ifga.Dyson(order=2, beams=ifga.Beams(q=(-1, 1), p=[[-1, 1]], width=2))
     ifga.SplitStep(box=[-3, 3], points=64)
+    ifga.Table(rows=[[1, 0.5], [0, 0]])
     ifga.HEOM(depth=4, tolerance=1e-2)
     ifga.Output(x=x, p=(-1, 1, 9), regions={"a": [0, "inf"], "b": {"x": (0, 1)}})
     ifga.Cluster(kind="slurm", prologue=["module load python"], walltime="01:00:00", account=12)
@@ -49,7 +50,7 @@ def test_correct_descriptions() -> None:
 
 
 def test_correct_calls(tmp_path: Path) -> None:
-    store, sweep = tmp_path / "run.zarr", {"mass": [1, 2]}
+    store, sweep = tmp_path / "run.zarr", {"mass": [1, 2], "epsilon": [0.1]}
     result = ifga.solve(WELL, np.arange(2), "exact", sweep=sweep, store=store, cluster="threads")
     assert assert_type(result, xr.Dataset).equals(ifga.open_result(store))
     assert assert_type(ifga.status(store).complete, bool)

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Never
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import PlainSerializer
 
 from ..errors import FieldError, InputError, suggest
 from ..io.delimited import parse_columns
 from ..io.text import read_text
+from ..spec.arguments import HasArray
 from ..spec.base import Spec
 
 MAX_ROWS = 2_000_000
@@ -72,7 +72,7 @@ class Table(Spec):
         self,
         file: str | os.PathLike[str] | None = None,
         *,
-        rows: ArrayLike | None = None,
+        rows: Sequence[Sequence[float] | HasArray] | HasArray | None = None,
         decimal: Literal[".", ","] | None = None,
         **unknown: Never,
     ) -> None:

@@ -42,5 +42,6 @@ Fields = Mapping[str, object]
 Numbers = float | Sequence[float] | HasArray
 Ranges = Sequence[float] | Sequence[Sequence[float]] | HasArray
 TimesLike = Numbers | Fields
-Sweep = Mapping[str, Sequence[float | str] | Numbers | Fields]
+Sweep = Mapping[str, object]
+"""Values by key. Type checkers infer ``object`` for a dict that holds lists of several types."""
 FloatOrInf = float | Literal["inf"]
