@@ -18,12 +18,14 @@ from ..expressions.formula import COORDINATES, Formula, names_in
 from ..expressions.syntax import parse
 from ..spec.arguments import Fields
 from .callables import ArrayCaller, fingerprint, name_of, signature_of
+from .roles import check_state
+from .rounding import close_pairs, merged, smoothed
 from .splines import GridSpline
 from .tables import Table
 
 Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]
 _Source = str | Table | Callable[..., Any]
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xvg", ".npy", ".xlsx", ".gz", ".bz2", ".xz")
 
 
 def _validate(spec: Any) -> _Source:
@@ -245,7 +247,8 @@ class _Interpolant(Function):
     ) -> None:
         self.field, self._extend = field, extend
         self._definition = table, variables, allow_complex
-        axes, _ = table.grid(variables, allow_complex)
+        axes, values = table.grid(variables, allow_complex)
+        self.smooth = not any(close_pairs(axis).any() for axis in merged(axes, values)[0])
         self.domain = tuple((float(axis[0]), float(axis[-1])) for axis in axes)
 
     def _evaluate(
@@ -266,7 +269,9 @@ class _Interpolant(Function):
 
 @functools.lru_cache(maxsize=16)
 def _spline(table: Table, variables: tuple[str, ...], allow_complex: bool) -> GridSpline:
-    return GridSpline(*table.grid(variables, allow_complex))
+    axes, values = merged(*table.grid(variables, allow_complex))
+    # A state's ripples count by their square, and a potential's by their depth.
+    return GridSpline(axes, smoothed(axes, values), slack=1e-3 if allow_complex else 1e-9)
 
 
 def bind(
@@ -286,6 +291,8 @@ def bind(
     """
     try:
         source = _validate(spec)
+        if isinstance(source, Table) and allow_complex and not source.origin.is_chosen:
+            check_state(source.origin.headings, len(variables))
         named = tuple(sorted((name, float(value)) for name, value in constants.items()))
         build = _bind if _is_hashable(source) else _bind.__wrapped__
         return build(source, field, tuple(variables), named, allow_time, allow_complex, outside)

@@ -5,21 +5,35 @@ from itertools import product
 
 import numpy as np
 
+from .shape import fit_spline
+
 
 class GridSpline:
-    """A tensor-product spline: quintic along axes of six points or more, so forces are smooth."""
+    """A tensor-product spline with smooth forces, which keeps the shape of its values.
 
-    def __init__(self, axes: Sequence[np.ndarray], values: np.ndarray) -> None:
-        from scipy.interpolate import NdBSpline, make_interp_spline
+    It may overshoot them by ``slack`` of their range.
+    """
+
+    def __init__(self, axes: Sequence[np.ndarray], values: np.ndarray, slack: float) -> None:
+        from scipy.interpolate import BSpline, NdBSpline
 
         self._low, self._high = (np.array([[axis[end]] for axis in axes]) for end in (0, -1))
-        self._degrees = tuple(5 if len(axis) > 5 else min(3, len(axis) - 1) for axis in axes)
-        knots = []
-        for index, (axis, degree) in enumerate(zip(axes, self._degrees, strict=True)):
-            spline = make_interp_spline(axis, values, k=degree, axis=index)
-            knots.append(spline.t)
-            values = np.moveaxis(spline.c, 0, index)
-        self._spline = spline if len(axes) == 1 else NdBSpline(tuple(knots), values, self._degrees)
+        parts = [values.real, values.imag] if np.iscomplexobj(values) else [values]
+        values, knots, degrees = np.stack(parts, axis=-1), [], []
+        slack = slack * np.ptp(values) + 1e-13 * np.abs(values).max()
+        for index, axis in enumerate(axes):
+            rows = np.moveaxis(values, index, 0)
+            with np.errstate(all="ignore"):
+                points, fitted, degree = fit_spline(axis, rows.reshape(len(axis), -1), slack)
+            values = np.moveaxis(fitted.reshape(-1, *rows.shape[1:]), 0, index)
+            knots.append(points)
+            degrees.append(degree)
+        values = values @ np.array([1, 1j]) if len(parts) == 2 else values[..., 0]
+        self._degrees = tuple(degrees)
+        if len(axes) == 1:
+            self._spline = BSpline(knots[0], values, degrees[0])
+        else:
+            self._spline = NdBSpline(tuple(knots), values, self._degrees)
 
     def __call__(self, points: np.ndarray, orders: Sequence[int], extend: bool) -> np.ndarray:
         """The derivative (K,) of the given order along each axis, at points (d, K).

@@ -7,21 +7,27 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Never
 
 import numpy as np
+from markupsafe import Markup
 from pydantic import PlainSerializer
 
-from ..errors import FieldError, InputError, suggest
-from ..io.delimited import parse_columns
-from ..io.text import read_text
+from ..display import html_table
+from ..errors import FieldError, InputError, suggest, within
+from ..io.columns import MAX_ROWS, TOO_LONG, Columns
+from ..io.formats import array_columns
+from ..io.headings import Heading, Selection
 from ..spec.arguments import HasArray
 from ..spec.base import Spec
+from .origin import Origin, check_options, read_file
+from .roles import check_first_row, coordinates_first
 
-MAX_ROWS = 2_000_000
+_SAME_POINT = 1e-12  # of an axis's range
 
 
 class Rows:
-    """An array of numbers that is immutable and hashable, and pickles as plain bytes."""
+    """An immutable array that pickles as plain bytes. Its ``origin`` is never compared."""
 
-    def __init__(self, array: np.ndarray) -> None:
+    def __init__(self, array: np.ndarray, origin: Origin) -> None:
+        self.origin = origin
         self._shape, self._bytes = array.shape, array.astype("<f8").tobytes()
         self._digest = hashlib.sha256(self._bytes).digest()
 
@@ -46,14 +52,16 @@ class Table(Spec):
 
     The columns are the coordinates, the value, and for a wave function optionally its imaginary
     part. In two or three dimensions there is a row for each point of a rectangular grid. Rows may
-    come in any order.
+    come in any order, and so may columns whose names show what they are.
 
     Parameters
     ----------
     file : str or path, optional
-        A text file of columns. It is read at once, and only its numbers are kept.
+        Columns of text, .npy or .xlsx, compressed or not. It is read at once.
     rows : array_like, optional
         The numbers themselves, in place of a file.
+    columns : sequence of int or str, optional
+        The columns to use, in that order: by name, or by number from 0.
     decimal : {".", ","}, optional
         The file's decimal mark, where the file leaves it ambiguous.
 
@@ -73,20 +81,27 @@ class Table(Spec):
         file: str | os.PathLike[str] | None = None,
         *,
         rows: Sequence[Sequence[float] | HasArray] | HasArray | None = None,
+        columns: Sequence[int | str] | None = None,
         decimal: Literal[".", ","] | None = None,
         **unknown: Never,
     ) -> None:
         for key in unknown:
-            raise FieldError(key, f"unknown key; {suggest(key, ('file', 'rows', 'decimal'))}")
+            known = "file", "rows", "columns", "decimal"
+            raise FieldError(key, f"unknown key; {suggest(key, known)}")
         if (file is None) == (rows is None):
             raise FieldError("", "a table needs either file or rows, and not both")
-        if decimal not in (None, ".", ","):
-            raise FieldError("decimal", f'must be "." or ",", but is {decimal!r:.60}')
-        try:
-            numbers = _from_array(rows) if file is None else _from_file(file, decimal)
-        except InputError as error:
-            raise FieldError("rows" if file is None else "file", str(error)) from None
-        super().__init__(rows=Rows(numbers))
+        columns = check_options(columns, decimal)
+        if not isinstance(rows, Rows) or columns:
+            with within("rows" if file is None else "file"):
+                rows = _read(file, rows, columns, decimal)
+        super().__init__(rows=rows)
+
+    @property
+    def origin(self) -> Origin:
+        return self.rows.origin
+
+    def _repr_html_(self) -> Markup:
+        return html_table(self.origin.summary(self.array), "Table")
 
     @property
     def array(self) -> np.ndarray:
@@ -104,8 +119,10 @@ class Table(Spec):
             imaginary = ", and optionally its imaginary part" if allow_complex else ""
             raise InputError(
                 f"the table has {rows.shape[1]} columns, but needs {', '.join(variables)} and the "
-                f"value{imaginary}; give just those{hint}"
+                f"value{imaginary}; choose them with columns{hint}"
             )
+        if count > 1 and math.prod(len(np.unique(c)) for c in rows.T[:count]) > len(rows):
+            rows = _on_common_axes(rows, count)
         points = rows[:, :count]
         repeats = np.flatnonzero((points[1:] == points[:-1]).all(axis=1))
         if repeats.size:
@@ -119,7 +136,8 @@ class Table(Spec):
         if math.prod(shape) != len(rows):
             raise InputError(
                 f"the table's {len(rows)} rows do not fill a grid of {' × '.join(map(str, shape))} "
-                f"points; add {_describe(variables, _first_missing(axes, points))} and the others"
+                f"points; add {_describe(variables, _first_missing(axes, points))} and the others, "
+                "or if it has several values for each point, choose one with columns"
             )
         values = rows[:, count] if parts == 1 else rows[:, count] + 1j * rows[:, -1]
         return axes, values.reshape(shape)
@@ -135,48 +153,74 @@ def _first_missing(axes: list[np.ndarray], points: np.ndarray) -> np.ndarray:
     return expected[np.append((expected[:-1] != points).any(axis=1), True).argmax()]
 
 
-def _from_file(file: Any, decimal: str | None) -> np.ndarray:
-    if not isinstance(file, str | os.PathLike):
-        raise InputError(f"expected a path, not {file!r:.60}; give numbers as rows")
-    text = read_text(file)
+def _on_common_axes(rows: np.ndarray, count: int) -> np.ndarray:
+    """Sorted rows, in which coordinates such as 0.3 and 0.1 + 0.2 are made equal."""
+    snapped = rows.copy()
+    for column in snapped.T[:count]:
+        values, places = np.unique(column, return_inverse=True)
+        is_new = np.diff(values, prepend=-np.inf) > _SAME_POINT * np.ptp(values)
+        column[:] = values[is_new][np.cumsum(is_new) - 1][places]
+    return snapped[np.lexsort(snapped.T[::-1])]
+
+
+def from_data_array(array: Any) -> Table:
+    """The table of an xarray DataArray, whose dimensions are the coordinates."""
+    dims = sorted(array.dims) if set(array.dims) <= set("xyz") else list(array.dims)
+    if not 1 <= len(dims) <= 3 or {"t", "time"} & set(dims):
+        raise InputError(
+            f"the DataArray has the dimensions {array.dims}, but a table has one to three, and no "
+            "time; select from it, as with .isel(time=0)"
+        )
+    if set(dims) <= set("xyz") and dims != list("xyz"[: len(dims)]):
+        raise InputError(f"the DataArray has the dimensions {array.dims}; broadcast it along x, y")
+    for dim in set(dims) - set(array.coords):
+        raise InputError(f"the DataArray has no coordinate for {dim!r}; add it with assign_coords")
+    if array.size > MAX_ROWS:
+        raise InputError(TOO_LONG)
+    parts = [*(array[dim] for dim in dims), array]
+    columns = [part.broadcast_like(array).transpose(*dims).values.ravel() for part in parts]
+    if any(column.dtype.kind not in "biufc" for column in columns):
+        raise InputError("the DataArray and its coordinates must hold numbers")
+    table = array_columns(np.column_stack(columns), None)
+    names = [Heading(str(part.name or ""), str(part.attrs.get("units", ""))) for part in parts]
+    table = table._replace(headings=(*names, Heading("imaginary"))[: table.width])
+    return Table(rows=Rows(_checked_and_sorted(table), Origin.of("", table, is_chosen=True)))
+
+
+def _read(file: Any, rows: Any, selection: Selection | None, decimal: str | None) -> Rows:
+    table = array_columns(rows, selection) if file is None else read_file(file, selection, decimal)
     try:
-        if text.count("\n") > 2 * MAX_ROWS:
-            raise InputError(f"it is over the limit of {MAX_ROWS:,} rows; thin it out")
-        numbers, lines = parse_columns(text, decimal)
-        return _checked_and_sorted(numbers, "line", lines)
+        _check_numbers(table)
+        if selection is None:
+            with np.errstate(all="ignore"):
+                if table.counted_in == "line":
+                    check_first_row(table)
+                table = coordinates_first(table)
+        return Rows(_checked_and_sorted(table), Origin.of(file or "", table, bool(selection)))
     except InputError as error:
-        raise InputError(f"{file}: {error}") from None
+        raise InputError(f"{file}: {error}" if file else str(error)) from None
 
 
-def _from_array(rows: Any) -> np.ndarray:
-    try:
-        numbers = np.asarray(rows)
-        if numbers.ndim != 2:
-            raise ValueError
-        if np.iscomplexobj(numbers) and not numbers[:, :-1].imag.any():
-            imaginary = [numbers[:, -1].imag] if numbers.imag.any() else []
-            numbers = np.column_stack([numbers.real, *imaginary])
-        numbers = numbers.astype(
-            float, casting="unsafe" if numbers.dtype == object else "same_kind"
-        )
-    except (TypeError, ValueError, OverflowError):
+def _check_numbers(table: Columns) -> None:
+    if not 2 <= table.width <= 5:
+        cure = "choose them with columns" if table.width > 5 else "give each point a row of its own"
         raise InputError(
-            "expected equally long rows of numbers, such as np.column_stack([x, values])"
-        ) from None
-    return _checked_and_sorted(numbers, "row", range(1, len(numbers) + 1))
-
-
-def _checked_and_sorted(numbers: np.ndarray, unit: str, labels: Sequence[int]) -> np.ndarray:
-    count, width = numbers.shape
-    if not 2 <= width <= 5:
-        raise InputError(
-            f"a table has 2 to 5 columns, not {width}; give each point a row of its own, with its "
-            "coordinates and then the value"
+            f"a table has 2 to 5 columns, the coordinates and then the value, not {table.width}; "
+            + cure
         )
-    if count > MAX_ROWS:
-        raise InputError(f"it is over the limit of {MAX_ROWS:,} rows; thin it out")
-    for row in np.flatnonzero(~np.isfinite(numbers).all(axis=1)).tolist():
-        raise InputError(f"{unit} {labels[row]} has a value that is not finite; mend or drop it")
+    if len(table.numbers) > MAX_ROWS:
+        raise InputError(TOO_LONG)
+    if len(table.numbers) < 2:
+        raise InputError("a table needs at least two different rows; add more")
+    for row in np.flatnonzero(~np.isfinite(table.numbers).all(axis=1)).tolist():
+        raise InputError(
+            f"{table.counted_in} {table.lines[row]} has a value that is not finite; mend or drop it"
+        )
+
+
+def _checked_and_sorted(table: Columns) -> np.ndarray:
+    _check_numbers(table)
+    numbers, unit, labels, width = table.numbers, table.counted_in, table.lines, table.width
     order = np.lexsort(numbers.T[::-1])
     numbers = numbers[order] + 0.0  # −0 becomes 0
     changes = numbers[1:] != numbers[:-1]

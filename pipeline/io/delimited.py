@@ -1,14 +1,19 @@
 """Columns of numbers from text, as people and spreadsheets save them. It never guesses."""
 
 import csv
+import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
+from .columns import MAX_ROWS, TOO_LONG, Columns, is_monotonic
+from .headings import Heading, Selection, find_headings, places_of
+
+_EDGE_LINES = 1000  # of a long file, those at each end that are read one by one
 
 _PLAIN = str.maketrans(
     dict.fromkeys("−–‐‑－", "-")
@@ -17,12 +22,18 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
 )
 # A spreadsheet's #N/A or #DIV/0! is a damaged value, not a comment.
-_COMMENT = re.compile(r'^"?(?:%|//)|(?:^"?|(?<=[\s,;]))(?:!|#(?!N/A|NAME\?|[A-Z/0]+!))')
+_COMMENT = re.compile(r'^"?(?:%|//|@|\(\*)|(?:^"?|(?<=[\s,;]))(?:!|#(?!N/A|NAME\?|[A-Z/0]+!))')
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
-_NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d+)*[.,]?|[.,]\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
+# Fortran drops the E before an exponent of three digits, and Mathematica writes 1.5`16.*^-3.
+_EXPONENT = re.compile(r"(?<=\d)(?=[-+]\d{3}$)|\*\^", re.ASCII)
+_NUMBER = re.compile(
+    r"[-+]?(?:(?:\d+(?:[.,]\d+)*[.,]?|[.,]\d+)(?:`[\d.]*)?(?:(?:[eEdD]|\*\^)[-+]?\d+)?"
+    r"|\d?\.\d+[-+]\d{3})",
+    re.ASCII,
+)
+_RULE = re.compile(r"[-=_*~+:|,;\s]*")
 _NUMBER_LIKE = re.compile(r"[-+(]*(?:[.,]?\d(?!-?d$)|(?:nan|inf|infinity)$)", re.IGNORECASE)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
-_FIRST_COORDINATE = re.compile(r"(?:x|omega|ω)\s*(?:[(\[/].*)?", re.IGNORECASE)
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -34,32 +45,98 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-def parse_columns(text: str, decimal: str | None) -> tuple[np.ndarray, list[int]]:
-    """The numbers (rows, columns), and the line on which each row stands."""
-    lines = list(_content_lines(text))
+def parse_columns(text: str, decimal: str | None, selection: Selection | None = None) -> Columns:
+    """The chosen columns, or all that hold numbers."""
+    if text.count("\n") > MAX_ROWS and _has_too_many_rows(text):
+        raise InputError(TOO_LONG)
+    lines = text.split("\n")
+    parsed = _parse_in_bulk(lines, decimal, selection)
+    table, above = parsed or _parse(enumerate(lines, start=1), decimal, selection)
+    return _without_counts(table, above).upright()
+
+
+def _has_too_many_rows(text: str) -> bool:
+    if text.count("\n") > 2 * MAX_ROWS:
+        return True
+    return len(re.findall(r'(?m)^[ \t"]*[-+.\d]', text)) > MAX_ROWS + _EDGE_LINES
+
+
+def _parse_in_bulk(
+    lines: list[str], decimal: str | None, selection: Selection | None
+) -> tuple[Columns, list[_Row]] | None:
+    """A long file whose middle is plain numbers, which NumPy reads thirty times faster."""
+    middle = lines[_EDGE_LINES:-_EDGE_LINES]
+    if len(middle) < _EDGE_LINES or decimal == "," or not middle[0].strip():
+        return None
+    numbered = [*enumerate(lines[:_EDGE_LINES], 1)]
+    numbered += enumerate(lines[-_EDGE_LINES:], len(lines) - _EDGE_LINES + 1)
+    try:
+        bulk = np.loadtxt(middle, delimiter="," if "," in middle[0] else None, comments=None)
+        ends, above = _parse(numbered, decimal, selection)
+    except ValueError:
+        return None
+    split = int(np.searchsorted(ends.lines, _EDGE_LINES, side="right"))
+    if not split or len(bulk) != len(middle) or bulk.ndim != 2 or not np.isfinite(bulk).all():
+        return None
+    last = lines[ends.lines[split - 1] - 1]
+    if len(last.split("," if "," in middle[0] else None)) != bulk.shape[1]:
+        return None
+    numbers = np.insert(ends.numbers, split, bulk[:, ends.places or slice(None)], axis=0)
+    places = np.insert(ends.lines, split, _EDGE_LINES + 1 + np.arange(len(bulk)))
+    return ends._replace(numbers=numbers, lines=places), above
+
+
+def _parse(
+    numbered: Iterable[tuple[int, str]], decimal: str | None, selection: Selection | None
+) -> tuple[Columns, list[_Row]]:
+    """The table, and any shorter or longer rows of numbers just above it."""
+    plain = {number: line.translate(_PLAIN) for number, line in numbered}
+    lines = list(_content_lines(plain))
     separator = _separator(lines)
     rows = [_Row(number, line, _split(line, separator)) for number, line in lines]
-    start = next((index for index, row in enumerate(rows) if _is_data(row)), len(rows))
-    headings, rows = rows[:start], rows[start:]
-    _check_headings(headings)
+    labels = _label_columns(rows, selection is not None)
+    start = next((i for i, row in enumerate(rows) if _is_data(row, labels)), len(rows))
+    titles, rows = rows[:start], _without_footer(rows[start:])
+    _check_titles(titles)
     if not rows:
         raise InputError("it has no rows of numbers; write a coordinate and a value on each line")
-    rows = _without_margin(rows)
-    _check_cells(rows)
+    width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    above: list[_Row] = []
+    while len(above) < 3 and len(rows[0].cells) != width and _is_data(rows[0], ()):
+        above.append(rows.pop(0))
+    while len(rows) > 1 and _is_names(rows[0]) and above:
+        titles.append(rows.pop(0))
+    margin = min(next((i for i, cell in enumerate(row.cells) if cell), 0) for row in rows)
+    rows, width = [row._replace(cells=row.cells[margin:]) for row in rows], width - margin
+    before = [line for number, line in plain.items() if number < rows[0].line]
+    before = [line for line in before if any(map(str.isalpha, line))]
+    headings, fewer = find_headings(before, width), find_headings(before, width - 1)
+    if selection is not None:
+        places = places_of(selection, headings, width)
+    else:
+        places = [place for place in range(width) if place + margin not in labels]
+        if len(places) < width:
+            _check_flags(rows)
+            headings = fewer and (*fewer, Heading())
+        elif _has_row_labels(rows, headings, fewer):
+            places, headings = places[1:], headings or (Heading(), *fewer)
+    _check_cells(rows, places, width, may_be_short=selection is not None and separator != " ")
+    if len(places) < width or selection is not None:
+        rows = [row._replace(cells=[row.cells[place] for place in places]) for row in rows]
     decimal = decimal or _decimal_mark(rows, separator)
     numbers = np.array([[_to_float(cell, decimal, row) for cell in row.cells] for row in rows])
-    if headings and _has_row_labels(headings[-1], numbers):
-        numbers = numbers[:, 1:]
-    if headings:
-        _check_column_order(headings[-1], numbers.shape[1])
     _check_numbered_heading(rows[0], numbers)
-    return numbers, [row.line for row in rows]
+    named = tuple(headings[place] for place in places if headings)
+    chosen = () if selection is None and len(places) == width else tuple(places)
+    return Columns(numbers, [row.line for row in rows], named, chosen), above
 
 
-def _content_lines(text: str) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(text.translate(_PLAIN).split("\n"), start=1):
+def _content_lines(lines: dict[int, str]) -> Iterator[tuple[int, str]]:
+    for number, line in lines.items():
         line = _COMMENT.split(line.strip(" "), maxsplit=1)[0]
-        if line.strip(',;|" \t\f'):
+        if line.startswith("{"):
+            line = line.lstrip("{ ").rstrip("}, ")
+        if not _RULE.fullmatch(line.replace('"', "").strip("}")):
             yield number, line
 
 
@@ -92,18 +169,72 @@ def _split(line: str, separator: str) -> list[str]:
     return cells
 
 
-def _is_data(row: _Row) -> bool:
-    return any(row.cells) and all(_NUMBER.fullmatch(cell) for cell in row.cells if cell)
+def _is_data(row: _Row, labels: Sequence[int]) -> bool:
+    cells = [cell for place, cell in enumerate(row.cells) if cell and place not in labels]
+    return bool(cells) and all(map(_NUMBER.fullmatch, cells))
 
 
-def _check_headings(headings: list[_Row]) -> None:
+def _is_names(row: _Row) -> bool:
+    return not any(_NUMBER_LIKE.match(cell) for cell in row.cells)
+
+
+def _label_columns(rows: list[_Row], is_chosen: bool) -> list[int]:
+    """Columns not to be read: gnuplot's flags, or any with text if the user chooses others."""
+    sample = [row.cells for row in rows[:: 1 + len(rows) // 1000]]
+    sample = [cells for cells in sample if sum(bool(_NUMBER.fullmatch(c)) for c in cells) > 1]
+    width = Counter(map(len, sample)).most_common(1)[0][0] if sample else 0
+    columns = list(zip(*(cells for cells in sample if len(cells) == width), strict=True))
+    if is_chosen:
+        return [i for i, cells in enumerate(columns) if not all(map(_NUMBER.fullmatch, cells))]
+    return [width - 1] if columns and set(columns[-1]) <= set("iou") else []
+
+
+def _check_flags(rows: list[_Row]) -> None:
+    for row in rows:
+        if row.cells[-1:] == ["u"]:
+            raise InputError(f"line {row.line}: gnuplot marks this point as undefined; drop it")
+
+
+def _without_footer(rows: list[_Row]) -> list[_Row]:
+    """Drop a closing word, or xmgrace's "&". Within the table that mark starts another."""
+    end = len(rows)
+    while end and re.fullmatch(r"&|e|\W*(end|eof)\b\D*", rows[end - 1].text.strip(), re.IGNORECASE):
+        end -= 1
+    for row in rows[:end]:
+        if row.text.strip() == "&":
+            raise InputError(f"line {row.line}: a second data set starts here; keep only one")
+    return rows[:end]
+
+
+def _without_counts(table: Columns, above: list[_Row]) -> Columns:
+    """Skip a first line that counts the rows. Other numbers above the table are refused."""
+    count = len(table.numbers)
+    for row in above:
+        whole = [int(cell) for cell in row.cells[:5] if cell.isdecimal() and len(cell) < 10]
+        if count not in (*whole, math.prod(whole)):
+            raise InputError(
+                f"line {row.line}: {row.text!r:.60} has {len(row.cells)} columns, unlike the "
+                f"{count} rows below it, and is not their count; mend it, or start it with # to "
+                "skip it"
+            )
+        table = table.noting(f"line {row.line} was skipped, as the count of the rows")
+    first, rest = table.numbers[0], table.numbers[1:]
+    if count > 6 and count - 1 in first and is_monotonic(rest[:, 0]):
+        lead, step = rest[0, 0] / 2 - first[0] / 2, rest[1, 0] / 2 - rest[0, 0] / 2
+        if np.sign(lead) != np.sign(step) and first[0] != rest[0, 0] and first[0] % 1 == 0:
+            table = table.noting(f"line {table.lines[0]} was skipped, as the count of the rows")
+            return table._replace(numbers=rest, lines=table.lines[1:])
+    return table
+
+
+def _check_titles(titles: list[_Row]) -> None:
     """Refuse to skip, as if it were a title, what may be a damaged first row."""
-    for row in headings:
+    for row in titles:
         words = re.findall(r"""[^\s,;|"']+""", row.text)
         numeric = [bool(_NUMBER_LIKE.match(word)) for word in words]
         # A line such as "Temperature, 300" is safe to skip when the columns' names follow it.
         half_numeric = any(numeric) and 2 * sum(numeric) >= len(words)
-        suspect = half_numeric and (numeric[0] or row is headings[-1])
+        suspect = half_numeric and (numeric[0] or row is titles[-1])
         if suspect or (words and _NUMBER.fullmatch(words[0])):
             cell = next((cell for cell in row.cells if not _NUMBER.fullmatch(cell)), "")
             raise InputError(
@@ -112,35 +243,17 @@ def _check_headings(headings: list[_Row]) -> None:
             )
 
 
-def _check_column_order(heading: _Row, width: int) -> None:
-    """Refuse columns whose names show that the coordinate is not the first."""
-    names = [cell for cell in heading.cells if cell]
-    is_coordinate = [bool(_FIRST_COORDINATE.fullmatch(name)) for name in names]
-    if len(names) == width and any(is_coordinate) and not is_coordinate[0]:
-        raise InputError(
-            f"line {heading.line}: the columns are {heading.text!r:.60}, but are read by position; "
-            "put the coordinates first (x, y, z or omega), then the value"
-        )
-
-
-def _without_margin(rows: list[_Row]) -> list[_Row]:
-    """Drop the empty columns to the left of a table that does not start in column A."""
-    while all(row.cells and not row.cells[0] for row in rows):
-        rows = [row._replace(cells=row.cells[1:]) for row in rows]
-    return rows
-
-
-def _check_cells(rows: list[_Row]) -> None:
-    width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+def _check_cells(rows: list[_Row], places: list[int], width: int, may_be_short: bool) -> None:
     for row in rows:
-        for cell in row.cells:
+        for cell in (row.cells[place] for place in places if place < len(row.cells)):
             if not _NUMBER.fullmatch(cell):
                 fault = f"{cell!r:.40} is not a finite number" if cell else "a cell is empty"
                 cure = "save the file as UTF-8" if "\ufffd" in cell else "mend it"
+                other = ", choose other columns," if width > 2 else ","
                 raise InputError(
-                    f"line {row.line}: {fault}; {cure}, or start the line with # to skip it"
+                    f"line {row.line}: {fault}; {cure}{other} or start the line with # to skip it"
                 )
-        if len(row.cells) != width:
+        if len(row.cells) != width and not (may_be_short and max(places) < len(row.cells) < width):
             raise InputError(
                 f"line {row.line}: {row.text!r:.60} has {len(row.cells)} columns, but other rows "
                 f"have {width}; mend it (decimal commas need semicolons between the columns), or "
@@ -170,7 +283,9 @@ def _decimal_mark(rows: list[_Row], separator: str) -> str:
 
 
 def _to_float(cell: str, decimal: str, row: _Row) -> float:
-    whole, mark, fraction = cell.lower().replace("d", "e").partition(decimal)
+    plain = cell.lower().replace("d", "e")
+    plain = plain if "e" in plain else _EXPONENT.sub("e", plain, count=1)
+    whole, mark, fraction = re.sub(r"`[\d.]*", "", plain).partition(decimal)
     grouping = _OTHER_MARK[decimal]
     if grouping in whole and _GROUPED[grouping].fullmatch(whole):
         whole = whole.replace(grouping, "")
@@ -182,19 +297,25 @@ def _to_float(cell: str, decimal: str, row: _Row) -> float:
     return float(f"{whole}.{fraction}" if mark else whole)
 
 
-def _has_row_labels(heading: _Row, numbers: np.ndarray) -> bool:
-    """Whether the first column is the unnamed row count that pandas and R write."""
-    count, width = numbers.shape
-    if width < 3 or len(heading.cells) != width or heading.cells[0]:
+def _has_row_labels(rows: list[_Row], names: Sequence[Heading], fewer: Sequence[Heading]) -> bool:
+    """Whether the first column only counts the rows, as pandas and R write it."""
+    if names and names[0].meaning:
         return False
-    return any(np.array_equal(numbers[:, 0], np.arange(count) + first) for first in (0, 1))
+    others = names[1:] or fewer
+    is_unnamed = bool(fewer) and not names
+    if len(others) < 2 or not (is_unnamed or any(h.meaning in ("x", "frequency") for h in others)):
+        return False
+    return all(
+        row.cells[:1] == [str(i)]
+        for i, row in enumerate(rows[:100], int(rows[0].cells[:1] == ["1"]))
+    )
 
 
 def _check_numbered_heading(first: _Row, numbers: np.ndarray) -> None:
     """Refuse the "0,1" with which pandas heads unnamed columns, if it is out of order as data."""
     if first.cells != [str(column) for column in range(len(first.cells))] or len(numbers) < 4:
         return
-    steps = np.sign(np.diff(numbers[:, 0]))
+    steps = np.sign(np.diff(numbers[:, 0] / 2))
     if steps[0] == -steps[1] != 0 and (steps[1:] == steps[1]).all():
         raise InputError(
             f"line {first.line}: {first.text!r} may be data or the columns' numbers; move it to "

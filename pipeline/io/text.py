@@ -1,8 +1,15 @@
 """The one place that decodes a user's file."""
 
+import bz2
 import codecs
+import gzip
+import io
+import lzma
 import os
+import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 
@@ -16,10 +23,14 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+_COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 _BINARY_FORMATS = {
     b"PK\x03\x04": "a spreadsheet or zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel or Word document",
-    b"\x1f\x8b": "compressed with gzip",
+    b"\xd0\xcf\x11\xe0": "an old Excel or Word document",
     b"\x93NUMPY": "a NumPy array",
     b"\x89HDF": "an HDF5 file",
     b"%PDF": "a PDF document",
@@ -33,7 +44,10 @@ def read_text(path: str | os.PathLike[str]) -> str:
     Bytes of a legacy code page become U+FFFD: harmless in a comment, and refused with their line
     by whoever parses a value.
     """
-    data = _read_bytes(path)
+    return decode(read_bytes(path), path)
+
+
+def decode(data: bytes, path: str | os.PathLike[str]) -> str:
     for signature, kind in _BINARY_FORMATS.items():
         if data.startswith(signature):
             raise InputError(f"{path} is {kind}; save it as plain text (UTF-8)")
@@ -45,7 +59,8 @@ def read_text(path: str | os.PathLike[str]) -> str:
     return text.lstrip("\ufeff").replace("\n\ufeff", "\n").rstrip("\x1a")
 
 
-def _read_bytes(path: str | os.PathLike[str]) -> bytes:
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """A file's contents, unpacked if they are compressed by gzip, bzip2 or xz."""
     file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser raises on "~name")
     try:
         if file.is_dir():
@@ -56,6 +71,14 @@ def _read_bytes(path: str | os.PathLike[str]) -> bytes:
         raise InputError(f"there is no file {file.absolute()}; check the path") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except ValueError:
+        raise InputError(f"{str(path)!r:.80} cannot be the name of a file; check it") from None
+    for signature, unpack in _COMPRESSIONS.items():
+        if data.startswith(signature) and len(data) <= MAX_FILE_BYTES:
+            try:
+                data = unpack(io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
+            except (OSError, EOFError, zlib.error, lzma.LZMAError):
+                raise InputError(f"{path} is compressed, but damaged; copy it again") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_FILE_BYTES >> 20} MiB; thin it out")
     return data
