@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from .examples import example_files
 from .pipeline.errors import InputError, suggest
 from .pipeline.io import toml
 from .pipeline.io.text import read_text
+from .pipeline.storage.stored_tables import stored_tables
 
 Source = str | os.PathLike[str] | Mapping[str, object]
 
@@ -33,9 +35,10 @@ def _text(source: Source) -> tuple[str, Path]:
     if isinstance(source, Mapping):
         return json.dumps(dict(source)), Path("configuration")
     if str(source).startswith("{") and not os.path.exists(source):  # noqa: PTH110
-        return str(source), Path("configuration")
+        # A result's attribute, which is trusted no more than the store that it came from.
+        return json.dumps(stored_tables(str(source), "configuration")), Path("configuration")
     if (
-        "://" not in str(source)
+        not re.search(r"://|^(file|local):/", str(source))
         and not ((path := find_configuration(source)) / "zarr.json").exists()
     ):
         return read_text(path), path

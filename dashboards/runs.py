@@ -11,9 +11,18 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import xarray as xr
 
-from ..pipeline.errors import InputError, StoreError
-from ..pipeline.results.reading import ResultOrStore, as_result, described, open_result, read_result
+from ..pipeline.errors import InputError
+from ..pipeline.results.reading import (
+    ResultOrStore,
+    as_result,
+    changed,
+    checked_result,
+    described,
+    location_of,
+    read_result,
+)
 from ..pipeline.storage.location import Location
+from ..pipeline.storage.run_store import RunStore
 from .plots.thinning import spread
 from .text import plain, setting, value_text
 
@@ -148,30 +157,37 @@ class Selection:
 
     def _find_report(self) -> dict[str, Any]:
         # The result may be a selection, whose positions are not those of the store.
-        whole = self.run.remember("whole result", lambda: read_result(Location.of(self._source)))
-        if whole.attrs["request"] != self.run.result.attrs["request"]:
-            raise StoreError(f"{self._source} has changed since; open it again with open_result")
+        whole = self.run.remember("whole result", lambda: read_result(self._location))
+        self._require_same(whole.attrs)
         sweep, swept = _swept_values(whole), self.swept
         if sweep.keys() != swept.keys():
             raise InputError("result: has lost a swept coordinate; select without drop=True")
         index = [values.index(swept[name]) for name, values in sweep.items()]
         return next(point for point in described(whole, "points") if point["index"] == index)
 
+    def _require_same(self, root: Mapping[str, Any]) -> None:
+        if root["request"] != self.run.result.attrs["request"]:
+            raise changed(self._location)
+
     @property
-    def _source(self) -> str:
+    def _location(self) -> Location:
         if "source" not in self.run.result.encoding:
             raise InputError(
                 "result: this view reads the run's store, and this result has none; solve with "
                 "store='run.zarr', and pass that path or the result as solve returned it"
             )
-        return self.run.result.encoding["source"]
+        return location_of(self.run.result.encoding["source"])
 
     def has_group(self, name: str) -> bool:
         return name in self.report["tables"]
 
     def group(self, name: str) -> xr.Dataset:
-        path = self.report["group"] + name
-        return self.remember(("group", name), lambda: open_result(self._source, path))
+        def read() -> xr.Dataset:
+            group = checked_result(self._location, self.report["group"] + name)
+            self._require_same(RunStore(self._location).existing())
+            return group
+
+        return self.remember(("group", name), read)
 
 
 def captions(selections: Sequence[Selection], timed: bool = True) -> tuple[str, list[str]]:

@@ -34,6 +34,18 @@ class StoreError(InputError):
     """
 
 
+class DamageError(StoreError):
+    """A file of a store is missing or corrupt. Running again computes it again."""
+
+
+class ObstacleError(StoreError):
+    """A user's own file or link lies where a run must write."""
+
+
+class ClusterError(InputError):
+    """The workers or the scheduler failed in the middle of a run, whose store is kept."""
+
+
 class AccuracyWarning(UserWarning):
     """A result may be less accurate than asked. The message says why, and what helps.
 

@@ -1,15 +1,18 @@
 """A run from start to finish: check the input, claim the store, compute what it lacks."""
 
 import itertools
+import json
+import logging
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from typing import Any
 
 import xarray as xr
 
-from .errors import AccuracyWarning, InputError, StoreError
+from .errors import AccuracyWarning, ClusterError, DamageError, InputError, StoreError
 from .execution.cluster import Cluster
 from .execution.connect import connect
 from .execution.preflight import checked_workers
@@ -23,11 +26,19 @@ from .results.bath_curves import bath_chunks
 from .results.point import Point
 from .results.publish import is_published, publish
 from .results.reading import StorageOptions, StoreName, described, read_result
+from .results.stored_request import as_first_asked
+from .storage.listing import Listing
 from .storage.location import Location
 from .storage.run_store import RunStore, to_json
+from .storage.set_aside import SetAside, drop_all, replacing, restore, undo_moves, was_killed_moving
+from .versions import build
+
+logger = logging.getLogger(__name__)
 
 _LOADED_BYTES = 2**28
 _POINTS_IN_A_GRAPH = 64
+_ATTEMPTS = 3
+_RESUMABLE = (StoreError, ClusterError)
 
 
 def run(
@@ -43,17 +54,51 @@ def run(
         stack.enter_context(thread_pools().limit(limits=1))
         temporary = partial(tempfile.TemporaryDirectory, ignore_cleanup_errors=True)
         name = stack.enter_context(temporary()) if store is None else store
-        location = Location.of(name, storage_options)
-        request = with_default_method(request, None if overwrite else RunStore(location))
-        _complete(request, RunStore(location), cluster, overwrite, progress)
-        result = read_result(location)
-        if store is None or result.nbytes < _LOADED_BYTES:
-            result.load()
+        held = RunStore(Location.of(name, storage_options))
+        request = _settled(request, held, overwrite)
+        for attempt in range(_ATTEMPTS):
+            try:
+                _complete(request, held, cluster, overwrite, progress, thorough=attempt > 0)
+                result = read_result(held.location)
+                if store is None or result.nbytes < _LOADED_BYTES:
+                    result.load()
+                break
+            except DamageError as error:
+                if attempt == _ATTEMPTS - 1:
+                    raise
+                logger.warning("%s. Computing it again.", str(error).rpartition(";")[0])
+                request, overwrite = request.replace(), False  # solvers start afresh
     if store is None:
         del result.encoding["source"]
     for message in described(result, "warnings"):
         warnings.warn(message, AccuracyWarning, stacklevel=3)
     return result
+
+
+def _settled(request: Request, store: RunStore, overwrite: bool) -> Request:
+    """The request as the store knows it. A run that was set aside comes back if it is this one."""
+    if store.ours() and was_killed_moving(store):
+        with store.locked():
+            undo_moves(store)
+    if overwrite:
+        return with_default_method(request)
+    root = store.ours()
+    known = with_default_method(as_first_asked(request, root), root)
+    replaced = SetAside.replaced(store)
+    if (held := replaced.root()) and store.differences(known.description):
+        earlier = with_default_method(request, held)
+        if replaced.holds(earlier.description):
+            with store.locked():
+                if replaced.root() == held:  # another run may have come meanwhile
+                    restore(store)
+            return earlier
+    return known
+
+
+def _unsolved(points: Sequence[Point], root: dict[str, Any], listing: Listing) -> list[Point]:
+    """The listing speaks only for the points that were checked when the root was written."""
+    published = {point["group"] for point in json.loads(root.get("points", "[]"))}
+    return [p for p in points if not p.is_solved(listing if p.prefix in published else Listing())]
 
 
 def _complete(
@@ -62,16 +107,25 @@ def _complete(
     cluster: Cluster | None,
     overwrite: bool,
     progress: bool | None,
+    thorough: bool,
 ) -> None:
+    """Unless ``thorough``, the files of a finished store are judged by their sizes and dates."""
     root, description = store.ours(), request.description
+    is_complete = root.get("status") == "complete"
     if not overwrite:
         store.require_same(description)
-    elif root.get("status") != "complete" and not store.differences(description):
+    elif not is_complete and not store.differences(description):
         overwrite = False  # an interrupted command, given again, must not lose its work
     points, is_fresh = Point.all_of(request, store), overwrite or not root
-    unsolved = [point for point in points if is_fresh or not point.is_solved()]
-    if not unsolved and is_published(request, store, points):
+    is_trusted = is_complete and not (is_fresh or thorough)
+    listing = Listing.as_published(store.location) if is_trusted else Listing()
+    unsolved = points if is_fresh else _unsolved(points, root, listing)
+    is_tidy = not SetAside.replaced(store).is_taken()
+    if not unsolved and is_tidy and is_published(request, store, points, listing):
         return
+    wanted = {point.index for point in unsolved}
+    if wanted and any(p.report().get("build") != build() for p in points if p.index not in wanted):
+        logger.warning("The store's finished points, which are kept, are from another build.")
     # Solvers check their input, so they are made before anything is written or deleted.
     solvers: list[Solver] = []
     for point in unsolved:
@@ -92,14 +146,20 @@ def _complete(
                 is_started = True
                 if overwrite and not is_new:
                     # Undone outside the runner, when no task can write any more.
-                    undo.enter_context(store.replacing(description))
+                    undo.enter_context(replacing(store, description))
                 store.mark_unfinished(description)
-                _advance(runner, map(partial(_solve_point, request), unsolved, solvers))
+                jobs = (
+                    _solve_point(request, point, solver)
+                    for point, solver in zip(unsolved, solvers, strict=True)
+                    if not (overwrite and point.is_solved(Listing()))  # by an earlier attempt
+                )
+                _advance(runner, jobs)
                 for point in points:
                     store.delete_scratch(point.prefix)
                 _advance(runner, [publish(request, store, points)])
+                drop_all(store)
         except InputError as error:
-            is_of_use = is_started and (request.sweep or isinstance(error, StoreError))
+            is_of_use = is_started and (request.sweep or isinstance(error, _RESUMABLE))
             if is_new and not is_of_use:
                 store.discard()  # or it would refuse the corrected input
             raise
@@ -119,6 +179,7 @@ def _solve_point(request: Request, point: Point, solver: Solver) -> Rounds[None]
         **outcome.facts,
         "errors": {name: min(source.worst, 2.0) for name, source in outcome.errors.items()},
         "warnings": messages,
+        "build": build(),
         "tables": [name for name in workspace.groups if "/" not in name],
         "scratch_tasks": workspace.scratch_tasks(),
     }

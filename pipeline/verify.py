@@ -22,6 +22,7 @@ from .solve import solve
 from .spec.keys import differences
 from .storage.location import Location
 from .storage.run_store import RunStore
+from .storage.stored_tables import stored_tables
 
 _MOST_MISSED = 0.02
 _USELESS = 0.1  # a reference's own error
@@ -115,7 +116,7 @@ def verify(
     True
     """
     result = as_result(result, storage_options)
-    stored = described(result, "request")
+    stored = stored_tables(result.attrs["request"], "the result's request")
     problem, sweep = _problem_and_sweep(stored, problem)
     times = np.atleast_1d(result["time"].values)
     request = Request.of(problem, times, None, None, sweep)

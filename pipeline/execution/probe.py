@@ -4,34 +4,22 @@ This module travels by value, to answer where the package is missing: it must no
 """
 
 import asyncio
-import hashlib
-import importlib.metadata
-import importlib.util
+import importlib
 import pickle
-from pathlib import Path
 from typing import Any
 
 from distributed import WorkerPlugin
 
 DISTRIBUTION = "inchworm-fga"
-_RUN_BY_WORKERS = ("inchworm_fga.kernels", "inchworm_fga.pipeline")
 
 
 def installed_build() -> str | None:
-    """The version with a digest of the source, since builds from git share a version."""
-    digest = hashlib.sha256()
     try:
-        version = importlib.metadata.version(DISTRIBUTION)
-        for package in _RUN_BY_WORKERS:
-            spec = importlib.util.find_spec(package)
-            if spec is None or spec.origin is None:
-                return None
-            for path in sorted(Path(spec.origin).parent.rglob("*.py")):
-                if not any(part.startswith(".") for part in path.parts[-2:]):  # editors' copies
-                    digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+        return importlib.import_module("inchworm_fga.pipeline.versions").build()
     except ImportError:
         return None
-    return f"{version} (source {digest.hexdigest()[:8]})"
+    except AttributeError:
+        return "of an earlier build"
 
 
 async def package_fault(build: str | None) -> str | None:

@@ -14,10 +14,11 @@ from ...kernels.arrays import RealArray
 from ..errors import UnsuitableMethodError
 from ..execution.jobs import Chunk, Step
 from ..request.request import Request
-from ..storage.array_group import ArrayGroup, Layout, delete_rows, receipts_path
+from ..storage.array_group import ArrayGroup, Layout, delete_rows
 from ..storage.location import Location
+from ..storage.ownership import delete_group
 from ..storage.run_store import SCRATCH
-from ..versions import package_version
+from ..versions import build
 from . import METHODS, method_class
 
 logger = logging.getLogger("inchworm_fga")
@@ -95,7 +96,7 @@ class Workspace:
     def kept(self, name: str, layout: Layout) -> ArrayGroup:
         """A group that stays in the finished store."""
         self.groups[name] = layout
-        recipe = f"{package_version()} {layout.recipe}"
+        recipe = f"{build()} {layout.recipe}"
         return ArrayGroup.declare(self.location, self.prefix + name, replace(layout, recipe=recipe))
 
     def scratch(self, name: str, layout: Layout) -> ArrayGroup:
@@ -112,8 +113,7 @@ class Workspace:
                 if name.startswith(f"{SCRATCH}/"):
                     self.groups[name] = layout
                 elif name not in chosen.groups:
-                    self.location.delete(receipts_path(self.prefix + name))
-                    self.location.delete(self.prefix + name)
+                    delete_group(self.location, self.prefix + name)
         self.groups |= chosen.groups
 
     def scratch_tasks(self) -> dict[str, int]:

@@ -18,7 +18,7 @@ from .request import KIND, Request
 _TABLES = ("problem", "bath", "method", "output", "sweep", "cluster")
 
 
-def _beside(value: Any, folder: Path) -> Any:
+def _beside(value: Any, folder: Path, name: str = "") -> Any:
     """``value``, with the files of its tables looked for in ``folder``."""
     if isinstance(value, list):
         return [_beside(item, folder) for item in value]
@@ -26,8 +26,8 @@ def _beside(value: Any, folder: Path) -> Any:
         return value
     return {
         key: folder / os.path.expanduser(item)  # noqa: PTH111 (Path's raises on "~name")
-        if key == "file" and isinstance(item, str)
-        else _beside(item, folder)
+        if key == "file" and isinstance(item, str) and name != "expectations"
+        else _beside(item, folder, key)
         for key, item in value.items()
     }
 

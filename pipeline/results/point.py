@@ -6,6 +6,7 @@ from typing import Any
 
 from ..request.request import Request
 from ..storage.array_group import ArrayGroup
+from ..storage.listing import Listing
 from ..storage.run_store import POINTS, RunStore
 
 
@@ -34,6 +35,6 @@ class Point:
         """What its solver found; empty until it has finished."""
         return json.loads(self.store.attributes(self.prefix + "state").get("report", "{}"))
 
-    def is_solved(self) -> bool:
+    def is_solved(self, listing: Listing) -> bool:
         groups = [self.group(name) for name in self.report().get("tables", ())]
-        return bool(groups) and all(t and t.is_whole() for t in groups)
+        return bool(groups) and all(group and group.is_whole(listing) for group in groups)

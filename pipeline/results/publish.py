@@ -9,8 +9,10 @@ from typing import Any
 from ..methods.solver import Rounds
 from ..request.request import Request
 from ..storage.array_group import ArrayGroup
+from ..storage.chunk_reader import damaged
+from ..storage.listing import Listing
 from ..storage.run_store import RunStore, to_json
-from ..versions import all_versions
+from ..versions import all_versions, build
 from .point import Point
 
 
@@ -19,7 +21,9 @@ def _kept_groups(store: RunStore, points: Sequence[Point]) -> list[ArrayGroup]:
     return list(filter(None, [ArrayGroup.open(store.location, ""), *kept]))
 
 
-def is_published(request: Request, store: RunStore, points: Sequence[Point]) -> bool:
+def is_published(
+    request: Request, store: RunStore, points: Sequence[Point], listing: Listing
+) -> bool:
     """Whether the store shows the result of these solved points, undamaged."""
     root = store.ours()
     if root.get("status") != "complete":
@@ -28,15 +32,19 @@ def is_published(request: Request, store: RunStore, points: Sequence[Point]) -> 
     if list(stored.get("sweep", {}).items()) != list(wanted.get("sweep", {}).items()):
         return False
     group = ArrayGroup.open(store.location, "")
-    return group is not None and group.is_whole() and store.shows(_kept_groups(store, points))
+    is_whole = group is not None and group.is_whole(listing)
+    return is_whole and store.shows(_kept_groups(store, points), listing)
 
 
 def publish(request: Request, store: RunStore, points: Sequence[Point]) -> Rounds[None]:
+    listing = Listing.of(store.location)
+    if not all(point.is_solved(listing) for point in points):
+        raise damaged(store.location, "a file was lost while the run went on")
     states = list(filter(None, (point.group("state") for point in points)))
     result = request.task.publication(request, states)
     layout, chosen, warnings = result.layout, result.windows, result.warnings
     recipe = to_json([chosen, request.description.get("sweep"), [s.token for s in states]])
-    layout = replace(layout, recipe=f"{zlib.crc32(recipe.encode()):08x}")
+    layout = replace(layout, recipe=f"{build()} {zlib.crc32(recipe.encode()):08x}")
     store.mark_unfinished(request.description, [*layout.variables, *layout.coordinates])
     yield result.chunks(ArrayGroup.declare(store.location, "", layout))
 

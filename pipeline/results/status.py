@@ -9,9 +9,8 @@ from dataclasses import dataclass
 
 from ..display import progress_table
 from ..methods import METHODS, method_class
-from ..storage.array_group import RECEIPTS
 from ..storage.location import Location
-from ..storage.nodes import METADATA, read_node
+from ..storage.nodes import METADATA, RECEIPTS, read_node
 from ..storage.run_store import SCRATCH, RunStore
 from .reading import StorageOptions, StoreName
 

@@ -22,13 +22,27 @@ import zarr
 from zarr.storage import StorePath
 
 from ...kernels.arrays import Array
+from ..errors import DamageError
+from .chunk_reader import ChunkReader
+from .listing import Listing
 from .location import Location
-from .nodes import Node, array_node, hide, lineage, read_node, write_node
+from .nodes import (
+    Node,
+    array_node,
+    chunk_bytes,
+    chunk_shape,
+    hide,
+    is_our_array,
+    lineage,
+    read_node,
+    receipts_path,
+    write_node,
+)
+from .ownership import array_paths, delete_group, is_name, require_free
 
-RECEIPTS = "receipts"
 Index = tuple[int, ...]
 
-_DAMAGE = (RuntimeError, TypeError, ValueError, IndexError)  # as the codecs report it
+_RECEIPT_BYTES = 8
 _READERS = 8
 
 
@@ -68,10 +82,6 @@ class Layout:
         return tuple(math.ceil(self.sizes[dim] / size) for dim, size in self.chunks.items())
 
 
-def receipts_path(path: str) -> str:
-    return f"{RECEIPTS}/{path.replace('/', '-') or 'result'}"
-
-
 def delete_rows(location: Location, path: str, names: list[str], rows: tuple[int, ...]) -> None:
     """Remove the chunks of some variables whose first index is among ``rows``."""
     for name, row in itertools.product(names, rows):
@@ -89,12 +99,25 @@ def _sealed(receipts: Node) -> Node:
     return receipts | {"attributes": attributes | {"seal": seal}}
 
 
+def _is_sound(receipts: Node, path: str) -> bool:
+    """Anyone can work out a seal, so what the receipts describe is checked as well."""
+    try:
+        attributes = receipts["attributes"]
+        return (
+            receipts == _sealed(receipts)
+            and attributes["path"] == path
+            and all(is_name(name) and is_our_array(n) for name, n in attributes["arrays"].items())
+        )
+    except (AttributeError, KeyError):
+        return False
+
+
 class ArrayGroup:
     """A group of a store. It is cheap to send to workers, which read and write it directly."""
 
     def __init__(self, location: Location, receipts: Node) -> None:
         self._location, self._receipts = location, receipts
-        self._opened: dict[str, zarr.Array] = {}
+        self._opened: dict[tuple[str, bool], zarr.Array] = {}
         attributes = receipts["attributes"]
         self.stage: str = attributes["stage"]
         self.path: str = attributes["path"]
@@ -106,7 +129,7 @@ class ArrayGroup:
         self._coordinates: dict[str, int] = attributes["coordinates"]
         self.names = [name for name in self.nodes if name not in self._coordinates]
         first, count = self.nodes[self.names[0]], len(receipts["shape"])
-        self._chunks = first["chunk_grid"]["configuration"]["chunk_shape"][:count]
+        self._chunks = chunk_shape(first)[:count]
         self._sizes = first["shape"][:count]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -116,10 +139,7 @@ class ArrayGroup:
     def open(cls, location: Location, path: str) -> "ArrayGroup | None":
         """The group as it was declared, or None if it is absent or its metadata is damaged."""
         receipts = read_node(location, receipts_path(path))
-        is_sound = receipts and receipts == _sealed(receipts)
-        return (
-            cls(location, receipts) if is_sound and receipts["attributes"]["path"] == path else None
-        )
+        return cls(location, receipts) if _is_sound(receipts, path) else None
 
     @classmethod
     def declare(cls, location: Location, path: str, layout: Layout) -> "ArrayGroup":
@@ -173,43 +193,49 @@ class ArrayGroup:
             "arrays": nodes,
             "coordinates": checksums,
         }
-        location.delete(receipts_path(path))
-        for owned in [path] if path else nodes:
+        for top in lineage(path)[:1]:
+            require_free(location, top)
+        delete_group(location, path)
+        for owned in array_paths(path, nodes):  # whose receipts may have been lost
             location.delete(owned)
         for parent in lineage(path) or nodes:
             hide(location, parent)
-        group = cls(location, receipts)
+        group = cls(location, receipts)._recorded()
         group._write_coordinates(layout)
-        return group._recorded()
+        return group
 
     def _recorded(self) -> "ArrayGroup":
         receipts = _sealed(self._receipts)
         write_node(self._location, receipts_path(self.path), receipts)
         return ArrayGroup(self._location, receipts)
 
-    def _array(self, name: str) -> zarr.Array:
-        if name not in self._opened:
-            where = StorePath(self._location.open(), f"{self.path}/{name}")
-            # Zarr would leave out a chunk of NaNs, whose bits then would not match the receipt.
+    def _array(self, name: str, writable: bool = False) -> zarr.Array:
+        if (name, writable) not in self._opened:
             node: Any = self.nodes[name]
+            if writable:
+                where = StorePath(self._location.open(), f"{self.path}/{name}")
+            else:
+                reader = ChunkReader(self._location, self.path, {name: node})
+                where, node = StorePath(reader, name), reader.arrays[name]
+            # Zarr would leave out a chunk of NaNs, which could not be told from a lost one.
             array = zarr.AsyncArray(node, where, {"write_empty_chunks": True})
-            self._opened[name] = zarr.Array(array)
-        return self._opened[name]
+            self._opened[name, writable] = zarr.Array(array)
+        return self._opened[name, writable]
 
     def _write_coordinates(self, layout: Layout) -> None:
         with self._location.reachable("write to"):
             for name, (values, _) in layout.coordinates.items():
-                self._array(name)[:] = values
+                self._array(name, writable=True)[:] = values
 
-    def _has_coordinates(self) -> bool:
-        with self._location.reachable():
-            try:
-                return all(
-                    _text_checksum(np.asarray(self._array(name)[:]).tolist()) == checksum
-                    for name, checksum in self._coordinates.items()
-                )
-            except _DAMAGE:
-                return False
+    def _has_coordinates(self, listing: Listing | None = None) -> bool:
+        try:
+            return all(
+                (listing and self._is_vouched_for(name, (), listing))
+                or _text_checksum(self.read(name).tolist()) == checksum
+                for name, checksum in self._coordinates.items()
+            )
+        except DamageError:
+            return False
 
     def __contains__(self, name: str) -> bool:
         return name in self.names
@@ -238,22 +264,22 @@ class ArrayGroup:
         return [slice(max(start, rows.start), min(start + size, rows.stop)) for start in starts]
 
     def read(self, name: str, region: tuple[slice | int, ...] = ()) -> Array:
-        with self._location.reachable():
-            return np.asarray(self._array(name)[region])
+        """Raises `DamageError` if a chunk is missing or corrupt."""
+        return np.asarray(self._array(name)[region])
 
     def write(self, index: Index, values: Mapping[str, Any]) -> None:
         """Write a chunk of every variable, then its receipt. Leading axes of 1 may be left out."""
         region = self.region(index)
         lengths = tuple(part.stop - part.start for part in region)
         blocks = {
-            name: np.asarray(values[name], self._array(name).dtype).reshape(
+            name: np.asarray(values[name], self._array(name, writable=True).dtype).reshape(
                 lengths + self.shape(name)[len(index) :]
             )
             for name in self.names
         }
         with self._location.reachable("write to"):
             for name, block in blocks.items():
-                self._array(name)[region] = block
+                self._array(name, writable=True)[region] = block
         self._location.write(self._receipt_path(index), self._receipt(blocks))
 
     def _receipt_path(self, index: Index) -> str:
@@ -263,7 +289,7 @@ class ArrayGroup:
         checksum = self.token
         for block in blocks.values():
             checksum = zlib.crc32(np.ascontiguousarray(block).data, checksum)
-        return checksum.to_bytes(8, "little")
+        return checksum.to_bytes(_RECEIPT_BYTES, "little")
 
     def has_receipts(self) -> bool:
         return "c" in self._location.children(receipts_path(self.path))
@@ -272,23 +298,29 @@ class ArrayGroup:
         """Whether the chunk is there and whole. One that the group has grown into is not."""
         if (receipt := self._location.read(self._receipt_path(index))) is None:
             return False
-        with self._location.reachable():
-            try:
-                region = self.region(index)
-                blocks = {name: np.asarray(self._array(name)[region]) for name in self.names}
-            except _DAMAGE:
-                return False
+        try:
+            blocks = {name: self.read(name, self.region(index)) for name in self.names}
+        except DamageError:
+            return False
         return receipt == self._receipt(blocks)
 
-    def is_whole(self) -> bool:
-        """Whether every chunk and coordinate is. This reads them all."""
-        with ThreadPoolExecutor(_READERS) as pool:
-            return self._has_coordinates() and all(pool.map(self.is_finished, self.indices))
+    def _is_vouched_for(self, name: str, index: Index, listing: Listing) -> bool:
+        key = "/".join(map(str, index + (0,) * (len(self.shape(name)) - len(index))))
+        return listing.vouches_for(f"{self.path}/{name}/c/{key}", chunk_bytes(self.nodes[name]))
 
-    def has_all_files(self) -> bool:
-        """A check that reads no data, and so finds only what is missing."""
-        expected = dict.fromkeys(self.names, math.prod(self._receipts["shape"]))
-        return all(
-            self._location.count_files(f"{self.path}/{name}/c".lstrip("/")) >= count
-            for name, count in (expected | dict.fromkeys(self._coordinates, 1)).items()
-        )
+    def is_whole(self, listing: Listing) -> bool:
+        """Whether every chunk and coordinate is. What the listing vouches for is not read."""
+        doubtful = [
+            index
+            for index in self.indices
+            if not listing.vouches_for(self._receipt_path(index), _RECEIPT_BYTES)
+            or not all(self._is_vouched_for(name, index, listing) for name in self.names)
+        ]
+        with ThreadPoolExecutor(_READERS) as pool:
+            return self._has_coordinates(listing) and all(pool.map(self.is_finished, doubtful))
+
+    @property
+    def folders(self) -> list[str]:
+        """Where its chunks and their receipts lie."""
+        chunks = (f"{self.path}/{name}/c".lstrip("/") for name in self.nodes)
+        return [*chunks, receipts_path(self.path)]

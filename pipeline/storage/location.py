@@ -6,21 +6,39 @@ import re
 import shutil
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
-from ..errors import StoreError
+from ..errors import ObstacleError, StoreError
 
 _LEFTOVER = re.compile(r"\.[0-9a-f]{32}\.partial$")  # of an atomic write that was interrupted
 # A secret key may hold slashes, and a path may hold an @.
 _USER = re.compile(r"(?<=://)(?:([^/:]*):(.*)|[^/]*)@")
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_LOCAL = re.compile(
+    r"^(?:(?:file|local)://(?:localhost(?=/))?|(?:file|local):(?=/))", re.IGNORECASE
+)
+_DATES = ("LastModified", "last_modified", "mtime", "updated", "created")  # by fsspec back end
+
+
+class File(NamedTuple):
+    size: int
+    modified: float
+
+
+def _modified(details: Mapping[str, Any]) -> float:
+    date = next(filter(None, map(details.get, _DATES)), 0)
+    with suppress(TypeError, ValueError):
+        date = datetime.fromisoformat(date) if isinstance(date, str) else date
+        return date.timestamp() if isinstance(date, datetime) else float(date)
+    return 0
 
 
 def _is_url(name: str) -> bool:
@@ -45,7 +63,7 @@ class Location:
         """Local paths become absolute, since workers may start in another folder."""
         if not isinstance(store, str | os.PathLike):
             raise StoreError(f"store: expected a path or a URL, not a {type(store).__name__}")
-        address = os.fspath(store).removeprefix("file://")
+        address = _LOCAL.sub("", os.fspath(store))
         if not address.strip():
             raise StoreError("store: is empty; give a path such as run.zarr")
         if re.match(r"(s3a?|gc?s|az|abfs|https?):/[^/]", address):
@@ -103,20 +121,40 @@ class Location:
             return LocalStore(self.path, read_only=read_only)
         return FsspecStore.from_url(self.address, dict(self.options), read_only=read_only)
 
+    def within(self, path: str) -> str:
+        """Paths come from a store's own metadata too, which must not lead out of it."""
+        if path.startswith("/") or ".." in path.split("/") or re.search(r"[\\\0]|^\w:", path):
+            raise StoreError(f"{self} names the path {path!r:.60}, which is not within it")
+        return path
+
+    def is_a_link(self, path: str) -> ObstacleError:
+        return ObstacleError(
+            f"'{path}' in {self} is a link, and we never write or delete through one; put a real "
+            "folder in its place, or choose another store"
+        )
+
+    def _changeable(self, path: str) -> Path:
+        """A local file or folder, reached through no link."""
+        node = Path(self.address, self.within(path))
+        for parent in Path(path).parents[:-1]:
+            if Path(self.address, parent).is_symlink():
+                raise self.is_a_link(parent.as_posix())
+        return node
+
     def _remote(self, path: str) -> tuple[Any, str]:
         """The file system, and its name for a path in the store."""
         import fsspec
 
         file_system, root = fsspec.url_to_fs(self.address, **self.options)
         file_system.invalidate_cache()
-        return file_system, f"{root}/{path}".rstrip("/")
+        return file_system, f"{root}/{self.within(path)}".rstrip("/")
 
     def read(self, path: str) -> bytes | None:
         """A file of the store, as it is now; None if it is absent."""
         with self.reachable():
             try:
                 if self.path:
-                    return (self.path / path).read_bytes()
+                    return (self.path / self.within(path)).read_bytes()
                 file_system, name = self._remote(path)
                 return file_system.cat_file(name)
             except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
@@ -129,7 +167,7 @@ class Location:
                 file_system, name = self._remote(path)
                 file_system.pipe_file(name, content)
                 return
-            file = self.path / path
+            file = self._changeable(path)
             file.parent.mkdir(parents=True, exist_ok=True)
             draft = file.with_suffix(f".{uuid.uuid4().hex}.partial")
             try:
@@ -150,7 +188,22 @@ class Location:
                     names = [name.rstrip("/").rsplit("/", 1)[-1] for name in found]
             except FileNotFoundError:
                 return []
+            except NotADirectoryError:
+                if path:
+                    return []
+                raise
         return sorted(name for name in names if not _LEFTOVER.search(name))
+
+    def folders(self, path: str) -> list[str]:
+        """The names in a folder, less those of files."""
+        with self.reachable(), suppress(FileNotFoundError, NotADirectoryError):
+            if self.path:
+                return sorted(each.name for each in os.scandir(self.path / path) if each.is_dir())
+            file_system, folder = self._remote(path)
+            found = file_system.ls(folder, detail=True)
+            names = (each["name"] for each in found if each["type"] == "directory")
+            return sorted(name.rstrip("/").rsplit("/", 1)[-1] for name in names)
+        return []
 
     def count_files(self, path: str) -> int:
         with self.reachable():
@@ -160,36 +213,65 @@ class Location:
             file_system, folder = self._remote(path)
             return len(file_system.find(folder))
 
+    def files(self, path: str) -> dict[str, File]:
+        """Every file at or below a path, by its own path in the store."""
+        found = {}
+        with self.reachable():
+            if not self.path:
+                (file_system, name), (_, root) = self._remote(path), self._remote("")
+                for key, details in file_system.find(name, detail=True).items():
+                    found[key.removeprefix(f"{root}/")] = File(details["size"], _modified(details))
+                return found
+            top = self.path / self.within(path)
+            below = (folder + os.sep + name for folder, _, names in os.walk(top) for name in names)
+            for file in [str(top)] if top.is_file() else below:
+                with suppress(FileNotFoundError):
+                    status = os.stat(file)  # noqa: PTH116 (there may be millions)
+                    key = file[len(self.address) + 1 :].replace(os.sep, "/")
+                    found[key] = File(status.st_size, status.st_mtime)
+        return found
+
     def delete(self, path: str) -> None:
-        """Remove a node of the store, with all below it. Links are not followed."""
+        """Remove a file or folder, and the folders that this leaves empty."""
         with self.reachable("write to"):
-            if self.path:
-                node = self.path / path
+            if not self.path:
+                file_system, folder = self._remote(path)
+                for name in file_system.find(folder):  # rm would read the path as a pattern
+                    file_system.rm_file(name)
+                return
+            if os.path.lexists(node := self._changeable(path)):
                 if node.is_dir() and not node.is_symlink():
                     shutil.rmtree(node)
                 node.unlink(missing_ok=True)
-                return
-            file_system, folder = self._remote(path)
-            for name in file_system.find(folder):  # rm would read the path as a pattern
-                file_system.rm_file(name)
+            self._prune(path)
+
+    def _prune(self, path: str) -> None:
+        with suppress(OSError):
+            for parent in Path(path).parents[:-1]:
+                with suppress(FileNotFoundError):
+                    Path(self.address, parent).rmdir()
 
     def move(self, path: str, target: str) -> None:
-        """Give a node, if it exists, a path that is free."""
+        """Give a file or folder, if it exists, a path that is free."""
         with self.reachable("write to"):
             if not self.path:
                 (file_system, old), (_, new) = self._remote(path), self._remote(target)
                 for name in file_system.find(old):
                     file_system.cp_file(name, new + name.removeprefix(old))
-                self.delete(path)
-            elif (self.path / path).exists():
-                (self.path / target).parent.mkdir(parents=True, exist_ok=True)
-                (self.path / path).rename(self.path / target)
+                    file_system.rm_file(name)
+            elif os.path.lexists(source := self._changeable(path)):
+                self._changeable(target).parent.mkdir(parents=True, exist_ok=True)
+                source.rename(self.path / target)
+                self._prune(path)
 
-    def sweep_leftovers(self) -> None:
-        """Remove what a killed writer left half written."""
-        for folder, _, names in os.walk(self.path) if self.path else ():
+    def sweep_leftovers(self) -> list[str]:
+        """Remove what a killed writer left half written. Returns the links to folders it met."""
+        links: list[Path] = []
+        for folder, folders, names in os.walk(self.path) if self.path else ():
             for name in filter(_LEFTOVER.search, names):
                 Path(folder, name).unlink(missing_ok=True)
+            links += filter(Path.is_symlink, (Path(folder, name) for name in folders))
+        return [link.relative_to(self.address).as_posix() for link in links]
 
     def free_bytes(self) -> int | None:
         """The room left on the store's disk, if it has one."""

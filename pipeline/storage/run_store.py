@@ -1,5 +1,6 @@
 """The root of a store: whose it is, what it solves, and whether it is finished."""
 
+import itertools
 import json
 import uuid
 from collections.abc import Iterable, Iterator
@@ -7,18 +8,32 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError, StoreError
+from ..errors import StoreError
 from ..spec.keys import differences
-from .array_group import RECEIPTS, ArrayGroup, receipts_path
+from .array_group import ArrayGroup
+from .listing import Listing
 from .location import Location
-from .lock import sole_writer
-from .nodes import METADATA, Node, group_node, hide, lineage, read_node, write_node
+from .lock import LOCK, sole_writer
+from .nodes import (
+    METADATA,
+    RECEIPTS,
+    Node,
+    group_node,
+    hide,
+    is_written_by_us,
+    lineage,
+    read_node,
+    receipts_path,
+    write_node,
+)
+from .ownership import all_receipts, array_paths, group_paths, is_name, require_free
+from .stored_tables import stored_tables
 
 FORMAT_VERSION = 1
 CREATOR = "inchworm-fga"
 SCRATCH = "work"
 POINTS = "points"
-_REPLACED = "replaced"
+REPLACED = "replaced"
 _STAMP = {"creator": CREATOR, "format_version": FORMAT_VERSION}
 _DIFFERENCES_SHOWN = 12
 
@@ -51,7 +66,7 @@ class RunStore:
         if root.get("creator") != CREATOR:
             with location.reachable():
                 is_file = bool(location.path and location.path.is_file())
-            if is_file or location.children():
+            if is_file or not self._is_empty():
                 raise StoreError(
                     f"{location} holds something that is not an {CREATOR} store, and we never "
                     "overwrite that; choose another path"
@@ -66,14 +81,26 @@ class RunStore:
             )
         return root
 
-    def existing(self) -> dict[str, Any]:
-        if root := self.ours():
-            return root
-        raise StoreError(f"there is no store at {self.location}; check the path")
+    def _is_empty(self) -> bool:
+        """But for the lock, which a new store has first."""
+        names = self.location.children()
+        return not names or (names == [RECEIPTS] and self.location.files(RECEIPTS).keys() <= {LOCK})
 
-    def differences(self, description: dict[str, Any]) -> list[str]:
-        """How the store's run differs, other than in its swept values."""
-        stored = json.loads(self.ours().get("request", "null"))
+    def existing(self) -> dict[str, Any]:
+        """The root's attributes for a reader, who may run the configurations in them."""
+        if not (root := self.ours()):
+            raise StoreError(f"there is no store at {self.location}; check the path")
+        return root | {
+            name: to_json(stored_tables(root[name], f"the {name} in {self.location}"))
+            for name in ("request", "configuration")
+            if name in root
+        }
+
+    def differences(
+        self, description: dict[str, Any], root: dict[str, Any] | None = None
+    ) -> list[str]:
+        """How the store's run, or that of ``root``, differs other than in its swept values."""
+        stored = json.loads((root or self.ours()).get("request", "null"))
         return list(differences(stored, json.loads(to_json(description)))) if stored else []
 
     def require_same(self, description: dict[str, Any]) -> None:
@@ -89,9 +116,15 @@ class RunStore:
         with self.location.reachable("write to"):
             if self.location.path:
                 self.location.path.mkdir(parents=True, exist_ok=True)
+            if self.location.path and (self.location.path / RECEIPTS).is_symlink():
+                raise self.location.is_a_link(RECEIPTS)
         with sole_writer(self.location.path):
             with self.location.reachable("write to"):
-                self.location.sweep_leftovers()
+                links = self.location.sweep_leftovers()
+            # Workers write chunks through Zarr, which would follow a link.
+            for link, path in itertools.product(links, self.contents() if links else ()):
+                if f"{path}/".startswith(f"{link}/") or link.startswith(f"{path}/"):
+                    raise self.location.is_a_link(link)
             yield
 
     def claim(self) -> str:
@@ -109,19 +142,20 @@ class RunStore:
         self.set_attributes(RECEIPTS, _STAMP | spare | {"status": "unfinished", "token": token})
 
     def _arrays(self) -> list[str]:
-        """The names of the result's arrays. They are deleted by name, so no name is a path."""
-        names = json.loads(self.ours().get("arrays", "[]"))
-        return [name for name in names if isinstance(name, str) and name.isidentifier()]
+        """The names of the result's arrays."""
+        return list(filter(is_name, json.loads(self.ours().get("arrays", "[]"))))
 
-    def _set_unfinished(self, request: str, arrays: Iterable[str]) -> None:
+    def set_unfinished(self, request: str, arrays: Iterable[str]) -> None:
         root = _STAMP | {"status": "unfinished", "request": request, "arrays": to_json([*arrays])}
         self.set_attributes("", root)
         self._set_spare(root)
 
     def mark_unfinished(self, description: dict[str, Any], arrays: Iterable[str] = ()) -> None:
         """From now on, readers see no variable at all. ``arrays`` are about to be written."""
-        known = self._arrays()
-        self._set_unfinished(to_json(description), dict.fromkeys([*known, *arrays]))
+        known, arrays = self._arrays(), list(arrays)
+        for name in set(arrays) - set(known):
+            require_free(self.location, name)
+        self.set_unfinished(to_json(description), dict.fromkeys([*known, *arrays]))
         for name in known:
             hide(self.location, name)
 
@@ -138,62 +172,45 @@ class RunStore:
         """Show finished groups. The root is written last, and shows them all at one stroke."""
         nodes = self._nodes(groups)
         arrays = [p for p, node in nodes.items() if "/" not in p and node["node_type"] == "array"]
-        for stale in {*self._arrays(), _REPLACED} - set(arrays):
+        for stale in array_paths("", set(self._arrays()) - set(arrays)):
             self.location.delete(stale)
         for path, node in reversed(nodes.items()):
             write_node(self.location, path, node)
         root = _STAMP | {"status": "complete", **attributes, "arrays": to_json(arrays)}
         write_node(self.location, "", group_node(root, _as_listed(nodes)))
 
-    def shows(self, groups: Iterable[ArrayGroup]) -> bool:
+    def shows(self, groups: Iterable[ArrayGroup], listing: Listing) -> bool:
         """Whether the metadata is still as `publish` wrote it."""
         nodes, root = self._nodes(groups), read_node(self.location, "")
         if root != group_node(root.get("attributes", {}), _as_listed(nodes)):
             return False
-        return all(read_node(self.location, path) == node for path, node in nodes.items())
+        return all(
+            listing.vouches_for(f"{path}/{METADATA}", len(json.dumps(node)))
+            or read_node(self.location, path) == node
+            for path, node in nodes.items()
+        )
 
     def delete_scratch(self, prefix: str) -> None:
-        if SCRATCH in self.location.children(prefix):
-            for name in self.location.children(RECEIPTS):
-                if f"{RECEIPTS}/{name}".startswith(receipts_path(f"{prefix}{SCRATCH}/")):
-                    self.location.delete(f"{RECEIPTS}/{name}")
-            self.location.delete(prefix + SCRATCH)
+        location, scratch = self.location, prefix + SCRATCH
+        if location.read(f"{scratch}/{METADATA}") is not None:
+            for receipts in all_receipts(location):
+                if receipts.startswith(receipts_path(f"{scratch}/")):
+                    for path in group_paths(location, receipts):
+                        location.delete(path)
+            if is_written_by_us(location.read(f"{scratch}/{METADATA}") or b""):
+                location.delete(f"{scratch}/{METADATA}")
 
-    def _contents(self) -> list[str]:
-        """All that runs have written, receipts first. A user's own files are not among them."""
-        receipts = [name for name in self.location.children(RECEIPTS) if name != METADATA]
-        tops = {name.partition("-")[0] for name in receipts} - {"result"}
-        groups = sorted(name for name in tops if name.isidentifier())
-        return [*(f"{RECEIPTS}/{name}" for name in receipts), *groups, *self._arrays()]
-
-    @contextmanager
-    def replacing(self, description: dict[str, Any]) -> Iterator[None]:
-        """Set the old run aside until the next is published; bad input brings it back."""
-        location, old, contents = self.location, self.existing(), self._contents()
-        root = location.read(METADATA)
-        location.delete(_REPLACED)
-        hide(location, _REPLACED)
-        self._set_unfinished(old["request"], self._arrays())
-        for path in contents:
-            location.move(path, f"{_REPLACED}/{path}")
-        self._set_unfinished(to_json(description), ())
-        try:
-            yield
-        except StoreError:
-            raise
-        except InputError:
-            for path in self._contents():
-                location.delete(path)
-            self._set_unfinished(old["request"], json.loads(old.get("arrays", "[]")))
-            for path in reversed(contents):
-                location.move(f"{_REPLACED}/{path}", path)
-            location.delete(_REPLACED)
-            location.write(METADATA, root or b"")
-            raise
+    def contents(self) -> list[str]:
+        """All that the run has written, receipts last. A user's own files are not among them."""
+        paths = array_paths("", self._arrays())
+        for receipts in all_receipts(self.location):
+            if receipts != f"{RECEIPTS}/{REPLACED}":
+                paths += group_paths(self.location, receipts, shared=True)
+        return sorted(set(paths), key=lambda path: (path.startswith(f"{RECEIPTS}/"), path))
 
     def discard(self) -> None:
         """Take back a store that never held anything of use."""
-        for path in (*self._contents(), RECEIPTS, METADATA):
+        for path in (*self.contents(), f"{RECEIPTS}/{METADATA}", METADATA, LOCK):
             self.location.delete(path)
         if self.location.path:
             with suppress(OSError):

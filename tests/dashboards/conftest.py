@@ -8,7 +8,7 @@ import pytest
 import zarr
 
 import inchworm_fga as ifga
-from inchworm_fga.pipeline.storage.array_group import RECEIPTS
+from inchworm_fga.pipeline.storage.nodes import RECEIPTS
 from tests.dashboards.samples import BATH, EVERYTHING, HOSTILE, PACKETS, packet
 
 

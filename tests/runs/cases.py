@@ -40,6 +40,11 @@ CASES = {
         "times": [0, 0.2],
         "method": {"kind": "exact", "tolerance": 1e-7},
     },
+    "heom": {
+        "problem": WELL.replace(epsilon=0.5, bath=ifga.DrudeLorentz(friction=0.2, gamma=2, beta=1)),
+        "times": [0, 1],
+        "method": {"kind": "heom", "tolerance": 0.01},
+    },
     "sweep": QUICK | {"method": COARSE, "sweep": {"method.order": [1, "all"]}},
 }
 TOML = """\

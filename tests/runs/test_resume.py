@@ -42,7 +42,8 @@ def test_a_run_interrupted_again_and_again_computes_each_chunk_once(reference, s
         assert not ifga.status(store).complete
     with writes() as rest:
         solve(CASES[name], store=store)
-    assert sorted(written + rest) == sorted(chunks)
+    # Without the recipes, which may hold the random tokens of other groups.
+    assert sorted(each[::2] for each in written + rest) == sorted(each[::2] for each in chunks)
     assert_same_store(store, whole)
 
 

@@ -216,7 +216,7 @@ def test_a_chunk_is_finished_exactly_when_written(tmp_path_factory, values, chun
         group.write(index, {"value": values[group.region(index)]})
     longer = ArrayGroup.declare(location, "test", _layout(len(values) + 4, chunk))
     assert sum(map(longer.is_finished, longer.indices)) == len(values) // chunk
-    assert longer.read("value")[: len(values)].tobytes() == values.tobytes()
+    assert longer.read("value", (slice(len(values)),)).tobytes() == values.tobytes()
 
 
 def test_a_task_left_over_from_an_earlier_run_earns_no_receipt(tmp_path):

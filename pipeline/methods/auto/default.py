@@ -1,23 +1,23 @@
 """With no method named: beams, where their own error is small, and else the automatic choice."""
 
 import json
+from typing import Any
 
 from ...errors import UnsuitableMethodError
 from ...request.request import Request
-from ...storage.run_store import RunStore
 from ..solver import logger
 from .options import Auto
 
 SMALL_ERROR = 0.15  # as forecast, which errs high
 
 
-def with_default_method(request: Request, store: RunStore | None = None) -> Request:
-    """The request with its method settled. A store that holds the run keeps the one it has."""
+def with_default_method(request: Request, root: dict[str, Any] | None = None) -> Request:
+    """The request with its method settled. A store, with this ``root``, keeps the one it has."""
     swept = {key for key in request.sweep if key.startswith("method.")}
     if request.method.is_named or swept - {"method.tolerance"}:
         return request
     automatic = Auto(tolerance=request.method.tolerance)
-    if store and (root := store.ours()):
+    if root:
         kind = json.loads(root["request"]).get("method", {}).get("kind")
         return request.with_method(automatic) if kind == "auto" else request
     for index, point in request.points.items():
