@@ -12,6 +12,7 @@ from vector fitting (Gustavsen and Semlyen, IEEE Trans. Power Deliv. 14, 1052 (1
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from ..arrays import ComplexArray, RealArray
 from .spectrum import Spectrum
@@ -19,7 +20,7 @@ from .spectrum import Spectrum
 _SHARPEST = 0.01  # the least Re z, over Im z
 _SAMPLES_PER_E_FOLD = 30
 _ITERATIONS = 12
-_RIDGE = 0.05  # of the misfit; large terms that cancel would slow a hierarchy's convergence
+_PENALTY = 0.5  # of the misfit; large terms that cancel would slow a hierarchy's convergence
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,10 @@ def _transforms(poles: ComplexArray, z: ComplexArray) -> ComplexArray:
     """(samples, K): cᵀ (z + A)⁻¹."""
     each = np.repeat(poles, 1 + (poles.imag > 0))
     shifted = z[:, None] + each.real
-    return np.where(_system(poles)[1], shifted, -each.imag + 0j) / (shifted**2 + each.imag**2)
+    is_first = np.ones(len(each), bool)
+    is_first[np.flatnonzero(each.imag > 0)[1::2]] = False
+    numerators: ComplexArray = np.where(is_first, shifted, -each.imag)
+    return numerators / (shifted**2 + each.imag**2)
 
 
 def _real_rows(values: ComplexArray) -> RealArray:
@@ -116,6 +120,7 @@ class KernelFitter:
         """The typical size of the transform of Re B̃."""
         self._weights = np.sqrt(felt / felt.sum())[:, None]
         self._targets = (targets / self._scales[:, None])[..., None]
+        self._weighted = _real_rows(self._weights * self._targets)[..., 0].T
         self._fits: dict[int, Exponentials] = {}
 
     def fit(self, terms: int) -> Exponentials:
@@ -127,7 +132,7 @@ class KernelFitter:
             for _ in range(_ITERATIONS):
                 poles = self._relocated(poles)
                 best = min(best, self._with_poles(poles), key=lambda fit: fit.misfit)
-            self._fits[terms] = best
+            self._fits[terms] = self._polished(best)
         return self._fits[terms]
 
     def smallest(self, misfit: float, most: int, least: int = 1) -> Exponentials:
@@ -154,14 +159,36 @@ class KernelFitter:
         is_held = np.logical_and.accumulate((np.abs(zeros) > limits)[::-1])[::-1]
         return zeros * np.where(is_held, limits / np.abs(zeros), 1)
 
-    def _with_poles(self, poles: ComplexArray) -> Exponentials:
+    def _polished(self, fit: Exponentials) -> Exponentials:
+        """Move the poles to lower the misfit plus a penalty on large weights, which would cancel."""
+        pairs, penalty = fit.poles.imag > 0, _PENALTY * fit.misfit
+        if fit.misfit < 1e-9:
+            return fit
+
+        def poles(logs: RealArray) -> ComplexArray:
+            found = np.exp(logs[: len(pairs)]) + 0j
+            found.imag[pairs] = np.exp(logs[len(pairs) :])
+            return found
+
+        def residuals(logs: RealArray) -> RealArray:
+            basis = _real_rows(self._weights * _transforms(poles(logs), self._z))
+            basis /= np.linalg.norm(basis, axis=0)
+            rows = np.concatenate([basis, penalty * np.eye(len(fit))])
+            wanted = np.concatenate([self._weighted, np.zeros((len(fit), 2))])
+            own = np.linalg.qr(rows)[0]
+            return (own @ (own.T @ wanted) - wanted).ravel() / fit.misfit
+
+        ends = np.log([1e-3 * self._range[0], self._fastest])
+        start = np.log(np.r_[fit.poles.real, fit.poles.imag[pairs]].clip(1e-300)).clip(*ends)
+        found = poles(least_squares(residuals, start, bounds=ends, ftol=0.01, max_nfev=15).x)
+        return self._with_poles(found[np.argsort(np.abs(found))], penalty)
+
+    def _with_poles(self, poles: ComplexArray, penalty: float = 1e-10) -> Exponentials:
         basis = _real_rows(self._weights * _transforms(poles, self._z))
-        targets = _real_rows(self._weights * self._targets)[..., 0].T
-        sizes, misfit = np.linalg.norm(basis, axis=0), 1e-9
+        sizes = np.linalg.norm(basis, axis=0)
         left, values, right = np.linalg.svd(basis / sizes, full_matrices=False)
-        for _ in range(2):
-            damped = values / (values**2 + (_RIDGE * misfit) ** 2)
-            weights = (right.T * damped) @ (left.T @ targets) / sizes[:, None]
-            misfit = float(np.linalg.norm(basis @ weights - targets))
+        damped = values / (values**2 + penalty**2)
+        weights = (right.T * damped) @ (left.T @ self._weighted) / sizes[:, None]
         noise, friction = (weights * self._scales).T
+        misfit = float(np.linalg.norm(basis @ weights - self._weighted))
         return Exponentials(poles, noise, friction, misfit)
