@@ -40,7 +40,7 @@ class Formula:
         self, text: str, variables: tuple[str, ...], constants: Mapping[str, float]
     ) -> None:
         self._definition = text, variables, constants
-        graph, output = self._graph()
+        graph, output = self.graph()
         *coordinates, time = graph.inputs
         degree = graph.degrees(output, coordinates)[output]
         self.degree = None if math.isinf(degree) else int(degree)
@@ -53,14 +53,15 @@ class Formula:
     def derivatives(self) -> Program:
         """Gives the value, the gradient, and the Hessian's upper triangle row by row."""
         # A graph of its own, because differentiating extends it and threads may race to here.
-        graph, output = self._graph()
+        graph, output = self.graph()
         axes = graph.inputs[:-1]
         gradient = {axis: graph.derivative(output, axis) for axis in axes}
         pairs = combinations_with_replacement(axes, 2)
         hessian = [graph.derivative(gradient[row], column) for row, column in pairs]
         return Program(graph, [output, *gradient.values(), *hessian])
 
-    def _graph(self) -> tuple[Graph, int]:
+    def graph(self) -> tuple[Graph, int]:
+        """A new graph, and the node of the value."""
         text, variables, constants = self._definition
         graph = Graph(inputs=len(variables) + 1)
         names = dict(zip((*variables, "t"), graph.inputs, strict=True))

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from pydantic import PlainSerializer, PlainValidator
 
 from ..errors import FieldError, InputError
+from ..expressions.calculus import Graph
 from ..expressions.formula import COORDINATES, Formula, names_in
 from ..expressions.syntax import parse
 from ..spec.arguments import Fields
@@ -121,6 +122,10 @@ class Function(ABC):
         """The total degree in the coordinates, as written, if this is a polynomial expression."""
         return None
 
+    def graph(self) -> tuple[Graph, int] | None:
+        """An expression's operations in a new graph, and the node of its value."""
+        return None
+
     @abstractmethod
     def _evaluate(
         self, arrays: list[np.ndarray], shape: tuple[int, ...], time: float
@@ -161,6 +166,9 @@ class _Expression(Function):
 
     def degree(self) -> int | None:
         return self._formula.degree
+
+    def graph(self) -> tuple[Graph, int]:
+        return self._formula.graph()
 
     def _evaluate(
         self, arrays: list[np.ndarray], shape: tuple[int, ...], time: float
