@@ -6,7 +6,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping
 from html import escape
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from string import Template
 from typing import Any
 
@@ -17,8 +17,9 @@ from bokeh.resources import Resources
 from ..pipeline.display import html_table
 from ..pipeline.errors import InputError
 from ..pipeline.results.reading import ResultOrStore, described
+from ..pipeline.spec.keys import flatten
 from .catalogue import ACCURACY, DENSITY, MOMENTUM, VIEWS, View
-from .files import write_whole
+from .files import beside, write_whole
 from .plots.thinning import some_of
 from .runs import Run, Selection
 from .text import plain, warnings_html
@@ -79,7 +80,10 @@ def report(
     'run.html'
     """
     run = Run.of(store, _PIXELS)
-    target = _beside_store(run) if path is None else Path(path).expanduser()
+    if path is None and "source" not in run.result.encoding:
+        raise InputError("path: is needed, since this result has no store; give one, as 'run.html'")
+    path = beside(run.result.encoding["source"], ".html") if path is None else path
+    target = Path(path).expanduser()
     try:
         if target.is_dir() or not target.parent.is_dir():
             raise InputError(f"cannot write {target}; name a file in a folder that exists")
@@ -92,13 +96,6 @@ def report(
     except OSError as error:
         raise InputError(f"cannot write {target}: {error.strerror}; choose another path") from None
     return target
-
-
-def _beside_store(run: Run) -> Path:
-    if not (source := run.result.encoding.get("source")):
-        raise InputError("path: is needed, since this result has no store; give one, as 'run.html'")
-    beside = Path(PurePosixPath(source).name if "://" in source else source)
-    return beside.with_name(beside.name.removesuffix(".zarr") + ".html")
 
 
 def _is_report(path: Path) -> bool:
@@ -149,17 +146,10 @@ def _page(run: Run) -> str:
     )
 
 
-def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in settings.items():
-        if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
-            value = value[0] if len(value) == 1 else {str(i): item for i, item in enumerate(value)}
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{key}.")
-        else:
-            text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-            yield prefix + key, text
-
-
 def _table(settings: Mapping[str, Any]) -> str:
-    rows = list(_flattened(settings))[:_MOST_ROWS]
-    return html_table((plain(key, 100), plain(text, 400)) for key, text in rows)
+    rows = list(flatten(settings, lists=True).items())[:_MOST_ROWS]
+    return html_table((plain(key, 100), plain(_text(value), 400)) for key, value in rows)
+
+
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

@@ -1,7 +1,7 @@
 """The commands that compute."""
 
 import time
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -53,13 +53,10 @@ def run(
         print(f"\n{summary(result)}\n")
         print(f"Store: {result.encoding['source']} ({time.perf_counter() - started:.1f} s)")
         if plot:
+            from ..dashboards.files import beside
             from ..dashboards.snapshot import save_snapshot
 
-            name = result.encoding["source"]
-            beside = Path(PurePosixPath(name).name if "://" in name else name)
-            print(
-                save_snapshot(result, beside.with_name(beside.name.removesuffix(".zarr") + ".png"))
-            )
+            print(save_snapshot(result, beside(result.encoding["source"], ".png")))
 
 
 def _dry_run(arguments: dict[str, Any], store: str) -> None:
