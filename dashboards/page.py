@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Iterator, Mapping
 from html import escape
 from pathlib import Path
 from string import Template
-from typing import Any
 
 import holoviews as hv
 from bokeh.embed import components
@@ -17,8 +15,8 @@ from bokeh.resources import Resources
 from ..pipeline.display import html_table
 from ..pipeline.errors import InputError
 from ..pipeline.results.reading import ResultOrStore, described
-from ..pipeline.spec.keys import flatten
 from .catalogue import ACCURACY, DENSITY, MOMENTUM, VIEWS, View
+from .description import settings, summary
 from .files import beside, write_whole
 from .plots.thinning import some_of
 from .runs import Run, Selection
@@ -35,7 +33,8 @@ _PAGE = Template("""$mark
 style-src 'unsafe-inline'; script-src 'unsafe-inline' 'unsafe-eval' blob:">
 <title>$title</title>
 <style>
-body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 1280px; margin: 2em auto; }
+body { font: 15px/1.45 system-ui, sans-serif; color: #222;
+       max-width: 1280px; margin: auto; padding: 1em; }
 h2 { border-bottom: 1px solid #ddd; margin-top: 1.6em; }
 th { font-weight: normal; color: #666; padding-right: 2em; text-align: left; vertical-align: top; }
 td { font-family: ui-monospace, monospace; overflow-wrap: anywhere; }
@@ -126,7 +125,7 @@ def _page(run: Run) -> str:
         if (able := [point for point in points if not view.why_not(point)])
     }
     script, holders = components([plot for plots in sections.values() for plot in plots])
-    places, body = iter(holders), [warnings_html(run.warnings)]
+    places, body = iter(holders), [_table(summary(run)), warnings_html(run.warnings)]
     if len(points) < len(every_point):
         body.append(
             f"<p>This report shows {len(points)} of the sweep's {len(every_point)} points. "
@@ -137,8 +136,8 @@ def _page(run: Run) -> str:
         body.append(f'<h2>{view.title}</h2><div class="plots">{divisions}</div>')
         if view is ACCURACY and (caveat := run.result["error_estimate"].attrs.get("comment")):
             body.append(f"<p>About the estimate. {escape(plain(caveat, 600))}</p>")
-    for name in ("configuration", "versions"):
-        body.append(f"<h2>{name.capitalize()}</h2>{_table(described(run.result, name))}")
+    body.append(f"<h2>Configuration</h2>{_table(settings(run))}")
+    body.append(f"<h2>Versions</h2>{_table(described(run.result, 'versions'))}")
     # Only Bokeh's own code: its usual header would also link Panel's scripts on a CDN.
     bokeh = "\n".join(Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw)
     return _PAGE.substitute(
@@ -146,10 +145,6 @@ def _page(run: Run) -> str:
     )
 
 
-def _table(settings: Mapping[str, Any]) -> str:
-    rows = list(flatten(settings, lists=True).items())[:_MOST_ROWS]
-    return html_table((plain(key, 100), plain(_text(value), 400)) for key, value in rows)
-
-
-def _text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+def _table(texts: Mapping[str, str]) -> str:
+    rows = list(texts.items())[:_MOST_ROWS]
+    return html_table((plain(key, 100), plain(text, 400)) for key, text in rows)

@@ -208,7 +208,10 @@ def captions(selections: Sequence[Selection], timed: bool = True) -> tuple[str, 
             label.append(setting("time", selection.time))
     elif timed:
         # Runs may differ in their nearest time. A legend must not change while time plays.
-        shared.append("t = " + " / ".join(dict.fromkeys(value_text(f.time) for f in selections)))
+        times = {each.run.name: value_text(each.time) for each in selections}
+        named = ", ".join(f"{time} in {name}" for name, time in times.items())
+        is_one = len(set(times.values())) == 1
+        shared.append(setting("time", selections[0].time) if is_one else f"t = {named}")
     return ", ".join(shared), [", ".join(label) for label in labels]
 
 

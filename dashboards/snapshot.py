@@ -12,14 +12,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
+from scipy.interpolate import CubicSpline
 
 from .files import write_whole
+from .plots.extent import extent
 from .plots.potential import felt_range, shown_potential
 from .plots.style import POTENTIAL, SEQUENTIAL, colours
 from .plots.thinning import coarsened, peak, planes, some_of
@@ -28,6 +31,7 @@ from .text import label_of, plain
 
 _SOFTWARE = "inchworm-fga snapshot"
 _CURVE_POINTS = 4096
+_MOST_SUBDIVISIONS = 8
 _STYLE: dict[Any, Any] = {
     "font.size": 12,
     "axes.titlesize": 13,
@@ -103,17 +107,30 @@ def _curve_figure(groups: Sequence[Sequence[Selection]]) -> Figure:
     size = (7.2, 4.0) if len(groups) == 1 else (4.4, 2.7)
     columns = 2 if len(groups) == 4 else len(groups)
     figure, panels = _panels(len(groups), columns, size, (0.8, 0.65, 1.0, 0.4))
+    limits = extent(groups[0], "x")
     for axes, selections in zip(panels, groups, strict=True):
+        axes.set_xlim(limits)
         _curves(axes, selections, has_legend=axes is panels[0])
     return figure
 
 
+def _smooth(array: xr.DataArray) -> xr.DataArray:
+    """A cubic spline through the points, or their means if there are more than can be seen."""
+    parts = min(_CURVE_POINTS // array.size, _MOST_SUBDIVISIONS)
+    if parts < 2 or not np.isfinite(array.values).all():
+        return coarsened(array, _CURVE_POINTS)
+    x = array["x"]
+    fine = np.linspace(x.values[0], x.values[-1], parts * (x.size - 1) + 1)
+    values = CubicSpline(x.values, array.values)(fine)
+    return xr.DataArray(values, [("x", fine, x.attrs)], name=array.name, attrs=array.attrs)
+
+
 def _curves(axes: Axes, selections: Sequence[Selection], has_legend: bool) -> None:
     title, labels = captions(selections)
-    densities = [coarsened(selection.read("density"), _CURVE_POINTS) for selection in selections]
+    densities = [_smooth(selection.read("density")) for selection in selections]
     for density, label, colour in zip(densities, labels, colours(len(selections)), strict=True):
         axes.plot(density["x"].values, density.values, color=colour, label=label, linewidth=1.8)
-    x, top = densities[0]["x"].values, 1.08 * max(map(peak, densities))
+    top = 1.08 * max(map(peak, densities))
     if has_legend and len(selections) > 1:
         inches = axes.bbox.width / axes.figure.dpi
         columns = max(int(inches / (0.45 + 0.085 * max(map(len, labels)))), 1)
@@ -121,7 +138,7 @@ def _curves(axes: Axes, selections: Sequence[Selection], has_legend: bool) -> No
         axes.legend(
             loc="upper center", ncols=columns, fontsize=11, handlelength=1.2, columnspacing=1
         )
-    axes.set(xlim=(x[0], x[-1]), ylim=(0, top), xlabel=label_of(densities[0]["x"]))
+    axes.set(ylim=(0, top), xlabel=label_of(densities[0]["x"]))
     axes.set_ylabel(label_of(densities[0]))
     axes.set_title(title, y=1)  # a given height spares measuring the ticks
     _potential(axes, selections, labels[0])
@@ -131,7 +148,7 @@ def _potential(front: Axes, selections: Sequence[Selection], first_label: str) -
     potential, label = shown_potential(selections, first_label)
     low, high = felt_range(selections[0])
     shown, axes = coarsened(potential, _CURVE_POINTS), front.twinx()
-    heights = shown.values.clip(low, high)
+    heights = shown.values.clip(low, 2 * high - low)
     axes.fill_between(shown["x"].values, low, heights, color=POTENTIAL, alpha=0.18, linewidth=0)
     axes.set_ylim(low, high)
     axes.set_ylabel(label, color="0.4")
@@ -161,6 +178,7 @@ def _map_figure(selections: Sequence[Selection], columns: int) -> Figure:
             vmax=peak(plane),
         )
         axes.set(xlabel=label_of(across), ylabel=label_of(up))
+        axes.set(xlim=extent(selections, across.name), ylim=extent(selections, up.name))
         axes.set_title(plain(title, 40), y=1)
         bar = figure.colorbar(picture, cax=axes.inset_axes((1.03, 0, 0.045, 1)))
         bar.set_label(label_of(plane), fontsize=11)

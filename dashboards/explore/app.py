@@ -26,8 +26,8 @@ class Explorer(pn.viewable.Viewer):
             raise InputError("stores: give at least one result, or the path of a store")
         self._stores = stores
         self._runs: dict[int, Run] = {}
-        self._progress, self._views = html_pane(), pn.Column()
-        self._layout = pn.Column(self._progress, self._views)
+        self._progress, self._views = html_pane(), pn.Column(sizing_mode="stretch_both")
+        self._layout = pn.Column(self._progress, self._views, sizing_mode="stretch_both")
         self._timer: pn.io.PeriodicCallback | None = None
         self.browser: Browser | None = None
         self._read()

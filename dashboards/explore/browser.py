@@ -9,17 +9,30 @@ import panel as pn
 
 from ...pipeline.errors import InputError
 from ..catalogue import MOST_SELECTIONS, VIEWS, View
+from ..description import summary
+from ..plots.elements import filling
 from ..plots.thinning import some_of
 from ..runs import Run, Selection
 from ..text import setting, symbol, value_text, warnings_html
 
 _EVERY_VALUE = -1
 _SIDE_WIDTH = 180
-_TEXT_WIDTH = 760
+_LEAST_HEIGHT = 420
+_HEADER = {"background": "#f3f6f9", "border-bottom": "1px solid #d5dde5", "padding": "8px 20px"}
+_NOTES = {"max-height": "130px", "overflow-y": "auto"}
 
 
-def html_pane(text: str = "") -> pn.pane.HTML:
-    return pn.pane.HTML(text, disable_math=True, width=_TEXT_WIDTH, styles={"font-size": "13px"})
+def html_pane(text: str = "", **styles: str) -> pn.pane.HTML:
+    styles = {"font-size": "13px"} | styles
+    return pn.pane.HTML(text, disable_math=True, sizing_mode="stretch_width", styles=styles)
+
+
+def _heading(run: Run) -> str:
+    lines = (f"<b>{title}</b>&nbsp;{escape(text)}" for title, text in summary(run).items())
+    spans = "".join(
+        f'<span style="display:inline-block;margin-right:2em">{line}</span> ' for line in lines
+    )
+    return f'<h2 style="margin:4px 0 2px">{escape(run.name)}</h2>{spans}'
 
 
 class Browser:
@@ -50,18 +63,20 @@ class Browser:
             show_loop_controls=False,
             show_value=False,
             height=60,
-            width=_TEXT_WIDTH,
+            sizing_mode="stretch_width",
         )
-        self.plot, self.notes = pn.Column(), html_pane()
+        self.plot = pn.Column(sizing_mode="stretch_both", min_height=_LEAST_HEIGHT)
+        self.header, self.notes = html_pane(**_HEADER), html_pane(**_NOTES)
+        self.header.margin = 0
         self._clock = hv.streams.Stream.define("Clock", step=0)()
 
         choices = [self.view, self.shown, *self.selectors.values()]
         for widget in choices:
             widget.param.watch(self._redraw, "value")
         self.player.param.watch(lambda event: self._clock.event(step=event.new), "value")
-        self.layout = pn.Row(
-            pn.Column(*choices), pn.Column(self.player, self.plot, self.notes), margin=12
-        )
+        main = pn.Column(self.notes, self.player, self.plot, sizing_mode="stretch_both")
+        body = pn.Row(pn.Column(*choices), main, margin=12, sizing_mode="stretch_both")
+        self.layout = pn.Column(self.header, body, sizing_mode="stretch_both")
         self._redraw()
 
     def _offers(self, view: View) -> bool:
@@ -92,7 +107,12 @@ class Browser:
         raise InputError(f"No ticked run has {wanted}." if runs else "Tick a run to see it.")
 
     def _redraw(self, *_: Any) -> None:
+        with self.plot.param.update(loading=True):
+            self._draw()
+
+    def _draw(self) -> None:
         view, runs = self.view.value, [run for run in self._runs if run.name in self.shown.value]
+        self.header.object = "".join(map(_heading, runs))
         self.player.visible = view.timed and len(self._times) > 1
         # A new stream, or the plots that came before would go on reading at every step.
         self._clock = type(self._clock)(step=self.player.value)
@@ -103,10 +123,10 @@ class Browser:
             return
 
         def draw(step: int) -> Any:
-            return view.draw(some_of(self._selections(runs, step), MOST_SELECTIONS))
+            return filling(view.draw(some_of(self._selections(runs, step), MOST_SELECTIONS)))
 
         plot = hv.DynamicMap(draw, streams=[self._clock]) if view.timed else draw(0)
-        self.plot.objects = [pn.pane.HoloViews(plot, linked_axes=False)]
+        self.plot.objects = [pn.pane.HoloViews(plot, linked_axes=False, sizing_mode="stretch_both")]
         self.notes.object = self._notes(runs, selections)
 
     def _notes(self, runs: Sequence[Run], selections: Sequence[Selection]) -> str:

@@ -19,6 +19,8 @@ WIDE = 640, 360
 SMALL = 280, 190
 _CURVE_POINTS = 4096
 _MOST_MARKED = 16
+_LEAST_HEIGHT = 280
+_LEFT_BORDER = 84  # room for most ticks, so that frames line up
 
 
 def _prepared(array: xr.DataArray, name: str) -> xr.DataArray:
@@ -35,7 +37,8 @@ def curve(array: xr.DataArray, label: str, colour: str, dash: str = "solid") -> 
     line = values.hvplot.line(label=label, color=colour, line_dash=dash, line_width=2.2)
     if values.size > _MOST_MARKED:
         return line
-    return line * hv.Scatter(line, label=label).opts(color=colour, size=6)
+    marker = {} if dash == "solid" else {"marker": "square", "fill_color": "white"}
+    return line * hv.Scatter(line, label=label).opts(color=colour, size=6, **marker)
 
 
 def image(array: xr.DataArray, pixels: int, top: float | None = None, signed: bool = False) -> Plot:
@@ -58,9 +61,11 @@ def _follow_colour_range(plot: Any, _: Any) -> None:
 def _tidy(plot: Any, _: Any) -> None:
     figure = plot.state
     figure.toolbar.logo = None
-    figure.sizing_mode = None  # the selection has a size, and the figure follows it
+    figure.sizing_mode = None if figure.frame_width else "stretch_both"
+    # Aligning would move a frame within its canvas, and cut off its right edge.
+    figure.frame_align = False
     figure.output_backend = "canvas"  # WebGL is missing on many remote desktops
-    figure.min_border_top = 14
+    figure.update(min_border_top=14, min_border_right=16, min_border_left=_LEFT_BORDER)
     figure.title.text_font_size = "11pt"
     for axis in figure.axis:
         axis.update(axis_label_text_font_size="12pt", major_label_text_font_size="10pt")
@@ -71,6 +76,7 @@ def _tidy(plot: Any, _: Any) -> None:
         bar.update(title_text_font_style="normal", title_standoff=8, width=14)
     for legend in figure.legend:
         legend.update(label_text_font_size="10pt", border_line_alpha=0, spacing=8, margin=0)
+        legend.glyph_width = 34  # long enough to show dashes
 
 
 def styled(plot: Plot, title: str, size: tuple[int, int], **options: Any) -> Plot:
@@ -87,16 +93,24 @@ def styled(plot: Plot, title: str, size: tuple[int, int], **options: Any) -> Plo
 
 
 def chart(layers: Sequence[Plot], title: str, size: tuple[int, int], **options: Any) -> Plot:
-    """Curves in one selection, with a legend where it hides none of them."""
+    """Curves in one frame, with a legend where it hides none of them."""
     overlay = hv.Overlay(list(layers))
     labels = {layer.label for layer in overlay} - {""}
-    columns = max(size[0] // (45 + 7 * max(map(len, labels), default=0)), 1)
+    columns = max(size[0] // (60 + 7 * max(map(len, labels), default=0)), 1)
     legend = {"show_legend": bool(labels), "legend_position": "bottom", "legend_cols": columns}
     return styled(overlay, title, size, **legend, **options)
 
 
 def map_size(count: int) -> tuple[int, int]:
     return (420, 420) if count == 1 else (330, 330) if count == 2 else (220, 220)
+
+
+def filling(plot: Plot) -> Plot:
+    """The same plot, stretched to the room that a page gives it."""
+    is_grid = isinstance(plot, hv.Layout)
+    for panel in plot if is_grid else [plot]:
+        panel.opts(frame_width=None, frame_height=None, min_height=_LEAST_HEIGHT)
+    return plot.cols(2) if is_grid and len(plot) == 3 else plot
 
 
 def grid(plots: Sequence[Plot], columns: int = 3) -> Plot:

@@ -14,6 +14,7 @@ _ERRORS = {"error_estimate": ("estimate", "solid"), "truncation_error": ("trunca
 _MOST_OBSERVABLES = 24
 _ACCURACY_SIZE = 400, 280
 _LEAST_SPAN = 1e-3
+_PADDING = 0.03, 0  # so that the first and last markers are whole
 
 
 def observables(selections: Sequence[Selection]) -> Plot:
@@ -42,7 +43,7 @@ def _over_time(selections: Sequence[Selection], name: str, size: tuple[int, int]
     # A conserved quantity should look flat, and not like its rounding errors magnified.
     margin = max(0.06 * (high - low), (_LEAST_SPAN * abs(high) - (high - low)) / 2, 1e-9)
     limits = float(low - margin), float(high + margin)
-    return chart([curve(*each) for each in series], title, size, ylim=limits)
+    return chart([curve(*each) for each in series], title, size, ylim=limits, padding=_PADDING)
 
 
 def accuracy(selections: Sequence[Selection]) -> Plot:
@@ -63,4 +64,5 @@ def accuracy(selections: Sequence[Selection]) -> Plot:
     low = min(math.floor(math.log10(min(shown, default=1e-14) / 2)), high - 3)
     limits = 10.0**low, 10.0**high
     errors = chart(layers, title, _ACCURACY_SIZE, logy=True, ylim=limits, show_grid=True)
+    errors.opts(padding=_PADDING)
     return grid([_over_time(selections, "trace", _ACCURACY_SIZE), errors])

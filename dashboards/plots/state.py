@@ -11,6 +11,7 @@ from contourpy import contour_generator
 from ..runs import Selection, captions, panel_titles
 from ..text import label_of
 from .elements import WIDE, Plot, chart, curve, grid, image, map_size, styled
+from .extent import extent
 from .potential import felt_range, shown_potential
 from .style import POTENTIAL, colours
 from .thinning import coarsened, peak, planes
@@ -42,8 +43,15 @@ def _distribution(selections: Sequence[Selection], name: str) -> Plot:
         plot = image(plane, selection.run.pixels)
         if name == "density" and len(selection.run.axes) == 2:
             plot *= _contours(selection)
-        plots.append(styled(plot, title, size))
+        plots.append(styled(plot, title, size, **_limits(others, plane)))
     return grid(plots)
+
+
+def _limits(selections: Sequence[Selection], array: xr.DataArray) -> dict[str, Any]:
+    """The same in each panel that has the array's dimensions, so that they can be compared."""
+    alike = [each for each in selections if set(array.dims) <= set(each.run.result.dims)]
+    names = zip(("xlim", "ylim"), array.dims, strict=False)
+    return {name: extent(alike, dimension) for name, dimension in names if dimension != "time"}
 
 
 def _curves(selections: Sequence[Selection], name: str, size: tuple[int, int]) -> Plot:
@@ -52,10 +60,11 @@ def _curves(selections: Sequence[Selection], name: str, size: tuple[int, int]) -
     # The axis holds every time, so that it stands still while time plays.
     top = 1.06 * max(map(peak, [*arrays, *(selection.history(name) for selection in selections)]))
     layers = list(map(curve, arrays, labels, colours(len(selections))))
+    limits = _limits(selections, arrays[0])
     if name != "density":
-        return chart(layers, title, size, ylim=(0, top))
+        return chart(layers, title, size, ylim=(0, top), **limits)
     layers = [layer.redim.range(value=(0, top)) for layer in layers]
-    return chart([*layers, _potential(selections, labels[0])], title, size, multi_y=True)
+    return chart([*layers, _potential(selections, labels[0])], title, size, multi_y=True, **limits)
 
 
 def _potential(selections: Sequence[Selection], first_label: str) -> Plot:
@@ -98,15 +107,13 @@ def space_time(selections: Sequence[Selection]) -> Plot:
         for axis in selection.run.axes
     ]
     size = WIDE if len(histories) == 1 else map_size(len(histories))
-    plots = [
-        styled(
-            image(_evenly_timed(history), selection.run.pixels),
-            title,
-            size,
-            xlim=(selection.run.times[0], selection.run.times[-1]),
-        )
-        for selection, title, history in histories
-    ]
+    plots = []
+    for selection, title, history in histories:
+        # One scale for each axis, so that a more damped run looks fainter.
+        top = max(peak(other) for _, _, other in histories if other.dims == history.dims)
+        plot, times = image(_evenly_timed(history), selection.run.pixels, top), selection.run.times
+        limits = _limits(selections, history) | {"xlim": (times[0], times[-1])}
+        plots.append(styled(plot, title, size, **limits))
     return grid(plots, columns=2 if len(selections[0].run.axes) == 2 else 3)
 
 
@@ -135,6 +142,6 @@ def _maps(selections: Sequence[Selection], arrays: Sequence[xr.DataArray], signe
     """On one scale, so that decoherence shows as fading."""
     top, size = max(map(peak, arrays)), map_size(len(selections))
     panels = zip(selections, arrays, panel_titles(selections), strict=True)
-    return grid(
-        [styled(image(array, f.run.pixels, top, signed), title, size) for f, array, title in panels]
-    )
+    plots = [(image(array, each.run.pixels, top, signed), title) for each, array, title in panels]
+    limits = _limits(selections, arrays[0])
+    return grid([styled(plot, title, size, **limits) for plot, title in plots])

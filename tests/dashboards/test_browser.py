@@ -37,7 +37,7 @@ class Visit:
     """A page that keeps its errors, and blocks and keeps any request for another place."""
 
     def __init__(self, chromium, url):
-        self.page = chromium.new_page(viewport={"width": 1400, "height": 900})
+        self.page = chromium.new_page(viewport={"width": 1300, "height": 900})
         self.page.set_default_timeout(90_000)
         self.errors, self.outside = [], []
         self.home = re.match(r"http://[^/]+/|.*", url)[0]
@@ -131,6 +131,21 @@ def test_explorer_follows_the_time_slider(line, visit, tmp_path):
         assert len(command.log.read_text().splitlines()) == 1  # the address, and no complaint
 
 
+def test_explorer_fills_the_window_and_shows_that_it_is_busy(swept, visit, tmp_path):
+    with started(tmp_path, "explore", swept, "--no-browser") as (_, url):
+        seen = visit(url)
+        seen.wait_for_title("t = 0")
+        seen.page.wait_for_function(IS_DRAWN)
+        box = seen.page.locator(".bk-Canvas").first.bounding_box()
+        assert 1200 < box["x"] + box["width"] <= 1300
+        assert 850 < box["y"] + box["height"] <= 900
+        seen.page.get_by_role("button", name="Observables").click()
+        seen.page.locator(".pn-loading").wait_for()
+        seen.page.locator(".pn-loading").wait_for(state="detached")
+        assert seen.page.evaluate("document.documentElement.scrollWidth") == 1300
+        seen.assert_clean()
+
+
 def test_only_our_own_page_may_open_the_websocket(closed, tmp_path):
     with started(tmp_path, "explore", closed, "--no-browser") as (_, url):
         port, statuses = urlsplit(url).port, []
@@ -171,6 +186,10 @@ def test_report_works_offline(line, visit, tmp_path):
     seen = visit((tmp_path / "page.html").as_uri())
     seen.page.wait_for_function(IS_DRAWN)
     assert seen.page.locator(".bk-Canvas").count() > 20
+    views = "[...Bokeh.index.query(view => view.model.type == 'Figure')]"
+    spare = seen.page.evaluate(f"{views}.map(v => v.el.clientWidth - v.frame.bbox.right)")
+    assert len(spare) > 20
+    assert min(spare) >= 10  # room for the last marker and tick
     assert np.isin(ifga.open_result(line).density, seen.column("value")).all()
     seen.assert_clean()
 
@@ -179,7 +198,7 @@ def test_hostile_text_stays_text_in_the_report(hostile, visit, tmp_path):
     seen = visit(dashboards.report(hostile, tmp_path / "page.html").as_uri())
     seen.page.wait_for_function(IS_DRAWN)
     assert seen.page.title() == hostile.stem
-    assert seen.page.get_by_text(HOSTILE).count() == 3  # a warning, a key and a value
+    assert seen.page.get_by_text(HOSTILE).count() == 5  # a warning; a key and a value, twice
     assert "<img" in seen.hover_over_a_curve()
     seen.assert_clean()
 

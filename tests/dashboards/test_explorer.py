@@ -1,11 +1,12 @@
 import asyncio
+import re
 import socket
 
 import nbclient
 import nbformat
 import numpy as np
 import pytest
-from bokeh.models import GlyphRenderer, Line
+from bokeh.models import GlyphRenderer, Line, Plot
 from zarr.storage import LocalStore
 
 import inchworm_fga as ifga
@@ -42,6 +43,18 @@ def test_comparison_shows_what_each_run_has(line, closed):
     browser.shown.value = ["closed"]
     assert not drawn(root)
     assert "momentum_density = true" in browser.notes.object
+
+
+def test_each_run_is_named_with_its_problem_method_and_time(line, closed):
+    browser = dashboards.explorer(line, closed).browser
+    root = browser.layout.get_root()
+    browser.player.value = 2
+    assert root.select_one({"type": Plot}).title.text == "t = 0.75 in line, 0.2 in closed"
+    first, second = re.sub("<.*?>|&nbsp;", " ", browser.header.object).split("closed")
+    assert re.search(
+        "Potential +x\\^2/2 .*Bath +ohmic, β = 5, ξ = 12.8.*inchworm, order = 1", first
+    )
+    assert re.search("ε = 0.125 .*Bath +none .*Method +exact", second)
 
 
 def test_only_views_with_data_are_offered(closed):

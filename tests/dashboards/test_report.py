@@ -4,7 +4,7 @@ import pytest
 
 import inchworm_fga as ifga
 from inchworm_fga import dashboards
-from tests.dashboards.samples import packet
+from tests.dashboards.samples import BATH, packet
 
 
 def test_report_stands_beside_the_store_with_every_view(line):
@@ -19,6 +19,15 @@ def test_report_stands_beside_the_store_with_every_view(line):
     assert "<b>Warning.</b> The trace is" in page
     assert not re.search("<script[^>]* src=|<link ", page)
     assert str(line.parent) not in page
+
+
+def test_swept_and_infinite_values_are_listed_as_such(tmp_path):
+    output, sweep = {"regions": {"right": [0, "inf"]}}, {"bath.xi": [0, 1.6]}
+    result = ifga.solve(packet(1, bath=BATH), [1], "exact", output=output, sweep=sweep)
+    page = dashboards.report(result[["trace", "error_estimate"]], tmp_path / "a.html")
+    rows = dict(re.findall("<th [^>]*>(.*?)</th><td [^>]*>(.*?)</td>", page.read_text("utf-8")))
+    assert (rows["bath.xi"], rows["output.regions.right.x"]) == ("each of [0, 1.6]", "[0, inf]")
+    assert rows["Bath"] == "ohmic, β = 5, ξ = each of [0, 1.6], omega_c = 2.5"
 
 
 def test_only_our_own_reports_are_replaced(tmp_path):

@@ -11,8 +11,20 @@ def test_curves_are_the_densities(line):
     axes, behind = draw(Run.of(line)).axes
     assert behind.get_ylabel() == "potential V"
     assert [curve.get_label() for curve in axes.lines] == ["t = 0", "t = 0.75", "t = 1.5"]
-    heights = [curve.get_ydata() for curve in axes.lines]
-    np.testing.assert_allclose(heights, ifga.open_result(line).density)
+    density = ifga.open_result(line).density
+    heights = [np.interp(density.x, *curve.get_data()) for curve in axes.lines]
+    np.testing.assert_allclose(heights, density, atol=1e-12)
+
+
+def test_a_peak_in_a_wide_coarse_window_is_smooth_and_fills_the_picture():
+    state = ifga.Gaussian(centre=1.07, width=0.25)
+    well = ifga.Problem(potential="x^2/2", initial=state, epsilon=1 / 8)
+    axes, _ = draw(Run.of(ifga.solve(well, [0], "exact", output={"x": (-8, 8, 129)}))).axes
+    x = np.linspace(0, 2, 999)
+    gaussian = np.exp(-8 * (x - 1.07) ** 2) * np.sqrt(8 / np.pi)
+    assert abs(np.interp(x, *axes.lines[0].get_data()) - gaussian).max() < 3e-3  # chords: 5e-2
+    low, high = axes.get_xlim()
+    assert -0.2 < low < 0.2 < 2 < high < 2.3
 
 
 def test_a_sweep_is_overlaid_at_each_time(swept):

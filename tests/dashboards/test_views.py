@@ -9,8 +9,10 @@ from numpy.testing import assert_allclose
 
 import inchworm_fga as ifga
 from inchworm_fga import dashboards
+from inchworm_fga.dashboards import catalogue
 from inchworm_fga.dashboards.plots import method as method_plots
 from inchworm_fga.dashboards.plots.thinning import coarsened, spread
+from inchworm_fga.dashboards.runs import Run
 from tests.dashboards.samples import figures, layers, packet
 
 
@@ -87,6 +89,22 @@ def test_space_time_places_uneven_times_where_they_belong(closed):
     for shown, nearest in ((0.05, 0), (1.0, 0.2), (1.2, 2)):
         column = pixels(image)[np.abs(times - shown).argmin()]
         assert_allclose(column, density.sel(time=nearest), atol=1e-6)
+
+
+def test_a_sweeps_space_time_maps_share_their_colours():
+    result = ifga.solve(packet(1), [0, 1], "exact", sweep={"epsilon": [1 / 32, 1 / 8]})
+    view = catalogue.SPACE_TIME.draw(list(Run.of(result).selections({})))
+    tops = [figure.renderers[0].glyph.color_mapper.high for figure in figures(view)]
+    assert tops == pytest.approx([float(result.density.max())] * 2)
+    assert result.density[1].max() < 0.6 * tops[0]
+
+
+def test_plots_start_on_what_the_state_occupies_at_any_time():
+    small = "exp(-16*(x-3)^2) + 0.1*exp(-16*(x+1)^2)"  # a hundredth of the probability
+    well = ifga.Problem(potential="x^2/2", initial=small, epsilon=1 / 32)
+    result = ifga.solve(well, [0, 1.5], "exact", output={"x": (-9, 9, 721)})
+    (figure,) = figures(dashboards.density(result, time=1.5))
+    assert -1.6 < figure.x_range.start < -1.2 < 3.4 < figure.x_range.end < 3.8
 
 
 def test_a_plane_is_a_map_with_x_across(plane):
@@ -179,6 +197,8 @@ def test_accuracy_shows_trace_and_errors(line):
         [estimate[-1], truncation[-1]], [result.error_estimate[-1], result.truncation_error[-1]]
     )
     assert type(figures(plot)[1].y_scale).__name__ == "LogScale"
+    keys = [item.renderers[-1].glyph.marker for item in figures(plot)[1].legend[0].items]
+    assert keys == ["circle", "square"]
 
 
 @pytest.mark.parametrize(
