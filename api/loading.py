@@ -29,7 +29,7 @@ def find_configuration(source: str | os.PathLike[str]) -> Path:
     raise InputError(f"{source} is neither a file nor an example; {suggest(source, examples)}")
 
 
-def _text(source: Source) -> tuple[str, Path]:
+def _text(source: Source, storage_options: Mapping[str, object] | None) -> tuple[str, Path]:
     """A configuration's text, and the path that its file names are beside."""
 
     if isinstance(source, Mapping):
@@ -45,18 +45,21 @@ def _text(source: Source) -> tuple[str, Path]:
     from .pipeline.storage.location import Location
     from .pipeline.storage.run_store import RunStore
 
-    root = RunStore(Location.of(source)).existing()
+    root = RunStore(Location.of(source, storage_options)).existing()
     return root.get("configuration", root["request"]), Path("configuration")
 
 
 def read_arguments(
-    source: Source, settings: list[str], method: str | None = None
+    source: Source,
+    settings: list[str],
+    method: str | None = None,
+    storage_options: Mapping[str, object] | None = None,
 ) -> dict[str, Any]:
     """As `load`. Another kind of ``method`` keeps only the tolerance of the one configured."""
     from .pipeline.physics.baths.bath import rivals_of
     from .pipeline.request.configuration import as_arguments
 
-    text, path = _text(source)
+    text, path = _text(source, storage_options)
     tables = toml.parse_configuration(text, path.name)
     changed, old = (
         [setting.partition("=")[0].strip() for setting in settings],
@@ -72,7 +75,12 @@ def read_arguments(
         return as_arguments(tables, path.parent)
 
 
-def load(source: Source, settings: Iterable[str] = ()) -> dict[str, Any]:
+def load(
+    source: Source,
+    settings: Iterable[str] = (),
+    *,
+    storage_options: Mapping[str, object] | None = None,
+) -> dict[str, Any]:
     """Read a configuration, as in ``solve(**load("harmonic"))``.
 
     Parameters
@@ -81,6 +89,8 @@ def load(source: Source, settings: Iterable[str] = ()) -> dict[str, Any]:
         A TOML file, a bundled example's name, a store, or a result's ``configuration`` attribute.
     settings : iterable of str
         Changes, written as for the command line's ``--set``.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
 
     Returns
     -------
@@ -93,4 +103,5 @@ def load(source: Source, settings: Iterable[str] = ()) -> dict[str, Any]:
     >>> ifga.load("closed", ["problem.mass=2"])["problem"].mass
     (2.0,)
     """
-    return read_arguments(source, [settings] if isinstance(settings, str) else list(settings))
+    changes = [settings] if isinstance(settings, str) else list(settings)
+    return read_arguments(source, changes, storage_options=storage_options)

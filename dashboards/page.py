@@ -14,7 +14,7 @@ from bokeh.resources import Resources
 
 from ..pipeline.display import html_table
 from ..pipeline.errors import InputError
-from ..pipeline.results.reading import ResultOrStore, described
+from ..pipeline.results.reading import ResultOrStore, StorageOptions, described
 from .catalogue import ACCURACY, DENSITY, MOMENTUM, VIEWS, View
 from .description import settings, summary
 from .files import beside, write_whole
@@ -52,7 +52,11 @@ $plots
 
 
 def report(
-    store: ResultOrStore, path: str | os.PathLike[str] | None = None, *, overwrite: bool = False
+    store: ResultOrStore,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
 ) -> Path:
     """Write every view that a result can give as one HTML file, which needs no network.
 
@@ -64,6 +68,8 @@ def report(
         The file to write. By default, the store's path with ``.html`` for ``.zarr``.
     overwrite : bool
         Whether to replace a file that is not an earlier report.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
 
     Returns
     -------
@@ -78,7 +84,7 @@ def report(
     >>> ifga.dashboards.report("run.zarr").name
     'run.html'
     """
-    run = Run.of(store, _PIXELS)
+    run = Run.of(store, _PIXELS, storage_options)
     if path is None and "source" not in run.result.encoding:
         raise InputError("path: is needed, since this result has no store; give one, as 'run.html'")
     path = beside(run.result.encoding["source"], ".html") if path is None else path

@@ -14,6 +14,7 @@ import xarray as xr
 from ..pipeline.errors import InputError
 from ..pipeline.results.reading import (
     ResultOrStore,
+    StorageOptions,
     as_result,
     changed,
     checked_result,
@@ -41,13 +42,15 @@ class Run:
     _memory: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def of(cls, given: ResultOrStore, pixels: int = 600) -> Self:
+    def of(
+        cls, given: ResultOrStore, pixels: int = 600, storage_options: StorageOptions = None
+    ) -> Self:
         if not isinstance(given, xr.Dataset | str | os.PathLike):
             raise InputError(
                 f"result: expected what solve returned, or the path of a store, but got a "
                 f"{type(given).__name__}"
             )
-        result = as_result(given)
+        result = as_result(given, storage_options)
         source = result.encoding.get("source")
         # After result.sel(xi=1.6), the value is still needed for labels and to find its groups.
         for name, coordinate in list(result.coords.items()):

@@ -14,7 +14,7 @@ from typing import Any
 import holoviews as hv
 
 from ..pipeline.errors import FieldError, InputError, suggest
-from ..pipeline.results.reading import ResultOrStore
+from ..pipeline.results.reading import ResultOrStore, StorageOptions
 from . import catalogue
 from .catalogue import MOST_SELECTIONS, View
 from .plots.elements import Plot
@@ -24,13 +24,17 @@ from .runs import Run
 from .text import symbol
 
 
-def density(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+def density(
+    result: ResultOrStore, /, *, storage_options: StorageOptions = None, **at: float | str
+) -> hv.core.Dimensioned:
     """The density: a curve before the potential in 1D, a map in 2D, three projections in 3D.
 
     Parameters
     ----------
     result : xarray.Dataset, str or path
         What `solve` returned, or its store.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
     **at : float or str
         The time or swept values to fix, as in ``time=1.5, xi=3.2``. The rest get widgets.
 
@@ -46,16 +50,20 @@ def density(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
     >>> result = ifga.solve(well, [0, 1], "exact")
     >>> plot = ifga.dashboards.density(result, time=1)
     """
-    return _show(catalogue.DENSITY, Run.of(result), at)
+    return _show(catalogue.DENSITY, Run.of(result, storage_options=storage_options), at)
 
 
-def space_time(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+def space_time(
+    result: ResultOrStore, /, *, storage_options: StorageOptions = None, **at: float | str
+) -> hv.core.Dimensioned:
     """The density as a map over time and position; beyond 1D, each axis's marginal.
 
     Parameters
     ----------
     result : xarray.Dataset, str or path
         What `solve` returned, or its store.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
     **at : float or str
         Swept values to fix, as in ``xi=3.2``. The rest get widgets.
 
@@ -71,11 +79,16 @@ def space_time(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimension
     >>> result = ifga.solve(well, [0, 1], "exact")
     >>> plot = ifga.dashboards.space_time(result)
     """
-    return _show(catalogue.SPACE_TIME, Run.of(result), at)
+    return _show(catalogue.SPACE_TIME, Run.of(result, storage_options=storage_options), at)
 
 
 def sweep(
-    result: ResultOrStore, /, over: str | None = None, **at: float | str
+    result: ResultOrStore,
+    /,
+    over: str | None = None,
+    *,
+    storage_options: StorageOptions = None,
+    **at: float | str,
 ) -> hv.core.Dimensioned:
     """The densities along one dimension of a sweep: overlaid in 1D, or else side by side.
 
@@ -85,6 +98,8 @@ def sweep(
         What `solve` returned, or its store.
     over : str, optional
         The dimension. By default, the first that no keyword fixes.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
     **at : float or str
         The time or swept values to fix, as in ``time=1.5, xi=3.2``. The rest get widgets.
 
@@ -100,7 +115,7 @@ def sweep(
     >>> result = ifga.solve(well, [0, 1], "exact", sweep={"mass": [1, 2]})
     >>> plot = ifga.dashboards.sweep(result, time=1)
     """
-    run = Run.of(result)
+    run = Run.of(result, storage_options=storage_options)
     free = [name for name in run.sweep if name not in at]
     if not free:
         raise InputError(
@@ -112,13 +127,17 @@ def sweep(
     return _show(catalogue.DENSITY, run, at, over or free[0])
 
 
-def momentum_density(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+def momentum_density(
+    result: ResultOrStore, /, *, storage_options: StorageOptions = None, **at: float | str
+) -> hv.core.Dimensioned:
     """The density of momentum. Needs ``output={"momentum_density": True}``.
 
     Parameters
     ----------
     result : xarray.Dataset, str or path
         What `solve` returned, or its store.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
     **at : float or str
         The time or swept values to fix, as in ``time=1.5, xi=3.2``. The rest get widgets.
 
@@ -134,16 +153,20 @@ def momentum_density(result: ResultOrStore, /, **at: float | str) -> hv.core.Dim
     >>> result = ifga.solve(well, [0, 1], "exact", output={"momentum_density": True})
     >>> plot = ifga.dashboards.momentum_density(result, time=1)
     """
-    return _show(catalogue.MOMENTUM, Run.of(result), at)
+    return _show(catalogue.MOMENTUM, Run.of(result, storage_options=storage_options), at)
 
 
-def density_matrix(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+def density_matrix(
+    result: ResultOrStore, /, *, storage_options: StorageOptions = None, **at: float | str
+) -> hv.core.Dimensioned:
     """|ρ(x, x′)|, with coherence off the diagonal. Needs ``output={"density_matrix": True}``.
 
     Parameters
     ----------
     result : xarray.Dataset, str or path
         What `solve` returned, or its store.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
     **at : float or str
         The time or swept values to fix, as in ``time=1.5, xi=3.2``. The rest get widgets.
 
@@ -159,16 +182,20 @@ def density_matrix(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimen
     >>> result = ifga.solve(well, [0, 1], "exact", output={"density_matrix": True})
     >>> plot = ifga.dashboards.density_matrix(result, time=1)
     """
-    return _show(catalogue.DENSITY_MATRIX, Run.of(result), at)
+    return _show(catalogue.DENSITY_MATRIX, Run.of(result, storage_options=storage_options), at)
 
 
-def wigner(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+def wigner(
+    result: ResultOrStore, /, *, storage_options: StorageOptions = None, **at: float | str
+) -> hv.core.Dimensioned:
     """The Wigner function, blue where it is negative. Needs ``output={"wigner": True}``.
 
     Parameters
     ----------
     result : xarray.Dataset, str or path
         What `solve` returned, or its store.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
     **at : float or str
         The time or swept values to fix, as in ``time=1.5, xi=3.2``. The rest get widgets.
 
@@ -184,16 +211,20 @@ def wigner(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
     >>> result = ifga.solve(well, [0, 1], "exact", output={"wigner": True})
     >>> plot = ifga.dashboards.wigner(result, time=1)
     """
-    return _show(catalogue.WIGNER, Run.of(result), at)
+    return _show(catalogue.WIGNER, Run.of(result, storage_options=storage_options), at)
 
 
-def observables(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+def observables(
+    result: ResultOrStore, /, *, storage_options: StorageOptions = None, **at: float | str
+) -> hv.core.Dimensioned:
     """Means, variances, energy, purity, regions and expectations over time.
 
     Parameters
     ----------
     result : xarray.Dataset, str or path
         What `solve` returned, or its store.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
     **at : float or str
         Swept values to fix, as in ``xi=3.2``. The rest get widgets.
 
@@ -209,16 +240,20 @@ def observables(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensio
     >>> result = ifga.solve(well, [0, 1], "exact")
     >>> plot = ifga.dashboards.observables(result)
     """
-    return _show(catalogue.OBSERVABLES, Run.of(result), at)
+    return _show(catalogue.OBSERVABLES, Run.of(result, storage_options=storage_options), at)
 
 
-def accuracy(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+def accuracy(
+    result: ResultOrStore, /, *, storage_options: StorageOptions = None, **at: float | str
+) -> hv.core.Dimensioned:
     """The trace, the estimated error and the series' truncation error over time.
 
     Parameters
     ----------
     result : xarray.Dataset, str or path
         What `solve` returned, or its store.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
     **at : float or str
         Swept values to fix, as in ``xi=3.2``. The rest get widgets.
 
@@ -234,16 +269,20 @@ def accuracy(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned
     >>> result = ifga.solve(well, [0, 1], "exact")
     >>> plot = ifga.dashboards.accuracy(result)
     """
-    return _show(catalogue.ACCURACY, Run.of(result), at)
+    return _show(catalogue.ACCURACY, Run.of(result, storage_options=storage_options), at)
 
 
-def beams(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+def beams(
+    result: ResultOrStore, /, *, storage_options: StorageOptions = None, **at: float | str
+) -> hv.core.Dimensioned:
     """Up to 5,000 beams in phase space. Needs a beam method, and the run's store.
 
     Parameters
     ----------
     result : xarray.Dataset, str or path
         What `solve` returned, or its store.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
     **at : float or str
         The time or swept values to fix, as in ``time=1.5, xi=3.2``. The rest get widgets.
 
@@ -259,16 +298,20 @@ def beams(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
     >>> result = ifga.solve(well, [0, 1], store="run.zarr")
     >>> plot = ifga.dashboards.beams(result, time=1)
     """
-    return _show(catalogue.BEAMS, Run.of(result), at)
+    return _show(catalogue.BEAMS, Run.of(result, storage_options=storage_options), at)
 
 
-def pair_matrix(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+def pair_matrix(
+    result: ResultOrStore, /, *, storage_options: StorageOptions = None, **at: float | str
+) -> hv.core.Dimensioned:
     """|ϱ| between the landmark beams. Needs a beam method, and the run's store.
 
     Parameters
     ----------
     result : xarray.Dataset, str or path
         What `solve` returned, or its store.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
     **at : float or str
         The time or swept values to fix, as in ``time=1.5, xi=3.2``. The rest get widgets.
 
@@ -285,16 +328,20 @@ def pair_matrix(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensio
     >>> result = ifga.solve(well, [0, 1], store="run.zarr")
     >>> plot = ifga.dashboards.pair_matrix(result, time=1)
     """
-    return _show(catalogue.PAIR_MATRIX, Run.of(result), at)
+    return _show(catalogue.PAIR_MATRIX, Run.of(result, storage_options=storage_options), at)
 
 
-def bath(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
+def bath(
+    result: ResultOrStore, /, *, storage_options: StorageOptions = None, **at: float | str
+) -> hv.core.Dimensioned:
     """Each bath's spectral density and correlation. Needs the run's store.
 
     Parameters
     ----------
     result : xarray.Dataset, str or path
         What `solve` returned, or its store.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
     **at : float or str
         Swept values to fix, as in ``xi=3.2``. The rest get widgets.
 
@@ -311,7 +358,7 @@ def bath(result: ResultOrStore, /, **at: float | str) -> hv.core.Dimensioned:
     >>> result = ifga.solve(well, [0, 1], "exact", store="run.zarr")
     >>> plot = ifga.dashboards.bath(result)
     """
-    return _show(catalogue.BATH, Run.of(result), at)
+    return _show(catalogue.BATH, Run.of(result, storage_options=storage_options), at)
 
 
 def _stored_value(name: str, value: Any, choices: Mapping[str, list[Any]]) -> Any:

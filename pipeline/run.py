@@ -14,7 +14,7 @@ import xarray as xr
 
 from .errors import AccuracyWarning, ClusterError, DamageError, InputError, StoreError
 from .execution.cluster import Cluster
-from .execution.connect import connect
+from .execution.connect import connect, require_main_guard
 from .execution.preflight import checked_workers
 from .execution.progress import Progress, showing_progress
 from .execution.runner import Runner, thread_pools
@@ -126,6 +126,7 @@ def _complete(
     wanted = {point.index for point in unsolved}
     if wanted and any(p.report().get("build") != build() for p in points if p.index not in wanted):
         logger.warning("The store's finished points, which are kept, are from another build.")
+    require_main_guard(cluster)
     # Solvers check their input, so they are made before anything is written or deleted.
     solvers: list[Solver] = []
     for point in unsolved:
@@ -198,7 +199,7 @@ def _runner(store: RunStore, cluster: Cluster | None, progress: Progress) -> Ite
             sees_store = partial(store.has_token, store.claim())
             stack.enter_context(checked_workers(client, sees_store, str(store.location)))
         is_borrowed = cluster is None or cluster.kind == "scheduler"
-        yield Runner(client, progress, is_borrowed)
+        yield Runner(client, progress, is_borrowed, cluster.timeout if cluster else None)
 
 
 def _advance(runner: Runner, jobs: Iterable[Rounds[None]]) -> None:

@@ -8,7 +8,7 @@ from html import escape
 import panel as pn
 
 from ...pipeline.errors import InputError
-from ...pipeline.results.reading import ResultOrStore
+from ...pipeline.results.reading import ResultOrStore, StorageOptions
 from ...pipeline.results.status import status
 from ..runs import Run, store_name
 from .browser import Browser, html_pane
@@ -20,11 +20,11 @@ _POLL_MILLISECONDS = 1000
 class Explorer(pn.viewable.Viewer):
     """The progress of unfinished stores, and a `Browser` of the rest."""
 
-    def __init__(self, *stores: ResultOrStore) -> None:
+    def __init__(self, *stores: ResultOrStore, storage_options: StorageOptions = None) -> None:
         super().__init__()
         if not stores:
             raise InputError("stores: give at least one result, or the path of a store")
-        self._stores = stores
+        self._stores, self._options = stores, storage_options
         self._runs: dict[int, Run] = {}
         self._progress, self._views = html_pane(), pn.Column(sizing_mode="stretch_both")
         self._layout = pn.Column(self._progress, self._views, sizing_mode="stretch_both")
@@ -41,10 +41,14 @@ class Explorer(pn.viewable.Viewer):
         for position, store in enumerate(self._stores):
             if position in self._runs:
                 continue
-            if isinstance(store, str | os.PathLike) and not (now := status(store)).complete:
+            if (
+                isinstance(store, str | os.PathLike)
+                and not (now := status(store, storage_options=self._options)).complete
+            ):
                 reports.append(progress_html(store_name(now.store), now))
             else:
-                self._runs[position] = self._named_apart(Run.of(store), position)
+                run = Run.of(store, storage_options=self._options)
+                self._runs[position] = self._named_apart(run, position)
         self._progress.param.update(object="".join(reports), visible=bool(reports))
         if len(self._runs) > known:
             self.browser = Browser([run for _, run in sorted(self._runs.items())])
@@ -69,13 +73,15 @@ class Explorer(pn.viewable.Viewer):
         return self._layout
 
 
-def explorer(*stores: ResultOrStore) -> pn.viewable.Viewer:
+def explorer(*stores: ResultOrStore, storage_options: StorageOptions = None) -> pn.viewable.Viewer:
     """An app to browse and compare results.
 
     Parameters
     ----------
     *stores : xarray.Dataset, str or path
         Results, or their stores. An unfinished store shows its progress until it finishes.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
 
     Returns
     -------
@@ -88,4 +94,4 @@ def explorer(*stores: ResultOrStore) -> pn.viewable.Viewer:
     >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
     >>> app = ifga.dashboards.explorer(ifga.solve(well, [0, 1], "exact"))
     """
-    return Explorer(*stores)
+    return Explorer(*stores, storage_options=storage_options)

@@ -19,13 +19,16 @@ class BatchSystem(NamedTuple):
     job: type[core.Job]
     account_keyword: str | None
     status_command: str  # followed by the job's id
-    ended: str  # matches that command's output only if the job is surely over
+    ended: str  # matches that command's output only if the job is over, or stuck for good
 
+
+# Removed, completed or held; but a job is also held, with code 16, while its input is spooled.
+_CONDOR_ENDED = r"(?ms)\A\Z|^JobStatus = [34]$|\A(?!.*^HoldReasonCode = 16$).*^JobStatus = 5$"
 
 SYSTEMS = {
     "slurm": BatchSystem(slurm.SLURMJob, "account", "squeue -h -o %T -j", r"\A\Z|Invalid job id"),
     "pbs": BatchSystem(pbs.PBSJob, "account", "qstat -f", r"Unknown Job|has finished|state = [CF]"),
-    "sge": BatchSystem(sge.SGEJob, "project", "qstat -j", r"do not exist"),
+    "sge": BatchSystem(sge.SGEJob, "project", "qstat -j", r"do not exist|(?m:^error reason)"),
     "lsf": BatchSystem(lsf.LSFJob, "project", "bjobs -noheader -o stat", r"DONE|EXIT|is not found"),
-    "htcondor": BatchSystem(htcondor.HTCondorJob, None, "condor_q -long", r"\A\Z"),
+    "htcondor": BatchSystem(htcondor.HTCondorJob, None, "condor_q -long", _CONDOR_ENDED),
 }

@@ -100,7 +100,8 @@ class Cluster(Spec):
     dashboard
         A port on loopback, ``"host:port"``, or false.
     timeout
-        Seconds to wait for a running scheduler (5), or for the first job (no limit).
+        Seconds to wait for a running scheduler (5), for the first job (no limit), or for a worker
+        once all are lost (60, or as long as a job is queued).
 
     Examples
     --------

@@ -1,5 +1,6 @@
 """From a cluster's description to a Dask client. Each kind imports only what it needs."""
 
+import multiprocessing
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -11,6 +12,8 @@ from .cluster import BATCH_KINDS, Cluster
 if TYPE_CHECKING:
     from distributed import Client
 
+MAIN_GUARD = 'put the script\'s work under `if __name__ == "__main__":`'
+
 
 @contextmanager
 def connect(cluster: Cluster | None) -> Iterator["Client | None"]:
@@ -21,6 +24,13 @@ def connect(cluster: Cluster | None) -> Iterator["Client | None"]:
     """
     with _open(cluster) as client:
         yield client
+
+
+def require_main_guard(cluster: Cluster | None) -> None:
+    """End a worker process that is running the user's script again, as it starts."""
+    is_starting = getattr(multiprocessing.current_process(), "_inheriting", False)
+    if is_starting and cluster and cluster.uses_processes:
+        raise SystemExit(f"A worker process ran the script again: {MAIN_GUARD}")
 
 
 def job_script(cluster: Cluster) -> str:
@@ -35,7 +45,14 @@ def job_script(cluster: Cluster) -> str:
 
 def _open(cluster: Cluster | None) -> AbstractContextManager["Client | None"]:
     if cluster is None:
-        return nullcontext(active_client())
+        client = active_client()
+        if client and client.asynchronous:
+            raise InputError(
+                "cluster: the active Dask client is asynchronous, and waiting for it here would "
+                "block its event loop. Use `await asyncio.to_thread(solve, …)`, an ordinary "
+                "Client, or cluster='threads'"
+            )
+        return nullcontext(client)
     if cluster.kind == "threads":
         return _threads(cluster.workers)
     if cluster.kind == "local":

@@ -76,6 +76,8 @@ def _requests(cluster: Cluster) -> dict[str, Any]:
     requests = {"cores": cluster.cores, "memory": cluster.memory, "queue": cluster.queue}
     if keyword := SYSTEMS[cluster.kind].account_keyword:
         requests |= {keyword: cluster.account, "walltime": cluster.walltime}
+        if cluster.kind == "sge":
+            requests["job_extra_directives"] = _with_slots(cluster)
     else:
         directives = dict(cluster.job_setting("job_extra_directives") or {})
         if cluster.account:
@@ -86,6 +88,16 @@ def _requests(cluster: Cluster) -> dict[str, Any]:
         disk = cluster.job_setting("disk") or "1 GB"
         requests |= {"job_extra_directives": directives, "disk": disk}
     return {name: value for name, value in requests.items() if value is not None}
+
+
+def _with_slots(cluster: Cluster) -> list[str]:
+    """SGE's directives. It gives a job one core, unless a parallel environment is asked for."""
+    theirs = cluster.job_setting("job_extra_directives") or cluster.job_setting("job_extra") or []
+    theirs = [theirs] if isinstance(theirs, str) else list(theirs)
+    stated = [*theirs, *(cluster.job_setting("job_directives_skip") or ())]
+    words = " ".join([*stated, cluster.job_setting("resource_spec") or ""]).split()
+    cores = cluster.job_setting("cores")
+    return theirs if cores == 1 or "-pe" in words else [*theirs, f"-pe smp {cores}"]
 
 
 def _walltime(cluster: Cluster) -> int | None:

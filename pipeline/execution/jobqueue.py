@@ -116,8 +116,9 @@ def _wait_for_first_worker(jobs: "_BatchCluster", cluster: Cluster) -> None:
             raise InputError(f"cluster: {cluster.kind} rejected the job: {jobs.rejection}")
         if jobs.false_starts >= _FALSE_STARTS_ALLOWED:
             raise InputError(
-                f"cluster: {jobs.false_starts} jobs ended before their workers connected. Their "
-                f"logs say why; check the prologue, and that the nodes have this Python.{hint}"
+                f"cluster: {jobs.false_starts} jobs ended before their workers connected, or were "
+                "held. Their logs say why; check the prologue, and that the nodes have this "
+                f"Python.{hint}"
             )
         if cluster.timeout and waited > cluster.timeout:
             raise InputError(f"cluster.timeout: no job connected in {cluster.timeout:g} s.{hint}")
@@ -170,6 +171,12 @@ class _BatchCluster(OwnCluster, JobQueueCluster):
         self.scale(jobs=1)
         self._watcher = asyncio.run_coroutine_threadsafe(self._watch(), event_loop(self))
 
+    @property
+    def expects_workers(self) -> bool:
+        """Whether a job is queued or starting, and the last few did not fail to start."""
+        is_queued = any(job.job_id and not job.rejection for job in list(self.workers.values()))
+        return is_queued and self.false_starts < _FALSE_STARTS_ALLOWED
+
     def _get_worker_security(self, security: Security) -> None:
         """Nothing: the job's options name the files, which dask-jobqueue would leave unquoted."""
 
@@ -202,7 +209,8 @@ class _BatchCluster(OwnCluster, JobQueueCluster):
         present = {str(worker.name) for worker in self.scheduler.workers.values()}
         present |= {name.rpartition("-")[0] for name in present}  # NAME-0, NAME-1 of one job
         for name in present & self.workers.keys():
-            self.workers[name].connected = True
+            if not self.workers[name].connected:
+                self.workers[name].connected, self.false_starts = True, 0
         return [job for name, job in self.workers.items() if name not in present]
 
     async def _ended(self, job: Any) -> bool:
@@ -220,4 +228,6 @@ class _BatchCluster(OwnCluster, JobQueueCluster):
             self.rejection = job.rejection
         elif not job.connected:
             self.false_starts += 1
-            logger.warning("Job %s ended before its worker connected; see its log.", job.job_id)
+            logger.warning(
+                "Job %s ended or was held before its worker connected; see its log.", job.job_id
+            )

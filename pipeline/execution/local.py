@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import dask
 from distributed import Client, LocalCluster, Security
 
+from ..errors import InputError
 from .addresses import LOOPBACK
 from .cluster import Cluster
+from .connect import MAIN_GUARD
 from .scheduler import OwnCluster, scheduler_options
 from .tls import own_credentials
 
@@ -15,13 +18,16 @@ from .tls import own_credentials
 class _LocalCluster(OwnCluster, LocalCluster):
     """Worker processes on this machine, started and closed by a run."""
 
+    expects_workers = False  # a nanny restarts its worker within seconds, or never
+
 
 @contextmanager
 def local_client(cluster: Cluster) -> Iterator[Client]:
     workers, threads = cluster.local_layout()
     encrypt = Security().require_encryption if cluster.tls is None else cluster.tls
     security = (own_credentials(cluster) or Security.temporary()) if encrypt else Security(False)
-    started = _LocalCluster(
+    start = partial(
+        _LocalCluster,
         n_workers=workers,
         threads_per_worker=threads,
         processes=cluster.uses_processes,
@@ -32,6 +38,15 @@ def local_client(cluster: Cluster) -> Iterator[Client]:
         scheduler_kwargs=scheduler_options(cluster.dashboard),
         **({"memory_limit": cluster.memory} if cluster.memory else {}),
     )
+    try:
+        started = start()
+    except RuntimeError as error:
+        if not cluster.uses_processes or "Nanny" not in str(error):
+            raise
+        raise InputError(
+            f"cluster: the worker processes did not start. Each imports the main script, so "
+            f"{MAIN_GUARD}, or set processes = false"
+        ) from None
     # Dask closes a nanny for good if its worker is away 15 s after a death, as it is when it
     # restarts slowly or dies twice. A run would then wait for ever.
     patience = dask.config.set({"distributed.deploy.lost-worker-timeout": "8760h"})

@@ -64,15 +64,20 @@ def checked_workers(
     client.subscribe_topic(name, lambda event: logger.warning("Closed a worker: %s", event[1]))
     gate = probe.Gate(probe.installed_build(), cloudpickle.dumps(sees_store), name)
     try:
+        client.register_plugin(probe.GateRemover(name, client.id), name=name)
         with suppress(OSError):  # a worker left meanwhile; the scheduler has the plugin even so
             client.register_plugin(gate, name=name)
         yield
     finally:
         # A lost scheduler or worker must not hide the run's own outcome.
-        with suppress(Exception):
-            client.unregister_worker_plugin(name)
-        with suppress(Exception):
-            client.unsubscribe_topic(name)
+        for undo in (
+            client.unregister_worker_plugin,
+            client.unregister_scheduler_plugin,
+            client.unsubscribe_topic,
+        ):
+            with suppress(Exception):
+                if client.status == "running":
+                    undo(name)
 
 
 def _probe() -> "ModuleType":

@@ -8,7 +8,7 @@ import importlib
 import pickle
 from typing import Any
 
-from distributed import WorkerPlugin
+from distributed import SchedulerPlugin, WorkerPlugin
 
 DISTRIBUTION = "inchworm-fga"
 
@@ -58,6 +58,18 @@ class Gate(WorkerPlugin):
             worker.stream_handlers["compute-task"] = lambda **_: None
             worker.loop.add_callback(_close_once_started, worker)
             raise RuntimeError(message)
+
+
+class GateRemover(SchedulerPlugin):
+    """Takes the gate off the scheduler when its client goes, as a killed one cannot."""
+
+    def __init__(self, name: str, client: str) -> None:
+        self.name, self.client = name, client
+
+    def remove_client(self, scheduler: Any, client: str) -> None:
+        if client == self.client:
+            scheduler.worker_plugins.pop(self.name, None)
+            scheduler.plugins.pop(self.name, None)
 
 
 async def _close_once_started(worker: Any) -> None:

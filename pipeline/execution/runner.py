@@ -91,10 +91,18 @@ class Runner:
     """Runs rounds of chunks on a client, or on threads if there is none.
 
     The workers of a client that ``is_borrowed`` outlive the run, so a failed run waits for them.
+    ``timeout`` is how many seconds to wait when no worker is left.
     """
 
-    def __init__(self, client: "Client | None", progress: Progress, is_borrowed: bool) -> None:
+    def __init__(
+        self,
+        client: "Client | None",
+        progress: Progress,
+        is_borrowed: bool,
+        timeout: float | None = None,
+    ) -> None:
         self._client, self._progress, self._is_borrowed = client, progress, is_borrowed
+        self._timeout = timeout
         self._seen: set[Identity] = set()
 
     def run(self, jobs: Sequence[Chunk | Step]) -> None:
@@ -128,18 +136,16 @@ class Runner:
         found = self._compute(graph, list(groups), lambda key: None)
         return {(*key, i) for key, some in zip(groups.values(), found, strict=True) for i in some}
 
-    def _compute(self, graph: Graph, keys: list[Key], on_done: Callable[[Key], None]) -> Any:
+    def _compute(self, graph: Graph, keys: list[Key], on_done: Callable[[Any], None]) -> Any:
         if not keys:
             return []
         if self._client is None:
             return _on_threads(graph, keys, on_done)
-        from distributed import as_completed
+        from .waiting import finishing
 
         futures = self._client.get(graph.tasks, keys, sync=False)
         try:
-            for future in as_completed(futures, loop=self._client.loop):
-                if future.status in ("error", "cancelled"):
-                    future.result()
+            for future in finishing(self._client, futures, self._timeout):
                 on_done(future.key)
             return self._client.gather(futures)
         except BaseException:

@@ -9,11 +9,10 @@ from unittest import mock
 
 import pytest
 import xarray as xr
-from zarr.storage import LocalStore
 
 import inchworm_fga as ifga
 from inchworm_fga.pipeline import versions
-from inchworm_fga.pipeline.storage.location import Location
+from inchworm_fga.pipeline.storage.chunk_reader import ChunkReader
 from tests.runs.cases import CASES, QUICK, assert_same_store, interrupt, solve, writes
 
 SINGLE = [name for name in CASES if name != "sweep"]
@@ -71,17 +70,15 @@ def test_a_disk_that_keeps_losing_chunks_ends_the_run_unfinished(reference, stor
 
 @contextmanager
 def chunks_read():
-    """The groups of the chunks that are read meanwhile, by us or by Zarr."""
-    found, read, get = [], Location.read, LocalStore.get
+    """The groups of the chunks that are read meanwhile."""
+    found, get = [], ChunkReader.get
 
-    def note(path):
-        if "/c/" in path and not path.startswith("receipts"):
-            found.append(path.partition("/c/")[0].rpartition("/")[0])
+    def watched(reader, key, *arguments, **options):
+        if "/c/" in key:
+            found.append(reader._path)
+        return get(reader, key, *arguments, **options)
 
-    with (
-        mock.patch.object(Location, "read", lambda self, path: note(path) or read(self, path)),
-        mock.patch.object(LocalStore, "get", lambda s, k, *a, **o: note(k) or get(s, k, *a, **o)),
-    ):
+    with mock.patch.object(ChunkReader, "get", watched):
         yield found
 
 

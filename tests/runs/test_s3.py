@@ -1,6 +1,7 @@
 """Stores in a bucket, and the credentials that reach it."""
 
 import logging
+import pickle
 
 import fsspec
 import pytest
@@ -9,6 +10,7 @@ import xarray as xr
 import inchworm_fga as ifga
 from tests.runs.cases import HARMONIC, QUICK, TOML, interrupt, published, solve, writes
 from tests.runs.command import command
+from tests.runs.test_lost_chunks import chunks_read
 
 pytestmark = pytest.mark.s3
 
@@ -37,6 +39,28 @@ def test_a_run_resumes_and_is_read_with_storage_options(reference, s3, tmp_path,
     ifga.export(url, tmp_path / "run.nc", **options)
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "run.nc"), result)
     assert ifga.verify(url, **options)["distance"].max() < 1e-9
+    assert ifga.load(url, **options) == ifga.load(reference("quick")[0])
+    assert ifga.dashboards.bath(result) is not None  # which reads a group of the store
+    assert s3.secret.encode() not in pickle.dumps(result)
+    monkeypatch.setattr("inchworm_fga.pipeline.results.reading._OPENED", {})
+    assert ifga.dashboards.bath(url, **options) is not None
+    assert ifga.dashboards.explorer(url, **options).browser is not None
+    assert ifga.dashboards.report(url, tmp_path / "run.html", **options).exists()
+
+
+def test_a_bucket_is_checked_by_its_listing_and_an_overwrite_is_undone(reference, s3):
+    url = s3.url("run.zarr")
+    solve(store=url)
+    with chunks_read() as groups:
+        solve(store=url)
+    assert set(groups) == {""}
+    fsspec.filesystem("s3").rm_file(f"{url}/state/density/c/0/0")
+    solve(store=url)
+    assert visible(s3, "run.zarr") == published(reference("quick")[0])
+    interrupt(QUICK, url, lambda *_: True, times=[0], overwrite=True)
+    with writes() as written:
+        solve(store=url)
+    assert (written, visible(s3, "run.zarr")) == ([], published(reference("quick")[0]))
 
 
 def test_overwrite_takes_a_name_literally_and_survives_bad_input(reference, s3):

@@ -10,7 +10,7 @@ import pytest
 
 from inchworm_fga.pipeline.execution.cluster import Cluster
 
-from .processes import LOOPBACK, daemon, free_ports
+from .processes import LOOPBACK, Daemon, daemon, free_ports
 
 _LISTEN = ["--host", LOOPBACK, "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
 
@@ -21,6 +21,7 @@ class TlsScheduler:
     folder: Path
     stack: ExitStack
     workers: list = field(default_factory=list)
+    scheduler: Daemon | None = None
 
     @property
     def cluster(self):
@@ -68,7 +69,7 @@ def tls_scheduler_with(folder, workers=2):
     with ExitStack() as stack:
         service = TlsScheduler(f"tls://{LOOPBACK}:{port}", folder, stack)
         options = ["--protocol", "tls", "--port", port, "--scheduler-file", service.scheduler_file]
-        scheduler = service.start("scheduler", "scheduler", *options)
+        scheduler = service.scheduler = service.start("scheduler", "scheduler", *options)
         for _ in range(workers):
             service.add_worker(wait=False)
         scheduler.wait_until(service.scheduler_file.exists, "dask scheduler")
