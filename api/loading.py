@@ -56,8 +56,7 @@ def read_arguments(
     storage_options: Mapping[str, object] | None = None,
 ) -> dict[str, Any]:
     """As `load`. Another kind of ``method`` keeps only the tolerance of the one configured."""
-    from .pipeline.physics.baths.bath import rivals_of
-    from .pipeline.request.configuration import as_arguments
+    from .pipeline.request.configuration import as_arguments, other_names
 
     text, path = _text(source, storage_options)
     tables = toml.parse_configuration(text, path.name)
@@ -70,7 +69,7 @@ def read_arguments(
         kept = {key: value for key, value in old.items() if is_same or key == "tolerance"}
         tables["method"] = {"kind": method} | kept
         changed.append("method")
-    toml.override(tables, settings, rivals_of)
+    toml.override(tables, settings, other_names)
     with toml.citing_lines(text, changed):
         return as_arguments(tables, path.parent)
 

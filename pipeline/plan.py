@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import tempfile
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import psutil
 from dask.utils import format_bytes, format_time
@@ -17,12 +18,15 @@ from .methods.auto.default import with_default_method
 from .methods.method import MethodLike
 from .methods.solver import Cost
 from .physics.problem import Problem
+from .physics.readings import Readings, as_html, as_text, readings
 from .request.output import Output
 from .request.request import Request
+from .request.sweeps import nearest, spread_out
 from .results.reading import StorageOptions, StoreName
 from .spec.arguments import Fields, Sweep, TimesLike
 from .storage.location import Location
 
+_SAMPLED = 12  # points of a large sweep, which stand for those nearest to them
 _FILE_BYTES = 2**15  # a task writes several files, each of at least one block
 
 
@@ -40,6 +44,9 @@ class Plan:
     core_seconds: float
     obstacles: tuple[str, ...]
     """Why the run cannot fit; empty if it can."""
+    examined: int = 0
+    """How many of the points the estimate rests on."""
+    files: Readings = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(
@@ -52,7 +59,7 @@ class Plan:
         costs = list(costs)
         memory = max((cost.memory for cost in costs), default=0)
         disk = sum(cost.disk + cost.tasks * _FILE_BYTES for cost in costs)
-        disk += request.task.result_bytes(request) * len(request.points)
+        disk += request.task.result_bytes(request) * math.prod(request.shape)
         obstacles = []
         room = _memory_per_core(cluster)
         if room and memory > room:
@@ -77,8 +84,9 @@ class Plan:
             raise InputError("\n".join(self.obstacles))
 
     def _rows(self) -> list[tuple[str, str]]:
-        counts = {"sweep points": self.points * (self.points > 1), "beams": self.beams}
-        counts |= {"noise samples": self.samples, "tasks": self.tasks}
+        counts = {"sweep points": self.points * (self.points > 1)}
+        counts["estimated from"] = self.examined * (self.examined < self.points)
+        counts |= {"beams": self.beams, "noise samples": self.samples, "tasks": self.tasks}
         return [
             *((name, f"{count:,}") for name, count in counts.items() if count),
             ("memory per task", _size(self.memory)),
@@ -88,10 +96,11 @@ class Plan:
         ]
 
     def __repr__(self) -> str:
-        return "\n".join([_TITLE, *(f"  {name:<17}{value}" for name, value in self._rows())])
+        lines = [_TITLE, *(f"  {name:<17}{value}" for name, value in self._rows())]
+        return "\n".join(lines) + as_text(self.files)
 
     def _repr_html_(self) -> str:
-        return html_table(self._rows(), _TITLE)
+        return html_table(self._rows(), _TITLE) + as_html(self.files)
 
 
 _TITLE = "Estimate, before any refinement that the tolerance calls for"
@@ -123,6 +132,8 @@ def plan(
 ) -> Plan:
     """Estimate what `solve` would need, given the same arguments. Nothing is written.
 
+    A sweep of over 24 points is estimated from 12 that are spread over it.
+
     Parameters
     ----------
     problem, times, method, output, sweep, store, cluster, storage_options
@@ -131,7 +142,8 @@ def plan(
     Returns
     -------
     Plan
-        It prints as a table. It has the counts ``points`` (of the sweep), ``beams``, ``samples``
+        It prints as a table, with how each file was read.
+        It has the counts ``points`` (of the sweep), ``beams``, ``samples``
         and ``tasks``; the bytes of ``memory`` for one task and of ``disk``; ``core_seconds``; and
         ``obstacles``, the reasons why the run cannot fit.
 
@@ -143,10 +155,17 @@ def plan(
     >>> estimate.points, estimate.obstacles
     (2, ())
     """
-    request = with_default_method(Request.of(problem, times, method, output, sweep))
-    costs = []
-    for index, point in request.points.items():
+    request = Request.of(problem, times, method, output, sweep)
+    size = math.prod(request.shape)
+    chosen = sorted(spread_out(request.shape, size if size <= 2 * _SAMPLED else _SAMPLED))
+    request, costs = with_default_method(request, judged=chosen), []
+    for index in chosen:
         with request.naming(index):
-            costs.append(point.solver.cost(thorough=True))
+            costs.append(request.point(index).solver.cost(thorough=True))
     location = Location.of(tempfile.gettempdir() if store is None else store, storage_options)
-    return Plan.of(request, costs, location, Cluster.of(cluster))
+    each = (costs[position] for position in nearest(request.shape, chosen))
+    setting = request.problem.axes, request.problem.constants
+    files = readings(request.problem, *setting)
+    files |= readings(request.output, *setting)
+    estimate = Plan.of(request, each, location, Cluster.of(cluster))
+    return replace(estimate, examined=len(chosen), files=files)

@@ -164,7 +164,7 @@ def _beyond(density: Density, edge: float, step: float) -> tuple[float, float]:
     last, previous = _fit_panels(density, lower, 2 * lower).shares
     if last <= 0:
         return 0.0, 0.0
-    if last > (1 - 1e-6) * previous:
+    if last > (1 - 1e-3) * previous:  # a constant with a trace of slope is no power law
         return math.inf, 1.0
     return last**2 / (previous - last), last / previous
 

@@ -61,6 +61,14 @@ class Spectrum:
         continuous = sum(part.shares.sum() + part.below + part.above for part in self.continua)
         return float(continuous + self.shares.sum())
 
+    def recurrence_felt_at(self, frequency: float) -> float:
+        """When the lines recur for motion at ``frequency``, which much faster ones only follow."""
+        if math.isinf(self.recurrence_time):
+            return math.inf
+        resonant = self.shares * self.lines / (1 + (self.lines / frequency) ** 4)
+        felt = min(_period(self.lines, resonant, 0.02), _period(self.lines, self.shares, 0.1))
+        return max(felt, self.recurrence_time)
+
     def bandwidth(self, fraction: float) -> float:
         """The frequency, to 2%, above which lies at most ``fraction`` of κ; 0 if uncoupled."""
         rules = [(self.lines, self.shares), *self._ends()]
@@ -166,10 +174,15 @@ def _sample(part: Continuum, duration: float, band: float) -> list[Rule]:
 
 def recurrence_time(lines: RealArray, shares: RealArray) -> float:
     """2π over the spacing of ``lines``, ignoring the sparsest 2% of Σ c²/ω."""
+    return _period(lines, shares * lines, ignored=0.02)
+
+
+def _period(lines: RealArray, weights: RealArray, ignored: float) -> float:
     omega, index = np.unique(lines, return_inverse=True)
-    weights = np.bincount(index, shares * lines)
-    if not weights.any():
+    totals = np.bincount(index, weights)
+    if not totals.any():
         return math.inf
     gaps = np.diff(omega, prepend=0.0, append=np.inf)
     spacing = np.minimum(gaps[:-1], gaps[1:])
-    return float(2 * np.pi / np.quantile(spacing, 0.98, weights=weights, method="inverted_cdf"))
+    widest = np.quantile(spacing, 1 - ignored, weights=totals, method="inverted_cdf")
+    return float(2 * np.pi / widest)

@@ -16,6 +16,7 @@ _BUILT_IN = {"pi": math.pi, "e": math.e, "i": 1j}
 _INFINITY = {"inf": math.inf, "infinity": math.inf}
 # Other spellings, which yield to a parameter of the same name.
 _SYNONYMS = {"w": "omega", "eps": "epsilon", "I": "i", "Pi": "pi", "PI": "pi"}
+_SYNONYMS |= dict.fromkeys(("hbar", "ħ"), "epsilon")
 _SYNONYMS |= dict.fromkeys(("Inf", "INF", "Infinity"), "inf")
 
 

@@ -1,17 +1,19 @@
-"""Users' Python functions: which arguments they take, calling them on arrays, and naming them."""
+"""Users' Python functions: which arguments they take, and calling them on arrays."""
 
 import functools
-import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
+from ..expressions.syntax import canonical_name
 
 _FINGERPRINT_POINTS = 20_000
 _TRIAL_POINTS = 48
+_TIME = ("t", "time")
+_POSITIONAL = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
 # What scalar code raises where NumPy would return NaN or infinity.
 _OUT_OF_DOMAIN = (ArithmeticError, ValueError)
 
@@ -22,30 +24,85 @@ class Signature(NamedTuple):
     coordinates: int | None  # None if the function takes any number
     time: int | str | None = None  # its position or keyword
     time_is_optional: bool = False
+    names: tuple[str, ...] = ()  # of the coordinates
+
+
+def _parameters_of(function: Callable[..., Any]) -> list[inspect.Parameter] | None:
+    """Those that are still to be given, or None if the function does not tell."""
+    try:
+        described = function.pyfunc if isinstance(function, np.vectorize) else function
+        parameters = inspect.signature(described).parameters.values()
+    except (TypeError, ValueError):
+        return None
+    fixed = function.keywords if isinstance(function, functools.partial) else {}
+    return [parameter for parameter in parameters if parameter.name not in fixed]
 
 
 def signature_of(function: Callable[..., Any]) -> Signature:
     """Required positional parameters are coordinates, but one named t or time is the time."""
     if isinstance(function, np.ufunc):
         return Signature(function.nin)
-    try:
-        described = function.pyfunc if isinstance(function, np.vectorize) else function
-        parameters = inspect.signature(described).parameters.values()
-    except (TypeError, ValueError):
+    if (parameters := _parameters_of(function)) is None:
         return Signature(1)
-    fixed = function.keywords if isinstance(function, functools.partial) else {}
-    count, open_ended, optional = 0, False, False
+    names: list[str] = []
+    open_ended, optional = False, False
     time: int | str | None = None
     for parameter in parameters:
-        positional = parameter.kind in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD)
-        required = parameter.default is parameter.empty
-        if parameter.name in ("t", "time") and parameter.name not in fixed and time is None:
-            time, optional = (count if positional and required else parameter.name), not required
-        elif positional and (required or (parameter.name == "x" and not count)):
-            count += 1
+        positional, required = parameter.kind in _POSITIONAL, parameter.default is parameter.empty
+        if parameter.name in _TIME and time is None:
+            time = len(names) if positional and required else parameter.name
+            optional = not required
+        elif positional and (required or (parameter.name == "x" and not names)):
+            names.append(parameter.name)
         elif parameter.kind == parameter.VAR_POSITIONAL:
             open_ended = True
-    return Signature(None if open_ended and not count else count, time, optional)
+    return Signature(None if open_ended and not names else len(names), time, optional, (*names,))
+
+
+def constants_taken(function: Callable[..., Any], constants: Mapping[str, float]) -> dict[str, str]:
+    """The key in ``constants`` for each of the function's parameters that is named after one."""
+    if isinstance(function, np.ufunc):
+        return {}
+    keys, names = {canonical_name(key): key for key in constants}, signature_of(function).names
+    taken = {}
+    for parameter in _parameters_of(function) or ():
+        name, required = canonical_name(parameter.name), parameter.default is parameter.empty
+        name = "epsilon" if name in ("hbar", "ħ") and name not in keys else name
+        is_coordinate = names[:1] == (parameter.name,) and "x" not in names
+        is_variadic = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+        # An epsilon with a default is the function's own, such as a Lennard-Jones depth.
+        is_own = name in _TIME or (name == "epsilon" and not required)
+        if name in keys and not (is_coordinate or is_variadic or is_own):
+            taken[parameter.name] = keys[name]
+    return taken
+
+
+def with_constants(function: Callable[..., Any], constants: Mapping[str, float]) -> Any:
+    """The function of coordinates and time that is left once it has its constants."""
+    taken = constants_taken(function, constants)
+    values = {name: float(constants[key]) for name, key in taken.items()}
+    return _WithConstants(function, values) if values else function
+
+
+class _WithConstants:
+    """Like functools.partial, for arguments that may stand before or between the coordinates."""
+
+    def __init__(self, function: Callable[..., Any], values: dict[str, float]) -> None:
+        parameters = _parameters_of(function) or []
+        self.function, self.values, self.__name__ = function, values, name_of(function)
+        self.__signature__ = inspect.Signature([p for p in parameters if p.name not in values])
+        self._places = [
+            (place, p.name, p.kind == p.POSITIONAL_ONLY)
+            for place, p in enumerate(parameters)
+            if p.name in values and p.kind in _POSITIONAL
+        ]
+
+    def __call__(self, *given: Any, **named: Any) -> Any:
+        arguments, keywords = list(given), self.values | named
+        for place, name, needs_place in self._places:
+            if place < len(arguments) or needs_place:
+                arguments.insert(place, keywords.pop(name))
+        return self.function(*arguments, **keywords)
 
 
 def name_of(function: Any) -> str:
@@ -56,7 +113,7 @@ def name_of(function: Any) -> str:
 
 
 @functools.cache
-def _sample_points() -> np.ndarray:
+def sample_points() -> np.ndarray:
     """Three coordinates and a time, (4, N), on scales from 2^-10 to 2^13, the same everywhere."""
     uniform = np.random.Generator(np.random.PCG64(0)).random((4, _FINGERPRINT_POINTS))
     exponents = np.resize([*range(-10, 14), *range(-2, 5), *range(-2, 5)], _FINGERPRINT_POINTS)
@@ -71,7 +128,7 @@ class ArrayCaller:
     def __init__(self, function: Callable[..., Any], count: int, time: int | str | None) -> None:
         self.function, self.count, self.time = function, count, time
         self._trust_arrays = True
-        points = _sample_points()[:count]
+        points = sample_points()[:count]
         self.trial_values = self._try_out(points[:, :_TRIAL_POINTS], points)
 
     def __call__(self, points: np.ndarray, time: float) -> np.ndarray:
@@ -146,23 +203,3 @@ class ArrayCaller:
 
     def _refusal(self, error: Exception) -> InputError:
         return InputError(f"{name_of(self.function)} raised {type(error).__name__}: {error}")
-
-
-def fingerprint(function: Callable[..., Any]) -> str:
-    """A hash of the function's values, rounded so that the last bits of a library do not count."""
-    signature = signature_of(function)
-    counts = (1, 2, 3) if signature.coordinates is None else (signature.coordinates,)
-    for count in counts:
-        try:
-            caller = ArrayCaller(function, count, signature.time)
-            break
-        except InputError:
-            if count == counts[-1]:
-                raise
-    samples = _sample_points()
-    batches = np.split(samples, 1 if signature.time is None else 200, axis=1)
-    values = np.concatenate([caller(batch[:count], batch[3, 0]) for batch in batches])
-    with np.errstate(all="ignore"):
-        rounded = values.astype(np.complex64).view(np.float32) + np.float32(0)  # −0 becomes 0
-    rounded[np.isnan(rounded)] = np.nan
-    return hashlib.sha256(rounded.astype("<f4").tobytes()).hexdigest()[:32]

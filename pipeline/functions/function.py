@@ -6,30 +6,45 @@ import numbers
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from itertools import combinations, combinations_with_replacement
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import PlainSerializer, PlainValidator
+from pydantic import PlainSerializer, PlainValidator, SerializationInfo
 
 from ..errors import FieldError, InputError
 from ..expressions.calculus import Graph
 from ..expressions.formula import COORDINATES, Formula, names_in
-from ..expressions.syntax import parse
-from ..spec.arguments import Fields
-from .callables import ArrayCaller, fingerprint, name_of, signature_of
+from ..expressions.syntax import canonical_name, parse
+from ..spec.arguments import Fields, HasArray
+from ..spec.base import parts_of
+from .callables import ArrayCaller, constants_taken, name_of, signature_of, with_constants
+from .identity import identify
 from .roles import check_state
 from .rounding import close_pairs, merged, smoothed
 from .splines import GridSpline
-from .tables import Table
+from .tables import Table, from_data_array
 
 Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]
 _Source = str | Table | Callable[..., Any]
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xvg", ".npy", ".xlsx", ".gz", ".bz2", ".xz")
 
 
+class Symbolic(Protocol):
+    """An expression of SymPy."""
+
+    def as_expr(self) -> object: ...
+
+
 def _validate(spec: Any) -> _Source:
+    if hasattr(spec, "free_symbols") and hasattr(spec, "as_expr"):
+        from ..expressions.printing import as_text  # SymPy is slow to import
+
+        return as_text(spec)
+    if hasattr(spec, "dims") and hasattr(spec, "broadcast_like") and hasattr(spec, "dtype"):
+        return from_data_array(spec)
     if isinstance(spec, str):
         if spec.lower().endswith(_TABLE_SUFFIXES):
             raise InputError(
@@ -57,20 +72,31 @@ def _validate(spec: Any) -> _Source:
     )
 
 
-def _dump(spec: _Source) -> Any:
+def _dump(spec: _Source, info: SerializationInfo) -> Any:
+    """The context may give the problem's ``constants``, and the ``duration`` of a run."""
     if isinstance(spec, Table):
         return spec.model_dump(mode="json")
     if isinstance(spec, str):
         return spec
-    return {"callable": name_of(spec), "fingerprint": fingerprint(spec)}
+    context = info.context or {}
+    return identify(spec, context.get("constants", {}), context.get("duration"))
 
 
-FunctionLike = str | complex | Callable[..., ArrayLike] | Table | os.PathLike[str] | Fields
+FunctionLike = (
+    str
+    | complex
+    | Callable[..., ArrayLike]
+    | Table
+    | os.PathLike[str]
+    | Fields
+    | Symbolic
+    | HasArray
+)
 # Any, because what a field accepts (numbers, paths, mappings) is wider than what it then holds.
 FunctionSpec = Annotated[Any, PlainValidator(_validate), PlainSerializer(_dump, when_used="json")]
 
 
-def dimension_of(spec: FunctionSpec) -> int:
+def dimension_of(spec: FunctionSpec, constants: Mapping[str, float] | None = None) -> int:
     """The highest coordinate used (x is 1, z is 3); 0 if there is none or it cannot be told."""
     spec = _validate(spec)
     if isinstance(spec, str):
@@ -79,7 +105,20 @@ def dimension_of(spec: FunctionSpec) -> int:
     if isinstance(spec, Table):
         return int(spec.array.shape[1] == 2)
     # More than three are for `bind` to refuse, since it knows the field.
-    return min(signature_of(spec).coordinates or 0, len(COORDINATES))
+    signature = signature_of(with_constants(spec, constants or {}))
+    return min(signature.coordinates or 0, len(COORDINATES))
+
+
+def constants_used(description: Any, constants: Mapping[str, float]) -> set[str]:
+    """The keys of ``constants`` that some function within a description refers to."""
+    used: set[str] = set()
+    for field, part in parts_of(description):
+        if isinstance(part, str) and not field.endswith("kind"):
+            with suppress(InputError):  # not all text is an expression
+                used.update(key for key in constants if canonical_name(key) in names_in(part))
+        elif callable(part):
+            used.update(constants_taken(part, constants).values())
+    return used
 
 
 class Function(ABC):
@@ -282,6 +321,16 @@ def _spline(table: Table, variables: tuple[str, ...], allow_complex: bool) -> Gr
     return GridSpline(axes, smoothed(axes, values), slack=1e-3 if allow_complex else 1e-9)
 
 
+def notes_on(table: Table, variables: tuple[str, ...], allow_complex: bool) -> list[str]:
+    """What is done to a table's rows before they are interpolated."""
+    axes, values = merged(*table.grid(variables, allow_complex))
+    dropped, change = len(table.rows) - values.size, np.abs(smoothed(axes, values) - values).max()
+    return [
+        *[f"{dropped:,} of the rows nearly repeated another, and were merged"] * bool(dropped),
+        *[f"smoothed within its rounding, by up to {change:.1g}"] * bool(change),
+    ]
+
+
 def bind(
     spec: FunctionSpec,
     *,
@@ -294,8 +343,8 @@ def bind(
 ) -> Function:
     """The function that ``spec`` describes, or a FieldError that names ``field``.
 
-    ``constants`` are the named numbers that an expression may use. ``outside`` is what a table
-    does beyond its range: continue with its last value and slope, or vanish.
+    ``constants`` are the named numbers that an expression or callable may use. ``outside`` is what
+    a table does beyond its range: continue with its last value and slope, or vanish.
     """
     try:
         source = _validate(spec)
@@ -343,13 +392,14 @@ def _bind(
         if expression.uses_complex and not allow_complex:
             raise InputError("must be real, but is complex; remove i and roots of negative numbers")
         return expression
-    count, time, time_is_optional = signature_of(source)
+    source = with_constants(source, dict(constants))
+    count, time, time_is_optional, _ = signature_of(source)
     if time is not None and not (allow_time or time_is_optional):
         raise InputError(timeless)
     count = len(variables) if count is None else count
     if count > len(variables):
         raise InputError(
-            f"{name_of(source)} takes {count} arguments, but is given only {listed}; give the "
-            "others default values, or fix them with functools.partial"
+            f"{name_of(source)} takes {count} arguments, but is given only {listed}; name the "
+            "others in the problem's parameters, or give them default values"
         )
     return _Callable(field, ArrayCaller(source, count, time if allow_time else None), allow_complex)

@@ -118,13 +118,18 @@ def _without_ringing(
 
 def _local_slopes(x: np.ndarray, y: np.ndarray, rows: np.ndarray) -> Slopes:
     """At ``rows``: a mean over polynomials through 3 to 6 adjacent rows, favouring smooth ones."""
-    gaps = np.diff(x, prepend=-np.inf, append=np.inf)
-    unit = np.minimum(gaps[rows], gaps[rows + 1])[:, None]
+    is_jump = close_pairs(x)
+    part = np.append(0, np.cumsum(is_jump))  # no polynomial reaches across a jump
+    unit = np.gradient(x)[rows, None]
+    # Between two jumps there may be only a straight line.
+    secants = np.pad(np.where(is_jump[:, None], 0, _secants(x, y)[1]), ((1, 1), (0, 0)))
+    lines = secants[rows] + secants[rows + 1]
     total, slopes, curvatures = (np.zeros((len(rows), y.shape[1])) for _ in range(3))
     scale = np.ptp(y) or 1.0
     for size in range(3, min(len(x), 6) + 1):
         for first in range(1 - size, 1):
             inside = np.flatnonzero((rows + first >= 0) & (rows + first + size <= len(x)))
+            inside = inside[part[rows[inside] + first] == part[rows[inside] + first + size - 1]]
             stencil = rows[inside] + np.arange(first, first + size)[:, None]
             offsets = (x[stencil] - x[rows[inside]])[..., None] / unit[inside]
             differences = (y[stencil] - y[rows[inside]]) / scale
@@ -148,7 +153,8 @@ def _local_slopes(x: np.ndarray, y: np.ndarray, rows: np.ndarray) -> Slopes:
             total[inside] += weight
             slopes[inside] += weight * slope
             curvatures[inside] += weight * curvature
-    return scale * slopes / total / unit, scale * curvatures / total / unit / unit
+    factor = scale / np.where(total, total, 1) / unit
+    return np.where(total, factor * slopes, lines), factor * curvatures / unit
 
 
 def _bridged(
@@ -194,12 +200,17 @@ def _safe_share(x: np.ndarray, y: np.ndarray, slopes: np.ndarray, bends: np.ndar
     # A monotonic piece's Bézier points must also be in order, so its two ends share the range.
     meeting = ((y[:-1] + moves[0][1] + y[1:] + moves[1][1]) / 2).clip(low, high)
     is_monotonic = high - low == np.abs(np.diff(y, axis=0))
-    share = np.ones_like(y)
+    share, is_free = np.ones_like(y), close_pairs(x)[:, None]
     for (end, _), pair in zip(ends, moves, strict=True):
         floor = np.where(is_monotonic, np.minimum(y[end], meeting), low)
         ceiling = np.where(is_monotonic, np.maximum(y[end], meeting), high)
         for move in pair:
             room = np.where(move > 0, ceiling, floor) - y[end]
-            allowed = np.divide(room, move, out=np.ones_like(move), where=move != 0)
+            allowed = np.divide(
+                room,
+                move,
+                out=np.ones_like(move),
+                where=(np.abs(move) > 1e-14 * np.abs(y[end])) & ~is_free,
+            )
             share[end] = np.minimum(share[end], allowed)
     return share

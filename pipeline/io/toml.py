@@ -13,6 +13,7 @@ from ..errors import FieldError, InputError
 _STRINGS_AND_COMMENTS = r'"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#.*'
 # Numbers as Fortran, word processors and people write them, where TOML would refuse them.
 _LOOSE_NUMBER = r"(?<=[=\[,\s])[-+−]?(?:\d+\.?\d*|\.\d+)(?:[dDeE][-+−]?\d+)?(?=\s*(?:[,\]}#\n]|$))"
+_GREEK_KEY = r"(?<![\w-])(?=[a-zA-Z_]{0,64}[^\W\x00-\x7f])[a-zA-Zα-ωΑ-Ωϑϕϵħµ]\w{0,64}(?=[ \t]*=)"
 _DECIMAL_COMMA = r"(?<==)[ \t]*[-+−]?\d+,\d+(?:[dDeE][-+−]?\d+)?(?=[ \t]*(?:#|\n|$))"
 _TAKES_A_LIST = (
     r"\b(times|mass|spacing|width|centre|momentum|weights|frequencies|couplings|amplitudes)\W*=$"
@@ -34,6 +35,8 @@ def _tidy(match: re.Match[str]) -> str:
         return text
     if text[0] in "“”„\u00a0":
         return " " if text == "\u00a0" else f'"{text[1:-1]}"'
+    if text[0].isalpha():
+        return f'"{text}"'
     if "," in text and _is_ambiguous(match):
         return text
     number = text.strip().lower().translate(str.maketrans("−d,", "-e."))
@@ -44,7 +47,7 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
     """The tables of a configuration, or an error that quotes the line at fault."""
     forms = (_STRINGS_AND_COMMENTS, '[“„][^“”"\\n]*[”“]', "\u00a0", _DECIMAL_COMMA, _LOOSE_NUMBER)
     try:
-        return tomllib.loads(re.sub("|".join(forms), _tidy, text))
+        return tomllib.loads(re.sub("|".join((*forms, _GREEK_KEY)), _tidy, text))
     except RecursionError:
         raise InputError(f"{name}: tables or lists are nested too deeply") from None
     except ValueError as error:
@@ -109,7 +112,7 @@ def override(
 ) -> None:
     """Apply settings of the form ``table.key=value``. A value that is not TOML is text.
 
-    ``replaces`` gives the keys of a bath that one takes the place of.
+    ``replaces`` gives the keys of a bath or problem that one takes the place of.
     """
     for setting in settings:
         key, equals, text = setting.partition("=")
@@ -121,7 +124,7 @@ def override(
             raise InputError(
                 f"cannot set {setting!r}; write lists as [0, 1], decimals with a point"
             )
-        for rival in replaces(last) if path[0] == "bath" else ():
+        for rival in replaces(last) if path[0] == "bath" or path == ["problem"] else ():
             table.pop(rival, None)
         try:
             table[last] = parse_toml(f"value = {text}", key)["value"]

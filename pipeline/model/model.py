@@ -141,10 +141,11 @@ class Model:
     def cautions(self, duration: float) -> Iterator[str]:
         """What the physics itself warrants a warning for."""
         for bath in self.baths:
-            if duration > bath.spectrum.recurrence_time:
+            fastest = max(self.frequencies.max(), 2 / self.drive.timescale)
+            if duration > (recurrence := bath.spectrum.recurrence_felt_at(fastest)):
                 yield (
                     f"{bath.field}: the run, to t = {duration:g}, outlasts the recurrence time "
-                    f"{bath.spectrum.recurrence_time:.3g} of its discrete modes, which then return "
+                    f"{recurrence:.3g} of its discrete modes, which then return "
                     "what they took. To describe a continuum, use more modes or leave modes out."
                 )
         if self._is_unbound_by_baths():

@@ -1,20 +1,25 @@
 """The physics: a particle, its initial state and its baths."""
 
-import keyword
+import re
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
+from markupsafe import Markup
 from pydantic import AfterValidator, Field, PlainValidator, SerializeAsAny, model_validator
 
-from ..errors import FieldError, within
-from ..expressions.formula import COORDINATES
+from ..errors import AccuracyWarning, FieldError, within
+from ..expressions.formula import COORDINATES, names_in
+from ..expressions.syntax import canonical_name
+from ..functions.callables import signature_of, with_constants
 from ..functions.function import Function, FunctionLike, FunctionSpec, bind, dimension_of
 from ..functions.tables import Table
 from ..spec.arguments import Numbers, Takes, default
-from ..spec.base import Spec
+from ..spec.base import Spec, parts_of
 from ..spec.fields import UNNAMED, Named, PerAxis, Positive, Real, for_each_axis
 from .baths.bath import Bath, BathLike, as_bath
+from .readings import as_html, readings
 from .states import State, StateSpec, state_dimension
 
 HOW_TO_SCALE = (
@@ -22,7 +27,7 @@ HOW_TO_SCALE = (
     "lengths in bohr, energies in hartree, times in 2.419e-17 s), or pick a mass M, a length L and "
     "an energy E, and set epsilon = ħ/(L√(ME)), with times in units of L√(M/E)"
 )
-_RESERVED = {*COORDINATES, "t", "i", "e", "pi", "epsilon", "omega", "w", "inf"}
+_RESERVED = {*COORDINATES, "t", "i", "e", "pi", "epsilon", "inf"}
 
 
 def _as_baths(value: Any) -> Bath | tuple[Bath, ...] | None:
@@ -42,16 +47,19 @@ def _not_in_si(value: float) -> float:
 
 
 def _free_names(parameters: dict[str, float]) -> dict[str, float]:
+    spellings: dict[str, str] = {}
     for name in parameters:
-        if name in _RESERVED or keyword.iskeyword(name):
+        if (plain := canonical_name(name)) in _RESERVED:
             raise FieldError(name, "already has a meaning in expressions; choose another name")
+        if spellings.setdefault(plain, name) != name:
+            raise FieldError(name, f"is another spelling of {spellings[plain]}; keep one")
     return parameters
 
 
-def _real_dimension(function: FunctionSpec) -> int:
+def _real_dimension(function: FunctionSpec, constants: Mapping[str, float]) -> int:
     """A real function's table has no imaginary column, so its width tells the dimension."""
     is_table = isinstance(function, Table)
-    return min(function.array.shape[1] - 1, 3) if is_table else dimension_of(function)
+    return min(function.array.shape[1] - 1, 3) if is_table else dimension_of(function, constants)
 
 
 _Scaled = Annotated[Positive, AfterValidator(_not_in_si)]
@@ -70,13 +78,13 @@ class Problem(Spec):
         The wave function in the same forms, or a `Gaussian`, `Eigenstate`, `Thermal`,
         `Superposition` or `Mixture`. It is normalised for you.
     epsilon : float
-        Planck's constant in the problem's units.
+        Planck's constant in the problem's units. It may also be given as ``hbar``.
     mass : float or sequence of float
         One mass, or one for each axis.
     bath : Bath or sequence of Bath, optional
         A bath, or independent baths. Without one, the system is closed.
     parameters : dict of str to float
-        Named numbers that the expressions may use, and that a sweep may vary.
+        Named numbers for a sweep to vary. Expressions and functions take them by name.
     dimension : {1, 2, 3}, optional
         By default, the highest coordinate that the problem mentions.
 
@@ -103,6 +111,49 @@ class Problem(Spec):
     bath: Takes[BathLike | Sequence[BathLike] | None, _Baths] = default(None)
     parameters: Takes[Mapping[str, float], _Parameters] = UNNAMED
     dimension: Annotated[int, Field(ge=1, le=3)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _hbar_is_epsilon(cls, fields: Any) -> Any:
+        if not isinstance(fields, dict) or "hbar" not in fields:
+            return fields
+        if "epsilon" in fields:
+            raise FieldError("hbar", "is another name for epsilon; give one of them")
+        return {"epsilon" if name == "hbar" else name: value for name, value in fields.items()}
+
+    def replace(self, **changes: object) -> Self:
+        """A validated copy with some fields changed, as in ``problem.replace(mass=2)``."""
+        return super().replace(**self._hbar_is_epsilon(changes))  # type: ignore[operator]
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        for field, part in parts_of(self):
+            if field.endswith(".J"):
+                # There these names are the frequency, so a parameter would take their place.
+                named = {canonical_name(key): key for key in self.parameters}
+                for name in (
+                    {"omega", "w"} & set(named) & names_in(part) if isinstance(part, str) else ()
+                ):
+                    reason = f"is the frequency in {field}; choose another name"
+                    raise FieldError(f"parameters.{named[name]}", reason)
+            elif callable(part) and not self.dimension:
+                self._question_coordinates(field, part)
+        return self
+
+    def _question_coordinates(self, field: str, function: Any) -> None:
+        """Coordinates go by position, which the names of the arguments may contradict."""
+        names = signature_of(with_constants(function, self.constants)).names
+        for name, axis in zip(names, self.axes, strict=False):
+            is_other_axis = name in self.axes and name != axis
+            if is_other_axis or ("x" in names and not re.match("[xyzXYZ_]", name)):
+                warnings.warn(
+                    f"{field}: the argument {name} is taken as the coordinate {axis}. If it is a "
+                    "constant, give it in parameters. Coordinates go by position; to confirm "
+                    f"that, set dimension={len(self.axes)}.",
+                    AccuracyWarning,
+                    stacklevel=6,
+                )
+                return
 
     @model_validator(mode="after")
     def _check_functions(self) -> Self:
@@ -146,8 +197,11 @@ class Problem(Spec):
     def axes(self) -> tuple[str, ...]:
         """The names of the coordinates."""
         functions = [self.potential, *(bath.coupling for bath in self.named_baths.values())]
+        constants = self.constants
         implied = max(
-            len(self.mass), state_dimension(self.initial), *map(_real_dimension, functions)
+            len(self.mass),
+            state_dimension(self.initial, constants),
+            *(_real_dimension(function, constants) for function in functions),
         )
         return tuple(COORDINATES[: self.dimension or implied])
 
@@ -155,6 +209,9 @@ class Problem(Spec):
     def constants(self) -> dict[str, float]:
         """What expressions may name besides their variables."""
         return {**self.parameters, "epsilon": self.epsilon}
+
+    def _repr_html_(self) -> Markup:
+        return super()._repr_html_() + as_html(readings(self, self.axes, self.constants))
 
     def function(self, spec: FunctionSpec, field: str, **options: Any) -> Function:
         """A function of this problem's coordinates."""

@@ -1,6 +1,6 @@
 """Ready-made initial states. An expression, callable or table serves as one too."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -8,6 +8,7 @@ from pydantic import (
     Field,
     PlainSerializer,
     PlainValidator,
+    SerializationInfo,
     TypeAdapter,
     model_validator,
 )
@@ -16,7 +17,16 @@ from ..errors import FieldError
 from ..functions.function import FunctionLike, FunctionSpec, dimension_of
 from ..spec.arguments import FloatOrInf, HasArray, Numbers, Takes, default
 from ..spec.base import Spec, from_kind
-from ..spec.fields import Index, NonNegative, PerAxis, Positive, PositiveOrInfinite, Real, listed
+from ..spec.fields import (
+    UNNAMED,
+    Index,
+    NonNegative,
+    PerAxis,
+    Positive,
+    PositiveOrInfinite,
+    Real,
+    listed,
+)
 
 MOST_COMPONENTS = 600
 
@@ -33,7 +43,7 @@ class State(Spec):
         """Whether the state is a wave function."""
         return True
 
-    def dimension(self) -> int:
+    def dimension(self, constants: Mapping[str, float] = UNNAMED) -> int:
         """The number of axes that the description implies, or 0."""
         return 0
 
@@ -44,10 +54,10 @@ def _as_state(value: Any) -> Any:
     return _FUNCTION.validate_python(value)
 
 
-def _dump_state(value: Any) -> Any:
+def _dump_state(value: Any, info: SerializationInfo) -> Any:
     if isinstance(value, State):
-        return value.model_dump(mode="json")
-    return _FUNCTION.dump_python(value, mode="json")
+        return value.model_dump(mode="json", context=info.context)
+    return _FUNCTION.dump_python(value, mode="json", context=info.context)
 
 
 StateSpec = Annotated[
@@ -56,8 +66,10 @@ StateSpec = Annotated[
 States = Annotated[tuple[StateSpec, ...], Field(min_length=1, max_length=MOST_COMPONENTS)]
 
 
-def state_dimension(state: StateSpec) -> int:
-    return state.dimension() if isinstance(state, State) else dimension_of(state)
+def state_dimension(state: StateSpec, constants: Mapping[str, float]) -> int:
+    return (
+        state.dimension(constants) if isinstance(state, State) else dimension_of(state, constants)
+    )
 
 
 def _is_pure(state: StateSpec) -> bool:
@@ -88,7 +100,7 @@ class Gaussian(State):
     momentum: Takes[Numbers, PerAxis[Real]] = default((0.0,))
     width: Takes[Numbers | None, PerAxis[Positive] | None] = default(None)
 
-    def dimension(self) -> int:
+    def dimension(self, constants: Mapping[str, float] = UNNAMED) -> int:
         return max(len(self.centre), len(self.momentum), len(self.width or ()))
 
 
@@ -115,8 +127,8 @@ class Eigenstate(State):
     n: Annotated[Index, Field(lt=MOST_COMPONENTS)] = 0
     potential: Takes[FunctionLike | None, FunctionSpec | None] = default(None)
 
-    def dimension(self) -> int:
-        return 0 if self.potential is None else dimension_of(self.potential)
+    def dimension(self, constants: Mapping[str, float] = UNNAMED) -> int:
+        return 0 if self.potential is None else dimension_of(self.potential, constants)
 
 
 class Thermal(State):
@@ -160,8 +172,8 @@ class Thermal(State):
         """β, however it was given."""
         return self.beta or (1 / self.temperature if self.temperature else float("inf"))
 
-    def dimension(self) -> int:
-        return 0 if self.potential is None else dimension_of(self.potential)
+    def dimension(self, constants: Mapping[str, float] = UNNAMED) -> int:
+        return 0 if self.potential is None else dimension_of(self.potential, constants)
 
 
 def _as_expression(value: Any) -> Any:
@@ -180,8 +192,8 @@ class _Combination(State):
 
     states: Takes[Sequence[State | FunctionLike], States]
 
-    def dimension(self) -> int:
-        return max(map(state_dimension, self.states))
+    def dimension(self, constants: Mapping[str, float] = UNNAMED) -> int:
+        return max(state_dimension(state, constants) for state in self.states)
 
     def _check_one_each(self, field: str, values: tuple[Any, ...] | None) -> None:
         if values is not None and len(values) != len(self.states):

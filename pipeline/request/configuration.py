@@ -11,10 +11,12 @@ from ..methods.method import as_method
 from ..physics.baths.bath import rivals_of
 from ..physics.problem import Problem
 from ..spec.fields import listed
-from ..spec.keys import flatten, sweep_path
+from ..spec.keys import sweep_path
 from .output import Output
 from .request import KIND, Request
+from .sweeps import swept_values
 
+_PLANCK = ("epsilon", "hbar")
 _TABLES = ("problem", "bath", "method", "output", "sweep", "cluster")
 
 
@@ -32,6 +34,11 @@ def _beside(value: Any, folder: Path, name: str = "") -> Any:
     }
 
 
+def other_names(key: str) -> tuple[str, ...]:
+    """The keys that say what ``key`` says."""
+    return _PLANCK if key in _PLANCK else rivals_of(key)
+
+
 def _supply(table: Any, path: list[str], value: Any) -> None:
     """Give a swept key a value where it has none, so that it need not be written twice."""
     key, *rest = path
@@ -43,7 +50,7 @@ def _supply(table: Any, path: list[str], value: Any) -> None:
                 _supply(item, rest, value)
     elif isinstance(table, dict) and not key.isdecimal():
         if not rest:
-            if not table.keys() & {key, *rivals_of(key)}:
+            if not table.keys() & {key, *other_names(key)}:
                 table[key] = value
         elif key in table or not rest[0].isdecimal():
             _supply(table.setdefault(key, {}), rest, value)
@@ -70,7 +77,8 @@ def as_arguments(tables: Mapping[str, Any], folder: Path = Path()) -> dict[str, 
         if not isinstance(table, dict) and not (name == "bath" and isinstance(table, list)):
             raise FieldError(name, f"must be a table: a line [{name}], with its keys below")
     read = {name: _beside(table, folder) for name, table in tables.items()}
-    sweep = flatten(read.get("sweep", {}))
+    with within("sweep"):
+        sweep = swept_values(read.get("sweep", {}))
     if KIND in sweep:
         _supply_kind(read.setdefault("method", {}), listed(sweep[KIND]))
     for key, values in sweep.items():

@@ -5,6 +5,7 @@ import itertools
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
@@ -15,18 +16,20 @@ from pydantic import Field, PlainValidator, SerializeAsAny, field_validator, mod
 
 from ..errors import FieldError, InputError, suggest, within
 from ..expressions.formula import evaluate_constant
+from ..functions.function import constants_used
 from ..methods.method import as_method
 from ..physics.problem import Problem
 from ..spec.base import Spec
 from ..spec.fields import listed
-from ..spec.keys import covers, flatten, sweep_path
+from ..spec.keys import covers, sweep_path
 from ..tasks.task import as_task
 from .output import Output
+from .sweeps import MOST_SWEEP_POINTS, spread_out, swept_values
 
 if TYPE_CHECKING:
     from ..model.model import Model
 
-MOST_SWEEP_POINTS = 10_000
+_CHECKED_AT_ONCE = 256  # a larger sweep is checked in full only when all its points are needed
 KIND = "method.kind"
 # Names that the store uses for its own variables, dimensions and groups.
 _TAKEN = (
@@ -97,7 +100,7 @@ class Request(Spec):
         if not isinstance(sweep, Mapping):
             raise InputError('expected keys with lists of values, such as {"bath.xi": [0, 1.6]}')
         read = {}
-        for key, values in flatten(sweep).items():
+        for key, values in swept_values(sweep).items():
             with within(key):
                 read[key] = tuple(map(_sweep_value, listed(values)))
                 if not read[key] or len(set(read[key])) < len(read[key]):
@@ -115,23 +118,40 @@ class Request(Spec):
             self.output.check_against(self.problem.axes)
             for name, function in self.output.expectations.items():
                 self.problem.function(function, f"expectations.{name}", allow_time=True)
-        if self.sweep and len({point.digest for point in self.points.values()}) < len(self.points):
-            raise FieldError("sweep", "two of its points are the same run; give each value once")
-        if any(point.problem.axes != self.problem.axes for point in self.points.values()):
-            raise FieldError("sweep", "changes the number of axes; make separate runs instead")
-        for name in self.method.options if KIND in self.sweep else ():
-            if not any(name in type(point.method).model_fields for point in self.points.values()):
-                raise FieldError(f"method.{name}", "is an option of no swept kind; leave it out")
+        if self.sweep:
+            is_small = math.prod(self.shape) <= _CHECKED_AT_ONCE
+            _ = self.points if is_small else list(map(self.point, spread_out(self.shape, 16)))
+            self._check_swept_parameters()
         return self
 
+    def _check_swept_parameters(self) -> None:
+        texts = (value for values in self.sweep.values() for value in values)
+        users = self.problem, self.task, self.output, *(t for t in texts if isinstance(t, str))
+        for key in self.sweep:
+            *table, name = sweep_path(key)
+            if table[1:] == ["parameters"] and name not in constants_used(
+                users, self.problem.constants
+            ):
+                raise FieldError(
+                    f"sweep.{key}",
+                    f"nothing uses {name}, so every point would be the same; name it in an "
+                    "expression, or as an argument of a Python function",
+                )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the sweep."""
+        return tuple(map(len, self.sweep.values()))
+
     @cached_property
-    def points(self) -> dict[tuple[int, ...], "Request"]:
-        """The request at each index of the sweep; without a sweep, itself at ()."""
-        if not self.sweep:
-            return {(): self}
-        points = {}
-        for index in itertools.product(*(range(len(values)) for values in self.sweep.values())):
-            fields: dict[str, Any] = dict(self) | {"sweep": {}}
+    def _made(self) -> dict[tuple[int, ...], "Request"]:
+        return {}
+
+    def point(self, index: tuple[int, ...]) -> "Request":
+        """The request at one index of the sweep; without a sweep, itself at ()."""
+        if self.sweep and index not in self._made:
+            fields: dict[str, Any] = {name: getattr(self, name) for name in Request.model_fields}
+            fields["sweep"] = {}
             chosen = {k: v[i] for (k, v), i in zip(self.sweep.items(), index, strict=True)}
             with within("sweep"):
                 if KIND in chosen:  # first, since it decides which options there are
@@ -139,7 +159,21 @@ class Request(Spec):
                         fields["method"] = self.method.as_kind(chosen.pop(KIND))
                 for key, value in chosen.items():
                     fields = _changed(fields, sweep_path(key), value)
-                points[index] = Request(**fields)
+                point = Request(**fields)
+                if point.problem.axes != self.problem.axes:
+                    raise InputError("changes the number of axes; make separate runs instead")
+            self._made[index] = point
+        return self._made.get(index, self)
+
+    @cached_property
+    def points(self) -> dict[tuple[int, ...], "Request"]:
+        """Each `point`, by its index."""
+        points = {i: self.point(i) for i in itertools.product(*map(range, self.shape))}
+        if self.sweep and len({point.digest for point in points.values()}) < len(points):
+            raise FieldError("sweep", "two of its points are the same run; give each value once")
+        for name in self.method.options if KIND in self.sweep else ():
+            if not any(name in type(point.method).model_fields for point in points.values()):
+                raise FieldError(f"method.{name}", "is an option of no swept kind; leave it out")
         return points
 
     @cached_property
@@ -157,15 +191,15 @@ class Request(Spec):
     def with_method(self, method: Any) -> "Request":
         """The same by another method, which shares any model that has been made."""
         changed = self.replace(method=method)
-        for point, other in zip(self.points.values(), changed.points.values(), strict=True):
+        for index, point in (self._made or {(): self}).items():
             if "model" in vars(point):
-                vars(other)["model"] = point.model
+                vars(changed.point(index))["model"] = point.model
         return changed
 
     @property
     def sweep_dimensions(self) -> dict[str, tuple[Any, ...]]:
         """The values by the name of their dimension: the key's last word, where that is clear."""
-        words = [key.rsplit(".", 1)[-1] for key in self.sweep]
+        words = [unicodedata.normalize("NFKC", key.rsplit(".", 1)[-1]) for key in self.sweep]
         return {
             key.replace(".", "_") + "_" * ("." not in key)
             if words.count(word) > 1 or re.fullmatch(_TAKEN, word)
@@ -190,7 +224,13 @@ class Request(Spec):
     @cached_property
     def description(self) -> dict[str, Any]:
         """Plain JSON data, in the tables of a configuration file."""
-        dumped = self.model_dump(mode="json", exclude={"sweep", "task"}, exclude_none=True)
+        return self._described(self.task.duration)
+
+    def _described(self, duration: float | None) -> dict[str, Any]:
+        context = {"constants": self.problem.constants, "duration": duration}
+        dumped = self.model_dump(
+            mode="json", exclude={"sweep", "task"}, exclude_none=True, context=context
+        )
         baths = {"bath": dumped["problem"].pop("bath")} if self.problem.bath else {}
         self.task.describe(dumped)
         if KIND in self.sweep:  # another kind's defaults would make it a different run
@@ -205,5 +245,5 @@ class Request(Spec):
     @cached_property
     def digest(self) -> str:
         """A short name that only equal requests share."""
-        text = json.dumps(self.description, sort_keys=True)
+        text = json.dumps(self._described(None), sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -1,5 +1,6 @@
 """The base of every immutable description."""
 
+from collections.abc import Iterator
 from typing import Any, ClassVar, Self, dataclass_transform
 
 from markupsafe import Markup
@@ -104,10 +105,19 @@ class Spec(BaseModel, metaclass=Presented):
 
 def _cell(value: Any) -> Markup:
     if isinstance(value, Spec):
-        return value._repr_html_()
+        return Spec._repr_html_(value)
     if isinstance(value, tuple) and all(isinstance(item, Spec) for item in value):
         return Markup().join(map(_cell, value))
     return Markup("<code>{}</code>").format(str(value))
+
+
+def parts_of(value: Any, field: str = "") -> Iterator[tuple[str, Any]]:
+    """A value and all that it holds, other than numbers in lists, each with its dotted key."""
+    yield field, value
+    if isinstance(value, tuple) and value and not isinstance(value[0], int | float):
+        value = dict(enumerate(value))
+    for key, part in dict(value).items() if isinstance(value, Spec | dict) else ():
+        yield from parts_of(part, f"{field}.{key}" if field else str(key))
 
 
 def from_kind(value: Any, kinds: dict[str, Any], default: str) -> Any:

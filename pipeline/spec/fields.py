@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
 
 from ..errors import FieldError, InputError
 from ..expressions.formula import evaluate_constant
+from ..expressions.syntax import canonical_name
 
 
 def _number(value: Any) -> Any:
@@ -81,7 +82,8 @@ class _FrozenDict(dict[str, Any]):
 
 def _named(values: dict[str, Any]) -> dict[str, Any]:
     for name in values:
-        if not (name.isidentifier() and name.isascii() and len(name) <= 64):
+        plain = canonical_name(name[:65])
+        if not (plain.isidentifier() and plain.isascii() and len(name) <= 64):
             raise ValueError(f"{name!r:.60} is not a name; use letters, digits and underscores")
     return _FrozenDict(values)
 

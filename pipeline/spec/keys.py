@@ -5,10 +5,18 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+# The hashes of a Python function, with what has changed if one differs; its code alone is a doubt.
+_HASHES = {
+    "fingerprint": "the Python function's values, by its fingerprint, are",
+    "samples": "the Python function's values during the run are",
+    "numbers": "the numbers in the Python function are",
+    "code": "",
+}
+
 
 def sweep_path(key: str) -> list[str]:
     """The fields of a request that lead to a swept key."""
-    path = key.split(".")
+    path = re.sub(r"^(problem\.)?hbar$", "epsilon", key).split(".")
     return path if path[0] in ("problem", "method") else ["problem", *path]
 
 
@@ -39,10 +47,38 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]
     old, new = flatten(stored, lists=True), flatten(wanted, lists=True)
     for key in old | new:
         is_swept = any(covers(each, ".".join(sweep_path(key))) for each in swept[1])
-        if old.get(key) != new.get(key) and not is_swept and not key.startswith("sweep."):
+        function, _, aspect = key.rpartition(".")
+        if aspect in _HASHES and f"{function}.callable" in old.keys() | new.keys():
+            if _first_change(old, new, function) == aspect:
+                yield f"{function}: {_HASHES[aspect]} not those that the store was solved with"
+        elif old.get(key) != new.get(key) and not is_swept and not key.startswith("sweep."):
             was, now = old.get(key, "left out"), new.get(key, "left out")
             was, now = _around_difference(str(was), str(now))
             yield f"{key}: {was} in the store, {now} here"
+
+
+def _first_change(old: dict[str, Any], new: dict[str, Any], function: str) -> str | None:
+    """Of a Python function's hashes that both sides have, the first that shows a change."""
+    keys = {aspect: f"{function}.{aspect}" for aspect, meaning in _HASHES.items() if meaning}
+    return next((a for a, k in keys.items() if k in old and k in new and old[k] != new[k]), None)
+
+
+def doubts(stored: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]:
+    """A line for each Python function that shows no difference, but may yet have changed."""
+    old, new = flatten(stored, lists=True), flatten(wanted, lists=True)
+    for key in new:
+        function = key.removesuffix(".code")
+        if key != function and f"{function}.callable" in new and old.get(key) != new[key]:
+            reason = (
+                "its code or data has changed since the store was written"
+                if key in old
+                else "the store, from an earlier release, has no record of its code"
+            )
+            yield (
+                f"{function}: the Python function agrees with the stored one wherever it was "
+                f"sampled, but {reason}. If it now differs anywhere, as in a short pulse, this "
+                "result is stale: solve again with overwrite=True."
+            )
 
 
 def _around_difference(*texts: str) -> list[str]:

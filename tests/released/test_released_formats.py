@@ -122,6 +122,12 @@ def test_the_loaded_call_returns_the_stored_result_and_writes_nothing(store):
 
 
 @pytest.mark.parametrize("name", ["dyson-callable"])
+def test_a_callable_is_recognised_by_its_samples_with_a_warning(name, store):
+    with pytest.warns(ifga.AccuracyWarning, match="earlier release.*overwrite=True"):
+        ifga.solve(**FINISHED[name], store=store)
+
+
+@pytest.mark.parametrize("name", ["dyson-callable"])
 def test_a_callable_needs_its_script(name, store):
     with pytest.raises(ifga.InputError, match="potential"):
         ifga.load(store)

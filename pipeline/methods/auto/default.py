@@ -1,6 +1,7 @@
 """With no method named: beams, where their own error is small, and else the automatic choice."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 from ...errors import UnsuitableMethodError
@@ -11,8 +12,13 @@ from .options import Auto
 SMALL_ERROR = 0.15  # as forecast, which errs high
 
 
-def with_default_method(request: Request, root: dict[str, Any] | None = None) -> Request:
-    """The request with its method settled. A store, with this ``root``, keeps the one it has."""
+def with_default_method(
+    request: Request, root: dict[str, Any] | None = None, judged: Sequence[tuple[int, ...]] = ()
+) -> Request:
+    """The request with its method settled. A store, with this ``root``, keeps the one it has.
+
+    ``judged`` are the points of the sweep that decide, by default all.
+    """
     swept = {key for key in request.sweep if key.startswith("method.")}
     if request.method.is_named or swept - {"method.tolerance"}:
         return request
@@ -20,9 +26,9 @@ def with_default_method(request: Request, root: dict[str, Any] | None = None) ->
     if root:
         kind = json.loads(root["request"]).get("method", {}).get("kind")
         return request.with_method(automatic) if kind == "auto" else request
-    for index, point in request.points.items():
+    for index in judged or request.points:
         with request.naming(index):
-            doubt = _doubt(point)
+            doubt = _doubt(request.point(index))
         if doubt:
             where = f" at {request.label(index)}" if index else ""
             logger.warning("No method was named, and beams %s%s: auto chooses one.", doubt, where)

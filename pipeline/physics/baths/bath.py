@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any, Literal, Protocol, Self
 
 import numpy as np
+from markupsafe import Markup
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
@@ -15,9 +16,12 @@ from ....kernels.baths.continuum import Density, NotIntegrableError, fit_continu
 from ....kernels.baths.spectrum import Spectrum
 from ...errors import FieldError
 from ...functions.function import FunctionLike, FunctionSpec
+from ...functions.identity import identify
 from ...spec.arguments import Fields, FloatOrInf, Takes, default
-from ...spec.base import Spec, from_kind
+from ...spec.base import Spec, from_kind, parts_of
 from ...spec.fields import NonNegative, PositiveOrInfinite
+from ..readings import as_html, readings
+from .environments import spectral_density_of
 
 Constants = Mapping[str, float]
 BATH_KINDS: dict[str, Any] = {}
@@ -111,7 +115,9 @@ class Bath(Spec):
         if not _is_environment(environment):
             raise FieldError("", f"{environment!r:.60} has no spectral_density and T to read")
         thermal = {} if has_temperature(common) else {"temperature": environment.T}
-        return BATH_KINDS["spectral-density"](J=environment.spectral_density, **(common | thermal))
+        is_bounded = "omega_max" in common
+        density = environment.spectral_density if is_bounded else spectral_density_of(environment)
+        return BATH_KINDS["spectral-density"](J=density, **(common | thermal))
 
     @property
     def inverse_temperature(self) -> float:
@@ -169,13 +175,19 @@ class Bath(Spec):
         if not hasattr(self, "_spectra"):
             object.__setattr__(self, "_spectra", {})
         cache: dict[Any, Spectrum] = object.__getattribute__(self, "_spectra")
-        key = (_checked(epsilon), *sorted(constants.items()))
+        # A Python function may give other values than it did, if what it reads has changed.
+        functions = (part for field, part in parts_of(self) if field[-1:] == "J" and callable(part))
+        named = {**constants, "epsilon": _checked(epsilon)}
+        key = (*sorted(named.items()), *(str(identify(f, named, 0.0)) for f in functions))
         if key not in cache:
             try:
                 cache[key] = self._spectrum(epsilon, constants)
             except NotIntegrableError as error:
                 raise FieldError("J", str(error)) from None
         return cache[key]
+
+    def _repr_html_(self) -> Markup:
+        return super()._repr_html_() + as_html(readings(self, (), {}))
 
     def _density(self, epsilon: float, constants: Constants) -> Density:
         """J, as a function of a 1-D array of positive frequencies."""

@@ -16,6 +16,8 @@ from ...spec.arguments import FloatOrInf, Takes, default
 from ...spec.fields import NonNegative, PositiveOrInfinite
 from .bath import Bath, Constants
 
+_TRACE = 1e-3  # of the largest J: a J(0) under this stands for 0
+
 
 class SpectralDensity(Bath):
     """A bath with any spectral density.
@@ -44,7 +46,7 @@ class SpectralDensity(Bath):
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:
         if isinstance(self.J, Table):
-            _check_table(self.J)
+            _check_table(self.J, self.omega_min)
         if self._top <= self.omega_min:
             raise FieldError("omega_min", f"must be below {self._top:g}, where J ends")
         return self
@@ -56,7 +58,7 @@ class SpectralDensity(Bath):
 
     def _density(self, epsilon: float, constants: Constants) -> Density:
         if isinstance(self.J, Table):
-            evaluate = _interpolate(self.J.array)
+            evaluate = _interpolate(self.J.array, self.omega_min)
         else:
             named = {**constants, "epsilon": epsilon}
             function = bind(self.J, field="J", variables=("omega",), constants=named)
@@ -95,7 +97,7 @@ def _physical(omega: RealArray, values: Array) -> RealArray:
     return values.real
 
 
-def _check_table(table: Table) -> None:
+def _check_table(table: Table, omega_min: float) -> None:
     try:
         (omega,), values = table.grid(("omega",), allow_complex=False)
     except InputError as error:
@@ -103,11 +105,20 @@ def _check_table(table: Table) -> None:
     if omega[0] < 0:
         raise FieldError("J", f"the table starts at omega = {omega[0]:g}; drop the rows below 0")
     _physical(omega, values)
+    if omega[0] == 0 == omega_min and values[0] > _TRACE * values.max():
+        raise FieldError(
+            "J",
+            f"does not vanish as omega → 0: the table has J(0) = {values[0]:.3g}, so the "
+            "reorganisation energy diverges; if it holds J/omega or a power spectrum, convert it, "
+            "or else drop that row or set omega_min",
+        )
 
 
-def _interpolate(rows: RealArray) -> Density:
+def _interpolate(rows: RealArray, omega_min: float) -> Density:
     from scipy.interpolate import PchipInterpolator
 
+    if rows[0, 0] == 0 == omega_min:
+        rows = np.vstack([[0, 0], rows[1:]])  # a trace of J at ω = 0 would make κ infinite
     curve, (start, first) = PchipInterpolator(*rows.T), rows[0]
     slope = first / start if start else 0.0
     # Rounding can take the curve just below a row of zero.

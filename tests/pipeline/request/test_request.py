@@ -29,7 +29,7 @@ def test_each_point_is_the_request_that_its_index_names(xis, betas):
 
 
 def test_dimensions_take_the_last_word_where_it_is_free():
-    problem = HARMONIC.replace(bath=[BATH, BATH], parameters={"p": 1})
+    problem = HARMONIC.replace(bath=[BATH, BATH], potential="p*x^2", parameters={"p": 1})
     keys = ("epsilon", "bath.0.xi", "bath.1.xi", "parameters.p", "method.order")
     names = swept({key: ["1"] for key in keys}, problem).sweep_dimensions
     assert list(names) == ["epsilon", "bath_0_xi", "bath_1_xi", "parameters_p", "order"]

@@ -1,0 +1,63 @@
+"""Ranges in a sweep, and the few points that can stand for a large one."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import FieldError, within
+from ..spec.keys import flatten
+from .output import Window
+
+MOST_SWEEP_POINTS = 10_000
+
+
+def swept_values(sweep: Mapping[str, Any]) -> dict[str, Any]:
+    """The values by dotted key, with each ``{min, max, points}`` written out."""
+    return flatten(_expanded(sweep))
+
+
+def _expanded(table: Mapping[str, Any]) -> dict[str, Any]:
+    expanded = dict(table)
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            is_range = all(np.isscalar(value.get(end)) for end in ("min", "max"))
+            with within(str(key)):
+                expanded[key] = _range(value) if is_range else _expanded(value)
+    return expanded
+
+
+def _range(fields: Mapping[str, Any]) -> list[float] | list[int]:
+    window = Window(**{str(key): value for key, value in fields.items()})
+    if window.points is None or window.points > MOST_SWEEP_POINTS:
+        raise FieldError("points", f"say how many values you want, up to {MOST_SWEEP_POINTS:,}")
+    # Rounded, so that 0.3 is the 0.3 that one selects, and that a finer range has too.
+    digits = 14 - math.floor(math.log10(max(abs(window.min), abs(window.max))))
+    values = [round(value, digits) + 0.0 for value in window.values.tolist()]
+    is_whole = all(value.is_integer() for value in values) and isinstance(fields["min"], int)
+    return [int(value) for value in values] if is_whole else values
+
+
+def spread_out(shape: Sequence[int], count: int) -> Iterator[tuple[int, ...]]:
+    """Indices of a sweep, from the first on, each as far as can be from those before it."""
+    indices, places = _places(shape)
+    distances = np.full(len(indices), np.inf)
+    for _ in indices[:count]:
+        chosen = int(distances.argmax())
+        yield indices[chosen]
+        distances = np.minimum(distances, np.square(places - places[chosen]).sum(axis=1))
+
+
+def nearest(shape: Sequence[int], chosen: Sequence[tuple[int, ...]]) -> list[int]:
+    """For every index of a sweep, the position in ``chosen`` of the one nearest to it."""
+    from scipy.spatial import KDTree
+
+    indices, places = _places(shape)
+    return KDTree(places[[indices.index(index) for index in chosen]]).query(places)[1].tolist()
+
+
+def _places(shape: Sequence[int]) -> tuple[list[tuple[int, ...]], np.ndarray]:
+    indices = list(itertools.product(*map(range, shape)))
+    return indices, np.array([(*index, 0) for index in indices]) / np.array([*shape, 1])
