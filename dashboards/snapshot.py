@@ -19,7 +19,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
-from scipy.interpolate import CubicSpline
+from scipy import ndimage
 
 from .files import write_whole
 from .plots.extent import extent
@@ -121,7 +121,7 @@ def _smooth(array: xr.DataArray) -> xr.DataArray:
         return coarsened(array, _CURVE_POINTS)
     x = array["x"]
     fine = np.linspace(x.values[0], x.values[-1], parts * (x.size - 1) + 1)
-    values = CubicSpline(x.values, array.values)(fine)
+    values = ndimage.zoom(array.values, fine.size / x.size, order=3, mode="nearest")
     return xr.DataArray(values, [("x", fine, x.attrs)], name=array.name, attrs=array.attrs)
 
 
