@@ -160,7 +160,7 @@ class KernelFitter:
         return zeros * np.where(is_held, limits / np.abs(zeros), 1)
 
     def _polished(self, fit: Exponentials) -> Exponentials:
-        """Move the poles to lower the misfit plus a penalty on large weights, which would cancel."""
+        """Move the poles to lower the misfit plus a penalty on large weights, which cancel."""
         pairs, penalty = fit.poles.imag > 0, _PENALTY * fit.misfit
         if fit.misfit < 1e-9:
             return fit

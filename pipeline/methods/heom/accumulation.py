@@ -37,7 +37,7 @@ def common_grid(runs: Sequence[StoredRun]) -> Grid:
 
 
 def compare(pairs: Sequence[tuple[StoredRun, StoredRun]]) -> dict[str, Array]:
-    """For each pair, which of the two stayed finite, and the L1 distance at each time."""
+    """For each pair the (times,) L1 distance of the densities, which is NaN after a growth."""
     runs = list(dict.fromkeys(each for pair in pairs for each in pair))
     grid, densities, known = common_grid(runs), {}, {}
     for each in runs:
@@ -47,13 +47,7 @@ def compare(pairs: Sequence[tuple[StoredRun, StoredRun]]) -> dict[str, Array]:
         densities[each] = np.array(
             [np.einsum("ax,ax->x", matrix @ states, states) for matrix in matrices]
         )
-    rows = [
-        [
-            *(np.isfinite(densities[each]).all() for each in pair),
-            *map(distance, *(densities[each] for each in pair)),
-        ]
-        for pair in pairs
-    ]
+    rows = [list(map(distance, densities[coarse], densities[fine])) for coarse, fine in pairs]
     return {"distances": np.array(rows)}
 
 

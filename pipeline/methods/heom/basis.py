@@ -16,6 +16,7 @@ from ...model.sampling import sampled, values_on
 from ...model.scan import widened
 from ...model.stationary import Hamiltonian, Well
 from ...storage.array_group import ArrayGroup, Layout, Variable
+from .excursion import Damping, excursion
 
 _AVERAGED_TIMES = 16
 _SPARE_LEVELS = (12, 4.5)  # along each axis, by which the grid reaches beyond the last state
@@ -59,11 +60,11 @@ class StaticPotential(Function):
 class Confinement:
     """Grids for any number of states, at each size of the box if the particle needs one.
 
-    ``heat`` is the energy that the baths may add, and ``flight`` how long the particle may coast.
+    ``heat`` is the energy that the baths may add.
     """
 
     def __init__(
-        self, model: Model, duration: float, tail: float, heat: float, flight: float
+        self, model: Model, duration: float, tail: float, heat: float, damping: Damping
     ) -> None:
         self._model, self._duration, d = model, duration, model.dimension
         self._wells: dict[int, tuple[StaticPotential, Well]] = {}
@@ -84,9 +85,7 @@ class Confinement:
         rim[(slice(1, -1),) * d] = False
         # A well that is finite but far deeper than the particle climbs holds it as walls would.
         if not well.heights[rim].min() > reached + 30 * (reached - well.floor):
-            gained = np.sqrt(2 * np.minimum(heat, reached - heights.min()) / model.mass)
-            speeds = model.epsilon * ranges[d:] / model.mass[:, None] + np.outer(gained, [-1, 1])
-            self._box = _box(well, reached, ranges[:d], speeds * flight)
+            self._box = _box(well, reached, ranges[:d], excursion(model, duration, damping))
             self._height = reached - float(heights.min())
             self._wells.clear()
 
@@ -122,15 +121,15 @@ class Confinement:
         return covering(np.concatenate([box, np.outer(fastest, [-1, 1])]))
 
 
-def _box(well: Well, energy: float, start: RealArray, travel: RealArray) -> RealArray:
-    """(d, 2): the start, the wells near it, and the nearest place to tunnel out to."""
+def _box(well: Well, energy: float, start: RealArray, visited: RealArray) -> RealArray:
+    """(d, 2): what the particle visits, the wells near it, and where it could tunnel out to."""
     near = well.heights <= energy
     for position, (points, (low, high)) in enumerate(
         zip(well.scan.axes, widened(start, _NEIGHBOURHOOD), strict=True)
     ):
         np.moveaxis(near, position, 0)[(points < low) | (points > high)] = False
     regions, _ = ndimage.label(near)
-    corners, limits = [start.T], widened(start, 0.9 * _NEIGHBOURHOOD)
+    corners, limits = [start.T, visited.T], widened(start, 0.9 * _NEIGHBOURHOOD)
     for label, found in enumerate(ndimage.find_objects(regions), 1):
         indices = np.argwhere(regions[found] == label) + [part.start for part in found]
         points = np.stack([axis[i] for axis, i in zip(well.scan.axes, indices.T, strict=True)], 1)
@@ -139,8 +138,6 @@ def _box(well: Well, energy: float, start: RealArray, travel: RealArray) -> Real
             continue
         nearest = points[np.square(points - start.mean(axis=1)).sum(axis=1).argmin()]
         corners.append(nearest[None])
-        if ((nearest >= start[:, 0]) & (nearest <= start[:, 1])).all():
-            corners.append((start + travel).T)
     held = np.concatenate(corners)
     return widened(np.stack([held.min(axis=0), held.max(axis=0)], axis=1), 1.1)
 

@@ -1,13 +1,8 @@
 """The graph of a round: eigenbasis ──→ hierarchy, segment by segment ──→ comparison."""
 
 import zlib
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
-import numpy as np
-
-from ....kernels.arrays import RealArray
 from ....kernels.grid.axes import shape_of
 from ....kernels.grid.moments import OptionalMoments
 from ...execution.jobs import Chunk
@@ -17,22 +12,8 @@ from ..solver import Rounds, Workspace
 from .accumulation import StoredRun, combine, common_grid, compare
 from .basis import basis_chunk, basis_layout
 from .propagation import propagate
+from .refinement import Comparison
 from .settings import Planner, Settings
-
-
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """Two propagations, and the L1 distance of their densities at each time."""
-
-    coarse: Settings
-    fine: Settings
-    distances: RealArray
-    grown: Settings | None
-    """The first of the two that grew without bound."""
-
-    @property
-    def worst(self) -> float:
-        return float(np.nan_to_num(self.distances, nan=np.inf).max())
 
 
 def _checksum(*values: object) -> str:
@@ -78,7 +59,7 @@ class Graph:
 
     def compare(self, pairs: Sequence[tuple[Settings, Settings]]) -> Rounds[list[Comparison]]:
         runs = {settings: self._run(settings) for pair in pairs for settings in pair}
-        sizes = {"task": 1, "row": len(pairs), "column": 2 + len(self._planner.times)}
+        sizes = {"task": 1, "row": len(pairs), "column": len(self._planner.times)}
         recipe = _checksum([stored.group.token for stored, _ in runs.values()])
         layout = Layout(
             "comparison", {"distances": Variable(tuple(sizes))}, sizes, {"task": 1}, {}, recipe
@@ -90,22 +71,19 @@ class Graph:
             *(chunk for _, chunks in runs.values() for chunk in chunks),
             Chunk(group, (0,), compare, (stored,), last),
         ]
-        return [
-            Comparison(*pair, row[2:], None if row[:2].all() else pair[int(row[0])])
-            for pair, row in zip(pairs, group.read("distances")[0], strict=True)
-        ]
+        rows = group.read("distances")[0]
+        return [Comparison(*pair, row) for pair, row in zip(pairs, rows, strict=True)]
 
     def accumulate(
-        self, base: Settings, corrections: Sequence[Comparison], optional: OptionalMoments
+        self, weights: Mapping[Settings, int], optional: OptionalMoments
     ) -> Rounds[ArrayGroup]:
-        """The state of ``base``, plus the change that each refinement made."""
-        weights = Counter({base: 1})
-        for each in corrections:
-            weights.update({each.fine: 1, each.coarse: -1})
-        terms = [(weight, self._run(settings)[0]) for settings, weight in weights.items() if weight]
+        """The weighted sum of finished propagations' states."""
+        terms = [(weight, self._run(settings)[0]) for settings, weight in weights.items()]
         grid, times = common_grid([stored for _, stored in terms]), len(self._planner.times)
         require_room(shape_of(grid), optional, "output", "leave out density_matrix and wigner")
-        largest = max(moment_bytes(shape_of(grid), optional), 64 * base.states**2)
+        largest = max(
+            moment_bytes(shape_of(grid), optional), 64 * max(each.states for each in weights) ** 2
+        )
         recipe = _checksum([(weight, stored.group.token) for weight, stored in terms])
         layout = state_layout(
             shape_of(grid), times, times_in_a_block(times, largest), optional, 1, recipe

@@ -11,6 +11,7 @@ from ....kernels.baths.exponentials import Exponentials, KernelFitter
 from ....kernels.grid.axes import Grid, mesh, shape_of
 from ...model.model import Model
 from .basis import Confinement, Eigenbasis
+from .excursion import Damping
 from .options import HEOM, MOST_EXPONENTIALS, MOST_STATES
 from .propagation import STABLE_PHASE, Propagation
 
@@ -60,8 +61,8 @@ class Planner:
         temperature = max((1 / bath.spectrum.beta for bath in self.baths), default=0.0)
         self._temperature = temperature * min(2 * self.friction * duration, 1)
         self._heat = self._temperature * (model.dimension - 1 + math.log(1 / tolerance))
-        flight = min(duration, 1 / self.friction if self.friction else math.inf)
-        self.confinement = Confinement(model, duration, self._tail, self._heat, flight)
+        damping = Damping(self.friction, max(temperature, model.epsilon * frequency / 4))
+        self.confinement = Confinement(model, duration, self._tail, self._heat, damping)
         self._grids: dict[tuple[int, int], Grid] = {}
         self._fits: list[tuple[Exponentials, ...]] = []
 
@@ -71,6 +72,12 @@ class Planner:
         held = self.confinement
         floor = held.at(0)[1].floor
         return max(held.states_below(max(held.mean_energy, floor + self._heat / 2)), 2)
+
+    @cached_property
+    def is_rough(self) -> bool:
+        """Whether a kink makes the basis converge slowly."""
+        is_smooth = all(function.smooth for function in self.model.functions)
+        return self.model.initial.error > self.tolerance / 100 or not is_smooth
 
     def grid(self, settings: Settings) -> Grid:
         key = settings.states, settings.widenings
