@@ -89,6 +89,30 @@ class Continuum:
             result[start : start + batch] = (panels * np.exp(1j * times * centre)) @ radius
         return result
 
+    def cauchy(self, factors: Density, z: ComplexArray) -> ComplexArray:
+        """∫ factors(ω) J/(πω) dω/(z − ω), however near z is to the panels, (factors, Z)."""
+        omega = _nodes(self.lower, self.upper)
+        centre, radius = (self.upper + self.lower) / 2, (self.upper - self.lower) / 2
+        series = (factors(omega) * self.at(omega, np.arange(centre.size))) @ _TO_LEGENDRE
+        weighted = series @ _FINE_MOMENTS.T
+        result = np.zeros((len(series), z.size), complex)
+        for panel in range(centre.size):
+            local = (z - centre[panel]) / radius[panel]
+            near = np.abs(local - 1) + np.abs(local + 1) < 2.5
+            result[:, ~near] += weighted[:, panel] @ (1 / (local[~near] - _FINE_NODES[:, None]))
+            if near.any():
+                result[:, near] += series[:, panel] @ _legendre_cauchy(local[near])
+        return result
+
+
+def _legendre_cauchy(z: ComplexArray) -> ComplexArray:
+    """(ORDER, Z): ∫ P_n(x) dx/(z − x) over [−1, 1], by a recurrence that is stable near it."""
+    rows = [np.log(z + 1) - np.log(z - 1)]
+    rows.append(z * rows[0] - 2)
+    for n in range(1, ORDER - 1):
+        rows.append(((2 * n + 1) * z * rows[n] - n * rows[n - 1]) / (n + 1))
+    return np.array(rows)
+
 
 def _nodes(lower: RealArray, upper: RealArray) -> RealArray:
     return ((upper + lower) / 2)[:, None] + np.outer((upper - lower) / 2, _NODES)

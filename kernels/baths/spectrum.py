@@ -120,6 +120,19 @@ class Spectrum:
                 result.real[tau == 0] = np.inf
         return result
 
+    def kernel_factors(self, omega: RealArray) -> RealArray:
+        """(2, *omega): the amplitudes of cos ωτ in Γ and in Re B̃, for a mode with unit κ."""
+        return np.stack([self._response(omega) / omega, self._noise(omega)])
+
+    def laplace(self, s: ComplexArray) -> ComplexArray:
+        """(2, S): the Laplace transforms of Γ and of Re B̃, from the continua alone."""
+        omega, shares = _merge(self._ends())
+        result = (self.kernel_factors(omega) * shares) @ (s / (s**2 + omega[:, None] ** 2))
+        for part in self._coupled():
+            above, below = np.split(part.cauchy(self.kernel_factors, np.r_[1j * s, -1j * s]), 2, 1)
+            result += 0.5j * (above - below)
+        return result
+
     def _coupled(self) -> list[Continuum]:
         return [part for part in self.continua if part.lower.size]
 

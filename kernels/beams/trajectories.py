@@ -106,7 +106,7 @@ def integrate(
     mass: RealArray,
     width: RealArray,
     stops: RealArray,
-    max_step: float,
+    max_step: float | RealArray,
 ) -> Iterator[BeamState]:
     """Move beams from (K, d) starting points at time 0, pausing at each of the sorted ``stops``."""
     beams, dimension = q.shape
@@ -116,8 +116,8 @@ def integrate(
     beams_now = BeamState(state, np.zeros(beams), np.ones(beams, complex), np.ones(beams))
     time = 0.0
     forces = derivatives(beams_now.position, time)
-    for stop in stops:
-        steps = math.ceil((stop - time) / max_step * (1 - 1e-9))
+    for stop, longest in np.broadcast(stops, max_step):
+        steps = math.ceil((stop - time) / longest * (1 - 1e-9))
         step = (stop - time) / max(steps, 1)
         drifts = step * np.outer((*_DRIFTS, 0.0), 1 / mass)
         for _ in range(steps):

@@ -1,18 +1,15 @@
 """The exact solution when the potential is quadratic and every coupling is linear.
 
 Particle and baths then obey linear equations, so z = (x, p) evolves as
-z(t) = M z(0) + shift + Gaussian noise. Integrating the adjoint equations gives all three, for
-driven potentials too, and the state follows from its characteristic function.
+z(t) = M z(0) + shift + Gaussian noise. Given all three, the state follows from its
+characteristic function.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
 from ..arrays import ComplexArray, RealArray
-from ..baths.spectrum import BathModes
 from ..grid.axes import Axis, Grid, cell_volume, shape_of
 from ..grid.phase_space import sobol_normals
 from ..grid.wavefunction import Wavefunction
@@ -20,77 +17,6 @@ from ..grid.wavefunction import Wavefunction
 _NOISE_WIDTHS = 7.0
 _PURITY_SAMPLES = (2**8, 2**13)
 _PURITY_ERROR = 1e-4
-
-
-@dataclass(frozen=True)
-class LinearBath:
-    """A bath coupled through F = slope · x + offset, which also adds ``kappa`` F² to V."""
-
-    modes: BathModes
-    slope: RealArray
-    offset: float
-    kappa: float
-    is_relaxed: bool = False
-    """Whether each mode starts about its minimum for the particle's own position."""
-
-
-def linear_flow(
-    potential: Callable[[float], tuple[RealArray, RealArray]],
-    longest_step: float | None,
-    baths: list[LinearBath],
-    mass: RealArray,
-    epsilon: float,
-    times: RealArray,
-) -> tuple[RealArray, RealArray, RealArray]:
-    """M (times, 2d, 2d), shift (times, 2d) and the noise's covariance (times, 2d, 2d).
-
-    ``potential`` gives the gradient at the origin (d,) and the Hessian (d, d), at a time.
-    ``longest_step`` keeps the integrator from passing over a pulse; it is None without a drive.
-    """
-    d, is_driven = len(mass), longest_step is not None
-    sizes = [2 * len(bath.modes.frequencies) for bath in baths]
-    bounds = np.cumsum([2 * d + 1, *sizes])
-    still = potential(0.0)
-
-    def backwards(elapsed: float, flat: RealArray, end: float) -> RealArray:
-        # Rows: how z(end) depends on x, on p, on 1, and on each mode's two quadratures.
-        rows = flat.reshape(-1, 2 * d)
-        rates = np.empty_like(rows)
-        on_p = rows[d : 2 * d]
-        gradient, hessian = potential(end - elapsed) if is_driven else still
-        rates[:d], rates[2 * d] = -hessian @ on_p, -gradient @ on_p
-        rates[d : 2 * d] = rows[:d] / mass[:, None]
-        for bath, low, high in zip(baths, bounds, bounds[1:], strict=False):
-            middle, frequencies = (low + high) // 2, bath.modes.frequencies[:, None]
-            push = bath.slope @ on_p
-            rates[low:middle] = -push - frequencies * rows[middle:high]
-            rates[middle:high] = frequencies * rows[low:middle]
-            pull = 2 * bath.kappa * push + 2 * epsilon * bath.modes.response @ rows[middle:high]
-            rates[:d] -= np.outer(bath.slope, pull)
-            rates[2 * d] -= bath.offset * pull
-        return rates.ravel()
-
-    start = np.eye(bounds[-1], 2 * d).ravel()
-
-    def solve(ends: RealArray) -> RealArray:
-        if ends[-1] == 0:
-            return start[None]
-        options = {"rtol": 1e-10, "atol": 1e-13, "max_step": longest_step or np.inf}
-        return solve_ivp(
-            backwards, (0, ends[-1]), start, "DOP853", ends, args=(ends[-1],), **options
-        ).y.T
-
-    solved = np.concatenate([solve(end) for end in times[:, None]]) if is_driven else solve(times)
-    rows = solved.reshape(len(times), -1, 2 * d)
-    for bath, low in zip(baths, bounds, strict=False):
-        if bath.is_relaxed:
-            displacement = -2 * epsilon * bath.modes.response / bath.modes.frequencies
-            through_modes = displacement @ rows[:, low : low + len(displacement)]
-            rows[:, :d] += bath.slope[:, None] * through_modes[:, None]
-            rows[:, 2 * d] += bath.offset * through_modes
-    variances = np.concatenate([[], *(np.tile(bath.modes.noise, 2) for bath in baths)])
-    on_modes = epsilon * np.sqrt(variances)[:, None] * rows[:, 2 * d + 1 :]
-    return rows[:, : 2 * d].swapaxes(1, 2), rows[:, 2 * d], on_modes.swapaxes(1, 2) @ on_modes
 
 
 def _halves(points: RealArray) -> tuple[RealArray, RealArray]:

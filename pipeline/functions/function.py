@@ -127,6 +127,7 @@ class Function(ABC):
     field: str
     time_dependent = False
     symbolic = False  # given as an expression
+    formula: Formula | None = None  # that expression
     smooth = True  # as far as is known: only an expression shows its kinks and jumps
     domain: tuple[tuple[float, float], ...] | None = None  # a table's range along each axis
 
@@ -187,6 +188,7 @@ class _Expression(Function):
     """A function given as text, with exact derivatives."""
 
     symbolic = True
+    formula: Formula
 
     def __init__(
         self,
@@ -196,15 +198,15 @@ class _Expression(Function):
         constants: tuple[tuple[str, float], ...],
     ) -> None:
         self.field, self._definition = field, (text, variables, constants)
-        self._formula = _formula(text, variables, constants)
-        self.time_dependent, self.smooth = self._formula.time_dependent, self._formula.smooth
-        self.uses_complex = self._formula.uses_complex
+        self.formula = _formula(text, variables, constants)
+        self.time_dependent, self.smooth = self.formula.time_dependent, self.formula.smooth
+        self.uses_complex = self.formula.uses_complex
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Expression, (self.field, *self._definition)
 
     def degree(self) -> int | None:
-        return self._formula.degree
+        return self.formula.degree
 
     def graph(self) -> tuple[Graph, int]:
         return self._formula.graph()
@@ -212,11 +214,11 @@ class _Expression(Function):
     def _evaluate(
         self, arrays: list[np.ndarray], shape: tuple[int, ...], time: float
     ) -> np.ndarray:
-        (values,) = self._formula.value(*arrays, float(time))
+        (values,) = self.formula.value(*arrays, float(time))
         return np.full(shape, values)
 
     def _differentiate(self, points: np.ndarray, time: float, step: ArrayLike) -> list[Any]:
-        return self._formula.derivatives(*points, float(time))
+        return self.formula.derivatives(*points, float(time))
 
 
 @functools.lru_cache(maxsize=256)

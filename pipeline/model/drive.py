@@ -5,59 +5,130 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...kernels.arrays import RealArray
+from ...kernels.arrays import IndexArray, RealArray
+from ...kernels.grid.features import Profile
+from ..errors import FieldError
+from ..expressions.landmarks import MOST_LANDMARKS, landmarks
 from ..functions.function import Function
 
 _SAMPLES = 8191
-_MOST_JUMPS = 1000
-_BISECTIONS = 24
+_SPARE_SAMPLES = (2**12, 2**15)  # of a callable, and of an expression
+_LINES = 6
+_PACES = 4.0 ** np.arange(1, 19)
+_USUAL = 0.2  # of the run may need shorter steps than the timescale allows
+_FEW_STEPS = 100
+
+
+def over_time(function: Function, points: RealArray, times: RealArray) -> RealArray:
+    """(times, n) values at (d, n) points."""
+    if function.formula:
+        (values,) = function.formula.value(*points, times[:, None])
+        return np.broadcast_to(values, (len(times), points.shape[1]))
+    return np.array([function(points, time) for time in times]).reshape(-1, points.shape[1])
 
 
 @dataclass(frozen=True)
 class Drive:
-    """The jumps and the timescale of a time-dependent potential."""
+    """The jumps, the timescale and the short pulses of a time-dependent potential."""
 
     jumps: RealArray = field(default_factory=lambda: np.empty((0, 2)))
     """(jumps, 2): a time just before each, and one just after."""
     timescale: float = math.inf
-    """The shortest time in which the potential, between jumps, sweeps its range."""
+    """The shortest time in which the potential changes much, but for its jumps and pulses."""
+    pulses: RealArray = field(default_factory=lambda: np.empty((0, 3)))
+    """(pulses, 3): a start, an end, and the factor by which steps must be shorter in between."""
+    moments: RealArray = field(default_factory=lambda: np.zeros(1))
+    """A few times that between them show the potential's shapes."""
 
     @property
-    def shortest_feature(self) -> float:
-        """The timescale, or the length of a square pulse if that is shorter."""
-        gaps = self.jumps[1:, 0] - self.jumps[:-1, 1]
-        return float(gaps[gaps > 0].min(initial=self.timescale))
+    def stops(self) -> RealArray:
+        """The times that no step may pass over."""
+        return np.union1d(self.jumps, self.pulses[:, :2])
+
+    def paces(self, ends: RealArray) -> RealArray:
+        """How many times shorter steps must be on the way to each of ``ends``, from the last."""
+        middles, paces = (ends + np.r_[0, ends[:-1]]) / 2, np.ones(len(ends))
+        for (first, last), pace in zip(
+            np.searchsorted(middles, self.pulses[:, :2]), self.pulses[:, 2], strict=True
+        ):
+            paces[first:last] = np.maximum(paces[first:last], pace)
+        return paces
+
+    def divide(self, times: RealArray, dt: float) -> tuple[RealArray, IndexArray]:
+        """The ``times`` and the stops before them, and how many steps lead to each."""
+        ends = np.union1d(times, self.stops[self.stops < times[-1]])
+        counts = np.diff(ends, prepend=0) * self.paces(ends) / dt
+        return ends, np.ceil(counts * (1 - 1e-9)).astype(int)
 
     @classmethod
-    def of(cls, potential: Function, points: RealArray, duration: float) -> "Drive":
-        """From the potential at a few (d, n) points."""
+    def of(
+        cls,
+        potential: Function,
+        points: RealArray,
+        duration: float,
+        period: float,
+        breakpoints: RealArray,
+        negligible: float,
+    ) -> "Drive":
+        """From the potential at (d, n) points. A change of area ``negligible`` is passed over.
+
+        ``period`` is the particle's own timescale.
+        """
         if not (potential.time_dependent and duration):
             return cls()
 
-        def shape_at(time: float) -> RealArray:
-            values = np.nan_to_num(potential(points, time), posinf=0, neginf=0)
-            return values - values.mean()
+        def shapes(times: RealArray) -> RealArray:
+            values = np.nan_to_num(over_time(potential, points, times), posinf=0, neginf=0)
+            values = values.clip(-1e100, 1e100)
+            return values - values[:, :1]
 
-        times = np.linspace(0, duration, _SAMPLES + 1)
-        shapes = np.array([shape_at(time) for time in times])
-        changes, extent = np.abs(np.diff(shapes, axis=0)).max(axis=1), np.ptp(shapes, axis=0).max()
-        if extent <= 1e-12 * np.abs(shapes).max():
+        # A close look at one arbitrary time shows the rate of what oscillates too fast to sample.
+        marks = np.r_[breakpoints, 0.382 * duration, 0.707 * duration]
+        if potential.formula:
+            lines = np.pad(points[:, :_LINES].T, ((0, 0), (0, 1)))
+            marks = np.r_[marks, landmarks(potential.formula, len(points), 0, duration, lines)]
+        if len(marks) > MOST_LANDMARKS:
+            raise FieldError(
+                potential.field,
+                f"has over {MOST_LANDMARKS:,} edges and pulses before t = {duration:g}, too many "
+                "to follow; shorten the run",
+            )
+        even, spare = np.linspace(0, duration, _SAMPLES + 1), _SPARE_SAMPLES[potential.symbolic]
+        profile = Profile.of(shapes, even, marks, negligible, spare)
+        times, extent = profile.places, np.ptp(profile.values, axis=0).max()
+        if not (extent + profile.heights.sum()) * duration > negligible / 1000:
             return cls()
-        # The quieter neighbour, and one further off, since a sample right on a jump splits it.
-        around = np.pad(changes, 2, mode="reflect")
-        quiet = np.minimum(around[:-4], around[4:])
-        jumps = []
-        for index in np.flatnonzero(changes > 4 * quiet + 1e-6 * extent)[:_MOST_JUMPS]:
-            low, high = times[index : index + 2]
-            first, last = shapes[index : index + 2]
-            for _ in range(_BISECTIONS):
-                middle = shape_at(time := (low + high) / 2)
-                if np.abs(middle - first).max() > np.abs(last - middle).max():
-                    high, last = time, middle
-                else:
-                    low, first = time, middle
-            if np.abs(last - first).max() > changes[index] / 4:
-                jumps.append((max(2 * low - high, 0), min(2 * high - low, duration)))
-                changes[index] = 0
-        rate = changes.max() / times[1]
-        return cls(np.reshape(jumps, (-1, 2)), float(extent / rate) if rate else math.inf)
+        scales = np.minimum(profile.widths(negligible)[0], _sweeping_times(profile, negligible))
+        timescale = float(scales.min())
+        usual = np.quantile(scales, _USUAL, weights=np.gradient(times), method="inverted_cdf")
+        usual = min(usual, period, duration / 8)
+        if not profile.is_aliased and timescale < min(usual / 4, duration / _FEW_STEPS):
+            timescale = float(usual)
+        moments = np.r_[0, times[profile.values.argmax(0)], times[profile.values.argmin(0)]]
+        pieces = np.r_[0, profile.jumps.ravel(), duration].reshape(-1, 2).mean(axis=1)
+        moments = np.unique(np.r_[moments[:7], pieces[:: 1 + len(pieces) // 8], duration])
+        return cls(profile.jumps, timescale, _pulses(times, scales, timescale), moments)
+
+
+def _sweeping_times(profile: Profile, negligible: float) -> RealArray:
+    """(places,): how long the potential would take to sweep its range, at its rate there."""
+    extent = np.ptp(profile.values, axis=0).max()
+    changes = np.abs(np.diff(profile.values, axis=0)).max(axis=1)
+    rounding = 1e-12 * (np.abs(profile.values).max() + profile.heights.max(initial=0))
+    with np.errstate(all="ignore"):
+        scales = np.where(changes > rounding, extent * np.diff(profile.places) / changes, np.inf)
+        scales[~(scales * extent > negligible)] = np.inf
+    return np.r_[scales, scales[-1]]
+
+
+def _pulses(times: RealArray, scales: RealArray, timescale: float) -> RealArray:
+    found = [np.empty((0, 3))]
+    for pace in _PACES:
+        marked = times[scales < 2 * timescale / pace]
+        if not len(marked):
+            break
+        margin = 3 * timescale / pace
+        breaks = np.flatnonzero(np.diff(marked) > 4 * margin)
+        ends = np.c_[marked[np.r_[0, breaks + 1]] - margin, marked[np.r_[breaks, -1]] + margin]
+        found.append(np.c_[ends.clip(0, times[-1]), np.full(len(ends), pace)])
+    return np.concatenate(found)

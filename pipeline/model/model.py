@@ -13,9 +13,12 @@ from ...kernels.grid.wavefunction import Wavefunction
 from ..errors import FieldError, within
 from ..functions.function import Derivatives, Function
 from ..physics.problem import Problem
-from ..spec.fields import for_each_axis
+from ..spec.fields import UNNAMED, for_each_axis
 from .drive import Drive
+from .features import Breakpoints, Feature, features_of, require_no_pit, suspects
 from .initial import initial_state
+
+_NEGLIGIBLE = 0.03  # of the tolerance: the phase that a feature may give, and be passed over
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,9 @@ class Model:
     """Only those that are coupled at all."""
     initial: Wavefunction
     drive: Drive = Drive()  # noqa: RUF009 (it is immutable)
+    breakpoints: Breakpoints = UNNAMED
+    duration: float = 0.0
+    tolerance: float = 1e-3
 
     @classmethod
     def of(cls, problem: Problem, tolerance: float, duration: float) -> "Model":
@@ -71,12 +77,25 @@ class Model:
             problem.function(problem.potential, "potential", allow_time=True),
             tuple(baths),
             initial_state(problem, tolerance),
+            breakpoints=problem.breakpoints,
+            duration=duration,
+            tolerance=tolerance,
         )
+        start = model.initial.ranges(1e-6)[: model.dimension]
+        require_no_pit(model.potential, start, np.zeros(1), model.breakpoints)
         for function in model.functions:
             require_finite(function, function(model.typical_points), model.typical_points)
-        return replace(
-            model, drive=Drive.of(model.potential, model.typical_points[:, :16], duration)
+        if not model.potential.time_dependent:
+            return model
+        drive = Drive.of(
+            model.potential,
+            model._watched_points(),
+            duration,
+            1 / model.frequencies.max(),
+            np.array(model.breakpoints.get("t", ())),
+            _NEGLIGIBLE * tolerance * model.epsilon,
         )
+        return replace(model, drive=drive)
 
     @property
     def dimension(self) -> int:
@@ -112,6 +131,49 @@ class Model:
         """(d,): the root mean square of the initial velocity."""
         marginals = self.initial.marginals[self.dimension :]
         return self.epsilon / self.mass * np.sqrt([mass @ k**2 for k, mass in marginals])
+
+    @cached_property
+    def _headroom(self) -> float:
+        """An energy far above any that the particle starts with, or gets from a bath."""
+        heat = max((1 / bath.spectrum.beta for bath in self.baths), default=0.0)
+        return 30 * float(
+            self.mass @ self.speeds**2 + self.potential(self.typical_points).std() + heat
+        )
+
+    def _watched_points(self) -> RealArray:
+        """(d, n): where the particle starts, and places at every distance that it may get to."""
+        near, d = self.typical_points, self.dimension
+        with np.errstate(all="ignore"):
+            pull = np.abs(np.nan_to_num(self.forces(near, 0.0)[1], posinf=0, neginf=0)).mean(axis=1)
+        width, centre = 4 * near.std(axis=1), near.mean(axis=1)
+        flight = width + self.duration * (3 * self.speeds + pull / self.mass * self.duration / 2)
+        distances = np.geomspace(width / 2, np.minimum(flight, 300 * width), 48)
+        far = centre + distances * np.sin(2 * np.pi * (kronecker_points(d, 48) + 0.1))
+        box = centre[:, None] + np.outer(distances[-1], [-1, 1])
+        marked = suspects(self.potential, box, np.zeros(1), self.breakpoints)[1]
+        marked = marked[np.argsort(np.abs(marked - centre).sum(axis=1))[:24]]
+        far = np.r_[marked + 1e-7 * width, far].T
+        ceiling = self.potential(near).mean() + self._headroom
+        return np.c_[
+            near[:, :16], far[:, np.abs(self.potential(far)) < abs(ceiling) + self._headroom]
+        ]
+
+    def features(self, box: RealArray) -> list[Feature]:
+        """What a grid or a step must be fine enough to see, of V and each F in a (d, 2) box."""
+        moments, least = self.drive.moments, _NEGLIGIBLE * self.tolerance
+        passes = np.maximum(self.duration * self.speeds / np.diff(box)[:, 0], 1)
+        unit = self.epsilon * self.speeds / passes
+        found = features_of(
+            self.potential, box, moments, self.breakpoints, unit, least, self._headroom
+        )
+        for bath in self.baths:
+            # A change of F feels the bath's force, which is at least the noise of one period.
+            spectrum, frequency = bath.spectrum, self.frequencies.max()
+            energy = self.epsilon * max(frequency, spectrum.bandwidth(0.5)) + 1 / spectrum.beta
+            force = np.sqrt(2 * spectrum.reorganisation * energy)
+            force += 2 * spectrum.reorganisation * np.abs(bath.coupling(self.typical_points)).mean()
+            found += features_of(bath.coupling, box, moments, self.breakpoints, unit / force, least)
+        return found
 
     def friction(self, bath: CoupledBath, frequency: float) -> float:
         """The γ that a bath exerts on motion at about this frequency, where the particle starts."""

@@ -7,7 +7,14 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from markupsafe import Markup
-from pydantic import AfterValidator, Field, PlainValidator, SerializeAsAny, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    SerializeAsAny,
+    model_validator,
+)
 
 from ..errors import AccuracyWarning, FieldError, within
 from ..expressions.formula import COORDINATES, names_in
@@ -17,7 +24,7 @@ from ..functions.function import Function, FunctionLike, FunctionSpec, bind, dim
 from ..functions.tables import Table
 from ..spec.arguments import Numbers, Takes, default
 from ..spec.base import Spec, parts_of
-from ..spec.fields import UNNAMED, Named, PerAxis, Positive, Real, for_each_axis
+from ..spec.fields import UNNAMED, Named, PerAxis, Positive, Real, for_each_axis, listed
 from .baths.bath import Bath, BathLike, as_bath
 from .readings import as_html, readings
 from .states import State, StateSpec, state_dimension
@@ -56,6 +63,12 @@ def _free_names(parameters: dict[str, float]) -> dict[str, float]:
     return parameters
 
 
+def _of_variables(breakpoints: dict[str, Any]) -> dict[str, Any]:
+    for name in breakpoints.keys() - {*COORDINATES, "t"}:
+        raise FieldError(name, "is not a variable; use x, y, z or t")
+    return breakpoints
+
+
 def _real_dimension(function: FunctionSpec, constants: Mapping[str, float]) -> int:
     """A real function's table has no imaginary column, so its width tells the dimension."""
     is_table = isinstance(function, Table)
@@ -65,6 +78,8 @@ def _real_dimension(function: FunctionSpec, constants: Mapping[str, float]) -> i
 _Scaled = Annotated[Positive, AfterValidator(_not_in_si)]
 _Baths = Annotated[SerializeAsAny[Any], PlainValidator(_as_baths)]
 _Parameters = Annotated[Named[Real], AfterValidator(_free_names)]
+_Places = Annotated[tuple[Real, ...], Field(max_length=10_000), BeforeValidator(listed)]
+_Breakpoints = Annotated[Named[_Places], AfterValidator(_of_variables)]
 
 
 class Problem(Spec):
@@ -87,6 +102,9 @@ class Problem(Spec):
         Named numbers for a sweep to vary. Expressions and functions take them by name.
     dimension : {1, 2, 3}, optional
         By default, the highest coordinate that the problem mentions.
+    breakpoints : dict of str to sequence of float
+        For x, y, z or t, the places where a Python function has a narrow peak, a pulse or an edge,
+        which a scan might pass over. Expressions show their own.
 
     Examples
     --------
@@ -111,6 +129,7 @@ class Problem(Spec):
     bath: Takes[BathLike | Sequence[BathLike] | None, _Baths] = default(None)
     parameters: Takes[Mapping[str, float], _Parameters] = UNNAMED
     dimension: Annotated[int, Field(ge=1, le=3)] | None = None
+    breakpoints: Takes[Mapping[str, Numbers], _Breakpoints] = UNNAMED
 
     @model_validator(mode="before")
     @classmethod

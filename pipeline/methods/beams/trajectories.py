@@ -37,7 +37,7 @@ class BeamTracer:
         """
         model, (q, k) = self.model, np.split(points, 2, axis=1)
         stops, where = np.unique(
-            np.r_[self.times, self.nodes, model.drive.jumps.ravel()], return_inverse=True
+            np.r_[self.times, self.nodes, model.drive.stops], return_inverse=True
         )
         time_at = {stop: index for index, stop in enumerate(where[: len(self.times)])}
         node_at = {
@@ -48,7 +48,8 @@ class BeamTracer:
         path = np.zeros((max(len(model.baths), 1), len(self.nodes), len(q)))
         p, width = model.epsilon * k, self.region.width
         with np.errstate(all="ignore"):
-            states = integrate(model.forces, q, p, model.mass, width, stops, self.step)
+            steps = self.step / model.drive.paces(stops)
+            states = integrate(model.forces, q, p, model.mass, width, stops, steps)
             for stop, beams_now in enumerate(states):
                 if (index := time_at.get(stop)) is not None:
                     position[index], momentum[index] = beams_now.position, beams_now.momentum

@@ -1,6 +1,5 @@
 """The hierarchy stage: one propagation, in segments of time that each end in a checkpoint."""
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -102,9 +101,9 @@ class _Drive:
     def __call__(self, time: float) -> RealArray:
         return self._hierarchy.rotated(self._basis.matrix(self._potential(time) - self._mean))
 
-    def strength(self, start: float, end: float) -> float:
+    def strength(self, start: float, end: float, pace: float) -> float:
         """The largest spread of its values between two times."""
-        count = math.ceil(np.clip(2 * (end - start) / self._model.drive.timescale, 1, 4096))
+        count = math.ceil(np.clip(2 * pace * (end - start) / self._model.drive.timescale, 1, 4096))
         times = start + (end - start) * (np.arange(count) + 0.5) / count
         return max(float(np.ptp(self._potential(time) - self._mean)) for time in times)
 
@@ -142,12 +141,12 @@ def propagate(
         run.times_of(segment),
         run.lag_time(),
     )
-    stops = np.unique(
-        np.r_[first, last, times, lag_time, model.drive.jumps.mean(axis=1)].clip(first, last)
-    )
-    for start, end in itertools.pairwise([first, *stops]):
+    stops = np.unique(np.r_[first, last, times, lag_time, model.drive.stops].clip(first, last))
+    for start, end, pace in zip([first, *stops], stops, model.drive.paces(stops), strict=False):
         if end > start:
-            rate = 1 / dt + (drive.strength(start, end) / _DRIVEN_PHASE if drive else 0)
+            rate = max(1 / dt, pace / run.dt) + (
+                drive.strength(start, end, pace) / _DRIVEN_PHASE if drive else 0
+            )
             steps = math.ceil(math.ceil((end - start) * rate * (1 - 1e-9)) * run.refinement)
             if not _stays_bounded(hierarchy, state, start, end, steps, drive):
                 return found

@@ -111,8 +111,7 @@ class Calibration:
         return self.method.dt or max(natural, self._shortest_dt)
 
     def schedule(self, choice: Discretisation) -> Schedule:
-        jumps = self.model.drive.jumps.mean(axis=1)
-        return Schedule.of(self.times, choice.dt, choice.noise_steps, jumps)
+        return Schedule.of(self.times, choice.dt, choice.noise_steps, self.model.drive)
 
     def _grid(self, ranges: RealArray) -> Grid:
         """A grid for (2d, 2) ranges, but for what the user has fixed."""

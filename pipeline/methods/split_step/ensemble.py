@@ -12,6 +12,7 @@ from ....kernels.grid.axes import Grid, kinetic_energy, shape_of
 from ....kernels.grid.phase_space import sobol_normals
 from ....kernels.split_step.noise import Noise, factorise, step_integrals
 from ....kernels.split_step.splitting import Envelope, ExactDrift, FreeDrift, Splitting
+from ...model.drive import Drive
 from ...model.model import Model
 from ...model.sampling import sampled
 
@@ -29,11 +30,10 @@ class Schedule:
     held: int
 
     @classmethod
-    def of(cls, times: RealArray, dt: float, noise_steps: int, jumps: RealArray) -> "Schedule":
-        """Steps of at most ``dt`` that also end on ``jumps``, and at most ``noise_steps`` kicks."""
-        ends = np.union1d(times, jumps[jumps < times[-1]])
+    def of(cls, times: RealArray, dt: float, noise_steps: int, drive: Drive) -> "Schedule":
+        """Steps of at most ``dt`` that follow the drive, and at most ``noise_steps`` kicks."""
+        ends, counts = drive.divide(times, dt)
         starts = np.r_[0, ends[:-1]]
-        counts = np.ceil((ends - starts) / dt * (1 - 1e-9)).astype(int)
         pieces = [np.linspace(*piece)[1:] for piece in zip(starts, ends, counts + 1, strict=True)]
         held = 2 ** math.ceil(math.log2(max(counts.sum() / noise_steps, 1)))
         return cls(np.concatenate([[0], *pieces]), np.cumsum(counts)[np.isin(ends, times)], held)
