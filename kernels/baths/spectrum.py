@@ -127,7 +127,8 @@ class Spectrum:
     def laplace(self, s: ComplexArray) -> ComplexArray:
         """(2, S): the Laplace transforms of Γ and of Re B̃, from the continua alone."""
         omega, shares = _merge(self._ends())
-        result = (self.kernel_factors(omega) * shares) @ (s / (s**2 + omega[:, None] ** 2))
+        ends = s / (s**2 + omega[:, None] ** 2)
+        result: ComplexArray = np.dot(self.kernel_factors(omega) * shares, ends)
         for part in self._coupled():
             above, below = np.split(part.cauchy(self.kernel_factors, np.r_[1j * s, -1j * s]), 2, 1)
             result += 0.5j * (above - below)

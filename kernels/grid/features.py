@@ -77,11 +77,8 @@ class Profile:
         """(places,) each: the width of the feature there, or infinity, and about its area."""
         places, length = self.places, self.places[-1] - self.places[0]
         widths, areas = np.full(len(places), np.inf), np.zeros(len(places))
-        gaps, spacing, indices = (
-            np.gradient(places),
-            0.7 * length,
-            np.arange(len(places), dtype=float),
-        )
+        gaps, spacing = np.gradient(places), 0.7 * length
+        indices = np.arange(len(places), dtype=float)
         changes = np.diff(self.values, axis=0)
         # What straight lines between the samples add is not the function's.
         blur = _bends(np.diff(places), changes).max(axis=1) / 4 + 1e-9 * np.abs(self.values).max()
@@ -122,7 +119,8 @@ def _bends(widths: RealArray, changes: RealArray) -> RealArray:
 
 def _independent(values: RealArray) -> list[int]:
     """A few channels that between them show all that any does."""
-    left, chosen = values - values[0], []
+    left = values - values[0]
+    chosen: list[int] = []
     least = 1e-9 * np.abs(left).max()
     while len(chosen) < _MOST_CHANNELS:
         place, channel = np.unravel_index(np.abs(left).argmax(), left.shape)

@@ -69,13 +69,13 @@ def suspects(
     marks = [np.array(breakpoints.get(name, ()), float) for name in COORDINATES[:d]]
     points = box[:, 0] + kronecker_points(d, _LINES[d - 1]) * np.diff(box)[:, 0]
     anchors = points[:3].copy()
-    found = [np.empty(0)] * d
+    found: list[RealArray] = [np.empty(0)] * d
     # A tilted peak along one axis moves with the others, so the anchors close in on it.
     for attempt in range(_ATTEMPTS if function.formula else 0):
         before = anchors.copy()
-        for axis in range(d):
+        for axis, (low, high) in enumerate(box):
             lines = np.array([[*point, time] for point in anchors for time in times])
-            found[axis] = landmarks(function.formula, axis, *box[axis], lines)  # type: ignore[arg-type]
+            found[axis] = landmarks(function.formula, axis, low, high, lines)  # type: ignore[arg-type]
             if count := len(found[axis]):
                 anchors[:, axis] = found[axis][np.linspace(0, count - 1, len(anchors)).astype(int)]
             if not attempt:
