@@ -8,6 +8,7 @@ METHODS = {
     "dyson": "beams.options:Dyson",
     "split-step": "split_step.options:SplitStep",
     "heom": "heom.options:HEOM",
+    "langevin": "langevin.options:Langevin",
     "exact": "exact.options:Exact",
     "auto": "auto.options:Auto",
 }

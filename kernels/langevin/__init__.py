@@ -1,0 +1,1 @@
+"""Trajectories of the generalised Langevin equation, and densities from their samples."""

@@ -1,0 +1,112 @@
+"""Forces as a list of operations on rows of a block, so that nothing is compiled for a problem."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import IndexArray, RealArray
+from ..jit import inlined, kernel
+from .normals import LANES
+
+# An operation's code is its place here.
+OPERATIONS = (
+    *("*", "+", "-", "/", "gate", "sqrt", "exp", "sin", "cos"),
+    *("min", "max", "abs", "sign", "heaviside", "log", "pow", "tanh", "sech", "sinh", "cosh"),
+)
+_FIRST_SCALAR = OPERATIONS.index("min")
+ABSENT = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Rows are the d positions, the time, those that are ``supplied``, and then any others."""
+
+    instructions: IndexArray
+    """(count, 5): the operation, its two rows, its target, and whether all lanes are alike."""
+    constants: RealArray
+    """(rows,): what each row holds at first."""
+    gradients: IndexArray
+    """(1 + baths, d): the rows of ∇V and of each ∇F; `ABSENT` where that is zero."""
+    supplied: int = 0
+    supply: Callable[[RealArray, float], RealArray] | None = None
+    """Those rows, (supplied, n), at (d, n) positions and a time: what only Python can evaluate."""
+
+    @property
+    def nanoseconds(self) -> float:
+        """A typical time for one trajectory."""
+        codes, is_uniform = self.instructions[:, 0], self.instructions[:, 4]
+        is_scalar = (codes >= _FIRST_SCALAR) & (is_uniform == 0)
+        each = np.select([is_scalar, codes >= OPERATIONS.index("sqrt")], [8, 0.8], 0.12)
+        return float(each.sum() + 20 * self.supplied)
+
+
+@inlined
+def _exp(x: float) -> float:
+    """To 1e-13, by a series that vectorises."""
+    twos = np.rint(min(max(x, -708.0), 709.0) * (1 / np.log(2)))
+    r = (min(max(x, -708.0), 709.0) - twos * np.log(2)) / 4
+    tail = 1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * (1 / 40320)))
+    root = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * tail))))
+    return (root * root) ** 2 * np.int64((np.int64(twos) + 1023) << 52).view(np.float64)
+
+
+@inlined
+def _sine_of_turns(turns: float) -> float:
+    """sin(2π × turns), to 1e-13, from a third of the nearest angle with that sine."""
+    turns -= np.rint(turns)
+    r = (2 * np.pi / 3) * max(min(turns, 0.5 - turns), -0.5 - turns)
+    q = r * r
+    tail = 1 / 5040 - q * (1 / 362880 - q * (1 / 39916800))
+    third = r - r * q * (1 / 6 - q * (1 / 120 - q * tail))
+    return third * (3 - 4 * third * third)
+
+
+@kernel
+def _scalar(code: int, a: float, b: float) -> float:
+    name = code - _FIRST_SCALAR
+    if name < 5:
+        return (min(a, b), max(a, b), abs(a), np.sign(a), (1 + np.sign(a)) / 2)[name]
+    if name < 7:
+        return np.log(a) if name == 5 else a**b
+    if name < 9:
+        return math.tanh(a) if name == 7 else 1 / math.cosh(a)
+    return math.sinh(a) if name == 9 else math.cosh(a)
+
+
+@kernel
+def evaluate(instructions: IndexArray, rows: RealArray) -> None:
+    """Run a program on (rows, LANES)."""
+    for index in range(len(instructions)):
+        code, a, b = instructions[index, 0], instructions[index, 1], instructions[index, 2]
+        out, is_uniform = instructions[index, 3], instructions[index, 4]
+        if code == 0:
+            for i in range(LANES):
+                rows[out, i] = rows[a, i] * rows[b, i]
+        elif code == 1:
+            for i in range(LANES):
+                rows[out, i] = rows[a, i] + rows[b, i]
+        elif code == 2:
+            for i in range(LANES):
+                rows[out, i] = rows[a, i] - rows[b, i]
+        elif code == 3:
+            for i in range(LANES):
+                rows[out, i] = rows[a, i] / rows[b, i]
+        elif code == 4:
+            for i in range(LANES):
+                rows[out, i] = 0.0 if rows[a, i] == 0 else rows[a, i] * rows[b, i]
+        elif code == 5:
+            for i in range(LANES):
+                rows[out, i] = np.sqrt(rows[a, i])
+        elif code == 6:
+            for i in range(LANES):
+                rows[out, i] = _exp(rows[a, i])
+        elif code < _FIRST_SCALAR:
+            lead = 0.25 * (code - 7)
+            for i in range(LANES):
+                rows[out, i] = _sine_of_turns(rows[a, i] * (0.5 / np.pi) + lead)
+        else:
+            for i in range(LANES):
+                is_known = is_uniform and i > 0
+                rows[out, i] = rows[out, 0] if is_known else _scalar(code, rows[a, i], rows[b, i])

@@ -1,0 +1,10 @@
+"""Wigner-Langevin trajectories: points of the Wigner function, under friction and quantum noise.
+
+    m ẍ = −V′(x) + F′(x) [ζ(t) − 2ε ∫₀ᵗ Γ(t − s) Ḟ(s) ds − 2ε Γ(t) F(x₀)]
+    ⟨ζ(t) ζ(s)⟩ = ε² Re B̃(t − s)
+
+A relaxed start drops the last term. This is exact for quadratic V and linear F. Otherwise it lacks
+the Moyal terms, the first of which is ε² V‴ ∂³W/∂p³ / 24.
+
+Schmid, J. Low Temp. Phys. 49, 609 (1982); Ford, Lewis and O'Connell, Phys. Rev. A 37, 4419 (1988).
+"""

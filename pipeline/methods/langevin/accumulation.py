@@ -1,0 +1,149 @@
+"""Density accumulation: the errors of the sums so far, and in the end the state."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ....kernels.arrays import Array, ComplexArray, RealArray
+from ....kernels.grid.axes import Axis, Grid, cell_volume, resample
+from ....kernels.langevin.density import Estimate, Series, resized
+from ....kernels.langevin.purity import gaussian_purity, resolved_factor
+from ...storage.array_group import Layout, Variable
+from ...tasks.dynamics.state import STAGE, pack_grid, stacked
+from .chunks import Bins
+
+FINDINGS = ("samples", "smoothing", "time step", "bath fit", "box", "runaways")
+_MOMENTUM_SHARE = 0.3  # a change in the momenta alone leaves the density, but not the energy
+
+
+def _each_time(
+    times: slice, sums: Sequence[dict[str, Array]]
+) -> Iterator[tuple[int, dict[str, Array]]]:
+    """Each variable as (replicas, ...)."""
+    for time in range(times.start, times.stop):
+        yield time, {name: np.array([each[name][time] for each in sums]) for name in sums[0]}
+
+
+def _estimate(series: Series, now: dict[str, Array]) -> Estimate:
+    _, sizes, _, squares = now["weights"].sum(axis=0)
+    return series.density(squares / sizes / len(now["weights"]))
+
+
+def _change(marginals: RealArray) -> float:
+    """The L1 size of a change in a density, from (replicas, 2d, bins) changes of its marginals."""
+    if not marginals.any():
+        return 0.0
+    sizes = [np.abs(Series(each).plain).sum() for each in marginals.swapaxes(0, 1)]
+    positions, momenta = np.linalg.norm(np.reshape(sizes, (2, -1)), axis=1)
+    return max(positions * (1.3 if len(sizes) > 2 else 1), _MOMENTUM_SHARE * momenta)
+
+
+def findings_layout(bins: Bins, block: int, recipe: str) -> Layout:
+    variables = {
+        "findings": Variable(("time", "finding")),
+        "band": Variable(("time", "phase_axis")),
+        "beyond": Variable(("time", "phase_axis", "end")),
+    }
+    sizes = {
+        "time": len(bins.boxes),
+        "finding": len(FINDINGS),
+        "phase_axis": len(bins.sizes),
+        "end": 2,
+    }
+    return Layout(STAGE, variables, sizes, {"time": block}, recipe=recipe)
+
+
+def assess(bins: Bins, times: slice, *sums: dict[str, Array]) -> dict[str, Array]:
+    """`FINDINGS`, the highest harmonic along each axis, and the share beyond each end of it."""
+    rows, d = [], len(bins.sizes) // 2
+    for _, now in _each_time(times, sums):
+        total, sizes, checked, _ = now["weights"].mean(axis=0)
+        series, beyond = Series(now["positions"]), now["beyond"].mean(axis=0) / sizes
+        estimate = _estimate(series, now)
+        changes = [_change(each / checked) for each in now["changes"].swapaxes(0, 1)]
+        lost = abs(1 - now["moments"][:, 0, 0].mean() / total)
+        findings = [estimate.noise, estimate.smoothing, *changes, 2 * beyond[:d].sum(), 2 * lost]
+        of_momenta = Series(now["momenta"]).band if "momenta" in now else np.zeros(d)
+        rows.append(
+            {"findings": findings, "band": np.r_[series.band, of_momenta], "beyond": beyond}
+        )
+    return stacked(rows)
+
+
+@dataclass(frozen=True)
+class StateMaker:
+    """Turns the sums into the moments that every method leaves, on grids of one ``shape``."""
+
+    bins: Bins
+    shape: tuple[int, ...]
+    epsilon: float
+    purity: float | None
+    """If it is known, or known to be beyond measuring, at all times after the start."""
+    first_purity: float | None
+    """That at the first time, if it is 0."""
+
+    def __call__(self, times: slice, *sums: dict[str, Array]) -> dict[str, Array]:
+        with np.errstate(all="ignore"):
+            return stacked([self._at(time, now) for time, now in _each_time(times, sums)])
+
+    def _at(self, time: int, now: dict[str, Array]) -> dict[str, Any]:
+        of_x, of_p = np.split(self.bins.boxes[time], 2)
+        grid = tuple(
+            Axis(low, (high - low) / size, size, p.mean() / self.epsilon)
+            for (low, high), p, size in zip(of_x, of_p, self.shape, strict=True)
+        )
+        fine, d = tuple(axis.for_density() for axis in grid), len(grid)
+        trace = now["positions"].sum(dtype=float) / now["weights"][:, 0].sum()
+        masses = {name: _estimate(Series(now[name]), now).masses for name in self.bins.histograms}
+        density = resized(masses["positions"], [axis.size for axis in fine])
+        density /= density.sum()
+        moments = now["moments"].sum(axis=0)
+        powers = np.array([moments[0] / self.epsilon, np.diag(moments) / self.epsilon**2])
+        row = {
+            "density": trace * density / cell_volume(fine),
+            "wavenumber_moments": trace * powers[:, 1 + d :] / moments[0, 0],
+            "purity": trace**2 * self._purity(time, moments, now["purity"].sum(axis=0)),
+            "grid": pack_grid(grid),
+            "checks": [0.0],
+        }
+        if "momenta" in masses:
+            row["momentum_density"] = trace * self._momentum_density(masses["momenta"], of_p, grid)
+        if "plane" in masses:
+            along_p = masses["momenta"] if "momenta" in masses else masses["plane"].sum(axis=0)
+            row["matrix"] = trace * self._matrix(
+                masses["plane"], density, along_p, of_p[0], grid[0]
+            )
+        return row
+
+    def _purity(self, time: int, moments: RealArray, sums: RealArray) -> float:
+        if time == 0 and self.first_purity:
+            return self.first_purity
+        if self.purity is not None:
+            return self.purity
+        factor = resolved_factor(sums[1:] / sums[0], len(self.shape)) if sums[0] else 1.0
+        return float(np.minimum(factor * gaussian_purity(moments, self.epsilon), 1))
+
+    def _momentum_density(self, masses: RealArray, box: RealArray, grid: Grid) -> RealArray:
+        for along, ((low, high), axis) in enumerate(zip(box, grid, strict=True)):
+            own = Axis(low, (high - low) / masses.shape[along], masses.shape[along])
+            points = axis.for_momentum_density(self.epsilon).points
+            masses = resample(masses, own, along, points).real / own.step
+        return masses
+
+    def _matrix(
+        self, plane: RealArray, along_x: RealArray, along_p: RealArray, of_p: RealArray, axis: Axis
+    ) -> ComplexArray:
+        """ρ(x + y/2, x − y/2) = ∫ W e^{ipy/ε} dp, once W has the marginals, which are finer."""
+        plane = resized(plane, (len(along_x), len(along_p)))
+        plane += np.outer(along_x - plane.sum(axis=1), along_p)
+        plane += np.outer(along_x, along_p - plane.sum(axis=0))
+        momenta, step = np.linspace(of_p[0], of_p[1], len(along_p), endpoint=False, retstep=True)
+        gaps = np.arange(axis.size)
+        rates = gaps * axis.step / self.epsilon
+        waves = np.exp(1j * np.outer(momenta, rates)) * (rates * step < math.pi)
+        by_gap = plane @ waves / (axis.step / 2)
+        lower = by_gap[gaps[:, None] + gaps, np.abs(gaps[:, None] - gaps)]
+        return np.where(gaps[:, None] >= gaps, lower, lower.conj())

@@ -1,0 +1,201 @@
+"""Trajectory chunks: a range of trajectories, run and binned at each output time."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from ....kernels.arrays import Array, RealArray
+from ....kernels.grid.moments import OptionalMoments
+from ....kernels.langevin.density import histogram
+from ....kernels.langevin.ensemble import Ensemble
+from ....kernels.langevin.normals import LANES
+from ....kernels.langevin.program import Program
+from ....kernels.langevin.purity import moments_of, shape_factors
+from ....kernels.langevin.wigner import Wigner
+from ...model.model import Model
+from ...storage.array_group import Layout, Variable
+from .baths import Fit
+from .launching import Draw, launch
+
+REPLICAS = 8
+STREAMS = 2 * REPLICAS
+"""Each replica is two streams, since the purity needs two independent sets of points."""
+COARSER = 4
+"""The step of the runs that check the step and the fits, over that of the run itself."""
+BATCH = 2**15
+"""Of each stream, held in memory at once."""
+_PILOT = 4096
+_ALL_CHECKED, _CHECKED_SHARE = 2048, 8
+_MARGIN = 1.4  # of a box, over the pilot's range
+_FAR = 1e100
+
+
+def schedule(model: Model, times: RealArray, dt: float) -> tuple[RealArray, Array]:
+    """The ends of stretches, among them the times and a drive's jumps, and the steps of each."""
+    jumps = model.drive.jumps.mean(axis=1)
+    ends = np.union1d(times, jumps[jumps < times[-1]])
+    return ends, COARSER * np.ceil(np.diff(ends, prepend=0) / (COARSER * dt) * (1 - 1e-9)).astype(
+        int
+    )
+
+
+@dataclass(frozen=True)
+class Tracer:
+    """Runs trajectories with one step and one set of fits."""
+
+    model: Model
+    forces: Program
+    wigner: Wigner
+    fits: tuple[Fit, ...]
+    times: RealArray
+    dt: float
+    seed: int
+
+    def draw(self, streams: list[int], first: int, last: int) -> Draw:
+        return Draw.of(self.wigner, self.model.dimension, self.seed, streams, first, last)
+
+    def _follow(self, ensemble: Ensemble, merged: int) -> Iterator[RealArray]:
+        ends, counts = schedule(self.model, self.times, self.dt)
+        for end, steps, is_output in zip(ends, counts, np.isin(ends, self.times), strict=True):
+            if steps:
+                ensemble.advance(float(end), int(steps) // merged, merged)
+            if is_output:
+                yield ensemble.points
+
+    def trace(self, draw: Draw, merged: int = 1) -> Iterator[RealArray]:
+        """(2d, n) points at each time."""
+        memories = [fit.memory for fit in self.fits]
+        return self._follow(launch(self.model, self.forces, draw, memories), merged)
+
+    def checks(self, draw: Draw) -> list[Iterator[RealArray]]:
+        """With the same noise: under a coarser step, and then under the other fits as well."""
+        memories, others = [fit.memory for fit in self.fits], [fit.other for fit in self.fits]
+        found = [self.trace(draw, COARSER)]
+        if self.fits:
+            found.append(
+                self._follow(launch(self.model, self.forces, draw, others, memories), COARSER)
+            )
+        return found
+
+    def pilot(self) -> dict[str, Array]:
+        """The (times, 2d, 2) boxes that hold the points, but for any that run away."""
+        boxes: list[RealArray] = []
+        for points in self.trace(self.draw([STREAMS], 0, _PILOT)):
+            points = points[:, (np.abs(points) < _FAR).all(axis=0)]
+            if points.shape[1] < 16:
+                boxes.append(boxes[-1] if boxes else np.tile([-1.0, 1.0], (len(points), 1)))
+                continue
+            least, low, high, most = np.quantile(points, [0, 0.005, 0.995, 1], axis=1)
+            low, high = np.maximum(least, 3 * low - 2 * high), np.minimum(most, 3 * high - 2 * low)
+            boxes.append(np.c_[low + high] / 2 + np.outer(high - low, [-_MARGIN, _MARGIN]) / 2)
+        return {"boxes": np.array(boxes)}
+
+    @property
+    def pilot_layout(self) -> Layout:
+        sizes = {
+            "pilot": 1,
+            "time": len(self.times),
+            "phase_axis": 2 * self.model.dimension,
+            "end": 2,
+        }
+        return Layout("pilot", {"boxes": Variable(tuple(sizes))}, sizes, {"pilot": 1})
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Where the points are counted."""
+
+    boxes: RealArray
+    """(times, 2d, 2)."""
+    sizes: tuple[int, ...]
+    """(2d,)."""
+    plane: int
+    """Along each side of the histogram of x and p together."""
+    optional: OptionalMoments
+    with_purity: bool
+
+    @cached_property
+    def histograms(self) -> dict[str, tuple[slice, tuple[int, ...]]]:
+        """The axes of phase space that each covers, and its shape."""
+        d = len(self.sizes) // 2
+        found = {"positions": (slice(d), self.sizes[:d])}
+        if self.optional.momentum_density:
+            found["momenta"] = slice(d, None), self.sizes[d:]
+        if self.optional.matrix:
+            found["plane"] = slice(2), (self.plane, self.plane)
+        return found
+
+    @cached_property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of the sums over trajectories, at one time."""
+        axes = len(self.sizes)
+        return {name: shape for name, (_, shape) in self.histograms.items()} | {
+            "changes": (2, axes, max(*self.sizes[: axes // 2], 128)),
+            "moments": (1 + axes, 1 + axes),
+            "beyond": (axes, 2),
+            "weights": (
+                4,
+            ),  # their sum, that of their sizes, of those checked, and of their squares
+            "purity": (3,),  # a count, and both shape factors times it
+        }
+
+    def layout(self, chunks: int, recipe: str) -> Layout:
+        sizes, variables = {"chunk": chunks, "time": len(self.boxes)}, {}
+        for name, shape in self.shapes.items():
+            dims = {f"{name}_{axis}": size for axis, size in enumerate(shape)}
+            dtype = np.float32 if math.prod(shape) > 64 else float
+            variables[name] = Variable(("chunk", "time", *dims), dtype)
+            sizes |= dims
+        return Layout("trajectory-chunks", variables, sizes, {"chunk": 1}, recipe=recipe)
+
+    def marginals(self, time: int, points: RealArray, weights: RealArray) -> RealArray:
+        pairs = zip(points, self.boxes[time], strict=True)
+        shape = self.shapes["changes"][2:]
+        return np.array([histogram(z[None], weights, box[None], shape) for z, box in pairs])
+
+    def add(self, sums: dict[str, Array], time: int, points: RealArray, weights: RealArray) -> None:
+        box = self.boxes[time]
+        for name, (axes, shape) in self.histograms.items():
+            sums[name][time] += histogram(points[axes], weights, box[axes], shape)
+        least, most = points.min(axis=1), points.max(axis=1)
+        if not (most - least < _FAR).all():
+            is_kept = (np.abs(points) < _FAR).all(axis=0)
+            points, weights = points[:, is_kept], weights[is_kept]
+        for axis in np.flatnonzero(~((box[:, 0] <= least) & (most < box[:, 1]))):
+            sides = points[axis] < box[axis, 0], points[axis] >= box[axis, 1]
+            sums["beyond"][time, axis] += [np.abs(weights[side]).sum() for side in sides]
+        sums["moments"][time] += moments_of(points, weights)
+
+
+def trajectory_chunk(
+    tracer: Tracer, bins: Bins, replica: int, first: int, last: int
+) -> dict[str, Array]:
+    """Sums over a range of both streams of a replica; each variable is (times, ...)."""
+    sums = {name: np.zeros((len(tracer.times), *shape)) for name, shape in bins.shapes.items()}
+    cuts = [first, *range(first - first % BATCH + BATCH, last, BATCH), last]
+    for start, end in pairwise(cuts):
+        draw, count = tracer.draw([2 * replica, 2 * replica + 1], start, end), end - start
+        checked = (
+            2 * count
+            if end <= _ALL_CHECKED
+            else LANES * math.ceil(2 * count / _CHECKED_SHARE / LANES)
+        )
+        weights, few = draw.weights, draw.weights[:checked]
+        sums["weights"] += [weights.sum(), np.abs(weights).sum(), few.sum(), weights @ weights]
+        with_purity = bins.with_purity and start < (BATCH if tracer.model.dimension == 1 else 1)
+        runs = zip(tracer.trace(draw), *tracer.checks(draw.head(checked)), strict=True)
+        with np.errstate(all="ignore"):
+            for time, (points, *others) in enumerate(runs):
+                bins.add(sums, time, points, weights)
+                marginals = [
+                    bins.marginals(time, each[:, :checked], few) for each in (points, *others)
+                ]
+                sums["changes"][time, : len(others)] += np.diff(marginals, axis=0)
+                if with_purity:
+                    factors = shape_factors(points, weights, tracer.model.epsilon)
+                    sums["purity"][time] += count * np.r_[1, factors]
+    return sums

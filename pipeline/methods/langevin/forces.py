@@ -1,0 +1,103 @@
+"""A model's forces as a program for the kernel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....kernels.arrays import RealArray
+from ....kernels.langevin.program import ABSENT, OPERATIONS, Program
+from ...expressions.calculus import Graph
+from ...functions.function import Function
+from ...model.model import Model
+
+_DIFFERENCE = 2e-3  # of a packet's width
+
+
+@dataclass(frozen=True)
+class _Differences:
+    """For each function its gradient, by central differences, and then its value if wanted."""
+
+    functions: list[tuple[Function, bool]]
+    steps: RealArray
+
+    def __call__(self, points: RealArray, time: float) -> RealArray:
+        rows, is_lost = [], ~np.isfinite(points)
+        points = np.where(is_lost, 0, points)
+        for function, with_value in self.functions:
+            for step, move in zip(self.steps, np.diag(self.steps)[..., None], strict=True):
+                rows.append(
+                    (function(points + move, time) - function(points - move, time)) / step / 2
+                )
+            if with_value:
+                rows.append(function(points, time))
+        return np.array(rows)
+
+
+class _Writer:
+    """Gives each value a row."""
+
+    def __init__(self, dimension: int, supplied: int) -> None:
+        self.constants = [0.0] * (dimension + 1 + supplied)
+        self.instructions: list[list[int]] = []
+        self._varying = set(range(len(self.constants))) - {dimension}
+
+    def constant(self, value: float) -> int:
+        self.constants.append(value)
+        return len(self.constants) - 1
+
+    def apply(self, operation: str, *operands: int) -> int:
+        row, is_uniform = self.constant(0.0), self._varying.isdisjoint(operands)
+        self._varying.update(() if is_uniform else (row,))
+        code = OPERATIONS.index(operation)
+        self.instructions.append([code, operands[0], operands[-1], row, is_uniform])
+        return row
+
+    def copy(self, graph: Graph, outputs: list[int]) -> list[int]:
+        rows = {node: row for row, node in enumerate(graph.inputs)}
+        for node in graph.needed(outputs):
+            operation, operands, value = graph.nodes[node]
+            if operands:
+                rows[node] = self.apply(operation, *(rows[each] for each in operands))
+            elif node not in rows:
+                rows[node] = self.constant(value)
+        return [ABSENT if node == graph.zero else rows[node] for node in outputs]
+
+
+def _differentiated(function: Function, with_value: bool) -> tuple[Graph, list[int]] | None:
+    """The nodes of the gradient and the value, if the kernel knows all their operations."""
+    if (found := function.graph()) is None:
+        return None
+    graph, value = found
+    outputs = [graph.derivative(value, axis) for axis in graph.inputs[:-1]] + [value] * with_value
+    used = {graph.nodes[node].operation for node in graph.needed(outputs)}
+    return (graph, outputs) if used <= {*OPERATIONS, "input", "constant"} else None
+
+
+def force_program(model: Model) -> Program:
+    """The friction kernel holds the counter-term κF², so a bath without one takes it from V."""
+    d = model.dimension
+    wanted = [(model.potential, False), *((b.coupling, not b.counter_term) for b in model.baths)]
+    graphs = [_differentiated(*each) for each in wanted]
+    others = [each for each, graph in zip(wanted, graphs, strict=True) if graph is None]
+    supplied = sum(d + with_value for _, with_value in others)
+    writer, free = _Writer(d, supplied), iter(range(d + 1, d + 1 + supplied))
+    rows = [
+        writer.copy(*graph) if graph else [next(free) for _ in range(d + with_value)]
+        for (_, with_value), graph in zip(wanted, graphs, strict=True)
+    ]
+    for bath, of_bath in zip(model.baths, rows[1:], strict=True):
+        for axis in range(0 if bath.counter_term else d):
+            if of_bath[axis] != ABSENT:
+                pull = writer.apply(
+                    "*", writer.constant(-2 * bath.spectrum.reorganisation), of_bath[d]
+                )
+                pull = writer.apply("*", pull, of_bath[axis])
+                own = rows[0][axis]
+                rows[0][axis] = pull if own == ABSENT else writer.apply("+", own, pull)
+    return Program(
+        np.array(writer.instructions, np.int64).reshape(-1, 5),
+        np.array(writer.constants, float),
+        np.array([each[:d] for each in rows], np.int64),
+        supplied,
+        _Differences(others, _DIFFERENCE * model.length) if others else None,
+    )

@@ -1,0 +1,123 @@
+"""How far trajectories are from quantum mechanics, forecast from a survey.
+
+The first Moyal term adds ε²V‴/4 to the third cumulant of p in each unit of time. About each
+trajectory we follow that cumulant and the covariance, under the local curvature, friction and
+noise. The skewness that reaches x is the local error of the density, and no mixture of such
+densities is further off than their mean. Each of a few directions is treated on its own.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....kernels.arrays import RealArray
+from ....kernels.langevin.wigner import purity_of
+from ...model.model import Model
+from .survey import Survey
+
+_STENCIL = np.arange(-2.0, 3.0)
+_DERIVATIVES = np.array(
+    [[0, 0, 1, 0, 0], [0, -0.5, 0, 0.5, 0], [0, 1, -2, 1, 0], [-0.5, 1, 0, -1, 0.5]]
+)
+
+
+@dataclass(frozen=True)
+class _Surroundings:
+    """Each is (steps, directions, n), in coordinates of unit mass."""
+
+    curvature: RealArray
+    third: RealArray
+    friction: RealArray
+    diffusion: RealArray
+    """D, where noise adds 2D to the variance of p in each unit of time."""
+
+
+def _directions(dimension: int) -> RealArray:
+    """(directions, d): the axes and the diagonals between them, up to their sign."""
+    every = np.array(list(itertools.product((1, 0, -1), repeat=dimension)))[: 3**dimension // 2]
+    return every / np.linalg.norm(every, axis=1, keepdims=True)
+
+
+def _surroundings(
+    model: Model, survey: Survey, directions: RealArray, widths: RealArray
+) -> _Surroundings:
+    """By differences over half a packet, which see a kink as the packet does."""
+    paths, spacing = survey.paths[:-1, :, :: (1, 2, 4)[model.dimension - 1]], widths / 2
+    paths = np.where(np.isfinite(paths), paths, paths[0]).swapaxes(0, 1)
+    moves = np.multiply.outer(directions.T * spacing / np.sqrt(model.mass)[:, None], _STENCIL)
+    points = paths[:, :, None, :, None] + moves[:, None, :, None, :]
+    scales = (spacing[:, None] ** -np.arange(4.0))[:, None]
+
+    def derivatives(values: RealArray) -> RealArray:
+        return np.moveaxis(
+            np.nan_to_num(values @ _DERIVATIVES.T * scales, posinf=0, neginf=0), -1, 0
+        )
+
+    if model.potential.time_dependent:
+        steps = range(points.shape[1])
+        potential = np.array([model.potential(points[:, i], i * survey.dt) for i in steps])
+    else:
+        potential = model.potential(points)
+    friction, diffusion, extra = np.zeros((3, *potential.shape[:-1]))
+    z = survey.frequency * (0.15 + 1j)
+    for bath, memory in zip(model.baths, survey.memories, strict=True):
+        values, (drag, noise) = bath.coupling(points), memory.response(z)
+        potential -= (not bath.counter_term) * bath.spectrum.reorganisation * values**2
+        _, slope, bend, third = derivatives(values)
+        friction += max(drag.real, 0) * slope**2
+        diffusion += max(noise, 0) * slope**2
+        extra += 3 * abs(z * drag) * slope * bend + np.sqrt(2 * abs(z * noise)) * third
+    _, _, curvature, third = derivatives(potential)
+    return _Surroundings(
+        curvature, np.copysign(np.hypot(third, extra), third + extra), friction, diffusion
+    )
+
+
+def _skewness(
+    around: _Surroundings, widths: RealArray, area: float, epsilon: float, dt: float
+) -> RealArray:
+    """(steps, directions, n), of x."""
+    zero = np.zeros(around.third.shape[1:])
+    xx, xp, pp = (
+        zero + area * widths[:, None] ** 2 / 2,
+        zero,
+        zero + area * (epsilon / widths[:, None]) ** 2 / 2,
+    )
+    xxx = xxp = xpp = ppp = zero
+    decay = np.exp(-around.friction * dt)
+    heating = (
+        2
+        * dt
+        * around.diffusion
+        * np.where(decay < 1, (1 - decay**2) / (2 * dt * around.friction), 1)
+    )
+    kicks = -dt * np.clip(around.curvature, -1 / dt**2, 1 / dt**2)
+    found = []
+    for a, b, heat, source in zip(
+        kicks, decay, heating, dt * epsilon**2 / 4 * around.third, strict=True
+    ):
+        # p → a x + b p, and then x → x + p dt.
+        pp, xp = a * (a * xx + 2 * b * xp) + b * b * pp + heat, a * xx + b * xp
+        ppp = a * a * (a * xxx + 3 * b * xxp) + b * b * (3 * a * xpp + b * ppp) + source
+        xpp, xxp = a * (a * xxx + 2 * b * xxp) + b * b * xpp, a * xxx + b * xxp
+        xx, xp = xx + dt * (2 * xp + dt * pp), xp + dt * pp
+        xxx = xxx + dt * (3 * xxp + dt * (3 * xpp + dt * ppp))
+        xxp, xpp = xxp + dt * (2 * xpp + dt * ppp), xpp + dt * ppp
+        found.append(xxx / (xx * np.sqrt(xx)))
+    return np.nan_to_num(np.abs(found), nan=1e9)
+
+
+def method_error(model: Model, survey: Survey, negativity: float, duration: float) -> float:
+    """The largest L1 distance from the exact density. ``negativity`` is ∫|W| − 1 at the start."""
+    d, dt = model.dimension, survey.dt
+    directions = _directions(d)
+    widths = (directions**2 @ (model.mass * model.length**2) ** -1) ** -0.5
+    with np.errstate(all="ignore"):
+        around = _surroundings(model, survey, directions, widths)
+        skewness = _skewness(
+            around, widths, purity_of(model.initial) ** (-1 / d), model.epsilon, dt
+        )
+    local = np.minimum(skewness / 4, 1).mean(axis=2)
+    error = np.sqrt(d * np.mean(local**2, axis=1)).max()
+    return float(min(error, 2))

@@ -1,0 +1,72 @@
+"""Trajectories by their place in a stream, so that any task can start any of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....kernels.arrays import Array, RealArray
+from ....kernels.grid.phase_space import sobol_points
+from ....kernels.langevin.ensemble import Ensemble, Equation
+from ....kernels.langevin.memory import Memory, stationary_factor
+from ....kernels.langevin.normals import LANES, starting_normals
+from ....kernels.langevin.program import Program
+from ....kernels.langevin.wigner import Wigner
+from ...model.model import Model
+
+SCRAMBLING = 2**20
+"""Trajectories that share a scrambling of Sobol's points. No draw may run over its end."""
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Starting points (2d, n), their weights (n,), and a key to the noise of each block."""
+
+    points: RealArray
+    weights: RealArray
+    keys: Array
+
+    @classmethod
+    def of(
+        cls,
+        wigner: Wigner,
+        dimension: int,
+        seed: int,
+        streams: Sequence[int],
+        first: int,
+        last: int,
+    ) -> "Draw":
+        """The same range of each stream, one after another. Its ends are multiples of `LANES`."""
+        parts = []
+        for stream in streams:
+            scrambling, start = divmod(first, SCRAMBLING)
+            ends = wigner.candidates * start, wigner.candidates * (start + last - first)
+            uniform = sobol_points(2 * dimension, *ends, (seed, stream, scrambling))
+            key = np.random.SeedSequence((seed, stream)).generate_state(1, np.uint64)
+            keys = key + np.arange(first // LANES, last // LANES, dtype=np.uint64)
+            parts.append(
+                (*wigner.draw(uniform, np.random.default_rng((seed, stream, first, 1))), keys)
+            )
+        return cls(*map(np.hstack, zip(*parts, strict=True)))
+
+    def head(self, count: int) -> "Draw":
+        return Draw(self.points[:, :count], self.weights[:count], self.keys[: count // LANES])
+
+
+def launch(
+    model: Model,
+    forces: Program,
+    draw: Draw,
+    memories: Sequence[Memory],
+    alongside: Sequence[Memory] | None = None,
+) -> Ensemble:
+    """Trajectories at t = 0. Their noise has the same past as under the memories ``alongside``."""
+    baths, count = [np.empty((0, len(draw.weights)))], len(memories)
+    for index, (bath, memory) in enumerate(zip(model.baths, memories, strict=False)):
+        root = stationary_factor([alongside[index], memory] if alongside else [memory])
+        variables = root[-len(memory) :] @ starting_normals(draw.keys, len(root), index, count)
+        if not bath.is_relaxed:
+            variables -= np.outer(memory.friction, bath.coupling(draw.points[: model.dimension]))
+        baths.append(variables)
+    equation = Equation(model.mass, forces, tuple(memories))
+    return Ensemble(equation, draw.points, np.concatenate(baths), draw.keys)

@@ -1,0 +1,63 @@
+"""What users can set for Wigner-Langevin trajectories."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ...spec.fields import Count, Index, Positive
+from ..method import Method
+
+MOST_EXPONENTIALS = 24
+_Samples = Annotated[Count, Field(le=10**12)]
+
+
+class Langevin(Method):
+    """Trajectories with memory friction and quantum noise: any friction, any time, 1D to 3D.
+
+    They are exact for a quadratic potential with linear couplings. Otherwise they miss tunnelling
+    and the interference that anharmonicity makes, so they suit small ε and real friction. That
+    error is forecast, and warned of where it is above the tolerance.
+
+    Parameters
+    ----------
+    tolerance : float, optional
+        The L1 error of the density from sampling, smoothing, the step and the baths' fits.
+    dt : float, optional
+        The longest time step.
+    samples : int, optional
+        The number of trajectories, rounded up to a multiple of 2,048.
+    seed : int
+        Of their starting points and their noise.
+    exponentials : int, optional
+        The number of terms in the fit of each bath.
+    max_samples : int
+        A budget of automatic refinement.
+    max_seconds : float
+        The other: the predicted core-time of the trajectories.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> bath = ifga.DrudeLorentz(friction=1, gamma=5, beta=4)
+    >>> packet = ifga.Gaussian(centre=1)
+    >>> well = ifga.Problem(potential="x^2/2", initial=packet, epsilon=0.01, bath=bath)
+    >>> result = ifga.solve(well, [0, 20], ifga.Langevin(tolerance=1e-2))
+    >>> round(result.variance_x[-1].item(), 2)  # 1/β
+    0.25
+    """
+
+    solvers = {"dynamics": "langevin.solver:LangevinSolver"}
+    stages = ("pilot", "trajectory-chunks")
+    can_start_relaxed = True
+    caveat = (
+        "Langevin's estimate leaves out the quantum effects of anharmonicity, which are forecast "
+        "as method_error; verify measures them."
+    )
+
+    kind: Literal["langevin"] = "langevin"
+    dt: Positive | None = None
+    samples: _Samples | None = None
+    seed: Index = 0
+    exponentials: Annotated[Count, Field(le=MOST_EXPONENTIALS)] | None = None
+    max_samples: _Samples = 10**9
+    max_seconds: Positive = 120.0

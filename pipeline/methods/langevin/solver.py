@@ -1,0 +1,270 @@
+"""Rounds of trajectories, more or finer each time, until the tolerance is met.
+
+pilot ──→ trajectory chunks ──→ density accumulation
+"""
+
+import math
+import zlib
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ....kernels.arrays import RealArray
+from ....kernels.grid.axes import fast_size
+from ....kernels.langevin.normals import LANES
+from ....kernels.langevin.purity import gaussian_purity, moments_of, resolved_factor, shape_factors
+from ....kernels.langevin.wigner import GaussianWigner, purity_of
+from ...errors import UnsuitableMethodError
+from ...execution.jobs import Chunk, Step, tree_sum
+from ...request.request import Request
+from ...storage.array_group import ArrayGroup
+from ...tasks.dynamics.solver import DynamicsSolver
+from ...tasks.dynamics.state import (
+    STAGE,
+    moment_bytes,
+    require_room,
+    state_layout,
+    times_in_a_block,
+)
+from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace
+from .accumulation import StateMaker, assess, findings_layout
+from .chunks import BATCH, REPLICAS, STREAMS, Bins, Tracer, trajectory_chunk
+from .forecast import method_error
+from .settings import FIRST_COUNT, Findings, Planner, Settings
+from .survey import require_no_jumps
+
+_MOST_RESTARTS = 10
+_TYPICAL_ERRORS = (1.8, 3.0, 4.5)  # of a Gaussian, times the root of the number of trajectories
+_MATERIALLY = 2  # times the tolerance, as the forecast errs high
+_TOO_WIDE = "leave out momentum_density, density_matrix and wigner, whose grids must resolve ε"
+
+
+class LangevinSolver(DynamicsSolver):
+    """Adds trajectories, and starts afresh if the step, a fit or the bins prove too coarse."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.method = request.method
+        self.planner = Planner(self.model, self.method, self.times, self.tolerance, self.optional)
+        if self.times[-1]:
+            require_no_jumps(self.model, self.planner.survey)
+        least = STREAMS * LANES * self.planner.seconds(self.planner.first)
+        if least > self.method.max_seconds and not self.method.samples:
+            raise UnsuitableMethodError(
+                "method.max_seconds",
+                f"the fewest trajectories would take {least:.2g} s, in steps of "
+                f"{self.planner.first.dt:g}; raise it, lengthen method.dt, or shorten the run",
+            )
+
+    @cached_property
+    def method_error(self) -> float:
+        """A forecast, which errs high, of the largest L1 distance from the quantum density."""
+        planner = self.planner
+        if not planner.duration or planner.is_linear:
+            return 0.0
+        return method_error(self.model, planner.survey, planner.negativity, planner.duration)
+
+    def cost(self, thorough: bool) -> Cost:
+        planner, d = self.planner, self.model.dimension
+        settings = planner.first
+        if thorough:
+            settings, bins, needed = self._rehearsal
+        else:
+            ranges = (
+                self.model.initial.ranges(1e-6) * np.repeat([1, self.model.epsilon], d)[:, None]
+            )
+            bins = planner.bins(settings, np.tile(ranges, (len(self.times), 1, 1)))
+            needed = (
+                _TYPICAL_ERRORS[d - 1] * (1 + planner.negativity) / self.tolerance
+            ) ** 2 / STREAMS
+            needed = needed if self.model.baths else needed**0.75
+        most = planner.most(settings)
+        count = (
+            most
+            if self.method.samples
+            else min(most, LANES * math.ceil(max(needed, FIRST_COUNT) / LANES))
+        )
+        chunks = REPLICAS * (len(planner.ranges(settings, bins, 0, count)) + 2)
+        each = bins.layout(1, "").nbytes
+        held = 2 * BATCH * 8 * (8 * d + 4 * sum(settings.terms))
+        binned = each * 2e-8 * (chunks / 4 + 3 * REPLICAS)
+        seconds = 0.3 + binned + STREAMS * (count + FIRST_COUNT) * planner.seconds(settings)
+        error = self.tolerance * (needed / count) ** 0.45 if needed > count else 0.0
+        memory = 2**26 + held + 2 * (REPLICAS + 2) * each
+        return Cost(
+            chunks + 8,
+            memory,
+            (chunks + 4) * each,
+            seconds,
+            samples=STREAMS * count,
+            error=min(error, 2),
+        )
+
+    @cached_property
+    def _rehearsal(self) -> tuple[Settings, Bins, float]:
+        """The settings and the count that a small first round points to."""
+        planner, settings = self.planner, self.planner.first
+        count = int(np.clip(0.3 / (STREAMS * LANES * planner.seconds(settings)), 2, 16)) * LANES
+        for _ in range(2):
+            tracer = planner.tracer(settings)
+            bins = replace(planner.bins(settings, tracer.pilot()["boxes"]), with_purity=False)
+            sums = [trajectory_chunk(tracer, bins, each, 0, count) for each in range(REPLICAS)]
+            found = Findings(count, **assess(bins, slice(0, len(self.times)), *sums))
+            needed, better = planner.needed(settings, found), planner.refined(settings, bins, found)
+            if better is None:
+                break
+            settings = better
+        self._shape(bins, found.band)
+        return settings, bins, needed
+
+    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
+        planner, settings, count = self.planner, self.planner.first, FIRST_COUNT
+        for attempt in range(_MOST_RESTARTS + 1):
+            tracer, name = (
+                planner.tracer(settings),
+                "-".join(map(str, (settings.dt, *settings.terms))),
+            )
+            pilot = workspace.scratch(f"pilot-{name}", tracer.pilot_layout)
+            yield [Chunk(pilot, (0,), Tracer.pilot, (tracer,))]
+            bins = planner.bins(settings, pilot.read("boxes")[0])
+            self._shape(bins, np.zeros((1, len(bins.sizes))))
+            recipe = f"{name} {bins.sizes} {zlib.crc32(bins.boxes.tobytes()):08x}"
+            done, count, ranges = 0, min(count, planner.most(settings)), []
+            while count > done:
+                ranges += planner.ranges(settings, bins, done, count)
+                group = workspace.scratch(
+                    f"trajectories-{attempt}", bins.layout(REPLICAS * len(ranges), recipe)
+                )
+                work = [(replica, *bounds) for bounds in ranges for replica in range(REPLICAS)]
+                chunks = [
+                    Chunk(group, (i,), trajectory_chunk, (tracer, bins, *w))
+                    for i, w in enumerate(work)
+                ]
+                sums = [tree_sum(STAGE, chunks[r::REPLICAS], group.names) for r in range(REPLICAS)]
+                layout = findings_layout(bins, self._block(bins), recipe)
+                judged = workspace.scratch(f"findings-{attempt}-{count}", layout)
+                yield chunks + [
+                    Chunk(judged, i, assess, (bins, *judged.region(i), *sums))
+                    for i in judged.indices
+                ]
+                found, done = Findings(count, *map(judged.read, judged.names)), count
+                errors = self._errors(settings, found)
+                self.log(
+                    errors, dt=settings.dt, exponentials=settings.terms, samples=STREAMS * count
+                )
+                if better := attempt < _MOST_RESTARTS and planner.refined(settings, bins, found):
+                    break
+                count = planner.next_count(settings, found)
+            if not better:
+                break
+            settings = better
+        state = yield from self._state(workspace, tracer, bins, found, sums, f"{recipe} {done}")
+        resolution = {"dt": settings.dt, "samples": STREAMS * done}
+        if len(set(settings.terms)) == 1:
+            resolution["exponentials"] = settings.terms[0]
+        facts = {"method_error": self.method_error}
+        return Outcome(state, resolution, errors, facts, self._warnings(bins))
+
+    def _block(self, bins: Bins, more_bytes: int = 0) -> int:
+        each = 40 * bins.layout(1, "").nbytes / len(self.times) + more_bytes
+        return times_in_a_block(len(self.times), each)
+
+    def _shape(self, bins: Bins, band: RealArray) -> tuple[int, ...]:
+        """Of the state's grids, which hold its momenta too only if those are asked for."""
+        d = self.model.dimension
+        least = np.maximum(
+            np.minimum((2.5, 1.8, 1.5)[d - 1] * band.max(axis=0), np.array(bins.sizes) / 2), 16
+        )[:d]
+        if self.optional.momentum_density or self.optional.matrix:
+            least = np.maximum(least, self.planner.quantum_sizes(bins.boxes) + 2)
+            require_room(least.astype(int).tolist(), self.optional, "output", _TOO_WIDE)
+        return tuple(map(fast_size, least))
+
+    def _state(
+        self,
+        workspace: Workspace,
+        tracer: Tracer,
+        bins: Bins,
+        found: Findings,
+        sums: list[Step],
+        recipe: str,
+    ) -> Rounds[ArrayGroup]:
+        shape, initial = self._shape(bins, found.band), purity_of(self.model.initial)
+        # Without a bath the flow keeps volumes, and so the purity.
+        later = None if tracer.fits else initial
+        if tracer.fits and not self._can_measure_purity(tracer, initial):
+            later = math.nan
+        maker = StateMaker(
+            bins, shape, self.model.epsilon, later, None if self.times[0] else initial
+        )
+        block = self._block(bins, moment_bytes(shape, self.optional))
+        state = workspace.scratch(
+            "state", state_layout(shape, len(self.times), block, self.optional, 1, recipe)
+        )
+        yield [
+            Chunk(state, i, StateMaker.__call__, (maker, *state.region(i), *sums))
+            for i in state.indices
+        ]
+        return state
+
+    def _can_measure_purity(self, tracer: Tracer, initial: float) -> bool:
+        """Whether samples give that of the initial state, whose fringes they may not resolve."""
+        if isinstance(tracer.wigner, GaussianWigner):
+            return True
+        epsilon, found = self.model.epsilon, []
+        for replica in range(REPLICAS):
+            draw = tracer.draw([2 * replica, 2 * replica + 1], 0, FIRST_COUNT)
+            gaussian = gaussian_purity(moments_of(draw.points, draw.weights), epsilon)
+            found.append(gaussian * shape_factors(draw.points, draw.weights, epsilon))
+        return (
+            abs(resolved_factor(np.mean(found, axis=0), self.model.dimension) / initial - 1) < 0.08
+        )
+
+    def _errors(self, settings: Settings, found: Findings) -> dict[str, ErrorSource]:
+        method = self.method
+        budget = f"method.max_seconds = {method.max_seconds:g}"
+        more = f"{budget} allows no more trajectories: raise it"
+        if method.samples:
+            more = "method.samples is too small: raise it, or leave it out"
+        elif STREAMS * (found.count + LANES) > method.max_samples:
+            more = f"method.max_samples = {method.max_samples:,} allows no more: raise it"
+        advice = {
+            "samples": more,
+            "smoothing": "the density has finer structure than these trajectories show",
+            "time step": "method.dt is too long: shorten it, or leave it out"
+            if method.dt
+            else f"{budget} allows no shorter step: raise it, or smooth the potential",
+            "bath fit": "method.exponentials is too small: raise it, or leave it out"
+            if method.exponentials
+            else "the bath has too many sharp features to fit: smooth it, or shorten the run",
+            "box": "some trajectories go far beyond the rest: shorten the run",
+            "runaways": "some trajectories run off to infinity, or to where a force is undefined: "
+            "confine the particle, or shorten the run",
+        }
+        errors = self.planner.errors(settings, found)
+        initial = math.hypot(self.model.initial.error, self.planner.wigner.error)
+        return {name: ErrorSource(errors[name], advice[name]) for name in errors} | {
+            "initial state": replace(self.initial_error, values=initial)
+        }
+
+    def _warnings(self, bins: Bins) -> list[str]:
+        found, d = [], self.model.dimension
+        if self.method_error > _MATERIALLY * self.tolerance:
+            cure = (
+                "Use heom, or measure the error with verify"
+                if d < 3
+                else "Compare runs at several ε"
+            )
+            found.append(
+                "The problem is too anharmonic for Langevin trajectories at this ε: they miss "
+                f"tunnelling and interference, and may be up to {self.method_error:.2g} from the "
+                f"quantum density, beyond error_estimate. {cure}."
+            )
+        is_signed = self.planner.negativity > self.tolerance
+        if is_signed and (self.planner.quantum_sizes(bins.boxes) > bins.sizes[:d]).any():
+            found.append(
+                "The initial state's fringes may be finer than the bins of the density, which "
+                "would then show their mean; error_estimate leaves that out."
+            )
+        return found

@@ -1,0 +1,133 @@
+"""A few trajectories, run before anything else: where the particle goes, and how fast."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....kernels.arrays import RealArray
+from ....kernels.grid.phase_space import kronecker_points
+from ....kernels.langevin.memory import Memory
+from ....kernels.langevin.normals import LANES
+from ....kernels.langevin.program import Program
+from ....kernels.langevin.wigner import Wigner
+from ...errors import UnsuitableMethodError
+from ...functions.function import Function
+from ...model.model import Model
+from .baths import BathFitter
+from .launching import Draw, launch
+
+_PHASE = 0.25  # of a step
+_FEWEST_STEPS, _MOST_STEPS = 24, 1200
+_LOOKS = 24
+_ATTEMPTS = 4
+_FAR = 1e8  # packet widths, beyond which a trajectory has run away
+
+
+@dataclass(frozen=True)
+class Survey:
+    """It ends early if the run is long."""
+
+    dt: float
+    paths: RealArray
+    """(steps + 1, d, n) positions; NaN once a trajectory has run away."""
+    memories: list[Memory]
+    frequency: float
+    """Typical of the motion."""
+    fastest: float
+    """The rate that limits the step."""
+
+    @classmethod
+    def of(cls, model: Model, forces: Program, wigner: Wigner, duration: float) -> "Survey":
+        d = model.dimension
+        uniform = kronecker_points(2 * d, LANES * wigner.candidates + 1)[1:]
+        draw = Draw(*wigner.draw(uniform, np.random.default_rng(0)), np.zeros(1, np.uint64))
+        frequency = fastest = max(float(model.frequencies.max()), 1 / duration)
+        fitters = [BathFitter(bath, duration, frequency) for bath in model.baths]
+        memories = [fitter.memory(fitter.smallest(0.03, 6)) for fitter in fitters]
+        for _ in range(_ATTEMPTS):
+            dt = min(_PHASE / fastest, duration / _FEWEST_STEPS, model.drive.timescale / 2)
+            steps = math.ceil(duration / dt)
+            dt, ensemble = duration / steps, launch(model, forces, draw, memories)
+            paths = [draw.points[:d]]
+            for step in range(1, 1 + min(steps, _MOST_STEPS)):
+                ensemble.advance(step * dt, 1)
+                paths.append(ensemble.points[:d].copy())
+            is_near = np.abs(np.array(paths) - paths[0]) < _FAR * model.length[:, None]
+            found = np.where(is_near.all(axis=1, keepdims=True), paths, np.nan)
+            frequency, needed = _rates(model, memories, found, dt, duration)
+            if is_near.all() and needed * dt < 2 * _PHASE:
+                fastest = needed
+                break
+            frequency, fastest = min(frequency, 3 * fastest), 3 * fastest
+        return cls(dt, found, memories, frequency, max(fastest, frequency))
+
+    def looks(self) -> list[tuple[float, RealArray]]:
+        return _looks(self.paths, self.dt)
+
+
+def _looks(paths: RealArray, dt: float) -> list[tuple[float, RealArray]]:
+    """Some times, and the (d, n) positions then of the trajectories that are left."""
+    steps = np.unique((kronecker_points(1, _LOOKS)[:, 0] - 0.5) % 1 * len(paths) // 1).astype(int)
+    found = [(step * dt, paths[step][:, np.isfinite(paths[step, 0])]) for step in steps]
+    return [(time, points) for time, points in found if points.size]
+
+
+def _rates(
+    model: Model, memories: list[Memory], paths: RealArray, dt: float, duration: float
+) -> tuple[float, float]:
+    """The typical frequency, and the rate that limits the step, which friction adds to."""
+    squares, mobilities, mobility = [], [], model.mass**-0.5
+    with np.errstate(all="ignore"):
+        for time, points in _looks(paths, dt):
+            hessian = model.potential.derivatives(points, time, model.length / 50)[2]
+            scaled = np.abs(hessian) * np.outer(mobility, mobility)[..., None]
+            squares.append(scaled.sum(axis=1).max(axis=0))
+            slopes = [b.coupling.derivatives(points, 0, model.length / 50)[1] for b in model.baths]
+            mobilities.append([np.mean(mobility**2 @ slope**2) for slope in slopes])
+        bends = np.nan_to_num(np.concatenate(squares), posinf=1e100).clip(max=1e100)
+    slowest = max(float(np.max(model.epsilon / (model.mass * model.length**2))) / 4, 1 / duration)
+    frequency = max(math.sqrt(np.minimum(bends, np.quantile(bends, 0.9)).mean()), slowest)
+    strengths, rate = np.nan_to_num(np.median(mobilities, axis=0)), frequency
+    # Friction at the rate that it sets itself: γ for a fast bath, and √(2κ/m) for a slow one.
+    for _ in range(8):
+        drag = strengths @ [abs(memory.response(rate)[0]) for memory in memories]
+        rate = math.sqrt(frequency**2 + rate * drag)
+    return frequency, max(rate, math.sqrt(np.quantile(bends, 0.99)) / 1.5)
+
+
+def require_no_jumps(model: Model, survey: Survey) -> None:
+    """A jump exerts no force on a trajectory, which would pass through it unawares."""
+    looks = survey.looks()
+    for function in model.functions:
+        if not (function.smooth and function.symbolic):
+            for time, _ in looks[:: 1 if function.time_dependent else len(looks)]:
+                visited = np.hstack([each for _, each in looks])
+                if (place := _jump(function, visited, time)) is not None:
+                    raise UnsuitableMethodError(
+                        function.field,
+                        f"jumps near ({place}), where trajectories feel no force; smooth it, as "
+                        "with tanh, or use heom or split-step",
+                    )
+
+
+def _jump(function: Function, points: RealArray, time: float) -> str | None:
+    """Where the function jumps on a line between two of some (d, n) points, if it does."""
+    ends = np.c_[points[:, points.argmin(axis=1)], points[:, :: max(points.shape[1] // 5, 1)]]
+    others = np.c_[points[:, points.argmax(axis=1)], ends[:, : len(points) - 1 : -1]]
+    lines = slice(1 if len(points) == 1 else None)
+    fractions = np.linspace(0, 1, 2049 if len(points) == 1 else 513)
+    line = ends[:, lines, None] + (others - ends)[:, lines, None] * fractions
+    values = function(line, time)
+    changes = np.nan_to_num(np.diff(values), posinf=0, neginf=0)
+    # A jump stands out from the changes beside it, and does not shrink with the interval.
+    excess = np.abs(changes[:, 1:-1] - (changes[:, :-2] + changes[:, 2:]) / 2)
+    row, cell = np.unravel_index(excess.argmax(), excess.shape)
+    low, high = line[:, row, cell + 1], line[:, row, cell + 2]
+    for _ in range(3):
+        line = np.linspace(low, high, 17).T
+        sizes = np.abs(np.diff(function(line, time)))
+        low, high = line[:, sizes.argmax()], line[:, sizes.argmax() + 1]
+    least = max(excess.max() / 3, 1e-4 * np.median(np.abs(values - np.median(values))), 1e-300)
+    is_jump = sizes.max() > max(least, 8 * np.median(sizes), 1e-12 * np.abs(values).min())
+    return ", ".join(f"{x:.4g}" for x in low.round(9) + 0) if is_jump else None
