@@ -1,9 +1,13 @@
 """Numba defaults: serial kernels that release the GIL, since Dask supplies the parallelism."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+from .sources import KERNELS, source_digest
 
 # Reassociation lets sums vectorise; the flags that assume finite numbers would hide a blow-up.
 _OPTIONS: dict[str, Any] = {
@@ -13,14 +17,48 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _CacheFiles(IndexDataCacheFile):
+    """Each entry says what it is, since a failed write leaves the index pointing at an old one."""
+
+    def _load_index(self) -> dict[Any, str]:
+        with suppress(Exception):  # an unreadable index is an empty one, and is written anew
+            return super()._load_index()
+        return {}
+
+    def save(self, key: Any, data: Any) -> None:
+        super().save(key, ((self._source_stamp, key), data))
+
+    def load(self, key: Any) -> Any:
+        entry = super().load(key)
+        return entry[1] if entry and entry[0] == (self._source_stamp, key) else None
+
+
+class _Cache(FunctionCache):
+    """Keyed on every kernel's source, where Numba's sees one file. Its errors are misses."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = numba.__version__, source_digest(KERNELS)
+        self._cache_file = _CacheFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and cache on disk if anywhere is writable."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(Exception):
+        compiled._cache = _Cache(function)
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile into each caller. Keep it in their file: the cache sees no edits elsewhere."""
+    """Compile into each caller."""
     return numba.njit(forceinline=True, **_OPTIONS)(function)

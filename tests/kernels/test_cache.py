@@ -1,0 +1,66 @@
+"""Numba's cache never ends a run, and never runs the code of an earlier build."""
+
+import errno
+import importlib
+import shutil
+import sys
+from pathlib import Path
+from unittest import mock
+
+import pytest
+from numba.core.caching import IndexDataCacheFile
+
+from inchworm_fga.kernels import jit
+
+HELPER = "from .jit import inlined\n@inlined\ndef scale(): return {}\n"
+KERNEL = (
+    "from .helper import scale\nfrom .jit import kernel\n@kernel\ndef f(x): return scale() * x\n"
+)
+
+
+@pytest.fixture
+def package(tmp_path, monkeypatch):
+    """Kernels of its own, in which one file calls a helper in another."""
+    (folder := tmp_path / "own_kernels").mkdir()
+    for name in ("__init__.py", "jit.py", "sources.py"):
+        shutil.copy(Path(jit.__file__).with_name(name), folder)
+    (folder / "helper.py").write_text(HELPER.format(2))
+    (folder / "main.py").write_text(KERNEL)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr("numba.core.config.CACHE_DIR", "")
+    return folder
+
+
+def run():
+    """As a new process would: f(1), and whether it came from the cache."""
+    try:
+        f = importlib.import_module("own_kernels.main").f
+        return f(1), bool(f.stats.cache_hits)
+    finally:
+        for name in [name for name in sys.modules if name.startswith("own_kernels")]:
+            del sys.modules[name]
+
+
+def test_a_change_to_a_helper_in_another_file_is_seen(package):
+    assert [run(), run()] == [(2, False), (2, True)]
+    (package / "helper.py").write_text(HELPER.format(3))
+    assert [run(), run()] == [(3, False), (3, True)]
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("length", [0, 40])
+def test_a_truncated_file_is_a_miss_and_is_written_again(package, suffix, length):
+    run()
+    (file,) = package.rglob(f"*.{suffix}")
+    file.write_bytes(file.read_bytes()[:length])
+    assert [run(), run()] == [(2, False), (2, True)]
+
+
+def test_a_failed_write_neither_ends_the_run_nor_revives_old_code(package):
+    run()
+    (package / "helper.py").write_text(HELPER.format(3))
+    full = OSError(errno.ENOSPC, "No space left on device")
+    with mock.patch.object(IndexDataCacheFile, "_save_data", side_effect=full):
+        assert run() == (3, False)
+    assert [run(), run()] == [(3, False), (3, True)]
