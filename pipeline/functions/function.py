@@ -209,7 +209,7 @@ class _Expression(Function):
         return self.formula.degree
 
     def graph(self) -> tuple[Graph, int]:
-        return self._formula.graph()
+        return self.formula.graph()
 
     def _evaluate(
         self, arrays: list[np.ndarray], shape: tuple[int, ...], time: float
