@@ -60,7 +60,7 @@ class AccuracyWarning(UserWarning):
 def suggest(word: object, valid: Iterable[str]) -> str:
     """The cure for a misspelt name: the nearest valid one, or else all of them."""
     names = list(valid)
-    nearest = difflib.get_close_matches(str(word).lower(), names, n=1)
+    nearest = difflib.get_close_matches(str(word)[:200].lower(), names, n=1)
     return f"did you mean '{nearest[0]}'?" if nearest else f"use one of {', '.join(names)}"
 
 

@@ -98,7 +98,7 @@ def _look_up(name: str, names: dict[str, int]) -> int:
             return names[spelling]
     if name in FUNCTIONS:
         raise InputError(f"{name} is a function; write {name}(...)")
-    for cut in range(1, len(name)):
+    for cut in range(1, min(len(name), 200)):
         if name[:cut] in names and name[cut:] in names:
             raise InputError(f"unknown name '{name}'; did you mean '{name[:cut]}*{name[cut:]}'?")
     raise InputError(f"unknown name '{name:.60}'; {suggest(name, names)}")

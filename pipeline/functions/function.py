@@ -22,9 +22,9 @@ from ..spec.arguments import Fields, HasArray
 from ..spec.base import parts_of
 from .callables import ArrayCaller, constants_taken, name_of, signature_of, with_constants
 from .identity import identify
+from .interpolation import spline_of, uncertainty_of
 from .roles import check_state
-from .rounding import close_pairs, merged, smoothed
-from .splines import GridSpline
+from .rounding import close_pairs, merged
 from .tables import Table, from_data_array
 
 Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -39,7 +39,8 @@ class Symbolic(Protocol):
 
 
 def _validate(spec: Any) -> _Source:
-    if hasattr(spec, "free_symbols") and hasattr(spec, "as_expr"):
+    is_sympy = hasattr(spec, "free_symbols") and hasattr(spec, "as_expr")
+    if is_sympy and (spec.is_Symbol or not callable(spec)):
         from ..expressions.printing import as_text  # SymPy is slow to import
 
         return as_text(spec)
@@ -165,6 +166,10 @@ class Function(ABC):
     def graph(self) -> tuple[Graph, int] | None:
         """An expression's operations in a new graph, and the node of its value."""
         return None
+
+    def uncertainty(self, coordinates: Sequence[np.ndarray]) -> np.ndarray:
+        """How far off the values may be, as between the rows of a table."""
+        return np.zeros(np.broadcast_shapes(*map(np.shape, coordinates)))
 
     @abstractmethod
     def _evaluate(
@@ -300,37 +305,23 @@ class _Interpolant(Function):
         self.smooth = not any(close_pairs(axis).any() for axis in merged(axes, values)[0])
         self.domain = tuple((float(axis[0]), float(axis[-1])) for axis in axes)
 
+    def uncertainty(self, coordinates: Sequence[np.ndarray]) -> np.ndarray:
+        return uncertainty_of(*self._definition)(tuple(coordinates))
+
     def _evaluate(
         self, arrays: list[np.ndarray], shape: tuple[int, ...], time: float
     ) -> np.ndarray:
-        spline = _spline(*self._definition)
+        spline = spline_of(*self._definition)
         return spline(_as_points(arrays, shape), [0] * len(arrays), self._extend).reshape(shape)
 
     def _differentiate(self, points: np.ndarray, time: float, step: ArrayLike) -> list[Any]:
-        spline, axes = _spline(*self._definition), range(len(points))
+        spline, axes = spline_of(*self._definition), range(len(points))
         with np.errstate(all="ignore"):
             return [
                 spline(points, [along.count(axis) for axis in axes], self._extend)
                 for order in range(3)
                 for along in combinations_with_replacement(axes, order)
             ]
-
-
-@functools.lru_cache(maxsize=16)
-def _spline(table: Table, variables: tuple[str, ...], allow_complex: bool) -> GridSpline:
-    axes, values = merged(*table.grid(variables, allow_complex))
-    # A state's ripples count by their square, and a potential's by their depth.
-    return GridSpline(axes, smoothed(axes, values), slack=1e-3 if allow_complex else 1e-9)
-
-
-def notes_on(table: Table, variables: tuple[str, ...], allow_complex: bool) -> list[str]:
-    """What is done to a table's rows before they are interpolated."""
-    axes, values = merged(*table.grid(variables, allow_complex))
-    dropped, change = len(table.rows) - values.size, np.abs(smoothed(axes, values) - values).max()
-    return [
-        *[f"{dropped:,} of the rows nearly repeated another, and were merged"] * bool(dropped),
-        *[f"smoothed within its rounding, by up to {change:.1g}"] * bool(change),
-    ]
 
 
 def bind(

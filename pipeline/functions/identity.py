@@ -178,8 +178,9 @@ class _Contents:
         parts: dict[Any, Any] = {}
         is_users = not _is_library(function.__module__)
         if is_users:
-            names = list(dict.fromkeys(_names_in(function.__code__)))
-            self._names.update(names)
+            steps = list(_steps_of(function.__code__))
+            self._names.update(step.argval for step in steps if step.opcode in dis.hasname)
+            names = [step.argval for step in steps if step.opname == "LOAD_GLOBAL"]
             parts = {None: function.__code__} | dict(enumerate(function.__defaults__ or ()))
             parts |= function.__kwdefaults__ or {}
             parts |= {n: function.__globals__[n] for n in names if n in function.__globals__}
@@ -191,8 +192,8 @@ class _Contents:
         return parts, is_users
 
 
-def _names_in(code: types.CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _steps_of(code: types.CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _names_in(constant)
+            yield from _steps_of(constant)

@@ -18,6 +18,7 @@ _ALLOWED = 0.75  # units of the last digit: a half for the rounding, and the res
 Grid = tuple[list[np.ndarray], np.ndarray]
 
 
+@np.errstate(all="ignore")
 def last_digit(values: np.ndarray) -> np.ndarray:
     """What the last printed digit of each value is worth; 0 if they were not rounded."""
     sizes = np.abs(values)
@@ -66,6 +67,7 @@ def _beside(sizes: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.fmin(largest[:-4], largest[4:]))
 
 
+@np.errstate(all="ignore")
 def smoothed(axes: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
     """Values on a smooth curve that rounds to the given ones, where rounding shows as noise."""
     if np.iscomplexobj(values):

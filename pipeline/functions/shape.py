@@ -27,11 +27,14 @@ def fit_spline(x: np.ndarray, y: np.ndarray, slack: float) -> tuple[np.ndarray, 
     from scipy.interpolate import make_interp_spline
 
     degree = 5 if len(x) > 5 else min(3, len(x) - 1)
-    if close_pairs(x).any():
+    try:
+        spline = None if close_pairs(x).any() else make_interp_spline(x, y, k=degree)
+    except ValueError:  # the spacing ranges over too many decades
+        spline = None
+    if spline is None or not np.isfinite(spline.c).all():
         slopes, curvatures = _local_slopes(x, y, np.arange(len(x)))
         is_local = np.full(y.shape, True)
     else:
-        spline = make_interp_spline(x, y, k=degree)
         ringing = _ringing(x, y, spline, slack)
         if not ringing.any():
             return spline.t, spline.c, degree

@@ -5,7 +5,30 @@ from itertools import product
 
 import numpy as np
 
+from .rounding import close_pairs
 from .shape import fit_spline
+
+_GAIN = 20  # from halving the spacing: 64 for a smooth function, and 2 at a kink
+
+
+def coarseness(axes: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
+    """The likely error of interpolation near each row, from predicting it by every other row."""
+    from scipy.interpolate import BSpline
+
+    errors = np.zeros(values.shape)
+    for index, axis in enumerate(axes):
+        if len(axis) < 5 or close_pairs(axis).any():
+            continue
+        rows = np.moveaxis(values, index, 0).reshape(len(axis), -1)
+        misses = np.zeros(rows.shape)
+        for first in (1, 2):
+            is_out = np.isin(np.arange(len(axis)), range(first, len(axis) - 1, 2))
+            with np.errstate(all="ignore"):
+                spline = BSpline(*fit_spline(axis[~is_out], rows[~is_out], 1e-9 * np.ptp(rows)))
+            misses[is_out] = np.abs(spline(axis[is_out]) - rows[is_out])
+        misses[[0, -1]] = misses[[1, -2]]
+        errors += np.moveaxis(misses.reshape(np.moveaxis(values, index, 0).shape), 0, index)
+    return errors / _GAIN
 
 
 class GridSpline:

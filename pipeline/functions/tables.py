@@ -20,6 +20,7 @@ from ..spec.base import Spec
 from .origin import Origin, check_options, read_file
 from .roles import check_first_row, coordinates_first
 
+_LARGEST = 1e50  # fifth powers must not overflow
 _SAME_POINT = 1e-12  # of an axis's range
 
 
@@ -121,6 +122,11 @@ class Table(Spec):
                 f"the table has {rows.shape[1]} columns, but needs {', '.join(variables)} and the "
                 f"value{imaginary}; choose them with columns{hint}"
             )
+        if (largest := np.abs(rows).max()) > _LARGEST:
+            raise InputError(
+                f"the table holds {largest:.3g}, too large to interpolate; write a wall as a "
+                "number well above the particle's energy, and use moderate units"
+            )
         if count > 1 and math.prod(len(np.unique(c)) for c in rows.T[:count]) > len(rows):
             rows = _on_common_axes(rows, count)
         points = rows[:, :count]
@@ -133,6 +139,10 @@ class Table(Spec):
         if min(shape) < 2:
             name = variables[shape.index(1)]
             raise InputError(f"the table has only one value of {name}; give at least two")
+        if min(map(np.ptp, axes)) < 1 / _LARGEST:
+            raise InputError(
+                "the table's range is too narrow; use units that keep numbers moderate"
+            )
         if math.prod(shape) != len(rows):
             raise InputError(
                 f"the table's {len(rows)} rows do not fill a grid of {' × '.join(map(str, shape))} "

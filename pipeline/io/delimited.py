@@ -1,15 +1,14 @@
 """Columns of numbers from text, as people and spreadsheets save them. It never guesses."""
 
-import csv
 import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
+from .cells import NUMBER, NUMBER_LIKE, Row, decimal_mark, separator_of, split_cells, to_float
 from .columns import MAX_ROWS, TOO_LONG, Columns, is_monotonic
 from .headings import Heading, Selection, find_headings, places_of
 
@@ -23,26 +22,7 @@ _PLAIN = str.maketrans(
 )
 # A spreadsheet's #N/A or #DIV/0! is a damaged value, not a comment.
 _COMMENT = re.compile(r'^"?(?:%|//|@|\(\*)|(?:^"?|(?<=[\s,;]))(?:!|#(?!N/A|NAME\?|[A-Z/0]+!))')
-_DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
-# Fortran drops the E before an exponent of three digits, and Mathematica writes 1.5`16.*^-3.
-_EXPONENT = re.compile(r"(?<=\d)(?=[-+]\d{3}$)|\*\^", re.ASCII)
-_NUMBER = re.compile(
-    r"[-+]?(?:(?:\d+(?:[.,]\d+)*[.,]?|[.,]\d+)(?:`[\d.]*)?(?:(?:[eEdD]|\*\^)[-+]?\d+)?"
-    r"|\d?\.\d+[-+]\d{3})",
-    re.ASCII,
-)
-_RULE = re.compile(r"[-=_*~+:|,;\s]*")
-_NUMBER_LIKE = re.compile(r"[-+(]*(?:[.,]?\d(?!-?d$)|(?:nan|inf|infinity)$)", re.IGNORECASE)
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
-_OTHER_MARK = {".": ",", ",": "."}
-
-
-class _Row(NamedTuple):
-    """One line of a file, split into cells."""
-
-    line: int
-    text: str
-    cells: list[str]
+_RULE = re.compile(r"[-=_~+:|,;`\s]*|\*+")
 
 
 def parse_columns(text: str, decimal: str | None, selection: Selection | None = None) -> Columns:
@@ -63,7 +43,7 @@ def _has_too_many_rows(text: str) -> bool:
 
 def _parse_in_bulk(
     lines: list[str], decimal: str | None, selection: Selection | None
-) -> tuple[Columns, list[_Row]] | None:
+) -> tuple[Columns, list[Row]] | None:
     """A long file whose middle is plain numbers, which NumPy reads thirty times faster."""
     middle = lines[_EDGE_LINES:-_EDGE_LINES]
     if len(middle) < _EDGE_LINES or decimal == "," or not middle[0].strip():
@@ -88,12 +68,12 @@ def _parse_in_bulk(
 
 def _parse(
     numbered: Iterable[tuple[int, str]], decimal: str | None, selection: Selection | None
-) -> tuple[Columns, list[_Row]]:
+) -> tuple[Columns, list[Row]]:
     """The table, and any shorter or longer rows of numbers just above it."""
     plain = {number: line.translate(_PLAIN) for number, line in numbered}
     lines = list(_content_lines(plain))
-    separator = _separator(lines)
-    rows = [_Row(number, line, _split(line, separator)) for number, line in lines]
+    separator = separator_of(lines)
+    rows = [Row(number, line, split_cells(line, separator)) for number, line in lines]
     labels = _label_columns(rows, selection is not None)
     start = next((i for i, row in enumerate(rows) if _is_data(row, labels)), len(rows))
     titles, rows = rows[:start], _without_footer(rows[start:])
@@ -101,7 +81,7 @@ def _parse(
     if not rows:
         raise InputError("it has no rows of numbers; write a coordinate and a value on each line")
     width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
-    above: list[_Row] = []
+    above: list[Row] = []
     while len(above) < 3 and len(rows[0].cells) != width and _is_data(rows[0], ()):
         above.append(rows.pop(0))
     while len(rows) > 1 and _is_names(rows[0]) and above:
@@ -123,8 +103,8 @@ def _parse(
     _check_cells(rows, places, width, may_be_short=selection is not None and separator != " ")
     if len(places) < width or selection is not None:
         rows = [row._replace(cells=[row.cells[place] for place in places]) for row in rows]
-    decimal = decimal or _decimal_mark(rows, separator)
-    numbers = np.array([[_to_float(cell, decimal, row) for cell in row.cells] for row in rows])
+    decimal = decimal or decimal_mark(rows, separator)
+    numbers = np.array([[to_float(cell, decimal, row) for cell in row.cells] for row in rows])
     _check_numbered_heading(rows[0], numbers)
     named = tuple(headings[place] for place in places if headings)
     chosen = () if selection is None and len(places) == width else tuple(places)
@@ -140,62 +120,33 @@ def _content_lines(lines: dict[int, str]) -> Iterator[tuple[int, str]]:
             yield number, line
 
 
-def _separator(lines: list[tuple[int, str]]) -> str:
-    """The declared separator, or the one that most rows of numbers use; " " is any white space."""
-    if lines and (declared := _DECLARED_SEPARATOR.fullmatch(lines[0][1])):
-        return " " if declared[1].isspace() else declared[1]
-
-    def vote(line: str) -> str:
-        bare_gap = re.search(r"[^,\s]\s+[^,\s]", line)
-        return next((mark for mark in ";|" if mark in line), " " if bare_gap else ",")
-
-    sample = (line for _, line in lines[:: 1 + len(lines) // 1000])
-    votes = Counter(vote(line) for line in sample if _NUMBER_LIKE.match(line.lstrip("\"',;| \t")))
-    return max(votes, key=votes.__getitem__, default=",")
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        # Between tabs, "1 234" may be one number: keep it whole, to be refused.
-        grouped = "\t" in line and re.search(r"(?<![\d.,])\d{1,3} \d{3}(?!\d)", line)
-        cells = line.strip().split("\t" if grouped else None)
-    elif '"' in line and len(line) < csv.field_size_limit():
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    else:
-        cells = line.split(separator)
-    cells = [cell.strip("\"' \t\f") for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _is_data(row: _Row, labels: Sequence[int]) -> bool:
+def _is_data(row: Row, labels: Sequence[int]) -> bool:
     cells = [cell for place, cell in enumerate(row.cells) if cell and place not in labels]
-    return bool(cells) and all(map(_NUMBER.fullmatch, cells))
+    return bool(cells) and all(map(NUMBER.fullmatch, cells))
 
 
-def _is_names(row: _Row) -> bool:
-    return not any(_NUMBER_LIKE.match(cell) for cell in row.cells)
+def _is_names(row: Row) -> bool:
+    return not any(NUMBER_LIKE.match(cell) for cell in row.cells)
 
 
-def _label_columns(rows: list[_Row], is_chosen: bool) -> list[int]:
+def _label_columns(rows: list[Row], is_chosen: bool) -> list[int]:
     """Columns not to be read: gnuplot's flags, or any with text if the user chooses others."""
     sample = [row.cells for row in rows[:: 1 + len(rows) // 1000]]
-    sample = [cells for cells in sample if sum(bool(_NUMBER.fullmatch(c)) for c in cells) > 1]
+    sample = [cells for cells in sample if sum(bool(NUMBER.fullmatch(c)) for c in cells) > 1]
     width = Counter(map(len, sample)).most_common(1)[0][0] if sample else 0
     columns = list(zip(*(cells for cells in sample if len(cells) == width), strict=True))
     if is_chosen:
-        return [i for i, cells in enumerate(columns) if not all(map(_NUMBER.fullmatch, cells))]
+        return [i for i, cells in enumerate(columns) if not all(map(NUMBER.fullmatch, cells))]
     return [width - 1] if columns and set(columns[-1]) <= set("iou") else []
 
 
-def _check_flags(rows: list[_Row]) -> None:
+def _check_flags(rows: list[Row]) -> None:
     for row in rows:
         if row.cells[-1:] == ["u"]:
             raise InputError(f"line {row.line}: gnuplot marks this point as undefined; drop it")
 
 
-def _without_footer(rows: list[_Row]) -> list[_Row]:
+def _without_footer(rows: list[Row]) -> list[Row]:
     """Drop a closing word, or xmgrace's "&". Within the table that mark starts another."""
     end = len(rows)
     while end and re.fullmatch(r"&|e|\W*(end|eof)\b\D*", rows[end - 1].text.strip(), re.IGNORECASE):
@@ -206,7 +157,7 @@ def _without_footer(rows: list[_Row]) -> list[_Row]:
     return rows[:end]
 
 
-def _without_counts(table: Columns, above: list[_Row]) -> Columns:
+def _without_counts(table: Columns, above: list[Row]) -> Columns:
     """Skip a first line that counts the rows. Other numbers above the table are refused."""
     count = len(table.numbers)
     for row in above:
@@ -227,26 +178,27 @@ def _without_counts(table: Columns, above: list[_Row]) -> Columns:
     return table
 
 
-def _check_titles(titles: list[_Row]) -> None:
+def _check_titles(titles: list[Row]) -> None:
     """Refuse to skip, as if it were a title, what may be a damaged first row."""
     for row in titles:
         words = re.findall(r"""[^\s,;|"']+""", row.text)
-        numeric = [bool(_NUMBER_LIKE.match(word)) for word in words]
+        numeric = [bool(NUMBER_LIKE.match(word)) for word in words]
         # A line such as "Temperature, 300" is safe to skip when the columns' names follow it.
         half_numeric = any(numeric) and 2 * sum(numeric) >= len(words)
         suspect = half_numeric and (numeric[0] or row is titles[-1])
-        if suspect or (words and _NUMBER.fullmatch(words[0])):
-            cell = next((cell for cell in row.cells if not _NUMBER.fullmatch(cell)), "")
+        if suspect or (words and NUMBER.fullmatch(words[0])):
+            cell = next((cell for cell in row.cells if not NUMBER.fullmatch(cell)), "")
             raise InputError(
                 f"line {row.line}: {row.text!r:.60} looks like data, but {cell!r:.40} is not a "
-                "finite number; keep only columns of numbers, or start the line with # to skip it"
+                "finite number; choose columns of numbers with columns, or start the line with "
+                "# to skip it"
             )
 
 
-def _check_cells(rows: list[_Row], places: list[int], width: int, may_be_short: bool) -> None:
+def _check_cells(rows: list[Row], places: list[int], width: int, may_be_short: bool) -> None:
     for row in rows:
         for cell in (row.cells[place] for place in places if place < len(row.cells)):
-            if not _NUMBER.fullmatch(cell):
+            if not NUMBER.fullmatch(cell):
                 fault = f"{cell!r:.40} is not a finite number" if cell else "a cell is empty"
                 cure = "save the file as UTF-8" if "\ufffd" in cell else "mend it"
                 other = ", choose other columns," if width > 2 else ","
@@ -261,43 +213,7 @@ def _check_cells(rows: list[_Row], places: list[int], width: int, may_be_short: 
             )
 
 
-def _decimal_mark(rows: list[_Row], separator: str) -> str:
-    def cells_with(mark: str) -> Iterator[tuple[int, str]]:
-        return ((row.line, cell) for row in rows for cell in row.cells if mark in cell)
-
-    comma, point = next(cells_with(","), None), next(cells_with("."), None)
-    cure = 'set decimal = "," or decimal = "." to say which is the decimal mark'
-    if comma and point:
-        raise InputError(
-            f"line {comma[0]} has {comma[1]!r:.30} and line {point[0]} has {point[1]!r:.30}, so "
-            f"commas and points are mixed; use one, or if the other groups thousands, {cure}"
-        )
-    # Semicolons come from the countries where a point groups thousands.
-    mark, first = (",", comma) if comma else (".", point if separator == ";" else None)
-    if first and all(_GROUPED[mark].fullmatch(cell) for _, cell in cells_with(mark)):
-        raise InputError(
-            f"line {first[0]}: the '{mark}' in {first[1]!r:.30} may mark decimals or thousands; "
-            + cure
-        )
-    return mark
-
-
-def _to_float(cell: str, decimal: str, row: _Row) -> float:
-    plain = cell.lower().replace("d", "e")
-    plain = plain if "e" in plain else _EXPONENT.sub("e", plain, count=1)
-    whole, mark, fraction = re.sub(r"`[\d.]*", "", plain).partition(decimal)
-    grouping = _OTHER_MARK[decimal]
-    if grouping in whole and _GROUPED[grouping].fullmatch(whole):
-        whole = whole.replace(grouping, "")
-    if grouping in whole or "." in fraction or "," in fraction:
-        raise InputError(
-            f"line {row.line}: {cell!r:.40} is not a number with '{decimal}' as its decimal mark; "
-            "mend it, or change the option decimal"
-        )
-    return float(f"{whole}.{fraction}" if mark else whole)
-
-
-def _has_row_labels(rows: list[_Row], names: Sequence[Heading], fewer: Sequence[Heading]) -> bool:
+def _has_row_labels(rows: list[Row], names: Sequence[Heading], fewer: Sequence[Heading]) -> bool:
     """Whether the first column only counts the rows, as pandas and R write it."""
     if names and names[0].meaning:
         return False
@@ -311,7 +227,7 @@ def _has_row_labels(rows: list[_Row], names: Sequence[Heading], fewer: Sequence[
     )
 
 
-def _check_numbered_heading(first: _Row, numbers: np.ndarray) -> None:
+def _check_numbered_heading(first: Row, numbers: np.ndarray) -> None:
     """Refuse the "0,1" with which pandas heads unnamed columns, if it is out of order as data."""
     if first.cells != [str(column) for column in range(len(first.cells))] or len(numbers) < 4:
         return

@@ -29,12 +29,13 @@ def read_columns(
         if is_array:
             return array_columns(_load_array(data), selection)
         if is_workbook:
-            return parse_columns(_sheet_as_text(data), decimal or ".", selection)
+            return parse_columns(_sheet_as_text(data, decimal or "."), decimal, selection)
         return parse_columns(text, decimal, selection)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
 
 
+@np.errstate(all="ignore")
 def array_columns(rows: Any, selection: Selection | None) -> Columns:
     """From an array or a DataFrame. A complex last column becomes two."""
     try:
@@ -76,7 +77,7 @@ def _load_array(data: bytes) -> np.ndarray:
         raise InputError("it is damaged, or holds objects; save an array of numbers") from None
 
 
-def _sheet_as_text(data: bytes) -> str:
+def _sheet_as_text(data: bytes, decimal: str) -> str:
     """The one sheet of a workbook that has numbers, as CSV."""
     try:
         sheets = _sheets(data)
@@ -98,6 +99,7 @@ def _sheet_as_text(data: bytes) -> str:
     text = io.StringIO()
     for row in sheets[filled[0]] if filled else next(iter(sheets.values()), []):
         cells = (" ".join(cell.split()) if isinstance(cell, str) else cell for cell in row)
+        cells = (str(c).replace(".", decimal) if isinstance(c, float) else c for c in cells)
         csv.writer(text, lineterminator="\n").writerow(cells)
     return text.getvalue()
 

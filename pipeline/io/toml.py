@@ -3,16 +3,22 @@
 import json
 import re
 import tomllib
+from bisect import bisect
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from ..errors import FieldError, InputError
 
-_STRINGS_AND_COMMENTS = r'"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#.*'
+_STRINGS_AND_COMMENTS = (
+    r'"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"?|\'[^\'\n]*\'?|#.*'
+)
 # Numbers as Fortran, word processors and people write them, where TOML would refuse them.
-_LOOSE_NUMBER = r"(?<=[=\[,\s])[-+−]?(?:\d+\.?\d*|\.\d+)(?:[dDeE][-+−]?\d+)?(?=\s*(?:[,\]}#\n]|$))"
+_LOOSE_NUMBER = (
+    r"(?<=[=\[,\s])[-+−]?(?:\d++\.?\d*+|\.\d++)(?:[dDeE][-+−]?\d+)?(?=\s*(?:[,\]}#\n]|$))"
+)
 _GREEK_KEY = r"(?<![\w-])(?=[a-zA-Z_]{0,64}[^\W\x00-\x7f])[a-zA-Zα-ωΑ-Ωϑϕϵħµ]\w{0,64}(?=[ \t]*=)"
 _DECIMAL_COMMA = r"(?<==)[ \t]*[-+−]?\d+,\d+(?:[dDeE][-+−]?\d+)?(?=[ \t]*(?:#|\n|$))"
 _TAKES_A_LIST = (
@@ -20,16 +26,16 @@ _TAKES_A_LIST = (
 )
 
 
-def _is_ambiguous(match: re.Match[str]) -> bool:
+def _is_ambiguous(match: re.Match[str], headers: list[re.Match[str]]) -> bool:
     """Whether the comma in a lone value could as well part a list, or mark thousands."""
-    before = match.string[: match.start()]
-    line, tables = before.rpartition("\n")[2], re.findall(r"(?m)^\s*\[+\s*(\w+)", before)
-    is_swept = tables[-1:] == ["sweep"] or line.lstrip().startswith("sweep.")
+    line = match.string[max(match.start() - 200, 0) : match.start()].rpartition("\n")[2]
+    count = bisect(headers, match.start(), key=re.Match.start)
+    is_swept = (count and headers[count - 1][1] == "sweep") or line.lstrip().startswith("sweep.")
     is_thousands = re.fullmatch(r"\s*\W?[1-9]\d{0,2},\d{3}", match.group())
     return bool(is_swept or is_thousands or re.search(_TAKES_A_LIST, line))
 
 
-def _tidy(match: re.Match[str]) -> str:
+def _tidy(headers: list[re.Match[str]], match: re.Match[str]) -> str:
     text = match.group()
     if text[0] in "\"'#":
         return text
@@ -37,7 +43,7 @@ def _tidy(match: re.Match[str]) -> str:
         return " " if text == "\u00a0" else f'"{text[1:-1]}"'
     if text[0].isalpha():
         return f'"{text}"'
-    if "," in text and _is_ambiguous(match):
+    if "," in text and _is_ambiguous(match, headers):
         return text
     number = text.strip().lower().translate(str.maketrans("−d,", "-e."))
     return number if number.lstrip("+-").isdecimal() else repr(float(number))
@@ -46,8 +52,9 @@ def _tidy(match: re.Match[str]) -> str:
 def parse_toml(text: str, name: str) -> dict[str, Any]:
     """The tables of a configuration, or an error that quotes the line at fault."""
     forms = (_STRINGS_AND_COMMENTS, '[“„][^“”"\\n]*[”“]', "\u00a0", _DECIMAL_COMMA, _LOOSE_NUMBER)
+    headers = list(re.finditer(r"(?m)^[ \t]*\[+[ \t]*(\w+)", text))
     try:
-        return tomllib.loads(re.sub("|".join((*forms, _GREEK_KEY)), _tidy, text))
+        return tomllib.loads(re.sub("|".join((*forms, _GREEK_KEY)), partial(_tidy, headers), text))
     except RecursionError:
         raise InputError(f"{name}: tables or lists are nested too deeply") from None
     except ValueError as error:

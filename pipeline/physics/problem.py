@@ -170,7 +170,7 @@ class Problem(Spec):
                     "constant, give it in parameters. Coordinates go by position; to confirm "
                     f"that, set dimension={len(self.axes)}.",
                     AccuracyWarning,
-                    stacklevel=6,
+                    stacklevel=5,
                 )
                 return
 

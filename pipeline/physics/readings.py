@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from ..display import html_table
 from ..errors import InputError
-from ..functions.function import notes_on
+from ..functions.interpolation import notes_on
 from ..functions.tables import Table
 from ..spec.base import Spec, parts_of
 

@@ -154,6 +154,13 @@ def test_what_a_function_keeps_for_itself_is_no_change():
     assert described(counting) == first
 
 
+def test_a_variable_that_shares_its_name_with_an_attribute_is_no_change():
+    def made(real):
+        return eval("lambda x: x.real**2", {"real": real})
+
+    assert described(made(1.5)) == described(made(2.5))
+
+
 SCRIPT = """
 import logging, numpy as np, scipy.interpolate, scipy.special
 from inchworm_fga.pipeline.functions.identity import identify

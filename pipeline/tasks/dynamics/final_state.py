@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....kernels.arrays import Array, RealArray
-from ....kernels.grid.axes import cell_volume, interval_weights, marginal, support
+from ....kernels.grid.axes import cell_volume, interval_weights, marginal, mesh, support
 from ...execution.jobs import Chunk
 from ...methods.solver import Outcome, Rounds, Workspace, total_error
 from ...model.model import Model
@@ -21,6 +21,8 @@ from .state import (
     times_in_a_block,
     unpack_grid,
 )
+
+_COARSE = 0.03  # of the variation of a function across the state
 
 
 def keep_state(solver: DynamicsSolver, outcome: Outcome, workspace: Workspace) -> Rounds[list[str]]:
@@ -106,5 +108,25 @@ def _warnings(solver: DynamicsSolver, outcome: Outcome, state: ArrayGroup) -> It
             f"A probability of {beyond:.2g} lies beyond the table of the potential or a coupling, "
             "where it is continued as a straight line. Extend the table."
         )
+    yield from _coarse_tables(solver, state)
     yield from outcome.warnings
     yield from solver.model.cautions(solver.times[-1])
+
+
+def _coarse_tables(solver: DynamicsSolver, state: ArrayGroup) -> Iterator[str]:
+    """A warning for each table whose rows leave its values in doubt where the particle is."""
+    for function in (function for function in solver.model.functions if function.domain):
+        doubts, spreads = [], []
+        for time in np.unique(np.linspace(0, len(solver.times) - 1, 6).astype(int)).tolist():
+            grid = unpack_grid(state.read("grid", (time,)), grid_shape(state))
+            points = mesh(tuple(axis.for_density() for axis in grid))
+            weights, values = np.abs(state.read("density", (time,))), function(points)
+            weights /= weights.sum()
+            doubts.append(np.sum(weights * function.uncertainty(points)))
+            spreads.append(np.sum(weights * np.abs(values - np.sum(weights * values))))
+        if max(doubts) > _COARSE * max(spreads):
+            yield (
+                f"{function.field}: where the particle is, the table's rows are too far apart or "
+                f"too noisy to fix its values to better than about {max(doubts):.1g}, which the "
+                "error estimate leaves out. Add rows there, or fit a formula to them."
+            )

@@ -33,6 +33,24 @@ def test_a_sparse_morse_curve_has_the_ground_state_of_the_closed_form():
     omega = 1.189 * np.sqrt(2 * 0.1994 / mass)
     np.testing.assert_allclose(result.energy, omega / 2 - omega**2 / (16 * 0.1994), rtol=1e-3)
     np.testing.assert_allclose(result.mean_x, 1.850, atol=5e-4)
+    assert result.attrs["warnings"] == "[]"
+
+
+@pytest.mark.filterwarnings("ignore::inchworm_fga.AccuracyWarning")
+@pytest.mark.parametrize(("rows", "is_coarse"), [(11, True), (21, False)])
+def test_a_table_too_coarse_for_the_state_draws_a_warning(rows, is_coarse):
+    x = np.linspace(-10, 10, rows)
+    true, tabulated = (
+        ifga.solve(
+            ifga.Problem(potential=potential, initial=ifga.Gaussian(centre=1), epsilon=1),
+            [3],
+            "split-step",
+            output={"x": (-8, 8, 201)},
+        )
+        for potential in ("-5*cos(x)", ifga.Table(rows=np.c_[x, -5 * np.cos(x)]))
+    )
+    assert (abs(true.density - tabulated.density).integrate("x") > 1e-3) == is_coarse
+    assert ("too far apart" in tabulated.attrs["warnings"]) == is_coarse
 
 
 @pytest.mark.parametrize(

@@ -40,6 +40,11 @@ def test_sympy_that_we_would_misread_is_refused(expression, message):
         HARMONIC.replace(potential=expression)
 
 
+def test_a_sympy_function_is_a_callable():
+    r = sympy.Symbol("r")
+    assert HARMONIC.function(sympy.Lambda(r, r**2), "f")([3.0]) == 9
+
+
 def test_greek_parameters_in_a_file_a_sweep_and_a_store(tmp_path):
     text = TOML.replace('"x^2/2"', '"ω₀^2*x^2/2"\nparameters = { ω₀ = 1, λ = 2 }')
     text = text.replace("xi = 1.6", "xi = 0") + '[sweep]\n"parameters.ω₀" = [1, 2]'
