@@ -11,6 +11,21 @@ import inchworm_fga as ifga
 EPSILON = 1 / 64
 WINDOW = {"x": (-2, 2, 257)}
 PAPER_GRID = {"p": [-2, 2], "q": [-2, 2], "spacing": 1 / 32}
+FRICTION_WELL = ifga.Problem(
+    potential="0.2*x - x^2/2 + 0.1*x^4",
+    initial="exp(-(x + 1)^2/2)",
+    epsilon=1,
+    bath=ifga.DrudeLorentz(reorganisation=0.5, gamma=2, beta=2),
+)
+FRICTION_WINDOW = {"x": (-5, 5, 257)}
+
+
+def damped_oscillator(friction, kind, beta, **fields):
+    """A displaced ground state at ε = 1, and times up to γt = 10 or t = 100."""
+    shape = {"gamma": 2} if kind is ifga.DrudeLorentz else {"omega_c": 2.5}
+    bath = kind(friction=friction, beta=beta, **shape, **fields)
+    problem = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=1, bath=bath)
+    return problem, np.linspace(0, min(10 / friction, 100), 11)
 
 
 def example(name):

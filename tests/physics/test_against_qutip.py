@@ -1,6 +1,7 @@
-"""Split-step against QuTiP's HEOMSolver, at ε = 1 where beams fail."""
+"""Split-step and HEOM against QuTiP's HEOMSolver, at ε = 1 where beams fail."""
 
 import numpy as np
+import pytest
 import qutip
 
 import inchworm_fga as ifga
@@ -20,3 +21,22 @@ def test_an_anharmonic_well_in_a_qutip_environment():
     assert l1(solve(problem, times, method, output={"x": x}).density, expected).max() < 3e-3
     closed = solve(problem.replace(bath=None), times, method, output={"x": x})
     assert l1(closed.density, expected).max() > 0.05
+
+
+@pytest.mark.parametrize(
+    ("coupling", "drive"), [("x", 0.6), ("tanh(x) + x^2/5", 0)], ids=["driven", "nonlinear"]
+)
+def test_heom_under_friction(coupling, drive):
+    bath = ifga.DrudeLorentz(reorganisation=0.15, gamma=1.5, beta=1, coupling=coupling)
+    problem = ifga.Problem(
+        potential="x^2/2 + x^4/5", initial="exp(-(x - 0.7)^2)", epsilon=1, bath=bath
+    )
+    times, x = [1.5, 4], np.linspace(-4, 4, 81)
+    environment = qutip.DrudeLorentzEnvironment(T=1, lam=0.15, gamma=1.5)
+    terms, rest = environment.approximate("pade", Nk=1, compute_delta=True)
+    force = (lambda t: drive * np.sin(1.3 * t)) if drive else None
+    expected = heom_density(problem, times, x, terms, 14, 7, force, rest)
+    driven = problem.replace(potential=f"{problem.potential} - {drive}*x*sin(1.3*t)")
+    assert l1(solve(driven, times, "heom", output={"x": x}).density, expected).max() < 1e-3
+    plain = problem.replace(bath=bath.replace(coupling="x"))
+    assert l1(solve(plain, times, "heom", output={"x": x}).density, expected).max() > 0.03
