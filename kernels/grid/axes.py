@@ -88,6 +88,18 @@ def covering(ranges: RealArray) -> Grid:
     return tuple(Axis.covering(x, k) for x, k in zip(*np.split(ranges, 2), strict=True))
 
 
+def box_of(grid: Grid) -> RealArray:
+    """(d, 2): where each axis starts and ends."""
+    return np.array([[axis.start, axis.start + axis.length] for axis in grid])
+
+
+def with_steps(ranges: RealArray, steps: RealArray | float) -> RealArray:
+    """(2d, 2) ranges, with the wavenumbers widened until their grid has at most these steps."""
+    positions, band = np.split(ranges, 2)
+    missing = np.maximum(np.pi / steps - np.diff(band)[:, 0] / 2, 0)
+    return np.concatenate([positions, band + np.outer(missing, [-1, 1])])
+
+
 def common_shape(grids: Sequence[Grid]) -> list[Grid]:
     """The same boxes, each with as many points along an axis as the largest has."""
     shape = np.max([shape_of(grid) for grid in grids], axis=0).tolist()

@@ -34,6 +34,7 @@ def _build(state: StateSpec, problem: Problem, tolerance: float) -> Wavefunction
             problem.function(potential, "potential", allow_time=True),
             for_each_axis(problem.mass, dimension, "mass"),
             problem.epsilon,
+            problem.breakpoints,
         )
         if isinstance(state, Eigenstate):
             return hamiltonian.eigenstate(state.n, accuracy)

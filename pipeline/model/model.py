@@ -17,6 +17,7 @@ from ..spec.fields import UNNAMED, for_each_axis
 from .drive import Drive
 from .features import Breakpoints, Feature, features_of, require_no_pit, suspects
 from .initial import initial_state
+from .sampling import require_finite
 
 _NEGLIGIBLE = 0.03  # of the tolerance: the phase that a feature may give, and be passed over
 
@@ -187,6 +188,11 @@ class Model:
         kernel = z / (z**2 + modes.frequencies**2) @ (modes.response / modes.frequencies)
         return float(2 * self.epsilon * mobility * abs(kernel))
 
+    @cached_property
+    def damping(self) -> float:
+        """γt, of all baths over the whole run."""
+        return self.duration * sum(self.friction(b, self.frequencies.max()) for b in self.baths)
+
     def forces(self, points: RealArray, time: float) -> Derivatives:
         """The value, gradient and Hessian of V + Σ κF², at (d, K) points."""
         step = self.length / 50
@@ -228,14 +234,3 @@ class Model:
 
         was_bound = self.potential(far) >= self.potential(near).min()
         return bool(bare) and bool((was_bound & (relaxed(far) < relaxed(near).min())).any())
-
-
-def require_finite(function: Function, values: RealArray, points: RealArray) -> None:
-    """Refuse (n,) values at (d, n) points unless all are finite."""
-    if not np.isfinite(values).all():
-        point = ", ".join(f"{x:.4g}" for x in points[:, np.argmin(np.isfinite(values))])
-        raise FieldError(
-            function.field,
-            f"is not finite at ({point}), where the particle can be; define it there, and soften "
-            "any singularity",
-        )

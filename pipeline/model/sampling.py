@@ -5,8 +5,8 @@ import numpy as np
 from ...kernels.arrays import RealArray
 from ...kernels.grid.axes import Grid, mesh
 from ...kernels.grid.jumps import sample_across_jumps
+from ..errors import FieldError
 from ..functions.function import Function
-from .model import require_finite
 
 
 def values_on(function: Function, grid: Grid, time: float = 0.0) -> RealArray:
@@ -25,3 +25,14 @@ def sampled(function: Function, grid: Grid, time: float = 0.0) -> RealArray:
         points = np.reshape(np.broadcast_arrays(*mesh(grid)), (len(grid), -1))
         require_finite(function, values.ravel(), points)
     return values
+
+
+def require_finite(function: Function, values: RealArray, points: RealArray) -> None:
+    """Refuse (n,) values at (d, n) points unless all are finite."""
+    if not np.isfinite(values).all():
+        point = ", ".join(f"{x:.4g}" for x in points[:, np.argmin(np.isfinite(values))])
+        raise FieldError(
+            function.field,
+            f"is not finite at ({point}), where the particle can be; define it there, and soften "
+            "any singularity",
+        )

@@ -6,18 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...kernels.arrays import RealArray
-from ...kernels.grid.axes import Grid, covering, mesh, shape_of
+from ...kernels.grid.axes import Grid, covering, shape_of, with_steps
 from ...kernels.grid.eigenstates import lowest_states
 from ...kernels.grid.wavefunction import Wavefunction
 from ..errors import FieldError
 from ..functions.function import Function
 from ..physics.states import MOST_COMPONENTS
+from ..spec.fields import UNNAMED
 from .discretise import trimmed
+from .doublets import by_parity
+from .features import Breakpoints, features_of, longest_steps, require_no_pit, strongest_unseen
+from .sampling import values_on
 from .scan import Scan, widened
 
 _MOST_POINTS = (3000, 160**2, 48**3)
 _BALL_VOLUMES = (2, np.pi, 4 * np.pi / 3)
 _DEGENERATE = 1e-10  # of the energies' scale: closer levels mix by rounding
+_CLOSE = 1e-6  # likewise: closer levels may mix by the errors of a grid
+_SLIGHT = 1e-5  # the strength of a feature that may be passed over
 _UNCONFINED = (
     "the potential does not confine this state, or needs too large a grid. Give the state a "
     "confining potential of its own, or choose a lower level or temperature"
@@ -31,13 +37,23 @@ class Hamiltonian:
     potential: Function
     mass: RealArray
     epsilon: float
+    breakpoints: Breakpoints = UNNAMED
 
     def eigenstate(self, level: int, accuracy: float) -> Wavefunction:
         well = _confining_well(self)
-        weights = np.eye(level + 2)[level]
-        grid, energies, states, error = well.solve(well.energy_below(level + 1), weights, accuracy)
-        gaps = np.abs(np.delete(energies, level) - energies[level])
-        if gaps.min() < _DEGENERATE * (energies[-1] - well.floor):
+        for count in (level + 2, level + 3):
+            found = well.solve(well.energy_below(level + 1), np.eye(count)[level], accuracy)
+            grid, energies, states, error = found
+            gaps = np.abs(energies - energies[level]) / (energies[-1] - well.floor)
+            if (close := np.flatnonzero(gaps < _CLOSE))[-1] < count - 1:
+                break
+        doublet = None
+        if len(close) == 2 and close[-1] < count - 1:
+            doublet = by_parity(self.potential, grid, states[close], np.ptp(energies[close]))
+        if doublet:
+            # On a line, parities alternate from the ground state up.
+            states[level] = doublet[level % 2 if len(grid) == 1 else level - close[0]]
+        elif np.sum(gaps < _DEGENERATE) > 1:
             raise FieldError(
                 "n",
                 f"level {level} is degenerate to rounding, so it names no single state. Give the "
@@ -71,8 +87,11 @@ class Hamiltonian:
 
 def _confining_well(hamiltonian: Hamiltonian) -> "Well":
     well = Well(hamiltonian)
-    if well.scan.touches_edge(well.heights <= well.floor):
+    lowest = well.heights <= well.floor
+    if well.scan.touches_edge(lowest):
         raise FieldError("potential", _UNCONFINED)
+    around = widened(well.scan.hull(lowest), 100)
+    require_no_pit(hamiltonian.potential, around, np.zeros(1), hamiltonian.breakpoints)
     return well
 
 
@@ -114,9 +133,19 @@ class Well:
         fastest = np.maximum(fastest, 2 / np.diff(box)[:, 0])
         ranges = np.concatenate([box, np.outer(fastest, [-1, 1])])
         ranges = widened(ranges, 1.2 + 3 / len(weights) ** (0.5 / self._dimension))
-        solved = None
+        solved, box, start = None, ranges[: self._dimension], np.zeros(1)
+        potential, unit = hamiltonian.potential, hamiltonian.epsilon**2 * fastest / hamiltonian.mass
+        headroom = 30 * (energy - self.floor)
+        features = features_of(
+            potential, box, start, hamiltonian.breakpoints, unit, _SLIGHT, headroom
+        )
+        for least in np.geomspace(_SLIGHT, 1, 6):
+            finer = with_steps(ranges, longest_steps(features, self._dimension, least))
+            if math.prod(shape_of(covering(finer))) <= _MOST_POINTS[self._dimension - 1] / 2:
+                ranges = finer
+                break
         while math.prod(shape_of(grid := covering(ranges))) <= _MOST_POINTS[self._dimension - 1]:
-            heights = np.nan_to_num(hamiltonian.potential(mesh(grid)), nan=np.inf)
+            heights = np.nan_to_num(values_on(potential, grid), nan=np.inf)
             energies, states = lowest_states(
                 grid, heights, hamiltonian.mass, hamiltonian.epsilon, len(weights)
             )
@@ -128,4 +157,8 @@ class Well:
             ranges = widened(ranges, np.where(edges > max(accuracy, edges.max() / 100), 1.4, 1))
         if solved is None or solved[-1] > 1e-3:
             raise FieldError("potential", _UNCONFINED)
+        if feature := strongest_unseen(features, [axis.step for axis in solved[0]]):
+            if feature.strength > 0.1:
+                raise FieldError("potential", f"{feature}, too narrow to find its levels; widen it")
+            return *solved[:3], max(solved[3], feature.strength)
         return solved

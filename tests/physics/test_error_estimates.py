@@ -75,7 +75,8 @@ def test_the_stored_resolution_gives_the_same_answer(kind):
 
 def test_hopeless_variance_is_called_so():
     problem = oscillator(epsilon=1, bath=ifga.Ohmic(xi=5, omega_c=5, beta=5))
-    assert "variance is too large" in cautions(solve(problem, [6], "split-step"))
+    with pytest.raises(ifga.InputError, match="variance is too large"):
+        solve(problem, [6], "split-step")
 
 
 def test_large_epsilon_points_to_split_step():

@@ -11,7 +11,7 @@ from ....kernels.beams.influence import SampledBaths
 from ....kernels.beams.pairs import Series
 from ....kernels.grid.axes import shape_of
 from ....kernels.grid.moments import OptionalMoments
-from ...errors import FieldError, within
+from ...errors import FieldError, UnsuitableMethodError, within
 from ...model.model import Model
 from ...tasks.dynamics.state import pack_grid
 from .options import BeamMethod
@@ -139,7 +139,7 @@ class Setup:
     def _require_budget(self) -> None:
         beams = self.sampling.count(self.sampling.first_level)
         if beams > self.method.max_beams and not self.sampling.is_fixed:
-            raise FieldError(
+            raise UnsuitableMethodError(
                 "method.max_beams",
                 f"the coarsest useful grid has {beams:,} beams. Raise it or the tolerance, or, if "
                 "the initial state has kinks or edges, use split-step",
@@ -158,7 +158,7 @@ class Setup:
 def _require_smooth(model: Model) -> None:
     for function in model.functions:
         if not function.smooth:
-            raise FieldError(
+            raise UnsuitableMethodError(
                 function.field,
                 "has a kink or a jump, and beams need two derivatives; smooth it (tanh for step), "
                 "or use the method split-step",

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ....kernels.arrays import RealArray
+from ...errors import UnsuitableMethodError
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup
 from ...tasks.dynamics.solver import DynamicsSolver
@@ -15,14 +16,17 @@ from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace, total_error
 from .accumulation import CHECKS
 from .all_pairs import AllPairs
 from .cost import beam_cost
+from .forecast import Forecast
 from .graph import Round, beam_chunks, landmarks_chunk
 from .preparation import Settings, Setup
 from .tiles import Pairing
 
 _SHARE = 0.45  # of the tolerance, which a source may take without being refined
-# Both are where the O(ε) error typically reaches 0.03.
 _TRACE_LIMIT = 0.03
-_STRONGLY_ANHARMONIC = 0.3
+_LARGE_ERROR = 0.05  # as forecast
+_LEAST_TRACE = 0.3  # below which, or above whose inverse, the density is 0.3 or more off
+_OVERDAMPED = 20  # γt, at which no pilots are needed to tell
+_INSTEAD = "End sooner, or use the method heom, langevin or auto (or exact, if V is quadratic)"
 
 
 class BeamSolver(DynamicsSolver):
@@ -30,7 +34,36 @@ class BeamSolver(DynamicsSolver):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
+        if self.model.damping > _OVERDAMPED:
+            raise self._too_damped("they would lose nearly all of the trace")
         self.setup = Setup(self.model, request.method, self.times, self.tolerance, self.optional)
+        self._forecast = Forecast.of(self.setup)
+        if self._forecast.trace < _LEAST_TRACE:
+            raise self._too_damped(f"the trace would fall to about {self._forecast.trace:.1g}")
+
+    @property
+    def method_error(self) -> float:
+        """A forecast of the largest L1 distance of converged beams from the truth. It errs high."""
+        return self._forecast.error
+
+    def _too_damped(self, sign: str) -> UnsuitableMethodError:
+        return UnsuitableMethodError(
+            "method.kind",
+            f"beams follow paths that feel no friction and no noise, and in this bath {sign} by "
+            f"t = {self.times[-1]:g}. {_INSTEAD}",
+        )
+
+    def _require_trace(self, trace: RealArray, is_last: bool) -> None:
+        """Refining can mend a high trace. A user's own order or beams may do anything to it."""
+        if self.setup.series.order is not None or self.setup.sampling.is_fixed:
+            return
+        worst = np.argmax(np.nan_to_num(np.abs(np.log(np.abs(trace) + 1e-300)), nan=np.inf))
+        if trace.min() < _LEAST_TRACE or (is_last and not trace.max() < 1 / _LEAST_TRACE):
+            raise UnsuitableMethodError(
+                "method.kind",
+                f"beams fail here: the trace is {trace[worst]:.2g} at t = {self.times[worst]:g}, "
+                f"not 1. {_INSTEAD}",
+            )
 
     def cost(self, thorough: bool) -> Cost:
         return beam_cost(self.setup, thorough)
@@ -49,7 +82,9 @@ class BeamSolver(DynamicsSolver):
             errors = self._errors(current, checks)
             count = setup.sampling.count(settings.level)
             self.log(errors, beams=count, landmarks=current.count, dt=f"{settings.dt:.4g}")
-            if (refined := self._refine(current, errors)) == settings:
+            refined = self._refine(current, errors)
+            self._require_trace(checks["trace"], is_last=refined == settings)
+            if refined == settings:
                 break
             settings = refined
         yield current.pairs_to_keep()
@@ -58,6 +93,7 @@ class BeamSolver(DynamicsSolver):
             del errors["landmarks"]
         truncation = checks["all orders"] if setup.series.order is not None else None
         facts = {"beams": count, "level": settings.level, "trajectory_step": setup.tracer.step}
+        facts["method_error"] = self.method_error
         warnings = list(self._cautions(checks["trace"], truncation))
         return Outcome(state, self._resolution(current), errors, facts, warnings, truncation)
 
@@ -149,16 +185,17 @@ class BeamSolver(DynamicsSolver):
                 f"The trace is {trace[worst]:.3g} at t = {self.times[worst]:g}, not 1: beams do "
                 "not conserve probability, so the density has been normalised."
             )
-        if self.setup.survey.anharmonicity > _STRONGLY_ANHARMONIC:
+        if self._forecast.of_potential > _LARGE_ERROR / 2:
             signs.append(
                 f"At problem.epsilon = {self.model.epsilon:.3g}, the potential is far from "
                 "quadratic across one beam."
             )
-        if signs:
+        if signs or self.method_error > _LARGE_ERROR:
             yield (
                 f"{' '.join(signs)} The O(ε) error of beams, which error_estimate leaves out, may "
-                "be large: measure it with verify, or use the method split-step."
-            )
+                f"be {self.method_error:.1g}: measure it with verify, or use the method split-step, "
+                "heom or auto."
+            ).lstrip()
         if truncation is not None and not truncation.max() <= 5 * self.tolerance:
             yield (
                 f"method.order: order {self.setup.series.order} is {truncation.max():.2g} (L1) "

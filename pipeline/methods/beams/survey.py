@@ -9,7 +9,7 @@ from ....kernels.arrays import Array, RealArray
 from ....kernels.grid.axes import Grid, common_shape, covering
 from ....kernels.grid.moments import OptionalMoments
 from ....kernels.grid.phase_space import kronecker_points
-from ...errors import FieldError
+from ...errors import FieldError, UnsuitableMethodError
 from ...model.model import Model
 from ...tasks.dynamics.state import require_room
 from .sampling import BeamRegion, rounded
@@ -60,8 +60,6 @@ class Survey:
     """How fast the coupling functions change along the beams."""
     coupling_variance: RealArray
     """(baths,)."""
-    anharmonicity: float
-    """The phase, in radians, that beams miss by taking V as quadratic over their width."""
 
 
 def survey(
@@ -87,7 +85,6 @@ def survey(
         grids,
         _path_frequency(model, position, momentum, shares),
         np.tensordot(shares, (path - mean) ** 2, 1).max(axis=1),
-        _anharmonicity(tracer, position, probes, shares),
     )
 
 
@@ -97,6 +94,12 @@ def _first_step(model: Model, region: BeamRegion, stops: RealArray) -> float:
         return 1.0
     steps = [0.5 / model.frequencies.max(), (3 * region.sigma / model.speeds).min()]
     steps.append(model.drive.timescale)
+    if (needed := stops[-1] / min(steps[0], steps[2])) > _MOST_STEPS:
+        raise UnsuitableMethodError(
+            "times",
+            f"t = {stops[-1]:g} takes over {needed:.0e} steps, and beams may take {_MOST_STEPS:,}. "
+            "End sooner, or use the method auto",
+        )
     return float(rounded(max(min(*steps, np.diff(stops).max()), stops[-1] / _MOST_STEPS)))
 
 
@@ -191,26 +194,3 @@ def _path_frequency(
                 math.sqrt(weights @ np.sum(slope * velocity, axis=0) ** 2 / variance)
             )
     return max(frequencies)
-
-
-def _anharmonicity(
-    tracer: BeamTracer, position: RealArray, probes: RealArray, shares: RealArray
-) -> float:
-    """∫ dt/ε of V's quartic term over a beam's width, and of its cubic term to second order."""
-    model, rates = tracer.model, []
-    typical = np.searchsorted(np.cumsum(shares), (np.arange(256) + 0.5) / 256 * shares.sum())
-    with np.errstate(all="ignore"):
-        for points, time in zip(position[typical].transpose(1, 2, 0), probes, strict=True):
-            here, rate = model.forces(points, time)[2], 0.0
-            for move, frequency in zip(
-                np.diag(tracer.region.sigma), model.frequencies, strict=True
-            ):
-                scale = (
-                    np.outer(tracer.region.sigma, tracer.region.sigma)[..., None] / model.epsilon
-                )
-                ahead, back = (model.forces(points + n * move[:, None], time)[2] for n in (1, -1))
-                quartic = np.abs((ahead + back - 2 * here) * scale).sum(axis=(0, 1)) / 24
-                cubic = np.abs((ahead - back) * scale).sum(axis=(0, 1)) / 12
-                rate += np.nanmean(quartic + cubic**2 / frequency)
-            rates.append(rate)
-    return float(np.mean(rates) * probes[-1])

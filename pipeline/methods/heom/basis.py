@@ -8,9 +8,10 @@ import numpy as np
 from scipy import ndimage
 
 from ....kernels.arrays import Array, RealArray
-from ....kernels.grid.axes import Grid, cell_volume, covering, resample, shape_of
+from ....kernels.grid.axes import Grid, cell_volume, covering, resample, shape_of, with_steps
 from ....kernels.grid.eigenstates import lowest_states
 from ...functions.function import Function
+from ...model.features import longest_steps
 from ...model.model import Model
 from ...model.sampling import sampled, values_on
 from ...model.scan import widened
@@ -118,7 +119,8 @@ class Confinement:
         energy = well.energy_below((1.2 * states ** (1 / d) + _SPARE_LEVELS[d - 1]) ** d)
         fastest = 1.2 * np.sqrt(2 * model.mass * (energy - well.floor)) / model.epsilon
         box = widened(well.scan.hull(well.heights <= energy), 1.05)
-        return covering(np.concatenate([box, np.outer(fastest, [-1, 1])]))
+        steps = longest_steps(model.features(box), d, model.tolerance / 2)
+        return covering(with_steps(np.concatenate([box, np.outer(fastest, [-1, 1])]), steps))
 
 
 def _box(well: Well, energy: float, start: RealArray, visited: RealArray) -> RealArray:

@@ -9,10 +9,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....kernels.arrays import Array, IndexArray, RealArray
-from ....kernels.grid.axes import Axis, Grid, kinetic_energy, mesh, resample, shape_of, support
+from ....kernels.grid.axes import (
+    Grid,
+    box_of,
+    covering,
+    kinetic_energy,
+    mesh,
+    resample,
+    shape_of,
+    support,
+    with_steps,
+)
 from ....kernels.grid.moments import fine_density
 from ....kernels.split_step.splitting import Envelope
-from ...errors import FieldError
+from ...errors import FieldError, UnsuitableMethodError
+from ...model.features import Feature, longest_steps, require_no_pit, strongest_unseen
 from ...model.model import Model
 from ...model.sampling import sampled
 from ...model.scan import widened
@@ -21,6 +32,7 @@ from ...storage.array_group import ArrayGroup, Layout, Variable
 from ...tasks.dynamics.state import distance, pack_grid, unpack_grid
 from .boxes import denser, edge_mass, error_has_grown, sorted_marginals, unit_sum, wider
 from .ensemble import Ensemble, NoiseSource, Schedule, can_drift_exactly
+from .forecast import Forecast
 from .options import SplitStep
 
 ERRORS = ("time step", "noise step", "box", "grid")
@@ -30,6 +42,7 @@ _PILOT_SAMPLES = (16, 4)
 _MOST_POINTS = (2**14, 2**19)
 _MOST_STEPS = 20_000
 _HARDEST_STEPS = 10**7
+_GLARING = 0.3  # the strength of an unseen feature that leaves the result meaningless
 _WILD = 20  # a pilot's ∫|density|, past which no resolution can help
 
 
@@ -83,7 +96,43 @@ class Calibration:
         points = math.prod(map(float, shape_of(self.first_grid)))
         if points > (2**22 if self.method.points else self._most_points):
             field = "points" if self.method.points else "max_points"
-            raise FieldError(field, f"the grid would have {points:,.0f} points, over the limit")
+            reason = f"the grid would have {points:,.0f} points, over the limit"
+            raise (FieldError if self.method.points else UnsuitableMethodError)(field, reason)
+
+    def require_reach(self, forecast: Forecast) -> None:
+        """Refuse a run that the budget of steps or of points is far too small for."""
+        method, duration = self.method, self.times[-1]
+        rate = max(forecast.rate, self.model.frequencies.max() / 30)
+        if self._shortest_dt * rate > 1 and not (method.dt or method.max_steps):
+            raise UnsuitableMethodError(
+                "method.max_steps",
+                f"t = {duration:g} takes over {10 * duration * rate:.0e} steps, and split-step may "
+                f"take {_MOST_STEPS:,}. Raise that, end sooner, or use the method auto",
+            )
+        room = 30 * math.prod(shape_of(self.first_grid)) if method.points else 2 * self._most_points
+        if forecast.points > room and not method.box:
+            raise UnsuitableMethodError(
+                "method.points" if method.points else "method.max_points",
+                f"at epsilon = {self.model.epsilon:g}, a grid needs over {forecast.points:.0e} "
+                f"points to follow the particle to t = {duration:g}. Allow more, end sooner, or "
+                "use the method inchworm, langevin or auto, which need no such grid",
+            )
+
+    def unseen(self, grid: Grid) -> Feature | None:
+        """The strongest feature that may lie between the points of a grid."""
+        return strongest_unseen(self.model.features(box_of(grid)), [axis.step for axis in grid])
+
+    def require_sight(self, grid: Grid) -> None:
+        """Refuse a grid that misses a strong feature, unless it is the user's own choice."""
+        if (feature := self.unseen(grid)) and feature.strength > _GLARING:
+            model = self.model
+            require_no_pit(model.potential, box_of(grid), model.drive.moments, model.breakpoints)
+            if not self.method.points:
+                raise UnsuitableMethodError(
+                    "method.max_points",
+                    f"{feature}, which {self._most_points:,} points cannot resolve. Raise that, or "
+                    "widen the feature: a thin barrier acts through its area alone",
+                )
 
     @property
     def _most_points(self) -> int:
@@ -113,11 +162,11 @@ class Calibration:
     def schedule(self, choice: Discretisation) -> Schedule:
         return Schedule.of(self.times, choice.dt, choice.noise_steps, self.model.drive)
 
-    def _grid(self, ranges: RealArray) -> Grid:
-        """A grid for (2d, 2) ranges, but for what the user has fixed."""
+    def _grid(self, ranges: RealArray, steps: RealArray | float = math.inf) -> Grid:
+        """A grid for (2d, 2) ranges with at most ``steps``, but for what the user has fixed."""
         d, method = self.model.dimension, self.method
         box = for_each_axis(method.box, d, "box") if method.box else ranges[:d]
-        grid = tuple(Axis.covering(x, k) for x, k in zip(box, ranges[d:], strict=True))
+        grid = covering(np.concatenate([box, with_steps(ranges, steps)[d:]]))
         if not method.points:
             return grid
         sizes = for_each_axis(method.points, d, "points").tolist()
@@ -143,9 +192,27 @@ class Calibration:
         return np.array([fine_density(grid, *pair) for pair in ensemble.evolve(normals, envelope)])
 
     def explore(self) -> Grid:
+        """A grid that holds the run, and that sees the features in its box if the budget allows."""
+        d, steps = self.model.dimension, np.full(self.model.dimension, math.inf)
+        while True:
+            grid = self._holding(steps)
+            features, ranges = self.model.features(box_of(grid)), np.tile(box_of(grid), (2, 1))
+            ranges[d:] = [[0, 1e-9]]
+            for least in np.geomspace(self.tolerance / 2, _GLARING, 6):
+                needed = np.minimum(steps, longest_steps(features, d, least))
+                if self._fits(self._grid(ranges, needed)):
+                    break
+            else:
+                return grid
+            is_seen = (needed >= np.minimum(steps, [axis.step for axis in grid])).all()
+            if is_seen or self.method.points:
+                return grid
+            steps = needed
+
+    def _holding(self, steps: RealArray) -> Grid:
         """Grow the box and the band until the state stays off their edges, then trim them."""
         free = np.repeat([not self.method.box, not self.method.points], self.model.dimension)
-        ranges = widened(self.model.initial.ranges(self._tail), 1.5)
+        ranges = with_steps(widened(self.model.initial.ranges(self._tail), 1.5), steps)
         grid = self._grid(ranges) if self._fits(self._grid(ranges)) else self.first_grid
         if not free.any():
             return grid
@@ -169,7 +236,7 @@ class Calibration:
             return grid
         found = [support(x, mass, tail(grid)) for x, mass in sorted_marginals(envelope, grid)]
         # Other samples of the noise reach further than the few that were followed.
-        trimmed = self._grid(widened(np.array(found), 1.04 if self.model.baths else 1))
+        trimmed = self._grid(widened(np.array(found), 1.04 if self.model.baths else 1), steps)
         return trimmed if self._fits(trimmed) else grid
 
     def _below_resonance(self, grid: Grid, dt: float) -> float:
@@ -183,8 +250,10 @@ class Calibration:
         return bool((sampled(potential, grid) != potential(mesh(grid))).any())
 
     def _choice(self, grid: Grid, dt: float, noise_steps: int = _NOISE_STEPS[0]) -> Discretisation:
-        """Only a jump couples strongly to those energies, and the denser grid must be safe too."""
-        if self._has_jumps(grid) and not can_drift_exactly(self.model, grid):
+        """Only what is sharp couples to those energies, and the denser grid must be safe too."""
+        steps = longest_steps(self.model.features(box_of(grid)), len(grid), self.tolerance)
+        is_sharp = (steps < self.model.length / 3).any() or self._has_jumps(grid)
+        if is_sharp and not can_drift_exactly(self.model, grid):
             dt = self._below_resonance(tuple(map(denser, grid)), dt)
         return Discretisation(grid, dt, noise_steps)
 
@@ -245,7 +314,10 @@ class Calibration:
 
     def run(self) -> dict[str, Array]:
         choice = self._choice(self.explore(), self.first_dt)
-        errors = self._compare(choice)
+        errors = np.full((len(ERRORS), len(self._probes)), np.nan)
+        feature = None if self.method.points else self.unseen(choice.grid)
+        if not (feature and feature.strength > _GLARING):  # or the solver will refuse the grid
+            errors = self._compare(choice)
         while np.isfinite(errors).all() and (refined := self._refined(choice, errors)) != choice:
             found = self._compare(refined)
             if error_has_grown(errors.max(), found.max()):

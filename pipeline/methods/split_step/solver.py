@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....kernels.arrays import Array
-from ....kernels.grid.axes import Grid, shape_of
+from ....kernels.grid.axes import Grid, box_of, shape_of
 from ....kernels.grid.moments import OptionalMoments, measure, trace_of_product
-from ...errors import FieldError, within
+from ...errors import UnsuitableMethodError, within
 from ...execution.jobs import Chunk, Step, tree_sum
 from ...request.request import Request
 from ...storage.array_group import Layout, Variable
@@ -30,6 +30,7 @@ from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace, total_error
 from .boxes import unit_sum
 from .calibration import ERRORS, Calibration, Discretisation, calibration_layout
 from .ensemble import Ensemble, NoiseSource, can_drift_exactly
+from .forecast import Forecast
 
 REPLICA_PAIRS = 4
 """Replicas run in pairs, since the purity needs two independent estimates of ρ."""
@@ -38,9 +39,9 @@ _BATCH_SECONDS = 0.5
 _ROUND_BYTES = 2**29
 _FIRST_SAMPLES = (128, 16)  # of each replica
 _MARGIN = 1.25  # over the expected error, which every second run would exceed
-_LARGEST_ERROR = 2.0
+_USELESS = 0.5  # an error that leaves nothing of the result
 _TOO_NOISY = "the noise's variance is too large to converge"
-_QUIETER = "shorten the run, weaken the bath, or use beams"
+_QUIETER = "end sooner, or use the method heom, langevin or auto (or exact, if V is quadratic)"
 _HOPELESS = 4e6  # samples
 
 
@@ -101,8 +102,8 @@ class SplitStepSolver(DynamicsSolver):
 
     def __init__(self, request: Request) -> None:
         if len(request.problem.axes) > 2:
-            raise FieldError(
-                "method.kind", "split-step ends at two dimensions; use inchworm or exact"
+            raise UnsuitableMethodError(
+                "method.kind", "split-step ends at two dimensions; use inchworm, langevin or exact"
             )
         super().__init__(request)
         self.method = request.method
@@ -111,6 +112,16 @@ class SplitStepSolver(DynamicsSolver):
             self.calibration.check_input()
         self._sizes(self.calibration.first_grid, self.calibration.first_dt)
         self._is_noisy = bool(self.model.baths and self.times[-1])
+        self._forecast = Forecast.of(self.model)
+        if self._forecast.is_hopeless:
+            raise self._too_noisy()
+        self.calibration.require_reach(self._forecast)
+
+    def _too_noisy(self) -> UnsuitableMethodError:
+        where = f"at friction × time = {self.model.damping:.2g}"
+        return UnsuitableMethodError(
+            "method.kind", f"for split-step {where}, {_TOO_NOISY}; {_QUIETER}"
+        )
 
     def _sizes(self, grid: Grid, dt: float) -> _Sizes:
         shape = shape_of(grid)
@@ -139,12 +150,19 @@ class SplitStepSolver(DynamicsSolver):
         grid, dt = self.calibration.first_grid, self.calibration.first_dt
         sizes = self._sizes(self.calibration.explore() if thorough else grid, dt)
         each, pairs = self._first_samples(), REPLICA_PAIRS if self._is_noisy else 1
+        left = 0.0
+        if self._is_noisy:
+            wanted = self._forecast.samples(self.tolerance) * (1 if thorough else 0.5)
+            samples = self.method.samples or min(wanted, self.method.max_samples)
+            each = max(each, math.ceil(samples / (2 * pairs)))
+            left = min(self._forecast.error(2 * pairs * each), 2.0) * (samples < wanted)
         batches = pairs * len(self._batch_ranges(sizes, 0, each))
         waves = 16 * 400 * self.model.initial.components * math.prod(shape_of(sizes.grid))
         memory = 2**26 + 8 * sizes.batch_bytes + waves / self.model.dimension**2
         seconds = (2 * pairs * each + (200 if self._is_noisy else 10)) * sizes.sample_seconds
         disk = (batches + 2) * sizes.batch_bytes
-        return Cost(batches + 4, memory, disk, seconds, samples=2 * pairs * each * self._is_noisy)
+        samples = 2 * pairs * each * self._is_noisy
+        return Cost(batches + 4, memory, disk, seconds, samples=samples, error=left)
 
     def _batch_layout(self, grid: Grid, batches: int, recipe: str) -> Layout:
         lead = ("batch", "time", "replica")
@@ -159,7 +177,8 @@ class SplitStepSolver(DynamicsSolver):
         yield [Chunk(chosen, (0,), Calibration.run, (self.calibration,))]
         choice = Discretisation.stored_in(chosen)
         grid, sizes = choice.grid, self._sizes(choice.grid, choice.dt)
-        errors = self._fixed_errors(dict(zip(ERRORS, chosen.read("errors")[0], strict=True)))
+        self.calibration.require_sight(grid)
+        errors = self._fixed_errors(grid, dict(zip(ERRORS, chosen.read("errors")[0], strict=True)))
         recipe, pairs = str(choice), range(REPLICA_PAIRS if self._is_noisy else 1)
         block = times_in_a_block(len(self.times), moment_bytes(shape_of(grid), self.optional))
         layout = state_layout(shape_of(grid), len(self.times), block, self.optional, 1, recipe)
@@ -184,11 +203,11 @@ class SplitStepSolver(DynamicsSolver):
                     state.read("checks")[:, 0], errors, done
                 )
             self.log(errors, points=shape_of(grid), dt=f"{choice.dt:.3g}", samples=samples)
-        box = [[axis.start, axis.start + axis.length] for axis in grid]
+        box = box_of(grid).tolist()
         resolution = {"dt": choice.dt, "box": box, "points": list(shape_of(grid))}
         return Outcome(state, resolution | ({"samples": samples} if samples else {}), errors)
 
-    def _fixed_errors(self, found: dict[str, Array]) -> dict[str, ErrorSource]:
+    def _fixed_errors(self, grid: Grid, found: dict[str, Array]) -> dict[str, ErrorSource]:
         method, budget = self.method, "method.max_points allows no larger grid: raise it"
         edge = "probability reaches the edge of the box, and wraps around; "
         advice = {
@@ -202,8 +221,19 @@ class SplitStepSolver(DynamicsSolver):
             else budget,
         }
         errors = {name: ErrorSource(found[name], advice[name]) for name in ERRORS}
-        if all(np.isnan(values).all() for values in found.values()):
-            errors = {"grid": ErrorSource(_LARGEST_ERROR, f"{_TOO_NOISY}: {_QUIETER}")}
+        if self._is_noisy and all(np.isnan(values).all() for values in found.values()):
+            raise self._too_noisy()
+        chosen = {"box": method.box or method.points, "grid": method.points}
+        chosen["time step"] = method.dt or method.max_steps  # type: ignore[assignment]
+        worst = max(chosen, key=lambda name: errors[name].worst)
+        if errors[worst].worst > _USELESS and not any(chosen.values()):
+            if self._is_noisy and self._forecast.error(method.max_samples) > self.tolerance:
+                raise self._too_noisy()
+            reason = f"split-step does not converge, since {advice[worst]}; or use the method auto"
+            raise UnsuitableMethodError("method.kind", reason)
+        if feature := self.calibration.unseen(grid):
+            missed = min(feature.strength, 2.0) * self.exposure
+            errors["narrow feature"] = ErrorSource(missed, f"{feature}, and {advice['grid']}")
         return errors | {"initial state": self.initial_error}
 
     def _sampling_error(
@@ -219,11 +249,12 @@ class SplitStepSolver(DynamicsSolver):
         advice = f"method.max_samples = {budget:,} allows no more samples: raise it"
         if self.method.samples:
             advice = "method.samples is too small: raise it, or leave it out"
-        is_wild = not found.max() < 0.5
-        is_hopeless = is_wild or (needed > max(_HOPELESS, 30 * budget) and found.max() > 0.02)
+        if not found.max() < (2 if self.method.samples else _USELESS):
+            raise self._too_noisy()
+        is_hopeless = needed > max(_HOPELESS, 30 * budget) and found.max() > 0.02
         if is_hopeless and not self.method.samples:
             advice = f"{_TOO_NOISY}, needing {needed:.0e} samples or more: {_QUIETER}"
-        wanted, gives_up = done, is_hopeless and (is_wild or done >= 512)
+        wanted, gives_up = done, is_hopeless and done >= 512
         if excess > 1 and not (self.method.samples or gives_up):
             wanted = done * (2 if excess < 1.9 else 4)
             while 2 * REPLICA_PAIRS * wanted > budget and wanted > done:

@@ -1,0 +1,33 @@
+"""The even and odd states of a symmetric double well, whose splitting rounding may hide."""
+
+import numpy as np
+
+from ...kernels.arrays import RealArray
+from ...kernels.grid.axes import Grid, cell_volume, mesh, resample
+from ..functions.function import Function
+
+
+def by_parity(
+    potential: Function, grid: Grid, pair: RealArray, splitting: float
+) -> tuple[RealArray, RealArray] | None:
+    """The even and the odd mixture of (2, *grid) states, if they fill two mirrored wells."""
+    points, flat = mesh(grid), pair.reshape(2, -1) * np.sqrt(cell_volume(grid))
+    positions = [flat * np.broadcast_to(x, pair[0].shape).ravel() @ flat.T for x in points]
+    along = int(np.argmax([np.ptp(np.linalg.eigvalsh(matrix)) for matrix in positions]))
+    left, right = np.tensordot(np.linalg.eigh(positions[along])[1].T, pair, 1)
+    if np.abs(left * right).sum() * cell_volume(grid) > 0.01:
+        return None
+    heights, weights = np.nan_to_num(potential(points), posinf=0), left**2 * cell_volume(grid)
+    for mirrored in ([along], range(len(grid))):
+        image, places = left, list(points)
+        for axis in mirrored:
+            places[axis] = np.trace(positions[axis]) - points[axis]
+            image = resample(image, grid[axis], axis, places[axis].ravel()).real
+        overlap = np.vdot(image, right) * cell_volume(grid)
+        tilt = np.vdot(weights, heights - np.nan_to_num(potential(places), posinf=0))
+        rounding = 1e-12 * np.vdot(weights, np.abs(heights))
+        if abs(overlap) > 1 - 1e-6 and abs(tilt) < rounding + 1e-4 * splitting:
+            right *= np.sign(right[np.abs(right) > 0.01 * np.abs(right).max()][-1])
+            left *= np.sign(np.vdot(image, right))
+            return (right + left) / np.sqrt(2), (right - left) / np.sqrt(2)
+    return None
