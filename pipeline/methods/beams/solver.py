@@ -193,8 +193,8 @@ class BeamSolver(DynamicsSolver):
         if signs or self.method_error > _LARGE_ERROR:
             yield (
                 f"{' '.join(signs)} The O(ε) error of beams, which error_estimate leaves out, may "
-                f"be {self.method_error:.1g}: measure it with verify, or use the method split-step, "
-                "heom or auto."
+                f"be {self.method_error:.1g}: measure it with verify, or use the method "
+                "split-step, heom or auto."
             ).lstrip()
         if truncation is not None and not truncation.max() <= 5 * self.tolerance:
             yield (

@@ -101,7 +101,9 @@ class Calibration:
 
     def require_reach(self, forecast: Forecast) -> None:
         """Refuse a run that the budget of steps or of points is far too small for."""
-        method, duration = self.method, self.times[-1]
+        method, model, duration = self.method, self.model, self.times[-1]
+        visited = forecast.ranges[: model.dimension] + np.outer(model.length, [-1, 1])
+        require_no_pit(model.potential, visited, model.drive.moments, model.breakpoints)
         rate = max(forecast.rate, self.model.frequencies.max() / 30)
         if self._shortest_dt * rate > 1 and not (method.dt or method.max_steps):
             raise UnsuitableMethodError(
