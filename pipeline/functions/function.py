@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from pydantic import PlainSerializer, PlainValidator, SerializationInfo
 
 from ..errors import FieldError, InputError
-from ..expressions.calculus import Graph
 from ..expressions.formula import COORDINATES, Formula, names_in
 from ..expressions.syntax import canonical_name, parse
 from ..spec.arguments import Fields, HasArray
@@ -163,10 +162,6 @@ class Function(ABC):
         """The total degree in the coordinates, as written, if this is a polynomial expression."""
         return None
 
-    def graph(self) -> tuple[Graph, int] | None:
-        """An expression's operations in a new graph, and the node of its value."""
-        return None
-
     def uncertainty(self, coordinates: Sequence[np.ndarray]) -> np.ndarray:
         """How far off the values may be, as between the rows of a table."""
         return np.zeros(np.broadcast_shapes(*map(np.shape, coordinates)))
@@ -212,9 +207,6 @@ class _Expression(Function):
 
     def degree(self) -> int | None:
         return self.formula.degree
-
-    def graph(self) -> tuple[Graph, int]:
-        return self.formula.graph()
 
     def _evaluate(
         self, arrays: list[np.ndarray], shape: tuple[int, ...], time: float

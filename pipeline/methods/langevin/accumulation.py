@@ -20,11 +20,12 @@ _MOMENTUM_SHARE = 0.3  # a change in the momenta alone leaves the density, but n
 
 
 def _each_time(
-    times: slice, sums: Sequence[dict[str, Array]]
+    bins: Bins, times: slice, sums: Sequence[dict[str, Array]]
 ) -> Iterator[tuple[int, dict[str, Array]]]:
-    """Each variable as (replicas, ...)."""
+    """Each sum as (replicas, ...)."""
     for time in range(times.start, times.stop):
-        yield time, {name: np.array([each[name][time] for each in sums]) for name in sums[0]}
+        packed = {name: np.array([each[name][time] for each in sums], float) for name in sums[0]}
+        yield time, bins.parts(packed)
 
 
 def _estimate(series: Series, now: dict[str, Array]) -> Estimate:
@@ -59,7 +60,7 @@ def findings_layout(bins: Bins, block: int, recipe: str) -> Layout:
 def assess(bins: Bins, times: slice, *sums: dict[str, Array]) -> dict[str, Array]:
     """`FINDINGS`, the highest harmonic along each axis, and the share beyond each end of it."""
     rows, d = [], len(bins.sizes) // 2
-    for _, now in _each_time(times, sums):
+    for _, now in _each_time(bins, times, sums):
         total, sizes, checked, _ = now["weights"].mean(axis=0)
         series, beyond = Series(now["positions"]), now["beyond"].mean(axis=0) / sizes
         estimate = _estimate(series, now)
@@ -87,7 +88,7 @@ class StateMaker:
 
     def __call__(self, times: slice, *sums: dict[str, Array]) -> dict[str, Array]:
         with np.errstate(all="ignore"):
-            return stacked([self._at(time, now) for time, now in _each_time(times, sums)])
+            return stacked([self._at(*each) for each in _each_time(self.bins, times, sums)])
 
     def _at(self, time: int, now: dict[str, Array]) -> dict[str, Any]:
         of_x, of_p = np.split(self.bins.boxes[time], 2)

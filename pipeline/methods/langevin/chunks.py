@@ -19,7 +19,7 @@ from ....kernels.langevin.wigner import Wigner
 from ...model.model import Model
 from ...storage.array_group import Layout, Variable
 from .baths import Fit
-from .launching import Draw, launch
+from .launching import Draw, follow, launch
 
 REPLICAS = 8
 STREAMS = 2 * REPLICAS
@@ -35,12 +35,9 @@ _FAR = 1e100
 
 
 def schedule(model: Model, times: RealArray, dt: float) -> tuple[RealArray, Array]:
-    """The ends of stretches, among them the times and a drive's jumps, and the steps of each."""
-    jumps = model.drive.jumps.mean(axis=1)
-    ends = np.union1d(times, jumps[jumps < times[-1]])
-    return ends, COARSER * np.ceil(np.diff(ends, prepend=0) / (COARSER * dt) * (1 - 1e-9)).astype(
-        int
-    )
+    """The ends of stretches, among them the times and a drive's edges, and the steps of each."""
+    ends, counts = model.drive.divide(times, COARSER * dt)
+    return ends, COARSER * counts
 
 
 @dataclass(frozen=True)
@@ -60,11 +57,7 @@ class Tracer:
 
     def _follow(self, ensemble: Ensemble, merged: int) -> Iterator[RealArray]:
         ends, counts = schedule(self.model, self.times, self.dt)
-        for end, steps, is_output in zip(ends, counts, np.isin(ends, self.times), strict=True):
-            if steps:
-                ensemble.advance(float(end), int(steps) // merged, merged)
-            if is_output:
-                yield ensemble.points
+        return follow(ensemble, self.times, ends, counts // merged, merged)
 
     def trace(self, draw: Draw, merged: int = 1) -> Iterator[RealArray]:
         """(2d, n) points at each time."""
@@ -143,14 +136,27 @@ class Bins:
             "purity": (3,),  # a count, and both shape factors times it
         }
 
+    @cached_property
+    def _variables(self) -> dict[str, list[str]]:
+        """Sums share two arrays, since each array costs every chunk a file."""
+        counts = [*self.histograms, "changes"]
+        return {"counts": counts, "totals": [name for name in self.shapes if name not in counts]}
+
     def layout(self, chunks: int, recipe: str) -> Layout:
         sizes, variables = {"chunk": chunks, "time": len(self.boxes)}, {}
-        for name, shape in self.shapes.items():
-            dims = {f"{name}_{axis}": size for axis, size in enumerate(shape)}
-            dtype = np.float32 if math.prod(shape) > 64 else float
-            variables[name] = Variable(("chunk", "time", *dims), dtype)
-            sizes |= dims
+        for (name, parts), dtype in zip(self._variables.items(), (np.float32, float), strict=True):
+            variables[name] = Variable(("chunk", "time", f"{name}_entry"), dtype)
+            sizes[f"{name}_entry"] = sum(math.prod(self.shapes[part]) for part in parts)
         return Layout("trajectory-chunks", variables, sizes, {"chunk": 1}, recipe=recipe)
+
+    def parts(self, packed: dict[str, Array]) -> dict[str, Array]:
+        """Views (rows, *shape) of each sum, in (rows, entries) variables of the `layout`."""
+        found = {}
+        for name, parts in self._variables.items():
+            ends = np.cumsum([math.prod(self.shapes[part]) for part in parts])
+            for part, values in zip(parts, np.split(packed[name], ends[:-1], axis=1), strict=True):
+                found[part] = values.reshape(len(values), *self.shapes[part])
+        return found
 
     def marginals(self, time: int, points: RealArray, weights: RealArray) -> RealArray:
         pairs = zip(points, self.boxes[time], strict=True)
@@ -174,8 +180,10 @@ class Bins:
 def trajectory_chunk(
     tracer: Tracer, bins: Bins, replica: int, first: int, last: int
 ) -> dict[str, Array]:
-    """Sums over a range of both streams of a replica; each variable is (times, ...)."""
-    sums = {name: np.zeros((len(tracer.times), *shape)) for name, shape in bins.shapes.items()}
+    """Sums over a range of both streams of a replica, as `Bins.layout` lays them out."""
+    layout = bins.layout(1, "")
+    packed = {name: np.zeros(layout.shape(each)[1:]) for name, each in layout.variables.items()}
+    sums = bins.parts(packed)
     cuts = [first, *range(first - first % BATCH + BATCH, last, BATCH), last]
     for start, end in pairwise(cuts):
         draw, count = tracer.draw([2 * replica, 2 * replica + 1], start, end), end - start
@@ -198,4 +206,4 @@ def trajectory_chunk(
                 if with_purity:
                     factors = shape_factors(points, weights, tracer.model.epsilon)
                     sums["purity"][time] += count * np.r_[1, factors]
-    return sums
+    return packed

@@ -65,9 +65,9 @@ class _Writer:
 
 def _differentiated(function: Function, with_value: bool) -> tuple[Graph, list[int]] | None:
     """The nodes of the gradient and the value, if the kernel knows all their operations."""
-    if (found := function.graph()) is None:
+    if function.formula is None:
         return None
-    graph, value = found
+    graph, value = function.formula.graph()
     outputs = [graph.derivative(value, axis) for axis in graph.inputs[:-1]] + [value] * with_value
     used = {graph.nodes[node].operation for node in graph.needed(outputs)}
     return (graph, outputs) if used <= {*OPERATIONS, "input", "constant"} else None

@@ -1,6 +1,6 @@
 """Trajectories by their place in a stream, so that any task can start any of them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,3 +70,14 @@ def launch(
         baths.append(variables)
     equation = Equation(model.mass, forces, tuple(memories))
     return Ensemble(equation, draw.points, np.concatenate(baths), draw.keys)
+
+
+def follow(
+    ensemble: Ensemble, times: RealArray, ends: RealArray, counts: Array, merged: int = 1
+) -> Iterator[RealArray]:
+    """The (2d, n) points at each of ``times``, which are among the ends of stretches of steps."""
+    for end, steps, is_output in zip(ends, counts, np.isin(ends, times), strict=True):
+        if steps:
+            ensemble.advance(float(end), int(steps), merged)
+        if is_output:
+            yield ensemble.points

@@ -14,7 +14,7 @@ from ....kernels.langevin.normals import LANES
 from ....kernels.langevin.wigner import GaussianWigner, Wigner, wigner_of
 from ...errors import UnsuitableMethodError
 from ...model.model import Model
-from ..exact.solver import obstacle
+from ..exact.flow import obstacle
 from .accumulation import FINDINGS
 from .baths import BathFitter
 from .chunks import COARSER, REPLICAS, STREAMS, Bins, Tracer, schedule

@@ -15,7 +15,7 @@ from ...errors import UnsuitableMethodError
 from ...functions.function import Function
 from ...model.model import Model
 from .baths import BathFitter
-from .launching import Draw, launch
+from .launching import Draw, follow, launch
 
 _PHASE = 0.25  # of a step
 _FEWEST_STEPS, _MOST_STEPS = 24, 1200
@@ -49,11 +49,10 @@ class Survey:
             dt = min(_PHASE / fastest, duration / _FEWEST_STEPS, model.drive.timescale / 2)
             steps = math.ceil(duration / dt)
             dt, ensemble = duration / steps, launch(model, forces, draw, memories)
-            paths = [draw.points[:d]]
-            for step in range(1, 1 + min(steps, _MOST_STEPS)):
-                ensemble.advance(step * dt, 1)
-                paths.append(ensemble.points[:d].copy())
-            is_near = np.abs(np.array(paths) - paths[0]) < _FAR * model.length[:, None]
+            times = dt * np.arange(1 + min(steps, _MOST_STEPS))
+            points = follow(ensemble, times, *model.drive.divide(times, dt))
+            paths = np.array([each[:d].copy() for each in points])
+            is_near = np.abs(paths - paths[0]) < _FAR * model.length[:, None]
             found = np.where(is_near.all(axis=1, keepdims=True), paths, np.nan)
             frequency, needed = _rates(model, memories, found, dt, duration)
             if is_near.all() and needed * dt < 2 * _PHASE:
