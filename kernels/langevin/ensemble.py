@@ -60,27 +60,35 @@ class Ensemble:
 
     def advance(self, end: float, steps: int, merged: int = 1) -> None:
         """Take equal steps to a later time, each with the noise of ``merged`` shorter ones."""
-        dt, forces, d = (end - self.time) / steps, self.equation.forces, len(self.equation.mass)
+        dt, forces = (end - self.time) / steps, self.equation.forces
         if not math.isclose(dt, self._dt, rel_tol=1e-9):
             each = [bath.step(dt) for bath in self.equation.baths]
             self._dt, self._factors = dt, np.concatenate([np.empty((0, 5)), *each])
+        before = self._state.copy() if forces.fallback else self._state
+        self._run(forces, dt, steps, merged)
+        if forces.fallback and (np.isnan(self._state[0]) > np.isnan(before[0])).any():
+            self._state[:] = before
+            self._run(forces.fallback, dt, steps, merged)
+        self.time, self._drawn = end, self._drawn + steps * merged
+
+    def _run(self, forces: Program, dt: float, steps: int, merged: int) -> None:
         mobility, factors = 1 / self.equation.mass, self._factors * [1, 1, 1, merged**-0.5, 1]
-        fixed = forces.instructions, forces.constants, forces.gradients, factors, self._bounds
-        shared = self._state, self._keys, mobility, *fixed, dt, merged
+        program = forces.instructions, forces.constants, forces.tables, forces.gradients
+        shared = self._state, self._keys, mobility, *program, factors, self._bounds, dt, merged
         if forces.supply is None:
             nothing = np.empty((0, len(self._keys), LANES))
             _advance(*shared, float(self.time), self._drawn, steps, 0, nothing)
-        else:
-            for first in range(0, len(self._keys), _SUPPLIED_BLOCKS):
-                some = self._state[:, first : first + _SUPPLIED_BLOCKS]
-                for step in range(steps):
-                    time = self.time + step * dt
-                    with np.errstate(all="ignore"):
-                        middle = some[:d] + dt / 2 * mobility[:, None, None] * some[d : 2 * d]
-                        rows = forces.supply(middle.reshape(d, -1), time + dt / 2)
-                    rows = rows.reshape(forces.supplied, -1, LANES)
-                    _advance(*shared, time, self._drawn + step * merged, 1, first, rows)
-        self.time, self._drawn = end, self._drawn + steps * merged
+            return
+        for first in range(0, len(self._keys), _SUPPLIED_BLOCKS):
+            some = self._state[: 2 * len(mobility), first : first + _SUPPLIED_BLOCKS]
+            positions, momenta = np.split(some, 2)
+            for step in range(steps):
+                time = self.time + step * dt
+                with np.errstate(all="ignore"):
+                    middle = positions + dt / 2 * mobility[:, None, None] * momenta
+                    rows = forces.supply(middle.reshape(len(middle), -1), time + dt / 2)
+                rows = rows.reshape(forces.supplied, -1, LANES)
+                _advance(*shared, time, self._drawn + step * merged, 1, first, rows)
 
 
 @inlined
@@ -154,10 +162,10 @@ def _meet_bath(
 
 
 @inlined
-def _copy(target: RealArray, source: RealArray) -> None:
-    for row in range(len(source)):
+def _swap(state: RealArray, first: int, block: int, rows: RealArray, count: int) -> None:
+    for row in range(count):
         for i in range(LANES):
-            target[row, i] = source[row, i]
+            state[first + row, block, i], rows[row, i] = rows[row, i], state[first + row, block, i]
 
 
 @kernel
@@ -167,6 +175,7 @@ def _advance(
     mobility: RealArray,
     instructions: IndexArray,
     constants: RealArray,
+    tables: RealArray,
     gradients: IndexArray,
     factors: RealArray,
     bounds: IndexArray,
@@ -186,10 +195,12 @@ def _advance(
         for i in range(LANES):
             rows[row, i] = constants[row]
     for block in range(first_block, first_block + supplied.shape[1]):
-        _copy(rows, state[:d, block])
-        _copy(rows[d + 1 :], supplied[:, block - first_block])
-        _copy(momenta, state[d : 2 * d, block])
-        _copy(variables, state[2 * d :, block])
+        for row in range(len(supplied)):
+            for i in range(LANES):
+                rows[d + 1 + row, i] = supplied[row, block - first_block, i]
+        _swap(state, 0, block, rows, d)
+        _swap(state, d, block, momenta, d)
+        _swap(state, 2 * d, block, variables, len(variables))
         for step in range(steps + 1):
             drift = dt if 0 < step < steps else dt / 2
             for axis in range(d):
@@ -198,7 +209,7 @@ def _advance(
                 break
             for i in range(LANES):
                 rows[d, i] = time + (step + 0.5) * dt
-            evaluate(instructions, rows)
+            evaluate(instructions, rows, tables)
             _kick(momenta, rows, gradients, dt / 2)
             place = drawn + step * merged
             for turn in range(baths):
@@ -223,6 +234,6 @@ def _advance(
                     dt,
                 )
             _kick(momenta, rows, gradients, dt / 2)
-        _copy(state[:d, block], rows[:d])
-        _copy(state[d : 2 * d, block], momenta)
-        _copy(state[2 * d :, block], variables)
+        _swap(state, 0, block, rows, d)
+        _swap(state, d, block, momenta, d)
+        _swap(state, 2 * d, block, variables, len(variables))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,8 @@ OPERATIONS = (
     *("min", "max", "abs", "sign", "heaviside", "log", "pow", "tanh", "sech", "sinh", "cosh"),
 )
 _FIRST_SCALAR = OPERATIONS.index("min")
+_LOOK_UP = len(OPERATIONS)
+_CELLS = 8192
 ABSENT = -1
 
 
@@ -32,14 +34,43 @@ class Program:
     supplied: int = 0
     supply: Callable[[RealArray, float], RealArray] | None = None
     """Those rows, (supplied, n), at (d, n) positions and a time: what only Python can evaluate."""
+    supply_nanoseconds: float = 0.0
+    tables: RealArray = field(default_factory=lambda: np.empty((0, 0, 4)))
+    """(tables, 1 + cells, 4): the first x and the cells in a unit of it, and then each's cubic."""
+    fallback: "Program | None" = None
+    """For trajectories that leave the tables, beyond which forces are NaN."""
 
     @property
     def nanoseconds(self) -> float:
         """A typical time for one trajectory."""
         codes, is_uniform = self.instructions[:, 0], self.instructions[:, 4]
         is_scalar = (codes >= _FIRST_SCALAR) & (is_uniform == 0)
-        each = np.select([is_scalar, codes >= OPERATIONS.index("sqrt")], [8, 0.8], 0.12)
-        return float(each.sum() + 20 * self.supplied)
+        kinds = [codes == _LOOK_UP, is_scalar, codes >= OPERATIONS.index("sqrt")]
+        return float(np.select(kinds, [1.5, 8, 0.8], 0.12).sum() + self.supply_nanoseconds)
+
+    def tabulated(self, low: float, high: float, accuracy: float) -> "Program":
+        """With tables in place of a static supply in 1D, if they are so accurate in this range.
+
+        They reach as far again on both sides.
+        """
+        assert self.supply
+        start, step = 2 * low - high, 3 * (high - low) / _CELLS
+        with np.errstate(all="ignore"):
+            values = self.supply(start + step * np.arange(-1, _CELLS + 2)[None], 0.0)
+            windows = np.lib.stride_tricks.sliding_window_view(values, 4, axis=1)
+            cubics = windows @ np.linalg.inv(np.vander([-1, 0, 1, 2], increasing=True)).T
+            cells = np.arange(_CELLS // 3, 2 * _CELLS // 3)
+            truth = self.supply(start + step * (cells[None] + 0.382), 0.0)
+            errors = np.abs(cubics[:, cells] @ 0.382 ** np.arange(4) - truth).mean(axis=1)
+        if not (errors <= accuracy * np.median(np.abs(truth), axis=1) + 1e-300).all():
+            return self
+        heads = np.tile([start, 1 / step, 0, 0], (self.supplied, 1, 1))
+        looks = [[_LOOK_UP, 0, table, 2 + table, 0] for table in range(self.supplied)]
+        return replace(
+            Program(np.r_[looks, self.instructions], self.constants, self.gradients),
+            tables=np.concatenate([heads, cubics], axis=1),
+            fallback=self,
+        )
 
 
 @inlined
@@ -76,7 +107,7 @@ def _scalar(code: int, a: float, b: float) -> float:
 
 
 @kernel
-def evaluate(instructions: IndexArray, rows: RealArray) -> None:
+def evaluate(instructions: IndexArray, rows: RealArray, tables: RealArray) -> None:
     """Run a program on (rows, LANES)."""
     for index in range(len(instructions)):
         code, a, b = instructions[index, 0], instructions[index, 1], instructions[index, 2]
@@ -106,6 +137,15 @@ def evaluate(instructions: IndexArray, rows: RealArray) -> None:
             lead = 0.25 * (code - 7)
             for i in range(LANES):
                 rows[out, i] = _sine_of_turns(rows[a, i] * (0.5 / np.pi) + lead)
+        elif code == _LOOK_UP:
+            start, scale, cells = tables[b, 0, 0], tables[b, 0, 1], tables.shape[1] - 1
+            for i in range(LANES):
+                place, value = (rows[a, i] - start) * scale, np.nan
+                if 0 <= place < cells:
+                    cell, t = int(place) + 1, place - int(place)
+                    value = tables[b, cell, 2] + t * tables[b, cell, 3]
+                    value = tables[b, cell, 0] + t * (tables[b, cell, 1] + t * value)
+                rows[out, i] = value
         else:
             for i in range(LANES):
                 is_known = is_uniform and i > 0

@@ -138,6 +138,7 @@ class ArrayCaller:
 
     def _try_out(self, few: np.ndarray, many: np.ndarray, time: float = 0.375) -> np.ndarray:
         together = self._at_once(few, time)
+        self.takes_arrays = together is not None
         try:
             singly, failure = self._one_by_one(few, time)
         except InputError:
@@ -151,6 +152,7 @@ class ArrayCaller:
             # Such code as norm([x, y]) accepts arrays, but mixes their points.
             finite = np.isfinite(singly)
             self._trust_arrays = np.allclose(together[finite], singly[finite], 1e-6, 1e-12)
+            self.takes_arrays = self._trust_arrays
         return singly
 
     def _invoke(self, coordinates: Any, time: float) -> Any:

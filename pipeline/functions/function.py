@@ -126,6 +126,7 @@ class Function(ABC):
 
     field: str
     time_dependent = False
+    takes_arrays = True  # or else it is called point by point, which is slow
     symbolic = False  # given as an expression
     formula: Formula | None = None  # that expression
     smooth = True  # as far as is known: only an expression shows its kinks and jumps
@@ -231,7 +232,7 @@ class _Callable(Function):
 
     def __init__(self, field: str, caller: ArrayCaller, allow_complex: bool) -> None:
         self.field, self._caller, self._allow_complex = field, caller, allow_complex
-        self.time_dependent = caller.time is not None
+        self.time_dependent, self.takes_arrays = caller.time is not None, caller.takes_arrays
         self._checked(caller.trial_values)
 
     def _checked(self, values: np.ndarray) -> np.ndarray:

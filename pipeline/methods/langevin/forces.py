@@ -73,6 +73,13 @@ def _differentiated(function: Function, with_value: bool) -> tuple[Graph, list[i
     return (graph, outputs) if used <= {*OPERATIONS, "input", "constant"} else None
 
 
+def _nanoseconds(function: Function, dimension: int) -> float:
+    """A typical time for one value."""
+    if function.domain:
+        return (40, 250, 1500)[dimension - 1]
+    return 5 * dimension if function.takes_arrays else 1000
+
+
 def force_program(model: Model) -> Program:
     """The friction kernel holds the counter-term κF², so a bath without one takes it from V."""
     d = model.dimension
@@ -100,4 +107,5 @@ def force_program(model: Model) -> Program:
         np.array([each[:d] for each in rows], np.int64),
         supplied,
         _Differences(others, _DIFFERENCE * model.length) if others else None,
+        sum((2 * d + with_value) * _nanoseconds(each, d) for each, with_value in others),
     )

@@ -11,6 +11,7 @@ from ....kernels.arrays import Array, RealArray
 from ....kernels.grid.moments import OptionalMoments
 from ....kernels.grid.phase_space import kronecker_points
 from ....kernels.langevin.normals import LANES
+from ....kernels.langevin.program import Program
 from ....kernels.langevin.wigner import GaussianWigner, Wigner, wigner_of
 from ...errors import UnsuitableMethodError
 from ...model.model import Model
@@ -70,7 +71,7 @@ class Planner:
     ) -> None:
         self.model, self.method, self.times = model, method, times
         self.tolerance, self.optional = tolerance, optional
-        self.forces, self.duration = force_program(model), float(times[-1])
+        self._forces, self.duration = force_program(model), float(times[-1])
         try:
             self.wigner: Wigner = wigner_of(model.initial, model.epsilon, tolerance / 30)
         except ValueError as error:
@@ -79,7 +80,15 @@ class Planner:
 
     @cached_property
     def survey(self) -> Survey:
-        return Survey.of(self.model, self.forces, self.wigner, self.duration)
+        return Survey.of(self.model, self._forces, self.wigner, self.duration)
+
+    @cached_property
+    def forces(self) -> Program:
+        is_static = self.duration and not self.model.potential.time_dependent
+        if not (self._forces.supply and self.model.dimension == 1 and is_static):
+            return self._forces
+        low, high = np.nanquantile(self.survey.paths, [0, 1])
+        return self._forces.tabulated(low, high, self.tolerance / 10)
 
     @cached_property
     def is_linear(self) -> bool:
