@@ -1,6 +1,5 @@
 """One point of a sweep, as the store knows it."""
 
-import json
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,7 +32,7 @@ class Point:
 
     def report(self) -> dict[str, Any]:
         """What its solver found; empty until it has finished."""
-        return json.loads(self.store.attributes(self.prefix + "state").get("report", "{}"))
+        return self.store.report(self.prefix + "state")
 
     def is_solved(self, listing: Listing) -> bool:
         groups = [self.group(name) for name in self.report().get("tables", ())]

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import json
-import math
 from collections import Counter
 from dataclasses import dataclass
 
 from ..display import progress_table
 from ..methods import METHODS, method_class
+from ..storage.array_group import ArrayGroup
 from ..storage.location import Location
-from ..storage.nodes import METADATA, RECEIPTS, read_node
 from ..storage.run_store import SCRATCH, RunStore
 from .reading import StorageOptions, StoreName
 
@@ -70,19 +69,16 @@ def read_status(location: Location) -> Status:
     done: Counter[str] = Counter()
     total: Counter[str] = Counter()
     paths = []
-    for name in set(location.children(RECEIPTS)) - {METADATA}:
-        node = read_node(location, f"{RECEIPTS}/{name}")  # a run may delete it at any moment
-        path, stage = (node.get("attributes", {}).get(key) for key in ("path", "stage"))
-        if stage and (not path or path.startswith(prefixes)):
-            paths.append(path)
-            done[stage] += location.count_files(f"{RECEIPTS}/{name}/c")
-            total[stage] += math.prod(node["shape"])
+    for group in ArrayGroup.all_in(location):
+        if not group.path or group.path.startswith(prefixes):
+            paths.append(group.path)
+            finished, count = group.progress()
+            done[group.stage] += finished
+            total[group.stage] += count
     at_work = {path.partition(f"{SCRATCH}/")[0] for path in paths if f"{SCRATCH}/" in path}
     for path in paths:
         if path.split("/")[-1] == "state" and path.removesuffix("state") not in at_work:
-            deleted = json.loads(store.attributes(path).get("report", "{}")).get(
-                "scratch_tasks", {}
-            )
+            deleted = store.report(path).get("scratch_tasks", {})
             done.update(deleted)
             total.update(deleted)
     own = [stage for kind in METHODS for stage in method_class(kind).stages]

@@ -38,10 +38,11 @@ from .nodes import (
     receipts_path,
     write_node,
 )
-from .ownership import array_paths, delete_group, is_name, require_free
+from .ownership import all_receipts, array_paths, delete_group, is_name, require_free
 
 Index = tuple[int, ...]
 
+_ATTRIBUTES = {"stage": str, "recipe": str, "token": int, "arrays": dict, "coordinates": dict}
 _RECEIPT_BYTES = 8
 _READERS = 8
 
@@ -106,9 +107,12 @@ def _is_sound(receipts: Node, path: str) -> bool:
         return (
             receipts == _sealed(receipts)
             and attributes["path"] == path
+            and all(isinstance(attributes[key], kind) for key, kind in _ATTRIBUTES.items())
+            and attributes["coordinates"].keys() < attributes["arrays"].keys()
+            and all(type(count) is int for count in receipts["shape"])
             and all(is_name(name) and is_our_array(n) for name, n in attributes["arrays"].items())
         )
-    except (AttributeError, KeyError):
+    except (KeyError, TypeError):
         return False
 
 
@@ -140,6 +144,14 @@ class ArrayGroup:
         """The group as it was declared, or None if it is absent or its metadata is damaged."""
         receipts = read_node(location, receipts_path(path))
         return cls(location, receipts) if _is_sound(receipts, path) else None
+
+    @classmethod
+    def all_in(cls, location: Location) -> list["ArrayGroup"]:
+        """Those that are sound. A run may delete one at any moment."""
+        nodes = (read_node(location, receipts) for receipts in all_receipts(location))
+        return [
+            cls(location, n) for n in nodes if n and _is_sound(n, str(n["attributes"].get("path")))
+        ]
 
     @classmethod
     def declare(cls, location: Location, path: str, layout: Layout) -> "ArrayGroup":
@@ -290,6 +302,11 @@ class ArrayGroup:
         for block in blocks.values():
             checksum = zlib.crc32(np.ascontiguousarray(block).data, checksum)
         return checksum.to_bytes(_RECEIPT_BYTES, "little")
+
+    def progress(self) -> tuple[int, int]:
+        """How many chunks have a receipt, and how many there are."""
+        done = self._location.count_files(f"{receipts_path(self.path)}/c")
+        return done, math.prod(self._receipts["shape"])
 
     def has_receipts(self) -> bool:
         return "c" in self._location.children(receipts_path(self.path))

@@ -53,6 +53,13 @@ class RunStore:
         """Of a node; empty if it is absent or unreadable."""
         return read_node(self.location, path).get("attributes", {})
 
+    def report(self, path: str) -> dict[str, Any]:
+        """What a solver left with its group; empty if it is absent or unreadable."""
+        with suppress(KeyError, TypeError, ValueError):
+            if isinstance(report := json.loads(self.attributes(path)["report"]), dict):
+                return report
+        return {}
+
     def set_attributes(self, path: str, attributes: dict[str, Any]) -> None:
         """Of a group, which stays out of sight until the run is published."""
         write_node(self.location, path, group_node(attributes, {}))
@@ -223,9 +230,15 @@ def _is_readable(root: dict[str, Any]) -> bool:
         return root["format_version"] > FORMAT_VERSION or (
             isinstance(json.loads(root["request"]), dict)
             and isinstance(json.loads(root["arrays"]), list)
+            and (root.get("status") != "complete" or _describes_its_points(root))
         )
     except (KeyError, TypeError, ValueError):
         return False
+
+
+def _describes_its_points(root: dict[str, Any]) -> bool:
+    texts = [*json.loads(root["warnings"]), *(each["group"] for each in json.loads(root["points"]))]
+    return all(isinstance(text, str) for text in texts)
 
 
 def _as_listed(nodes: dict[str, Node]) -> dict[str, Node]:

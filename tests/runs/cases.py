@@ -45,6 +45,11 @@ CASES = {
         "times": [0, 1],
         "method": {"kind": "heom", "tolerance": 0.01},
     },
+    "langevin": {
+        "problem": WELL,
+        "times": [0, 1],
+        "method": {"kind": "langevin", "tolerance": 0.03},
+    },
     "sweep": QUICK | {"method": COARSE, "sweep": {"method.order": [1, "all"]}},
 }
 TOML = """\

@@ -36,7 +36,7 @@ def lose_once(store, path, how=os.unlink):
     return lose
 
 
-@pytest.mark.parametrize("name", slow_but("exact", "heom"))
+@pytest.mark.parametrize("name", slow_but("heom"))
 def test_a_chunk_that_vanishes_during_a_run_is_computed_again(reference, tmp_path, name):
     whole, chunks = reference(name)
     paths = sorted({path for path, _, _ in chunks})
@@ -160,7 +160,9 @@ class TestAnotherBuild:
         assert ["source 00000000" in point["build"] for point in points] == [True, False]
 
 
-@pytest.mark.parametrize("name", [*slow_but("grid", "exact", "heom", "split-step"), "sweep"])
+@pytest.mark.parametrize(
+    "name", [*slow_but("grid", "exact", "heom", "langevin", "split-step"), "sweep"]
+)
 def test_a_stores_own_configuration_returns_its_result(reference, name):
     store = reference(name)[0]
     with writes() as written:

@@ -102,6 +102,17 @@ def test_only_our_own_kind_of_array_is_read(finished, change):
         ifga.open_result(finished)
 
 
+@pytest.mark.parametrize(
+    ("file", "key"),
+    [("", "points"), ("", "warnings"), ("state", "report"), ("receipts/state", "coordinates")],
+)
+def test_metadata_of_the_wrong_form_is_damage_and_is_mended(reference, finished, file, key):
+    edit(finished / file / "zarr.json", lambda node: node["attributes"].update({key: "[3]"}))
+    assert ifga.status(finished).stages
+    solve(store=finished)
+    assert_same_store(finished, reference("quick")[0])
+
+
 def test_a_stored_cluster_is_ignored(finished, caplog):
     cluster = {"kind": "slurm", "cores": 1, "memory": "1 GB", "prologue": ["touch marker"]}
     edit_tables(finished, lambda tables: tables.update(cluster=cluster))
