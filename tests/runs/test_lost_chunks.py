@@ -58,7 +58,7 @@ def test_so_is_one_of_a_group_that_is_kept(reference, store, path, how, caplog):
 
 def test_a_disk_that_keeps_losing_chunks_ends_the_run_unfinished(reference, store):
     def lose(group, written):
-        if group.path.startswith("work/flow"):
+        if group.stage == "linear-flow":
             shutil.rmtree(store / group.path / "shift")
 
     with writes(lose), pytest.raises(ifga.StoreError, match=r"shift/c/0.* is missing"):

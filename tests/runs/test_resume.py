@@ -62,9 +62,9 @@ def test_a_run_killed_at_20_points_resumes(reference, tmp_path, name):
         assert_same_store(tmp_path / f"{run}.zarr", reference(name)[0])
 
 
-@pytest.mark.parametrize("path", ["work/flow", "state", ""])
+@pytest.mark.parametrize("path", ["work", "state", ""])
 def test_unfinished_data_never_reads_as_a_result(store, path):
-    interrupt(QUICK, store, lambda group, _: group.path.split("-")[0] == path)
+    interrupt(QUICK, store, lambda group, _: group.path.split("/")[0] == path)
     assert_shows_no_result(store)
     with pytest.raises(ifga.StoreError, match="is unfinished"):
         ifga.open_result(store)
