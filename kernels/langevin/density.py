@@ -18,6 +18,7 @@ from ..jit import inlined, kernel
 _FAINTEST = 2.0  # the power of the weakest term kept, over its noise
 _HARSHER = 4.0
 _EDGE = 0.4  # periods for each bin; a series that reaches so far is cut by the bins
+_BLUR = 0.3  # the histogram's bias in a tail, over the probability there
 _SPARSE = 4.0, 24.0  # points in a neighbourhood, between which the series takes over
 
 
@@ -136,10 +137,11 @@ class Series:
         mean, total = each.mean(axis=0), abs(each.sum()) / len(each) + 1e-300
         shares = each.reshape(len(each), -1).sum(axis=1) / total
         spread = (each - np.multiply.outer(shares, mean)).std(axis=0, ddof=1)
+        blurring = _BLUR * np.abs((1 - trust) * mean).sum()
         return Estimate(
             mean / total,
             float(spread.sum() / total * math.sqrt(2 / np.pi / len(each))),
-            float(np.abs(trust * fft.ifftn(faint).real).sum() / total),
+            float((np.abs(trust * fft.ifftn(faint).real).sum() + blurring) / total),
         )
 
 

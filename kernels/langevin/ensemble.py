@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, IndexArray, RealArray
-from ..jit import inlined, kernel
+from ..jit import bare_kernel, inlined
 from .memory import Memory
-from .normals import LANES, add_normals
+from .normals import LANES, put_normals
 from .program import ABSENT, Program, evaluate
 
-_NORMAL, _IMPULSE, _CHANGE, _MOBILITY = range(4)
+# Rows of working space. From the last on, each bath has one for its variables' next impulse.
+_NORMAL, _IMPULSE, _CHANGE, _MOBILITY, _STORED = range(5)
 _SUPPLIED_BLOCKS = 64  # at once, so that Python's arrays stay in the cache
 
 
@@ -73,14 +74,28 @@ class Ensemble:
 
     def _run(self, forces: Program, dt: float, steps: int, merged: int) -> None:
         mobility, factors = 1 / self.equation.mass, self._factors * [1, 1, 1, merged**-0.5, 1]
-        program = forces.instructions, forces.constants, forces.tables, forces.gradients
-        shared = self._state, self._keys, mobility, *program, factors, self._bounds, dt, merged
+        program = forces.instructions, forces.tables, forces.gradients
+        d, baths = len(mobility), len(self.equation.baths)
+        ends = np.cumsum([len(forces.constants), d, len(self._state) - 2 * d, _STORED + baths])
+        block = np.split(_aligned(ends[-1]), ends[:-1])
+        block[0][:] = forces.constants[:, None]
+        shared = (
+            self._state,
+            *block,
+            self._keys,
+            mobility,
+            *program,
+            factors,
+            self._bounds,
+            dt,
+            merged,
+        )
         if forces.supply is None:
             nothing = np.empty((0, len(self._keys), LANES))
             _advance(*shared, float(self.time), self._drawn, steps, 0, nothing)
             return
         for first in range(0, len(self._keys), _SUPPLIED_BLOCKS):
-            some = self._state[: 2 * len(mobility), first : first + _SUPPLIED_BLOCKS]
+            some = self._state[: 2 * d, first : first + _SUPPLIED_BLOCKS]
             positions, momenta = np.split(some, 2)
             for step in range(steps):
                 time = self.time + step * dt
@@ -91,6 +106,13 @@ class Ensemble:
                 _advance(*shared, time, self._drawn + step * merged, 1, first, rows)
 
 
+def _aligned(count: int) -> RealArray:
+    """(count, LANES) zeros on cache lines, since a vector that spans two is slow."""
+    memory = np.zeros(count * LANES + 8)
+    first = -memory.ctypes.data % 64 // 8
+    return memory[first : first + count * LANES].reshape(count, LANES)
+
+
 @inlined
 def _add(target: RealArray, row: int, factor: float, source: RealArray, other: int) -> None:
     for i in range(LANES):
@@ -98,66 +120,74 @@ def _add(target: RealArray, row: int, factor: float, source: RealArray, other: i
 
 
 @inlined
-def _kick(momenta: RealArray, rows: RealArray, gradients: IndexArray, duration: float) -> None:
-    for axis in range(len(momenta)):
-        if gradients[0, axis] != ABSENT:
-            _add(momenta, axis, -duration, rows, gradients[0, axis])
-
-
-@inlined
-def _meet_bath(
+def _exchange(
     momenta: RealArray,
-    variables: RealArray,
     rows: RealArray,
     work: RealArray,
     gradients: IndexArray,
     mobility: RealArray,
-    factors: RealArray,
     bath: int,
-    first: int,
-    last: int,
+    noise: float,
+    drag: float,
     dt: float,
 ) -> None:
-    """Exchange momentum with a bath, whose rows of ``factors`` run from first to last."""
-    noise, drag = factors[last, 3], factors[last, 4]
+    """A bath's impulse, and ΔF at the mean of the momenta before and after it."""
+    count = only = 0
+    for axis in range(len(momenta)):
+        if gradients[1 + bath, axis] != ABSENT:
+            count, only = count + 1, axis
+    stored = _STORED + bath
+    if count == 1:  # the usual case, in one pass
+        slope, reach = gradients[1 + bath, only], dt * mobility[only]
+        for i in range(LANES):
+            f, p = rows[slope, i], momenta[only, i]
+            impulse = work[stored, i] + noise * work[_NORMAL, i] + drag * reach * f * p
+            push = f * impulse / (1 - drag * reach / 2 * f * f)
+            momenta[only, i], work[_CHANGE, i] = p + push, reach * f * (p + push / 2)
+        return
     for i in range(LANES):
-        work[_IMPULSE, i] = noise * work[_NORMAL, i]
         work[_CHANGE, i] = work[_MOBILITY, i] = 0.0
-    for term in range(first, last):
-        _add(work, _IMPULSE, factors[term, 0], variables, term - bath)
     for axis in range(len(momenta)):
         slope, reach = gradients[1 + bath, axis], dt * mobility[axis]
         if slope != ABSENT:
             for i in range(LANES):
                 work[_CHANGE, i] += reach * rows[slope, i] * momenta[axis, i]
                 work[_MOBILITY, i] += reach / 2 * rows[slope, i] * rows[slope, i]
-    # ΔF is taken at the mean of the momenta before and after the impulse.
     for i in range(LANES):
-        impulse = (work[_IMPULSE, i] + drag * work[_CHANGE, i]) / (1 - drag * work[_MOBILITY, i])
-        work[_IMPULSE, i] = impulse
-        work[_CHANGE, i] += work[_MOBILITY, i] * impulse
+        impulse = work[stored, i] + noise * work[_NORMAL, i] + drag * work[_CHANGE, i]
+        work[_IMPULSE, i] = impulse / (1 - drag * work[_MOBILITY, i])
+        work[_CHANGE, i] += work[_MOBILITY, i] * work[_IMPULSE, i]
     for axis in range(len(momenta)):
         slope = gradients[1 + bath, axis]
         if slope != ABSENT:
             for i in range(LANES):
                 momenta[axis, i] += rows[slope, i] * work[_IMPULSE, i]
-    term = first
+
+
+@inlined
+def _relax(
+    variables: RealArray, work: RealArray, factors: RealArray, bath: int, first: int, last: int
+) -> None:
+    """Step the variables of a bath, whose rows of ``factors`` run from first to last."""
+    term, stored = first, _STORED + bath
     while term < last:
-        row, kept, turned = term - bath, factors[term, 1], factors[term, 2]
+        row, so_far = term - bath, 1.0 * (term > first)
+        share, kept, turned = factors[term, 0], factors[term, 1], factors[term, 2]
         noise, drag = factors[term, 3], factors[term, 4]
         if turned == 0:
             for i in range(LANES):
-                pushed = noise * work[_NORMAL, i] + drag * work[_CHANGE, i]
-                variables[row, i] = kept * variables[row, i] + pushed
+                u = kept * variables[row, i] + noise * work[_NORMAL, i] + drag * work[_CHANGE, i]
+                variables[row, i], work[stored, i] = u, so_far * work[stored, i] + share * u
         else:
             term += 1
-            next_noise, next_drag = factors[term, 3], factors[term, 4]
+            share_v, noise_v, drag_v = factors[term, 0], factors[term, 3], factors[term, 4]
             for i in range(LANES):
-                u, v = variables[row, i], variables[row + 1, i]
+                old_u, old_v = variables[row, i], variables[row + 1, i]
                 normal, change = work[_NORMAL, i], work[_CHANGE, i]
-                variables[row, i] = kept * u + turned * v + noise * normal + drag * change
-                v = kept * v - turned * u
-                variables[row + 1, i] = v + next_noise * normal + next_drag * change
+                u = kept * old_u + turned * old_v + noise * normal + drag * change
+                v = kept * old_v - turned * old_u + noise_v * normal + drag_v * change
+                variables[row, i], variables[row + 1, i] = u, v
+                work[stored, i] = so_far * work[stored, i] + share * u + share_v * v
         term += 1
 
 
@@ -168,13 +198,16 @@ def _swap(state: RealArray, first: int, block: int, rows: RealArray, count: int)
             state[first + row, block, i], rows[row, i] = rows[row, i], state[first + row, block, i]
 
 
-@kernel
+@bare_kernel
 def _advance(
     state: RealArray,
+    rows: RealArray,
+    momenta: RealArray,
+    variables: RealArray,
+    work: RealArray,
     keys: Array,
     mobility: RealArray,
     instructions: IndexArray,
-    constants: RealArray,
     tables: RealArray,
     gradients: IndexArray,
     factors: RealArray,
@@ -189,11 +222,11 @@ def _advance(
 ) -> None:
     """Steps of (2d + ΣK, blocks, LANES), for as many blocks as ``supplied`` has."""
     d, baths = len(mobility), len(bounds) - 1
-    rows, work = np.empty((len(constants), LANES)), np.empty((4, LANES))
-    momenta, variables = np.empty((d, LANES)), np.empty((len(state) - 2 * d, LANES))
-    for row in range(len(constants)):
-        for i in range(LANES):
-            rows[row, i] = constants[row]
+    is_driven = False
+    for index in range(len(instructions)):
+        is_driven |= instructions[index, 1] == d or instructions[index, 2] == d
+    for axis in range(d):
+        is_driven |= gradients[0, axis] == d
     for block in range(first_block, first_block + supplied.shape[1]):
         for row in range(len(supplied)):
             for i in range(LANES):
@@ -201,39 +234,37 @@ def _advance(
         _swap(state, 0, block, rows, d)
         _swap(state, d, block, momenta, d)
         _swap(state, 2 * d, block, variables, len(variables))
-        for step in range(steps + 1):
-            drift = dt if 0 < step < steps else dt / 2
-            for axis in range(d):
-                _add(rows, axis, drift * mobility[axis], momenta, axis)
-            if step == steps:
-                break
+        for bath in range(baths):
             for i in range(LANES):
-                rows[d, i] = time + (step + 0.5) * dt
+                work[_STORED + bath, i] = 0.0
+            for term in range(bounds[bath], bounds[bath + 1] - 1):
+                _add(work, _STORED + bath, factors[term, 0], variables, term - bath)
+        for axis in range(d):
+            _add(rows, axis, dt / 2 * mobility[axis], momenta, axis)
+        for step in range(steps):
+            if is_driven:
+                for i in range(LANES):
+                    rows[d, i] = time + (step + 0.5) * dt
             evaluate(instructions, rows, tables)
-            _kick(momenta, rows, gradients, dt / 2)
+            for axis in range(d):
+                _add(momenta, axis, -dt / 2, rows, gradients[0, axis])
             place = drawn + step * merged
             for turn in range(baths):
                 # Turning the order round at each step keeps two baths on one axis second order.
-                bath = baths - 1 - turn if place // merged % 2 else turn
-                for i in range(LANES):
-                    work[_NORMAL, i] = 0.0
+                bath = baths - 1 - turn if (drawn // merged + step) % 2 else turn
                 for part in range(merged):
-                    add_normals(work, _NORMAL, keys[block], (place + part) * baths + bath)
+                    put_normals(work, _NORMAL, keys[block], (place + part) * baths + bath, part > 0)
                 first, last = bounds[bath], bounds[bath + 1] - 1
-                _meet_bath(
-                    momenta,
-                    variables,
-                    rows,
-                    work,
-                    gradients,
-                    mobility,
-                    factors,
-                    bath,
-                    first,
-                    last,
-                    dt,
+                noise, drag = factors[last, 3], factors[last, 4]
+                _exchange(momenta, rows, work, gradients, mobility, bath, noise, drag, dt)
+                _relax(variables, work, factors, bath, first, last)
+            # All kicks come before any drift, since a gradient's row can be a position's.
+            for axis in range(d):
+                _add(momenta, axis, -dt / 2, rows, gradients[0, axis])
+            for axis in range(d):
+                _add(
+                    rows, axis, (dt if step + 1 < steps else dt / 2) * mobility[axis], momenta, axis
                 )
-            _kick(momenta, rows, gradients, dt / 2)
         _swap(state, 0, block, rows, d)
         _swap(state, d, block, momenta, d)
         _swap(state, 2 * d, block, variables, len(variables))

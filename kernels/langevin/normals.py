@@ -7,7 +7,7 @@ written with series in single precision, since calls to the C library would not 
 import numpy as np
 
 from ..arrays import Array, RealArray
-from ..jit import inlined, kernel
+from ..jit import bare_kernel, inlined
 
 LANES = 128
 """Trajectories in a block."""
@@ -48,23 +48,27 @@ def _direction(whole: np.int32) -> tuple[np.float32, np.float32]:
     return cosine * cosine - sine * sine, _single(2) * sine * cosine
 
 
-@kernel
-def add_normals(rows: RealArray, row: int, key: np.uint64, place: int) -> None:
-    """Add a block of normals to one of (rows, LANES)."""
+@bare_kernel
+def put_normals(rows: RealArray, row: int, key: np.uint64, place: int, adding: bool) -> None:
+    """Write a block of normals to one of (rows, LANES), or add them to it."""
     first = _mixed(key) + np.uint64(place * _HALF) * _GOLDEN
     for lane in range(_HALF):
         bits = _mixed(first + np.uint64(lane) * _GOLDEN)
         radius = _radius(np.int32(bits >> np.uint64(33)))
         cosine, sine = _direction(np.int32(bits))
-        rows[row, lane] += radius * cosine
-        rows[row, lane + _HALF] += radius * sine
+        rows[row, lane] = adding * rows[row, lane] + radius * cosine
+        rows[row, lane + _HALF] = adding * rows[row, lane + _HALF] + radius * sine
 
 
-@kernel
+@bare_kernel
+def _fill(normals: RealArray, keys: Array, place: int) -> None:
+    for block in range(len(keys)):
+        put_normals(normals, block, keys[block], place, np.bool_(False))
+
+
 def starting_normals(keys: Array, count: int, part: int, parts: int) -> RealArray:
     """(count, blocks × LANES), from one part of the places before those that steps use."""
-    normals = np.zeros((count * len(keys), LANES))
+    normals = np.zeros((count, len(keys), LANES))
     for row in range(count):
-        for block in range(len(keys)):
-            add_normals(normals, row * len(keys) + block, keys[block], -1 - row * parts - part)
-    return normals.reshape(count, len(keys) * LANES)
+        _fill(normals[row], keys, -1 - row * parts - part)
+    return normals.reshape(count, -1)

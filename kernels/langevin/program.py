@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..arrays import IndexArray, RealArray
-from ..jit import inlined, kernel
+from ..jit import bare_kernel, inlined
 from .normals import LANES
 
 # An operation's code is its place here.
@@ -30,7 +30,7 @@ class Program:
     constants: RealArray
     """(rows,): what each row holds at first."""
     gradients: IndexArray
-    """(1 + baths, d): the rows of ∇V and of each ∇F; `ABSENT` where that is zero."""
+    """(1 + baths, d): the rows of ∇V and of each ∇F; `ABSENT` where one of the latter is zero."""
     supplied: int = 0
     supply: Callable[[RealArray, float], RealArray] | None = None
     """Those rows, (supplied, n), at (d, n) positions and a time: what only Python can evaluate."""
@@ -94,7 +94,7 @@ def _sine_of_turns(turns: float) -> float:
     return third * (3 - 4 * third * third)
 
 
-@kernel
+@bare_kernel
 def _scalar(code: int, a: float, b: float) -> float:
     name = code - _FIRST_SCALAR
     if name < 5:
@@ -106,7 +106,7 @@ def _scalar(code: int, a: float, b: float) -> float:
     return math.sinh(a) if name == 9 else math.cosh(a)
 
 
-@kernel
+@bare_kernel
 def evaluate(instructions: IndexArray, rows: RealArray, tables: RealArray) -> None:
     """Run a program on (rows, LANES)."""
     for index in range(len(instructions)):

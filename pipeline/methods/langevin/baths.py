@@ -38,7 +38,8 @@ class BathFitter:
     def smallest(self, misfit: float, most: int = MOST_EXPONENTIALS) -> int:
         """The fewest terms that are within ``misfit``, or else the best number."""
         sizes = [terms for terms in _SIZES if terms <= most]
-        enough = (terms for terms in sizes if self.memory(terms).misfit <= misfit)
+        likely = (terms for terms in sizes if self._fitter.fit(terms).misfit <= misfit)
+        enough = (terms for terms in likely if self.memory(terms).misfit <= misfit)
         return next(enough, 0) or min(sizes, key=lambda terms: self.memory(terms).misfit)
 
     def fit(self, terms: int) -> Fit:
@@ -48,6 +49,6 @@ class BathFitter:
             finer = self.memory(self.smallest(max(memory.misfit / _ROUGHER, 1e-6)))
             if terms == 1 or finer.misfit < memory.misfit / 2:
                 return Fit(memory, finer, 1.3)
-        fewer = [self.memory(size) for size in _SIZES if size < terms]
-        rough = next((m for m in fewer[::-1] if m.misfit > _ROUGHER * memory.misfit), fewer[0])
+        fewer = (self.memory(size) for size in reversed(_SIZES) if size < terms)
+        rough = next((m for m in fewer if m.misfit > _ROUGHER * memory.misfit), self.memory(1))
         return Fit(memory, rough, min(2 * memory.misfit / rough.misfit, 1.3))

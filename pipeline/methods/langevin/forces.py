@@ -92,6 +92,7 @@ def force_program(model: Model) -> Program:
         writer.copy(*graph) if graph else [next(free) for _ in range(d + with_value)]
         for (_, with_value), graph in zip(wanted, graphs, strict=True)
     ]
+    rows[0] = [writer.constant(0.0) if row == ABSENT else row for row in rows[0]]
     for bath, of_bath in zip(model.baths, rows[1:], strict=True):
         for axis in range(0 if bath.counter_term else d):
             if of_bath[axis] != ABSENT:
@@ -99,8 +100,7 @@ def force_program(model: Model) -> Program:
                     "*", writer.constant(-2 * bath.spectrum.reorganisation), of_bath[d]
                 )
                 pull = writer.apply("*", pull, of_bath[axis])
-                own = rows[0][axis]
-                rows[0][axis] = pull if own == ABSENT else writer.apply("+", own, pull)
+                rows[0][axis] = writer.apply("+", rows[0][axis], pull)
     return Program(
         np.array(writer.instructions, np.int64).reshape(-1, 5),
         np.array(writer.constants, float),

@@ -16,6 +16,7 @@ from ....kernels.langevin.wigner import purity_of
 from ...model.model import Model
 from .survey import Survey
 
+_MARGIN, _FRINGES, _LEAK = 2.0, 0.4, 0.2  # fitted to HEOM and split-step, to be low 1 time in 40
 _STENCIL = np.arange(-2.0, 3.0)
 _DERIVATIVES = np.array(
     [[0, 0, 1, 0, 0], [0, -0.5, 0, 0.5, 0], [0, 1, -2, 1, 0], [-0.5, 1, 0, -1, 0.5]]
@@ -108,16 +109,38 @@ def _skewness(
     return np.nan_to_num(np.abs(found), nan=1e9)
 
 
+def _fringes(model: Model, around: _Surroundings, directions: RealArray, dt: float) -> float:
+    """The part of the initial interference that gets a wrong phase before it decoheres."""
+    spreads = model.initial.spreads()[: model.dimension]
+    span = 2 * np.sqrt(directions**2 @ (model.mass * spreads**2))
+    phase = np.cumsum(np.abs(around.third).mean(axis=2), axis=0) * dt * span**3 / 24 / model.epsilon
+    decay = np.cumsum(around.diffusion.mean(axis=2), axis=0) * dt * (span / model.epsilon) ** 2
+    return float(np.max(-np.expm1(-phase) * np.exp(-decay / 3)))
+
+
+def _leak(model: Model, survey: Survey, around: _Surroundings, repeats: float) -> float:
+    """Zero-point noise drives trajectories over barriers as heat would."""
+    beta = max((bath.spectrum.beta for bath in model.baths), default=0)
+    half = min(beta * model.epsilon * survey.frequency / 2, 1e9) + 1e-9
+    is_concave = (around.curvature[len(around.curvature) // 4 :] < 0).any(axis=(0, 1))
+    return (1 - np.tanh(half) / half) * min(is_concave.mean() * repeats, 1)
+
+
 def method_error(model: Model, survey: Survey, negativity: float, duration: float) -> float:
     """The largest L1 distance from the exact density. ``negativity`` is ∫|W| − 1 at the start."""
-    d, dt = model.dimension, survey.dt
+    d, dt, horizon = model.dimension, survey.dt, survey.dt * (len(survey.paths) - 1)
     directions = _directions(d)
     widths = (directions**2 @ (model.mass * model.length**2) ** -1) ** -0.5
     with np.errstate(all="ignore"):
         around = _surroundings(model, survey, directions, widths)
-        skewness = _skewness(
-            around, widths, purity_of(model.initial) ** (-1 / d), model.epsilon, dt
-        )
-    local = np.minimum(skewness / 4, 1).mean(axis=2)
-    error = np.sqrt(d * np.mean(local**2, axis=1)).max()
-    return float(min(error, 2))
+        area = purity_of(model.initial) ** (-1 / d)
+        # A small skewness moves a Gaussian by a quarter of itself, in L1.
+        local = np.minimum(_skewness(around, widths, area, model.epsilon, dt) / 4, 3).mean(axis=2)
+        skew = np.sqrt(d * np.mean(local**2, axis=1)).max()
+        fringes = negativity * _fringes(model, around, directions, dt)
+        leak = _leak(model, survey, around, duration / horizon)
+        # Beyond the survey's end, the error grows for as long as the particle remembers.
+        memory = 3 / around.friction.mean(axis=(0, 2)).min()
+        growth = (max(min(duration, memory), horizon) / horizon) ** 2
+        error = _MARGIN * (growth * (skew * (1 + 2 * skew) + _FRINGES * fringes) + _LEAK * leak)
+    return float(min(np.nan_to_num(error, nan=2), 2))

@@ -107,16 +107,20 @@ class Planner:
         return [BathFitter(bath, self.duration, self.survey.frequency) for bath in baths]
 
     @cached_property
-    def first(self) -> Settings:
-        dt, axes = 1.0, 2 * self.model.dimension
+    def guess(self) -> Settings:
+        """The first settings but for the fits, which take a while."""
+        dt, axes, terms = 1.0, 2 * self.model.dimension, []
         if self.duration:
             phase = min(2.5 * math.sqrt(self.tolerance), 0.2)
             dt = phase / max(self.survey.fastest, 1 / self.model.drive.timescale)
-        terms = [self.method.exponentials or f.smallest(self.tolerance / 10) for f in self._fitters]
-        widenings = np.zeros((len(self.times), axes, 2))
-        return Settings(
-            self.method.dt or float(f"{dt:.2g}"), tuple(terms), widenings, (1.0,) * axes
-        )
+            terms = [self.method.exponentials or len(each) + 2 for each in self.survey.memories]
+        dt, widenings = self.method.dt or float(f"{dt:.2g}"), np.zeros((len(self.times), axes, 2))
+        return Settings(dt, tuple(terms), widenings, (1.0,) * axes)
+
+    @cached_property
+    def first(self) -> Settings:
+        terms = (self.method.exponentials or f.smallest(self.tolerance / 10) for f in self._fitters)
+        return replace(self.guess, terms=tuple(terms))
 
     def tracer(self, settings: Settings) -> Tracer:
         fits = tuple(map(BathFitter.fit, self._fitters, settings.terms))
@@ -141,7 +145,7 @@ class Planner:
         is_gaussian = self.is_linear and isinstance(self.wigner, GaussianWigner)
         rounded = tuple(8 * math.ceil(size / 8) for size in sizes)
         plane = 32 * math.ceil(np.clip(fringes[0], 96, 512) / 32)
-        return Bins(boxes, rounded, plane, self.optional, bool(self._fitters) and not is_gaussian)
+        return Bins(boxes, rounded, plane, self.optional, bool(settings.terms) and not is_gaussian)
 
     def seconds(self, settings: Settings) -> float:
         """The core-time of a trajectory, from counts of operations and typical rates."""

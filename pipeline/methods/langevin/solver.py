@@ -49,12 +49,12 @@ class LangevinSolver(DynamicsSolver):
         self.planner = Planner(self.model, self.method, self.times, self.tolerance, self.optional)
         if self.times[-1]:
             require_no_jumps(self.model, self.planner.survey)
-        least = STREAMS * LANES * self.planner.seconds(self.planner.first)
+        least = STREAMS * LANES * self.planner.seconds(self.planner.guess)
         if least > self.method.max_seconds and not self.method.samples:
             raise UnsuitableMethodError(
                 "method.max_seconds",
                 f"the fewest trajectories would take {least:.2g} s, in steps of "
-                f"{self.planner.first.dt:g}; raise it, lengthen method.dt, or shorten the run",
+                f"{self.planner.guess.dt:g}; raise it, lengthen method.dt, or shorten the run",
             )
 
     @cached_property
@@ -67,7 +67,7 @@ class LangevinSolver(DynamicsSolver):
 
     def cost(self, thorough: bool) -> Cost:
         planner, d = self.planner, self.model.dimension
-        settings = planner.first
+        settings = planner.guess
         if thorough:
             settings, bins, needed = self._rehearsal
         else:
@@ -89,7 +89,7 @@ class LangevinSolver(DynamicsSolver):
         each = bins.layout(1, "").nbytes
         held = 2 * BATCH * 8 * (8 * d + 4 * sum(settings.terms))
         binned = each * 2e-8 * (chunks / 4 + 3 * REPLICAS)
-        seconds = 0.3 + binned + STREAMS * (count + FIRST_COUNT) * planner.seconds(settings)
+        seconds = 1 + binned + STREAMS * (count + FIRST_COUNT) * planner.seconds(settings)
         error = self.tolerance * (needed / count) ** 0.45 if needed > count else 0.0
         memory = 2**26 + held + 2 * (REPLICAS + 2) * each
         return Cost(
