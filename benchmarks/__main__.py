@@ -5,7 +5,16 @@ import sys
 
 from .measuring import MISSED
 
-NAMES = ("double_well", "orders", "heom", "langevin", "dimensions", "crossover", "scaling", "accuracy")
+NAMES = (
+    "double_well",
+    "orders",
+    "heom",
+    "langevin",
+    "dimensions",
+    "crossover",
+    "scaling",
+    "accuracy",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):
