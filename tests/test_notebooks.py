@@ -151,6 +151,18 @@ def test_scaling_out(tmp_path):
     assert run.plots == 1
 
 
+@pytest.mark.slow
+def test_friction(tmp_path):
+    early = "left.sel(time=2.6, method='nearest').to_array()"
+    run = Executed("5-friction", tmp_path, early=early, distance="distance")
+    coherence, energy = run.values["early"]
+    assert coherence < 0.05 < 0.7 < energy
+    assert run.values["distance"] < 0.02
+    assert run.printed("stdout").startswith("heom: ")
+    assert run.warnings == []
+    assert run.plots == 5
+
+
 # The first finished pair tile stalls the run, so that the interrupt never comes too late.
 _STALLED_RUN = """
 import time

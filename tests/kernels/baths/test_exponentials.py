@@ -18,12 +18,12 @@ def fitted(bath, misfit):
 @settings(max_examples=8, derandomize=True, deadline=None)
 @given(cutoff=st.floats(0.5, 4), beta=st.floats(0.3, 1.3))
 def test_a_drude_bath_has_its_matsubara_series(cutoff, beta):
-    fit = fitted(ifga.DrudeLorentz(reorganisation=1, gamma=cutoff, beta=beta), 1e-4)
-    rates = 2 * np.pi / beta * np.arange(1, 200)
-    noise = cutoff / np.tan(beta * cutoff / 2) * np.exp(-cutoff * TAU)
-    noise += np.exp(-np.outer(TAU, rates)) @ (4 * cutoff / beta * rates / (rates**2 - cutoff**2))
-    np.testing.assert_allclose(fit.kernel(fit.friction, TAU), np.exp(-cutoff * TAU), atol=1e-3)
-    np.testing.assert_allclose(fit.kernel(fit.noise, TAU), noise, atol=5e-3 * (cutoff + 2 / beta))
+    """In the Laplace transforms near the particle's frequency, which is what a fit is for."""
+    fit = fitted(ifga.DrudeLorentz(reorganisation=1, gamma=cutoff, beta=beta), 5e-4)
+    rates, z = 2 * np.pi / beta * np.arange(1, 10**5), 0.3 + 1j
+    noise = cutoff / np.tan(beta * cutoff / 2) / (z + cutoff)
+    noise += np.sum(4 * cutoff / beta * rates / (rates**2 - cutoff**2) / (z + rates))
+    np.testing.assert_allclose(fit.transforms(z).sum(axis=1), [noise, 1 / (z + cutoff)], rtol=1e-3)
 
 
 def test_an_ohmic_bath_at_zero_temperature_has_its_algebraic_tails():
@@ -32,7 +32,8 @@ def test_an_ohmic_bath_at_zero_temperature_has_its_algebraic_tails():
     np.testing.assert_allclose(fit.kernel(fit.noise, TAU), ((1 + 1j * TAU) ** -2).real, atol=1e-3)
 
 
-@pytest.mark.parametrize("misfit", [1e-3, 3e-4, 1e-4])
-def test_terms_do_not_cancel(misfit):
-    fit = fitted(ifga.DrudeLorentz(reorganisation=1, gamma=2, beta=np.inf), misfit)
-    assert np.abs(fit.friction).sum() < 1.2 * fit.friction.sum()
+@pytest.mark.parametrize("terms", [5, 6, 7])
+def test_no_two_poles_crowd_together_with_weights_that_cancel(terms):
+    bath = ifga.DrudeLorentz(reorganisation=1, gamma=2, beta=np.inf)
+    fit = KernelFitter(bath.spectrum(1.0, {}), 10.0, 1.0, reach=40).fit(terms)
+    assert np.abs(fit.noise).sum() < 1.6 * fit.noise.sum()

@@ -64,6 +64,6 @@ def ours(rates, coupling, density, is_velocity_form, steps):
 @pytest.mark.parametrize("is_velocity_form", [False, True])
 def test_both_forms_converge_to_it_at_fourth_order(system, is_velocity_form):
     expected = textbook(*system)
-    coarse, fine = (np.abs(ours(*system, is_velocity_form, n) - expected).max() for n in (20, 40))
-    assert fine < 1e-5
+    coarse, fine = (np.abs(ours(*system, is_velocity_form, n) - expected).max() for n in (80, 160))
+    assert fine < 1e-6
     assert 12 < coarse / fine < 20
