@@ -1,4 +1,4 @@
-"""Seeded anharmonic problems over ε, friction and temperature, and an independent answer to each."""
+"""Seeded anharmonic problems over ε, friction and temperature, each with an independent answer."""
 
 from typing import NamedTuple
 

@@ -24,7 +24,7 @@ def test_an_anharmonic_well_in_a_qutip_environment():
 
 
 @pytest.mark.parametrize(
-    ("coupling", "drive"), [("x", 0.6), ("tanh(x) + x^2/5", 0)], ids=["driven", "nonlinear"]
+    ("coupling", "drive"), [("x", 0.6), ("tanh(x) + x^2/4", 0)], ids=["driven", "nonlinear"]
 )
 def test_heom_under_friction(coupling, drive):
     bath = ifga.DrudeLorentz(reorganisation=0.15, gamma=1.5, beta=1, coupling=coupling)

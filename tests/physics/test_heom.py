@@ -101,7 +101,7 @@ def test_the_papers_double_well():
 
 @pytest.mark.parametrize(
     ("setting", "source"),
-    [({"states": 10}, "basis"), ({"depth": 2}, "depth"), ({"exponentials": 1}, "bath fit")],
+    [({"states": 7}, "basis"), ({"depth": 2}, "depth"), ({"exponentials": 1}, "bath fit")],
 )
 def test_a_coarse_setting_is_measured_and_named(setting, source):
     times, expected = reference("friction_well")

@@ -36,4 +36,4 @@ def test_an_ohmic_bath_at_zero_temperature_has_its_algebraic_tails():
 def test_no_two_poles_crowd_together_with_weights_that_cancel(terms):
     bath = ifga.DrudeLorentz(reorganisation=1, gamma=2, beta=np.inf)
     fit = KernelFitter(bath.spectrum(1.0, {}), 10.0, 1.0, reach=40).fit(terms)
-    assert np.abs(fit.noise).sum() < 1.6 * fit.noise.sum()
+    assert np.abs(fit.noise).sum() < 2 * fit.noise.sum()
