@@ -6,7 +6,8 @@ With Φ = −i[F, ·], ladder operators b on the labels, and each bath's `Expone
 
 The position form has Ψ = {F, ·}, h = −Ag, and the counter-term εΓ(0)F² in H. Multiplying its
 matrices by exp(b†ᵀg {F, ·}) gives the velocity form: Ψ = {Ḟ, ·}, h = g, and no counter-term. They
-agree at infinite depth, and grow in different cases once it is cut.
+agree at infinite depth, and grow in different cases once it is cut. Since [F, Ḟ] = iε (∇F)²/m, the
+velocity form also has the contact term (iε/2) (b†ᵀh)² [(∇F)²/m, ·], which vanishes for a linear F.
 
 Two more changes of variables are exact, and keep the deep tiers small:
 
@@ -15,7 +16,7 @@ Two more changes of variables are exact, and keep the deep tiers small:
 - The mean of Ψ is taken out. It drives a classical α̇ = −Aα + h⟨Ψ⟩, which exerts the force Φ cᵀα.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,7 +58,10 @@ class HierarchyState:
 
 
 class Hierarchy:
-    """``rates`` (M,) are the energies over ε. ``damping`` adds to the decay of the last tier."""
+    """``rates`` (M,) are the energies over ε. ``damping`` adds to the decay of the last tier.
+
+    ``contacts`` holds the (M, M) of ε ∇F_i · ∇F_j / m, for the baths i ≤ j where it varies.
+    """
 
     def __init__(
         self,
@@ -65,6 +69,7 @@ class Hierarchy:
         baths: Sequence[HierarchyBath],
         is_velocity_form: bool,
         damping: float = 0.0,
+        contacts: Mapping[tuple[int, int], RealArray] | None = None,
     ) -> None:
         size, fits = len(rates), [bath.kernels for bath in baths]
         self.labels = Labels([depth for bath in baths for depth in bath.depths])
@@ -92,20 +97,22 @@ class Hierarchy:
         self._means = 2 * (velocities if is_velocity_form else couplings).reshape(-1, size**2)
         self._response = self._friction if is_velocity_form else -self._decay @ self._friction
 
-        operators = self._operators(np.concatenate([[], *(fit.noise for fit in fits)]))
+        pairs = contacts if contacts and is_velocity_form else {}
+        operators = self._operators(np.concatenate([[], *(fit.noise for fit in fits)]), pairs)
         self._terms = stepping.Terms(
             operators.indptr.astype(np.int64),
             operators.indices.astype(np.int64),
             np.tile(operators.data, (3, 1)),
             np.concatenate([couplings, -velocities], axis=2),
             np.concatenate([couplings, velocities], axis=1),
+            np.reshape([-w / (1 + (i == j)) for (i, j), w in pairs.items()], (-1, size, size)),
             is_velocity_form,
         )
-        # The entries that h multiplies, and the term of each.
+        # The entries that h multiplies, and the power of each term's h in them.
         block, rows = np.divmod(operators.tocoo().row, len(self.labels))
-        (self._entries,) = np.nonzero(block % 2)
-        raised = self.labels.levels[rows] - self.labels.levels[operators.indices]
-        self._entry_terms = np.nonzero(raised[self._entries])[1]
+        (self._entries,) = np.nonzero((block % 2 == 1) | (block > 2 * len(baths)))
+        raised = (self.labels.levels[rows] - self.labels.levels[operators.indices])[self._entries]
+        self._powers, self._entry_powers = np.unique(raised, axis=0, return_inverse=True)
         self._entry_weights = operators.data[self._entries]
         self._set_response(self._response[None])
 
@@ -119,7 +126,7 @@ class Hierarchy:
         terms = np.flatnonzero(self._owners == bath)
         return sum(weights[k] / self._scales[k] * self.labels.raising[k] for k in terms)
 
-    def _operators(self, noise: RealArray) -> sparse.csr_array:
+    def _operators(self, noise: RealArray, pairs: Iterable[tuple[int, int]]) -> sparse.csr_array:
         """The operators on labels that `stepping.Terms` lists, with h = 1."""
         blocks, mixing, up = [], sparse.csr_array((len(self.labels),) * 2), self.labels.raising
         for bath, readout in enumerate(self._readout):
@@ -130,13 +137,15 @@ class Hierarchy:
             ]
         for row, column in np.argwhere(self._decay - np.diag(np.diag(self._decay))):
             mixing = mixing - self._decay[row, column] * up[row] @ up[column].T
-        operators = sparse.vstack([*blocks, mixing], format="csr")
+        twice = [blocks[2 * i + 1] @ blocks[2 * j + 1] for i, j in pairs]
+        operators = sparse.vstack([*blocks, mixing, *twice], format="csr")
         operators.eliminate_zeros()
         return operators
 
     def _set_response(self, response: RealArray) -> None:
         """h, (3, K) at a step's start, middle and end, or (1, K) throughout."""
-        self._terms.weights[:, self._entries] = self._entry_weights * response[:, self._entry_terms]
+        factors = np.prod(response[:, None] ** self._powers, axis=2)
+        self._terms.weights[:, self._entries] = self._entry_weights * factors[:, self._entry_powers]
 
     def rotated(self, matrices: RealArray) -> RealArray:
         """From the particle's eigenbasis to the one that `advance` works in."""

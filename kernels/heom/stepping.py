@@ -22,8 +22,9 @@ class Terms(NamedTuple):
     """The part of the generator that is not integrated exactly, for B baths."""
 
     starts: IndexArray
-    """((2B + 1) labels + 1,): the rows, in CSR form, of the operators on labels: for each bath the
-    factor of Φ and that of Ψ, and last the part of A that is off its diagonal."""
+    """((2B + 1 + C) labels + 1,): the rows, in CSR form, of the operators on labels: for each bath
+    the factor of Φ and that of Ψ, then the part of A that is off its diagonal, and last the factor
+    of each of the ``contacts``."""
     columns: IndexArray
     weights: RealArray
     """(3, entries): at a step's start, middle and end."""
@@ -31,6 +32,8 @@ class Terms(NamedTuple):
     """(B, M, 2M): F and −u side by side, with Ḟ = iu."""
     right: RealArray
     """(B, 2M, M): F above u."""
+    contacts: RealArray
+    """(C, M, M): each X of a further term −i[X, ·]."""
     is_velocity_form: bool
 
 
@@ -91,6 +94,11 @@ def _rate(
     if len(drive):
         np.dot(drive, matrices[label], first)
         np.dot(matrices[label], drive, second)
+        _add_transposed_difference(first, second, out)
+    for index in range(len(terms.contacts)):
+        _gather(terms, weights, (2 * baths + 1 + index) * count + label, flat, own, 0.0, work[3])
+        np.dot(terms.contacts[index], scratch[3], first)
+        np.dot(scratch[3], terms.contacts[index], second)
         _add_transposed_difference(first, second, out)
     for bath in range(baths):
         _gather(terms, weights, 2 * bath * count + label, flat, own, field[0, bath], work[3])

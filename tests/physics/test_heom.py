@@ -122,3 +122,15 @@ def test_what_is_too_large_is_refused_with_a_method_that_works():
     for problem in (well(epsilon=1e-5), well("x^2 + y^2 + z^4", initial=ifga.Gaussian())):
         with pytest.raises(ifga.InputError, match="langevin"):
             solve(problem, [0, 10], "heom")
+
+
+@slow
+def test_the_forms_agree_where_the_friction_depends_on_position():
+    """The velocity form would be 3e-3 off without its contact terms, and half that without the
+    one between the baths."""
+    bath = ifga.DrudeLorentz(friction=0.6, gamma=1, beta=1)
+    baths = [bath.replace(coupling="sin(1.5*x)"), bath.replace(coupling="tanh(2*x)")]
+    problem = well("x^2/2 + x^4/4", baths, initial=ifga.Gaussian(centre=0.5))
+    first = solve(problem, [1, 2], ifga.HEOM(form="velocity"))
+    second = solve_like(first, problem, ifga.HEOM(form="position"))
+    assert l1(first.density, second.density).max() < 5e-4

@@ -1,5 +1,6 @@
 """The eigenbasis that the hierarchy works in, and the walls that an unbound particle needs."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ....kernels.arrays import Array, RealArray
-from ....kernels.grid.axes import Grid, cell_volume, covering, resample, shape_of, with_steps
+from ....kernels.grid.axes import Grid, cell_volume, covering, mesh, resample, shape_of, with_steps
 from ....kernels.grid.eigenstates import lowest_states
 from ...functions.function import Function
 from ...model.features import longest_steps
@@ -170,6 +171,21 @@ class Eigenbasis:
 
     def couplings(self, model: Model) -> list[RealArray]:
         return [self.matrix(sampled(bath.coupling, self.grid)) for bath in model.baths]
+
+    def contacts(self, model: Model) -> dict[tuple[int, int], RealArray]:
+        """ε ∇F_i · ∇F_j / m, for the pairs of baths i ≤ j where it is not a mere number."""
+        points = np.reshape(np.broadcast_arrays(*mesh(self.grid)), (len(self.grid), -1))
+        with np.errstate(all="ignore"):
+            slopes = [
+                b.coupling.derivatives(points, 0.0, model.length / 50)[1] for b in model.baths
+            ]
+        found = {}
+        for i, j in itertools.combinations_with_replacement(range(len(slopes)), 2):
+            products = np.nan_to_num(slopes[i] * slopes[j], posinf=0, neginf=0)
+            values = model.epsilon / model.mass @ products
+            if np.ptp(values) > 1e-7 * np.abs(values).max():
+                found[i, j] = self.matrix(values)
+        return found
 
     def density(self, model: Model) -> RealArray:
         """(M, M): the real plus the imaginary part of the initial ρ."""

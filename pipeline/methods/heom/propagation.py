@@ -124,7 +124,8 @@ def propagate(
             run.fits, basis.couplings(model), model.baths, run.depths, strict=False
         )
     ]
-    hierarchy = Hierarchy(basis.energies / model.epsilon, baths, run.is_velocity_form, run.damping)
+    rates, contacts = basis.energies / model.epsilon, basis.contacts(model) if baths else {}
+    hierarchy = Hierarchy(rates, baths, run.is_velocity_form, run.damping, contacts)
     if segment:
         dt, flat = before[0], np.split(before[1:], [run.labels * run.states**2])
         state = HierarchyState(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....kernels.arrays import RealArray
 from ..solver import ErrorSource, Rounds, total_error
-from .settings import FORMS, SHORTER_STEP, SOURCES, Planner, Settings, deeper
+from .settings import SHORTER_STEP, SOURCES, Planner, Settings, deeper
 
 _OPTIONS = {"basis": "states", "bath fit": "exponentials", "depth": "depth"}
 _OPTIONS |= {"weak depth": "weak_depth", "time step": "dt"}
@@ -138,8 +138,7 @@ class Refinement:
     ) -> Rounds[Settings | None]:
         """Another form that settles clearly better; after a growth, if need be a greater depth."""
         planner, has_grown = self._planner, math.isinf(change)
-        forms = [planner.method.form] if planner.method.form else FORMS
-        tried = base
+        forms, tried = planner.forms, base
         for _ in range(3 if has_grown and not self.is_fixed("depth") else 1):
             # Damping biases the answer until the depth is raised, so it is the last resort.
             for is_damped in (False, True)[: 1 + (has_grown or may_damp)]:

@@ -79,6 +79,14 @@ class Planner:
         is_smooth = all(function.smooth for function in self.model.functions)
         return self.model.initial.error > self.tolerance / 100 or not is_smooth
 
+    @property
+    def forms(self) -> list[str]:
+        """Those that may be tried. A coupling with a kink or a jump has no proper Ḟ."""
+        if self.method.form:
+            return [self.method.form]
+        is_smooth = all(bath.coupling.smooth for bath in self.baths)
+        return [form for form in FORMS if is_smooth or form.startswith("position")]
+
     def grid(self, settings: Settings) -> Grid:
         key = settings.states, settings.widenings
         if key not in self._grids:
@@ -160,7 +168,7 @@ class Planner:
         digits = math.log(self.tolerance) / math.log(1e-3)
         depth = method.depth or round(np.clip((2.3 + 2.5 * strength) * digits, 2, 6))
         weak = min(method.weak_depth or 2, depth)
-        return Settings(self._pilot[0], depth, weak, method.form or FORMS[0])
+        return Settings(self._pilot[0], depth, weak, self.forms[0])
 
     def _depths(self, settings: Settings) -> tuple[tuple[int, ...], ...]:
         fits, frequency, depths = self.fits(settings.fit), self.frequency, []

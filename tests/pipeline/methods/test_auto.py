@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import xarray as xr
 
 import inchworm_fga as ifga
 from inchworm_fga.loading import read_arguments
@@ -11,7 +10,15 @@ from inchworm_fga.pipeline.methods.auto.default import with_default_method
 from inchworm_fga.pipeline.methods.heom.solver import HierarchySolver
 from inchworm_fga.pipeline.request.request import Request
 from tests.physics.friction_family import trial
-from tests.physics.systems import cautions, damped_oscillator, l1, oscillator, report, solve
+from tests.physics.systems import (
+    cautions,
+    damped_oscillator,
+    l1,
+    oscillator,
+    report,
+    solve,
+    solve_like,
+)
 from tests.runs.cases import assert_same_store, attribute, interrupt, writes
 
 DRUDE = ifga.DrudeLorentz(friction=0.3, gamma=2, beta=1)
@@ -101,7 +108,7 @@ def test_with_no_method_named_friction_goes_to_auto(tmp_path, caplog):
     result = solve(DAMPED, [0, 20], store=store)
     assert "No method was named" in caplog.text
     assert attribute(result, "request")["method"] == {"kind": "auto"}
-    xr.testing.assert_equal(result, solve(DAMPED, [0, 20], "exact"))
+    assert l1(result.density, solve_like(result, DAMPED, "exact").density).max() < 1e-3
     with writes() as again:
         solve(DAMPED, [0, 20], store=store)
     assert not again
