@@ -120,7 +120,8 @@ class Confinement:
         energy = well.energy_below((1.2 * states ** (1 / d) + _SPARE_LEVELS[d - 1]) ** d)
         fastest = 1.2 * np.sqrt(2 * model.mass * (energy - well.floor)) / model.epsilon
         box = widened(well.scan.hull(well.heights <= energy), 1.05)
-        steps = longest_steps(model.features(box), d, model.tolerance / 2)
+        # No comparison refines a grid that a feature has set, so it must do more than see it.
+        steps = longest_steps(model.features(box), d, model.tolerance / 2) / 2
         return covering(with_steps(np.concatenate([box, np.outer(fastest, [-1, 1])]), steps))
 
 
