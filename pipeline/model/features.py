@@ -111,24 +111,59 @@ def features_of(
     """
     if (degree := function.degree()) is not None and degree < _STEEP_DEGREE:
         return []
-    d, times = len(box), times if function.time_dependent else times[:1]
-    (marks, points), found = suspects(function, box, times, breakpoints), []
+    times = times if function.time_dependent else times[:1]
+    marks, points = suspects(function, box, times, breakpoints)
+    return [
+        feature
+        for time in _of_distinct_shape(function, box, times, points)
+        for feature in _features_at(function, time, box, marks, points, unit_areas, least, headroom)
+    ]
+
+
+def _of_distinct_shape(
+    function: Function, box: RealArray, times: RealArray, points: RealArray
+) -> list[float]:
+    """The times, but for those at which only a uniform force has been added."""
+    if len(times) == 1:
+        return [times[0]]
+    spread = box[:, 0] + kronecker_points(len(box), _SAMPLES[0]) * np.diff(box)[:, 0]
+    points = np.r_[points, spread]
+    planes = np.linalg.qr(np.c_[points, np.ones(len(points))])[0]
+    shapes: dict[float, RealArray] = {}
+    for time in times:
+        values = np.nan_to_num(function(points.T, time), posinf=0, neginf=0)
+        shape, rounding = values - planes @ (values @ planes), 1e-11 * np.abs(values).max()
+        if all(np.abs(shape - other).max() > rounding for other in shapes.values()):
+            shapes[time] = shape
+    return list(shapes)
+
+
+def _features_at(
+    function: Function,
+    time: float,
+    box: RealArray,
+    marks: list[RealArray],
+    points: RealArray,
+    unit_areas: RealArray,
+    least: float,
+    headroom: float,
+) -> list[Feature]:
+    d, found = len(box), []
     spread = box[:, 0] + kronecker_points(d, 256) * np.diff(box)[:, 0]
-    values = np.nan_to_num([function(spread.T, time) for time in times], nan=1e100)
+    values = np.nan_to_num(function(spread.T, time), nan=1e100)
     lower, usual = np.quantile(values.clip(-1e100, 1e100), [0.1, 0.5])
     headroom += 10 * (usual - lower)
 
     def sample(axis: int, lines: RealArray, places: RealArray) -> RealArray:
         coordinates = [*lines.T[:axis], places[:, None], *lines.T[axis + 1 :]]
-        values = np.hstack([function(coordinates, time) for time in times])
-        values = np.nan_to_num(values, nan=1e100).clip(-1e100, 1e100)
+        values = np.nan_to_num(function(coordinates, time), nan=1e100).clip(-1e100, 1e100)
         excess = np.maximum(values - usual - headroom, 0) / headroom
         levelled = usual + headroom * (1 + 4 * np.tanh(np.arcsinh(excess) / 4))
         return np.where(excess > 0, levelled, values)
 
     for axis, (low, high) in enumerate(box):
         lines = np.unique(points * (np.arange(d) != axis), axis=0)
-        lines = lines[:: 1 + len(lines) * len(times) // 256]
+        lines = lines[:: 1 + len(lines) // 256]
         negligible, count = least * unit_areas[axis], _SAMPLES[d - 1]
         even = np.linspace(low, high, count // (8 if function.symbolic and d == 1 else 1))
         profile = Profile.of(partial(sample, axis, lines), even, marks[axis], negligible, count)

@@ -1,5 +1,7 @@
 """Users' functions on grids."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...kernels.arrays import RealArray
@@ -18,9 +20,33 @@ def values_on(function: Function, grid: Grid, time: float = 0.0) -> RealArray:
         return sample_across_jumps(lambda x: function(x, time), grid, parts)
 
 
+def in_time(function: Function, grid: Grid, moments: RealArray) -> Callable[[float], RealArray]:
+    """(*grid) values at any time. Jumps that are the same at all ``moments`` are sought once."""
+    points = mesh(grid)
+
+    def across_jumps(time: float, parts: int) -> RealArray:
+        with np.errstate(all="ignore"):
+            return sample_across_jumps(lambda x: function(x, time), grid, parts)
+
+    def correction(time: float, parts: int) -> RealArray:
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(across_jumps(time, parts) - function(points, time))
+
+    if not function.time_dependent or (function.smooth and function.symbolic):
+        return lambda time: values_on(function, grid, time)
+    found = [correction(time, 32) for time in np.r_[moments, 0.618 * moments[-1]]]
+    if np.ptp(found, axis=0).max() > 1e-4 * np.abs(found).max():
+        return lambda time: across_jumps(time, 32)
+    fixed = correction(0.0, 1024) if found[0].any() else 0.0
+    return lambda time: function(points, time) + fixed
+
+
 def sampled(function: Function, grid: Grid, time: float = 0.0) -> RealArray:
-    """The same, refused unless all are finite."""
-    values = values_on(function, grid, time)
+    """(*grid) values, refused unless all are finite."""
+    return finite(function, grid, values_on(function, grid, time))
+
+
+def finite(function: Function, grid: Grid, values: RealArray) -> RealArray:
     if not np.isfinite(values).all():
         points = np.reshape(np.broadcast_arrays(*mesh(grid)), (len(grid), -1))
         require_finite(function, values.ravel(), points)

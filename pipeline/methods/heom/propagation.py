@@ -13,7 +13,7 @@ from ....kernels.grid.axes import Grid
 from ....kernels.heom.hierarchy import Hierarchy, HierarchyBath, HierarchyState
 from ....kernels.heom.labels import count_labels
 from ...model.model import Model
-from ...model.sampling import values_on
+from ...model.sampling import in_time
 from ...storage.array_group import ArrayGroup, Layout, Variable
 from .basis import Eigenbasis, StaticPotential
 
@@ -92,10 +92,11 @@ class _Drive:
 
     def __init__(self, run: Propagation, basis: Eigenbasis, hierarchy: Hierarchy) -> None:
         self._model, self._basis, self._hierarchy = run.model, basis, hierarchy
+        self._heights = in_time(run.model.potential, basis.grid, run.model.drive.moments)
         self._mean = np.mean([self._potential(time) for time in run.potential.times], axis=0)
 
     def _potential(self, time: float) -> RealArray:
-        values = values_on(self._model.potential, self._basis.grid, time)
+        values = self._heights(time)
         return np.nan_to_num(values, posinf=0, neginf=0) / self._model.epsilon
 
     def __call__(self, time: float) -> RealArray:

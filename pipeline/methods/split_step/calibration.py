@@ -25,7 +25,7 @@ from ....kernels.split_step.splitting import Envelope
 from ...errors import FieldError, UnsuitableMethodError
 from ...model.features import Feature, longest_steps, require_no_pit, strongest_unseen
 from ...model.model import Model
-from ...model.sampling import sampled
+from ...model.sampling import finite, in_time
 from ...model.scan import widened
 from ...spec.fields import for_each_axis
 from ...storage.array_group import ArrayGroup, Layout, Variable
@@ -248,8 +248,12 @@ class Calibration:
         return self.method.dt or max(min(dt, float(longest)), self._shortest_dt)
 
     def _has_jumps(self, grid: Grid) -> bool:
-        potential = self.model.potential
-        return bool((sampled(potential, grid) != potential(mesh(grid))).any())
+        potential, moments = self.model.potential, self.model.drive.moments
+        heights = in_time(potential, grid, moments)
+        return any(
+            (finite(potential, grid, heights(time)) != potential(mesh(grid), time)).any()
+            for time in moments
+        )
 
     def _choice(self, grid: Grid, dt: float, noise_steps: int = _NOISE_STEPS[0]) -> Discretisation:
         """Only what is sharp couples to those energies, and the denser grid must be safe too."""

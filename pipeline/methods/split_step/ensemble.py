@@ -14,7 +14,7 @@ from ....kernels.split_step.noise import Noise, factorise, step_integrals
 from ....kernels.split_step.splitting import Envelope, ExactDrift, FreeDrift, Splitting
 from ...model.drive import Drive
 from ...model.model import Model
-from ...model.sampling import sampled
+from ...model.sampling import finite, in_time, sampled
 
 _SOBOL_DIMENSIONS = 48  # beyond which Sobol points are no better than random ones
 _SMALL_GRID = 256
@@ -131,9 +131,10 @@ class Ensemble:
             used = [slice(None if np.ptp(values, axis=i).any() else 1) for i in range(values.ndim)]
             couplings.append(np.ascontiguousarray(values[tuple(used)]))
         kinetic = kinetic_energy(self.grid, model.mass, model.epsilon) / model.epsilon
+        heights = in_time(model.potential, self.grid, model.drive.moments)
 
         def potential(time: float) -> RealArray:
-            return sampled(model.potential, self.grid, time) / model.epsilon
+            return finite(model.potential, self.grid, heights(time)) / model.epsilon
 
         if self.drifts_exactly:
             drift = ExactDrift(kinetic, potential(0.0))
