@@ -9,6 +9,8 @@ from scipy.integrate import solve_ivp
 from ..arrays import RealArray
 from ..baths.spectrum import BathModes
 
+_INSTANT = 1e-10  # of the run
+
 
 @dataclass(frozen=True)
 class LinearBath:
@@ -66,6 +68,9 @@ def linear_flow(
     ) -> RealArray:
         if stops[-1] == begin:
             return flat[None]
+        if stops[-1] - begin < _INSTANT * times[-1]:  # across a jump, where no step is short enough
+            rates = backwards(begin, flat, end) + backwards(stops[-1], flat, end)
+            return flat + (stops[:, None] - begin) * rates / 2
         options = {"rtol": 1e-10, "atol": 1e-13, "max_step": step, "args": (end,)}
         return solve_ivp(backwards, (begin, stops[-1]), flat, "DOP853", stops, **options).y.T
 

@@ -150,5 +150,5 @@ def _jumps(
         ends[rows, nearer], sides[rows, nearer] = middles, found
         kept = np.abs(sides[:, 1] - sides[:, 0]).max(axis=1) > changes[index].max(axis=1) / 4
         index, ends, sides = index[kept], ends[kept], sides[kept]
-    ends = np.clip(ends + np.array([-finest, finest]), places[0], places[-1])
+    ends = np.clip(ends + np.array([-finest, finest]) / 10, places[0], places[-1])
     return index, ends, sides[:, 1] - sides[:, 0]

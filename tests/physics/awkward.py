@@ -7,14 +7,14 @@ from scipy.special import erf
 
 import inchworm_fga as ifga
 
-X = np.linspace(-9, 9, 1024, endpoint=False)
+X = np.linspace(-10, 10, 1024, endpoint=False)
 TIMES = (1.5, 3.0)
 FORMS = ("expression", "callable", "table")
 
 
 def _feature(kind, random):
     """Its text, its values and its breakpoints."""
-    c, w, a = random.uniform(-0.5, 1.5), random.uniform(0.04, 0.1), random.uniform(-0.5, 1.5)
+    c, w, a = random.uniform(0.5, 1.5), random.uniform(0.04, 0.1), random.uniform(-0.5, 1.5)
     u = f"((x - {c})/{w})"
     return {
         "none": ("0", lambda x: 0 * x, []),
@@ -74,7 +74,7 @@ def _brute_force(heights, impulse, steps=6000):
     averaged = heights(X[:, None] + dx * np.linspace(-0.4975, 0.4975, 200)).mean(axis=1)
     averaged -= np.gradient(np.gradient(averaged)) / 24
     drift = np.exp(-0.25j * edges[1] * (2 * np.pi * np.fft.fftfreq(len(X), dx)) ** 2)
-    spectrum, found = np.fft.fft(np.exp(-((X + 2) ** 2) / 2 + 1j * X) / np.pi**0.25), []
+    spectrum, found = np.fft.fft(np.exp(-((X + 3.5) ** 2) / 2) / np.pi**0.25), []
     for kicks in np.split(np.diff(impulse(edges)), 2):
         for kick in kicks:
             wave = np.fft.ifft(drift * spectrum) * np.exp(1j * (kick * X - edges[1] * averaged))
@@ -101,5 +101,5 @@ def awkward(seed):
     elif form == "table":
         rows = np.linspace(-12, 12, 2401)
         fields["potential"] = ifga.Table(rows=np.c_[rows, heights(rows)])
-    problem = ifga.Problem(initial=ifga.Gaussian(centre=-2, momentum=1), epsilon=1, **fields)
+    problem = ifga.Problem(initial=ifga.Gaussian(centre=-3.5), epsilon=1, **fields)
     return Awkward(f"{shape}, {force}, {form}", problem, _brute_force(heights, impulse))

@@ -13,6 +13,7 @@ import numpy as np
 
 from ....kernels.arrays import RealArray
 from ....kernels.langevin.wigner import purity_of
+from ...model.features import strongest_unseen
 from ...model.model import Model
 from .survey import Survey
 
@@ -143,4 +144,7 @@ def method_error(model: Model, survey: Survey, negativity: float, duration: floa
         memory = 3 / around.friction.mean(axis=(0, 2)).min()
         growth = (max(min(duration, memory), horizon) / horizon) ** 2
         error = _MARGIN * (growth * (skew * (1 + 2 * skew) + _FRINGES * fringes) + _LEAK * leak)
+    # A wave passes through a barrier narrower than itself, which would turn a trajectory back.
+    if feature := strongest_unseen(survey.features, model.length / 2):
+        error += 2 * feature.strength
     return float(min(np.nan_to_num(error, nan=2), 2))

@@ -13,6 +13,7 @@ from ....kernels.langevin.program import Program
 from ....kernels.langevin.wigner import Wigner
 from ...errors import UnsuitableMethodError
 from ...functions.function import Function
+from ...model.features import Feature, longest_steps
 from ...model.model import Model
 from .baths import BathFitter
 from .launching import Draw, follow, launch
@@ -36,6 +37,8 @@ class Survey:
     """Typical of the motion."""
     fastest: float
     """The rate that limits the step."""
+    features: list[Feature]
+    """Of V and F, where the trajectories go."""
 
     @classmethod
     def of(cls, model: Model, forces: Program, wigner: Wigner, duration: float) -> "Survey":
@@ -59,7 +62,12 @@ class Survey:
                 fastest = needed
                 break
             frequency, fastest = min(frequency, 3 * fastest), 3 * fastest
-        return cls(dt, found, memories, frequency, max(fastest, frequency))
+        box = np.c_[np.nanmin(found, axis=(0, 2)), np.nanmax(found, axis=(0, 2))]
+        features = model.features(box + np.outer(model.length, [-1, 1]))
+        # Trajectories may step over a narrow feature, and the few looks at them miss it too.
+        speeds = np.sqrt(np.mean(np.nan_to_num(np.diff(found, axis=0) / dt) ** 2, axis=(0, 2)))
+        crossing = float(np.max(speeds / longest_steps(features, d, model.tolerance))) / 2
+        return cls(dt, found, memories, frequency, max(fastest, frequency, crossing), features)
 
     def looks(self) -> list[tuple[float, RealArray]]:
         return _looks(self.paths, self.dt)

@@ -221,8 +221,10 @@ class SplitStepSolver(DynamicsSolver):
             else budget,
         }
         errors = {name: ErrorSource(found[name], advice[name]) for name in ERRORS}
-        if self._is_noisy and all(np.isnan(values).all() for values in found.values()):
-            raise self._too_noisy()
+        if all(np.isnan(values).all() for values in found.values()):
+            if self._is_noisy:
+                raise self._too_noisy()
+            errors = {name: ErrorSource(2.0 * (name == "grid"), advice[name]) for name in ERRORS}
         chosen = {"box": method.box or method.points, "grid": method.points}
         chosen["time step"] = method.dt or method.max_steps  # type: ignore[assignment]
         worst = max(chosen, key=lambda name: errors[name].worst)
