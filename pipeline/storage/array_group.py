@@ -159,6 +159,8 @@ class ArrayGroup:
         group = cls.open(location, path)
         if group is None or group.recipe != layout.recipe or group.names != list(layout.variables):
             return cls._create(location, path, layout)
+        if not group.has_receipts():  # its making may have been cut short
+            group._hide()
         if not group._has_coordinates():
             group._write_coordinates(layout)
         if all(
@@ -210,11 +212,15 @@ class ArrayGroup:
         delete_group(location, path)
         for owned in array_paths(path, nodes):  # whose receipts may have been lost
             location.delete(owned)
-        for parent in lineage(path) or nodes:
-            hide(location, parent)
+        # The receipts come first, since they say which files are ours.
         group = cls(location, receipts)._recorded()
+        group._hide()
         group._write_coordinates(layout)
         return group
+
+    def _hide(self) -> None:
+        for parent in lineage(self.path) or self.nodes:
+            hide(self._location, parent)
 
     def _recorded(self) -> "ArrayGroup":
         receipts = _sealed(self._receipts)

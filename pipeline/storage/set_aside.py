@@ -64,8 +64,8 @@ class SetAside:
             require_free(location, REPLACED)
         self.drop()
         held = {"request": old["request"], "arrays": old["arrays"], "paths": to_json(paths)}
-        location.write(f"{self.path}/{_ROOT}", location.read(METADATA) or b"")
         self._mark(held, is_moving=True)
+        location.write(f"{self.path}/{_ROOT}", location.read(METADATA) or b"")
         self.store.set_unfinished(old["request"], json.loads(old["arrays"]))
         for path in reversed(paths):  # receipts first, by which open results notice
             location.move(path, f"{self.path}/{path}")
@@ -75,11 +75,12 @@ class SetAside:
     def give_back(self) -> None:
         """Into a store that holds no other run."""
         location, held = self.store.location, self.root()
-        self._mark(held, is_moving=True)
-        self.store.set_unfinished(held["request"], json.loads(held["arrays"]))
-        for path in self._paths():
-            location.move(f"{self.path}/{path}", path)
-        if root := location.read(f"{self.path}/{_ROOT}"):
+        # Without its root, the run has yet to leave, or is back already.
+        if (root := location.read(f"{self.path}/{_ROOT}")) is not None:
+            self._mark(held, is_moving=True)
+            self.store.set_unfinished(held["request"], json.loads(held["arrays"]))
+            for path in self._paths():
+                location.move(f"{self.path}/{path}", path)
             location.write(METADATA, root)
         self._forget()
 
