@@ -55,7 +55,9 @@ def longest_steps(features: Sequence[Feature], dimension: int, least: float) -> 
     return steps
 
 
-def strongest_unseen(features: Sequence[Feature], steps: Sequence[float]) -> Feature | None:
+def strongest_unseen(
+    features: Sequence[Feature], steps: Sequence[float] | RealArray
+) -> Feature | None:
     """Of those that may lie between the points of a grid."""
     unseen = (each for each in features if 1.5 * each.step < steps[each.axis])
     return max(unseen, key=lambda each: each.strength, default=None)

@@ -49,7 +49,7 @@ class Hamiltonian:
                 break
         doublet = None
         if len(close) == 2 and close[-1] < count - 1:
-            doublet = by_parity(self.potential, grid, states[close], np.ptp(energies[close]))
+            doublet = by_parity(self.potential, grid, states[close], float(np.ptp(energies[close])))
         if doublet:
             # On a line, parities alternate from the ground state up.
             states[level] = doublet[level % 2 if len(grid) == 1 else level - close[0]]

@@ -22,7 +22,11 @@ def _feature(kind, random):
         "pole": (f"{a / w / 2}/(1 + {u}^2)", lambda x: a * w / 2 / (w**2 + (x - c) ** 2), [c]),
         "wall": (f"{a / w / 2}*step(1 - abs({u}))", lambda x: a / w / 2 * (abs(x - c) < w), [c]),
         "cliff": (f"{a}*tanh({u})", lambda x: a * np.tanh((x - c) / w), [c]),
-        "ripple": (f"{4 * a}*sin({u})", lambda x: 4 * a * np.sin((x - c) / w), []),
+        "ripple": (
+            f"{4 * a}*sin({u})*exp(-(x - 1)^2)",
+            lambda x: 4 * a * np.sin((x - c) / w) * np.exp(-((x - 1) ** 2)),
+            [],
+        ),
         "kink": (f"{a}*abs(x - {c})", lambda x: a * abs(x - c), [c]),
     }[kind]
 

@@ -68,7 +68,7 @@ def _lowest_trace(setup: Setup, probes: RealArray, traced: dict[str, Array]) -> 
         stretches, directions = np.linalg.eigh(flow @ flow.swapaxes(1, 2))
         directions = directions * np.sqrt(2 / (1 + np.abs(stretches)))[:, None]
         node = int(np.clip(round(probes[probe] / baths.dt), 1, paths.shape[-1] - 1))
-        own, blur, push = Influence(baths, paths[0], node), 0.0, 0.0
+        own, (blur, push) = Influence(baths, paths[0], node), np.zeros((2, _PILOTS))
         for near in paths[0] + np.einsum("kij,ikbs->jkbs", directions, paths[1:] - paths[0]):
             exponent = np.diag(own.exponent(Influence(baths, near, node)))
             turn = np.angle(baths.static_phase(paths[0], node) / baths.static_phase(near, node))

@@ -226,7 +226,7 @@ class SplitStepSolver(DynamicsSolver):
                 raise self._too_noisy()
             errors = {name: ErrorSource(2.0 * (name == "grid"), advice[name]) for name in ERRORS}
         chosen = {"box": method.box or method.points, "grid": method.points}
-        chosen["time step"] = method.dt or method.max_steps  # type: ignore[assignment]
+        chosen["time step"] = method.dt or method.max_steps
         worst = max(chosen, key=lambda name: errors[name].worst)
         if errors[worst].worst > _USELESS and not any(chosen.values()):
             if self._is_noisy and self._forecast.error(method.max_samples) > self.tolerance:
