@@ -17,6 +17,8 @@ from ..jit import inlined, kernel
 
 _FAINTEST = 2.0  # the power of the weakest term kept, over its noise
 _HARSHER = 4.0
+_UNLIKELY = 5.0  # noise alone passes for structure about once in e to this power
+_NOISE_WINDOWS = 41, 9, 5  # terms over which the noise is averaged
 _EDGE = 0.4  # periods for each bin; a series that reaches so far is cut by the bins
 _BLUR = 0.3  # the histogram's bias in a tail, over the probability there
 _SPARSE = 4.0, 24.0  # points in a neighbourhood, between which the series takes over
@@ -89,14 +91,14 @@ class Series:
         """Of the power of the terms to that of their noise, each a mean over its neighbours."""
         d, power = len(self._rates), np.abs(self._terms.mean(axis=0)) ** 2
         noise = self._terms.var(axis=0, ddof=1) / len(self._terms) + 1e-14 * power.max() + 1e-300
-        noise = _blurred(noise, [(9, 5, 3)[d - 1]] * d)
+        noise = _blurred(noise, [_NOISE_WINDOWS[d - 1]] * d)
         return _blurred(power, [3] * d) / noise
 
     def _gain(self, faintest: float) -> RealArray:
         """Terms count if they adjoin one that no chance explains. Fringes may lie far from 0."""
         ratios = fft.fftshift(self._ratios)
         regions = ndimage.label(ratios > faintest)[0]
-        certain = np.unique(regions[ratios > faintest + 1 + math.log(ratios.size)])
+        certain = np.unique(regions[ratios > faintest + _UNLIKELY + math.log(ratios.size)])
         is_kept = np.isin(regions, certain[certain > 0])
         return fft.ifftshift(is_kept * (1 - (0.75 * faintest / np.maximum(ratios, faintest)) ** 2))
 

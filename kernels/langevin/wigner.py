@@ -150,20 +150,30 @@ def _operator_tensor(state: Wavefunction, accuracy: float) -> tuple[RealArray, f
     return paired.reshape(np.square(ranks)), math.sqrt(max(1 - np.sum(np.abs(core) ** 2), 0))
 
 
+def _trimmed_axis(state: Wavefunction, position: int, accuracy: float) -> tuple[Axis, float]:
+    """An axis that holds the state, and the error. A kink's long tails would add only noise."""
+    d = len(state.grid)
+
+    def covering(tail: float) -> Axis:
+        return Axis.covering(*state.ranges(tail**2)[position::d])
+
+    fine, rough = accuracy / 10, 4 * accuracy
+    tail = fine if covering(fine).size < 3 * covering(rough).size else rough
+    while covering(tail).size > _MOST_POINTS[d - 1]:
+        if (tail := 1.5 * tail) > 0.25:
+            raise ValueError(f"needs over {_MOST_POINTS[d - 1]} points along an axis")
+    return covering(tail), 2 * tail
+
+
 def _tabulated(state: Wavefunction, epsilon: float, accuracy: float) -> TabulatedWigner:
     d, planes = len(state.grid), []
     core, error = _operator_tensor(state, accuracy)
     for position, (own, functions) in enumerate(zip(state.grid, state.factors, strict=True)):
-        tail = accuracy / 10
-        while (axis := Axis.covering(*state.ranges(tail**2)[position::d])).size > _MOST_POINTS[
-            d - 1
-        ]:
-            if (tail := 2 * tail) > 0.5:
-                raise ValueError(f"needs over {_MOST_POINTS[d - 1]} points along an axis")
+        axis, lost = _trimmed_axis(state, position, accuracy)
         cells = int(np.clip(4 * axis.size, 512 // d, 2560))
         operators, sizes, _ = np.linalg.svd(_unfolded(core, position), full_matrices=False)
         count = min(_kept(sizes, accuracy), _MOST_OPERATORS[d - 1], _TABLE_VALUES // cells**2)
-        error = math.hypot(error, tail, np.linalg.norm(sizes[count:]) / np.linalg.norm(sizes))
+        error = math.hypot(error, lost, np.linalg.norm(sizes[count:]) / np.linalg.norm(sizes))
         core = np.moveaxis(np.tensordot(core, operators[:, :count], (position, 0)), -1, position)
         rank = math.isqrt(len(operators))
         values = resample(functions[:rank], own, 1, axis.points)

@@ -156,6 +156,12 @@ def test_a_steep_wall_does_not_spoil_the_energy():
     np.testing.assert_allclose(result.energy, result.energy[0].item(), rtol=2e-2)
 
 
+def test_noisy_moments_of_a_state_with_edges_are_warned_of():
+    problem = oscillator(initial="step(0.5 - abs(x))", epsilon=0.1)
+    result = solve(problem, [0.1], ifga.Langevin(tolerance=0.3, samples=2048))
+    assert "Variances and the energy are uncertain" in cautions(result)
+
+
 def test_a_billion_trajectories_make_a_modest_graph():
     cost = solver_of(coupled_well(3, 300), np.linspace(0, 20, 11), samples=10**9).cost(False)
     assert cost.samples >= 10**9

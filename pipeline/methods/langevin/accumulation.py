@@ -10,7 +10,7 @@ import numpy as np
 from ....kernels.arrays import Array, ComplexArray, RealArray
 from ....kernels.grid.axes import Axis, Grid, cell_volume, resample
 from ....kernels.langevin.density import Estimate, Series, resized
-from ....kernels.langevin.purity import gaussian_purity, resolved_factor
+from ....kernels.langevin.purity import covariance_of, gaussian_purity, resolved_factor
 from ...storage.array_group import Layout, Variable
 from ...tasks.dynamics.state import STAGE, pack_grid, stacked
 from .chunks import Bins
@@ -47,6 +47,7 @@ def findings_layout(bins: Bins, block: int, recipe: str) -> Layout:
         "findings": Variable(("time", "finding")),
         "band": Variable(("time", "phase_axis")),
         "beyond": Variable(("time", "phase_axis", "end")),
+        "moment_noise": Variable(("time",)),
     }
     sizes = {
         "time": len(bins.boxes),
@@ -57,8 +58,10 @@ def findings_layout(bins: Bins, block: int, recipe: str) -> Layout:
     return Layout(STAGE, variables, sizes, {"time": block}, recipe=recipe)
 
 
+@np.errstate(all="ignore")
 def assess(bins: Bins, times: slice, *sums: dict[str, Array]) -> dict[str, Array]:
-    """`FINDINGS`, the highest harmonic along each axis, and the share beyond each end of it."""
+    """`FINDINGS`; the highest harmonic along each axis, and the share beyond each end of it; and
+    the largest relative error of a variance."""
     rows, d = [], len(bins.sizes) // 2
     for _, now in _each_time(bins, times, sums):
         total, sizes, checked, _ = now["weights"].mean(axis=0)
@@ -68,9 +71,10 @@ def assess(bins: Bins, times: slice, *sums: dict[str, Array]) -> dict[str, Array
         lost = abs(1 - now["moments"][:, 0, 0].mean() / total)
         findings = [estimate.noise, estimate.smoothing, *changes, 2 * beyond[:d].sum(), 2 * lost]
         of_momenta = Series(now["momenta"]).band if "momenta" in now else np.zeros(d)
-        rows.append(
-            {"findings": findings, "band": np.r_[series.band, of_momenta], "beyond": beyond}
-        )
+        variances = np.array([np.diag(covariance_of(each)) for each in now["moments"]])
+        scatter = variances.std(axis=0, ddof=1) / np.abs(variances.mean(axis=0))
+        row = {"findings": findings, "band": np.r_[series.band, of_momenta], "beyond": beyond}
+        rows.append(row | {"moment_noise": scatter.max() / math.sqrt(len(sums))})
     return stacked(rows)
 
 

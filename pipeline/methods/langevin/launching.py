@@ -14,7 +14,7 @@ from ....kernels.langevin.program import Program
 from ....kernels.langevin.wigner import Wigner
 from ...model.model import Model
 
-SCRAMBLING = 2**20
+SCRAMBLING = 2**18
 """Trajectories that share a scrambling of Sobol's points. No draw may run over its end."""
 
 

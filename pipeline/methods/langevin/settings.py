@@ -28,7 +28,7 @@ FIRST_COUNT = 2048
 _BINS = (512, 64, 32)
 _MOST_BINS = (2**14, 640**2, 112**3)
 _MARGINS = (1.7, 1.3, 1.15)  # over the expected error, which scatters less in more dimensions
-_FALL = 0.45  # of the error, as a power of the count
+FALL = 0.45  # of the error, as a power of the count
 _SHARES = {"time step": 0.35, "bath fit": 0.3, "box": 0.1}
 _GROWTH = 16
 _CHUNK_SECONDS, _MOST_CHUNKS = 0.5, 2048
@@ -56,6 +56,7 @@ class Findings:
     findings: RealArray
     band: RealArray
     beyond: RealArray
+    moment_noise: RealArray
 
 
 class Planner:
@@ -204,7 +205,7 @@ class Planner:
         fixed = np.hypot(fixed, math.hypot(self.model.initial.error, self.wigner.error))
         left = np.sqrt(np.maximum(self.tolerance**2 - fixed**2, 0))
         allowed = np.where(fixed < 0.95 * self.tolerance, left, fixed / 2)
-        return found.count * float(np.max(noisy / allowed)) ** (1 / _FALL)
+        return found.count * float(np.max(noisy / allowed)) ** (1 / FALL)
 
     def next_count(self, settings: Settings, found: Findings) -> int:
         """Each round is short enough that the next can still change the settings cheaply."""
@@ -220,7 +221,7 @@ class Planner:
         """Better settings, if any error but the sampling's is over its share and can be cut."""
         errors = {name: values.max() for name, values in self.errors(settings, found).items()}
         # There is no use in going far below the noise that the budget will leave.
-        aim = max(self.tolerance, errors["samples"] * (found.count / self.most(settings)) ** _FALL)
+        aim = max(self.tolerance, errors["samples"] * (found.count / self.most(settings)) ** FALL)
         excess = {name: errors[name] / (share * aim) for name, share in _SHARES.items()}
         better = settings
         if excess["time step"] > 1 and not self.method.dt:

@@ -28,13 +28,15 @@ from ...tasks.dynamics.state import (
     times_in_a_block,
 )
 from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace
-from .accumulation import StateMaker, assess, findings_layout
+from .accumulation import FINDINGS, StateMaker, assess, findings_layout
 from .chunks import BATCH, REPLICAS, STREAMS, Bins, Tracer, trajectory_chunk
 from .forecast import method_error
-from .settings import FIRST_COUNT, Findings, Planner, Settings
+from .settings import FALL, FIRST_COUNT, Findings, Planner, Settings
 from .survey import require_no_jumps
 
 _MOST_RESTARTS = 10
+_NOISY = np.isin(FINDINGS, ("samples", "smoothing"))
+_REHEARSAL_SECONDS = 1.5
 _TYPICAL_ERRORS = (1.8, 3.0, 4.5)  # of a Gaussian, times the root of the number of trajectories
 _MATERIALLY = 2  # times the tolerance, as the forecast errs high
 _TOO_WIDE = "leave out momentum_density, density_matrix and wigner, whose grids must resolve ε"
@@ -66,55 +68,46 @@ class LangevinSolver(DynamicsSolver):
         return method_error(self.model, planner.survey, planner.negativity, planner.duration)
 
     def cost(self, thorough: bool) -> Cost:
-        planner, d = self.planner, self.model.dimension
-        settings = planner.guess
-        if thorough:
-            settings, bins, needed = self._rehearsal
-        else:
-            ranges = (
-                self.model.initial.ranges(1e-6) * np.repeat([1, self.model.epsilon], d)[:, None]
-            )
-            bins = planner.bins(settings, np.tile(ranges, (len(self.times), 1, 1)))
-            needed = (
-                _TYPICAL_ERRORS[d - 1] * (1 + planner.negativity) / self.tolerance
-            ) ** 2 / STREAMS
-            needed = needed if self.model.baths else needed**0.75
-        most = planner.most(settings)
-        count = (
-            most
-            if self.method.samples
-            else min(most, LANES * math.ceil(max(needed, FIRST_COUNT) / LANES))
-        )
+        planner, d, times = self.planner, self.model.dimension, len(self.times)
+        settings, bins, needed = self._rehearsal if thorough else self._guess()
+        count = planner.most(settings)
+        if not self.method.samples:
+            count = min(count, LANES * math.ceil(max(needed, FIRST_COUNT) / LANES))
         chunks = REPLICAS * (len(planner.ranges(settings, bins, 0, count)) + 2)
-        each = bins.layout(1, "").nbytes
-        held = 2 * BATCH * 8 * (8 * d + 4 * sum(settings.terms))
-        binned = each * 2e-8 * (chunks / 4 + 3 * REPLICAS)
-        seconds = 1 + binned + STREAMS * (count + FIRST_COUNT) * planner.seconds(settings)
-        error = self.tolerance * (needed / count) ** 0.45 if needed > count else 0.0
-        memory = 2**26 + held + 2 * (REPLICAS + 2) * each
-        return Cost(
-            chunks + 8,
-            memory,
-            (chunks + 4) * each,
-            seconds,
-            samples=STREAMS * count,
-            error=min(error, 2),
-        )
+        each, held = bins.layout(1, "").nbytes, 16 * BATCH * (8 * d + 4 * sum(settings.terms))
+        accumulation = 3e-8 * each * (chunks / 4 + 3 * REPLICAS) + times * (0.01 + 3e-4 * chunks)
+        seconds = 0.7 + accumulation + STREAMS * (count + FIRST_COUNT) * planner.seconds(settings)
+        memory, disk = 2**26 + held + 2 * (REPLICAS + 2) * each, (chunks + 4) * each
+        error = min(self.tolerance * (needed / count) ** FALL, 2) if needed > count else 0.0
+        return Cost(chunks + 8, memory, disk, seconds, samples=STREAMS * count, error=error)
+
+    def _guess(self) -> tuple[Settings, Bins, float]:
+        """The settings and the count that a state as plain as a Gaussian would need."""
+        planner, d = self.planner, self.model.dimension
+        box = self.model.initial.ranges(1e-6) * np.repeat([1, self.model.epsilon], d)[:, None]
+        bins = planner.bins(planner.guess, np.tile(box, (len(self.times), 1, 1)))
+        needed = (_TYPICAL_ERRORS[d - 1] * (1 + planner.negativity) / self.tolerance) ** 2 / STREAMS
+        return planner.guess, bins, needed if self.model.baths else needed**0.75
 
     @cached_property
     def _rehearsal(self) -> tuple[Settings, Bins, float]:
         """The settings and the count that a small first round points to."""
         planner, settings = self.planner, self.planner.first
-        count = int(np.clip(0.3 / (STREAMS * LANES * planner.seconds(settings)), 2, 16)) * LANES
-        for _ in range(2):
+        spent = 0.0
+        for _ in range(_MOST_RESTARTS):
+            seconds = STREAMS * LANES * planner.seconds(settings)
+            count = LANES * int(np.clip(_REHEARSAL_SECONDS / 5 / seconds, 2, 16))
+            spent += seconds * (count / LANES + 2) + 0.01 * len(self.times)
             tracer = planner.tracer(settings)
             bins = replace(planner.bins(settings, tracer.pilot()["boxes"]), with_purity=False)
             sums = [trajectory_chunk(tracer, bins, each, 0, count) for each in range(REPLICAS)]
             found = Findings(count, **assess(bins, slice(0, len(self.times)), *sums))
             needed, better = planner.needed(settings, found), planner.refined(settings, bins, found)
-            if better is None:
+            if better:  # the other errors will shrink, and leave the tolerance to sampling
+                needed = planner.needed(settings, replace(found, findings=found.findings * _NOISY))
+            settings = better or settings
+            if better is None or spent > _REHEARSAL_SECONDS:
                 break
-            settings = better
         self._shape(bins, found.band)
         return settings, bins, needed
 
@@ -164,7 +157,7 @@ class LangevinSolver(DynamicsSolver):
         if len(set(settings.terms)) == 1:
             resolution["exponentials"] = settings.terms[0]
         facts = {"method_error": self.method_error}
-        return Outcome(state, resolution, errors, facts, self._warnings(bins))
+        return Outcome(state, resolution, errors, facts, self._warnings(bins, found))
 
     def _block(self, bins: Bins, more_bytes: int = 0) -> int:
         each = 40 * bins.layout(1, "").nbytes / len(self.times) + more_bytes
@@ -248,23 +241,24 @@ class LangevinSolver(DynamicsSolver):
             "initial state": replace(self.initial_error, values=initial)
         }
 
-    def _warnings(self, bins: Bins) -> list[str]:
-        found, d = [], self.model.dimension
+    def _warnings(self, bins: Bins, found: Findings) -> list[str]:
+        messages, d = [], self.model.dimension
         if self.method_error > _MATERIALLY * self.tolerance:
-            cure = (
-                "Use heom, or measure the error with verify"
-                if d < 3
-                else "Compare runs at several ε"
-            )
-            found.append(
+            cure = "Use heom, or measure it with verify" if d < 3 else "Compare runs at several ε"
+            messages.append(
                 "The problem is too anharmonic for Langevin trajectories at this ε: they miss "
                 f"tunnelling and interference, and may be up to {self.method_error:.2g} from the "
                 f"quantum density, beyond error_estimate. {cure}."
             )
         is_signed = self.planner.negativity > self.tolerance
         if is_signed and (self.planner.quantum_sizes(bins.boxes) > bins.sizes[:d]).any():
-            found.append(
+            messages.append(
                 "The initial state's fringes may be finer than the bins of the density, which "
                 "would then show their mean; error_estimate leaves that out."
             )
-        return found
+        if (noise := found.moment_noise.max()) > max(3 * self.tolerance, 0.02):
+            messages.append(
+                f"Variances and the energy are uncertain by {noise:.0%}, since a few trajectories "
+                "far out weigh on them. Smooth the initial state, or raise method.samples."
+            )
+        return messages
