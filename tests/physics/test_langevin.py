@@ -156,9 +156,9 @@ def test_a_steep_wall_does_not_spoil_the_energy():
     np.testing.assert_allclose(result.energy, result.energy[0].item(), rtol=2e-2)
 
 
-def test_noisy_moments_of_a_state_with_edges_are_warned_of():
-    problem = oscillator(initial="step(0.5 - abs(x))", epsilon=0.1)
-    result = solve(problem, [0.1], ifga.Langevin(tolerance=0.3, samples=2048))
+def test_noisy_moments_of_a_state_with_kinks_are_warned_of():
+    problem = oscillator(initial="step(0.5 - abs(x))*cos(pi*x)", epsilon=0.1)
+    result = solve(problem, [0.1], ifga.Langevin(tolerance=1e-2, samples=2**15))
     assert "Variances and the energy are uncertain" in cautions(result)
 
 
