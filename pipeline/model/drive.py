@@ -54,10 +54,15 @@ class Drive:
             paces[first:last] = np.maximum(paces[first:last], pace)
         return paces
 
-    def divide(self, times: RealArray, dt: float) -> tuple[RealArray, IndexArray]:
-        """The ``times`` and the stops before them, and how many steps lead to each."""
+    def divide(
+        self, times: RealArray, dt: float, relief: float = 1.0
+    ) -> tuple[RealArray, IndexArray]:
+        """The ``times`` and the stops before them, and how many steps lead to each.
+
+        Paces are divided by ``relief``, for a ``dt`` that is already short for other reasons.
+        """
         ends = np.union1d(times, self.stops[self.stops < times[-1]])
-        counts = np.diff(ends, prepend=0) * self.paces(ends) / dt
+        counts = np.diff(ends, prepend=0) * np.maximum(self.paces(ends) / relief, 1) / dt
         return ends, np.ceil(counts * (1 - 1e-9)).astype(int)
 
     @classmethod

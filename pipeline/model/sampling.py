@@ -1,6 +1,7 @@
 """Users' functions on grids."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -24,20 +25,21 @@ def in_time(function: Function, grid: Grid, moments: RealArray) -> Callable[[flo
     """(*grid) values at any time. Jumps that are the same at all ``moments`` are sought once."""
     points = mesh(grid)
 
-    def across_jumps(time: float, parts: int) -> RealArray:
+    def correction(values: Callable[[list[RealArray]], RealArray], parts: int) -> RealArray:
         with np.errstate(all="ignore"):
-            return sample_across_jumps(lambda x: function(x, time), grid, parts)
+            return np.nan_to_num(sample_across_jumps(values, grid, parts) - values(points))
 
-    def correction(time: float, parts: int) -> RealArray:
-        with np.errstate(all="ignore"):
-            return np.nan_to_num(across_jumps(time, parts) - function(points, time))
+    def change(time: float, x: list[RealArray]) -> RealArray:
+        return function(x, time) - function(x, 0.0)
 
     if not function.time_dependent or (function.smooth and function.symbolic):
         return lambda time: values_on(function, grid, time)
-    found = [correction(time, 32) for time in np.r_[moments, 0.618 * moments[-1]]]
-    if np.ptp(found, axis=0).max() > 1e-4 * np.abs(found).max():
-        return lambda time: across_jumps(time, 32)
-    fixed = correction(0.0, 1024) if found[0].any() else 0.0
+    fixed, usual = correction(function, 1024), np.median(np.abs(function(points)))
+    for moment in np.r_[moments, 0.618 * moments[-1]]:
+        if np.abs(correction(partial(change, moment), 32)).max() > 1e-9 * usual + 1e-300:
+            return lambda time: (
+                function(points, time) + correction(partial(function, time=time), 32)
+            )
     return lambda time: function(points, time) + fixed
 
 

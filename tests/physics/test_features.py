@@ -105,7 +105,7 @@ def test_a_thin_barrier_raises_the_ground_state():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 1, 2, 4, 12, 13])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 12, 15])
 def test_awkward_problems_are_within_their_estimates(seed):
     case = awkward(seed)
     for kind in ("split-step", "heom"):

@@ -32,7 +32,9 @@ class Schedule:
     @classmethod
     def of(cls, times: RealArray, dt: float, noise_steps: int, drive: Drive) -> "Schedule":
         """Steps of at most ``dt`` that follow the drive, and at most ``noise_steps`` kicks."""
-        ends, counts = drive.divide(times, dt)
+        # Steps within pulses still shrink with dt, but more slowly once they resolve them well.
+        relief = math.sqrt(max(drive.timescale / (8 * dt), 1))
+        ends, counts = drive.divide(times, dt, relief)
         starts = np.r_[0, ends[:-1]]
         pieces = [np.linspace(*piece)[1:] for piece in zip(starts, ends, counts + 1, strict=True)]
         held = 2 ** math.ceil(math.log2(max(counts.sum() / noise_steps, 1)))
