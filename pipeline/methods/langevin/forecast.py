@@ -17,7 +17,11 @@ from ...model.features import strongest_unseen
 from ...model.model import Model
 from .survey import Survey
 
-_MARGIN, _FRINGES, _LEAK = 2.0, 0.4, 0.2  # fitted to HEOM and split-step, to be low 1 time in 40
+_MARGIN, _FRINGES, _CROSSING = (
+    2.0,
+    0.4,
+    0.2,
+)  # fitted to HEOM and split-step, to be low 1 time in 40
 _STENCIL = np.arange(-2.0, 3.0)
 _DERIVATIVES = np.array(
     [[0, 0, 1, 0, 0], [0, -0.5, 0, 0.5, 0], [0, 1, -2, 1, 0], [-0.5, 1, 0, -1, 0.5]]
@@ -33,6 +37,8 @@ class _Surroundings:
     friction: RealArray
     diffusion: RealArray
     """D, where noise adds 2D to the variance of p in each unit of time."""
+    bending: RealArray
+    """The friction through F″, which takes two quanta at a time."""
 
 
 def _directions(dimension: int) -> RealArray:
@@ -61,19 +67,19 @@ def _surroundings(
         potential = np.array([model.potential(points[:, i], i * survey.dt) for i in steps])
     else:
         potential = model.potential(points)
-    friction, diffusion, extra = np.zeros((3, *potential.shape[:-1]))
+    friction, diffusion, bending, extra = np.zeros((4, *potential.shape[:-1]))
     z = survey.frequency * (0.15 + 1j)
     for bath, memory in zip(model.baths, survey.memories, strict=True):
         values, (drag, noise) = bath.coupling(points), memory.response(z)
         potential -= (not bath.counter_term) * bath.spectrum.reorganisation * values**2
         _, slope, bend, third = derivatives(values)
         friction += max(drag.real, 0) * slope**2
+        bending += max(drag.real, 0) * bend**2
         diffusion += max(noise, 0) * slope**2
         extra += 3 * abs(z * drag) * slope * bend + np.sqrt(2 * abs(z * noise)) * third
     _, _, curvature, third = derivatives(potential)
-    return _Surroundings(
-        curvature, np.copysign(np.hypot(third, extra), third + extra), friction, diffusion
-    )
+    third = np.copysign(np.hypot(third, extra), third + extra)
+    return _Surroundings(curvature, third, friction, diffusion, bending)
 
 
 def _skewness(
@@ -119,12 +125,15 @@ def _fringes(model: Model, around: _Surroundings, directions: RealArray, dt: flo
     return float(np.max(-np.expm1(-phase) * np.exp(-decay / 3)))
 
 
-def _leak(model: Model, survey: Survey, around: _Surroundings, repeats: float) -> float:
-    """Zero-point noise drives trajectories over barriers as heat would."""
+def _leak(
+    model: Model, survey: Survey, around: _Surroundings, repeats: float, span: float
+) -> float:
+    """Zero-point noise acts as heat would, across barriers and through a bent coupling."""
     beta = max((bath.spectrum.beta for bath in model.baths), default=0)
     half = min(beta * model.epsilon * survey.frequency / 2, 1e9) + 1e-9
     is_concave = (around.curvature[len(around.curvature) // 4 :] < 0).any(axis=(0, 1))
-    return (1 - np.tanh(half) / half) * min(is_concave.mean() * repeats, 1)
+    pairs = around.bending.mean(axis=(0, 2)).max() * model.epsilon / survey.frequency * span
+    return (1 - np.tanh(half) / half) * (_CROSSING * min(is_concave.mean() * repeats, 1) + pairs)
 
 
 def method_error(model: Model, survey: Survey, negativity: float, duration: float) -> float:
@@ -139,11 +148,11 @@ def method_error(model: Model, survey: Survey, negativity: float, duration: floa
         local = np.minimum(_skewness(around, widths, area, model.epsilon, dt) / 4, 3).mean(axis=2)
         skew = np.sqrt(d * np.mean(local**2, axis=1)).max()
         fringes = negativity * _fringes(model, around, directions, dt)
-        leak = _leak(model, survey, around, duration / horizon)
         # Beyond the survey's end, the error grows for as long as the particle remembers.
         memory = 3 / around.friction.mean(axis=(0, 2)).min()
+        leak = _leak(model, survey, around, duration / horizon, min(duration, memory / 3))
         growth = (max(min(duration, memory), horizon) / horizon) ** 2
-        error = _MARGIN * (growth * (skew * (1 + 2 * skew) + _FRINGES * fringes) + _LEAK * leak)
+        error = _MARGIN * (growth * (skew * (1 + 2 * skew) + _FRINGES * fringes) + leak)
     # A wave passes through a barrier narrower than itself, which would turn a trajectory back.
     if feature := strongest_unseen(survey.features, model.length / 2):
         error += 2 * feature.strength
