@@ -76,7 +76,7 @@ def measure_run(duration: float) -> None:
     """With only a tolerance given. The first run is for imports and compilation."""
     solve(double_well(), [1], ifga.Langevin(tolerance=0.1), cluster=ONE_CORE)
     start, times = time.process_time(), np.linspace(0, duration, 6)
-    solve(double_well(), times, ifga.Langevin(tolerance=5e-3), cluster=ONE_CORE)
+    solve(double_well(), times, ifga.Langevin(tolerance=1e-2), cluster=ONE_CORE)
     print(json.dumps([time.process_time() - start, peak_gigabytes(psutil.Process())]))
 
 
