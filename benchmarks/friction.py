@@ -2,17 +2,22 @@
 
 import json
 import sys
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import psutil
 import qutip
+from scipy.optimize import least_squares
 from threadpoolctl import threadpool_limits
 
 import inchworm_fga as ifga
 from inchworm_fga.kernels.baths.exponentials import Exponentials
+from inchworm_fga.kernels.grid.axes import Axis
 from inchworm_fga.kernels.heom.hierarchy import Hierarchy, HierarchyBath
+from inchworm_fga.pipeline.methods.heom.basis import Eigenbasis
+from inchworm_fga.pipeline.methods.heom.propagation import advance
+from inchworm_fga.pipeline.request.request import Request
 from tests.physics.heom import heom_density
 from tests.physics.systems import FRICTION_WELL, FRICTION_WINDOW, reference, report, solve
 
@@ -23,30 +28,69 @@ TIMES, EXPECTED = reference("friction_well")
 X = np.linspace(*FRICTION_WINDOW["x"])
 
 
-def by_qutip(levels: int = 18, terms: int = 1, depth: int = 7, **options: Any) -> np.ndarray:
-    """In the well's eigenbasis, with a sparse x, Padé terms and the terminator."""
+_INTEGRATOR = {"method": "vern7", "rtol": 1e-3, "atol": 1e-5}
+
+
+def by_qutip() -> np.ndarray:
+    """With its own Padé terms and terminator. These are the cheapest settings that we found."""
     environment = qutip.DrudeLorentzEnvironment(T=0.5, lam=0.5, gamma=2)
-    exponents, rest = environment.approximate("pade", Nk=terms, compute_delta=True)
-    options = {"method": "vern7", "rtol": 1e-3, "atol": 1e-5, "terminator": rest} | options
-    return heom_density(FRICTION_WELL, TIMES, X, exponents, levels, depth, **options)
+    terms, rest = environment.approximate("pade", Nk=2, compute_delta=True)
+    return heom_density(FRICTION_WELL, TIMES, X, terms, 12, 7, terminator=rest, **_INTEGRATOR)
 
 
-def by_heom(tolerance: float) -> np.ndarray:
+def by_qutip_with_a_fit() -> np.ndarray:
+    """Two exponentials and white noise, fitted to the noise at the particle's frequencies."""
+    z, matsubara = 0.3 + 1j * np.linspace(0, 4, 40), np.pi * np.arange(1, 20_000)
+    noise = (2 * matsubara / (matsubara**2 - 4) / (z[:, None] + matsubara)).sum(axis=1)
+    noise += 1 / np.tan(2) / (z + 2)
+
+    def misfit(guess: np.ndarray) -> np.ndarray:
+        first, second, rate, white = guess
+        fitted = first / (z + 2) + second / (z + rate) + white
+        return ((fitted - noise) / (1 + z.imag**2)).view(float)
+
+    *weights, rate, rest = least_squares(misfit, [1, 1, 4, 0]).x
+    terms = qutip.ExponentialBosonicEnvironment(weights, [2, rate], [-1], [2])
+    return heom_density(FRICTION_WELL, TIMES, X, terms, 12, 7, terminator=rest, **_INTEGRATOR)
+
+
+def by_heom(tolerance: float = ACCURACY) -> np.ndarray:
     method = ifga.HEOM(tolerance=tolerance)
     result = solve(FRICTION_WELL, TIMES, method, output=FRICTION_WINDOW, cluster=ONE_CORE)
     return result.density.values
 
 
+def one_propagation() -> Callable[[], np.ndarray]:
+    """What QuTiP does: with the settings and the fit given, and no store or error estimate."""
+    method = ifga.HEOM(states=14, exponentials=2, depth=4, weak_depth=4, dt=0.15)
+    planner = Request.of(FRICTION_WELL, TIMES, method).solver.planner
+    run = planner.propagation(planner.first())
+
+    def densities() -> np.ndarray:
+        basis = Eigenbasis.of(run.model, run.potential, run.grid, run.states)
+        states = basis.on((Axis(X[0], X[1] - X[0], len(X)),))
+        return np.einsum("tax,ax->tx", advance(run, basis)["reduced"] @ states, states)
+
+    return densities
+
+
+def _timed_side(name: str, call: Callable[[], np.ndarray], repeats: int) -> float:
+    seconds, density = timed(call, repeats)
+    show(name, seconds, "s")
+    show("  L1 error", np.abs(density - EXPECTED).sum(axis=1).max() * (X[1] - X[0]), high=ACCURACY)
+    return seconds
+
+
 def _against_qutip() -> None:
     by_heom(0.1)  # compiles
-    sides = {"QuTiP": by_qutip, "heom, with only a tolerance": partial(by_heom, 5e-3)}
-    times = {}
-    for side, call in sides.items():
-        times[side], density = timed(call, repeats=1 if side == "QuTiP" else 5)
-        show(side, times[side], "s")
-        show("  L1 error", np.abs(density - EXPECTED).sum(1).max() * (X[1] - X[0]), high=ACCURACY)
-        if side != "QuTiP":
-            show("  QuTiP's time over it", times["QuTiP"] / times[side], "×", low=30)
+    pade = _timed_side("QuTiP, with its Padé terms", by_qutip, 1)
+    fitted = _timed_side("QuTiP, with a fit made for this problem", by_qutip_with_a_fit, 3)
+    tuned = _timed_side("heom, one propagation with its settings given", one_propagation(), 10)
+    show("  QuTiP's Padé terms over it", pade / tuned, "×", low=100)
+    show("  QuTiP's fit over it", fitted / tuned, "×", low=30)
+    whole = _timed_side("heom, a whole solve with only a tolerance", by_heom, 3)
+    show("  QuTiP's Padé terms over it", pade / whole, "×")
+    show("  QuTiP's fit over it", fitted / whole, "×")
 
 
 def _against_dgemm() -> None:

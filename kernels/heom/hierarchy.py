@@ -210,7 +210,7 @@ class Hierarchy:
         (start, end), (terms, baths), size = interval, self._readout.T.shape, len(self._gaps)
         dt, is_lagging = (end - start) / steps, state.lag.any()
         turn = np.stack([np.cos(self._gaps * dt / 2), np.sin(self._gaps * dt / 2)])
-        decays, flows = np.exp(-self._decays * dt / 2), self._classical_flow(dt)
+        weights, flows = stepping.step_weights(self._decays, dt), self._classical_flow(dt)
         to_fields = np.concatenate(
             [self._readout @ flows[:, :terms], flows[:, 2 * terms :]], axis=1
         )
@@ -219,15 +219,7 @@ class Hierarchy:
             np.empty((3, 2 * baths)),
         )
         added = np.empty((3, size, size) if drive or is_lagging else (3, 0, 0))
-        arguments = (
-            dt,
-            turn,
-            decays,
-            added,
-            fields.reshape(3, 2, baths),
-            self._stages,
-            self._scratch,
-        )
+        arguments = turn, weights, added, fields.reshape(3, 2, baths), self._stages, self._scratch
         self._set_response(self._response[None])
         margin = 1e-3 * dt  # the drive may jump at either end
         driven = [drive(start + margin)] if drive else []

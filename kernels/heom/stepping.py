@@ -1,11 +1,12 @@
-"""One step of the hierarchy: Runge-Kutta of order 4 in the interaction picture.
+"""One step of the hierarchy: exponential Runge-Kutta of order 4, in the interaction picture.
 
 A Hermitian matrix S + iA is held as the real R = S + A. For real symmetric X and antisymmetric u,
 
     −i[X, ρ] → [X, R]ᵀ        {X, ρ} → {X, R}        {iu, ρ} → {u, Rᵀ}
 
-The energies and each label's decay are integrated exactly. Each matrix is gathered from its
-neighbours, multiplied and updated in one pass, while it is in the processor's cache.
+The energies are integrated exactly, and so is each label's decay, by the weights of Cox and
+Matthews, J. Comput. Phys. 176, 430 (2002). Each matrix is gathered from its neighbours, multiplied
+and updated in one pass, while it is in the processor's cache.
 """
 
 from typing import NamedTuple
@@ -35,6 +36,20 @@ class Terms(NamedTuple):
     contacts: RealArray
     """(C, M, M): each X of a further term −i[X, ·]."""
     is_velocity_form: bool
+
+
+def step_weights(decays: RealArray, dt: float) -> RealArray:
+    """(5, labels): the decay over half a step, and the weights of a stage and of the final sum."""
+    # Means over a circle, since the closed forms lose all digits for a slow decay.
+    z = -dt * decays[:, None] + np.exp(1j * np.pi * (np.arange(16) + 0.5) / 16)
+    whole = np.exp(z)
+    weights = [
+        np.expm1(z / 2) / z,
+        (whole * (4 - 3 * z + z**2) - 4 - z) / z**3,
+        2 * (whole * (z - 2) + 2 + z) / z**3,
+        (whole * (4 - z) - 4 - 3 * z - z**2) / z**3,
+    ]
+    return np.vstack([np.exp(-dt * decays / 2), dt * np.mean(weights, axis=2).real])
 
 
 @inlined
@@ -139,7 +154,7 @@ def apply(terms: Terms, matrices: RealArray, out: RealArray, scratch: RealArray)
 def _rotate(
     matrix: RealArray, turn: RealArray, decay: float, spare: RealArray, out: RealArray
 ) -> None:
-    """Half a step under H and the label's decay. ``turn`` is cos and sin of (E_a − E_b) dt/2ε."""
+    """``decay`` times half a step under H. ``turn`` is cos and sin of (E_a − E_b) dt/2ε."""
     for a in range(len(out)):
         for b in range(len(out)):
             spare[a, b] = matrix[b, a]
@@ -149,10 +164,10 @@ def _rotate(
 
 
 @kernel
-def _combine(first: RealArray, factor: float, second: RealArray, out: RealArray) -> None:
+def _combine(a: float, first: RealArray, b: float, second: RealArray, out: RealArray) -> None:
     x, y, z = first.ravel(), second.ravel(), out.ravel()
     for i in range(len(z)):
-        z[i] = x[i] + factor * y[i]
+        z[i] = a * x[i] + b * y[i]
 
 
 @kernel
@@ -166,9 +181,8 @@ def _accumulate(factor: float, term: RealArray, out: RealArray) -> None:
 def step(
     terms: Terms,
     matrices: RealArray,
-    dt: float,
     turn: RealArray,
-    decays: RealArray,
+    weights: RealArray,
     drives: RealArray,
     fields: RealArray,
     stages: RealArray,
@@ -178,26 +192,28 @@ def step(
 
     ``drives``, (3, M, M) or (3, 0, 0), add to H/ε at the step's start, middle and end. ``fields``
     (3, 2, B) hold at those times each bath's mean force, as a factor of F in H/ε, and the number
-    that is taken from its Ψ. ``decays`` (labels,) are over half a step.
+    that is taken from its Ψ. ``weights`` come from `step_weights`.
     """
     centre, even, total = stages[0], stages[1], stages[2]
     rate, spare, other = scratch[0], scratch[1], scratch[2]
+    halves, inner, first, middle, last = weights[0], weights[1], weights[2], weights[3], weights[4]
     for n in range(len(matrices)):
         _rate(terms, matrices, n, 0, drives, fields, scratch)
-        _rotate(matrices[n], turn, decays[n], spare, centre[n])
-        _rotate(rate, turn, decays[n], spare, other)
-        _combine(centre[n], dt / 6, other, total[n])
-        _combine(centre[n], dt / 2, other, even[n])
+        _rotate(matrices[n], turn, halves[n], spare, centre[n])
+        _rotate(rate, turn, 1.0, spare, other)
+        _combine(halves[n], centre[n], first[n], other, total[n])
+        _combine(1.0, centre[n], inner[n], other, even[n])
     for n in range(len(matrices)):
         _rate(terms, even, n, 1, drives, fields, scratch)
-        _accumulate(dt / 3, rate, total[n])
-        _combine(centre[n], dt / 2, rate, matrices[n])
+        _accumulate(middle[n], rate, total[n])
+        _combine(1.0, centre[n], inner[n], rate, matrices[n])
     for n in range(len(matrices)):
         _rate(terms, matrices, n, 1, drives, fields, scratch)
-        _accumulate(dt / 3, rate, total[n])
-        _combine(centre[n], dt, rate, other)
-        _rotate(other, turn, decays[n], spare, even[n])
+        _accumulate(middle[n], rate, total[n])
+        _combine(1.0, centre[n], 2 * inner[n], rate, other)
+        _accumulate(halves[n] - 1, even[n], other)
+        _rotate(other, turn, 1.0, spare, even[n])
     for n in range(len(matrices)):
         _rate(terms, even, n, 2, drives, fields, scratch)
-        _rotate(total[n], turn, decays[n], spare, matrices[n])
-        _accumulate(dt / 6, rate, matrices[n])
+        _rotate(total[n], turn, 1.0, spare, matrices[n])
+        _accumulate(last[n], rate, matrices[n])

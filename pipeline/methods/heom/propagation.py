@@ -112,12 +112,21 @@ class _Drive:
 def propagate(
     run: Propagation, bases: ArrayGroup, group: ArrayGroup, segment: int
 ) -> dict[str, Array]:
-    """One segment. The checkpoint holds the step, then the state; all is NaN after a growth."""
-    found = {name: np.full(group.shape(name)[1:], np.nan) for name in group.names}
-    before = group.read("checkpoint", (segment - 1,)) if segment else np.zeros(1)
-    if not np.isfinite(before).all():
+    before = group.read("checkpoint", (segment - 1,)) if segment else None
+    return advance(run, Eigenbasis.stored_in(bases, run.grid), segment, before)
+
+
+def advance(
+    run: Propagation, basis: Eigenbasis, segment: int = 0, before: RealArray | None = None
+) -> dict[str, Array]:
+    """One segment, from the checkpoint ``before`` it, which holds the step and then the state.
+
+    All is NaN after a growth.
+    """
+    layout, model = run.layout(""), run.model
+    found = {name: np.full(layout.shape(v)[1:], np.nan) for name, v in layout.variables.items()}
+    if before is not None and not np.isfinite(before).all():
         return found
-    model, basis = run.model, Eigenbasis.stored_in(bases, run.grid)
     density = basis.density(model)
     baths = [
         HierarchyBath(fit, coupling, float(np.vdot(coupling, density)), bath.is_relaxed, depths)
@@ -127,7 +136,7 @@ def propagate(
     ]
     rates, contacts = basis.energies / model.epsilon, basis.contacts(model) if baths else {}
     hierarchy = Hierarchy(rates, baths, run.is_velocity_form, run.damping, contacts)
-    if segment:
+    if before is not None:
         dt, flat = before[0], np.split(before[1:], [run.labels * run.states**2])
         state = HierarchyState(
             hierarchy.rotated(flat[0].reshape(-1, *density.shape)), *np.split(flat[1], 2)

@@ -167,7 +167,10 @@ class Refinement:
                 errors[source] = ErrorSource(last.distances / (1 - ratio), advice)
             else:
                 # The answer includes this refinement's change, so only those after it are missing.
-                errors[source] = ErrorSource(_SAFETY * ratio / (1 - ratio) * last.distances, "")
+                factor = _SAFETY * ratio / (1 - ratio)
+                if last.coarse != base:  # the change may have been another source's echo
+                    factor = max(factor, 1.0)
+                errors[source] = ErrorSource(factor * last.distances, "")
                 corrections.append(last)
         for source, known in self._known(base).items():
             seen = errors.get(source, known)

@@ -55,7 +55,7 @@ class Planner:
         self._duration = duration = float(times[-1])
         self.baths = model.baths if duration else ()
         # What is cut off a coherent state interferes with the rest, so its amplitude counts.
-        self._tail = max(tolerance / 4, model.initial.error) ** 2
+        self._tail = max(tolerance, model.initial.error) ** 2
         frequency = float(model.frequencies.max())
         self.friction = sum(model.friction(bath, frequency) for bath in self.baths)
         temperature = max((1 / bath.spectrum.beta for bath in self.baths), default=0.0)
@@ -166,7 +166,7 @@ class Planner:
     def first(self) -> Settings:
         method, strength = self.method, math.sqrt(self.friction / self.frequency)
         digits = math.log(self.tolerance) / math.log(1e-3)
-        depth = method.depth or round(np.clip((2.3 + 2.5 * strength) * digits, 2, 6))
+        depth = method.depth or round(np.clip(2.3 * digits + 2.8 * strength, 2, 6))
         weak = min(method.weak_depth or 2, depth)
         return Settings(self._pilot[0], depth, weak, self.forms[0])
 
@@ -203,7 +203,7 @@ class Planner:
         fastest = max((np.abs(fit.poles).max() for fit in fits), default=0.0)
         dt = self._duration or 1.0
         if self.baths or self.model.potential.time_dependent:
-            dt = 1 / max(frequency / 0.35, fastest / 2, 3 / self.model.drive.timescale, 4 / dt)
+            dt = 1 / max(frequency / 0.35, fastest / 5, 3 / self.model.drive.timescale, 4 / dt)
         run = Propagation(
             self.model,
             self.times,
