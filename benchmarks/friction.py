@@ -62,7 +62,7 @@ def by_heom(tolerance: float = ACCURACY) -> np.ndarray:
 
 def one_propagation() -> Callable[[], np.ndarray]:
     """What QuTiP does: with the settings and the fit given, and no store or error estimate."""
-    method = ifga.HEOM(states=14, exponentials=2, depth=4, weak_depth=4, dt=0.15)
+    method = ifga.HEOM(states=12, exponentials=3, depth=3, weak_depth=1, dt=0.2)
     planner = Request.of(FRICTION_WELL, TIMES, method).solver.planner
     run = planner.propagation(planner.first())
 

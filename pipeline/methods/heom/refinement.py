@@ -17,6 +17,7 @@ _CUTS = ("depth", "basis")  # where the forms differ
 _MOST_ROUNDS, _MOST_PROBES = 40, 5
 _STALE = 0.03  # that the answer may move before the other sources are measured again
 _STALLED = 0.8  # of the last round's change
+_AIM = 0.85  # of the tolerance
 _SAFETY = 1.6
 
 
@@ -193,12 +194,13 @@ class Refinement:
         """The next settings, and the sources to measure there."""
         planner, tolerance = self._planner, self._planner.tolerance
         worst = {source: errors[source].worst for source in SOURCES if self._history[source]}
-        # Little is gained by refining a source that another one dwarfs, and it may be its echo.
-        largest = max(source.worst for source in errors.values())
-        least = max(tolerance / math.sqrt(len(worst) + 1), largest / 4)
+        left = {source: error.worst for source, error in errors.items()}
         free = [s for s in sorted(worst, key=lambda s: -worst[s]) if not self.is_fixed(s)]
         refined: list[str] = []
-        for source in (source for source in free if worst[source] >= least):
+        # Little is gained by refining a source that another one dwarfs, and it may be its echo.
+        for source in [source for source in free if worst[source] >= max(left.values()) / 4]:
+            if refined and math.hypot(*left.values()) < _AIM * tolerance:
+                break
             finer = planner.finer(base, source)
             obstacles = (planner.obstacle(planner.finer(finer, s)) for s in (source, *refined))
             if obstacle := next(filter(None, obstacles), ""):
@@ -206,6 +208,7 @@ class Refinement:
             elif finer != base:
                 base = finer
                 refined.append(source)
+                left[source] /= 4
         has_moved = sum(worst[source] for source in refined) > _STALE
         doubted = {source for source in free if worst[source] > tolerance / 2}
         doubted |= {source for source in SOURCES if has_moved or source not in worst}
