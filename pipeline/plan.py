@@ -46,6 +46,8 @@ class Plan:
     """Why the run cannot fit; empty if it can."""
     examined: int = 0
     """How many of the points the estimate rests on."""
+    chosen: tuple[str, ...] = ()
+    """The kinds of method that `Auto` would try first."""
     files: Readings = field(default_factory=dict, compare=False)
 
     @classmethod
@@ -77,7 +79,9 @@ class Plan:
             sum(getattr(cost, name) for cost in costs)
             for name in ("beams", "samples", "tasks", "core_seconds")
         )
-        return cls(len(costs), beams, samples, tasks, memory, disk, seconds, tuple(obstacles))
+        chosen = tuple(dict.fromkeys(cost.chosen for cost in costs if cost.chosen))
+        totals = len(costs), beams, samples, tasks, memory, disk, seconds
+        return cls(*totals, tuple(obstacles), chosen=chosen)
 
     def require_fit(self) -> None:
         if self.obstacles:
@@ -88,6 +92,7 @@ class Plan:
         counts["estimated from"] = self.examined * (self.examined < self.points)
         counts |= {"beams": self.beams, "noise samples": self.samples, "tasks": self.tasks}
         return [
+            *([("auto would take", ", ".join(self.chosen))] if self.chosen else []),
             *((name, f"{count:,}") for name, count in counts.items() if count),
             ("memory per task", _size(self.memory)),
             ("disk", _size(self.disk)),

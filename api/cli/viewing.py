@@ -18,7 +18,7 @@ def examples(
     texts = {key: file.read_text("utf-8") for key, file in example_files().items()}
     if name is None:
         for key, text in texts.items():
-            print(f"{key:<13}{text.splitlines()[0].lstrip('# ')}")
+            print(f"{key:<{2 + max(map(len, texts))}}{text.splitlines()[0].lstrip('# ')}")
     elif name in texts:
         print(texts[name], end="")
     else:

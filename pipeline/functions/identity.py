@@ -68,7 +68,8 @@ def _fingerprint(function: Callable[..., Any]) -> str:
 
 
 def _further_hashes(function: Callable[..., Any], duration: float) -> dict[str, str]:
-    """Of its ``samples`` during a run, the ``numbers`` that it names, and all its ``code``."""
+    """Of its ``samples`` during a run, the ``numbers`` that it names, the ``form`` of its own
+    instructions, and all its ``code``."""
     caller, hashes = _caller(function), {}
     trial = sample_points()[: caller.count, : len(caller.trial_values)]
     points = trial[:, np.argsort(~np.isfinite(caller.trial_values), kind="stable")[:_POINTS]]
@@ -87,7 +88,17 @@ def _further_hashes(function: Callable[..., Any], duration: float) -> dict[str, 
     }
     numbers = np.unique([value for value in kept.values() if isinstance(value, float)]).real
     code = hashlib.sha256(repr(list(kept.values())).encode()).hexdigest()[:32]
-    return hashes | {"numbers": _hash_of_values([numbers]), "code": code}
+    steps = " ".join(step.opname for step in _steps_of(_own_code(function)))
+    form = hashlib.sha256(steps.encode()).hexdigest()[:32]
+    return hashes | {"numbers": _hash_of_values([numbers]), "form": form, "code": code}
+
+
+def _own_code(function: Any) -> types.CodeType:
+    """That of a function, of a partial's, or of an object's ``__call__``."""
+    while isinstance(function, functools.partial):
+        function = function.func
+    called = getattr(type(function).__call__, "__code__", _own_code.__code__)
+    return getattr(function, "__code__", called)
 
 
 def _is_library(module: str | None) -> bool:

@@ -63,13 +63,13 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """A file's contents, unpacked if they are compressed by gzip, bzip2 or xz."""
     file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser raises on "~name")
     try:
-        if file.is_dir():
-            raise InputError(f"{path} is a folder; give the path of a file")
         with file.open("rb") as stream:
             data = stream.read(MAX_FILE_BYTES + 1)
     except FileNotFoundError:
         raise InputError(f"there is no file {file.absolute()}; check the path") from None
     except OSError as error:
+        if os.path.isdir(file):  # noqa: PTH112 (Path.is_dir raises on too long a name)
+            raise InputError(f"{path} is a folder; give the path of a file") from None
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except ValueError:
         raise InputError(f"{str(path)!r:.80} cannot be the name of a file; check it") from None

@@ -43,6 +43,8 @@ class Cost:
     samples: int = 0
     error: float = 0.0
     """What is forecast to remain where the method's budget stops short of the tolerance."""
+    chosen: str = ""
+    """The kind of method that it is for, if that was left to choose."""
 
 
 @dataclass(frozen=True)

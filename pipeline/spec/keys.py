@@ -10,6 +10,7 @@ _HASHES = {
     "fingerprint": "the Python function's values, by its fingerprint, are",
     "samples": "the Python function's values during the run are",
     "numbers": "the numbers in the Python function are",
+    "form": "",
     "code": "",
 }
 
@@ -60,6 +61,8 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]
 def _first_change(old: dict[str, Any], new: dict[str, Any], function: str) -> str | None:
     """Of a Python function's hashes that both sides have, the first that shows a change."""
     keys = {aspect: f"{function}.{aspect}" for aspect, meaning in _HASHES.items() if meaning}
+    if old.get(f"{function}.form") != new.get(f"{function}.form"):
+        del keys["numbers"]  # rewritten, as x**2/2 to 0.5*x*x, it needs other numbers
     return next((a for a, k in keys.items() if k in old and k in new and old[k] != new[k]), None)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import inchworm_fga as ifga
+from inchworm_fga.pipeline.methods.heom import settings
 from tests.physics.systems import (
     FRICTION_WELL,
     FRICTION_WINDOW,
@@ -17,6 +18,7 @@ from tests.physics.systems import (
     solve,
     solve_like,
 )
+from tests.runs.cases import assert_same_store, interrupt, writes
 
 DRUDE = ifga.DrudeLorentz(friction=0.3, gamma=2, beta=1)
 slow = pytest.mark.slow
@@ -134,3 +136,17 @@ def test_the_forms_agree_where_the_friction_depends_on_position():
     first = solve(problem, [1, 2], ifga.HEOM(form="velocity"))
     second = solve_like(first, problem, ifga.HEOM(form="position"))
     assert l1(first.density, second.density).max() < 5e-4
+
+
+def test_a_propagation_resumes_from_its_checkpoints(monkeypatch, tmp_path):
+    case = {"problem": well(), "times": [0, 0.7, 4], "method": ifga.HEOM(tolerance=1e-2)}
+    unbroken = solve(**case)
+    monkeypatch.setattr(settings, "_SEGMENT_SECONDS", 2e-3)
+    segmented = solve(**case, store=tmp_path / "whole.zarr")
+    assert 0 < l1(segmented.density, unbroken.density).max() < 1e-4
+    again = tmp_path / "again.zarr"
+    before = interrupt(case, again, lambda _, written: written[-1][2] == (1,))
+    with writes() as after:
+        solve(**case, store=again)
+    assert not set(before) & set(after)
+    assert_same_store(again, tmp_path / "whole.zarr")

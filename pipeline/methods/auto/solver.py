@@ -47,7 +47,8 @@ class AutomaticSolver(Solver):
         cheapest = min(self._candidates, key=lambda each: each.least_seconds)
         if (chosen := next(self._in_order(), None) if thorough else cheapest) is None:
             raise self._no_method()
-        return (chosen.with_its_share() if thorough else chosen.solver).cost(thorough)
+        solver = chosen.with_its_share() if thorough else chosen.solver
+        return replace(solver.cost(thorough), chosen=chosen.kind)
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
         attempts: list[_Attempt] = []

@@ -20,6 +20,7 @@ from .basis import Eigenbasis, StaticPotential
 STABLE_PHASE = 2.4  # step × stiffness; Runge-Kutta's limit is 2.83
 _DRIVEN_PHASE = 2.0
 _SMALL_LAG = 0.02
+_LAG_STOPS = np.array([0.12, 0.25, 0.5, 1])  # of its time; the step grows at each
 _STEPS_BETWEEN_CHECKS = 100
 _LARGEST_NORM = 1.5  # √(tr ρ²) of a true state is at most 1
 
@@ -142,22 +143,19 @@ def advance(
             hierarchy.rotated(flat[0].reshape(-1, *density.shape)), *np.split(flat[1], 2)
         )
     else:
-        stiffness = max(hierarchy.stiffness(), _counter_term_rate(baths) * run.is_velocity_form)
-        dt = min(run.dt, STABLE_PHASE / max(stiffness, 1e-300))
+        dt = min(run.dt, STABLE_PHASE / max(hierarchy.stiffness(), 1e-300))
         state = hierarchy.start(hierarchy.rotated(density))
     drive = _Drive(run, basis, hierarchy) if model.potential.time_dependent else None
 
-    (first, last), times, lag_time = (
-        run.edges[segment : segment + 2],
-        run.times_of(segment),
-        run.lag_time(),
-    )
-    stops = np.unique(np.r_[first, last, times, lag_time, model.drive.stops].clip(first, last))
+    (first, last), times = run.edges[segment : segment + 2], run.times_of(segment)
+    lag_time, spreads = run.lag_time(), _largest_squares(baths)
+    fading = min(lag_time, run.times[-1]) * _LAG_STOPS if run.is_velocity_form and baths else []
+    stops = np.unique(np.r_[first, last, times, fading, model.drive.stops].clip(first, last))
     for start, end, pace in zip([first, *stops], stops, model.drive.paces(stops), strict=False):
         if end > start:
-            rate = max(1 / dt, pace / run.dt) + (
-                drive.strength(start, end, pace) / _DRIVEN_PHASE if drive else 0
-            )
+            # What is left of the counter-term, Γ(t)F², is stepped explicitly.
+            rate = max(1 / dt, pace / run.dt) + spreads @ np.abs(state.lag) / STABLE_PHASE
+            rate += drive.strength(start, end, pace) / _DRIVEN_PHASE if drive else 0
             steps = math.ceil(math.ceil((end - start) * rate * (1 - 1e-9)) * run.refinement)
             if not _stays_bounded(hierarchy, state, start, end, steps, drive):
                 return found
@@ -171,14 +169,10 @@ def advance(
     return found
 
 
-def _counter_term_rate(baths: list[HierarchyBath]) -> float:
-    """Of Γ(0)F², which the velocity form steps explicitly after a factorised start."""
-    return sum(
-        abs(float(bath.kernels.readout @ bath.kernels.friction))
-        * float(np.square(np.linalg.eigvalsh(bath.coupling) - bath.level).max())
-        for bath in baths
-        if not bath.is_relaxed
-    )
+def _largest_squares(baths: list[HierarchyBath]) -> RealArray:
+    """(K,): the largest F² of each term's bath."""
+    each = [np.square(np.linalg.eigvalsh(bath.coupling) - bath.level).max() for bath in baths]
+    return np.repeat(np.array(each, float), [len(bath.kernels) for bath in baths])
 
 
 def _stays_bounded(

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -97,7 +97,7 @@ class Refinement:
                 if estimate.worst <= planner.tolerance:
                     break
             change = self._change() if is_bounded else math.inf
-            is_stalled = change > max(_STALLED * last_change, planner.tolerance / 2)
+            is_stalled = change > max(_STALLED * last_change, 2 * planner.tolerance)
             if is_stalled and planner.baths and (probes := probes + 1) <= _MOST_PROBES:
                 better = yield from self._better_form(base, change, may_damp=bool(last_change))
                 if better:
@@ -111,6 +111,7 @@ class Refinement:
             if refined == base:
                 break
             is_cut = (refined.depth, refined.states) != (base.depth, base.states)
+            is_cut &= refined.widenings == base.widenings
             base, last_change = refined, change if is_cut else math.inf
         best = min(estimates, key=lambda estimate: estimate.worst, default=None)
         if best is None:
@@ -137,25 +138,36 @@ class Refinement:
     def _better_form(
         self, base: Settings, change: float, may_damp: bool
     ) -> Rounds[Settings | None]:
-        """Another form that settles clearly better; after a growth, if need be a greater depth."""
-        planner, has_grown = self._planner, math.isinf(change)
-        forms, tried = planner.forms, base
+        """Settings that settle clearly better than the ``change`` that ``base`` still shows."""
+        planner = self._planner
+        grown = [s for s, found in self._history.items() if found and math.isinf(found[-1].worst)]
+        sources = list(dict.fromkeys([*_CUTS, *grown[:1]]))
+        for others in self._alternatives(base, bool(grown), may_damp):
+            pairs = [(each, planner.finer(each, source)) for each in others for source in sources]
+            if not pairs or any(planner.obstacle(fine) for _, fine in pairs):
+                continue
+            found = yield from self._compare(pairs)
+            worst = np.reshape([each.worst for each in found], (len(others), -1))
+            changes = np.linalg.norm(worst, axis=1)
+            if changes.min() < min(change / 2, 1):
+                return others[changes.argmin()]
+        return None
+
+    def _alternatives(
+        self, base: Settings, has_grown: bool, may_damp: bool
+    ) -> Iterator[list[Settings]]:
+        """Other forms; after a growth also a shorter step, and at last a greater depth."""
+        planner, tried = self._planner, base
+        if has_grown and not (base.shortenings or self.is_fixed("time step")):
+            yield [replace(base, shortenings=1)]
         for _ in range(3 if has_grown and not self.is_fixed("depth") else 1):
-            # Damping biases the answer until the depth is raised, so it is the last resort.
+            # Damping biases the answer until the depth is raised, so it comes second.
             for is_damped in (False, True)[: 1 + (has_grown or may_damp)]:
-                others = [replace(tried, form=f) for f in forms if ("damped" in f) == is_damped]
-                others = [each for each in others if each != base]
-                pairs = [(each, planner.finer(each, cut)) for each in others for cut in _CUTS]
-                if not pairs or any(planner.obstacle(fine) for _, fine in pairs):
-                    continue
-                found = yield from self._compare(pairs)
-                changes = np.hypot(*np.reshape([each.worst for each in found], (-1, 2)).T)
-                if changes.min() < min(change / 2, 1):
-                    return others[changes.argmin()]
+                forms = [form for form in planner.forms if ("damped" in form) == is_damped]
+                yield [each for form in forms if (each := replace(tried, form=form)) != base]
             depth = deeper(tried.depth)
             weak = planner.method.weak_depth or min(tried.weak_depth + 1, depth)
             tried = replace(tried, depth=depth, weak_depth=weak)
-        return None
 
     def _estimate(self, base: Settings) -> Estimate:
         errors, corrections = {}, []
@@ -199,8 +211,10 @@ class Refinement:
         refined: list[str] = []
         # Little is gained by refining a source that another one dwarfs, and it may be its echo.
         for source in [source for source in free if worst[source] >= max(left.values()) / 4]:
-            if refined and math.hypot(*left.values()) < _AIM * tolerance:
-                break
+            # A wider box also cuts the basis elsewhere, so the two are refined together.
+            is_tied = source == "basis" and "box" in refined
+            if refined and not is_tied and math.hypot(*left.values()) < _AIM * tolerance:
+                continue
             finer = planner.finer(base, source)
             obstacles = (planner.obstacle(planner.finer(finer, s)) for s in (source, *refined))
             if obstacle := next(filter(None, obstacles), ""):

@@ -43,6 +43,7 @@ def test_it_takes_what_suits_and_says_so_in_a_line(problem, duration, tolerance,
     with caplog.at_level("INFO", "inchworm_fga"):
         result = solve(problem, [0, duration], ifga.Auto(tolerance=tolerance))
     assert chosen(result) == kind
+    assert kind in str(ifga.plan(problem, [0, duration], ifga.Auto(tolerance=tolerance)))
     assert result.method_choice.startswith(f"{kind}: ")
     assert "\n" not in result.method_choice
     assert result.method_choice in caplog.text
