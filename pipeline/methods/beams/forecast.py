@@ -58,7 +58,7 @@ class Forecast:
 def _lowest_trace(setup: Setup, probes: RealArray, traced: dict[str, Array]) -> float:
     """From (1 + 2d, pilots, …) values: of the pilots, then of their neighbours along each axis."""
     baths, sigma, paths = setup.path_baths, setup.sampling.region.sigma, traced["path"]
-    traces = []
+    traces: list[float | np.floating] = []
     for probe in (-1, -_PROBES // 3, -2 * _PROBES // 3):
         z = np.c_[
             traced["Q"][:, :, probe] / sigma, traced["P"][:, :, probe] * sigma / setup.model.epsilon
