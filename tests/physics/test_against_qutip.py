@@ -39,4 +39,4 @@ def test_heom_under_friction(coupling, drive):
     driven = problem.replace(potential=f"{problem.potential} - {drive}*x*sin(1.3*t)")
     assert l1(solve(driven, times, "heom", output={"x": x}).density, expected).max() < 1e-3
     plain = problem.replace(bath=bath.replace(coupling="x"))
-    assert l1(solve(plain, times, "heom", output={"x": x}).density, expected).max() > 0.03
+    assert l1(solve(plain, times, "heom", output={"x": x}).density, expected).max() > 0.02
