@@ -93,6 +93,7 @@ def test_a_store_can_be_verified(store):
 
 
 @pytest.mark.parametrize("name", FINISHED)
+@pytest.mark.filterwarnings("ignore:.*has no record of its code")
 def test_the_same_call_returns_the_stored_result_and_writes_nothing(name, store):
     before, stored = files(store), ifga.open_result(store).load()
     xr.testing.assert_identical(ifga.solve(**FINISHED[name], store=store), stored)

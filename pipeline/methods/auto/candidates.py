@@ -31,12 +31,12 @@ class Candidate:
 
     @cached_property
     def least_seconds(self) -> float:
-        return self.solver.cost(thorough=False).core_seconds
+        return self.sharing.cost(thorough=False).core_seconds
 
     @cached_property
     def _forecast(self) -> tuple[float, float, str]:
         try:
-            cost = self.solver.cost(thorough=True)
+            cost = self.sharing.cost(thorough=True)
         except FieldError as error:
             return math.inf, math.inf, str(error)
         return cost.core_seconds, math.hypot(self.solver.method_error, cost.error), ""
@@ -62,7 +62,8 @@ class Candidate:
     def suffices(self) -> bool:
         return self.may_suffice and self.error <= self.tolerance
 
-    def with_its_share(self) -> Solver:
+    @cached_property
+    def sharing(self) -> Solver:
         """A solver whose tolerance is what the method's own error leaves, or makes worthwhile."""
         own, request = self.solver.method_error, self.solver.request
         if own < self.tolerance / 10:

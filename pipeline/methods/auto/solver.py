@@ -44,11 +44,11 @@ class AutomaticSolver(Solver):
         return UnsuitableMethodError("method.kind", f"no method can solve this problem{lines}")
 
     def cost(self, thorough: bool) -> Cost:
-        cheapest = min(self._candidates, key=lambda each: each.least_seconds)
+        hopeful = [each for each in self._candidates if each.may_suffice] or self._candidates
+        cheapest = min(hopeful, key=lambda each: each.least_seconds)
         if (chosen := next(self._in_order(), None) if thorough else cheapest) is None:
             raise self._no_method()
-        solver = chosen.with_its_share() if thorough else chosen.solver
-        return replace(solver.cost(thorough), chosen=chosen.kind)
+        return replace(chosen.sharing.cost(thorough), chosen=chosen.kind)
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
         attempts: list[_Attempt] = []
@@ -59,7 +59,7 @@ class AutomaticSolver(Solver):
             logger.info("Trying %s, for about %s", candidate.kind, duration(candidate.seconds))
             parts.append(part := workspace.part(candidate.kind))
             try:
-                solver = candidate.with_its_share()
+                solver = candidate.sharing
                 outcome = yield from solver.rounds(part)
             except FieldError as error:
                 self._refusals[candidate.kind], tried[candidate.kind] = str(error), "failed"

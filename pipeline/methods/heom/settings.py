@@ -110,7 +110,7 @@ class Planner:
             np.exp(-excitations / self._temperature) if self._temperature else excitations == 0
         )
         needed = max(
-            int(np.sum(missed > self._tail)), held.states_below(basis.energies[0] + self._heat)
+            int(np.sum(missed > self._tail * (1 if held.has_box else 10))), held.states_below(basis.energies[0] + self._heat)
         )
         spare = round(
             (2 + 8 * min(self.friction / self.model.frequencies.max(), 1)) * self.model.dimension**2
