@@ -24,7 +24,7 @@ _COLOURS = {
     "langevin": "#a1d99b",
     "inchworm": "#d6a5c9",
 }
-_PATIENCE = 60  # predicted core-seconds, for the exact run that measures an error
+_PATIENCE = 30  # predicted core-seconds, for the exact run that measures an error
 
 
 def _honesty() -> None:
@@ -47,7 +47,10 @@ def _cell(inverse: int, damping: float) -> tuple[str, str]:
     times = [DURATION / 2, DURATION]
     seconds, result = timed(partial(solve, problem, times, ifga.Auto(tolerance=TOLERANCE)))
     kind, error = report(result)["method"]["kind"], f"({result.error_estimate.max():.3f})"
-    witnesses = [ifga.HEOM(tolerance=2e-3), ifga.SplitStep(tolerance=2e-3, seed=1)]
+    witnesses = [
+        ifga.HEOM(tolerance=3e-3, max_seconds=_PATIENCE / 2),
+        ifga.SplitStep(tolerance=2e-3, seed=1),
+    ]
     for witness in sorted(witnesses, key=lambda each: each.kind == kind):
         try:
             if ifga.plan(problem, times, witness).core_seconds < _PATIENCE:

@@ -111,4 +111,4 @@ def test_awkward_problems_are_within_their_estimates(seed):
     for kind in ("split-step", "heom"):
         result = solve(case.problem, TIMES, {"kind": kind, "tolerance": 3e-3}, output={"x": X})
         admitted = np.hypot(result.error_estimate.max(), report(result).get("method_error", 0))
-        assert l1(result.density, case.densities).max() < min(2 * admitted + 5e-4, 6e-3), case.name
+        assert l1(result.density, case.densities).max() < min(2 * admitted + 2e-4, 6e-3), case.name

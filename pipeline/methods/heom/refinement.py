@@ -193,7 +193,9 @@ class Refinement:
     def _rate_of_convergence(self, source: str, comparisons: list[Comparison]) -> float:
         """By which a refinement multiplies the error: as last seen, or else as is typical."""
         planner, (*earlier, last) = self._planner, comparisons
-        typical = {"basis": 0.7 if planner.is_rough else 0.35, "time step": SHORTER_STEP**-4}
+        if source == "basis" and planner.is_rough:
+            return 0.8  # the error falls only as a power of the states, and unevenly
+        typical = {"basis": 0.35, "time step": SHORTER_STEP**-4}
         ratio = typical.get(source, 0.4)
         if source == "bath fit":
             coarse, fine = (planner.misfit(each.fit) for each in (last.coarse, last.fine))

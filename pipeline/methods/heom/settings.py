@@ -93,6 +93,17 @@ class Planner:
             self._grids[key] = self.confinement.grid(*key)
         return self._grids[key]
 
+    @property
+    def _kick(self) -> float:
+        """About the part of κF² that a factorised start gives to the particle."""
+        points = self.model.typical_points
+        stored = sum(
+            bath.kappa * np.mean(bath.coupling(points) ** 2)
+            for bath in self.baths
+            if not bath.is_relaxed
+        )
+        return float(stored * min(self.friction / self.model.frequencies.max(), 1) / 2)
+
     @cached_property
     def _pilot(self) -> tuple[int, Eigenbasis, RealArray]:
         """The states to start with, a basis that has as many, and typical populations of it."""
@@ -109,9 +120,10 @@ class Planner:
         thermal = (
             np.exp(-excitations / self._temperature) if self._temperature else excitations == 0
         )
-        needed = max(
-            int(np.sum(missed > self._tail * (1 if held.has_box else 10))), held.states_below(basis.energies[0] + self._heat)
-        )
+        filled = int(np.sum(missed > self._tail * (1 if held.has_box else 10)))
+        top = basis.energies[max(filled - 1, 0)]
+        kicked = filled + held.states_below(top + self._kick) - held.states_below(top)
+        needed = max(kicked, held.states_below(basis.energies[0] + self._heat))
         spare = round(
             (2 + 8 * min(self.friction / self.model.frequencies.max(), 1)) * self.model.dimension**2
         )
@@ -163,10 +175,23 @@ class Planner:
     def misfit(self, level: int) -> float:
         return max(fit.misfit for fit in self.fits(level))
 
+    @cached_property
+    def _dephasing(self) -> float:
+        """The phase by which the noise parts the initial state within the bath's memory."""
+        basis, frequency, total = self._pilot[1], self.frequency, 0.0
+        density = basis.density(self.model)
+        for fit, coupling in zip(self.fits(0), basis.couplings(self.model), strict=False):
+            variance = np.vdot(coupling @ coupling, density) - np.vdot(coupling, density) ** 2
+            noise = fit.transforms(frequency * (1 + 1j) / 2)[0] / (fit.poles + frequency)
+            total += abs(variance * noise.sum())
+        return math.sqrt(total)
+
     def first(self) -> Settings:
         method, strength = self.method, math.sqrt(self.friction / self.frequency)
         digits = math.log(self.tolerance) / math.log(1e-3)
-        depth = method.depth or round(np.clip(2.3 * digits + 2.8 * strength, 2, 6))
+        depth = method.depth or round(
+            np.clip(2.3 * digits + 2.8 * strength, 2, 6) + min(2 * max(self._dephasing - 0.5, 0), 4)
+        )
         weak = min(method.weak_depth or 2, depth)
         return Settings(self._pilot[0], depth, weak, self.forms[0])
 

@@ -53,8 +53,8 @@ def test_it_takes_what_suits_and_says_so_in_a_line(problem, duration, tolerance,
 
 def test_where_none_suffices_it_counts_the_methods_own_error():
     problem = QUARTIC.replace(epsilon=1 / 8, potential="-x^2 + 2*x^4")
-    result = solve(problem, [0, 3], ifga.Auto(max_seconds=1e-3))
-    truth = solve(problem, [0, 3], ifga.HEOM(tolerance=1e-2), output={"x": result.x.values})
+    result = solve(problem, [0, 30], ifga.Auto(tolerance=1e-4, max_seconds=3))
+    truth = solve_like(result, problem, ifga.HEOM(tolerance=1e-2))
     assert "none meets the tolerance" in result.method_choice
     assert "method.max_seconds" in cautions(result)
     assert 0.01 < l1(result.density, truth.density)[1] < 2 * result.error_estimate[1]
