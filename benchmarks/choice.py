@@ -35,7 +35,7 @@ def _honesty() -> None:
         show(f"{name} ± {each.witness_error:.0e}", each.distance)
     show("within twice the reported error, of 40", sum(t.is_honest for t in trials), low=38)
     strictly = sum(each.distance <= 2 * each.reported for each in trials)
-    show("  with no allowance for the other method's error", strictly)
+    show("  without the allowance of up to 5e-4 for the other's error", strictly)
     show("  within it, or warned", sum(t.is_honest or t.has_warned for t in trials), low=40)
 
 

@@ -100,7 +100,7 @@ def discretise(
     size = (256, 64, 32)[dimension - 1]
     # The odd start keeps the points off round numbers, where sin(x)/x and the like are undefined.
     grid = tuple(
-        Axis(low - 1e-3 / np.e * (high - low), (high - low) / size, size) for low, high in box
+        Axis(low - 1e-3 / math.e * (high - low), (high - low) / size, size) for low, high in box
     )
     values = _values(function, grid)
     grid = _with_carriers(function, grid, values / (np.abs(values).max() or 1.0))
