@@ -6,7 +6,7 @@ import numpy as np
 import qutip
 
 import inchworm_fga as ifga
-from inchworm_fga.pipeline.model.scan import widened
+from inchworm_fga.pipeline.errors import UnsuitableMethodError
 from tests.physics.heom import heom_density
 from tests.physics.systems import cautions, l1, report, solve, solve_like
 
@@ -74,7 +74,7 @@ def _by_qutip(problem, result, x, wanted):
 
 
 def trial(seed):
-    """`auto` against an exact method other than the one that it chose."""
+    """`auto` against a method other than the one that it chose."""
     problem, times, tolerance = member(seed)
     method = ifga.Auto(tolerance=tolerance)
     result = solve(problem, times, method)
@@ -82,11 +82,17 @@ def trial(seed):
     wanted, has_warned = max(reported / 2, _SHARP), bool(cautions(result))
     is_strong = problem.bath.friction * times[-1] > _WEAK
     if chosen == "heom" and is_strong and isinstance(problem.bath, ifga.DrudeLorentz):
-        x = np.linspace(*widened(result.x.values[[0, -1]][None], 1.4)[0], 301)
+        # QuTiP's grid must hold the state at every time, and the start may reach furthest.
+        reach = max(np.abs(each.x).max() for each in (result, solve(problem, [0], "heom")))
+        x = 1.3 * float(reach) * np.linspace(-1, 1, 301)
         density, error = _by_qutip(problem, result, x, 2 * wanted)
         distance = l1(solve(problem, times, method, output={"x": x}).density, density).max()
         return Trial(chosen, "QuTiP", distance, reported, error, has_warned)
     witness = (ifga.SplitStep if chosen == "heom" else ifga.HEOM)(tolerance=wanted)
-    other = solve_like(result, problem, witness)
+    try:
+        other = solve_like(result, problem, witness)
+    except UnsuitableMethodError:  # at small ε even weak noise is too much for split-step
+        witness = ifga.Inchworm(tolerance=wanted)
+        other = solve_like(result, problem, witness)
     distance, error = l1(result.density, other.density).max(), float(other.error_estimate.max())
     return Trial(chosen, witness.kind, distance, reported, error, has_warned)
