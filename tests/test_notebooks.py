@@ -36,6 +36,12 @@ def kernel(manager):
     return manager(kernel_name="python3", kernel_spec_manager=specs, ip="127.0.0.1")
 
 
+def tasks(html, stage):
+    """(done, total) in a stage's progress bar."""
+    bar = re.search(rf'{stage}</th><td[^>]*><progress value="(\d+)" max="(\d+)"', html)
+    return int(bar[1]), int(bar[2])
+
+
 class Executed:
     """A notebook after a run in ``folder``, with the ``values`` of some expressions at its end."""
 
@@ -47,8 +53,9 @@ class Executed:
         )
         client = NotebookClient(notebook, km=kernel(AsyncKernelManager), timeout=PATIENCE)
         client.execute(cwd=str(folder), cleanup_kc=True)
-        *self.outputs, last = (output for cell in code_cells(notebook) for output in cell.outputs)
-        self.values = json.loads(last.text)
+        *cells, last = code_cells(notebook)
+        self.outputs = [output for cell in cells for output in cell.outputs]
+        self.values = json.loads("".join(output.text for output in last.outputs))
 
     def shown(self, kind):
         return [output.data[kind] for output in self.outputs if kind in output.get("data", {})]
@@ -63,7 +70,9 @@ class Executed:
 
     @property
     def progress(self):
-        return [html for html in self.shown("text/html") if "<progress" in html]
+        """The bars of each run. Those with a caption are a store's status."""
+        tables = self.shown("text/html")
+        return [html for html in tables if "<progress" in html and "<caption" not in html]
 
     @property
     def warnings(self):
@@ -93,7 +102,8 @@ def test_quick_start(tmp_path):
     (progress,) = run.progress
     assert re.search(r'href="http://127\.0\.0\.1:\d+/status"', progress)
     for stage in ("beam-chunks", "landmarks", "pair-tiles", "density-accumulation", "observables"):
-        assert re.search(rf'{stage}</td><td><progress value="(\d+)" max="\1"', progress)
+        done, total = tasks(progress, stage)
+        assert done == total > 0
     (warning,) = run.warnings
     assert warning.startswith("The trace")
     assert run.plots == 3
@@ -127,9 +137,9 @@ def test_convergence(tmp_path):
     assert run.values["method"] == pytest.approx(0.044, abs=0.003)
     small, middle, large = run.values["by_epsilon"]
     assert 4 * small < 2 * middle < large
-    spacing, *others, largest_epsilon = run.warnings
-    assert largest_epsilon.startswith("At epsilon = 0.125")
-    assert "far from quadratic" in largest_epsilon
+    spacing, *others, at_middle, at_large = run.warnings
+    assert at_middle.startswith("At epsilon = 0.03125: The potential is far from quadratic")
+    assert at_large.startswith("At epsilon = 0.125: The potential is far from quadratic")
     assert "method.beams.spacing" in spacing
     assert [warning[:9] for warning in others] == ["The trace"] * 2
     assert run.plots == 2
@@ -140,11 +150,7 @@ def test_scaling_out(tmp_path):
     run = Executed("4-scaling-out", tmp_path, xi="result.xi")
     on_cluster, continued = run.progress
     assert 'href="http://127.0.0.1:' in on_cluster
-    two_points, one_point = (
-        int(re.search(r'beam-chunks</td><td><progress value="(\d+)"', html)[1])
-        for html in (on_cluster, continued)
-    )
-    assert one_point < two_points
+    assert tasks(continued, "beam-chunks") < tasks(on_cluster, "beam-chunks")
     assert run.values["xi"] == [0, 0.8, 3.2]
     assert "holds a different run" in run.printed("stdout")
     assert run.warnings == []

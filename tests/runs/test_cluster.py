@@ -275,6 +275,7 @@ with connect(Cluster(workers=2)) as client:
     family = [psutil.Process(), *psutil.Process().children(recursive=True)]
     print(*client.nthreads().values(), *{{c.laddr.ip for p in family for c in p.net_connections()}})
     print(client.submit(die_four_times).result())
+    client.wait_for_workers(2, timeout=60)
 """
         assert run_python(code, tmp_path) == ["1", "1", LOOPBACK, "True"]
 

@@ -187,8 +187,8 @@ class BeamSolver(DynamicsSolver):
             )
         if self._forecast.of_potential > _LARGE_ERROR / 2:
             signs.append(
-                f"At problem.epsilon = {self.model.epsilon:.3g}, the potential is far from "
-                "quadratic across one beam."
+                "The potential is far from quadratic across one beam, whose width is set by "
+                f"problem.epsilon = {self.model.epsilon:.3g}."
             )
         if signs or self.method_error > _LARGE_ERROR:
             yield (
