@@ -2,6 +2,7 @@
 
 import ast
 import json
+import math
 import re
 import sys
 import time
@@ -159,10 +160,12 @@ def test_scaling_out(tmp_path):
 
 @pytest.mark.slow
 def test_friction(tmp_path):
-    early = "left.sel(time=2.6, method='nearest').to_array()"
-    run = Executed("5-friction", tmp_path, early=early, distance="distance")
-    coherence, energy = run.values["early"]
-    assert coherence < 0.05 < 0.7 < energy
+    left = "left.sel(time=[2.6, 10], method='nearest').to_array()"
+    run = Executed("5-friction", tmp_path, left=left, distance="distance")
+    coherence, energy = run.values["left"]
+    assert coherence[0] < 0.2 < 0.75 < energy[0]
+    assert coherence[1] < 1e-3
+    assert energy[1] == pytest.approx(math.exp(-0.1 * 10), rel=0.1)
     assert run.values["distance"] < 0.02
     assert run.printed("stdout").startswith("heom: ")
     assert run.warnings == []

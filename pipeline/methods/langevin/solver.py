@@ -55,7 +55,7 @@ class LangevinSolver(DynamicsSolver):
         if least > self.method.max_seconds and not self.method.samples:
             raise UnsuitableMethodError(
                 "method.max_seconds",
-                f"the fewest trajectories would take {least:.2g} s, in steps of "
+                f"the fewest trajectories would take {math.ceil(least):,} s, in steps of "
                 f"{self.planner.guess.dt:g}; raise it, lengthen method.dt, or shorten the run",
             )
 
