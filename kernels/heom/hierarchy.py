@@ -112,7 +112,8 @@ class Hierarchy:
         block, rows = np.divmod(operators.tocoo().row, len(self.labels))
         (self._entries,) = np.nonzero((block % 2 == 1) | (block > 2 * len(baths)))
         raised = (self.labels.levels[rows] - self.labels.levels[operators.indices])[self._entries]
-        self._powers, self._entry_powers = np.unique(raised, axis=0, return_inverse=True)
+        self._powers, places = np.unique(raised, axis=0, return_inverse=True)
+        self._entry_powers = places.ravel()  # NumPy 2.0.0 gives a column
         self._entry_weights = operators.data[self._entries]
         self._set_response(self._response[None])
 
