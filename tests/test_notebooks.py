@@ -151,7 +151,7 @@ def test_scaling_out(tmp_path):
     run = Executed("4-scaling-out", tmp_path, xi="result.xi")
     on_cluster, continued = run.progress
     assert 'href="http://127.0.0.1:' in on_cluster
-    assert tasks(continued, "beam-chunks") < tasks(on_cluster, "beam-chunks")
+    assert tasks(continued, "beam-chunks")[0] < tasks(on_cluster, "beam-chunks")[0]
     assert run.values["xi"] == [0, 0.8, 3.2]
     assert "holds a different run" in run.printed("stdout")
     assert run.warnings == []
