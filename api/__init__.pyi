@@ -4,6 +4,10 @@ from .pipeline.errors import AccuracyWarning as AccuracyWarning
 from .pipeline.errors import InputError as InputError
 from .pipeline.errors import StoreError as StoreError
 from .pipeline.execution.cluster import Cluster as Cluster
+from .pipeline.experiments import correlation as correlation
+from .pipeline.experiments import equilibrium as equilibrium
+from .pipeline.experiments import rate as rate
+from .pipeline.experiments import spectrum as spectrum
 from .pipeline.functions.tables import Table as Table
 from .pipeline.methods.auto.options import Auto as Auto
 from .pipeline.methods.beams.options import Beams as Beams
@@ -23,6 +27,7 @@ from .pipeline.physics.baths import Ohmic as Ohmic
 from .pipeline.physics.baths import SpectralDensity as SpectralDensity
 from .pipeline.physics.problem import Problem as Problem
 from .pipeline.physics.states import Eigenstate as Eigenstate
+from .pipeline.physics.states import Equilibrium as Equilibrium
 from .pipeline.physics.states import Gaussian as Gaussian
 from .pipeline.physics.states import Mixture as Mixture
 from .pipeline.physics.states import Superposition as Superposition

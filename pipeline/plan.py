@@ -126,9 +126,10 @@ def _size(count: float) -> str:
 
 def plan(
     problem: Problem,
-    times: TimesLike,
+    times: TimesLike | None = None,
     method: MethodLike | None = None,
     *,
+    task: Fields | str | None = None,
     output: Output | Fields | None = None,
     sweep: Sweep | None = None,
     store: StoreName | None = None,
@@ -141,7 +142,7 @@ def plan(
 
     Parameters
     ----------
-    problem, times, method, output, sweep, store, cluster, storage_options
+    problem, times, method, task, output, sweep, store, cluster, storage_options
         As for `solve`. The store and the cluster are only asked for their room.
 
     Returns
@@ -160,7 +161,7 @@ def plan(
     >>> estimate.points, estimate.obstacles
     (2, ())
     """
-    request = Request.of(problem, times, method, output, sweep)
+    request = Request.of(problem, times, method, output, sweep, task)
     size = math.prod(request.shape)
     chosen = sorted(spread_out(request.shape, size if size <= 2 * _SAMPLED else _SAMPLED))
     request, costs = with_default_method(request, judged=chosen), []
@@ -172,5 +173,6 @@ def plan(
     setting = request.problem.axes, request.problem.constants
     files = readings(request.problem, *setting)
     files |= readings(request.output, *setting)
+    files |= {f"task.{name}": lines for name, lines in readings(request.task, *setting).items()}
     estimate = Plan.of(request, each, location, Cluster.of(cluster))
     return replace(estimate, examined=len(chosen), files=files)

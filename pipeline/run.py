@@ -182,6 +182,7 @@ def _solve_point(request: Request, point: Point, solver: Solver) -> Rounds[None]
         | {"tolerance": solver.tolerance}
         | outcome.resolution,
         **outcome.facts,
+        **({"stationary_state": settled.name} if (settled := solver.model.equilibrium) else {}),
         "errors": {name: min(source.worst, 2.0) for name, source in outcome.errors.items()},
         "warnings": messages,
         "build": build(),

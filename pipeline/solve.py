@@ -16,9 +16,10 @@ from .spec.arguments import Fields, Sweep, TimesLike
 
 def solve(
     problem: Problem,
-    times: TimesLike,
+    times: TimesLike | None = None,
     method: MethodLike | None = None,
     *,
+    task: Fields | str | None = None,
     output: Output | Fields | None = None,
     sweep: Sweep | None = None,
     store: StoreName | None = None,
@@ -39,6 +40,9 @@ def solve(
         Such as `Auto`, `Inchworm`, `SplitStep`, `HEOM`, `Langevin` or `Exact`; or a kind, such as
         ``"split-step"``; or a dict of a kind and its fields. By default it is `Inchworm` where
         the beams' own error is small, and else `Auto`.
+    task : dict or str, optional
+        In place of ``times``, the table ``[task]`` of a configuration: the ``kind`` of another
+        task, such as `rate`, with its arguments. The result is then that task's.
     output : Output or dict, optional
         Where the result is evaluated, and what more it holds.
     sweep : dict, optional
@@ -75,5 +79,5 @@ def solve(
     >>> result.mean_x.round(3).values.tolist()  # cos t
     [1.0, 0.54]
     """
-    request = Request.of(problem, times, method, output, sweep)
+    request = Request.of(problem, times, method, output, sweep, task)
     return run(request, store, Cluster.of(cluster), overwrite, progress, storage_options)

@@ -70,7 +70,7 @@ def test_wrong_calls() -> None:
         lambda: ifga.solve(WELL, [0, 1], output=["density"]),  # type: ignore[arg-type]
         lambda: ifga.plan(WELL, [0, 1], sweep=[1, 2]),  # type: ignore[arg-type]
         lambda: ifga.plan(WELL, [0, 1], "exact", cluster=4),  # type: ignore[arg-type]
-        lambda: ifga.Problem(potential="x^2", epsilon=1),  # type: ignore[call-arg]
+        lambda: ifga.Problem(initial="1", epsilon=1),  # type: ignore[call-arg]
         lambda: ifga.Problem(potential=[1], initial="1", epsilon=1),  # type: ignore[arg-type]
         lambda: ifga.Problem(potential=0, initial=OHMIC, epsilon=1),  # type: ignore[arg-type]
         lambda: ifga.Problem(potential=0, initial="1", epsilon=1, bath=2),  # type: ignore[arg-type]

@@ -29,6 +29,7 @@ class Method(Spec):
     stages: ClassVar[tuple[str, ...]]
     """The names of its own Dask tasks, in their order."""
     can_start_relaxed: ClassVar[bool] = False
+    """Whether the baths may start correlated with the particle: relaxed, or in equilibrium."""
     is_candidate: ClassVar[bool] = True
     """Whether `Auto` considers it."""
     caveat: ClassVar[str] = ""
@@ -60,8 +61,9 @@ class Method(Spec):
     @classmethod
     def solver_class(cls, task: str) -> Any:
         if task not in cls.solvers:
-            able = " or ".join(kind for kind in METHODS if task in method_class(kind).solvers)
-            raise UnsuitableMethodError("method.kind", f"cannot do the task {task}; use {able}")
+            able = ", ".join(kind for kind in METHODS if task in method_class(kind).solvers)
+            own = cls.model_fields["kind"].default
+            raise UnsuitableMethodError("method.kind", f"{own} cannot find the {task}; use {able}")
         return resolve_name(f"{__package__}.{cls.solvers[task]}")
 
 

@@ -52,7 +52,7 @@ class ErrorSource:
     """One approximation's share of the error."""
 
     values: RealArray | float
-    """In the task's norm: one number, or one for each time."""
+    """In the task's norm: one number, or one for each time or frequency."""
     advice: str
     """The setting that limits it, and what to do."""
 
@@ -66,12 +66,25 @@ def total_error(errors: dict[str, ErrorSource]) -> RealArray:
     return np.sqrt(sum((np.square(source.values) for source in errors.values()), np.zeros(1)))
 
 
+def missed_tolerance(errors: dict[str, ErrorSource], tolerance: float) -> list[str]:
+    """A warning with what limits the accuracy, unless the tolerance is met."""
+    if (estimate := total_error(errors).max()) <= tolerance:
+        return []
+    ranked = sorted(errors.items(), key=lambda item: -item[1].worst)
+    least = max(tolerance / 3, ranked[0][1].worst / 20)
+    limits = [f"{s.advice} ({name}: {s.worst:.2g})" for name, s in ranked if s.worst >= least]
+    return [
+        f"The estimated error, {estimate:.2g}, is above the tolerance, "
+        f"{tolerance:g}: {'; '.join(limits or [ranked[0][1].advice])}."
+    ]
+
+
 @dataclass(frozen=True)
 class Outcome:
     """What a solver hands to its task."""
 
-    state: ArrayGroup
-    """Laid out as the task asks."""
+    state: Any
+    """As the task asks: a group that holds densities, or the values themselves."""
     resolution: dict[str, Any]
     """The method's settings as chosen, under the keys that would fix them."""
     errors: dict[str, ErrorSource]
@@ -142,16 +155,19 @@ class Solver(ABC):
 
     def __init__(self, request: Request) -> None:
         self.request = request
-        self.tolerance: float = request.method.tolerance_in(len(request.problem.axes))
+        self.tolerance: float = request.tolerance
         self.model = request.model
-        for bath in self.model.baths:
-            if bath.is_relaxed and not request.method.can_start_relaxed:
-                able = [kind for kind in METHODS if method_class(kind).can_start_relaxed]
-                raise UnsuitableMethodError(
-                    f"{bath.field}.start",
-                    f"the method {request.method.kind} needs a factorised start; for a relaxed "
-                    f"one use {', '.join(able)}",
-                )
+        correlated = {"initial": "equilibrium"} if self.model.equilibrium else {}
+        correlated |= {
+            f"{b.field}.start": "a relaxed one" for b in self.model.baths if b.is_relaxed
+        }
+        for name, start in correlated.items() if not request.method.can_start_relaxed else ():
+            able = [kind for kind in METHODS if method_class(kind).can_start_relaxed]
+            raise UnsuitableMethodError(
+                name,
+                f"the method {request.method.kind} needs a factorised start; for {start} use "
+                f"{', '.join(able)}",
+            )
 
     @abstractmethod
     def cost(self, thorough: bool) -> Cost:

@@ -11,6 +11,7 @@ from ..physics.problem import Problem
 from ..physics.states import Eigenstate, Gaussian, Mixture, StateSpec, Superposition, Thermal
 from ..spec.fields import for_each_axis
 from .discretise import MOST_POINTS, discretise
+from .equilibrium import Equilibration
 from .stationary import Hamiltonian
 
 # Split-step's noise magnifies errors in the far tails, so they are kept small where it is cheap.
@@ -21,6 +22,13 @@ def initial_state(problem: Problem, tolerance: float) -> Wavefunction:
     """The normalised state, with an error well below ``tolerance`` if it is smooth."""
     with within("initial"):
         return _build(problem.initial, problem, tolerance)
+
+
+def stand_in(settled: Equilibration, problem: Problem, tolerance: float) -> Wavefunction:
+    """A minimal packet at the lowest point, which gives a run from equilibrium its scales."""
+    mass = for_each_axis(problem.mass, len(problem.axes), "mass")
+    width = problem.epsilon / np.sqrt(2 * mass * settled.quantum)
+    return _build(Gaussian(centre=settled.minimum, width=width), problem, tolerance)
 
 
 def _build(state: StateSpec, problem: Problem, tolerance: float) -> Wavefunction:

@@ -13,10 +13,12 @@ from ...kernels.grid.wavefunction import Wavefunction
 from ..errors import FieldError, within
 from ..functions.function import Derivatives, Function
 from ..physics.problem import Problem
+from ..physics.states import Equilibrium
 from ..spec.fields import UNNAMED, for_each_axis
 from .drive import Drive
+from .equilibrium import Equilibration
 from .features import Breakpoints, Feature, features_of, require_no_pit, suspects
-from .initial import initial_state
+from .initial import initial_state, stand_in
 from .sampling import require_finite
 
 _NEGLIGIBLE = 0.03  # of the tolerance: the phase that a feature may give, and be passed over
@@ -56,13 +58,19 @@ class Model:
     baths: tuple[CoupledBath, ...]
     """Only those that are coupled at all."""
     initial: Wavefunction
+    """With an ``equilibrium``, only a packet of about the ground state's size."""
     drive: Drive = Drive()  # noqa: RUF009 (it is immutable)
     breakpoints: Breakpoints = UNNAMED
     duration: float = 0.0
     tolerance: float = 1e-3
+    equilibrium: Equilibration | None = None
+    """What the run starts from, unless that is ``initial``."""
 
     @classmethod
-    def of(cls, problem: Problem, tolerance: float, duration: float) -> "Model":
+    def of(
+        cls, problem: Problem, tolerance: float, duration: float, is_stationary: bool = False
+    ) -> "Model":
+        """If it ``is_stationary``, the problem's initial state gives way to its equilibrium."""
         baths = []
         for field, bath in problem.named_baths.items():
             with within(field):
@@ -71,16 +79,24 @@ class Model:
             if spectrum.reorganisation:
                 is_relaxed = bath.start == "relaxed"
                 baths.append(CoupledBath(field, coupling, spectrum, bath.counter_term, is_relaxed))
+        mass, settled = for_each_axis(problem.mass, len(problem.axes), "mass"), None
+        before = potential = problem.function(problem.potential, "potential", allow_time=True)
+        state = Equilibrium() if is_stationary or problem.initial is None else problem.initial
+        if isinstance(state, Equilibrium):
+            if state.potential is not None:
+                before = problem.function(state.potential, "initial.potential", allow_time=True)
+            settled = Equilibration.of(before, baths, mass, problem.epsilon)
         model = cls(
             problem.axes,
             problem.epsilon,
-            for_each_axis(problem.mass, len(problem.axes), "mass"),
-            problem.function(problem.potential, "potential", allow_time=True),
+            mass,
+            potential,
             tuple(baths),
-            initial_state(problem, tolerance),
+            stand_in(settled, problem, tolerance) if settled else initial_state(problem, tolerance),
             breakpoints=problem.breakpoints,
             duration=duration,
             tolerance=tolerance,
+            equilibrium=settled,
         )
         start = model.initial.ranges(1e-6)[: model.dimension]
         require_no_pit(model.potential, start, np.zeros(1), model.breakpoints)
@@ -103,6 +119,17 @@ class Model:
         return len(self.axes)
 
     @property
+    def settled(self) -> Equilibration:
+        """The ``equilibrium``, for the solvers that always start from it."""
+        assert self.equilibrium
+        return self.equilibrium
+
+    @property
+    def equilibrium_frequency(self) -> float:
+        """About that of small oscillations, without the baths."""
+        return self.settled.quantum / self.epsilon
+
+    @property
     def functions(self) -> list[Function]:
         return [self.potential, *(bath.coupling for bath in self.baths)]
 
@@ -115,6 +142,8 @@ class Model:
     @cached_property
     def typical_points(self) -> RealArray:
         """(d, n) positions, spread like the initial state along each axis."""
+        if self.equilibrium:
+            return self.equilibrium.typical_points
         husimi = Husimi.of(self.initial, self.length / 4)
         uniform = kronecker_points(2 * self.dimension, 256)
         return husimi.sample(uniform, husimi.ranges(1e-4), power=1)[0][:, : self.dimension].T
@@ -130,6 +159,8 @@ class Model:
     @cached_property
     def speeds(self) -> RealArray:
         """(d,): the root mean square of the initial velocity."""
+        if self.equilibrium:
+            return np.sqrt(self.equilibrium.temperature / self.mass)
         marginals = self.initial.marginals[self.dimension :]
         return self.epsilon / self.mass * np.sqrt([mass @ k**2 for k, mass in marginals])
 
@@ -208,6 +239,8 @@ class Model:
 
     def cautions(self, duration: float) -> Iterator[str]:
         """What the physics itself warrants a warning for."""
+        if self.equilibrium:
+            yield from self.equilibrium.cautions(self.tolerance)
         for bath in self.baths:
             fastest = max(self.frequencies.max(), 2 / self.drive.timescale)
             if duration > (recurrence := bath.spectrum.recurrence_felt_at(fastest)):

@@ -89,9 +89,9 @@ class Problem(Spec):
     ----------
     potential : str, callable or Table
         V: an expression in x (y, z), t, epsilon and pi, a function of them, or its values.
-    initial : str, callable, Table or state
+    initial : str, callable, Table or state, optional
         The wave function in the same forms, or a `Gaussian`, `Eigenstate`, `Thermal`,
-        `Superposition` or `Mixture`. It is normalised for you.
+        `Superposition` or `Mixture`. It is normalised for you. By default, it is `Equilibrium`.
     epsilon : float
         Planck's constant in the problem's units. It may also be given as ``hbar``.
     mass : float or sequence of float
@@ -123,7 +123,7 @@ class Problem(Spec):
     public_members = ("axes", "constants", "named_baths")
 
     potential: Takes[FunctionLike, FunctionSpec]
-    initial: Takes[State | FunctionLike, StateSpec]
+    initial: Takes[State | FunctionLike | None, StateSpec | None] = default(None)
     epsilon: _Scaled
     mass: Takes[Numbers, PerAxis[_Scaled]] = default((1.0,))
     bath: Takes[BathLike | Sequence[BathLike] | None, _Baths] = default(None)
@@ -178,7 +178,7 @@ class Problem(Spec):
     def _check_functions(self) -> Self:
         for_each_axis(self.mass, len(self.axes), "mass")
         self.function(self.potential, "potential", allow_time=True)
-        if not isinstance(self.initial, State):
+        if not isinstance(self.initial, State | None):
             self.function(self.initial, "initial", allow_complex=True, outside="zero")
         for field, bath in self.named_baths.items():
             self.function(bath.coupling, f"{field}.coupling")
@@ -219,7 +219,7 @@ class Problem(Spec):
         constants = self.constants
         implied = max(
             len(self.mass),
-            state_dimension(self.initial, constants),
+            0 if self.initial is None else state_dimension(self.initial, constants),
             *(_real_dimension(function, constants) for function in functions),
         )
         return tuple(COORDINATES[: self.dimension or implied])

@@ -176,6 +176,35 @@ class Thermal(State):
         return 0 if self.potential is None else dimension_of(self.potential, constants)
 
 
+class Equilibrium(State):
+    """The state in which the particle has settled with its baths, and is correlated with them.
+
+    Parameters
+    ----------
+    potential : str, callable or Table, optional
+        The potential in which it settled, before a quench. By default, the problem's at t = 0.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> state = ifga.Equilibrium(potential="(x - 1)^2/2")
+    >>> bath = ifga.DrudeLorentz(friction=1, gamma=2, beta=2)
+    >>> well = ifga.Problem(potential="x^2/2", initial=state, epsilon=1, bath=bath)
+    >>> abs(ifga.solve(well, [0, 30], "exact").mean_x).round(3).values.tolist()
+    [1.0, 0.0]
+    """
+
+    kind: Literal["equilibrium"] = "equilibrium"
+    potential: Takes[FunctionLike | None, FunctionSpec | None] = default(None)
+
+    @property
+    def is_pure(self) -> bool:
+        return False
+
+    def dimension(self, constants: Mapping[str, float] = UNNAMED) -> int:
+        return 0 if self.potential is None else dimension_of(self.potential, constants)
+
+
 def _as_expression(value: Any) -> Any:
     if isinstance(value, complex):
         return f"{float(value.real)!r} + ({float(value.imag)!r})*i"
@@ -194,6 +223,14 @@ class _Combination(State):
 
     def dimension(self, constants: Mapping[str, float] = UNNAMED) -> int:
         return max(state_dimension(state, constants) for state in self.states)
+
+    @model_validator(mode="after")
+    def _uncorrelated(self) -> Self:
+        if any(isinstance(state, Equilibrium) for state in self.states):
+            raise FieldError(
+                "states", "cannot hold Equilibrium, which includes the baths; use Thermal"
+            )
+        return self
 
     def _check_one_each(self, field: str, values: tuple[Any, ...] | None) -> None:
         if values is not None and len(values) != len(self.states):
@@ -268,6 +305,7 @@ STATE_KINDS: dict[str, type[State]] = {
     "gaussian": Gaussian,
     "eigenstate": Eigenstate,
     "thermal": Thermal,
+    "equilibrium": Equilibrium,
     "superposition": Superposition,
     "mixture": Mixture,
 }

@@ -12,12 +12,13 @@ from ..physics.baths.bath import rivals_of
 from ..physics.problem import Problem
 from ..spec.fields import listed
 from ..spec.keys import sweep_path
+from ..tasks import TASKS
 from .output import Output
 from .request import KIND, Request
 from .sweeps import swept_values
 
 _PLANCK = ("epsilon", "hbar")
-_TABLES = ("problem", "bath", "method", "output", "sweep", "cluster")
+_TABLES = ("problem", "bath", "task", "method", "output", "sweep", "cluster")
 
 
 def _beside(value: Any, folder: Path, name: str = "") -> Any:
@@ -63,6 +64,21 @@ def _supply_kind(method: dict[str, Any], swept: Sequence[Any]) -> None:
             method.setdefault("kind", kind)
 
 
+def _task_arguments(task: dict[str, Any], output: dict[str, Any]) -> dict[str, Any]:
+    """``times`` for dynamics, which takes them out of ``output``, and else ``task``."""
+    if task and "kind" not in task:
+        raise FieldError("task.kind", f"is required; use one of {', '.join(TASKS)}")
+    if task.keys() - {"kind"} or task.get("kind", "dynamics") != "dynamics":
+        if "times" in output:
+            raise FieldError("output.times", "put it under [task], if that has times at all")
+        return {"task": task}
+    if "times" not in output:
+        misspelt = [key for key in output if key not in Output.model_fields]
+        hint = f" (is '{misspelt[0]}' meant to be 'times'?)" if misspelt else ""
+        raise FieldError("output.times", f"is required; add times = [0, 1] under [output]{hint}")
+    return {"times": output.pop("times")}
+
+
 def as_arguments(tables: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
     """The keyword arguments of ``solve`` that the tables describe. ``cluster`` stays a mapping."""
     for name, table in tables.items():
@@ -87,11 +103,7 @@ def as_arguments(tables: Mapping[str, Any], folder: Path = Path()) -> dict[str, 
             _supply(read, path[1:] if path[1:2] == ["bath"] else path, first)
 
     output = read.get("output", {})
-    if "times" not in output:
-        misspelt = [key for key in output if key not in Output.model_fields]
-        hint = f" (is '{misspelt[0]}' meant to be 'times'?)" if misspelt else ""
-        raise FieldError("output.times", f"is required; add times = [0, 1] under [output]{hint}")
-    arguments: dict[str, Any] = {"times": output.pop("times")}
+    arguments = _task_arguments(read.get("task", {}), output)
     try:
         if "bath" in read and "bath" in read.get("problem", {}):
             raise FieldError("bath", "is given under [problem] as well; keep one of them")
@@ -103,6 +115,7 @@ def as_arguments(tables: Mapping[str, Any], folder: Path = Path()) -> dict[str, 
         arguments["method"] = as_method(read.get("method"))
     with within("output"):
         arguments["output"] = Output(**output)
-    Request.of(**arguments, sweep=sweep)  # so that its errors, too, can cite a line
+    # So that its errors, too, can cite a line.
+    Request.of(**({"times": None} | arguments), sweep=sweep)
     optional = {"sweep": sweep, "cluster": read.get("cluster")}
     return arguments | {name: table for name, table in optional.items() if table}

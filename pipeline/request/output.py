@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..spec.arguments import Fields, Takes, default
 from ..spec.base import Spec
 from ..spec.fields import UNNAMED, Count, Named, NonNegative, Real, listed
 
-MOST_TIMES = 10_000
+MOST_TIMES, MOST_FREQUENCIES = 10_000, 100_000
 MOST_POINTS = 2**25  # of one variable at one time
 
 
@@ -48,22 +49,26 @@ def _as_window(value: Any) -> Any:
     return value
 
 
-def _as_times(value: Any) -> Any:
+def _as_values(value: Any) -> Any:
     if not isinstance(value, dict):
         return listed(value)
     window = Window(**value)
     if window.points is None:
-        raise FieldError("points", "is required; say how many times you want")
+        raise FieldError("points", "is required; say how many values you want")
     return window.values.tolist()
 
 
-def _increasing(times: tuple[float, ...]) -> tuple[float, ...]:
-    if not times:
-        raise ValueError("is empty; give at least one time, such as [0, 1]")
-    for earlier, later in itertools.pairwise(times):
+def _increasing(noun: str, values: tuple[float, ...]) -> tuple[float, ...]:
+    if not values:
+        raise ValueError(f"is empty; give at least one {noun}, such as [0, 1]")
+    for earlier, later in itertools.pairwise(values):
         if later <= earlier:
             fault = f"repeats {later:g}" if later == earlier else f"has {later:g} after {earlier:g}"
-            raise ValueError(f"{fault}; give each time once, sorted in increasing order")
+            raise ValueError(f"{fault}; give each {noun} once, sorted in increasing order")
+    return values
+
+
+def _not_in_seconds(times: tuple[float, ...]) -> tuple[float, ...]:
     if 0 < times[-1] < 1e-9:
         raise ValueError(f"{times[-1]:g} {HOW_TO_SCALE}")
     return times
@@ -85,8 +90,15 @@ def _check_region(region: dict[str, tuple[float, float]]) -> dict[str, tuple[flo
 Times = Annotated[
     tuple[NonNegative, ...],
     Field(max_length=MOST_TIMES),
-    BeforeValidator(_as_times),
-    AfterValidator(_increasing),
+    BeforeValidator(_as_values),
+    AfterValidator(partial(_increasing, "time")),
+    AfterValidator(_not_in_seconds),
+]
+Frequencies = Annotated[
+    tuple[Real, ...],
+    Field(max_length=MOST_FREQUENCIES),
+    BeforeValidator(_as_values),
+    AfterValidator(partial(_increasing, "frequency")),
 ]
 _WindowLike = Window | Sequence[float] | np.ndarray | Fields
 _Bounds = Sequence[float | str]

@@ -87,12 +87,22 @@ class Request(Spec):
 
     @classmethod
     def of(
-        cls, problem: Any, times: Any, method: Any = None, output: Any = None, sweep: Any = None
+        cls,
+        problem: Any,
+        times: Any,
+        method: Any = None,
+        output: Any = None,
+        sweep: Any = None,
+        task: Any = None,
     ) -> "Request":
         """From the arguments of ``solve``, where None is the default."""
         optional = {"output": output, "sweep": sweep}
         given = {name: value for name, value in optional.items() if value is not None}
-        return cls(problem=problem, task=as_task({"times": times}), method=method, **given)
+        if task is None:
+            task = as_task({} if times is None else {"times": times})
+        elif times is not None:
+            raise FieldError("times", "belongs to the task; give it there, or leave the task out")
+        return cls(problem=problem, task=task, method=method, **given)
 
     @field_validator("sweep", mode="before")
     @classmethod
@@ -114,6 +124,7 @@ class Request(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        self.task.check(self)
         with within("output"):
             self.output.check_against(self.problem.axes)
             for name, function in self.output.expectations.items():
@@ -180,8 +191,12 @@ class Request(Spec):
     def model(self) -> "Model":
         from ..model.model import Model  # the kernels load only once something is to be solved
 
-        tolerance = self.method.tolerance_in(len(self.problem.axes))
-        return Model.of(self.problem, tolerance, self.task.duration)
+        return Model.of(self.problem, self.tolerance, self.task.duration, self.task.is_stationary)
+
+    @property
+    def tolerance(self) -> float:
+        usual = max(self.method.tolerance_in(len(self.problem.axes)), self.task.default_tolerance)
+        return self.method.tolerance or usual
 
     @cached_property
     def solver(self) -> Any:
@@ -202,7 +217,7 @@ class Request(Spec):
         words = [unicodedata.normalize("NFKC", key.rsplit(".", 1)[-1]) for key in self.sweep]
         return {
             key.replace(".", "_") + "_" * ("." not in key)
-            if words.count(word) > 1 or re.fullmatch(_TAKEN, word)
+            if words.count(word) > 1 or re.fullmatch(_TAKEN, word) or word in self.task.names
             else word: values
             for word, (key, values) in zip(words, self.sweep.items(), strict=True)
         }
@@ -232,7 +247,7 @@ class Request(Spec):
             mode="json", exclude={"sweep", "task"}, exclude_none=True, context=context
         )
         baths = {"bath": dumped["problem"].pop("bath")} if self.problem.bath else {}
-        self.task.describe(dumped)
+        self.task.describe(dumped, context)
         if KIND in self.sweep:  # another kind's defaults would make it a different run
             given = {"kind", *self.method.options}
             dumped["method"] = {k: v for k, v in dumped["method"].items() if k in given}

@@ -75,4 +75,6 @@ def publish(request: Request, store: RunStore, points: Sequence[Point]) -> Round
         if "choice" in each
     ]:
         texts["method_choice"] = "\n".join(choices)
+    if states_named := {each.get("stationary_state") for each in reports} - {None}:
+        texts["stationary_state"] = "; ".join(sorted(map(str, states_named)))
     store.publish(texts, _kept_groups(store, points))

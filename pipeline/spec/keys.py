@@ -18,7 +18,7 @@ _HASHES = {
 def sweep_path(key: str) -> list[str]:
     """The fields of a request that lead to a swept key."""
     path = re.sub(r"^(problem\.)?hbar$", "epsilon", key).split(".")
-    return path if path[0] in ("problem", "method") else ["problem", *path]
+    return path if path[0] in ("problem", "method", "task") else ["problem", *path]
 
 
 def covers(swept: str, key: str) -> bool:

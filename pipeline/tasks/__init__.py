@@ -3,7 +3,13 @@
 from pkgutil import resolve_name
 from typing import Any
 
-TASKS = {"dynamics": "dynamics.task:Dynamics"}
+TASKS = {
+    "dynamics": "dynamics.task:Dynamics",
+    "equilibrium": "equilibrium.task:EquilibriumState",
+    "correlation": "correlation.task:Correlation",
+    "spectrum": "spectrum.task:Spectrum",
+    "rate": "rate.task:Rate",
+}
 
 
 def task_class(kind: str) -> Any:

@@ -5,8 +5,9 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
+from ..errors import FieldError
 from ..spec.base import Spec, from_kind
 from . import TASKS, task_class
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
     from ..execution.jobs import Chunk
     from ..methods.solver import Outcome, Rounds, Solver, Workspace
+    from ..physics.problem import Problem
     from ..request.request import Request
     from ..storage.array_group import ArrayGroup, Layout
 
@@ -33,16 +35,41 @@ class Publication:
 class Task(Spec):
     """What is asked about a problem. Its fields are the keys of ``[task]``."""
 
+    is_stationary: ClassVar[bool] = False
+    """Whether it is about equilibrium, whatever the problem's initial state."""
+    default_tolerance: ClassVar[float] = 0.0
+    """Where a method's own default is tighter, this one holds."""
+    names: ClassVar[tuple[str, ...]] = ()
+    """Of its own variables, which no swept dimension may take."""
+
     kind: str
 
     @property
-    @abstractmethod
     def duration(self) -> float:
         """How long a drive must be followed."""
+        return 0.0
 
-    def describe(self, description: dict[str, Any]) -> None:
+    def check(self, request: Request) -> None:
+        """Refuse a request that has no answer, as far as its description shows."""
+        problem = request.problem
+        if self.is_stationary and not problem.bath:
+            raise FieldError(
+                "bath",
+                "is required, since without one nothing brings the particle to equilibrium or "
+                "sets a temperature; add one, such as DrudeLorentz(friction=0.1, gamma=2, beta=1)",
+            )
+        if problem.initial is None and not problem.bath:
+            raise FieldError(
+                "problem.initial",
+                "is required, since there is no bath to be in equilibrium with; give it a value, "
+                "or add a bath",
+            )
+        if self.is_stationary:
+            require_undriven(problem, "leave the drive out, or follow it with solve")
+
+    def describe(self, description: dict[str, Any], context: dict[str, Any]) -> None:
         """Enter the arguments in the tables of a configuration."""
-        description["task"] = self.model_dump(mode="json", exclude_none=True)
+        description["task"] = self.model_dump(mode="json", exclude_none=True, context=context)
 
     @abstractmethod
     def result_bytes(self, request: Request) -> float:
@@ -61,5 +88,13 @@ class Task(Spec):
         """Between two results, in the norm of ``tolerance`` and ``error_estimate``."""
 
 
+def require_undriven(problem: Problem, cure: str) -> None:
+    if problem.function(problem.potential, "potential", allow_time=True).time_dependent:
+        raise FieldError(
+            "problem.potential", f"depends on time, and a driven system has no equilibrium; {cure}"
+        )
+
+
 def as_task(value: Any) -> Task:
-    return from_kind(value, {kind: task_class(kind) for kind in TASKS}, "dynamics")
+    fields = {"kind": value} if isinstance(value, str) else value
+    return from_kind(fields, {kind: task_class(kind) for kind in TASKS}, "dynamics")

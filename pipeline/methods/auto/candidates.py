@@ -95,7 +95,7 @@ def candidates(
     request.model  # noqa: B018 (a fault of the problem is no method's refusal)
     for kind in sorted(METHODS, key=lambda kind: kind != "exact"):
         options = method_class(kind)
-        if kind not in kinds or not options.is_candidate:
+        if not (kind in kinds and options.is_candidate and request.task.kind in options.solvers):
             continue
         try:
             solver = request.with_method(options(tolerance=tolerance)).solver

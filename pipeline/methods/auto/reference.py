@@ -17,7 +17,7 @@ def exact_kinds() -> list[str]:
 
 def reference_kinds(request: Request, used: Collection[str]) -> list[str]:
     """Those that accept every point, by cost. One of the ``used`` kinds is a poor witness."""
-    tolerance = request.method.tolerance_in(len(request.problem.axes))
+    tolerance = request.tolerance
     if all(candidates(point, tolerance, ["exact"])[0] for point in request.points.values()):
         return ["exact"]
     able: dict[str, list[Candidate]] = defaultdict(list)

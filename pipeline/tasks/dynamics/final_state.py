@@ -8,7 +8,7 @@ import numpy as np
 from ....kernels.arrays import Array, RealArray
 from ....kernels.grid.axes import cell_volume, interval_weights, marginal, mesh, support
 from ...execution.jobs import Chunk
-from ...methods.solver import Outcome, Rounds, Workspace, total_error
+from ...methods.solver import Outcome, Rounds, Workspace, missed_tolerance, total_error
 from ...model.model import Model
 from ...storage.array_group import ArrayGroup, Layout, Variable
 from .solver import DynamicsSolver
@@ -94,15 +94,7 @@ def _finalise(
 
 
 def _warnings(solver: DynamicsSolver, outcome: Outcome, state: ArrayGroup) -> Iterator[str]:
-    estimate = state.read("error_estimate")
-    if not estimate.max() <= solver.tolerance:
-        ranked = sorted(outcome.errors.items(), key=lambda item: -item[1].worst)
-        least = max(solver.tolerance / 3, ranked[0][1].worst / 20)
-        limits = [f"{s.advice} ({name}: {s.worst:.2g})" for name, s in ranked if s.worst >= least]
-        yield (
-            f"The estimated error, {estimate.max():.2g}, is above the tolerance, "
-            f"{solver.tolerance:g}: {'; '.join(limits or [ranked[0][1].advice])}."
-        )
+    yield from missed_tolerance(outcome.errors, solver.tolerance)
     if (beyond := state.read("beyond_tables").max()) > solver.tolerance / 10:
         yield (
             f"A probability of {beyond:.2g} lies beyond the table of the potential or a coupling, "

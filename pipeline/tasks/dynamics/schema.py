@@ -23,6 +23,12 @@ def _per(unit: str, power: int) -> str:
     return f"1/{unit}{('', '²', '³')[power - 1]}"
 
 
+def caveat_of(request: Request) -> dict[str, str]:
+    """The attribute that says what ``error_estimate`` leaves out, if anything."""
+    caveats = dict.fromkeys(point.method.caveat for point in request.points.values())
+    return {"comment": " ".join(filter(None, caveats))} if any(caveats) else {}
+
+
 def _variables(request: Request) -> dict[str, Variable]:
     axes, output, lead = request.problem.axes, request.output, (*request.sweep_dimensions, "time")
     momenta, methods = momentum_names(axes), [point.method for point in request.points.values()]
@@ -35,9 +41,7 @@ def _variables(request: Request) -> dict[str, Variable]:
 
     add("density", "probability density", _per("length", len(axes)), *axes)
     add("trace", "trace before normalising", "1")
-    caveats = " ".join(dict.fromkeys(method.caveat for method in methods if method.caveat))
-    caveat = {"comment": caveats} if caveats else {}
-    add("error_estimate", "estimated L1 error of the density", "1", **caveat)
+    add("error_estimate", "estimated L1 error of the density", "1", **caveat_of(request))
     if any(getattr(method, "order", "all") != "all" for method in methods):
         add("truncation_error", "L1 distance from all orders", "1")
     add("potential", "potential V", "energy", *axes)
@@ -67,12 +71,15 @@ def _swept(values: tuple[Any, ...]) -> Array:
     return np.array([str(v) for v in values] if any(isinstance(v, str) for v in values) else values)
 
 
-def result_layout(request: Request, windows: Mapping[str, Window]) -> Layout:
-    variables = _variables(request)
-    coordinates: dict[str, tuple[Array, dict[str, str]]] = {
+def sweep_coordinates(request: Request) -> dict[str, tuple[Array, dict[str, str]]]:
+    return {
         name: (_swept(values), {"long_name": _SYMBOLS.get(name, name), "key": key})
         for key, (name, values) in zip(request.sweep, request.sweep_dimensions.items(), strict=True)
     }
+
+
+def result_layout(request: Request, windows: Mapping[str, Window]) -> Layout:
+    variables, coordinates = _variables(request), sweep_coordinates(request)
     coordinates["time"] = np.array(request.task.times), {"long_name": "time t", "units": "time"}
     for name, window in windows.items():
         kind, unit = ("momentum", "momentum") if name[0] == "p" else ("position", "length")

@@ -21,4 +21,4 @@ class DynamicsSolver(Solver):
 
     @property
     def exposure(self) -> RealArray:
-        return 1.0 * (self.times > 0)
+        return 1.0 * ((self.times > 0) | bool(self.model.equilibrium))

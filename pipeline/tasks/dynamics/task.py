@@ -17,18 +17,8 @@ from .schema import result_bytes, result_layout
 from .windows import choose_windows
 
 
-class Dynamics(Task):
-    """The density and observables at ``times``. Errors are L1 distances of the density."""
-
-    kind: Literal["dynamics"] = "dynamics"
-    times: Times
-
-    @property
-    def duration(self) -> float:
-        return self.times[-1]
-
-    def describe(self, description: dict[str, Any]) -> None:
-        description["output"]["times"] = list(self.times)
+class DensityTask(Task):
+    """The density and observables at its ``times``. Errors are L1 distances of the density."""
 
     def result_bytes(self, request: Request) -> float:
         return result_bytes(request)
@@ -45,9 +35,10 @@ class Dynamics(Task):
                 index: (Observer.of(point, values, result.names), state)
                 for (index, point), state in zip(request.points.items(), states, strict=True)
             }
+            lead = len(request.sweep)
+            times = {i: (*result.region(i), slice(None))[lead] for i in result.indices}
             return [
-                Chunk(result, i, Observer.observe, (*observed[i[:-1]], result.region(i)[-1]))
-                for i in result.indices
+                Chunk(result, i, Observer.observe, (*observed[i[:lead]], times[i])) for i in times
             ]
 
         chosen = {name: window.model_dump() for name, window in windows.items()}
@@ -56,3 +47,17 @@ class Dynamics(Task):
     def distance(self, first: xr.Dataset, second: xr.Dataset) -> xr.DataArray:
         difference = abs(first["density"] - second["density"])
         return difference.integrate([axis for axis in "xyz" if axis in difference.dims])
+
+
+class Dynamics(DensityTask):
+    """The state as it evolves."""
+
+    kind: Literal["dynamics"] = "dynamics"
+    times: Times
+
+    @property
+    def duration(self) -> float:
+        return self.times[-1]
+
+    def describe(self, description: dict[str, Any], context: dict[str, Any]) -> None:
+        description["output"]["times"] = list(self.times)

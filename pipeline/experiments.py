@@ -1,0 +1,208 @@
+"""The public functions of the tasks that experiments measure."""
+
+from __future__ import annotations
+
+import xarray as xr
+
+from .execution.cluster import Cluster, ClusterLike
+from .functions.function import FunctionLike
+from .methods.method import MethodLike
+from .methods.solver import logger
+from .physics.problem import Problem
+from .request.output import Output
+from .request.request import Request
+from .results.reading import StorageOptions, StoreName
+from .run import run
+from .spec.arguments import Fields, Sweep, TimesLike
+
+
+def equilibrium(
+    problem: Problem,
+    method: MethodLike | None = "auto",
+    *,
+    output: Output | Fields | None = None,
+    sweep: Sweep | None = None,
+    store: StoreName | None = None,
+    cluster: ClusterLike | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+    storage_options: StorageOptions = None,
+) -> xr.Dataset:
+    """The particle's state in equilibrium with its baths, their correlations included.
+
+    Parameters
+    ----------
+    problem : Problem
+        With a bath, and a potential that binds and does not change. Its ``initial`` plays no part.
+    method : method, str or dict
+        `Auto`, `HEOM`, `Langevin` or `Exact`. Its tolerance is the L1 error of the density.
+    output, sweep, store, cluster, overwrite, progress, storage_options
+        As for `solve`.
+
+    Returns
+    -------
+    xarray.Dataset
+        What `solve` returns, without ``time``. The attribute ``stationary_state`` names the state,
+        which between baths at different temperatures is a steady state and no equilibrium.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> bath = ifga.DrudeLorentz(friction=1, gamma=2, beta=2)
+    >>> well = ifga.Problem(potential="x^2/2", epsilon=1, bath=bath)
+    >>> round(ifga.equilibrium(well).variance_x.item(), 2)  # 0.66 without friction
+    0.64
+    """
+    request = Request.of(problem, None, method, output, sweep, {"kind": "equilibrium"})
+    return run(request, store, Cluster.of(cluster), overwrite, progress, storage_options)
+
+
+def correlation(
+    problem: Problem,
+    times: TimesLike,
+    a: FunctionLike = "x",
+    b: FunctionLike = "x",
+    method: MethodLike | None = "auto",
+    *,
+    sweep: Sweep | None = None,
+    store: StoreName | None = None,
+    cluster: ClusterLike | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+    storage_options: StorageOptions = None,
+) -> xr.Dataset:
+    """The correlation function ⟨a(t) b(0)⟩.
+
+    Parameters
+    ----------
+    problem : Problem
+        The average is over its ``initial`` state if it has one, and else over equilibrium.
+    times : sequence of float or dict
+        Increasing times from 0 on, or ``{"min": 0, "max": 2, "points": 21}``.
+    a, b : str, callable or Table
+        Each a function of position, such as a dipole curve, or ``"p"`` (``"px"``, ``"py"``,
+        ``"pz"``) for a momentum.
+    method : method, str or dict
+        `Auto`, `HEOM`, `Langevin` or `Exact`. Its tolerance is relative to ``error_scale``.
+    sweep, store, cluster, overwrite, progress, storage_options
+        As for `solve`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over ``time``, the complex ``correlation`` and its ``error_estimate``. That is relative to
+        ``error_scale``, the product of the standard deviations of a and b at t = 0.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> bath = ifga.DrudeLorentz(friction=1, gamma=2, beta=2)
+    >>> well = ifga.Problem(potential="x^2/2", epsilon=1, bath=bath)
+    >>> round(ifga.correlation(well, [0], "x", "p").correlation.item().imag, 3)  # ε/2
+    0.5
+    """
+    task = {"kind": "correlation", "times": times, "a": a, "b": b}
+    request = Request.of(problem, None, method, None, sweep, task)
+    return run(request, store, Cluster.of(cluster), overwrite, progress, storage_options)
+
+
+def spectrum(
+    problem: Problem,
+    frequencies: TimesLike,
+    a: FunctionLike = "x",
+    b: FunctionLike = "x",
+    method: MethodLike | None = "auto",
+    *,
+    sweep: Sweep | None = None,
+    store: StoreName | None = None,
+    cluster: ClusterLike | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+    storage_options: StorageOptions = None,
+) -> xr.Dataset:
+    """The spectrum S(ω) = ∫ (⟨a(t) b(0)⟩ − ⟨a⟩⟨b⟩) exp(iωt) dt in equilibrium, over all times.
+
+    Parameters
+    ----------
+    problem : Problem
+        As for `equilibrium`. Its ``initial`` plays no part.
+    frequencies : sequence of float or dict
+        Increasing angular frequencies of either sign, or ``{"min": 0, "max": 2, "points": 201}``.
+    a, b : str, callable or Table
+        As for `correlation`.
+    method : method, str or dict
+        `Auto`, `HEOM`, `Langevin` or `Exact`. Its tolerance is relative to ``error_scale``.
+    sweep, store, cluster, overwrite, progress, storage_options
+        As for `solve`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over ``omega``, the ``spectrum`` and the ``absorption`` χ″ = (1/2ε) ∫ ⟨[a(t), b]⟩ exp(iωt)
+        dt, which are real if a is b. The ``error_estimate`` is relative to ``error_scale``, the
+        height of the highest peak. ``static`` is ⟨a⟩⟨b⟩.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> bath = ifga.DrudeLorentz(friction=0.5, gamma=2, beta=2)
+    >>> well = ifga.Problem(potential="x^2/2", epsilon=1, bath=bath)
+    >>> round(ifga.spectrum(well, [0]).spectrum.item(), 3)  # 2γ/β
+    0.5
+    """
+    task = {"kind": "spectrum", "frequencies": frequencies, "a": a, "b": b}
+    request = Request.of(problem, None, method, None, sweep, task)
+    if request.problem.initial is not None:
+        logger.warning("A spectrum is taken in equilibrium, so problem.initial plays no part.")
+    return run(request, store, Cluster.of(cluster), overwrite, progress, storage_options)
+
+
+def rate(
+    problem: Problem,
+    dividing: float | None = None,
+    method: MethodLike | None = "auto",
+    *,
+    sweep: Sweep | None = None,
+    store: StoreName | None = None,
+    cluster: ClusterLike | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+    storage_options: StorageOptions = None,
+) -> xr.Dataset:
+    """The rates at which the particle crosses a barrier, in equilibrium.
+
+    Parameters
+    ----------
+    problem : Problem
+        As for `equilibrium`, with two wells along x. Its ``initial`` plays no part.
+    dividing : float, optional
+        The x that divides the reactant, below it, from the product. By default, the barrier's top.
+    method : method, str or dict
+        `Auto`, `HEOM` or `Langevin`. Its tolerance is the rates' relative error, 0.01 by default.
+    sweep, store, cluster, overwrite, progress, storage_options
+        As for `solve`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The ``rate`` from x < ``dividing``, the ``reverse_rate`` and their ``error_estimate``; the
+        ``reactant_population`` and ``product_population``; the classical ``tst_rate``, and the
+        ``transmission``, which is the rate over it; and the ``gap``, the factor by which the next
+        decay is faster than the crossing.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the gap is under 10, and for any other reason to distrust the result.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> bath = ifga.DrudeLorentz(friction=0.3, gamma=1, beta=1)
+    >>> wells = ifga.Problem(potential="x^4/16 - x^2", epsilon=1, bath=bath)
+    >>> round(ifga.rate(wells, method=ifga.HEOM(tolerance=0.05)).reactant_population.item(), 2)
+    0.5
+    """
+    task = {"kind": "rate", "dividing": dividing}
+    request = Request.of(problem, None, method, None, sweep, task)
+    return run(request, store, Cluster.of(cluster), overwrite, progress, storage_options)

@@ -1,0 +1,160 @@
+"""Whether a particle settles with its baths, and about where. Solvers find the state itself."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...kernels.arrays import Array, RealArray
+from ...kernels.grid.phase_space import kronecker_points
+from ..errors import FieldError
+from ..functions.function import Function
+from .stationary import Hamiltonian, Well
+
+if TYPE_CHECKING:
+    from .model import CoupledBath
+
+_POINTS = (8193, 385, 81)
+_FAR = 0.04  # of the scan, at either end of each axis
+_MOST_ESCAPE = 0.01
+_BELOW_RIM = 0.98
+_TAIL = 25  # in units of the temperature
+_SAMPLES = 256
+
+
+class RelaxedPotential(Function):
+    """V at t = 0, less κF² of baths without a counter-term: what relaxed baths leave of it."""
+
+    def __init__(self, potential: Function, baths: Sequence["CoupledBath"]) -> None:
+        self._potential, self._bare = potential, [b for b in baths if not b.counter_term]
+        self.field, self.domain = potential.field, potential.domain
+        self.smooth, self.symbolic = potential.smooth, potential.symbolic
+
+    def _evaluate(self, arrays: list[Array], shape: tuple[int, ...], time: float) -> Array:
+        lowering = sum(b.spectrum.reorganisation * b.coupling(arrays) ** 2 for b in self._bare)
+        return self._potential(arrays) - lowering
+
+    def _differentiate(self, points: Array, time: float, step: Any) -> list[Any]:
+        raise NotImplementedError("only its values are scanned")
+
+
+def heights_in(potential: Function, box: RealArray) -> tuple[list[RealArray], RealArray]:
+    """Even axes across a (d, 2) box, and the values on their mesh; infinite where undefined."""
+    axes = [np.linspace(low, high, _POINTS[len(box) - 1]) for low, high in box]
+    values = potential(np.meshgrid(*axes, indexing="ij", sparse=True))
+    return axes, np.nan_to_num(values, nan=np.inf, posinf=np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibration:
+    """The stationary state that a run starts from, in outline."""
+
+    potential: Function
+    """In which the particle has settled. If it depends on time, its value at t = 0 counts."""
+    relaxed: RelaxedPotential
+    beta: float
+    """Of the hottest bath."""
+    is_thermal: bool
+    """Whether all baths have one temperature."""
+    quantum: float
+    """About εω, the spacing of the lowest levels."""
+    floor: float
+    rim: float
+    """The least energy at which the particle can leave for good."""
+    box: RealArray
+    """(d, 2): what holds all but about 1e-10 of the state."""
+    minimum: RealArray
+    """(d,): the lowest point."""
+    typical_points: RealArray
+    """(d, n), spread as the Boltzmann distribution at `temperature`."""
+
+    @classmethod
+    def of(
+        cls, potential: Function, baths: Sequence["CoupledBath"], mass: RealArray, epsilon: float
+    ) -> "Equilibration":
+        if not baths:
+            raise FieldError(
+                "bath",
+                "is missing or has no strength, so nothing brings the particle to equilibrium; "
+                "give one with some friction, or start from a state such as Thermal(beta=…)",
+            )
+        betas, d = [bath.spectrum.beta for bath in baths], len(mass)
+        beta, relaxed = min(betas), RelaxedPotential(potential, baths)
+        well = Well(Hamiltonian(relaxed, mass, epsilon))
+        margin = 1 if potential.domain else math.ceil(_FAR * len(well.heights))
+        is_far = np.ones(well.heights.shape, bool)
+        is_far[(slice(margin, -margin),) * d] = False
+        rim = float(well.heights[is_far].min())
+        depth = rim - well.floor
+        zero_point = well.energy_below(1) - well.floor if depth > 0 else math.inf
+        if not (depth > zero_point and beta * (depth - zero_point) > -math.log(_MOST_ESCAPE)):
+            raise _unbound(relaxed, baths, depth, beta)
+        quantum = zero_point / (math.factorial(d) / 2) ** (1 / d)  # Weyl's law, for an oscillator
+        temperature = _effective_temperature(quantum, beta)
+        top = well.floor + min(_TAIL * temperature, _BELOW_RIM * depth)
+        box = well.scan.hull(well.heights <= top)
+        axes, heights = heights_in(relaxed, box)
+        weights = np.exp((heights.min() - heights.ravel()) / temperature).cumsum()
+        drawn = np.searchsorted(weights, weights[-1] * kronecker_points(1, _SAMPLES)[:, 0])
+        indices = np.unravel_index(np.r_[heights.argmin(), drawn], heights.shape)
+        points = np.array([axis[index] for axis, index in zip(axes, indices, strict=True)])
+        is_thermal = math.isclose(beta, max(betas), rel_tol=1e-9)
+        floor = min(well.floor, float(heights.min()))
+        sizes = quantum, floor, rim, box, points[:, 0], points[:, 1:]
+        return cls(potential, relaxed, beta, is_thermal, *sizes)
+
+    @property
+    def temperature(self) -> float:
+        """At which a classical particle would spread as far."""
+        return _effective_temperature(self.quantum, self.beta)
+
+    @property
+    def ceiling(self) -> float:
+        """The energy up to which the particle counts as held in its well."""
+        return self.floor + _BELOW_RIM * (self.rim - self.floor)
+
+    @property
+    def escape(self) -> float:
+        """The Boltzmann factor of the rim."""
+        return math.exp(-self.beta * max(self.rim - self.floor - self.quantum / 2, 1e-300))
+
+    @property
+    def name(self) -> str:
+        if not self.is_thermal:
+            return "steady state between baths at different temperatures"
+        return "thermal equilibrium" + " within the well" * (self.escape > 1e-100)
+
+    def cautions(self, tolerance: float) -> Iterator[str]:
+        if not self.is_thermal:
+            yield (
+                "The baths have different temperatures, so there is no equilibrium. This is their "
+                "steady state, in which heat flows and detailed balance does not hold."
+            )
+        if self.escape > tolerance / 10:
+            yield (
+                f"{self.potential.field}: the particle can leave its well, whose rim has a "
+                f"Boltzmann factor of {self.escape:.1g}, so there is no true equilibrium. This is "
+                "the state within the well. Add a wall to say where the well ends."
+            )
+
+
+def _effective_temperature(quantum: float, beta: float) -> float:
+    return quantum / 2 / math.tanh(beta * quantum / 2)
+
+
+def _unbound(
+    potential: Function, baths: Sequence["CoupledBath"], depth: float, beta: float
+) -> FieldError:
+    reason = "leaves the particle unbound"
+    if depth > 0:
+        reason = f"has a well of depth {depth:.3g}, too shallow to hold the particle at "
+        reason += f"temperature {1 / beta:.3g}"
+    cure = "confine it along every axis" + ", or extend the table" * bool(potential.domain)
+    if not all(bath.counter_term for bath in baths):
+        cure += ", or set counter_term = true"
+    return FieldError(
+        potential.field,
+        f"{reason}, so there is no equilibrium; {cure}, or follow an initial state with solve",
+    )

@@ -1,0 +1,1 @@
+"""The task of `correlation`: ⟨a(t) b(0)⟩ against time."""

@@ -1,0 +1,34 @@
+"""The two operators that a correlation function and its spectrum are of."""
+
+import numpy as np
+
+from ...errors import FieldError, within
+from ...functions.function import Function, FunctionSpec
+from ...physics.problem import Problem
+from ...request.request import Request
+from ..operators import Operator, operator_of
+from ..values import ValuesTask
+
+
+class PairTask(ValuesTask):
+    """``a`` and ``b`` are each a function of position, or the name of a momentum."""
+
+    a: FunctionSpec = "x"
+    b: FunctionSpec = "x"
+
+    @property
+    def is_autocorrelation(self) -> bool:
+        return bool(self.a is self.b or self.a == self.b)
+
+    def operators(self, problem: Problem) -> tuple[Operator, Operator]:
+        """One object twice, if they are the same."""
+        with within("task"):
+            a = operator_of(problem, self.a, "a")
+            return a, a if self.is_autocorrelation else operator_of(problem, self.b, "b")
+
+    def check(self, request: Request) -> None:
+        super().check(request)
+        for name, each in zip("ab", self.operators(request.problem), strict=True):
+            if isinstance(each, Function) and each.degree() == 0:
+                value = each(np.zeros(len(request.problem.axes)))
+                raise FieldError(f"task.{name}", f"is the constant {value:g}; let it depend on x")

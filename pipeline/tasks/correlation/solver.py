@@ -1,0 +1,28 @@
+"""What the solvers of correlation functions are given, and what they hand back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....kernels.arrays import ComplexArray, RealArray
+from ...methods.solver import Solver
+from ...request.request import Request
+
+
+@dataclass(frozen=True, eq=False)
+class CorrelationValues:
+    """The ``state`` of the solver's `Outcome`."""
+
+    correlation: ComplexArray
+    """(times,): ⟨a(t) b(0)⟩."""
+    scale: float
+    """σ_a σ_b, the product of the standard deviations at t = 0. Errors are relative to it."""
+
+
+class CorrelationSolver(Solver):
+    """Starts from ``model.equilibrium`` if there is one, and else from ``model.initial``."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.times: RealArray = np.array(request.task.times)
+        self.a, self.b = request.task.operators(request.problem)

@@ -1,0 +1,50 @@
+"""The arguments of the task, and the variables of its result."""
+
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from ...methods.solver import Outcome
+from ...request.output import Times
+from ...request.request import Request
+from ...storage.array_group import Variable
+from ..task import require_undriven
+from ..values import Coordinates, labelled
+from .pair import PairTask
+
+
+class Correlation(PairTask):
+    """⟨a(t) b(0)⟩. Errors are relative to the product of the standard deviations at t = 0."""
+
+    names = ("error_scale",)
+
+    kind: Literal["correlation"] = "correlation"
+    times: Times
+
+    @property
+    def duration(self) -> float:
+        return self.times[-1]
+
+    def check(self, request: Request) -> None:
+        super().check(request)
+        if request.problem.initial is None:
+            require_undriven(
+                request.problem, "give initial=Equilibrium() to start from that of t = 0"
+            )
+
+    def coordinates(self) -> Coordinates:
+        return {"time": (np.array(self.times), {"long_name": "time t", "units": "time"})}
+
+    def variables(self) -> dict[str, Variable]:
+        return {
+            "correlation": labelled("correlation ⟨a(t) b(0)⟩", "", "time", dtype=complex),
+            "error_estimate": labelled("estimated error, over error_scale", "1", "time"),
+            "error_scale": labelled("product of the standard deviations of a and b at t = 0"),
+        }
+
+    def values(self, solver: Any, outcome: Outcome) -> tuple[dict[str, Any], list[str]]:
+        return {"correlation": outcome.state.correlation, "error_scale": outcome.state.scale}, []
+
+    def distance(self, first: xr.Dataset, second: xr.Dataset) -> xr.DataArray:
+        return abs(first["correlation"] - second["correlation"]) / second["error_scale"]

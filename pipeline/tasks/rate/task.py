@@ -1,0 +1,66 @@
+"""The arguments of the task, and the variables of its result."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from ...methods.solver import Outcome
+from ...spec.fields import Real
+from ...storage.array_group import Variable
+from ..values import ValuesTask, labelled
+
+SMALL_GAP = 10
+
+_VARIABLES = {
+    "rate": labelled("rate from x < dividing", "1/time"),
+    "reverse_rate": labelled("rate from x > dividing", "1/time"),
+    "reactant_population": labelled("equilibrium population of x < dividing", "1"),
+    "product_population": labelled("equilibrium population of x > dividing", "1"),
+    "tst_rate": labelled("rate by classical transition-state theory", "1/time"),
+    "transmission": labelled("rate over that of transition-state theory", "1"),
+    "gap": labelled("next decay rate over the sum of both rates", "1"),
+    "dividing": labelled("dividing point", "length"),
+    "error_estimate": labelled("estimated relative error of the rates", "1"),
+}
+
+
+class Rate(ValuesTask):
+    """The rates across x = ``dividing``. Errors are relative."""
+
+    is_stationary = True
+    default_tolerance = 1e-2
+    names = tuple(_VARIABLES.keys() - {"dividing"})
+
+    kind: Literal["rate"] = "rate"
+    dividing: Real | None = None
+
+    def variables(self) -> dict[str, Variable]:
+        return _VARIABLES
+
+    def values(self, solver: Any, outcome: Outcome) -> tuple[dict[str, Any], list[str]]:
+        found, barrier = outcome.state, solver.barrier
+        has_tst = solver.model.settled.is_thermal and barrier.tst_rate > 0
+        tst_rate = barrier.tst_rate if has_tst else math.nan
+        values = {
+            "rate": found.forward,
+            "reverse_rate": found.reverse,
+            "reactant_population": found.reactant,
+            "product_population": found.product,
+            "tst_rate": tst_rate,
+            "transmission": found.forward / tst_rate,
+            "gap": found.gap,
+            "dividing": barrier.dividing,
+        }
+        warning = (
+            f"The next decay is only {found.gap:.2g} times as fast as the crossing, a gap too "
+            "small for a rate to mean much: the populations do not relax as one exponential. Check "
+            "that dividing is at a barrier well above the temperature, or follow the populations "
+            "with solve."
+        )
+        return values, [] if found.gap >= SMALL_GAP else [warning]
+
+    def distance(self, first: xr.Dataset, second: xr.Dataset) -> xr.DataArray:
+        forward, reverse = (abs(first[n] / second[n] - 1) for n in ("rate", "reverse_rate"))
+        return np.maximum(forward, reverse)  # type: ignore[return-value]

@@ -1,0 +1,43 @@
+"""What the solvers of spectra are given, and what they hand back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....kernels.arrays import ComplexArray, RealArray
+from ...methods.solver import Solver
+from ...request.request import Request
+
+_FAINT = 1e-3  # of the height of a line as broad as its frequency
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumValues:
+    """The ``state`` of the solver's `Outcome`."""
+
+    spectrum: ComplexArray
+    """(frequencies,): S(ω) = ∫ (⟨a(t) b(0)⟩ − ⟨a⟩⟨b⟩) exp(iωt) dt, over all t."""
+    absorption: ComplexArray
+    """(frequencies,): χ″(ω) = (1/2ε) ∫ ⟨[a(t), b(0)]⟩ exp(iωt) dt."""
+    static: float
+    """⟨a⟩⟨b⟩."""
+    scale: RealArray
+    """(frequencies,), from `SpectrumSolver.error_scale`. Errors of S are relative to it."""
+
+
+class SpectrumSolver(Solver):
+    """Starts from ``model.equilibrium``."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.frequencies: RealArray = np.array(request.task.frequencies)
+        self.a, self.b = request.task.operators(request.problem)
+
+    def error_scale(self, spectrum: ComplexArray, deviations: float) -> RealArray:
+        """(frequencies,): the highest peak, given S and σ_a σ_b.
+
+        Slow hopping gives a peak at ω = 0 that would dwarf all others, so it scales only itself.
+        """
+        own, sizes = self.model.equilibrium_frequency, np.abs(spectrum)
+        peak = np.max(sizes * np.minimum((4 * self.frequencies / own) ** 2, 1))
+        return np.maximum(sizes, max(peak, _FAINT * deviations / own))

@@ -1,0 +1,57 @@
+"""The arguments of the task, and the variables of its result."""
+
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from ...methods.solver import Outcome, logger
+from ...request.output import Frequencies
+from ...storage.array_group import Variable
+from ..correlation.pair import PairTask
+from ..values import Coordinates, labelled
+
+_CURVE = 20  # frequencies, from which on they are meant to draw a line's shape
+_STEEP = 0.1  # of a peak, at its neighbour
+
+
+class Spectrum(PairTask):
+    """S(ω) and χ″(ω). Errors are relative to the highest peak."""
+
+    is_stationary = True
+    names = ("spectrum", "absorption", "static", "error_scale")
+
+    kind: Literal["spectrum"] = "spectrum"
+    frequencies: Frequencies
+
+    def coordinates(self) -> Coordinates:
+        labels = {"long_name": "frequency ω", "units": "1/time"}
+        return {"omega": (np.array(self.frequencies), labels)}
+
+    def variables(self) -> dict[str, Variable]:
+        dtype = float if self.is_autocorrelation else complex
+        return {
+            "spectrum": labelled("spectrum S(ω)", "", "omega", dtype=dtype),
+            "absorption": labelled("absorptive response χ″(ω)", "", "omega", dtype=dtype),
+            "static": labelled("static part ⟨a⟩⟨b⟩, which the spectrum leaves out"),
+            "error_estimate": labelled("estimated error, over error_scale", "1", "omega"),
+            "error_scale": labelled("height of the spectrum's highest peak", "", "omega"),
+        }
+
+    def values(self, solver: Any, outcome: Outcome) -> tuple[dict[str, Any], list[str]]:
+        found = outcome.state
+        curves = {"spectrum": found.spectrum, "absorption": found.absorption}
+        if self.is_autocorrelation:
+            curves = {name: np.real(curve) for name, curve in curves.items()}
+        sizes = np.abs(found.absorption)
+        peak = int(sizes.argmax())
+        if len(sizes) >= _CURVE and sizes[max(peak - 1, 0) : peak + 2].min() < _STEEP * sizes[peak]:
+            logger.warning(
+                "The line near omega = %.4g is narrower than the steps between the frequencies. "
+                "Each value holds, but to see the line's shape ask for more of them there.",
+                self.frequencies[peak],
+            )
+        return curves | {"static": found.static, "error_scale": found.scale}, []
+
+    def distance(self, first: xr.Dataset, second: xr.Dataset) -> xr.DataArray:
+        return abs(first["spectrum"] - second["spectrum"]) / second["error_scale"]
