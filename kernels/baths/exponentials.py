@@ -61,7 +61,7 @@ class Exponentials:
 
     def transforms(self, z: complex) -> ComplexArray:
         """(2, sections): each pole's part in the Laplace transforms of Re B̃ and of Γ."""
-        terms = _transforms(self.poles, np.array([z])) * [self.noise, self.friction]
+        terms = laplace_transforms(self.poles, np.array([z])) * [self.noise, self.friction]
         return np.add.reduceat(terms, np.flatnonzero(self.readout), axis=1).astype(complex)
 
 
@@ -76,7 +76,7 @@ def _system(poles: ComplexArray) -> tuple[RealArray, RealArray]:
     return decay, readout
 
 
-def _transforms(poles: ComplexArray, z: ComplexArray) -> ComplexArray:
+def laplace_transforms(poles: ComplexArray, z: ComplexArray) -> ComplexArray:
     """(samples, K): cᵀ (z + A)⁻¹."""
     each = np.repeat(poles, 1 + (poles.imag > 0))
     shifted = z[:, None] + each.real
@@ -86,7 +86,7 @@ def _transforms(poles: ComplexArray, z: ComplexArray) -> ComplexArray:
     return numerators / (shifted**2 + each.imag**2)
 
 
-def _real_rows(values: ComplexArray) -> RealArray:
+def real_rows(values: ComplexArray) -> RealArray:
     return np.concatenate([values.real, values.imag], axis=-2)
 
 
@@ -120,7 +120,7 @@ class KernelFitter:
         """The typical size of the transform of Re B̃."""
         self._weights = np.sqrt(felt / felt.sum())[:, None]
         self._targets = (targets / self._scales[:, None])[..., None]
-        self._weighted = _real_rows(self._weights * self._targets)[..., 0].T
+        self._weighted = real_rows(self._weights * self._targets)[..., 0].T
         self._fits: dict[int, Exponentials] = {}
 
     def fit(self, terms: int) -> Exponentials:
@@ -144,9 +144,9 @@ class KernelFitter:
 
     def _relocated(self, poles: ComplexArray) -> ComplexArray:
         """The zeros of the σ = 1 + Σ s/(z + p) for which σ × each kernel is fitted best."""
-        basis = self._weights * _transforms(poles, self._z)
-        own = np.linalg.qr(_real_rows(basis))[0]
-        rows = _real_rows(np.concatenate([-basis, self._weights], axis=1) * self._targets)
+        basis = self._weights * laplace_transforms(poles, self._z)
+        own = np.linalg.qr(real_rows(basis))[0]
+        rows = real_rows(np.concatenate([-basis, self._weights], axis=1) * self._targets)
         rows = np.concatenate(rows - own @ (own.T @ rows))
         sizes = np.linalg.norm(basis, axis=0)
         shares = np.linalg.lstsq(rows[:, :-1] / sizes, rows[:, -1], rcond=1e-12)[0] / sizes
@@ -171,20 +171,23 @@ class KernelFitter:
             return found
 
         def residuals(logs: RealArray) -> RealArray:
-            basis = _real_rows(self._weights * _transforms(poles(logs), self._z))
-            basis /= np.linalg.norm(basis, axis=0)
-            rows = np.concatenate([basis, penalty * np.eye(len(fit))])
-            wanted = np.concatenate([self._weighted, np.zeros((len(fit), 2))])
-            own = np.linalg.qr(rows)[0]
-            return (own @ (own.T @ wanted) - wanted).ravel() / fit.misfit
+            return self._residuals(poles(logs), penalty) / fit.misfit
 
         ends = np.log([1e-3 * self._range[0], self._fastest])
         start = np.log(np.r_[fit.poles.real, fit.poles.imag[pairs]].clip(1e-300)).clip(*ends)
         found = poles(least_squares(residuals, start, bounds=ends, ftol=0.01, max_nfev=15).x)
         return self._with_poles(found[np.argsort(np.abs(found))], penalty)
 
+    def _residuals(self, poles: ComplexArray, penalty: float) -> RealArray:
+        basis = real_rows(self._weights * laplace_transforms(poles, self._z))
+        basis /= np.linalg.norm(basis, axis=0)
+        rows = np.concatenate([basis, penalty * np.eye(basis.shape[1])])
+        wanted = np.concatenate([self._weighted, np.zeros((basis.shape[1], 2))])
+        own = np.linalg.qr(rows)[0]
+        return (own @ (own.T @ wanted) - wanted).ravel()
+
     def _with_poles(self, poles: ComplexArray, penalty: float = 1e-10) -> Exponentials:
-        basis = _real_rows(self._weights * _transforms(poles, self._z))
+        basis = real_rows(self._weights * laplace_transforms(poles, self._z))
         sizes = np.linalg.norm(basis, axis=0)
         left, values, right = np.linalg.svd(basis / sizes, full_matrices=False)
         damped = values / (values**2 + penalty**2)

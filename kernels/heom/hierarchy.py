@@ -26,6 +26,7 @@ from scipy.linalg import block_diag, expm
 from ..arrays import RealArray
 from ..baths.exponentials import Exponentials
 from . import stepping
+from .elimination import Parts
 from .labels import Labels
 
 _POWER_ITERATIONS = 12
@@ -98,7 +99,8 @@ class Hierarchy:
         self._response = self._friction if is_velocity_form else -self._decay @ self._friction
 
         pairs = contacts if contacts and is_velocity_form else {}
-        operators = self._operators(np.concatenate([[], *(fit.noise for fit in fits)]), pairs)
+        noise = np.concatenate([[], *(fit.noise for fit in fits)])
+        operators = self._operators(noise, pairs)
         self._terms = stepping.Terms(
             operators.indptr.astype(np.int64),
             operators.indices.astype(np.int64),
@@ -118,7 +120,19 @@ class Hierarchy:
         self._set_response(self._response[None])
 
         tiers = self.labels.levels.sum(axis=1)
-        self._decays = self.labels.levels @ np.diag(self._decay) + damping * (tiers == tiers[-1])
+        damped = damping * (tiers == tiers[-1])
+        self._decays = self.labels.levels @ np.diag(self._decay) + damped
+        weights = np.array([self._readout.sum(axis=0) * self._scales**2, noise, self._response])
+        self.parts = Parts(
+            self.labels,
+            self._gaps,
+            couplings,
+            is_velocity_form,
+            self._owners,
+            self._decay,
+            weights / self._scales,
+            damped,
+        )
         self._stages = np.empty((3, len(self.labels), size, size))
         self._scratch = np.empty((stepping.SCRATCH, size, size))
 
@@ -177,6 +191,13 @@ class Hierarchy:
         """Complete the change to the velocity form at one stroke."""
         self.displace(state.matrices, state.lag)
         state.lag[:] = 0
+
+    def generate(self, matrices: RealArray) -> RealArray:
+        """G times (labels, M, M) matrices, with the mean of Ψ left in."""
+        found = np.empty_like(matrices)
+        stepping.apply(self._terms, matrices, found, self._scratch)
+        found -= self._decays[:, None, None] * matrices + self._gaps * matrices.swapaxes(1, 2)
+        return found
 
     def stiffness(self) -> float:
         """About the largest rate among the terms that are stepped explicitly."""

@@ -1,0 +1,67 @@
+"""Fits by exponentials that also keep detailed balance, for states that a bath has settled.
+
+A bath excites at the frequency ω less often than it damps, by exp(−βεω). The excitation is the
+small difference of the two kernels' cosine transforms, so a fit that is good for each may still
+heat the particle, and spoil a rate many times over. Here the fit is also held to
+
+    tanh(βεω/2) Re[cᵀ (iω + A)⁻¹ r] = ω Re[cᵀ (iω + A)⁻¹ g]
+
+which makes it a true thermal bath, with a slightly different spectral density.
+"""
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..arrays import ComplexArray, RealArray
+from .exponentials import Exponentials, KernelFitter, laplace_transforms, real_rows
+from .spectrum import Spectrum
+
+_POLISHINGS = 2
+_FAINT = 0.02  # of the typical noise, below which the local one no longer sets the scale
+
+
+class BalancedFitter(KernelFitter):
+    """Excitations count in relative terms until they are rarer than damping by ``contrast``."""
+
+    def __init__(
+        self, spectrum: Spectrum, duration: float, frequency: float, reach: float, contrast: float
+    ) -> None:
+        super().__init__(spectrum, duration, frequency, reach)
+        omega = self._omega = self._z.imag
+        exponent = np.minimum(spectrum.beta * spectrum.epsilon * omega, 100)
+        # What is slower than the blur is not fitted, and so has no temperature.
+        exponent = np.minimum(exponent, omega / self._range[0])
+        local = self._targets[0, :, 0].real
+        local = np.maximum(local, max(np.interp(frequency, omega, local), _FAINT))
+        overtones = 1 + (omega / (1.5 * frequency)) ** 4
+        weights = self._weights[:, 0] * np.minimum(np.expm1(exponent), contrast) / 2
+        ratio = self._scales[1] / self._scales[0]
+        sides = np.tanh(spectrum.beta * spectrum.epsilon * omega / 2), -ratio * omega
+        self._balance = np.array(sides) * weights / (local * overtones)
+        self._wanted = np.r_[self._weighted.T.ravel(), np.zeros(len(omega))]
+
+    def _solved(self, poles: ComplexArray, penalty: float) -> tuple[RealArray, RealArray]:
+        """The (2, K) weights r and g, and the residuals, which end in the 2K penalties."""
+        basis = real_rows(self._weights * laplace_transforms(poles, self._z))
+        sizes = np.linalg.norm(basis, axis=0)
+        cosines = laplace_transforms(poles, 1j * self._omega).real / sizes
+        balance = np.hstack([side[:, None] * cosines for side in self._balance])
+        penalties = penalty * np.eye(2 * len(sizes))
+        rows = np.vstack([block_diag(basis / sizes, basis / sizes), balance, penalties])
+        wanted = np.r_[self._wanted, np.zeros(len(penalties))]
+        weights = np.linalg.lstsq(rows, wanted, rcond=1e-14)[0]
+        return weights.reshape(2, -1) / sizes * self._scales[:, None], rows @ weights - wanted
+
+    def _with_poles(self, poles: ComplexArray, penalty: float = 1e-10) -> Exponentials:
+        (noise, friction), residuals = self._solved(poles, penalty)
+        misfit = float(np.linalg.norm(residuals[: len(self._wanted)]))
+        return Exponentials(poles, noise, friction, misfit)
+
+    def _residuals(self, poles: ComplexArray, penalty: float) -> RealArray:
+        return self._solved(poles, penalty)[1]
+
+    def _polished(self, fit: Exponentials) -> Exponentials:
+        """Vector fitting knows nothing of the balance, so its poles have further to go."""
+        for _ in range(_POLISHINGS):
+            fit = super()._polished(fit)
+        return fit
