@@ -25,7 +25,7 @@ MAX_SPLITS = 50_000
 SCAN_POINTS = 400_000
 
 _NODES, _WEIGHTS = legendre.leggauss(ORDER)
-_TO_LEGENDRE = legendre.legvander(_NODES, ORDER - 1) * np.outer(_WEIGHTS, np.arange(ORDER) + 0.5)
+TO_LEGENDRE = legendre.legvander(_NODES, ORDER - 1) * np.outer(_WEIGHTS, np.arange(ORDER) + 0.5)
 _FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(2 * ORDER)
 _FINE_MOMENTS = legendre.legvander(_FINE_NODES, ORDER - 1) * _FINE_WEIGHTS[:, None]
 
@@ -73,27 +73,28 @@ class Continuum:
         self, lower: RealArray, upper: RealArray, panel: IndexArray
     ) -> tuple[RealArray, RealArray]:
         """Gauss nodes on N pieces of panels, and the κ of each node, both (N, ORDER)."""
-        omega = _nodes(lower, upper)
+        omega = panel_nodes(lower, upper)
         return omega, self.at(omega, panel) * np.outer((upper - lower) / 2, _WEIGHTS)
 
     def fourier(self, factor: Density, tau: RealArray) -> ComplexArray:
-        """∫ factor(ω) J/(πω) exp(iωτ) dω over the panels, however fast the phase turns, (T,)."""
-        omega = _nodes(self.lower, self.upper)
+        """∫ factor(ω) J/(πω) exp(iωτ) dω, however fast the phase turns, (*factors, T)."""
+        omega = panel_nodes(self.lower, self.upper)
         centre, radius = (self.upper + self.lower) / 2, (self.upper - self.lower) / 2
-        series = (factor(omega) * self.at(omega, np.arange(centre.size))) @ _TO_LEGENDRE
-        result = np.zeros(tau.size, complex)
+        series = (factor(omega) * self.at(omega, np.arange(centre.size))) @ TO_LEGENDRE
+        result = np.zeros((*series.shape[:-2], tau.size), complex)
         batch = max(1, 20_000 // max(centre.size, 1))
         for start in range(0, tau.size, batch):
             times = tau[start : start + batch, None]
-            panels = np.einsum("tpn,pn->tp", _legendre_transforms(times * radius), series)
-            result[start : start + batch] = (panels * np.exp(1j * times * centre)) @ radius
+            waves = _legendre_transforms(times * radius)
+            waves *= (radius * np.exp(1j * times * centre))[..., None]
+            result[..., start : start + batch] = np.tensordot(series, waves, ((-2, -1), (1, 2)))
         return result
 
     def cauchy(self, factors: Density, z: ComplexArray) -> ComplexArray:
         """∫ factors(ω) J/(πω) dω/(z − ω), however near z is to the panels, (factors, Z)."""
-        omega = _nodes(self.lower, self.upper)
+        omega = panel_nodes(self.lower, self.upper)
         centre, radius = (self.upper + self.lower) / 2, (self.upper - self.lower) / 2
-        series = (factors(omega) * self.at(omega, np.arange(centre.size))) @ _TO_LEGENDRE
+        series = (factors(omega) * self.at(omega, np.arange(centre.size))) @ TO_LEGENDRE
         weighted = series @ _FINE_MOMENTS.T
         result = np.zeros((len(series), z.size), complex)
         for panel in range(centre.size):
@@ -114,7 +115,8 @@ def _legendre_cauchy(z: ComplexArray) -> ComplexArray:
     return np.array(rows)
 
 
-def _nodes(lower: RealArray, upper: RealArray) -> RealArray:
+def panel_nodes(lower: RealArray, upper: RealArray) -> RealArray:
+    """(P, ORDER): Gauss's nodes, whose values `TO_LEGENDRE` turns into coefficients."""
     return ((upper + lower) / 2)[:, None] + np.outer((upper - lower) / 2, _NODES)
 
 
@@ -133,7 +135,7 @@ def _legendre_transforms(z: RealArray) -> ComplexArray:
 
 
 def _fit_panels(density: Density, lower: RealArray, upper: RealArray) -> Continuum:
-    return Continuum(lower, upper, density(_nodes(lower, upper)) @ _TO_LEGENDRE)
+    return Continuum(lower, upper, density(panel_nodes(lower, upper)) @ TO_LEGENDRE)
 
 
 def _importance(fit: Continuum, size: RealArray) -> RealArray:

@@ -79,7 +79,7 @@ def _real(matrix: ComplexArray) -> RealArray:
     return np.concatenate([matrix.real, matrix.imag])
 
 
-def _poles(
+def shared_poles(
     s: ComplexArray, values: ComplexArray, weights: RealArray, accuracy: float, most: int
 ) -> ComplexArray:
     """Of one denominator that serves all (kernels, samples) values."""
@@ -113,6 +113,19 @@ def _poles(
     return poles[is_sound & (poles.imag >= 0)]
 
 
+def residues(
+    s: ComplexArray, poles: ComplexArray, values: ComplexArray, weights: RealArray
+) -> RealArray:
+    """(entries, …): the vector g of `Memory` that best gives (…, samples) values."""
+    columns = []
+    for pole in poles:
+        above, below = 1 / (s - pole), 1 / (s - pole.conj())
+        columns += [(above + below) / 2, 0.5j * (above - below)] if pole.imag else [above]
+    rows = _real(np.transpose(columns) * weights[:, None])
+    scale = np.linalg.norm(rows, axis=0)
+    return (np.linalg.lstsq(rows / scale, _real((values * weights).T), 1e-13)[0].T / scale).T
+
+
 def fit_memory(
     spectrum: Spectrum, duration: float, frequency: float, accuracy: float, most: int
 ) -> Memory:
@@ -126,14 +139,6 @@ def fit_memory(
     s = 1 / duration + 1j * _frequencies(spectrum, 1 / duration, frequency)
     values = spectrum.laplace(s)
     weights = 1 / (np.abs(values) * (1 + np.abs(s) / (10 * max(frequency, 1 / duration))))
-    poles = _poles(s, values, weights, accuracy, most)
-    columns = []
-    for pole in poles:
-        above, below = 1 / (s - pole), 1 / (s - pole.conj())
-        columns += [(above + below) / 2, 0.5j * (above - below)] if pole.imag else [above]
-    amounts = []
-    for target, weight in zip(values, weights, strict=True):
-        rows = _real(np.transpose(columns) * weight[:, None])
-        scale = np.linalg.norm(rows, axis=0)
-        amounts.append(np.linalg.lstsq(rows / scale, _real(target * weight), 1e-13)[0] / scale)
+    poles = shared_poles(s, values, weights, accuracy, most)
+    amounts = (residues(s, poles, *pair) for pair in zip(values, weights, strict=True))
     return lines + Memory(poles, *amounts)

@@ -16,6 +16,7 @@ from scipy.linalg import block_diag
 from ..arrays import IndexArray, RealArray
 from ..baths.laplace import Memory
 from .modes import LinearBath
+from .process import Process
 
 Expansion = Callable[[RealArray], RealArray]
 """(n,) times to (n, d, d + 1): the potential's Hessian, then its gradient at the origin."""
@@ -55,6 +56,26 @@ class Embedding:
             if not bath.is_relaxed:
                 self._means[y, x] = np.outer(friction, coupling)
         self._rates = rates
+        self._remembered = functools.lru_cache(1 + 2**23 // rates.size)(self._squared_up)
+
+    def start_from(self, process: Process, hessian: RealArray) -> None:
+        """Let z be a stationary ``process`` in this ``hessian``, plus its response to the change.
+
+        The process holds all the noise. The flow's matrix gains 2d columns, Cov(z(t), z(0)).
+        """
+        d, known = len(self._mass), len(self._rates)
+        z, new = np.delete(np.arange(2 * d + 1), d), slice(known, None)
+        rates = block_diag(self._rates, process.generator)
+        rates[self._p, new] = (hessian - self._still[:, :d]) @ process.readout[:d]
+        covariance = block_diag(np.zeros((known, known)), process.covariance)
+        drift = block_diag(np.zeros((known, known)), process.generator @ process.covariance)
+        one, added = np.eye(len(rates)), np.zeros_like(rates)
+        added[z, new] = process.readout
+        self._rates = (one + added) @ rates @ (one - added)
+        self._covariance = (one + added) @ covariance @ (one + added).T
+        self._diffusion = -(one + added) @ (drift + drift.T) @ (one + added).T
+        means = np.pad(self._means, ((0, len(rates) - known), (0, 0)))
+        self._means = np.c_[means, self._covariance[:, z]]
         self._remembered = functools.lru_cache(1 + 2**23 // rates.size)(self._squared_up)
 
     def _squared_up(self, duration: float) -> tuple[RealArray, RealArray]:
@@ -131,6 +152,7 @@ class Embedding:
                     for done in range(0, count, _STEPS_AT_ONCE):
                         step, steps = (end - start) / count, min(count - done, _STEPS_AT_ONCE)
                         self._drive(expansion, start + done * step, step, steps)
-                found.append((self._means[z][:, z], self._means[z, d], self._covariance[z][:, z]))
+                means = self._means[z]
+                found.append((np.delete(means, d, 1), means[:, d], self._covariance[z][:, z]))
         matrix, shift, covariance = map(np.array, zip(*found, strict=True))
         return matrix, shift, (covariance + covariance.swapaxes(1, 2)) / 2

@@ -5,13 +5,14 @@ z(t) = M z(0) + shift + Gaussian noise. Given all three, the state follows from 
 characteristic function.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import ComplexArray, RealArray
 from ..grid.axes import Axis, Grid, cell_volume, shape_of
-from ..grid.phase_space import sobol_normals
+from ..grid.phase_space import kronecker_points, sobol_normals
 from ..grid.wavefunction import Wavefunction
 
 _NOISE_WIDTHS = 7.0
@@ -24,8 +25,113 @@ def _halves(points: RealArray) -> tuple[RealArray, RealArray]:
     return points[:, :d], points[:, d:]
 
 
+class State(ABC):
+    """A state that is known by its characteristic function."""
+
+    epsilon: float
+
+    @abstractmethod
+    def ranges(self) -> RealArray:
+        """(2d, 2): where the positions and the wavenumbers lie."""
+
+    @abstractmethod
+    def characteristic(self, duals: RealArray) -> ComplexArray:
+        """⟨exp(i duals · z)⟩ for (points, 2d) duals."""
+
+    @abstractmethod
+    def wavenumber_moments(self) -> RealArray:
+        """(2, d): ⟨k⟩ and ⟨k²⟩."""
+
+    @abstractmethod
+    def purity(self) -> float:
+        """tr ρ²."""
+
+    def distribution(self, grid: Grid, first: int) -> RealArray:
+        """The joint density of the components of z from ``first`` on: 0 for x, d for p."""
+        rates = [2 * np.pi * np.fft.fftfreq(axis.size, axis.step) for axis in grid[:-1]]
+        rates.append(2 * np.pi * np.fft.rfftfreq(grid[-1].size, grid[-1].step))
+        waves = np.stack(np.meshgrid(*rates, indexing="ij"), axis=-1)
+        duals = np.zeros((waves[..., 0].size, 2 * len(grid)))
+        duals[:, first : first + len(grid)] = -waves.reshape(-1, len(grid))
+        spectrum = self.characteristic(duals).reshape(waves.shape[:-1])
+        spectrum *= np.exp(1j * waves @ [axis.start for axis in grid])
+        return np.fft.irfftn(spectrum, shape_of(grid), range(len(grid))) / cell_volume(grid)
+
+    def density_matrix(self, axis: Axis) -> ComplexArray:
+        """(n, n): ρ(x, x′) in one dimension."""
+        fine, gaps = axis.for_density(), np.arange(axis.size)
+        waves, shifts = np.meshgrid(fine.wavenumbers, gaps * axis.step / self.epsilon)
+        duals = np.stack([-waves.ravel(), shifts.ravel()], axis=1)
+        spectrum = self.characteristic(duals).reshape(waves.shape) * np.exp(1j * waves * axis.start)
+        by_gap = np.fft.ifft(spectrum) / fine.step
+        lower = by_gap[np.abs(gaps[:, None] - gaps), gaps[:, None] + gaps]
+        return np.where(gaps[:, None] >= gaps, lower, lower.conj())
+
+
 @dataclass(frozen=True)
-class EvolvedState:
+class GaussianState(State):
+    """The state with this (2d,) mean and (2d, 2d) covariance of z."""
+
+    epsilon: float
+    mean: RealArray
+    covariance: RealArray
+    needs_momenta: bool = True
+    """If not, its `ranges` resolve only the density, which a hot state needs far less for."""
+
+    def ranges(self) -> RealArray:
+        d = len(self.mean) // 2
+        units, spreads = np.repeat([1.0, self.epsilon], d), np.sqrt(np.diag(self.covariance))
+        if not self.needs_momenta:
+            spreads[d:] = self.epsilon * np.sqrt(np.diag(np.linalg.pinv(self.covariance[:d, :d])))
+        return (self.mean[:, None] + np.outer(spreads, [-1, 1]) * _NOISE_WIDTHS) / units[:, None]
+
+    def characteristic(self, duals: RealArray) -> ComplexArray:
+        return np.exp(1j * duals @ self.mean - np.sum(duals @ self.covariance * duals, axis=1) / 2)
+
+    def wavenumber_moments(self) -> RealArray:
+        d = len(self.mean) // 2
+        mean = self.mean[d:] / self.epsilon
+        return np.array([mean, mean**2 + np.diag(self.covariance)[d:] / self.epsilon**2])
+
+    def purity(self) -> float:
+        return float(np.linalg.det(2 * self.covariance / self.epsilon) ** -0.5)
+
+
+def moments_of(state: Wavefunction, epsilon: float) -> GaussianState:
+    """The Gaussian state with the same mean and covariance."""
+    d, grams = len(state.grid), []
+    middles = state.ranges().mean(axis=1)
+    for position, (axis, factor) in enumerate(zip(state.grid, state.factors, strict=True)):
+        waves = np.fft.ifft((axis.wavenumbers - middles[d + position]) * np.fft.fft(factor))
+        images = np.array([factor, (axis.points - middles[position]) * factor, waves])
+        grams.append(axis.step * np.einsum("ian,jbn->ijab", images.conj(), images))
+
+    def product(first: int, second: int) -> float:
+        """Re ⟨z_first z_second⟩ about the middles, where the index −1 stands for 1."""
+        ket = state.core
+        for position, gram in enumerate(grams):
+            left, right = ((i // d + 1) * (i % d == position) for i in (first, second))
+            ket = np.tensordot(ket, gram[left, right], (1, 1))
+        return float(np.vdot(state.core, ket).real)
+
+    shift = np.array([product(i, -1) for i in range(2 * d)])
+    squares = np.array([[product(i, j) for j in range(2 * d)] for i in range(2 * d)])
+    units = np.repeat([1.0, epsilon], d)
+    covariance = (squares - np.outer(shift, shift)) * np.outer(units, units)
+    return GaussianState(epsilon, (middles + shift) * units, covariance)
+
+
+def distance_from_gaussian(state: Wavefunction) -> float:
+    """The largest difference found between the characteristic functions."""
+    gaussian = moments_of(state, 1.0)
+    points = 6 * kronecker_points(len(gaussian.mean), 128) - 3
+    points *= np.linspace(0.1, 1, len(points))[:, None]
+    duals = points @ np.linalg.inv(np.linalg.cholesky(gaussian.covariance))
+    return float(np.abs(state.ambiguity(*_halves(duals)) - gaussian.characteristic(duals)).max())
+
+
+@dataclass(frozen=True)
+class EvolvedState(State):
     """An initial state after a linear flow, at one time."""
 
     initial: Wavefunction
@@ -39,7 +145,6 @@ class EvolvedState:
         return np.repeat([1.0, self.epsilon], len(self.initial.grid))
 
     def ranges(self) -> RealArray:
-        """(2d, 2): where the positions and the wavenumbers lie."""
         ranges = self.initial.ranges() * self._units[:, None]
         centre = self.matrix @ ranges.mean(axis=1) + self.shift
         half = np.abs(self.matrix) @ (np.diff(ranges)[:, 0] / 2)
@@ -47,7 +152,6 @@ class EvolvedState:
         return np.stack([centre - half, centre + half], axis=1) / self._units[:, None]
 
     def characteristic(self, duals: RealArray) -> ComplexArray:
-        """⟨exp(i duals · z)⟩ for (points, 2d) duals."""
         pulled = duals @ self.matrix * self._units
         damping = np.exp(-0.5 * np.sum(duals @ self.covariance * duals, axis=1))
         # A displacement wider than the state leaves no overlap.
@@ -70,27 +174,6 @@ class EvolvedState:
         )
         mean = centre + (8 * near - far).imag / (6 * nudge)
         return np.array([mean, mean**2 - (16 * near - far).real / (6 * nudge**2)])
-
-    def distribution(self, grid: Grid, first: int) -> RealArray:
-        """The joint density of the components of z from ``first`` on: 0 for x, d for p."""
-        rates = [2 * np.pi * np.fft.fftfreq(axis.size, axis.step) for axis in grid[:-1]]
-        rates.append(2 * np.pi * np.fft.rfftfreq(grid[-1].size, grid[-1].step))
-        waves = np.stack(np.meshgrid(*rates, indexing="ij"), axis=-1)
-        duals = np.zeros((waves[..., 0].size, 2 * len(grid)))
-        duals[:, first : first + len(grid)] = -waves.reshape(-1, len(grid))
-        spectrum = self.characteristic(duals).reshape(waves.shape[:-1])
-        spectrum *= np.exp(1j * waves @ [axis.start for axis in grid])
-        return np.fft.irfftn(spectrum, shape_of(grid), range(len(grid))) / cell_volume(grid)
-
-    def density_matrix(self, axis: Axis) -> ComplexArray:
-        """(n, n): ρ(x, x′) in one dimension."""
-        fine, gaps = axis.for_density(), np.arange(axis.size)
-        waves, shifts = np.meshgrid(fine.wavenumbers, gaps * axis.step / self.epsilon)
-        duals = np.stack([-waves.ravel(), shifts.ravel()], axis=1)
-        spectrum = self.characteristic(duals).reshape(waves.shape) * np.exp(1j * waves * axis.start)
-        by_gap = np.fft.ifft(spectrum) / fine.step
-        lower = by_gap[np.abs(gaps[:, None] - gaps), gaps[:, None] + gaps]
-        return np.where(gaps[:, None] >= gaps, lower, lower.conj())
 
     def purity(self) -> float:
         """tr ρ², as whichever of two Gaussian means has the smaller factor in front."""

@@ -328,8 +328,8 @@ class ArrayGroup:
         return receipt == self._receipt(blocks)
 
     def _is_vouched_for(self, name: str, index: Index, listing: Listing) -> bool:
-        key = "/".join(map(str, index + (0,) * (len(self.shape(name)) - len(index))))
-        return listing.vouches_for(f"{self.path}/{name}/c/{key}", chunk_bytes(self.nodes[name]))
+        key = "/".join(["c", *map(str, index + (0,) * (len(self.shape(name)) - len(index)))])
+        return listing.vouches_for(f"{self.path}/{name}/{key}", chunk_bytes(self.nodes[name]))
 
     def is_whole(self, listing: Listing) -> bool:
         """Whether every chunk and coordinate is. What the listing vouches for is not read."""

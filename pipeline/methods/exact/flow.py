@@ -3,87 +3,24 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations_with_replacement
+from typing import Self
 
 import numpy as np
 
-from ....kernels.arrays import Array, RealArray
+from ....kernels.arrays import Array, ComplexArray, RealArray
 from ....kernels.baths.laplace import fit_memory
 from ....kernels.exact.embedding import Embedding
 from ....kernels.exact.modes import LinearBath, linear_flow
-from ....kernels.grid.phase_space import kronecker_points
 from ...errors import UnsuitableMethodError
-from ...functions.function import Function
-from ...model.drive import over_time
-from ...model.features import suspects
 from ...model.model import Model
+from .linearity import expansion_of, linear_baths, obstacle, quadratic_forms
 
+INSTANT = 0.3  # seconds
+INTEGRATION_ERROR = 1e-8
+_MOST_LEVELS = 12
 _MOST_PHASE = 3e4  # band × duration, which the number of steps and of modes both follow
 _MOST_EXPONENTIALS = (50, 70, 100, 140)
 _MOST_SECONDS = 300
-
-
-def _polynomial(function: Function, model: Model, times: RealArray) -> RealArray:
-    """(times, d + 1, d + 1): Q with f = (x, 1)·Q(x, 1)/2, from values where the state is."""
-    d, centre = model.dimension, model.typical_points.mean(axis=1)
-    reach = np.maximum(model.typical_points.std(axis=1), np.abs(centre) / 100)
-    pairs = np.array(list(combinations_with_replacement(range(d + 1), 2))).T
-    corners = np.eye(d, d + 1) - 1 / (d + 1)
-    local = corners[:, pairs[0]] + corners[:, pairs[1]]
-    values = over_time(function, centre[:, None] + reach[:, None] * local, times)
-    local = np.vstack([local, np.ones(local.shape[1])])
-    form = np.zeros((len(times), d + 1, d + 1))
-    form[:, *pairs] = values @ np.linalg.inv(local[pairs[0]] * local[pairs[1]])
-    to_local = np.eye(d + 1)
-    to_local[:d] = np.c_[np.eye(d), -centre] / reach[:, None]
-    return to_local.T @ (form + form.swapaxes(1, 2)) @ to_local
-
-
-def _expansion(function: Function, model: Model, time: float) -> tuple[float, RealArray, RealArray]:
-    """The value, gradient and Hessian at the origin, from those where the state is."""
-    centre = model.typical_points.mean(axis=1)
-    value, gradient, hessian = (
-        part[..., 0] for part in function.derivatives(centre[:, None], time, model.length)
-    )
-    slope = gradient - hessian @ centre
-    return float(value - slope @ centre - centre @ hessian @ centre / 2), slope, hessian
-
-
-def _has_degree(function: Function, degree: int, model: Model, duration: float) -> bool:
-    """By its expression if that shows it, and otherwise by its values near and far."""
-    if (written := function.degree()) is not None and written <= degree:
-        return True
-    box = np.array(function.domain or model.initial.ranges()[: model.dimension])
-    offsets = (kronecker_points(model.dimension, 8192) - 0.5) * np.diff(box)[:, 0]
-    times, moments = np.zeros(1), model.drive.moments
-    if function.time_dependent:
-        times = np.r_[moments, model.drive.pulses[:100, :2].mean(1), np.linspace(0, duration, 101)]
-    for scale in (1,) if function.domain else (1, 4, 16, 64):
-        x = box.mean(axis=1) + scale * offsets
-        wide = np.c_[x.min(axis=0), x.max(axis=0)]
-        x = np.r_[x, suspects(function, wide, moments, model.breakpoints)[1]].T
-        for time in times:
-            value, slope, hessian = _expansion(function, model, time)
-            bend = np.sum(x * (hessian @ x), axis=0) / 2 if degree == 2 else 0
-            true = function(x, time)
-            allowed = (1e-6 if function.domain else 1e-9) * np.ptp(true) + 1e-11 * abs(value)
-            if not np.abs(value + slope @ x + bend - true).max() <= allowed < np.inf:
-                return False
-    return True
-
-
-def obstacle(model: Model, duration: float) -> UnsuitableMethodError | None:
-    """Why the model has no closed solution, if it has none."""
-    for function in model.functions:
-        degree, name = (2, "quadratic") if function is model.potential else (1, "linear")
-        with np.errstate(all="ignore"):
-            if not _has_degree(function, degree, model, duration):
-                other = "split-step, heom" if model.dimension < 3 else "inchworm, langevin"
-                return UnsuitableMethodError(
-                    function.field,
-                    f"is not {name}, as the method 'exact' needs; use {other} or auto",
-                )
-    return None
 
 
 @dataclass(frozen=True)
@@ -97,13 +34,31 @@ class Flow:
     """Whether the baths are oscillators. Exponentials are approximate, but cheap at any time."""
     level: int = 0
 
+    @classmethod
+    def ways(cls, model: Model, times: RealArray, tolerance: float, task: str) -> list[Self]:
+        """Those within reach, the quickest first."""
+        if error := obstacle(model, times[-1], task):
+            raise error
+        ways = [cls(model, times, tolerance, by_modes) for by_modes in (True, False)]
+        if not (ways := [way for way in ways if way.finer.seconds < math.inf]):
+            culprit = "drive" if model.potential.time_dependent else "bath's modes"
+            raise UnsuitableMethodError(
+                "times", f"the {culprit} cannot be followed to t = {times[-1]:g}; end sooner"
+            )
+        return sorted(ways, key=lambda way: max(way.finer.seconds, INSTANT))
+
     @property
     def name(self) -> str:
         return f"{'modes' if self.by_modes else 'exponentials'}-{self.level}"
 
     @property
-    def finer(self) -> "Flow":
+    def finer(self) -> Self:
         return replace(self, level=self.level + 1)
+
+    def suffices(self, error: float) -> bool:
+        """Whether to stop refining, given the change that the last refinement made."""
+        is_last = self.finer.seconds == math.inf or self.level == _MOST_LEVELS
+        return is_last or error <= max(0.9 * self.tolerance, INTEGRATION_ERROR / 10)
 
     @cached_property
     def _bands(self) -> tuple[float, float]:
@@ -144,9 +99,16 @@ class Flow:
         rate = self._frequency + 2 / self.model.drive.timescale
         return (1.0 if self._is_parametric else 2.0) / rate / 2**self.level
 
+    @property
+    def _own_variables(self) -> int:
+        return 2 * self.model.dimension
+
     @cached_property
     def seconds(self) -> float:
         """From counts of operations and typical rates; infinite if it is out of reach."""
+        return self._seconds()
+
+    def _seconds(self) -> float:
         model, duration, is_driven = self.model, self.times[-1], self.model.potential.time_dependent
         lines = np.concatenate([[], *(bath.spectrum.lines for bath in model.baths)])
         if self.by_modes:
@@ -163,7 +125,7 @@ class Flow:
         if self.level >= len(_MOST_EXPONENTIALS) and not is_driven:
             return math.inf
         continua = sum(bool(bath.spectrum.continua) for bath in model.baths)
-        product = 3e-6 + 2 * (2 * model.dimension + 2 * len(lines) + 50 * continua) ** 3 / 3e10
+        product = 3e-6 + 2 * (self._own_variables + 2 * len(lines) + 50 * continua) ** 3 / 3e10
         ends = model.drive.divide(self.times, np.inf)[0]
         lengths = len(np.unique(np.diff(ends, prepend=0).round(10)))
         seconds = 0.15 * continua + product * (2 * len(ends) + 60 * lengths * (1 + 8 * is_driven))
@@ -174,7 +136,7 @@ class Flow:
 
     @cached_property
     def _still(self) -> RealArray:
-        _, gradient, hessian = _expansion(self.model.potential, self.model, 0.0)
+        _, gradient, hessian = expansion_of(self.model.potential, self.model, 0.0)
         return np.c_[hessian, gradient]
 
     def _expansions(self, times: RealArray) -> RealArray:
@@ -182,7 +144,7 @@ class Flow:
         model, still = self.model, self._still
         if not model.potential.time_dependent:
             return np.broadcast_to(still, (len(times), *still.shape))
-        found = _polynomial(model.potential, model, times)[:, :-1]
+        found = quadratic_forms(model.potential, model, times)[:, :-1]
         # Rounding must not make a plain force look like a change of the Hessian.
         scale = np.abs(found[..., -1]).max(axis=1) / model.length.min()
         scale += (model.mass * model.frequencies**2).max()
@@ -191,13 +153,20 @@ class Flow:
         return found
 
     def rows(self, region: slice) -> dict[str, Array]:
-        model, times, baths = self.model, self.times[region], []
-        for bath in model.baths:
-            offset, slope, _ = _expansion(bath.coupling, model, 0.0)
-            lowering = bath.spectrum.reorganisation - bath.kappa
-            baths.append(LinearBath(slope, offset, lowering, bath.is_relaxed))
-        found = (self._by_modes if self.by_modes else self._by_exponentials)(times, baths)
+        found = self.map(self.times[region])
         return dict(zip(("matrix", "shift", "covariance"), found, strict=True))
+
+    def map(self, times: RealArray, is_relaxed: bool | None = None) -> tuple[RealArray, ...]:
+        """M, the shift and the noise's covariance. ``is_relaxed`` overrides the baths' start."""
+        baths = linear_baths(self.model, is_relaxed)
+        if self.by_modes:
+            return self._by_modes(times, baths)
+        return self._follow(self._embedding(times[-1], baths), times)
+
+    def half_commutators(self, times: RealArray) -> ComplexArray:
+        """(times, 2d, 2d): [z(t), z(0)ᵀ]/2, which is the same in any state."""
+        symplectic = np.kron([[0, 1], [-1, 0]], np.eye(self.model.dimension))
+        return 0.5j * self.model.epsilon * self.map(times, is_relaxed=False)[0] @ symplectic
 
     def _by_modes(self, times: RealArray, baths: list[LinearBath]) -> tuple[RealArray, ...]:
         model, drive = self.model, self.model.drive
@@ -212,18 +181,22 @@ class Flow:
             times,
         )
 
-    def _by_exponentials(self, times: RealArray, baths: list[LinearBath]) -> tuple[RealArray, ...]:
-        model, level = self.model, min(self.level, len(_MOST_EXPONENTIALS) - 1)
-        accuracy = max(min(self.tolerance, 1e-5) / 30 ** (level + 1), 1e-12)
+    @property
+    def _fitting(self) -> tuple[float, int]:
+        """The accuracy of a fit by exponentials, and the most that it may take."""
+        level = min(self.level, len(_MOST_EXPONENTIALS) - 1)
+        return max(min(self.tolerance, 1e-5) / 30 ** (level + 1), 1e-12), _MOST_EXPONENTIALS[level]
+
+    def _embedding(self, duration: float, baths: list[LinearBath]) -> Embedding:
+        model = self.model
         frequency = max(self._frequency, min(2 / model.drive.timescale, 100 * self._frequency))
-        fits = [
-            fit_memory(bath.spectrum, times[-1], frequency, accuracy, _MOST_EXPONENTIALS[level])
-            for bath in model.baths
-        ]
-        system = Embedding(
+        fits = [fit_memory(b.spectrum, duration, frequency, *self._fitting) for b in model.baths]
+        return Embedding(
             self._still, list(zip(baths, fits, strict=True)), model.mass, model.epsilon
         )
-        ends, counts = model.drive.divide(times, self._step * 2**self.level)
-        expansion = self._expansions if model.potential.time_dependent else None
+
+    def _follow(self, system: Embedding, times: RealArray) -> tuple[RealArray, ...]:
+        ends, counts = self.model.drive.divide(times, self._step * 2**self.level)
+        expansion = self._expansions if self.model.potential.time_dependent else None
         found = system.flow(ends, counts * 2**self.level, expansion)
         return tuple(part[np.isin(ends, times)] for part in found)

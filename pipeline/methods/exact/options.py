@@ -11,7 +11,7 @@ class Exact(Method):
     Parameters
     ----------
     tolerance : float, optional
-        The L1 error of the density, at every output time: 1e-5 by default, and 1e-4 in 3D.
+        The error in the task's norm, such as L1 of the density: 1e-5 by default, and 1e-4 in 3D.
 
     Examples
     --------
@@ -22,7 +22,12 @@ class Exact(Method):
     0.54
     """
 
-    solvers = {"dynamics": "exact.solver:ExactSolver"}
+    solvers = {
+        "dynamics": "exact.solver:ExactSolver",
+        "equilibrium": "exact.solver:ExactSolver",
+        "correlation": "exact.correlation:ExactCorrelationSolver",
+        "spectrum": "exact.spectrum:ExactSpectrumSolver",
+    }
     stages = ("linear-flow",)
     can_start_relaxed = True
     default_tolerances = (1e-5, 1e-5, 1e-4)

@@ -1,12 +1,13 @@
 """The closed solution for quadratic potentials with linear couplings."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ....kernels.arrays import Array
-from ....kernels.exact.quadratic import EvolvedState
+from ....kernels.exact.quadratic import EvolvedState, GaussianState, State
 from ....kernels.grid.axes import Grid, common_shape, covering, shape_of
 from ....kernels.grid.moments import OptionalMoments
 from ...errors import UnsuitableMethodError
@@ -25,17 +26,27 @@ from ...tasks.dynamics.state import (
     times_in_a_block,
 )
 from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace
-from .flow import Flow, obstacle
+from .flow import INSTANT, INTEGRATION_ERROR, Flow
+from .settled import SettledFlow
 
 _MOST_WORK = 3e9  # points of the density, times those of the initial state
-_INTEGRATION_ERROR = 1e-8
-_INSTANT = 0.3  # seconds
-_MOST_LEVELS = 12
+
+ROUNDING = ErrorSource(INTEGRATION_ERROR, "rounding: raise method.tolerance")
+TOO_LONG = "the bath or the drive is too fast or too rough to follow so long: end sooner"
+TOO_SHARP = "the particle's lines are too sharp or too many to integrate: add friction"
 
 
-def _evolved(model: Model, flow: ArrayGroup, region: slice) -> list[EvolvedState]:
-    parts = (flow.read(name, (region,)) for name in ("matrix", "shift", "covariance"))
+def _states(model: Model, rows: dict[str, Array], optional: OptionalMoments) -> list[State]:
+    if model.equilibrium:
+        needs_momenta = optional.momentum_density or optional.matrix
+        pairs = zip(rows["mean"], rows["covariance"], strict=True)
+        return [GaussianState(model.epsilon, *pair, needs_momenta) for pair in pairs]
+    parts = (rows[name] for name in ("matrix", "shift", "covariance"))
     return [EvolvedState(model.initial, model.epsilon, *row) for row in zip(*parts, strict=True)]
+
+
+def _read(flow: ArrayGroup, region: slice) -> dict[str, Array]:
+    return {name: flow.read(name, (region,)) for name in flow.names}
 
 
 def _measure(
@@ -47,7 +58,7 @@ def _measure(
 ) -> dict[str, Array]:
     """The state by the last flow, checked against the first."""
     rows, d = [], model.dimension
-    rough, best = (_evolved(model, flows[index], region) for index in (0, -1))
+    rough, best = (_states(model, _read(flows[index], region), optional) for index in (0, -1))
     for other, state, grid in zip(rough, best, grids, strict=True):
         fine = tuple(axis.for_density() for axis in grid)
         row: dict[str, Any] = {"density": state.distribution(fine, 0), "grid": pack_grid(grid)}
@@ -67,36 +78,30 @@ class ExactSolver(DynamicsSolver):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        if error := obstacle(self.model, self.times[-1]):
-            raise error
-        ways = [
-            Flow(self.model, self.times, self.tolerance, by_modes) for by_modes in (True, False)
-        ]
-        ways = [way for way in ways if way.finer.seconds < math.inf]
-        self._ways = sorted(ways, key=lambda way: max(way.finer.seconds, _INSTANT))
-        if not self._ways:
-            culprit = "drive" if self.model.potential.time_dependent else "bath's modes"
-            raise UnsuitableMethodError(
-                "times", f"the {culprit} cannot be followed to t = {self.times[-1]:g}; end sooner"
-            )
+        kind = SettledFlow if self.model.equilibrium else Flow
+        self._ways: Sequence[Flow] = kind.ways(
+            self.model, self.times, self.tolerance, request.task.kind
+        )
 
     def cost(self, thorough: bool) -> Cost:
         shape, first = shape_of(self.model.initial.grid), self._ways[0]
-        if thorough and first.seconds < 10 * _INSTANT:
-            rows = zip(*first.rows(slice(None)).values(), strict=True)
-            states = [EvolvedState(self.model.initial, self.model.epsilon, *row) for row in rows]
-            shape = shape_of(self._grids(states)[0])
+        if thorough and first.seconds < 10 * INSTANT:
+            shape = shape_of(self._grids(first.rows(slice(None)))[0])
         size, times = moment_bytes(shape, self.optional), len(self.times)
         seconds = 0.2 + first.seconds + first.finer.seconds + 1e-6 * size * times
         return Cost(2 + 3 * min(times, 8), 30 * size + 2**26, 3 * size * times, seconds)
 
-    def _grids(self, states: list[EvolvedState]) -> list[Grid]:
-        ranges = np.array([state.ranges() for state in states])
+    def _grids(self, rows: dict[str, Array]) -> list[Grid]:
+        ranges = np.array([state.ranges() for state in _states(self.model, rows, self.optional)])
+        field = "times"
         cure = "shorten the run, or check that the potential and the bath confine the particle"
+        if self.model.equilibrium and (self.optional.momentum_density or self.optional.matrix):
+            field, cure = "output", "leave out momentum_density, density_matrix and wigner"
         lengths = np.nan_to_num(np.diff(ranges)[..., 0], nan=np.inf).clip(max=1e9)
         sizes = np.prod(np.split(lengths, 2, axis=1), axis=0).max(axis=0) / (2 * np.pi)
-        require_room([math.ceil(size) for size in sizes], self.optional, "times", cure)
-        if np.prod(2 * sizes) * sum(shape_of(self.model.initial.grid)) > _MOST_WORK:
+        require_room([math.ceil(size) for size in sizes], self.optional, field, cure)
+        work = np.prod(2 * sizes) * sum(shape_of(self.model.initial.grid))
+        if work > _MOST_WORK and not self.model.equilibrium:
             raise UnsuitableMethodError(
                 "method.kind",
                 "'exact' would take too long on a state so rough or so widely spread; raise the "
@@ -105,8 +110,10 @@ class ExactSolver(DynamicsSolver):
         return common_shape([covering(each) for each in ranges])
 
     def _flow_chunks(self, workspace: Workspace, flow: Flow) -> list[Chunk]:
-        square = Variable(("time", "row", "column"))
-        variables = {"matrix": square, "shift": Variable(("time", "row")), "covariance": square}
+        square, vector = Variable(("time", "row", "column")), Variable(("time", "row"))
+        variables = {"matrix": square, "shift": vector, "covariance": square}
+        if self.model.equilibrium:
+            variables = {"mean": vector, "covariance": square, "error": Variable(("time",))}
         size, times = 2 * self.model.dimension, len(self.times)
         sizes = {"time": times, "row": size, "column": size}
         # By modes under a drive, each time needs an integration of its own.
@@ -115,13 +122,13 @@ class ExactSolver(DynamicsSolver):
         group = workspace.scratch(
             flow.name, Layout("linear-flow", variables, sizes, {"time": block})
         )
-        return [Chunk(group, i, Flow.rows, (flow, *group.region(i))) for i in group.indices]
+        return [Chunk(group, i, type(flow).rows, (flow, *group.region(i))) for i in group.indices]
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
         outcomes = []
         for way in self._ways:
             outcomes.append((yield from self._refine(workspace, way)))
-            if outcomes[-1].errors["bath modes"].worst <= max(self.tolerance, _INTEGRATION_ERROR):
+            if outcomes[-1].errors["bath modes"].worst <= max(self.tolerance, INTEGRATION_ERROR):
                 break
         return min(outcomes, key=lambda outcome: outcome.errors["bath modes"].worst)
 
@@ -132,7 +139,7 @@ class ExactSolver(DynamicsSolver):
             flows = [self._flow_chunks(workspace, each) for each in compared]
             yield [chunk for chunks in flows for chunk in chunks]
             groups = [chunks[0].group for chunks in flows]
-            grids = self._grids(_evolved(self.model, groups[-1], slice(None)))
+            grids = self._grids(rows := _read(groups[-1], slice(None)))
             shape, times = shape_of(grids[0]), len(self.times)
             block = times_in_a_block(times, moment_bytes(shape, self.optional), least_blocks=8)
             layout = state_layout(shape, times, block, self.optional, 1, str(shape))
@@ -142,16 +149,13 @@ class ExactSolver(DynamicsSolver):
                 Chunk(state, index, _measure, (self.model, groups, at, grids[at], self.optional))
                 for index, at in regions.items()
             ]
-            advice = "the bath or the drive is too fast or too rough to follow so long: end sooner"
-            errors = {
-                "bath modes": ErrorSource(state.read("checks")[:, 0], advice),
-                "initial state": self.initial_error,
-                "integration": ErrorSource(_INTEGRATION_ERROR, "rounding: raise method.tolerance"),
-            }
+            errors = {"bath modes": ErrorSource(state.read("checks")[:, 0], TOO_LONG)}
+            if self.model.equilibrium:
+                errors["equilibrium"] = ErrorSource(rows["error"], TOO_SHARP)
+            else:
+                errors["initial state"] = self.initial_error
+            errors["integration"] = ROUNDING
             self.log(errors, flow=fine.name)
-            is_last = fine.finer.seconds == math.inf or fine.level == _MOST_LEVELS
-            if is_last or errors["bath modes"].worst <= max(
-                0.9 * self.tolerance, _INTEGRATION_ERROR / 10
-            ):
+            if fine.suffices(errors["bath modes"].worst):
                 return Outcome(state, {}, errors)
             rough = fine

@@ -1,0 +1,151 @@
+"""Spectra in closed form. Only the overtones of operators that are not linear need an integral."""
+
+import math
+
+import numpy as np
+
+from ....kernels.arrays import Array, ComplexArray, RealArray
+from ....kernels.exact.stationary import Oscillator
+from ...errors import FieldError, UnsuitableMethodError
+from ...execution.jobs import Chunk
+from ...request.request import Request
+from ...storage.array_group import Layout, Variable
+from ...tasks.spectrum.solver import SpectrumSolver, SpectrumValues
+from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace
+from .linearity import obstacle
+from .operators import Expanded, Observable, connected
+from .settled import SECONDS, Settled
+from .solver import ROUNDING
+
+_BLOCK = 4096  # frequencies
+_FIRST_TIMES, _MOST_TIMES = 2**9, 2**17
+_MOST_WAVES = 2**29  # times × frequencies
+_VISIBLE = 1e-6  # of the variance, in lines without width
+_SLOW = "the overtones are too narrow or too many to transform: add friction, or use heom"
+
+
+def _fundamentals(
+    oscillator: Oscillator, a: Expanded, b: Expanded, omega: RealArray
+) -> dict[str, Array]:
+    left, right = (each.series.terms[0] @ each.whitening for each in (a, b))
+    with np.errstate(invalid="ignore"):
+        spectrum, absorption = (part @ right @ left for part in oscillator.spectrum(omega))
+    return {"spectrum": spectrum, "absorption": absorption}
+
+
+def _overtones(
+    oscillator: Oscillator, a: Expanded, b: Expanded, omega: RealArray, step: float, count: int
+) -> dict[str, Array]:
+    """The terms of degree 2 and more, by the trapezoid rule over |t| < ``count`` steps."""
+    times = step * np.arange(count)
+    ahead = oscillator.history(times[-1])(times)
+    sides = [
+        connected(a.series.terms, b.series.terms, a.whitening @ each @ b.whitening.T, lowest=2)
+        for each in (ahead.conj().swapaxes(1, 2)[:0:-1], ahead)
+    ]
+    values, times = step * np.concatenate(sides), np.r_[-times[:0:-1], times]
+    alternating = values * (-1) ** np.arange(len(values))
+    columns = np.c_[values, 1j * values.imag / oscillator.epsilon, alternating]
+    batches = np.array_split(omega, 1 + len(omega) * len(times) // 2**21)
+    found = np.concatenate([np.exp(1j * np.outer(batch, times)) @ columns for batch in batches])
+    tail = np.abs(values[np.abs(times) > times[-1] / 2]).sum()
+    errors = {"step": np.abs(found[:, 2]), "tail": np.full(len(omega), tail)}
+    return {"spectrum": found[:, 0], "absorption": found[:, 1]} | errors
+
+
+class ExactSpectrumSolver(SpectrumSolver):
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        if error := obstacle(self.model, 0.0, request.task.kind):
+            raise error
+        settled, pair = Settled.of(self.model), Observable.pair(request)
+        self._oscillator = settled.oscillator
+        for name, each in zip("ab", pair, strict=True):
+            each.require_series(name, settled.state, request)
+        self._pair = [each.expanded(settled.state) for each in pair]
+        self._rough = [each.expanded(settled.state, is_rough=True) for each in pair]
+        self._degree = min(len(each.series.terms) for each in self._pair)
+        self._deviations = math.sqrt(math.prod(each.series.variance for each in self._pair))
+        if self._undamped > 0.999:
+            raise UnsuitableMethodError(
+                "bath",
+                "does not damp the motion that a and b show, so the spectrum has only lines "
+                "without width; give a continuous bath that reaches them, or use correlation",
+            )
+        if 0 in self.frequencies and not np.isfinite(self._oscillator.spectrum(np.zeros(1))).all():
+            raise FieldError(
+                "task.frequencies", "holds 0, where a sub-Ohmic bath's noise is infinite; drop it"
+            )
+
+    @property
+    def _undamped(self) -> float:
+        """At most this share of the correlation lies in lines without width."""
+        damped, shares = self._oscillator.damped_covariance, []
+        for each in self._pair:
+            missing = np.eye(len(each.whitening)) - each.whitening @ damped @ each.whitening.T
+            shares.append(np.abs(np.linalg.eigvalsh(missing)))
+        if self._degree == 1:
+            return math.sqrt(shares[0].max() * shares[1].max())
+        return max(math.sqrt(shares[0].min() * shares[1].min()), min(np.max(np.r_[*shares]), 0.99))
+
+    def cost(self, thorough: bool) -> Cost:
+        count = len(self.frequencies)
+        seconds = (SECONDS + 1e-4 * count) * len(self.model.baths) * (20 if self._degree > 1 else 1)
+        return Cost(4 + count // _BLOCK, 2**27, 200 * count, seconds)
+
+    def _layout(self, block: int, *errors: str) -> Layout:
+        variables = dict.fromkeys(("spectrum", "absorption"), Variable(("omega",), complex))
+        variables |= dict.fromkeys(errors, Variable(("omega",)))
+        return Layout("linear-flow", variables, {"omega": len(self.frequencies)}, {"omega": block})
+
+    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
+        omega, known = self.frequencies, (self._oscillator, *self._pair)
+        group = workspace.scratch("fundamentals", self._layout(min(_BLOCK, len(omega))))
+        yield [
+            Chunk(group, index, _fundamentals, (*known, omega[group.region(index)]))
+            for index in group.indices
+        ]
+        curves = np.array([group.read(name) for name in ("spectrum", "absorption")])
+        errors = {}
+        if self._degree > 1:
+            curves, errors["overtones"] = yield from self._with_overtones(workspace, curves)
+        errors["series"] = ErrorSource(self._series_error(), "a or b is rough: smooth it")
+        errors["integration"] = ROUNDING
+        self.log(errors, degree=self._degree)
+        static = math.prod(each.series.mean for each in self._pair)
+        scale = self.error_scale(curves[0], self._deviations)
+        values = SpectrumValues(curves[0], curves[1], static, scale)
+        warning = (
+            f"Up to {self._undamped:.2g} of the correlation lies in lines without width, which no "
+            "bath damps and the spectrum leaves out. Give a bath that reaches them, or use "
+            "correlation."
+        )
+        warnings = [warning] if self._undamped > max(self.tolerance, _VISIBLE) else []
+        return Outcome(values, {}, errors, warnings=warnings)
+
+    def _series_error(self) -> float:
+        """The terms that are left out or in doubt, relative to all."""
+        a, b = (each.series for each in self._pair)
+        error = math.sqrt(a.remainder(self._degree) * b.remainder(self._degree)) / self._deviations
+        for fine, rough in zip((a, b), self._rough, strict=True):
+            pairs = zip(fine.terms[: self._degree], rough.series.terms, strict=False)
+            error += math.sqrt(sum(np.sum((u - v) ** 2) for u, v in pairs) / fine.variance)
+        return error
+
+    def _with_overtones(
+        self, workspace: Workspace, fundamentals: ComplexArray
+    ) -> Rounds[tuple[ComplexArray, ErrorSource]]:
+        omega, count = self.frequencies, _FIRST_TIMES
+        highest = np.abs(omega).max() + (min(self._degree, 12) + 2) * self._oscillator.frequency
+        step, layout = np.pi / highest, self._layout(len(omega), "step", "tail")
+        while True:
+            group = workspace.scratch(f"overtones-{count}", layout)
+            arguments = self._oscillator, *self._pair, omega, step, count
+            yield [Chunk(group, (0,), _overtones, arguments)]
+            curves = fundamentals + [group.read(name) for name in ("spectrum", "absorption")]
+            scale = self.error_scale(curves[0], self._deviations)
+            aliased, cut = (group.read(name) / scale for name in ("step", "tail"))
+            is_last = count == _MOST_TIMES or count * len(omega) > _MOST_WAVES
+            if is_last or np.max(aliased + cut) <= 0.7 * self.tolerance:
+                return curves, ErrorSource(aliased + cut, _SLOW)
+            step, count = step / (1 + (aliased.max() > cut.max())), 2 * count
