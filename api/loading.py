@@ -7,13 +7,16 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .examples import example_files
 from .pipeline.errors import InputError, suggest
 from .pipeline.io import toml
 from .pipeline.io.text import read_text
 from .pipeline.storage.stored_tables import stored_tables
+
+if TYPE_CHECKING:
+    from .dashboards.reference import Reference
 
 Source = str | os.PathLike[str] | Mapping[str, object]
 
@@ -49,29 +52,26 @@ def _text(source: Source, storage_options: Mapping[str, object] | None) -> tuple
     return root.get("configuration", root["request"]), Path("configuration")
 
 
-def read_arguments(
+def read_configuration(
     source: Source,
     settings: list[str],
     method: str | None = None,
     storage_options: Mapping[str, object] | None = None,
-) -> dict[str, Any]:
-    """As `load`. Another kind of ``method`` keeps only the tolerance of the one configured."""
-    from .pipeline.request.configuration import as_arguments, other_names
+) -> tuple[dict[str, Any], Reference | None]:
+    """What `load` returns, and the points to draw beside the result.
+
+    Another kind of ``method`` keeps only the tolerance of the one configured.
+    """
+    from .changes import apply
+    from .dashboards.reference import Reference
+    from .pipeline.request.configuration import as_arguments
 
     text, path = _text(source, storage_options)
     tables = toml.parse_configuration(text, path.name)
-    changed, old = (
-        [setting.partition("=")[0].strip() for setting in settings],
-        tables.get("method", {}),
-    )
-    if method and isinstance(old, dict) and method != old.get("kind"):
-        is_same = method == old.get("kind", "inchworm")
-        kept = {key: value for key, value in old.items() if is_same or key == "tolerance"}
-        tables["method"] = {"kind": method} | kept
-        changed.append("method")
-    toml.override(tables, settings, other_names)
+    changed = apply(tables, settings, method)
     with toml.citing_lines(text, changed):
-        return as_arguments(tables, path.parent)
+        reference = Reference.of(tables.pop("reference", None))
+        return as_arguments(tables, path.parent), reference
 
 
 def load(
@@ -103,4 +103,4 @@ def load(
     (2.0,)
     """
     changes = [settings] if isinstance(settings, str) else list(settings)
-    return read_arguments(source, changes, storage_options=storage_options)
+    return read_configuration(source, changes, storage_options=storage_options)[0]

@@ -2,15 +2,27 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from ..pipeline.errors import InputError
+from ..pipeline.request.sweeps import MOST_SWEEP_POINTS
+from ..pipeline.tasks import TASKS
+from . import tables
 from .plots import method as method_plots
+from .plots import responses, swept
 from .plots import series as series_plots
 from .plots import state as state_plots
+from .plots.diagram import Diagram
 from .plots.elements import Plot
+from .plots.interactive import plot_of
 from .runs import Selection
+from .text import plain
 
-MOST_SELECTIONS = 12  # in one view
+MOST_SELECTIONS = 12  # in one view, if each has a curve or a map
+_MOST_ROWS = 200
+_STATES = ("dynamics", "equilibrium")
+_CURVES = ("correlation", "spectrum")
+_NUMBERS = ("equilibrium", "rate")
 
 Lack = Callable[[Selection], str | None]
 """Says what a selection lacks and how to get it, or None if it can be drawn."""
@@ -22,11 +34,18 @@ class View:
 
     title: str
     draw: Callable[[Sequence[Selection]], Plot]
+    """It gives a HoloViews object, or HTML."""
     lack: Lack
     timed: bool = True
     """Whether it shows one time, and not all of them."""
+    tasks: tuple[str, ...] = _STATES
+    most: int = MOST_SELECTIONS
+    """Of the selections in one plot."""
 
     def why_not(self, selection: Selection) -> str | None:
+        if (task := selection.run.task) not in self.tasks:
+            own, shown = "density" if task in _STATES else plain(task), " or ".join(self.tasks)
+            return f"result: is of the task {plain(task)}, and not {shown}; look at the view {own}"
         try:
             return self.lack(selection)
         except InputError as error:
@@ -39,11 +58,11 @@ class View:
         raise InputError(self.why_not(selections[0]))
 
 
-def _variable(name: str) -> Lack:
+def _variable(*names: str) -> Lack:
     def lack(selection: Selection) -> str | None:
-        if name in selection.run.result:
-            return None
-        return f"result: has no {name}; pass the whole result, and not a selection of its variables"
+        name = next((name for name in names if name not in selection.run.result), None)
+        cure = "pass the whole result, and not a selection of its variables"
+        return name and f"result: has no {name}; {cure}"
 
     return lack
 
@@ -69,7 +88,7 @@ def _group(name: str, cure: str) -> Lack:
 def _lacks_density(selection: Selection) -> str | None:
     if set("xyz").intersection(selection.run.result.coords) != set(selection.run.axes):
         return "result: is a cut through space; pass it whole, or plot the cut with .hvplot()"
-    return _variable("density")(selection) or _variable("potential")(selection)
+    return _variable("density", "potential")(selection)
 
 
 def _lacks_history(selection: Selection) -> str | None:
@@ -78,15 +97,38 @@ def _lacks_history(selection: Selection) -> str | None:
     return _lacks_density(selection)
 
 
+def _lacks_sweep(selection: Selection) -> str | None:
+    if not selection.run.sweep:
+        return "result: has one number for each, and no sweep to draw it along; print the result"
+    return _variable("error_estimate")(selection)
+
+
+def _lacks_numbers(selection: Selection) -> str | None:
+    own = ("spectrum", "static") if selection.run.task == "spectrum" else ()
+    return _variable("error_estimate", *own)(selection)
+
+
+def _diagrams(
+    title: str,
+    make: Callable[[Sequence[Selection]], list[Diagram]],
+    lack: Lack,
+    tasks: tuple[str, ...],
+    most: int = MOST_SELECTIONS,
+) -> View:
+    return View(title, lambda selections: plot_of(make(selections)), lack, False, tasks, most)
+
+
+_OVER_TIME: dict[str, Any] = {"timed": False, "tasks": ("dynamics",)}
+_ERROR = "error_estimate", "error_scale"
 _USE_BEAMS = "only the methods inchworm and dyson have them, so solve with one of those"
 
 DENSITY = View("Density", state_plots.density, _lacks_density)
-SPACE_TIME = View("Space-time map", state_plots.space_time, _lacks_history, timed=False)
+SPACE_TIME = View("Space-time map", state_plots.space_time, _lacks_history, **_OVER_TIME)
 MOMENTUM = View("Momentum density", state_plots.momentum_density, _output("momentum_density"))
 DENSITY_MATRIX = View("Density matrix", state_plots.density_matrix, _output("density_matrix", True))
 WIGNER = View("Wigner function", state_plots.wigner, _output("wigner", True))
-OBSERVABLES = View("Observables", series_plots.observables, _variable("energy"), timed=False)
-ACCURACY = View("Trace and error", series_plots.accuracy, _variable("trace"), timed=False)
+OBSERVABLES = View("Observables", series_plots.observables, _variable("energy"), **_OVER_TIME)
+ACCURACY = View("Trace and error", series_plots.accuracy, _variable("trace"), **_OVER_TIME)
 BEAMS = View("Beams", method_plots.beams, _group("beams", _USE_BEAMS))
 PAIR_MATRIX = View("Pair matrix", method_plots.pair_matrix, _group("pairs", _USE_BEAMS))
 BATH = View(
@@ -94,9 +136,35 @@ BATH = View(
     method_plots.bath,
     _group("baths", "its system is closed, so solve a Problem with bath= to see one"),
     timed=False,
+    tasks=tuple(TASKS),
+)
+CORRELATION = _diagrams(
+    "Correlation", responses.correlation, _variable("correlation", *_ERROR), ("correlation",)
+)
+SPECTRUM = _diagrams(
+    "Spectrum", responses.spectrum, _variable("spectrum", "absorption", *_ERROR), ("spectrum",)
+)
+_lacks_rates = _variable("rate", "reverse_rate", "tst_rate", "error_estimate")
+RATE = _diagrams("Rates", swept.rates, _lacks_rates, ("rate",), MOST_SWEEP_POINTS)
+SWEPT_OBSERVABLES = _diagrams(
+    "Along the sweep", swept.observables, _lacks_sweep, _NUMBERS, MOST_SWEEP_POINTS
+)
+SWEPT_ERRORS = _diagrams(
+    "Error along the sweep", swept.errors, _lacks_sweep, _NUMBERS, MOST_SWEEP_POINTS
+)
+CURVE_ERRORS = _diagrams("Error estimate", responses.errors, _variable("error_estimate"), _CURVES)
+TABLE = View(
+    "Table", tables.html_tables, _lacks_numbers, False, (*_NUMBERS, "spectrum"), _MOST_ROWS
 )
 
 VIEWS = (
     *(DENSITY, SPACE_TIME, MOMENTUM, DENSITY_MATRIX, WIGNER),
-    *(OBSERVABLES, ACCURACY, BEAMS, PAIR_MATRIX, BATH),
+    *(CORRELATION, SPECTRUM, RATE, TABLE, OBSERVABLES, SWEPT_OBSERVABLES),
+    *(ACCURACY, CURVE_ERRORS, SWEPT_ERRORS, BEAMS, PAIR_MATRIX, BATH),
 )
+ERROR_VIEWS = (ACCURACY, CURVE_ERRORS, SWEPT_ERRORS)
+
+
+def for_task(views: Sequence[View], task: str) -> View:
+    """The one that shows this task, or else the first, which will say why it cannot."""
+    return next((view for view in views if task in view.tasks), views[0])

@@ -11,6 +11,7 @@ from .runs import Run
 from .text import plain, symbol
 
 _LARGEST = 1e308  # stands for infinity in JSON
+_MOST_LISTED = 4
 _METHOD_KEYS = ("kind", "order", "tolerance")
 _USUAL = {"mass": "1", "s": "1", "coupling": "x", "counter_term": "true", "cutoff": "exponential"}
 
@@ -54,11 +55,21 @@ def _name(key: str) -> str:
 
 
 def summary(run: Run) -> dict[str, str]:
-    """A line each for the potential, the particle, each bath and the method."""
+    """A line each for the task, the potential, the particle, each bath and the method."""
     values, lines = settings(run), {}
+    for key in ("times", "frequencies"):
+        if len(given := run.arguments.get(key, ())) > _MOST_LISTED:
+            values[f"task.{key}"] = f"{len(given)} from {_text(given[0])} to {_text(given[-1])}"
+    lines["Task"] = _listing(values, "task")
     for key, title in (("problem.potential", "Potential"), ("problem.initial", "Initial state")):
         lines[title] = values.get(key) or _listing(values, key)
         values = {name: text for name, text in values.items() if not name.startswith(key)}
+    if settled := run.result.attrs.get("stationary_state"):
+        start = lines.pop("Initial state")
+        if run.task in ("dynamics", "correlation"):
+            lines["Initial state"] = start or settled
+        else:
+            lines["State"] = settled
     lines["Particle"] = _listing(values, "problem")
     baths = dict.fromkeys(m[0] for key in values if (m := re.match(r"bath(\.\d+)?(?=\.)", key)))
     lines["Bath"] = "; ".join(_listing(values, bath) for bath in baths) or "none"

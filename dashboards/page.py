@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from html import escape
 from pathlib import Path
 from string import Template
+from typing import Any
 
 import holoviews as hv
 from bokeh.embed import components
@@ -15,11 +16,22 @@ from bokeh.resources import Resources
 from ..pipeline.display import html_table
 from ..pipeline.errors import InputError
 from ..pipeline.results.reading import ResultOrStore, StorageOptions, described
-from .catalogue import ACCURACY, DENSITY, MOMENTUM, VIEWS, View
+from . import tables
+from .catalogue import (
+    CORRELATION,
+    DENSITY,
+    ERROR_VIEWS,
+    MOMENTUM,
+    MOST_SELECTIONS,
+    SPECTRUM,
+    TABLE,
+    VIEWS,
+    View,
+)
 from .description import settings, summary
 from .files import beside, write_whole
 from .plots.thinning import some_of
-from .runs import Run, Selection
+from .runs import Run, Selection, points_by_panel
 from .text import plain, warnings_html
 
 _PIXELS = 240
@@ -39,6 +51,7 @@ h2 { border-bottom: 1px solid #ddd; margin-top: 1.6em; }
 th { font-weight: normal; color: #666; padding-right: 2em; text-align: left; vertical-align: top; }
 td { font-family: ui-monospace, monospace; overflow-wrap: anywhere; }
 .plots { display: flex; flex-wrap: wrap; gap: 16px; }
+$style
 </style>
 <script>$bokeh</script>
 </head>
@@ -112,42 +125,57 @@ def _is_report(path: Path) -> bool:
 
 def _selections(view: View, points: list[Selection]) -> Iterator[list[Selection]]:
     """The selections of each plot: a sweep is compared at the last time, a single run over time."""
-    if len(points) > 1 or not view.timed:
+    if not (view.timed and points[0].run.is_timed):
+        yield from points_by_panel(points) if view in (CORRELATION, SPECTRUM) else [points]
+        return
+    if len(points) > 1:
         yield points
     dimension = len(points[0].run.axes)
-    if view.timed and (len(points) == 1 or (view is DENSITY and dimension == 1)):
+    if len(points) == 1 or (view is DENSITY and dimension == 1):
         is_curves = view in (DENSITY, MOMENTUM) and dimension == 1
         yield from (point.at_times(6 if is_curves else 3) for point in points)
     elif view is DENSITY:
         yield from (point.at_times(3) for point in points[-1:])
 
 
+def _shown(view: View, points: list[Selection]) -> list[Selection]:
+    if view in (CORRELATION, SPECTRUM):
+        return [point for panel in points_by_panel(points) for point in panel]
+    return some_of(points, view.most if view.most > MOST_SELECTIONS else _MOST_POINTS)
+
+
 def _page(run: Run) -> str:
     every_point = list(run.selections({}))
-    points = some_of(every_point, _MOST_POINTS)
-    sections = {
-        view: [hv.render(view.draw(selections), "bokeh") for selections in _selections(view, able)]
-        for view in VIEWS
-        if (able := [point for point in points if not view.why_not(point)])
-    }
-    script, holders = components([plot for plots in sections.values() for plot in plots])
-    places, body = iter(holders), [_table(summary(run)), warnings_html(run.warnings)]
-    if len(points) < len(every_point):
-        body.append(
-            f"<p>This report shows {len(points)} of the sweep's {len(every_point)} points. "
-            "<code>inchworm-fga explore</code> shows them all.</p>"
-        )
-    for view, plots in sections.items():
-        divisions = "".join(f"<div>{next(places)}</div>" for _ in plots)
-        body.append(f'<h2>{view.title}</h2><div class="plots">{divisions}</div>')
-        if view is ACCURACY and (caveat := run.result["error_estimate"].attrs.get("comment")):
+    body: list[Any] = [_table(summary(run)), warnings_html(run.warnings)]
+    for view in VIEWS:
+        points = _shown(view, every_point)
+        if not (able := [point for point in points if not view.why_not(point)]):
+            continue
+        parts = [view.draw(selections) for selections in _selections(view, able)]
+        body += [f'<h2>{view.title}</h2><div class="plots">']
+        body += parts if view is TABLE else [hv.render(plot, "bokeh") for plot in parts]
+        body += ["</div>"]
+        if len(points) < len(every_point):
+            body.append(
+                f"<p>This shows {len(points)} of the sweep's {len(every_point)} points. "
+                "<code>inchworm-fga explore</code> shows them all.</p>"
+            )
+        if view in ERROR_VIEWS and (caveat := run.result["error_estimate"].attrs.get("comment")):
             body.append(f"<p>About the estimate. {escape(plain(caveat, 600))}</p>")
     body.append(f"<h2>Configuration</h2>{_table(settings(run))}")
     body.append(f"<h2>Versions</h2>{_table(described(run.result, 'versions'))}")
+    script, holders = components([part for part in body if not isinstance(part, str)])
+    places = iter(holders)
+    body = [part if isinstance(part, str) else f"<div>{next(places)}</div>" for part in body]
     # Only Bokeh's own code: its usual header would also link Panel's scripts on a CDN.
     bokeh = "\n".join(Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw)
     return _PAGE.substitute(
-        mark=_MARK, title=escape(run.name), bokeh=bokeh, body="\n".join(body), plots=script
+        mark=_MARK,
+        title=escape(run.name),
+        style=tables.STYLE,
+        bokeh=bokeh,
+        body="\n".join(body),
+        plots=script,
     )
 
 

@@ -24,11 +24,12 @@ from ..pipeline.results.reading import (
 )
 from ..pipeline.storage.location import Location
 from ..pipeline.storage.run_store import RunStore
-from .plots.thinning import spread
-from .text import plain, setting, value_text
+from .plots.thinning import some_of, spread
+from .text import error_text, plain, setting, value_text
 
 _HISTORY_TIMES = 500
 _HISTORY_VALUES = 2**24
+_MOST_PANELS, _MOST_CURVES = 4, 7
 _Value = TypeVar("_Value")
 
 
@@ -54,11 +55,25 @@ class Run:
         source = result.encoding.get("source")
         # After result.sel(xi=1.6), the value is still needed for labels and to find its groups.
         for name, coordinate in list(result.coords.items()):
-            if not coordinate.ndim and (name == "time" or "key" in coordinate.attrs):
+            if not coordinate.ndim and (name in ("time", "omega") or "key" in coordinate.attrs):
                 result = result.expand_dims(name)
         if source:
             result.encoding["source"] = source
         return cls(result, store_name(source) if source else "result", pixels)
+
+    @cached_property
+    def arguments(self) -> dict[str, Any]:
+        """The table ``[task]``."""
+        return described(self.result, "request").get("task", {})
+
+    @property
+    def task(self) -> str:
+        return str(self.arguments.get("kind", "dynamics"))
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether it holds a state at each of its times."""
+        return self.task == "dynamics"
 
     @cached_property
     def axes(self) -> list[str]:
@@ -66,7 +81,7 @@ class Run:
 
     @cached_property
     def times(self) -> list[float]:
-        return self.result["time"].values.tolist()
+        return self.result["time"].values.tolist() if "time" in self.result.dims else [0.0]
 
     @cached_property
     def sweep(self) -> dict[str, list[Any]]:
@@ -102,7 +117,7 @@ def store_name(address: str) -> str:
 
 
 def _swept_values(result: xr.Dataset) -> dict[str, list[Any]]:
-    names = result["trace"].dims if "trace" in result else tuple(result.dims)
+    names = result["error_estimate"].dims if "error_estimate" in result else tuple(result.dims)
     return {
         str(name): result[name].values.tolist() for name in names if "key" in result[name].attrs
     }
@@ -125,16 +140,23 @@ class Selection:
         pairs = zip(self.run.sweep.items(), self.index, strict=True)
         return {name: values[position] for (name, values), position in pairs}
 
-    @property
-    def settings(self) -> list[str]:
-        return [setting(name, value) for name, value in self.swept.items()]
+    def settings(self, without: str = "") -> list[str]:
+        return [setting(name, value) for name, value in self.swept.items() if name != without]
 
     def at_times(self, most: int) -> list["Selection"]:
         """The same point, from the first time to the last."""
         return [Selection(self.run, self.index, step) for step in spread(len(self.run.times), most)]
 
     def _variable(self, name: str) -> xr.DataArray:
-        return self.run.result[name].isel(dict(zip(self.run.sweep, self.index, strict=True)), True)
+        """A state in equilibrium is given its one time."""
+        point = self.run.result[name].isel(dict(zip(self.run.sweep, self.index, strict=True)), True)
+        return point if "time" in point.dims else point.expand_dims(time=self.run.times)
+
+    def values(self, name: str) -> Any:
+        """A number or a curve. The whole sweep's are read at once, since they are small."""
+        result, sweep = self.run.result, self.run.sweep
+        whole = self.run.remember(name, lambda: result[name].transpose(*sweep, ...).values)
+        return whole[self.index]
 
     def read(self, name: str) -> xr.DataArray:
         return self._variable(name).isel(time=self.step, drop=True).compute()
@@ -166,7 +188,8 @@ class Selection:
         if sweep.keys() != swept.keys():
             raise InputError("result: has lost a swept coordinate; select without drop=True")
         index = [values.index(swept[name]) for name, values in sweep.items()]
-        return next(point for point in described(whole, "points") if point["index"] == index)
+        points = self.run.remember("reports", lambda: described(whole, "points"))
+        return next(point for point in points if point["index"] == index)
 
     def _require_same(self, root: Mapping[str, Any]) -> None:
         if root["request"] != self.run.result.attrs["request"]:
@@ -193,14 +216,25 @@ class Selection:
         return self.remember(("group", name), read)
 
 
-def captions(selections: Sequence[Selection], timed: bool = True) -> tuple[str, list[str]]:
-    """What the selections share, for a title, and what tells each apart, for a legend."""
-    shared = [
-        text for text in selections[0].settings if all(text in f.settings for f in selections)
-    ]
-    labels = [
-        [text for text in selection.settings if text not in shared] for selection in selections
-    ]
+def points_by_panel(points: Sequence[Selection]) -> list[list[Selection]]:
+    """A few panels of one run, each with a few values of the first dimension that varies."""
+    first = next((i for i, n in enumerate(map(len, points[0].run.sweep.values())) if n > 1), 0)
+    panels: dict[tuple[int, ...], list[Selection]] = {}
+    for point in points:
+        panels.setdefault(point.index[first + 1 :], []).append(point)
+    return [some_of(panel, _MOST_CURVES) for panel in some_of(list(panels.values()), _MOST_PANELS)]
+
+
+def captions(
+    selections: Sequence[Selection], timed: bool = True, without: str = ""
+) -> tuple[str, list[str]]:
+    """What the selections share, for a title, and what tells each apart, for a legend.
+
+    Neither names the dimension ``without``, which has an axis.
+    """
+    settings = [selection.settings(without) for selection in selections]
+    shared = [text for text in settings[0] if all(text in own for own in settings)]
+    labels = [[text for text in own if text not in shared] for own in settings]
     if len({selection.run for selection in selections}) > 1:
         labels = [
             [selection.run.name, *label]
@@ -209,13 +243,22 @@ def captions(selections: Sequence[Selection], timed: bool = True) -> tuple[str, 
     if len({(selection.run, selection.index) for selection in selections}) < len(selections):
         for selection, label in zip(selections, labels, strict=True):
             label.append(setting("time", selection.time))
-    elif timed:
+    elif timed and (moving := [each for each in selections if each.run.is_timed]):
         # Runs may differ in their nearest time. A legend must not change while time plays.
-        times = {each.run.name: value_text(each.time) for each in selections}
+        times = {each.run.name: value_text(each.time) for each in moving}
         named = ", ".join(f"{time} in {name}" for name, time in times.items())
         is_one = len(set(times.values())) == 1
-        shared.append(setting("time", selections[0].time) if is_one else f"t = {named}")
+        shared.append(setting("time", moving[0].time) if is_one else f"t = {named}")
     return ", ".join(shared), [", ".join(label) for label in labels]
+
+
+def state_captions(selections: Sequence[Selection]) -> tuple[str, list[str]]:
+    """As `captions`. States that have no curve of their error over time carry it in the title."""
+    title, labels = captions(selections)
+    if all(not each.run.is_timed and "error_estimate" in each.run.result for each in selections):
+        worst = np.max([each.values("error_estimate") for each in selections])
+        title = ", ".join(filter(None, [title, f"L1 error {error_text(worst)}"]))
+    return title, labels
 
 
 def panel_titles(selections: Sequence[Selection], timed: bool = True) -> list[str]:
@@ -224,8 +267,8 @@ def panel_titles(selections: Sequence[Selection], timed: bool = True) -> list[st
     return [
         ", ".join(
             [selection.run.name] * several
-            + selection.settings
-            + [setting("time", selection.time)] * timed
+            + selection.settings()
+            + [setting("time", selection.time)] * (timed and selection.run.is_timed)
         )
         for selection in selections
     ]

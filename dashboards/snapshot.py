@@ -1,4 +1,4 @@
-"""A picture of the density, drawn at the end of ``inchworm-fga run``.
+"""A picture of a result, drawn at the end of ``inchworm-fga run``.
 
 It counts in the time of every run, so it is laid out by hand and drawn once, without pyplot.
 """
@@ -9,6 +9,7 @@ import math
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +23,18 @@ from PIL import Image
 from scipy import ndimage
 
 from .files import write_whole
+from .plots import responses, swept
+from .plots.diagram import Diagram, Series
 from .plots.extent import extent
 from .plots.potential import felt_range, shown_potential
+from .plots.static import draw_diagram, draw_series
 from .plots.style import POTENTIAL, SEQUENTIAL, colours
 from .plots.thinning import coarsened, peak, planes, some_of
-from .runs import Run, Selection, captions, panel_titles
+from .reference import Reference
+from .runs import Run, Selection, panel_titles, points_by_panel, state_captions
 from .text import label_of, plain
+
+_Margins = tuple[float, float, float, float]
 
 _SOFTWARE = "inchworm-fga snapshot"
 _CURVE_POINTS = 4096
@@ -44,12 +51,14 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def save_snapshot(result: xr.Dataset, path: str | os.PathLike[str]) -> str:
-    """Draw the density at ``path``, or beside it if another's file is there; say where."""
+def save_snapshot(
+    result: xr.Dataset, path: str | os.PathLike[str], reference: Reference | None = None
+) -> str:
+    """Draw the result at ``path``, or beside it if another's file is there; say where."""
     try:
         target, picture = _own_name(Path(path)), io.BytesIO()
         with rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
-            FigureCanvasAgg(draw(Run.of(result))).print_png(
+            FigureCanvasAgg(draw(Run.of(result), reference)).print_png(
                 picture, metadata={"Software": _SOFTWARE}, pil_kwargs={"compress_level": 2}
             )
         write_whole(target, picture.getvalue())
@@ -75,38 +84,86 @@ def _is_snapshot(path: Path) -> bool:
         return False
 
 
-def draw(run: Run) -> Figure:
+def draw(run: Run, reference: Reference | None = None) -> Figure:
+    """The ``reference`` goes on the first panel, if that has curves."""
     points = list(run.selections({}))
+    if run.task not in ("dynamics", "equilibrium"):
+        first, *others = _diagrams(points, reference)
+        if reference and not first.categories:
+            first = replace(first, series=[*first.series, _marks(reference)])
+        return _diagram_figure([first, *others])
     if len(run.axes) == 1:
         if len(points) == 1:
-            return _curve_figure([points[0].at_times(6)])
+            return _curve_figure([points[0].at_times(6)], reference)
+        if not run.is_timed:
+            return _curve_figure(points_by_panel(points), reference)
         times = zip(*(point.at_times(4) for point in some_of(points, 6)), strict=True)
-        return _curve_figure(list(times))
+        return _curve_figure(list(times), reference)
     if len(run.axes) == 2:
         rows = [point.at_times(4 if points[1:] else 6) for point in some_of(points, 3)]
         selections, columns = [selection for row in rows for selection in row], len(rows[0])
-        return _map_figure(selections, 3 if columns > 4 else columns)
+        return _map_figure(selections, 3 if columns > 4 else columns if run.is_timed else len(rows))
     return _map_figure(some_of(points, 3) if points[1:] else points[0].at_times(3), columns=3)
 
 
 def _panels(
-    count: int, columns: int, size: tuple[float, float], margins: tuple[float, float, float, float]
+    count: int, columns: int, size: tuple[float, float], margins: _Margins, footer: float = 0
 ) -> tuple[Figure, list[Axes]]:
     """Each of ``size``, within its left, bottom, right and top ``margins``; all in inches."""
     left, bottom, right, top = margins
     cell, rows = (left + size[0] + right, bottom + size[1] + top), math.ceil(count / columns)
-    width, height = columns * cell[0], rows * cell[1]
+    width, height = columns * cell[0], rows * cell[1] + footer
     figure, panels = Figure((width, height), dpi=min(160, 1900 / width)), []
     for row, column in (divmod(position, columns) for position in range(count)):
-        corner = (column * cell[0] + left) / width, ((rows - 1 - row) * cell[1] + bottom) / height
+        corner = (
+            (column * cell[0] + left) / width,
+            ((rows - 1 - row) * cell[1] + bottom + footer) / height,
+        )
         panels.append(figure.add_axes((*corner, size[0] / width, size[1] / height)))
     return figure, panels
 
 
-def _curve_figure(groups: Sequence[Sequence[Selection]]) -> Figure:
-    size = (7.2, 4.0) if len(groups) == 1 else (4.4, 2.7)
-    columns = 2 if len(groups) == 4 else len(groups)
-    figure, panels = _panels(len(groups), columns, size, (0.8, 0.65, 1.0, 0.4))
+def _frames(count: int, margins: _Margins, footer: float = 0) -> tuple[Figure, list[Axes]]:
+    size = (7.2, 4.0) if count == 1 else (4.4, 2.7)
+    return _panels(count, 2 if count == 4 else count, size, margins, footer)
+
+
+def _marks(reference: Reference) -> Series:
+    x, y = np.array(reference.x), np.array(reference.y)
+    return Series(x, y, plain(reference.label, 80), "black", style="reference")
+
+
+def _diagrams(points: Sequence[Selection], reference: Reference | None) -> list[Diagram]:
+    run = points[0].run
+    if run.task == "rate":
+        return swept.rates(points, next(iter(run.sweep), None) if reference else None)
+    panels = points_by_panel(points)
+    if run.task == "spectrum":
+        return [responses.spectrum(panel)[0] for panel in panels]
+    return [each for panel in some_of(panels, 2) for each in responses.correlation(panel)]
+
+
+def _diagram_figure(diagrams: Sequence[Diagram]) -> Figure:
+    """With one legend below them, where it hides nothing."""
+    labels = list(dict.fromkeys(each.label for each in diagrams[0].series if each.label))
+    inches = 8.5 if len(diagrams) == 1 else 11.5
+    fits = sum(0.75 + 0.08 * len(label) for label in labels) < inches
+    columns = len(labels) if fits else max(int(inches / (0.75 + 0.08 * max(map(len, labels)))), 1)
+    footer = 0.1 + 0.25 * math.ceil(len(labels) / columns) if labels else 0
+    figure, panels = _frames(len(diagrams), (1.25, 0.7, 0.35, 0.65), footer)
+    for axes, diagram in zip(panels, diagrams, strict=True):
+        draw_diagram(axes, diagram)
+    if labels:
+        keys = {line.get_label(): line for line in panels[0].lines}
+        handles = [keys[label] for label in labels]
+        figure.legend(handles, labels, loc="lower center", ncols=columns, fontsize=11)
+    return figure
+
+
+def _curve_figure(groups: Sequence[Sequence[Selection]], reference: Reference | None) -> Figure:
+    figure, panels = _frames(len(groups), (0.8, 0.65, 1.0, 0.4))
+    if reference:
+        draw_series(panels[0], _marks(reference))
     limits = extent(groups[0], "x")
     for axes, selections in zip(panels, groups, strict=True):
         axes.set_xlim(limits)
@@ -126,15 +183,15 @@ def _smooth(array: xr.DataArray) -> xr.DataArray:
 
 
 def _curves(axes: Axes, selections: Sequence[Selection], has_legend: bool) -> None:
-    title, labels = captions(selections)
+    title, labels = state_captions(selections)
     densities = [_smooth(selection.read("density")) for selection in selections]
     for density, label, colour in zip(densities, labels, colours(len(selections)), strict=True):
         axes.plot(density["x"].values, density.values, color=colour, label=label, linewidth=1.8)
     top = 1.08 * max(map(peak, densities))
-    if has_legend and len(selections) > 1:
+    if has_legend and (keys := axes.get_legend_handles_labels()[1]):
         inches = axes.bbox.width / axes.figure.dpi
-        columns = max(int(inches / (0.45 + 0.085 * max(map(len, labels)))), 1)
-        top *= 1 + 0.08 * math.ceil(len(selections) / columns)
+        columns = max(int(inches / (0.45 + 0.085 * max(map(len, keys)))), 1)
+        top *= 1 + 0.08 * math.ceil(len(keys) / columns)
         axes.legend(
             loc="upper center", ncols=columns, fontsize=11, handlelength=1.2, columnspacing=1
         )

@@ -1,6 +1,7 @@
 """Text from a store, made fit to show. Anyone may have written it."""
 
 import html
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +10,8 @@ import xarray as xr
 
 _SYMBOLS = {"xi": "ξ", "beta": "β", "epsilon": "ε", "time": "t"}
 _MOST_WARNINGS = 20
+_LEAST_PERCENT = 1e-3
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def plain(text: Any, length: int = 60) -> str:
@@ -34,6 +37,24 @@ def value_text(value: Any) -> str:
 def setting(dimension: str, value: Any) -> str:
     """Such as ``ξ = 1.6``."""
     return f"{symbol(dimension)} = {value_text(value)}"
+
+
+def error_text(relative: float) -> str:
+    """Such as ``≤ 0.42%``, rounded up."""
+    if not math.isfinite(relative):
+        return "unknown"
+    percent = max(100 * relative, _LEAST_PERCENT)
+    unit = 10.0 ** (math.floor(math.log10(percent)) - 1)
+    return f"≤ {math.ceil(percent / unit - 1e-9) * unit:g}%"
+
+
+def number_label(value: float, size: float | None = None) -> str:
+    """Such as ``0.02``, or ``1.2×10⁻⁷`` among numbers of a very small or large ``size``."""
+    if value == 0 or not math.isfinite(value) or 1e-3 <= abs(size or value) < 1e5:
+        return f"{value:z.6g}".replace("-", "−")
+    digits, power = f"{value:.5e}".split("e")
+    factor = f"{float(digits):g}×".replace("-", "−") * (float(digits) != 1)
+    return f"{factor}10{str(int(power)).translate(_RAISED)}"
 
 
 def warnings_html(warnings: Sequence[str]) -> str:

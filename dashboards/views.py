@@ -1,4 +1,4 @@
-"""The public views.
+"""The public views of states, and of how they were found.
 
 Each takes a result or the path of its store, and returns a HoloViews object. Keywords fix the time
 or a swept value, as in ``time=1.5, xi=3.2``; whatever is left free gets a widget.
@@ -6,22 +6,13 @@ or a swept value, as in ``time=1.5, xi=3.2``; whatever is left free gets a widge
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
-from numbers import Real
-from typing import Any
-
 import holoviews as hv
 
-from ..pipeline.errors import FieldError, InputError, suggest
+from ..pipeline.errors import InputError
 from ..pipeline.results.reading import ResultOrStore, StorageOptions
 from . import catalogue
-from .catalogue import MOST_SELECTIONS, View
-from .plots.elements import Plot
-from .plots.footnote import with_warnings
-from .plots.thinning import some_of
 from .runs import Run
-from .text import symbol
+from .showing import overlaid, show
 
 
 def density(
@@ -50,7 +41,7 @@ def density(
     >>> result = ifga.solve(well, [0, 1], "exact")
     >>> plot = ifga.dashboards.density(result, time=1)
     """
-    return _show(catalogue.DENSITY, Run.of(result, storage_options=storage_options), at)
+    return show(catalogue.DENSITY, Run.of(result, storage_options=storage_options), at)
 
 
 def space_time(
@@ -79,7 +70,7 @@ def space_time(
     >>> result = ifga.solve(well, [0, 1], "exact")
     >>> plot = ifga.dashboards.space_time(result)
     """
-    return _show(catalogue.SPACE_TIME, Run.of(result, storage_options=storage_options), at)
+    return show(catalogue.SPACE_TIME, Run.of(result, storage_options=storage_options), at)
 
 
 def sweep(
@@ -116,15 +107,12 @@ def sweep(
     >>> plot = ifga.dashboards.sweep(result, time=1)
     """
     run = Run.of(result, storage_options=storage_options)
-    free = [name for name in run.sweep if name not in at]
-    if not free:
+    if run.sweep.keys() <= at.keys():
         raise InputError(
             "result: has no swept dimension left to compare; solve with one, such as "
             "sweep={'bath.xi': [0, 1.6]}, and do not fix its value"
         )
-    if over is not None and over not in free:
-        raise FieldError("over", f"{over!r} is not swept and free; {suggest(str(over), free)}")
-    return _show(catalogue.DENSITY, run, at, over or free[0])
+    return show(catalogue.DENSITY, run, at, overlaid(run, over, at))
 
 
 def momentum_density(
@@ -153,7 +141,7 @@ def momentum_density(
     >>> result = ifga.solve(well, [0, 1], "exact", output={"momentum_density": True})
     >>> plot = ifga.dashboards.momentum_density(result, time=1)
     """
-    return _show(catalogue.MOMENTUM, Run.of(result, storage_options=storage_options), at)
+    return show(catalogue.MOMENTUM, Run.of(result, storage_options=storage_options), at)
 
 
 def density_matrix(
@@ -182,7 +170,7 @@ def density_matrix(
     >>> result = ifga.solve(well, [0, 1], "exact", output={"density_matrix": True})
     >>> plot = ifga.dashboards.density_matrix(result, time=1)
     """
-    return _show(catalogue.DENSITY_MATRIX, Run.of(result, storage_options=storage_options), at)
+    return show(catalogue.DENSITY_MATRIX, Run.of(result, storage_options=storage_options), at)
 
 
 def wigner(
@@ -211,13 +199,15 @@ def wigner(
     >>> result = ifga.solve(well, [0, 1], "exact", output={"wigner": True})
     >>> plot = ifga.dashboards.wigner(result, time=1)
     """
-    return _show(catalogue.WIGNER, Run.of(result, storage_options=storage_options), at)
+    return show(catalogue.WIGNER, Run.of(result, storage_options=storage_options), at)
 
 
 def observables(
     result: ResultOrStore, /, *, storage_options: StorageOptions = None, **at: float | str
 ) -> hv.core.Dimensioned:
     """Means, variances, energy, purity, regions and expectations over time.
+
+    In equilibrium they stand along the sweep, as do a rate's transmission, population and gap.
 
     Parameters
     ----------
@@ -240,13 +230,17 @@ def observables(
     >>> result = ifga.solve(well, [0, 1], "exact")
     >>> plot = ifga.dashboards.observables(result)
     """
-    return _show(catalogue.OBSERVABLES, Run.of(result, storage_options=storage_options), at)
+    run = Run.of(result, storage_options=storage_options)
+    views = catalogue.OBSERVABLES, catalogue.SWEPT_OBSERVABLES
+    return show(catalogue.for_task(views, run.task), run, at)
 
 
 def accuracy(
     result: ResultOrStore, /, *, storage_options: StorageOptions = None, **at: float | str
 ) -> hv.core.Dimensioned:
     """The trace, the estimated error and the series' truncation error over time.
+
+    For the other tasks it is the estimated error: over time, over frequency, or along the sweep.
 
     Parameters
     ----------
@@ -269,7 +263,8 @@ def accuracy(
     >>> result = ifga.solve(well, [0, 1], "exact")
     >>> plot = ifga.dashboards.accuracy(result)
     """
-    return _show(catalogue.ACCURACY, Run.of(result, storage_options=storage_options), at)
+    run = Run.of(result, storage_options=storage_options)
+    return show(catalogue.for_task(catalogue.ERROR_VIEWS, run.task), run, at)
 
 
 def beams(
@@ -298,7 +293,7 @@ def beams(
     >>> result = ifga.solve(well, [0, 1], store="run.zarr")
     >>> plot = ifga.dashboards.beams(result, time=1)
     """
-    return _show(catalogue.BEAMS, Run.of(result, storage_options=storage_options), at)
+    return show(catalogue.BEAMS, Run.of(result, storage_options=storage_options), at)
 
 
 def pair_matrix(
@@ -328,7 +323,7 @@ def pair_matrix(
     >>> result = ifga.solve(well, [0, 1], store="run.zarr")
     >>> plot = ifga.dashboards.pair_matrix(result, time=1)
     """
-    return _show(catalogue.PAIR_MATRIX, Run.of(result, storage_options=storage_options), at)
+    return show(catalogue.PAIR_MATRIX, Run.of(result, storage_options=storage_options), at)
 
 
 def bath(
@@ -358,39 +353,4 @@ def bath(
     >>> result = ifga.solve(well, [0, 1], "exact", store="run.zarr")
     >>> plot = ifga.dashboards.bath(result)
     """
-    return _show(catalogue.BATH, Run.of(result, storage_options=storage_options), at)
-
-
-def _stored_value(name: str, value: Any, choices: Mapping[str, list[Any]]) -> Any:
-    if name not in choices:
-        cure = suggest(name, choices) if choices else "leave it out"
-        raise FieldError(name, f"is not something that this view can fix; {cure}")
-    for stored in choices[name]:
-        are_numbers = isinstance(value, Real) and isinstance(stored, Real)
-        if math.isclose(value, stored, rel_tol=1e-6) if are_numbers else str(value) == str(stored):
-            return stored
-    raise FieldError(name, f"{value!r} is not in the result; choose from {choices[name]!s:.200}")
-
-
-def _show(view: View, run: Run, at: Mapping[str, Any], over: str | None = None) -> Plot:
-    choices = run.sweep | ({"time": run.times} if view.timed else {})
-    fixed = {name: _stored_value(name, value, choices) for name, value in at.items()}
-    able = view.drawable(list(run.selections(fixed)))
-    choices |= {name: list(dict.fromkeys(f.swept[name] for f in able)) for name in run.sweep}
-    free = [name for name in choices if name not in (*fixed, over) and len(choices[name]) > 1]
-
-    def draw(*values: Any) -> Plot:
-        chosen = fixed | dict(zip(free, values, strict=True))
-        selections = view.drawable(list(run.selections(chosen, chosen.get("time"))))
-        plot = with_warnings(view.draw(some_of(selections, MOST_SELECTIONS)), run.warnings)
-        if set(free) - {"time"}:  # the axes that suit one point need not suit the next
-            plot.traverse(lambda part: part.opts(framewise=True), [hv.Element, hv.Overlay])
-        return plot
-
-    if not free:
-        return draw()
-    widgets = [
-        hv.Dimension(f"widget_{i}", label=symbol(n), values=choices[n], default=choices[n][-1])
-        for i, n in enumerate(free)
-    ]
-    return hv.DynamicMap(draw, kdims=widgets, cache_size=4)
+    return show(catalogue.BATH, Run.of(result, storage_options=storage_options), at)

@@ -19,7 +19,7 @@ def run(
     settings: options.Settings = None,
     method: options.MethodKind = None,
     overwrite: options.Overwrite = False,
-    plot: Annotated[bool, typer.Option(help="Draw the density in a PNG beside the store.")] = True,
+    plot: Annotated[bool, typer.Option(help="Draw the result in a PNG beside the store.")] = True,
     verbose: Annotated[bool, typer.Option("--verbose", help="Log each round's choices.")] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print the job script, or the plan, and stop.")
@@ -40,7 +40,7 @@ def run(
     where = {"kind": cluster, "address": scheduler, "workers": workers, "dashboard": dashboard}
     job = {"cores": cores, "memory": memory, "walltime": walltime, "queue": queue}
     job |= {"account": account, "interface": interface}
-    arguments = options.configured(source, settings, method, **where, **job)
+    arguments, reference = options.configured(source, settings, method, **where, **job)
     store = f"{Path(source).stem}.zarr" if out is None else out
     if dry_run:
         _dry_run(arguments, store)
@@ -56,7 +56,7 @@ def run(
             from ..dashboards.files import beside
             from ..dashboards.snapshot import save_snapshot
 
-            print(save_snapshot(result, beside(result.encoding["source"], ".png")))
+            print(save_snapshot(result, beside(result.encoding["source"], ".png"), reference))
 
 
 def _dry_run(arguments: dict[str, Any], store: str) -> None:
@@ -75,7 +75,7 @@ def plan(
     method: options.MethodKind = None,
 ) -> None:
     """Estimate a run's beams, tasks, memory, disk and core-time."""
-    arguments = options.configured(source, settings, method)
+    arguments, _ = options.configured(source, settings, method)
     from ..pipeline.plan import plan as estimate
 
     print(estimate(**arguments, store=out))

@@ -1,11 +1,14 @@
 """Options that several commands share, and their effect on a configuration."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..loading import read_arguments
+from ..loading import read_configuration
 from ..pipeline.methods import METHODS
+
+if TYPE_CHECKING:
+    from ..dashboards.reference import Reference
 
 Source = Annotated[
     str, typer.Argument(metavar="CONFIG", help="A TOML file, an example's name, or a store.")
@@ -55,9 +58,10 @@ def cluster_table(configured: Any = None, **flags: Any) -> dict[str, Any]:
 
 def configured(
     source: str, settings: list[str] | None, method: str | None, **flags: Any
-) -> dict[str, Any]:
-    """The arguments of ``solve``. The default cluster here is local, for its dashboard."""
+) -> "tuple[dict[str, Any], Reference | None]":
+    """As `read_configuration`. The default cluster here is local, for its dashboard."""
     from ..pipeline.execution.cluster import Cluster
 
-    arguments = read_arguments(source, settings or [], method)
-    return arguments | {"cluster": Cluster.of(cluster_table(arguments.get("cluster"), **flags))}
+    arguments, reference = read_configuration(source, settings or [], method)
+    cluster = Cluster.of(cluster_table(arguments.get("cluster"), **flags))
+    return arguments | {"cluster": cluster}, reference

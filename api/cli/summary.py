@@ -4,13 +4,22 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
+from ..dashboards.runs import Run
+from ..dashboards.tables import number_text, row_of
 from ..pipeline.results.reading import described
 
 _MOST_ROWS = 12
+_NORMS = {
+    "correlation": "relative to error_scale, the product of the standard deviations of a and b",
+    "spectrum": "the largest at any frequency, relative to the highest peak",
+    "rate": "the relative error of the rates",
+}
 
 
 def _wrapped(text: str) -> str:
@@ -25,8 +34,11 @@ def show_warning(message: str) -> None:
 
 
 def _table(dataset: xr.Dataset, formats: Mapping[str, str]) -> str:
-    columns = {name: spec.format for name, spec in formats.items() if name in dataset}
-    frame = dataset[list(columns)].to_dataframe(dataset[next(iter(columns))].dims).reset_index()
+    columns = {n: partial(number_text, form=form) for n, form in formats.items() if n in dataset}
+    if dims := dataset[next(iter(columns))].dims:
+        frame = dataset[list(columns)].to_dataframe(dims).reset_index()
+    else:
+        frame = pd.DataFrame({name: [dataset[name].item()] for name in columns})
     return frame.to_string(index=False, formatters=columns, max_rows=_MOST_ROWS)
 
 
@@ -51,12 +63,25 @@ def _choices(point: dict[str, Any]) -> str:
     return "\n".join(map(_wrapped, lines))
 
 
+def _values(run: Run) -> str:
+    if run.task == "correlation":
+        return _table(run.result, {"correlation": "{:z.4e}", "error_estimate": "{:.1e}"})
+    if run.task == "dynamics":
+        formats = {"trace": "{:.4f}", "error_estimate": "{:.1e}", "truncation_error": "{:.1e}"}
+        formats |= dict.fromkeys(("mean_x", "energy", "purity"), "{:z.4f}")
+        return _table(run.result, formats)
+    rows = pd.DataFrame(map(row_of, run.selections({})))
+    return rows.to_string(index=False, max_rows=_MOST_ROWS)
+
+
 def summary(result: xr.Dataset) -> str:
-    formats = {"trace": "{:.4f}", "error_estimate": "{:.1e}", "truncation_error": "{:.1e}"}
-    formats |= dict.fromkeys(("mean_x", "energy", "purity"), "{:z.4f}")
-    lines = [*map(_choices, described(result, "points")[:_MOST_ROWS]), _table(result, formats)]
-    if caveat := result["error_estimate"].attrs.get("comment"):
-        lines.append(_wrapped(f"error_estimate is the L1 error of the density. {caveat}"))
+    run, lines = Run.of(result), [*map(_choices, described(result, "points")[:_MOST_ROWS])]
+    if settled := result.attrs.get("stationary_state"):
+        lines.append(_wrapped(f"{'From' if 'time' in result.dims else 'In'} {settled}:"))
+    lines.append(_values(run))
+    if (caveat := result["error_estimate"].attrs.get("comment", "")) or run.task in _NORMS:
+        norm = _NORMS.get(run.task, "the L1 error of the density")
+        lines.append(_wrapped(f"error_estimate is {norm}. {caveat}"))
     return "\n".join(lines)
 
 

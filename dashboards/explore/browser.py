@@ -8,7 +8,8 @@ import holoviews as hv
 import panel as pn
 
 from ...pipeline.errors import InputError
-from ..catalogue import MOST_SELECTIONS, VIEWS, View
+from .. import tables
+from ..catalogue import TABLE, VIEWS, View
 from ..description import summary
 from ..plots.elements import filling
 from ..plots.thinning import some_of
@@ -40,7 +41,9 @@ class Browser:
 
     def __init__(self, runs: Sequence[Run]) -> None:
         self._runs = runs
-        self._times = sorted({round(time, 12) for run in runs for time in run.times})
+        self._times = sorted({round(t, 12) for run in runs if run.is_timed for t in run.times}) or [
+            0.0
+        ]
         self._sweep: dict[str, list[Any]] = {}
         for run in runs:
             for name, values in run.sweep.items():
@@ -85,12 +88,13 @@ class Browser:
         )
 
     def _selector(self, name: str) -> pn.widgets.Select:
-        """The first dimension starts with all its values side by side."""
+        """Each run's first dimension starts with all its values side by side."""
         options = {"compare all": _EVERY_VALUE}
         for position, value in enumerate(self._sweep[name]):
             text = value_text(value)
             options[f"{text} ({position + 1})" if text in options else text] = position
-        start = _EVERY_VALUE if name == next(iter(self._sweep)) else 0
+        is_first = any(name == next(iter(run.sweep), None) for run in self._runs)
+        start = _EVERY_VALUE if is_first else 0
         return pn.widgets.Select(
             label=symbol(name), options=options, value=start, width=_SIDE_WIDTH
         )
@@ -114,6 +118,8 @@ class Browser:
         view, runs = self.view.value, [run for run in self._runs if run.name in self.shown.value]
         self.header.object = "".join(map(_heading, runs))
         self.player.visible = view.timed and len(self._times) > 1
+        for name, selector in self.selectors.items():
+            selector.visible = any(name in run.sweep for run in runs if run.task in view.tasks)
         # A new stream, or the plots that came before would go on reading at every step.
         self._clock = type(self._clock)(step=self.player.value)
         try:
@@ -123,17 +129,23 @@ class Browser:
             return
 
         def draw(step: int) -> Any:
-            return filling(view.draw(some_of(self._selections(runs, step), MOST_SELECTIONS)))
+            return filling(view.draw(some_of(self._selections(runs, step), view.most)))
 
-        plot = hv.DynamicMap(draw, streams=[self._clock]) if view.timed else draw(0)
-        self.plot.objects = [pn.pane.HoloViews(plot, linked_axes=False, sizing_mode="stretch_both")]
+        pane: pn.viewable.Viewable
+        if view is TABLE:
+            pane = html_pane(view.draw(some_of(selections, view.most)), overflow="auto")
+            pane.param.update(stylesheets=[tables.STYLE], sizing_mode="stretch_both")
+        else:
+            plot = hv.DynamicMap(draw, streams=[self._clock]) if view.timed else draw(0)
+            pane = pn.pane.HoloViews(plot, linked_axes=False, sizing_mode="stretch_both")
+        self.plot.objects = [pane]
         self.notes.object = self._notes(runs, selections)
 
     def _notes(self, runs: Sequence[Run], selections: Sequence[Selection]) -> str:
         drawn = {selection.run for selection in selections}
         notes = [f"{run.name} has nothing to show here." for run in runs if run not in drawn]
-        if len(selections) > MOST_SELECTIONS:
-            count = len(some_of(selections, MOST_SELECTIONS))
+        if len(selections) > self.view.value.most:
+            count = len(some_of(selections, self.view.value.most))
             notes.append(
                 f"Showing {count} of {len(selections)} points; choose values to see others."
             )

@@ -22,7 +22,7 @@ def _extent(selection: Selection, dimension: str) -> tuple[float, float]:
     low, high = float(points[0]), float(points[-1])
     # Only distributions along one axis are quick to read at every time.
     for name in ("density", "momentum_density", f"marginal_{axis}"):
-        if name in result and set(result[name].dims) == {*selection.run.sweep, "time", axis}:
+        if name in result and set(result[name].dims) - {"time"} == {*selection.run.sweep, axis}:
             values = np.nan_to_num(selection.history(name).values, posinf=0)
             seen = points[(values > _VISIBLE * values.max(axis=1, keepdims=True)).any(axis=0)]
             if seen.size:

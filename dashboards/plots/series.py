@@ -8,21 +8,16 @@ import numpy as np
 from ..runs import Selection, captions
 from .elements import SMALL, Plot, chart, curve, grid
 from .style import colours
+from .swept import observable_names
 
-_PREFIXES = ("mean_", "variance_", "energy", "purity", "probability_", "expectation_")
 _ERRORS = {"error_estimate": ("estimate", "solid"), "truncation_error": ("truncation", "dashed")}
-_MOST_OBSERVABLES = 24
 _ACCURACY_SIZE = 400, 280
 _LEAST_SPAN = 1e-3
 _PADDING = 0.03, 0  # so that the first and last markers are whole
 
 
 def observables(selections: Sequence[Selection]) -> Plot:
-    held = dict.fromkeys(
-        str(name) for selection in selections for name in selection.run.result.data_vars
-    )
-    names = [name for prefix in _PREFIXES for name in held if name.startswith(prefix)]
-    plots = [_over_time(selections, name, SMALL) for name in names[:_MOST_OBSERVABLES]]
+    plots = [_over_time(selections, name, SMALL) for name in observable_names(selections)]
     for plot in plots[:-1]:
         plot.opts(show_legend=False)
     return grid(plots)

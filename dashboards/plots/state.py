@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from contourpy import contour_generator
 
-from ..runs import Selection, captions, panel_titles
+from ..runs import Selection, captions, panel_titles, state_captions
 from ..text import label_of
 from .elements import WIDE, Plot, chart, curve, grid, image, map_size, styled
 from .extent import extent
@@ -55,7 +55,7 @@ def _limits(selections: Sequence[Selection], array: xr.DataArray) -> dict[str, A
 
 
 def _curves(selections: Sequence[Selection], name: str, size: tuple[int, int]) -> Plot:
-    title, labels = captions(selections)
+    title, labels = (state_captions if name == "density" else captions)(selections)
     arrays = [selection.read(name) for selection in selections]
     # The axis holds every time, so that it stands still while time plays.
     top = 1.06 * max(map(peak, [*arrays, *(selection.history(name) for selection in selections)]))

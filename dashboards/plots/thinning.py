@@ -33,6 +33,15 @@ def coarsened(array: xr.DataArray, most: int) -> xr.DataArray:
     return array.coarsen(blocks, boundary="trim").reduce(np.mean, keep_attrs=True)
 
 
+def extremes(values: np.ndarray, most: int) -> np.ndarray:
+    """The positions of each block's least and greatest value: means would lower a narrow line."""
+    if len(values) <= most:
+        return np.arange(len(values))
+    blocks = np.array_split(np.arange(len(values)), most // 2 - 1)
+    found = [block[pick(values[block])] for block in blocks for pick in (np.argmin, np.argmax)]
+    return np.unique([0, *found, len(values) - 1])
+
+
 def planes(array: xr.DataArray) -> list[xr.DataArray]:
     """A map as it is, or a volume as its three projections."""
     if array.ndim == 2:

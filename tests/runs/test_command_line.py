@@ -107,7 +107,7 @@ def test_every_example_can_be_listed_printed_and_edited():
 
 def test_another_method_keeps_only_the_tolerance():
     Path("run.toml").write_text(TOML.replace('kind = "exact"', "order = 3\ntolerance = 0.01"))
-    method = configured("run.toml", ["method.seed=4"], "split-step")["method"]
+    method = configured("run.toml", ["method.seed=4"], "split-step")[0]["method"]
     assert method == ifga.SplitStep(tolerance=0.01, seed=4)
 
 

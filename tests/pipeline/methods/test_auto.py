@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import inchworm_fga as ifga
-from inchworm_fga.loading import read_arguments
+from inchworm_fga.loading import read_configuration
 from inchworm_fga.pipeline.errors import UnsuitableMethodError
 from inchworm_fga.pipeline.methods.auto.default import with_default_method
 from inchworm_fga.pipeline.methods.heom.solver import HierarchySolver
@@ -123,7 +123,7 @@ def test_with_no_method_named_friction_goes_to_auto(tmp_path, caplog):
 def test_a_tolerance_alone_names_no_method(table, is_named):
     tables = Request.of(DAMPED, [0, 20]).description | {"method": table}
     assert ifga.load(tables)["method"].is_named == is_named
-    assert read_arguments(tables, [], "inchworm")["method"].is_named
+    assert read_configuration(tables, [], "inchworm")[0]["method"].is_named
 
 
 def test_methods_are_compared_in_one_result(tmp_path):

@@ -1,0 +1,56 @@
+"""Diagrams as HoloViews plots."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+
+from .diagram import Diagram, Series
+from .elements import SMALL, WIDE, Plot, chart, grid
+
+_PAIR = 480, 320
+
+
+def plot_of(diagrams: Sequence[Diagram]) -> Plot:
+    size = WIDE if len(diagrams) == 1 else _PAIR if len(diagrams) == 2 else SMALL
+    plots = [_chart(diagram, size) for diagram in diagrams]
+    legends = [[each.label for each in diagram.series] for diagram in diagrams]
+    for plot, own, following in zip(plots, legends, legends[1:], strict=False):
+        if own == following and size is SMALL:
+            plot.opts(show_legend=False)
+    return grid(plots)
+
+
+def _chart(diagram: Diagram, size: tuple[int, int]) -> Plot:
+    layers = [layer for series in diagram.series for layer in _layers(diagram, series)]
+    options: dict[str, Any] = {name: getattr(diagram, name) for name in ("xlim", "ylim")}
+    options |= {"logx": diagram.logx, "logy": diagram.logy, "xlabel": diagram.xlabel}
+    for axis in "xy":
+        if not options[f"log{axis}"] and max(map(abs, options[f"{axis}lim"])) < 1e-5:
+            options[f"{axis}formatter"] = "%.6g"  # and not 1.200e-7
+    if diagram.categories:
+        options["xticks"] = list(enumerate(diagram.categories))
+    title = "\n".join(filter(None, [diagram.title, diagram.note]))
+    return chart(layers, title, size, ylabel=diagram.ylabel, **options)
+
+
+def _layers(diagram: Diagram, series: Series) -> Iterator[Plot]:
+    across = hv.Dimension("parameter", label=diagram.xlabel or "category")
+    up = hv.Dimension("value", label=diagram.ylabel)
+    x, colour = series.x, series.colour
+    y = np.where(series.y > 0, series.y, np.nan) if diagram.logy else series.y
+    low, high = diagram.bounds(series)
+    if series.has_error and series.style == "curve":
+        band = hv.Area((x, low, high), across, [up, "high"])
+        yield band.opts(color=colour, fill_alpha=0.25, line_alpha=0)
+    elif series.has_error:
+        bars = hv.Segments((x, low, x, high), [across, up, "end", "high"])
+        yield bars.opts(color=colour, line_width=1.5)
+    if series.style in ("curve", "joined"):
+        line = hv.Curve((x, y), across, up, label=series.label)
+        yield line.opts(color=colour, line_dash=series.dash, line_width=2.2, tools=["hover"])
+    if series.style != "curve":
+        marker = {} if series.dash == "solid" else {"marker": "square", "fill_color": "white"}
+        points = hv.Scatter((x, y), across, up, label=series.label)
+        yield points.opts(color=colour, size=7, tools=["hover"], **marker)

@@ -1,0 +1,54 @@
+"""Diagrams on Matplotlib's axes."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from ..text import number_label
+from .diagram import Diagram, Series
+
+_FEW_DECADES = 50
+_NOTE: dict[str, Any] = {"ha": "center", "fontsize": 10.5, "color": "0.4"}
+_DASHES = {"solid": "-", "dashed": "--", "dotted": ":"}
+
+
+def draw_diagram(axes: Axes, diagram: Diagram) -> None:
+    axes.set(xscale="log" if diagram.logx else "linear", yscale="log" if diagram.logy else "linear")
+    axes.set(xlim=diagram.xlim, ylim=diagram.ylim, xlabel=diagram.xlabel, ylabel=diagram.ylabel)
+    for series in diagram.series:
+        low, high = diagram.bounds(series)
+        if series.has_error and series.style == "curve":
+            axes.fill_between(series.x, low, high, color=series.colour, alpha=0.25, linewidth=0)
+        elif series.has_error:
+            axes.vlines(series.x, low, high, color=series.colour, linewidth=1.5)
+        draw_series(axes, series)
+    if diagram.categories:
+        axes.set_xticks(range(len(diagram.categories)), diagram.categories)
+    else:
+        _ticks(axes.xaxis, diagram.xlim)
+    _ticks(axes.yaxis, diagram.ylim)
+    axes.set_title(diagram.title, y=1.0, pad=22)
+    axes.annotate(diagram.note, (0.5, 1), (0, 6), "axes fraction", "offset points", **_NOTE)
+
+
+def _ticks(axis: Axis, limits: tuple[float, float]) -> None:
+    low, high = sorted(map(abs, limits))
+    size = low if axis.get_scale() == "log" and low < 1e-3 else high
+    axis.set_major_formatter(lambda value, _: number_label(value, size))
+    axis.set_minor_formatter(NullFormatter())
+    if axis.get_scale() == "log" and limits[1] < _FEW_DECADES * limits[0]:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+
+
+def draw_series(axes: Axes, series: Series) -> None:
+    style: dict[str, Any] = {"linewidth": 1.8, "color": series.colour, "label": series.label}
+    style["linestyle"] = _DASHES[series.dash] if series.style in ("curve", "joined") else "none"
+    if series.style == "reference":
+        style |= {"marker": "o", "markersize": 11, "markerfacecolor": "none"}
+    elif series.style != "curve":
+        hollow = {"marker": "s", "markerfacecolor": "white"}
+        style |= {"marker": "o"} if series.dash == "solid" else hollow
+        style["markersize"] = 6 if series.style == "joined" else 9
+    axes.plot(series.x, series.y, **style)

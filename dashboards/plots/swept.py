@@ -1,0 +1,188 @@
+"""Diagrams of single numbers, such as rates, against a swept parameter."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...kernels.arrays import RealArray
+from ..runs import Selection, captions
+from ..text import error_text, label_of, number_label, value_text
+from .diagram import Diagram, Series, is_geometric, spans_decades
+from .style import POTENTIAL, colours
+from .thinning import some_of
+
+_PREFIXES = ("mean_", "variance_", "energy", "purity", "probability_", "expectation_")
+_OF_A_RATE = {  # their own labels are too long for a small frame
+    "transmission": "rate over classical TST",
+    "reactant_population": "reactant's population",
+    "gap": "gap to the next decay",
+}
+_WITH_THE_RATES_ERROR = ("rate", "reverse_rate", "transmission")
+_RATES = {"rate": "forward", "reverse_rate": "reverse", "tst_rate": "classical TST"}
+_MOST_CURVES = 12
+_MOST_MARKED = 60
+_MOST_OBSERVABLES = 24
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _numbers(selections: Sequence[Selection], name: str) -> RealArray:
+    return np.array([each.values(name) for each in selections], float)
+
+
+def _errors(selections: Sequence[Selection], name: str) -> RealArray | float:
+    if name not in _WITH_THE_RATES_ERROR:
+        return 0.0
+    return _numbers(selections, "error_estimate") * abs(_numbers(selections, name))
+
+
+@dataclass(frozen=True)
+class _Sweep:
+    """Selections as curves along the dimension ``over``, which they all have."""
+
+    over: str
+    selections: Sequence[Selection]
+
+    @property
+    def _categories(self) -> list[Any]:
+        values = list(dict.fromkeys(each.swept[self.over] for each in self.selections))
+        return [] if all(map(_is_number, values)) else values
+
+    @property
+    def _curves(self) -> list[list[Selection]]:
+        curves: dict[Any, list[Selection]] = {}
+        for each in self.selections:
+            others = (value for name, value in each.swept.items() if name != self.over)
+            curves.setdefault((each.run, *others), []).append(each)
+        return some_of(list(curves.values()), _MOST_CURVES)
+
+    def series(self, name: str) -> list[Series]:
+        curves, categories, series = self._curves, self._categories, []
+        _, labels = captions([curve[0] for curve in curves], timed=False, without=self.over)
+        for curve, label, colour in zip(curves, labels, colours(len(curves)), strict=True):
+            if name in curve[0].run.result:
+                values = [each.swept[self.over] for each in curve]
+                x = np.array(list(map(categories.index, values)) if categories else values, float)
+                points = [curve[position] for position in x.argsort()]
+                y, error = _numbers(points, name), _errors(points, name)
+                style: Any = "curve" if len(x) > _MOST_MARKED else "joined"
+                style = "points" if categories else style
+                series.append(Series(np.sort(x), y, label, colour, error, style=style))
+        return series
+
+    def diagram(self, ylabel: str, series: Sequence[Series]) -> Diagram:
+        title, _ = captions(self.selections, timed=False, without=self.over)
+        categories = list(map(value_text, self._categories))
+        logx = not categories and is_geometric(np.concatenate([each.x for each in series]))
+        logy = spans_decades(np.concatenate([each.y for each in series]))
+        xlabel = label_of(self.selections[0].run.result[self.over])
+        return Diagram(title, xlabel, ylabel, series, logx, logy, categories)
+
+
+def _sweeps(selections: Sequence[Selection], over: str | None, fixed: bool) -> Iterator[_Sweep]:
+    """Each run along ``over``, or else along its first dimension that varies, numbers before text.
+
+    With ``fixed``, a dimension serves even if it has one value here.
+    """
+    by_dimension: dict[str, list[Selection]] = {}
+    for run in dict.fromkeys(each.run for each in selections):
+        own = [each for each in selections if each.run is run]
+        values = {name: {each.swept[name] for each in own} for name in run.sweep}
+        names = [name for name in values if fixed or len(values[name]) > 1]
+        names.sort(key=lambda n: (len(values[n]) == 1, any(isinstance(v, str) for v in values[n])))
+        if over or names:
+            by_dimension.setdefault(over or names[0], []).extend(own)
+    return (_Sweep(*pair) for pair in by_dimension.items())
+
+
+def rates(selections: Sequence[Selection], over: str | None = None) -> list[Diagram]:
+    """Against a swept parameter. Runs that have none stand side by side."""
+    sweeps = list(_sweeps(selections, over, fixed=False))
+    swept = {each.run for sweep in sweeps for each in sweep.selections}
+    single = [each for each in selections if each.run not in swept]
+    return [*map(_swept_rates, sweeps), *([_single_rates(single)] if single else [])]
+
+
+def _swept_rates(sweep: _Sweep) -> Diagram:
+    forward, reverse, classical = map(sweep.series, _RATES)
+    # In a symmetric well the reverse rate would only hide the forward one.
+    differ = any(
+        (abs(one.y - other.y) > 1e-3 * one.y).any()
+        for one, other in zip(forward, reverse, strict=True)
+    )
+    series = []
+    for one, other in zip(forward, reverse, strict=True):
+        name = "forward" if differ else "" if one.label else "rate"
+        series.append(replace(one, label=", ".join(filter(None, [one.label, name]))))
+        if differ:
+            label = ", ".join(filter(None, [one.label, "reverse"]))
+            series.append(replace(other, label=label, dash="dashed"))
+    classical = [each for each in classical if np.isfinite(each.y).any()]
+    for each in classical:
+        colour = each.colour if classical[1:] else POTENTIAL
+        style = "curve" if each.style != "points" and len(each.x) > 1 else "points"
+        label = "classical TST" + ", forward" * differ
+        series.append(replace(each, label=label, colour=colour, dash="dotted", style=style))  # type: ignore[arg-type]
+    diagram = sweep.diagram("rate k", series)
+    return replace(diagram, note=_note(sweep.selections), from_zero=True)
+
+
+def _note(selections: Sequence[Selection]) -> str:
+    return f"estimated error {error_text(_numbers(selections, 'error_estimate').max())}"
+
+
+def _single_rates(selections: Sequence[Selection]) -> Diagram:
+    title, labels = captions(selections, timed=False)
+    series, count = [], len(selections)
+    for position, (each, label) in enumerate(zip(selections, labels, strict=True)):
+        x = np.arange(len(_RATES)) + 0.5 * (position - (count - 1) / 2) / count
+        y = np.array([each.values(name) for name in _RATES], float)
+        error = np.hstack([_errors([each], name) for name in _RATES])
+        series.append(Series(x, y, label, colours(count)[position], error, style="points"))
+    names = list(_RATES.values())
+    if count == 1:
+        names = [
+            f"{name}\n{number_label(float(f'{value:.3g}'))}"
+            for name, value in zip(names, series[0].y, strict=True)
+        ]
+    logy = spans_decades(np.concatenate([each.y for each in series]))
+    diagram = Diagram(title, "", "rate k", series, logy=logy, categories=names)
+    return replace(diagram, note=_note(selections), from_zero=True)
+
+
+def _against(selections: Sequence[Selection], names: Sequence[str]) -> list[Diagram]:
+    diagrams = []
+    for sweep in _sweeps(selections, None, fixed=True):
+        results = [run.result for run in dict.fromkeys(each.run for each in sweep.selections)]
+        for name in names:
+            if holder := next((result for result in results if name in result), None):
+                diagram = sweep.diagram(
+                    _OF_A_RATE.get(name) or label_of(holder[name]), sweep.series(name)
+                )
+                diagrams.append(replace(diagram, logy=diagram.logy and name[:5] != "mean_"))
+    return diagrams
+
+
+def observable_names(selections: Sequence[Selection]) -> list[str]:
+    runs = dict.fromkeys(each.run for each in selections)
+    held = dict.fromkeys(str(name) for run in runs for name in run.result.data_vars)
+    names = [name for prefix in _PREFIXES for name in held if name.startswith(prefix)]
+    return names[:_MOST_OBSERVABLES]
+
+
+def observables(selections: Sequence[Selection]) -> list[Diagram]:
+    return _against(selections, [*observable_names(selections), *_OF_A_RATE])
+
+
+def errors(selections: Sequence[Selection]) -> list[Diagram]:
+    """A frame for each task, since their norms differ."""
+    return [
+        replace(diagram, logy=True)
+        for task in dict.fromkeys(each.run.task for each in selections)
+        for diagram in _against([s for s in selections if s.run.task == task], ["error_estimate"])
+    ]
