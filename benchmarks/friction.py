@@ -64,7 +64,7 @@ def one_propagation() -> Callable[[], np.ndarray]:
     """What QuTiP does: with the settings and the fit given, and no store or error estimate."""
     method = ifga.HEOM(states=12, exponentials=3, depth=3, weak_depth=1, dt=0.2)
     planner = Request.of(FRICTION_WELL, TIMES, method).solver.planner
-    run = planner.propagation(planner.first())
+    run = planner.run(planner.first())
 
     def densities() -> np.ndarray:
         basis = Eigenbasis.of(run.model, run.potential, run.grid, run.states)

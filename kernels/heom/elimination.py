@@ -9,6 +9,7 @@ the matrix continued fraction of Risken, The Fokker-Planck Equation (Springer, 1
 Labels of one tier that decay about equally fast share a block.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,11 @@ from scipy import sparse
 from scipy.linalg import inv
 
 from ..arrays import Array, ComplexArray, IndexArray, RealArray
-from .labels import Labels
+from .labels import Labels, count_labels
+
+BLOCK_BYTES = 2**30
+_WANTED_BYTES = 2**27  # beyond which blocks are shared more widely
+_WIDTHS = (0.35, 0.5, 0.7, 1.0, 1.5)  # of the logarithms of the rates that share a block
 
 
 class Parts(NamedTuple):
@@ -80,25 +85,43 @@ def _label_rotation(labels: Labels, modes: ComplexArray) -> sparse.csr_array:
     return sparse.csr_array(total)
 
 
-def sharing(labels: Labels, rates: Array, coarseness: float) -> IndexArray:
+def _most_blocks(states: int, is_complex: bool) -> float:
+    return _WANTED_BYTES / (8 * (1 + is_complex) * states**4)
+
+
+def block_cost(depths: Sequence[int], states: int, is_complex: bool) -> tuple[float, float]:
+    """About the seconds that it takes to set up, and to apply once."""
+    labels, size, work = count_labels(depths), states**4, 3.0 if is_complex else 1.0
+    wanted = min(labels, 3 * len(depths) * max(depths))
+    blocks = max(min(wanted, _most_blocks(states, is_complex)), 1 + max(depths))
+    setup = blocks * (work * size * (states**2 / 1.5e10 + 4e-8) + 1e-3)
+    return setup, work * size * (blocks * 1.5e-9 + labels * 2e-10) + blocks * 2e-5
+
+
+def _sharing(labels: Labels, rates: Array, most: float) -> IndexArray:
     """(labels,): the block of each, numbered by tier, from the (labels,) ``rates`` of decay."""
-    tiers, sizes = labels.levels.sum(axis=1), np.log(rates + 0j) / coarseness
+    tiers = labels.levels.sum(axis=1)
     raisable = sum(np.diff(up.tocsc().indptr) for up in labels.raising)
-    keys = np.stack([tiers, raisable, np.round(sizes.real), np.round(sizes.imag)], axis=1)
-    return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    for width in _WIDTHS:
+        sizes = np.round(np.log(rates + 0j) / width)
+        keys = np.stack([tiers, raisable, sizes.real, sizes.imag], axis=1)
+        if (shared := np.unique(keys, axis=0, return_inverse=True)[1].ravel()).max() < most:
+            break
+    return shared
 
 
 class Elimination:
     """For σ = ``shift``. ``source`` is the (M, M) that tr ρ multiplies in σ − G, if σ = 0."""
 
-    def __init__(self, parts: Parts, shift: float, source: RealArray, coarseness: float) -> None:
+    def __init__(self, parts: Parts, shift: float, source: RealArray) -> None:
         self._parts, labels = parts, parts.labels
         poles, modes = _normal_modes(parts.decay)
         self._rotation = _label_rotation(labels, modes) if np.iscomplexobj(modes) else None
         self._weights = np.vstack([parts.weights[0] @ modes, parts.weights[1:] @ modes.conj()])
         self._velocities = parts.gaps * parts.couplings
         rates = shift + labels.levels @ poles + parts.damping
-        shared = sharing(labels, rates + 1e-9 * abs(poles).min(), coarseness)
+        most = _most_blocks(len(parts.gaps), self._rotation is not None)
+        shared = _sharing(labels, rates + 1e-9 * abs(poles).min(), most)
         members = np.split(np.argsort(shared, kind="stable"), np.cumsum(np.bincount(shared))[:-1])
         self._inverses = self._eliminated(rates, shared, members, source)
 
@@ -118,7 +141,7 @@ class Elimination:
         self._ladders = [
             [(c[high, low].T.tocsr(), r[high, low], h[high, low]) for c, r, h in ladders]
             for low, high in zip(self._tiers, self._tiers[1:], strict=False)
-        ]
+        ] + [[]]
 
     def _response(self, bath: int, matrices: Array) -> Array:
         """Ψ, which is its own transpose as an M² × M² matrix."""
@@ -174,11 +197,11 @@ class Elimination:
         flat = flat.copy() if self._rotation is None else self._rotation.conj().T @ flat
         found, shape = flat.reshape(matrices.shape), (-1, *matrices.shape[1:])
         for tier, rows in reversed(list(enumerate(self._tiers))):
-            for bath, (lowering, _, _) in enumerate(sum(self._ladders[tier : tier + 1], [])):
+            for bath, (lowering, _, _) in enumerate(self._ladders[tier]):
                 deeper = (lowering @ flat[self._tiers[tier + 1]]).reshape(shape)
                 found[rows] += _commutator(couplings[bath], deeper)
             found[rows] = self._divided(tier, found[rows])
-        for tier, ladders in enumerate(self._ladders):
+        for tier, ladders in enumerate(self._ladders[:-1]):
             lower = flat[self._tiers[tier]]
             fed = sum(
                 noise @ _commutator(couplings[bath], lower.reshape(shape)).reshape(lower.shape)
@@ -186,4 +209,6 @@ class Elimination:
                 for bath, (_, noise, response) in enumerate(ladders)
             )
             flat[self._tiers[tier + 1]] += self._divided(tier + 1, fed)
-        return found if self._rotation is None else (self._rotation @ flat).real.reshape(shape)
+        return (
+            found if self._rotation is None else (self._rotation @ flat).real.copy().reshape(shape)
+        )

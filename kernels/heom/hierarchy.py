@@ -187,6 +187,29 @@ class Hierarchy:
                 term = coupling @ term + term @ coupling
                 matrices += term
 
+    def products(
+        self,
+        matrices: RealArray,
+        operator: RealArray,
+        is_momentum: bool,
+        lag: RealArray | float = 0.0,
+    ) -> tuple[RealArray, RealArray]:
+        """{b − ⟨b⟩, ρ}/2 and −i[b, ρ]/2, for the rotated (M, M) b, or u of a momentum b = iu.
+
+        The velocity form's change of variables turns p into p + b†ᵀh [F, p].
+        """
+        left, right = operator @ matrices, matrices @ operator
+        if not is_momentum:
+            even, odd = left + right, (left - right).swapaxes(1, 2)
+        else:
+            even, odd = -(left + right).swapaxes(1, 2), left - right
+            for bath, coupling in enumerate(self._couplings if self.parts.is_velocity_form else ()):
+                slope = coupling @ operator - operator @ coupling
+                raised = self._raising(bath, self._friction - lag) @ matrices.reshape(len(left), -1)
+                left, right = slope @ raised.reshape(odd.shape), raised.reshape(odd.shape) @ slope
+                even, odd = even - (left - right).swapaxes(1, 2), odd + left + right
+        return (even - np.trace(even[0]) * matrices) / 2, np.ascontiguousarray(odd) / 2
+
     def end_lag(self, state: HierarchyState) -> None:
         """Complete the change to the velocity form at one stroke."""
         self.displace(state.matrices, state.lag)

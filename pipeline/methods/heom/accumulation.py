@@ -1,4 +1,4 @@
-"""From propagations in their several bases to distances between them, and to the state."""
+"""From runs in their several bases to distances between them, and to the answer."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,17 +11,19 @@ from ....kernels.grid.axes import Grid, cell_volume, covering, shape_of
 from ....kernels.grid.moments import OptionalMoments, measure
 from ...storage.array_group import ArrayGroup
 from ...tasks.dynamics.state import distance, pack_grid, stacked
+from ...tasks.operators import Operator
 from .basis import Eigenbasis
-from .propagation import Propagation
+from .operators import matrix_of, moments
+from .propagation import DISTURBANCE
 
 _DEPENDENT = 1e-12  # an eigenvalue of the overlaps of several bases' states
 
 
 @dataclass(frozen=True, eq=False)
 class StoredRun:
-    """A propagation, and the groups that hold its basis and its matrices."""
+    """A `Run`, and the groups that hold its basis and its matrices."""
 
-    run: Propagation
+    run: Any
     bases: ArrayGroup
     group: ArrayGroup
 
@@ -49,6 +51,19 @@ def compare(pairs: Sequence[tuple[StoredRun, StoredRun]]) -> dict[str, Array]:
         )
     rows = [list(map(distance, densities[coarse], densities[fine])) for coarse, fine in pairs]
     return {"distances": np.array(rows)}
+
+
+def correlate(runs: Sequence[StoredRun], a: Operator, b: Operator, times: int) -> dict[str, Array]:
+    """⟨a(t) b(0)⟩ at the last ``times``, then ⟨a⟩⟨b⟩ and σ_a σ_b, from a `DisturbedGraph`."""
+    run = runs[0].run
+    basis = Eigenbasis.stored_in(runs[0].bases, run.grid)
+    states = [each.run.reduced(each.group, slice(None)) for each in runs]
+    first, second = (matrix_of(each, basis, run.model) for each in (a, b))
+    mean, deviation = moments(second, states[0][0])
+    plain, *disturbed = np.tensordot(states, first)[:, -times:]
+    curve = mean * plain + np.array([1, 1j]) @ (disturbed - plain) * deviation / DISTURBANCE
+    ends = np.multiply(moments(first, states[0][0]), (mean, deviation))
+    return {"values": np.r_[curve, ends], "doubt": np.zeros(())}
 
 
 def combine(

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ....kernels.arrays import Array, RealArray
 from ....kernels.grid.axes import Grid, cell_volume, covering, mesh, resample, shape_of, with_steps
 from ....kernels.grid.eigenstates import lowest_states
 from ...functions.function import Function
+from ...model.equilibrium import heights_in
 from ...model.features import longest_steps
 from ...model.model import Model
 from ...model.sampling import sampled, values_on
@@ -25,6 +26,7 @@ _SPARE_LEVELS = (12, 4.5)  # along each axis, by which the grid reaches beyond t
 _NEIGHBOURHOOD = 10  # of the initial state's size, within which other wells are kept
 _WALL_WIDTH = 0.15  # of the box
 WIDER_BOX = 1.35
+_STEEPEST = 1e6  # of the levels' span, where a quench's change is cut off
 
 
 class StaticPotential(Function):
@@ -42,17 +44,28 @@ class StaticPotential(Function):
         self.smooth = model.potential.smooth
         self.symbolic = model.potential.symbolic or bool(model.potential.domain)
 
+    def before(self) -> "StaticPotential":
+        """That in which the particle has settled, within the same walls."""
+        model = replace(self._model, potential=self._model.settled.potential)
+        return StaticPotential(model, 0.0, self._box, self._height)
+
+    def _unwalled(self, arrays: list[Array]) -> Array:
+        values = sum(self._model.potential(arrays, time) for time in self.times) / len(self.times)
+        for bath in self._model.baths:
+            if not bath.counter_term:
+                values = values - bath.spectrum.reorganisation * bath.coupling(arrays) ** 2
+        return np.asarray(values)
+
     def _evaluate(self, arrays: list[Array], shape: tuple[int, ...], time: float) -> Array:
         values, inside = np.zeros(shape), arrays
         if self._box is not None:
             inside = [x.clip(*ends) for x, ends in zip(arrays, self._box, strict=True)]
             for x, held, (low, high) in zip(arrays, inside, self._box, strict=True):
                 values += self._height * ((x - held) / (_WALL_WIDTH * (high - low))) ** 4
-        for moment in self.times:
-            values += self._model.potential(inside, moment) / len(self.times)
-        for bath in self._model.baths:
-            if not bath.counter_term:
-                values -= bath.spectrum.reorganisation * bath.coupling(inside) ** 2
+        values += self._unwalled(inside)
+        if self._box is not None and self._model.equilibrium:
+            # The box is then a well's rim, and the well's steep side must stay as it is.
+            return np.fmax(values, self._unwalled(arrays))
         return values
 
     def _differentiate(self, points: Array, time: float, step: Any) -> list[Any]:
@@ -72,7 +85,7 @@ class Confinement:
         self._wells: dict[int, tuple[StaticPotential, Well]] = {}
         self._box: RealArray | None = None
         potential, well = self.at(0)
-        ranges = model.initial.ranges(tail)
+        ranges = _initial_ranges(model, tail)
         kinetic = (model.epsilon * np.abs(ranges[d:]).max(axis=1)) ** 2 / (2 * model.mass)
         typical = model.mass * model.speeds**2 / 2
         heights = potential(model.typical_points)
@@ -125,6 +138,35 @@ class Confinement:
         return covering(with_steps(np.concatenate([box, np.outer(fastest, [-1, 1])]), steps))
 
 
+class WellConfinement(Confinement):
+    """For a particle that stays in equilibrium, with the levels up to the energy ``top``."""
+
+    def __init__(self, model: Model, top: float, tolerance: float) -> None:
+        self._model, self._duration, self._wells, self._box = model, 0.0, {}, None
+        settled, well = model.settled, self.at(0)[1]
+        self._is_final = settled.escape > tolerance / 10
+        if not settled.rim > top + 30 * (top - settled.floor):
+            self._box = well.scan.hull(well.heights <= settled.ceiling)
+            self._height = settled.ceiling - settled.floor
+            self._wells.clear()
+
+    @property
+    def has_box(self) -> bool:
+        """Not one to widen if the particle escapes: what is wanted is the state in the well."""
+        return super().has_box and not self._is_final
+
+
+def _initial_ranges(model: Model, tail: float) -> RealArray:
+    """(2d, 2), of position and wavenumber."""
+    if not (settled := model.equilibrium):
+        return model.initial.ranges(tail)
+    energy = min(-math.log(tail) * settled.temperature, settled.ceiling - settled.floor)
+    axes, heights = heights_in(settled.relaxed, settled.box)
+    held = np.nonzero(heights <= settled.floor + energy)
+    box = [axis[[index.min(), index.max()]] for axis, index in zip(axes, held, strict=True)]
+    return np.r_[box, np.outer(np.sqrt(2 * model.mass * energy) / model.epsilon, [-1, 1])]
+
+
 def _box(well: Well, energy: float, start: RealArray, visited: RealArray) -> RealArray:
     """(d, 2): what the particle visits, the wells near it, and where it could tunnel out to."""
     near = well.heights <= energy
@@ -172,6 +214,24 @@ class Eigenbasis:
 
     def couplings(self, model: Model) -> list[RealArray]:
         return [self.matrix(sampled(bath.coupling, self.grid)) for bath in model.baths]
+
+    def means(self, model: Model, density: RealArray) -> tuple[float, ...]:
+        """Of each bath's F."""
+        return tuple(float(np.vdot(each, density)) for each in self.couplings(model))
+
+    def populations(self, beta: float) -> RealArray:
+        """(M,): Boltzmann's."""
+        weights = np.exp(-min(beta, 1e200) * (self.energies - self.energies[0]))
+        return weights / weights.sum()
+
+    def mixed(self, own: StaticPotential, other: StaticPotential) -> "Eigenbasis":
+        """The eigenstates of an ``other`` potential, as far as these states can form them."""
+        with np.errstate(invalid="ignore"):
+            change = np.nan_to_num(values_on(other, self.grid) - values_on(own, self.grid))
+        highest = _STEEPEST * np.ptp(self.energies)
+        matrix = np.diag(self.energies) + self.matrix(change.clip(-highest, highest))
+        energies, mixtures = np.linalg.eigh(matrix)
+        return Eigenbasis(self.grid, energies, mixtures.T @ self.states)
 
     def contacts(self, model: Model) -> dict[tuple[int, int], RealArray]:
         """ε ∇F_i · ∇F_j / m, for the pairs of baths i ≤ j where it is not a mere number."""

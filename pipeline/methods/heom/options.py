@@ -21,7 +21,7 @@ class HEOM(Method):
     Parameters
     ----------
     tolerance : float, optional
-        The L1 error of the density, at every output time.
+        The L1 error of the density at every output time, or the error that another task names.
     states : int, optional
         How many eigenstates of the particle to keep.
     exponentials : int, optional
@@ -34,7 +34,8 @@ class HEOM(Method):
     dt : float, optional
         The longest time step.
     max_states, max_seconds : int, float
-        The budget of automatic refinement: states, and the predicted core-time of one propagation.
+        The budget of automatic refinement: states, and the predicted core-time of one run of the
+        hierarchy.
 
     Examples
     --------
@@ -47,7 +48,13 @@ class HEOM(Method):
     0.0
     """
 
-    solvers = {"dynamics": "heom.solver:HierarchySolver"}
+    solvers = {
+        "dynamics": "heom.tasks:HierarchyDynamics",
+        "equilibrium": "heom.tasks:HierarchyDynamics",
+        "correlation": "heom.tasks:HierarchyCorrelation",
+        "spectrum": "heom.tasks:HierarchySpectrum",
+        "rate": "heom.tasks:HierarchyRate",
+    }
     stages = ("eigenbasis", "hierarchy", "comparison")
     can_start_relaxed = True
     default_tolerances = (1e-3, 1e-3, 1e-3)

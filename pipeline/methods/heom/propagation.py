@@ -3,19 +3,20 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ....kernels.arrays import Array, RealArray
-from ....kernels.baths.exponentials import Exponentials
-from ....kernels.grid.axes import Grid
+from ....kernels.grid.axes import mesh, shape_of
 from ....kernels.heom.hierarchy import Hierarchy, HierarchyBath, HierarchyState
-from ....kernels.heom.labels import count_labels
-from ...model.model import Model
 from ...model.sampling import in_time
 from ...storage.array_group import ArrayGroup, Layout, Variable
-from .basis import Eigenbasis, StaticPotential
+from ...tasks.operators import Operator
+from .basis import Eigenbasis
+from .operators import matrix_of, moments
+from .steady import Relaxation, SteadyState
+from .truncation import Run
 
 STABLE_PHASE = 2.4  # step × stiffness; Runge-Kutta's limit is 2.83
 _DRIVEN_PHASE = 2.0
@@ -23,30 +24,51 @@ _SMALL_LAG = 0.02
 _LAG_STOPS = np.array([0.12, 0.25, 0.5, 1])  # of its time; the step grows at each
 _STEPS_BETWEEN_CHECKS = 100
 _LARGEST_NORM = 1.5  # √(tr ρ²) of a true state is at most 1
+DISTURBANCE = 0.01  # small, so that the mean field and the step stay those of the state itself
+_FLOPS, _SECONDS_PER_VALUE, _SECONDS_PER_STEP = 4e10, 1e-9, 4e-5
+
+
+class Disturbance(NamedTuple):
+    """Adds to the initial state a little of {b − ⟨b⟩, ρ}/2 (``part`` 0), or of −i[b, ρ]/2."""
+
+    operator: Operator
+    part: int
 
 
 @dataclass(frozen=True, eq=False)
-class Propagation:
-    """All that fixes one run of the hierarchy."""
+class Propagation(Run):
+    """All that fixes one run of the hierarchy in time."""
 
-    model: Model
     times: RealArray
-    potential: StaticPotential
-    grid: Grid
-    states: int
-    fits: tuple[Exponentials, ...]
-    depths: tuple[tuple[int, ...], ...]
-    """For each term of each fit."""
-    is_velocity_form: bool
-    damping: float
     dt: float
     refinement: float
     """By which the steps that ``dt`` and stability allow are multiplied."""
-    segments: int = 1
+    relaxation: Relaxation | None = None
+    """For a start from the steady state."""
+    disturbance: Disturbance | None = None
 
-    @cached_property
-    def labels(self) -> int:
-        return count_labels([depth for depths in self.depths for depth in depths])
+    @property
+    def stepping_seconds(self) -> float:
+        model, size, stiffness = self.model, self.states, 0.0
+        for bath, fit, depths in zip(model.baths, self.fits, self.depths, strict=False):
+            spread = np.ptp(np.nan_to_num(bath.coupling(mesh(self.grid)), posinf=0, neginf=0))
+            stiffness += 0.9 * spread * math.sqrt(np.abs(fit.noise * fit.readout) @ depths)
+        steps = self.times[-1] * max(1 / self.dt, stiffness / STABLE_PHASE) + len(self.times)
+        is_driven = model.potential.time_dependent
+        products = len(self.fits) * (4 if self.is_velocity_form else 2) + 2 * is_driven
+        values = size**2 * (3 + sum(map(len, self.fits))) + 300
+        each = 4 * self.labels * (products * 2 * size**3 / _FLOPS + values * _SECONDS_PER_VALUE / 2)
+        if is_driven:
+            each += 4 * size**2 * math.prod(shape_of(self.grid)) / _FLOPS + 5 * _SECONDS_PER_STEP
+        return float(steps * self.refinement * (each + _SECONDS_PER_STEP))
+
+    @property
+    def seconds(self) -> float:
+        return self.stepping_seconds + (self.relaxation.seconds(self, 0) if self.relaxation else 0)
+
+    @property
+    def memory(self) -> float:
+        return super().memory + (self.relaxation.memory(self) if self.relaxation else 0)
 
     @property
     def edges(self) -> RealArray:
@@ -63,8 +85,13 @@ class Propagation:
         variables = {
             "reduced": Variable(("segment", "time", "row", "column")),
             "checkpoint": Variable(("segment", "value")),
+            "doubt": Variable(("segment",)),
         }
         return Layout("hierarchy", variables, sizes, {"segment": 1}, recipe=recipe)
+
+    def chunk(self, bases: ArrayGroup, group: ArrayGroup, segment: int) -> dict[str, Array]:
+        before = group.read("checkpoint", (segment - 1,)) if segment else None
+        return advance(self, Eigenbasis.stored_in(bases, self.grid), segment, before)
 
     def reduced(self, group: ArrayGroup, times: slice) -> RealArray:
         """(times, M, M): the particle's stored matrices; NaN from where they began to grow."""
@@ -110,11 +137,26 @@ class _Drive:
         return max(float(np.ptp(self._potential(time) - self._mean)) for time in times)
 
 
-def propagate(
-    run: Propagation, bases: ArrayGroup, group: ArrayGroup, segment: int
-) -> dict[str, Array]:
-    before = group.read("checkpoint", (segment - 1,)) if segment else None
-    return advance(run, Eigenbasis.stored_in(bases, run.grid), segment, before)
+def _start(
+    run: Propagation, basis: Eigenbasis, hierarchy: Hierarchy
+) -> tuple[HierarchyState, float]:
+    """The state at t = 0, and the doubt of the steady state if it is one."""
+    if run.relaxation:
+        settled = basis.mixed(run.potential, run.potential.before())
+        steady, terms = SteadyState(run, run.relaxation, settled), sum(map(len, run.fits))
+        steady.probe()
+        overlaps = basis.states @ settled.states.T
+        matrices = overlaps @ steady.hierarchy.rotated_back(steady.matrices) @ overlaps.T
+        state = HierarchyState(hierarchy.rotated(matrices), np.zeros(terms), np.zeros(terms))
+        doubt = steady.doubt
+    else:
+        state, doubt = hierarchy.start(hierarchy.rotated(basis.density(run.model))), 0.0
+    if run.disturbance:
+        operator, part = run.disturbance
+        matrix = hierarchy.rotated(matrix_of(operator, basis, run.model))
+        parts = hierarchy.products(state.matrices, matrix, isinstance(operator, int), state.lag)
+        state.matrices[:] += DISTURBANCE / moments(matrix, state.matrices[0])[1] * parts[part]
+    return state, doubt
 
 
 def advance(
@@ -128,28 +170,23 @@ def advance(
     found = {name: np.full(layout.shape(v)[1:], np.nan) for name, v in layout.variables.items()}
     if before is not None and not np.isfinite(before).all():
         return found
-    density = basis.density(model)
-    baths = [
-        HierarchyBath(fit, coupling, float(np.vdot(coupling, density)), bath.is_relaxed, depths)
-        for fit, coupling, bath, depths in zip(
-            run.fits, basis.couplings(model), model.baths, run.depths, strict=False
-        )
-    ]
-    rates, contacts = basis.energies / model.epsilon, basis.contacts(model) if baths else {}
-    hierarchy = Hierarchy(rates, baths, run.is_velocity_form, run.damping, contacts)
+    levels = run.relaxation.levels if run.relaxation else basis.means(model, basis.density(model))
+    baths = run.baths(basis, levels)
+    hierarchy = run.hierarchy(basis, baths)
     if before is not None:
         dt, flat = before[0], np.split(before[1:], [run.labels * run.states**2])
         state = HierarchyState(
-            hierarchy.rotated(flat[0].reshape(-1, *density.shape)), *np.split(flat[1], 2)
+            hierarchy.rotated(flat[0].reshape(-1, run.states, run.states)), *np.split(flat[1], 2)
         )
     else:
         dt = min(run.dt, STABLE_PHASE / max(hierarchy.stiffness(), 1e-300))
-        state = hierarchy.start(hierarchy.rotated(density))
+        state, found["doubt"][...] = _start(run, basis, hierarchy)
     drive = _Drive(run, basis, hierarchy) if model.potential.time_dependent else None
 
     (first, last), times = run.edges[segment : segment + 2], run.times_of(segment)
     lag_time, spreads = run.lag_time(), _largest_squares(baths)
-    fading = min(lag_time, run.times[-1]) * _LAG_STOPS if run.is_velocity_form and baths else []
+    may_lag = run.is_velocity_form and baths and not run.relaxation
+    fading = min(lag_time, run.times[-1]) * _LAG_STOPS if may_lag else []
     stops = np.unique(np.r_[first, last, times, fading, model.drive.stops].clip(first, last))
     for start, end, pace in zip([first, *stops], stops, model.drive.paces(stops), strict=False):
         if end > start:

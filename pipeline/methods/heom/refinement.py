@@ -19,6 +19,7 @@ _STALE = 0.03  # that the answer may move before the other sources are measured 
 _STALLED = 0.8  # of the last round's change
 _AIM = 0.85  # of the tolerance
 _SAFETY = 1.6
+_CHANCE = 0.25  # of the change before, below which that of a single number is not believed
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,13 +159,14 @@ class Refinement:
     ) -> Iterator[list[Settings]]:
         """Other forms; after a growth also a shorter step, and at last a greater depth."""
         planner, tried = self._planner, base
-        if has_grown and not (base.shortenings or self.is_fixed("time step")):
-            yield [replace(base, shortenings=1)]
+        shorter = planner.finer(base, "time step")
+        if has_grown and shorter.shortenings == 1 and not self.is_fixed("time step"):
+            yield [shorter]
         for _ in range(3 if has_grown and not self.is_fixed("depth") else 1):
             # Damping biases the answer until the depth is raised, so it comes second.
             for is_damped in (False, True)[: 1 + (has_grown or may_damp)]:
                 forms = [form for form in planner.forms if ("damped" in form) == is_damped]
-                yield [each for form in forms if (each := replace(tried, form=form)) != base]
+                yield [each for form in forms if (each := planner.in_form(tried, form)) != base]
             depth = deeper(tried.depth)
             weak = planner.method.weak_depth or min(tried.weak_depth + 1, depth)
             tried = replace(tried, depth=depth, weak_depth=weak)
@@ -183,7 +185,10 @@ class Refinement:
                 factor = _SAFETY * ratio / (1 - ratio)
                 if last.coarse != base:  # the change may have been another source's echo
                     factor = max(factor, 1.0)
-                errors[source] = ErrorSource(factor * last.distances, "")
+                distances = last.distances
+                if self._planner.is_scalar and len(comparisons) > 1:
+                    distances = np.fmax(distances, _CHANCE * comparisons[-2].distances)
+                errors[source] = ErrorSource(factor * distances, "")
                 corrections.append(last)
         for source, known in self._known(base).items():
             seen = errors.get(source, known)

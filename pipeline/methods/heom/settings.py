@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +14,15 @@ from ...model.model import Model
 from .basis import Confinement, Eigenbasis
 from .excursion import Damping
 from .options import HEOM, MOST_EXPONENTIALS, MOST_STATES
-from .propagation import STABLE_PHASE, Propagation
+from .propagation import Propagation
+from .steady import Relaxation
+from .truncation import Run
 
 FORMS = ("velocity", "position", "velocity-damped", "position-damped")
 SOURCES = ("basis", "box", "bath fit", "depth", "weak depth", "time step")
 SHORTER_STEP = 1.6
 _BETTER_FIT = 3
 _WEAK = 0.12  # of the strongest term
-_FLOPS, _SECONDS_PER_VALUE, _SECONDS_PER_STEP = 4e10, 1e-9, 4e-5
 _SEGMENT_SECONDS, _MOST_SEGMENTS, _CHECKPOINT_BYTES = 5.0, 64, 2**31
 _MOST_VALUES = 2**26  # in all matrices of a propagation, which holds them four times
 _MOST_POINTS = (8192, 160**2)
@@ -50,21 +52,36 @@ def deeper(depth: int) -> int:
 class Planner:
     """Turns `Settings` into propagations, for one problem and tolerance."""
 
+    is_scalar = False
+    """Whether the answer is one number, in which two runs may agree by chance."""
+
     def __init__(self, model: Model, method: HEOM, times: RealArray, tolerance: float) -> None:
         self.model, self.method, self.times, self.tolerance = model, method, times, tolerance
         self._duration = duration = float(times[-1])
-        self.baths = model.baths if duration else ()
-        # What is cut off a coherent state interferes with the rest, so its amplitude counts.
-        self._tail = max(tolerance, model.initial.error) ** 2
+        self.baths = model.baths if duration or model.equilibrium else ()
         frequency = float(model.frequencies.max())
         self.friction = sum(model.friction(bath, frequency) for bath in self.baths)
         temperature = max((1 / bath.spectrum.beta for bath in self.baths), default=0.0)
         self._temperature = temperature * min(2 * self.friction * duration, 1)
         self._heat = self._temperature * (model.dimension - 1 + math.log(1 / tolerance))
-        damping = Damping(self.friction, max(temperature, model.epsilon * frequency / 4))
-        self.confinement = Confinement(model, duration, self._tail, self._heat, damping)
+        self._damping = Damping(self.friction, max(temperature, model.epsilon * frequency / 4))
+        self.confinement = self._confinement()
         self._grids: dict[tuple[int, int], Grid] = {}
         self._fits: list[tuple[Exponentials, ...]] = []
+
+    @property
+    def _tail(self) -> float:
+        """What is cut off a coherent state interferes with the rest, so its amplitude counts."""
+        return max(self.tolerance, self.model.initial.error) ** 2
+
+    def _confinement(self) -> Confinement:
+        return Confinement(self.model, self._duration, self._tail, self._heat, self._damping)
+
+    def _density(self, basis: Eigenbasis) -> RealArray:
+        return basis.density(self.model)
+
+    def _relaxation(self, fits: tuple[Exponentials, ...]) -> Relaxation | None:
+        return None
 
     @cached_property
     def least_states(self) -> int:
@@ -111,7 +128,7 @@ class Planner:
         count = self.method.states or min(held.states_below(held.energy) + 8, most)
         while True:
             basis = Eigenbasis.of(self.model, held.at(0)[0], held.grid(count, 0), count)
-            initial = np.diag(basis.density(self.model))
+            initial = np.diag(self._density(basis))
             missed = np.cumsum(initial[::-1])[::-1] + max(1 - initial.sum() - self._tail / 2, 0)
             if self.method.states or missed[-1] < self._tail or count >= most:
                 break
@@ -135,15 +152,18 @@ class Planner:
         """How fast the couplings change, from ⟨F̈²⟩/⟨Ḟ²⟩, and from the friction and the drive."""
         _, basis, populations = self._pilot
         gaps = (basis.energies[:, None] - basis.energies) / self.model.epsilon
-        found = [self.friction / 2, 1 / (self._duration or 1)]
+        found = [self.friction / 2, 1 / (self._duration or math.inf)]
         diagonal = np.sum(np.broadcast_arrays(*mesh(basis.grid)), axis=0)
         for coupling in basis.couplings(self.model) or [basis.matrix(diagonal)]:
             weights = populations[:, None] * (gaps * coupling) ** 2
             found.append(math.sqrt(np.sum(weights * gaps**2) / (weights.sum() + 1e-300)))
         return float(f"{np.clip(2 / self.model.drive.timescale, max(found), 3 * max(found)):.2g}")
 
+    def _reach(self, level: int) -> float:
+        return 25 * max(3e-4 / self.tolerance, 1) ** 0.4 * 1.6**level
+
     def _fitters(self, level: int = 0) -> list[KernelFitter]:
-        reach = 25 * max(3e-4 / self.tolerance, 1) ** 0.4 * 1.6**level
+        reach = self._reach(level)
         return [KernelFitter(b.spectrum, self._duration, self.frequency, reach) for b in self.baths]
 
     @cached_property
@@ -179,7 +199,7 @@ class Planner:
     def _dephasing(self) -> float:
         """The phase by which the noise parts the initial state within the bath's memory."""
         basis, frequency, total = self._pilot[1], self.frequency, 0.0
-        density = basis.density(self.model)
+        density = self._density(basis)
         for fit, coupling in zip(self.fits(0), basis.couplings(self.model), strict=False):
             variance = np.vdot(coupling @ coupling, density) - np.vdot(coupling, density) ** 2
             noise = fit.transforms(frequency * (1 + 1j) / 2)[0] / (fit.poles + frequency)
@@ -194,6 +214,9 @@ class Planner:
         )
         weak = min(method.weak_depth or 2, depth)
         return Settings(self._pilot[0], depth, weak, self.forms[0])
+
+    def in_form(self, settings: Settings, form: str) -> Settings:
+        return replace(settings, form=form)
 
     def _depths(self, settings: Settings) -> tuple[tuple[int, ...], ...]:
         fits, frequency, depths = self.fits(settings.fit), self.frequency, []
@@ -219,45 +242,58 @@ class Planner:
         if source == "weak depth":
             finer = replace(settings, weak_depth=min(settings.weak_depth + 1, settings.depth))
             return finer if self._depths(finer) != self._depths(settings) else settings
-        if source == "time step" and (self.baths or self.model.potential.time_dependent):
+        if source == "time step" and self._has_steps:
             return replace(settings, shortenings=settings.shortenings + 1)
         return settings
 
-    def propagation(self, settings: Settings) -> Propagation:
+    @property
+    def _has_steps(self) -> bool:
+        return bool(self._duration and (self.baths or self.model.potential.time_dependent))
+
+    def _truncation(self, settings: Settings) -> dict[str, Any]:
+        return {
+            "model": self.model,
+            "potential": self.confinement.at(settings.widenings)[0],
+            "grid": self.grid(settings),
+            "states": settings.states,
+            "fits": self.fits(settings.fit),
+            "depths": self._depths(settings),
+            "is_velocity_form": settings.form.startswith("velocity"),
+            "damping": 4 * settings.depth * self.frequency * settings.form.endswith("damped"),
+            "segments": 1,
+        }
+
+    def run(self, settings: Settings) -> Run:
         fits, frequency = self.fits(settings.fit), self.frequency
         fastest = max((np.abs(fit.poles).max() for fit in fits), default=0.0)
         dt = self._duration or 1.0
-        if self.baths or self.model.potential.time_dependent:
+        if self._has_steps:
             dt = 1 / max(frequency / 0.35, fastest / 5, 3 / self.model.drive.timescale, 4 / dt)
         run = Propagation(
-            self.model,
-            self.times,
-            self.confinement.at(settings.widenings)[0],
-            self.grid(settings),
-            settings.states,
-            fits,
-            self._depths(settings),
-            settings.form.startswith("velocity"),
-            4 * settings.depth * frequency * settings.form.endswith("damped"),
-            self.method.dt or float(f"{dt:.2g}"),
-            SHORTER_STEP**settings.shortenings,
+            **self._truncation(settings),
+            times=self.times,
+            dt=self.method.dt or float(f"{dt:.2g}"),
+            refinement=SHORTER_STEP**settings.shortenings,
+            relaxation=self._relaxation(fits),
         )
         most = min(_MOST_SEGMENTS, _CHECKPOINT_BYTES / (8 * run.labels * run.states**2))
-        return replace(run, segments=int(max(min(seconds(run) / _SEGMENT_SECONDS, most), 1)))
+        return replace(
+            run, segments=int(max(min(run.stepping_seconds / _SEGMENT_SECONDS, most), 1))
+        )
 
     def obstacle(self, settings: Settings) -> str:
         """Which budget the settings exceed, and the cure; empty if none."""
         method = self.method
         if settings.states > 1.5 * max(method.max_states, method.states or 0) + 2:
             return f"method.max_states = {method.max_states} allows no more states: raise it"
-        run = self.propagation(settings)
+        run = self.run(settings)
         points = math.prod(shape_of(run.grid))
         if run.labels * run.states**2 > _MOST_VALUES or points > _MOST_POINTS[len(run.grid) - 1]:
             size = f"{run.labels:,} matrices of {run.states} states on {points:,} points"
             return f"{size} are too large: raise the tolerance"
-        if seconds(run) > method.max_seconds:
+        if run.seconds > method.max_seconds:
             budget = f"method.max_seconds = {method.max_seconds:g}"
-            return f"{budget} allows no propagation of {seconds(run):,.0f} s: raise it"
+            return f"{budget} allows no run of {run.seconds:,.0f} s: raise it"
         return ""
 
 
@@ -267,22 +303,3 @@ def _better(fitter: KernelFitter, fit: Exponentials) -> Exponentials:
     most = min(len(fit) + 3, MOST_EXPONENTIALS)
     found = fitter.smallest(fit.misfit / _BETTER_FIT, most, len(fit))
     return found if found.misfit < 0.8 * fit.misfit else fit
-
-
-def seconds(run: Propagation) -> float:
-    """The core-time of a propagation, from counts of operations and typical rates."""
-    model, size, stiffness = run.model, run.states, 0.0
-    for bath, fit, depths in zip(model.baths, run.fits, run.depths, strict=False):
-        spread = np.ptp(np.nan_to_num(bath.coupling(mesh(run.grid)), posinf=0, neginf=0))
-        stiffness += 0.9 * spread * math.sqrt(np.abs(fit.noise * fit.readout) @ depths)
-    steps = (
-        run.times[-1] * max(1 / run.dt, stiffness / STABLE_PHASE) + len(run.times)
-    ) * run.refinement
-    products = (
-        len(run.fits) * (4 if run.is_velocity_form else 2) + 2 * model.potential.time_dependent
-    )
-    values = size**2 * (3 + sum(map(len, run.fits))) + 300
-    each = 4 * run.labels * (products * 2 * size**3 / _FLOPS + values * _SECONDS_PER_VALUE / 2)
-    if model.potential.time_dependent:
-        each += 4 * size**2 * math.prod(shape_of(run.grid)) / _FLOPS + 5 * _SECONDS_PER_STEP
-    return float(steps * (each + _SECONDS_PER_STEP))

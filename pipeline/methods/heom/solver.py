@@ -1,32 +1,32 @@
-"""The hierarchy's solvers: what they refuse, what they cost, and the answer that they hand on."""
+"""What all the hierarchy's solvers refuse and cost, and how they refine their answer."""
 
 import math
+from abc import abstractmethod
 from typing import Any
 
 from ....kernels.grid.axes import shape_of
 from ...errors import UnsuitableMethodError
 from ...request.request import Request
-from ...tasks.dynamics.solver import DynamicsSolver
-from ...tasks.dynamics.state import moment_bytes
-from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace
+from ..solver import Cost, ErrorSource, Outcome, Rounds, Solver, Workspace
 from .graph import Graph
 from .refinement import Estimate, Refinement
-from .settings import SOURCES, Planner, Settings, seconds
+from .settings import SOURCES, Planner, Settings
+from .settled import EquilibriumPlanner, StationaryPlanner
 
 _USELESS = 0.2
 _UNFITTED = "the bath has more structure than exponentials can follow: smooth it"
+_UNSOLVED = "some mode is too slow for the steady state to be found: lower the barrier, or "
 _INSTEAD = "use the method langevin, or auto"
 
 
-class HierarchySolver(DynamicsSolver):
-    """Propagates the hierarchy, and refines it until the density settles."""
+class HierarchySolver(Solver):
+    """Runs the hierarchy, and refines it until the task's values settle."""
 
     def __init__(self, request: Request) -> None:
         if len(request.problem.axes) > 2:
             raise UnsuitableMethodError("method.kind", f"heom ends at two dimensions; {_INSTEAD}")
         super().__init__(request)
-        method = request.method
-        self.planner = Planner(self.model, method, self.times, self.tolerance)
+        method, self.planner = request.method, self._planner()
         if (least := self.planner.least_states) > (method.states or 0) + method.max_states:
             raise UnsuitableMethodError(
                 "method.max_states",
@@ -34,21 +34,40 @@ class HierarchySolver(DynamicsSolver):
                 f"{method.max_states:,}; raise that, or {_INSTEAD}",
             )
 
+    @abstractmethod
+    def _planner(self) -> Planner: ...
+
+    @abstractmethod
+    def _graph(self, workspace: Workspace) -> Graph: ...
+
+    @abstractmethod
+    def _answer(self, graph: Any, best: Estimate) -> Rounds[Any]:
+        """The ``state`` of the `Outcome`."""
+
+    @property
+    def _starts_at_rest(self) -> bool:
+        """In the equilibrium of the problem's own potential, and not of another."""
+        return bool(self.model.equilibrium) and self.model.settled.potential is self.model.potential
+
+    def _propagating(self, times: Any) -> Planner:
+        kind = EquilibriumPlanner if self.model.equilibrium else Planner
+        return kind(self.model, self.request.method, times, self.tolerance)
+
     def cost(self, thorough: bool) -> Cost:
         planner, states = self.planner, self.planner.least_states
         if not thorough:
-            steps = self.times[-1] * self.model.frequencies.max() / 0.35 * bool(planner.baths)
-            disk = 8 * len(self.times) * states**2
+            steps = planner.times[-1] * self.model.frequencies.max() / 0.35 * bool(planner.baths)
+            steps += 100 * bool(self.model.equilibrium)
+            disk = 8 * len(planner.times) * states**2
             return Cost(8, 2**26 + 128 * states**2, disk, steps * 2e-8 * states**3)
         first = self._first()
         settings = dict.fromkeys([first, *(planner.finer(first, source) for source in SOURCES)])
-        runs = list(map(planner.propagation, settings))
-        moments = moment_bytes(shape_of(runs[0].grid), self.optional)
-        memory = 2**26 + 56 * max(run.labels * run.states**2 for run in runs) + 30 * moments
-        disk = sum(run.layout("").nbytes for run in runs) + 3 * len(self.times) * moments
+        runs = list(map(planner.run, settings))
+        memory = 2**26 + max(run.memory for run in runs)
+        disk = sum(run.layout("").nbytes for run in runs)
         diagonalising = sum(3e-10 * math.prod(shape_of(run.grid)) ** 3 for run in runs[:3])
         # A second round is usual, and its runs are larger.
-        total = 0.3 + 2 * sum(map(seconds, runs)) + diagonalising
+        total = 0.3 + 2 * sum(run.seconds for run in runs) + diagonalising
         return Cost(sum(run.segments + 1 for run in runs) + 3, memory, disk, total)
 
     def _first(self) -> Settings:
@@ -61,26 +80,33 @@ class HierarchySolver(DynamicsSolver):
         return first
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
-        graph = Graph(self.planner, workspace)
+        graph = self._graph(workspace)
 
         def report(estimate: Estimate) -> None:
             self.log(estimate.errors, **self._resolution(graph, estimate.base))
 
-        refinement = Refinement(self.planner, graph.compare, self._known_errors, report)
+        def known(base: Settings) -> dict[str, ErrorSource]:
+            return self._known_errors(graph, base)
+
+        refinement = Refinement(self.planner, graph.compare, known, report)
         best = yield from refinement.rounds(self._first())
         if best is None or (best.worst > _USELESS and not any(map(refinement.is_fixed, SOURCES))):
+            cure = "Raise the temperature" if self.model.equilibrium else "Shorten the run"
             raise UnsuitableMethodError(
                 "method.kind",
-                f"heom does not converge here, since {refinement.limit}. Shorten the run or "
-                f"weaken the bath, or {_INSTEAD}",
+                f"heom does not converge here, since {refinement.limit}. {cure} or weaken the "
+                f"bath, or {_INSTEAD}",
             )
-        state = yield from graph.accumulate(best.weights, self.optional)
-        facts = {"matrices": self.planner.propagation(best.base).labels, "propagations": len(graph)}
+        state = yield from self._answer(graph, best)
+        facts = {"matrices": self.planner.run(best.base).labels, "propagations": len(graph)}
         return Outcome(state, self._resolution(graph, best.base), best.errors, facts)
 
-    def _known_errors(self, base: Settings) -> dict[str, ErrorSource]:
-        """What the better fit still misses, and what the initial state's grid does."""
-        errors = {"initial state": self.initial_error}
+    def _known_errors(self, graph: Graph, base: Settings) -> dict[str, ErrorSource]:
+        """What the better fit still misses, and the initial state's grid or the linear solves."""
+        if self.model.equilibrium:
+            errors = {"linear solves": ErrorSource(graph.doubt(base), _UNSOLVED + _INSTEAD)}
+        else:
+            errors = {"initial state": self.initial_error}
         if self.planner.baths:
             unseen = 0.3 * self.planner.influence * self.planner.misfit(base.fit + 1)
             errors["bath fit"] = ErrorSource(unseen * self.exposure, _UNFITTED)
@@ -91,4 +117,6 @@ class HierarchySolver(DynamicsSolver):
         if fits := self.planner.fits(settings.fit):
             chosen |= {"exponentials": max(map(len, fits)), "depth": settings.depth}
             chosen |= {"weak_depth": settings.weak_depth, "form": settings.form}
+        if isinstance(self.planner, StationaryPlanner):
+            return chosen
         return chosen | {"dt": graph.step(settings)}

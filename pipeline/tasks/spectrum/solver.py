@@ -34,10 +34,16 @@ class SpectrumSolver(Solver):
         self.a, self.b = request.task.operators(request.problem)
 
     def error_scale(self, spectrum: ComplexArray, deviations: float) -> RealArray:
-        """(frequencies,): the highest peak, given S and σ_a σ_b.
+        return error_scale(self.frequencies, self.model.equilibrium_frequency, spectrum, deviations)
 
-        Slow hopping gives a peak at ω = 0 that would dwarf all others, so it scales only itself.
-        """
-        own, sizes = self.model.equilibrium_frequency, np.abs(spectrum)
-        peak = np.max(sizes * np.minimum((4 * self.frequencies / own) ** 2, 1))
-        return np.maximum(sizes, max(peak, _FAINT * deviations / own))
+
+def error_scale(
+    frequencies: RealArray, own: float, spectrum: ComplexArray, deviations: float
+) -> RealArray:
+    """(frequencies,): the highest peak, given the particle's ``own`` frequency, S and σ_a σ_b.
+
+    Slow hopping gives a peak at ω = 0 that would dwarf all others, so it scales only itself.
+    """
+    sizes = np.abs(spectrum)
+    peak = np.max(sizes * np.minimum((4 * frequencies / own) ** 2, 1))
+    return np.maximum(sizes, max(peak, _FAINT * deviations / own))

@@ -1,0 +1,46 @@
+"""A task's operators as real matrices: a function f as itself, and a momentum p = iu as u.
+
+Either way the mean in a state, held as its real plus its imaginary part, is the sum of the
+products of their elements.
+"""
+
+import math
+
+import numpy as np
+
+from ....kernels.arrays import RealArray
+from ....kernels.grid.axes import Grid, cell_volume, interval_weights, mesh, shape_of
+from ...model.model import Model
+from ...model.sampling import sampled
+from ...tasks.operators import Operator
+from .basis import Eigenbasis
+
+_REFINEMENT = (32, 2)  # for users' functions, which may jump
+
+
+def _on_grid(basis: Eigenbasis, grid: Grid, values: RealArray) -> RealArray:
+    states = basis.on(grid)
+    return states * np.broadcast_to(values, shape_of(grid)).ravel() @ states.T * cell_volume(grid)
+
+
+def matrix_of(operator: Operator, basis: Eigenbasis, model: Model) -> RealArray:
+    """(M, M). A momentum is (im/ε)[H, x]."""
+    if isinstance(operator, int):
+        position = np.broadcast_to(mesh(basis.grid)[operator], shape_of(basis.grid))
+        gaps = (basis.energies[:, None] - basis.energies) / model.epsilon
+        return model.mass[operator] * gaps * basis.matrix(position)
+    fine = tuple(axis.refined(_REFINEMENT[model.dimension - 1]) for axis in basis.grid)
+    return _on_grid(basis, fine, sampled(operator, fine))
+
+
+def beyond(dividing: float, basis: Eigenbasis) -> RealArray:
+    """(M, M): the projector on x > ``dividing``."""
+    fine = tuple(axis.for_density() for axis in basis.grid)
+    weights = interval_weights(fine[0], dividing, np.inf) / fine[0].step
+    return _on_grid(basis, fine, weights.reshape(-1, *[1] * (len(fine) - 1)))
+
+
+def moments(matrix: RealArray, state: RealArray) -> tuple[float, float]:
+    """The mean and the standard deviation."""
+    mean = float(np.vdot(matrix, state))
+    return mean, math.sqrt(abs(np.vdot(matrix @ matrix.T, state) - mean**2))

@@ -1,0 +1,125 @@
+"""Correlation functions and spectra in equilibrium, from the generator's poles.
+
+With s(t) and r(t) the means of a in exp(Gt) {b − ⟨b⟩, ρ}/2 and in exp(Gt) (−i[b, ρ]/2),
+
+    ⟨a(t) b(0)⟩ = ⟨a⟩⟨b⟩ + s(t) + i r(t)
+
+Both are sums of exponentials, which are transformed exactly: there is no window in time.
+"""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....kernels.arrays import Array, ComplexArray, RealArray
+from ....kernels.heom.reduction import Modes, Reduction
+from ....kernels.heom.resolvent import KRYLOV_BYTES
+from ...model.model import Model
+from ...tasks.operators import Operator
+from ...tasks.spectrum.solver import error_scale
+from .operators import matrix_of, moments
+from .stationary import Quantity
+from .steady import SteadyState
+
+_STEPS = (24, 400)
+_STEPS_AT_ZERO = 2  # for each start, which finds the slowest modes to full relative accuracy
+
+
+@dataclass(frozen=True, eq=False)
+class Response(Quantity):
+    """Its values end in ⟨a⟩⟨b⟩ and σ_a σ_b."""
+
+    solves, shifts = 16, 2
+
+    model: Model
+    a: Operator
+    b: Operator
+    points: RealArray
+    """Times or frequencies."""
+
+    @property
+    def _disturbing(self) -> list[Operator]:
+        return [self.b]
+
+    @abstractmethod
+    def _curves(self, modes: Modes, static: float) -> ComplexArray:
+        """From the readouts (a, b), and two starts for each operator that is `_disturbing`."""
+
+    @abstractmethod
+    def distance(self, first: Array, second: Array) -> RealArray:
+        """(points,), in the task's norm."""
+
+    def of(self, steady: SteadyState) -> tuple[Array, float]:
+        relaxation = steady.relaxation
+        a, b = (matrix_of(each, steady.basis, self.model) for each in (self.a, self.b))
+        static, scale = np.multiply(moments(a, steady.reduced), moments(b, steady.reduced))
+        starts = [
+            start
+            for each, matrix in zip(self._disturbing, (b, a), strict=False)
+            for start in steady.disturbances(matrix, isinstance(each, int))
+        ]
+        most = int(np.clip(KRYLOV_BYTES // starts[0].nbytes, *_STEPS))
+        reduction, shifted = Reduction(starts, most), steady.resolvent_at(relaxation.frequency)
+        found, changes, residual = [], [math.inf] * 2, 0.0
+        while not reduction.has_ended and max(changes[-2:]) > relaxation.tolerance / 8:
+            for _ in range(max(len(starts), len(reduction) // 10)):
+                is_early = len(reduction) < _STEPS_AT_ZERO * len(starts)
+                if not reduction.has_ended:
+                    resolvent = steady.resolvent if is_early else shifted
+                    reduction.extend(resolvent, relaxation.accuracy)
+                    residual = max(residual, resolvent.residual)
+            modes = reduction.modes([steady.hierarchy.rotated(each) for each in (a, b)])
+            found.append(np.r_[self._curves(modes, static), static, scale])
+            if len(reduction) > (_STEPS_AT_ZERO + 1) * len(starts):
+                changes.append(float(self.distance(*found[-2:]).max()))
+        return found[-1], math.hypot(0 if reduction.is_exact else max(changes[-2:]), residual)
+
+
+def correlation_distance(first: Array, second: Array) -> RealArray:
+    return np.abs(first - second)[:-2] / second[-1].real
+
+
+class CorrelationCurve(Response):
+    def size(self, states: int) -> int:
+        return len(self.points) + 2
+
+    def _curves(self, modes: Modes, static: float) -> ComplexArray:
+        return static + np.array([1, 1j]) @ modes.decay(self.points)[0]
+
+    def distance(self, first: Array, second: Array) -> RealArray:
+        return correlation_distance(first, second)
+
+
+class SpectrumCurves(Response):
+    """S and then χ″."""
+
+    def size(self, states: int) -> int:
+        return 2 * len(self.points) + 2
+
+    @property
+    def _disturbing(self) -> list[Operator]:
+        return [self.b] if self.a == self.b else [self.b, self.a]
+
+    def _curves(self, modes: Modes, static: float) -> ComplexArray:
+        """Negative times are those of ⟨b(t) a(0)⟩, conjugated."""
+        halves, settled = modes.transform(self.points), self.model.settled
+        later, earlier = halves[0, :2], halves[1, -2:].conj()
+        even, odd = later[0] + earlier[0], 1j * (later[1] - earlier[1])
+        if settled.is_thermal:
+            # Now odd = tanh(βεω/2) even, so each is taken where it is the better known: the odd
+            # part loses its digits below the temperature, and at T = 0 the even one has a kink.
+            tanh = np.tanh(min(settled.beta, 1e200) * self.model.epsilon * self.points / 2)
+            even = (1 - tanh**2) * even * (settled.beta < np.inf) + tanh * odd
+            odd = tanh * even
+        return np.r_[even + odd, odd / self.model.epsilon]
+
+    def scale(self, values: Array) -> RealArray:
+        own, spectrum = self.model.equilibrium_frequency, values[: len(self.points)]
+        return error_scale(self.points, own, spectrum, values[-1].real)
+
+    def distance(self, first: Array, second: Array) -> RealArray:
+        """Of S, or of εχ″ if that is larger."""
+        spectrum, absorption = np.abs(first - second)[:-2].reshape(2, -1)
+        return np.maximum(spectrum, self.model.epsilon * absorption) / self.scale(second)

@@ -1,0 +1,244 @@
+"""The settings of the runs that start from equilibrium, or stay in it."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+from scipy.sparse.csgraph import connected_components
+
+from ....kernels.arrays import RealArray
+from ....kernels.baths.balanced import BalancedFitter
+from ....kernels.baths.exponentials import Exponentials, KernelFitter
+from ...errors import FieldError, UnsuitableMethodError
+from ...model.equilibrium import heights_in
+from ...model.model import Model
+from ...tasks.rate.barrier import Barrier
+from .basis import Confinement, Eigenbasis, WellConfinement
+from .operators import beyond
+from .options import HEOM
+from .settings import Planner, Settings
+from .stationary import Quantity, StationaryRun
+from .steady import Relaxation
+from .truncation import Run
+
+_BLUR = 0.1  # of the slowest frequency that matters, at a tolerance of 1e-3
+_SLOW_BATH = 0.3  # of the particle's frequency
+_DISPLACED = 0.15  # of the most displaced term
+_MOST_CONTRAST = 3000.0
+_UNCOUPLED = 1e-7
+
+
+class EquilibriumPlanner(Planner):
+    """For a propagation that starts from the steady state."""
+
+    _contrast = 3.0
+    """See `BalancedFitter`."""
+
+    def __init__(self, model: Model, method: HEOM, times: RealArray, tolerance: float) -> None:
+        for bath in model.baths:
+            if bath.spectrum.recurrence_felt_at(model.equilibrium_frequency) < math.inf:
+                raise UnsuitableMethodError(
+                    bath.field,
+                    "has discrete modes, with which heom finds no steady state; leave modes out, "
+                    "or give the lines a width",
+                )
+        super().__init__(model, method, times, tolerance)
+
+    @property
+    def _tail(self) -> float:
+        return self.tolerance**1.5  # the tail of a mixture interferes less than a packet's
+
+    def _density(self, basis: Eigenbasis) -> RealArray:
+        """Without the baths."""
+        before = self.confinement.at(0)[0].before()
+        own = Eigenbasis.of(self.model, before, basis.grid, len(basis.energies))
+        overlaps = basis.states @ own.states.T
+        return overlaps * own.populations(self.model.settled.beta) @ overlaps.T
+
+    @cached_property
+    def _blur(self) -> float:
+        """Well below the frequencies at which the particle and the baths have structure."""
+        model, frequency = self.model, self.frequency
+        lowest = np.diff(self._pilot[1].energies[:2])[0]
+        scales = [frequency, frequency**2 / self.friction]
+        scales.append(max(lowest, 3 / model.settled.beta, 1e-4 * model.settled.quantum))
+        scales[-1] /= model.epsilon
+        scales += [bath.spectrum.bandwidth(0.5) for bath in self.baths]
+        blur = _BLUR * min(scales) * min(math.sqrt(self.tolerance / 1e-3), 1.5)
+        return float(f"{min(blur, 1.5 / (self._duration or 1e-300)):.2g}")
+
+    def _fitters(self, level: int = 0) -> list[KernelFitter]:
+        sizes = 1.5 / self._blur * 1.4**level, self.frequency, self._reach(level), self._contrast
+        return [BalancedFitter(bath.spectrum, *sizes) for bath in self.baths]
+
+    @cached_property
+    def influence(self) -> float:
+        return 1.0  # however weak the baths are, they alone set the populations
+
+    @cached_property
+    def _levels(self) -> tuple[float, ...]:
+        basis = self._pilot[1]
+        return basis.means(self.model, self._density(basis))
+
+    @cached_property
+    def _may_be_slow(self) -> bool:
+        model = self.model
+        if model.dimension > 1 or any(bath.coupling.degree() != 1 for bath in self.baths):
+            return True
+        heights = heights_in(model.settled.relaxed, model.settled.box)[1]
+        return bool(ndimage.label(heights == ndimage.minimum_filter(heights, 3))[1] > 1)
+
+    def _relaxation(self, fits: tuple[Exponentials, ...]) -> Relaxation:
+        frequency, cancelling = self.frequency, 0.0
+        for fit in fits:
+            noise = (fit.transforms(frequency)[0]).real
+            cancelling = max(cancelling, -noise[noise < 0].sum() / np.abs(noise).max())
+        softening = 0.8 * min(self.friction, frequency) * min(cancelling, 1)
+        strength = self.friction / frequency
+        return Relaxation(
+            self._levels, frequency, strength, softening, self.tolerance, self._may_be_slow
+        )
+
+    def first(self) -> Settings:
+        self._require_relaxation()
+        return super().first()
+
+    def _require_relaxation(self) -> None:
+        basis = self._pilot[1]
+        links = sum(
+            np.abs(each) > _UNCOUPLED * np.abs(each - np.diag(np.diag(each))).max()
+            for each in basis.couplings(self.model)
+        )
+        families = connected_components(links, directed=False)[1]
+        if families[: len(families) // 2 + 1].any():
+            raise FieldError(
+                f"{self.baths[0].field}.coupling",
+                "leaves a symmetry unbroken or an axis undamped, so that some states never relax "
+                "and there is no single steady state; add a bath that is linear in each axis",
+            )
+
+
+class StationaryPlanner(EquilibriumPlanner):
+    """For a ``quantity`` of the steady state itself."""
+
+    def __init__(self, model: Model, method: HEOM, quantity: Quantity, tolerance: float) -> None:
+        self.quantity = quantity
+        super().__init__(model, method, np.zeros(1), tolerance)
+
+    def _confinement(self) -> Confinement:
+        return WellConfinement(self.model, self._top, self.tolerance)
+
+    @property
+    def _top(self) -> float:
+        """The energy up to which the levels matter."""
+        settled, d = self.model.settled, self.model.dimension
+        heat = (d - 1 + math.log(1 / self.tolerance)) / settled.beta
+        return min(settled.floor + d * settled.quantum + heat, settled.ceiling)
+
+    @cached_property
+    def least_states(self) -> int:
+        return max(self.confinement.states_below((self._top + self.model.settled.floor) / 2), 2)
+
+    @cached_property
+    def _pilot(self) -> tuple[int, Eigenbasis, RealArray]:
+        held, strength = self.confinement, self.friction / self.model.frequencies.max()
+        spare = round((3 + 5 * min(strength, 1)) * self.model.dimension**2)
+        count = min(held.states_below(self._top) + spare, self.method.max_states)
+        basis = Eigenbasis.of(self.model, held.at(0)[0], held.grid(count, 0), count)
+        return self.method.states or count, basis, basis.populations(self.model.settled.beta)
+
+    def _density(self, basis: Eigenbasis) -> RealArray:
+        return np.diag(basis.populations(self.model.settled.beta))
+
+    @cached_property
+    def _excursions(self) -> list[float]:
+        """For each bath, the square of a typical F less its level."""
+        _, basis, populations = self._pilot
+        pairs = zip(basis.couplings(self.model), self._levels, strict=True)
+        return [populations @ np.diag(each @ each) - level**2 for each, level in pairs]
+
+    @cached_property
+    def _displacement(self) -> float:
+        """The square of the distance by which the baths follow the particle, over their noise.
+
+        The position form expands that shift in Hermite functions, and needs a tier for each unit.
+        """
+        settled, pairs = self.model.settled, zip(self.baths, self._excursions, strict=True)
+        total = 0.0
+        for bath, square in pairs:
+            zero_point = self.model.epsilon * bath.spectrum.bandwidth(0.5) / 2
+            total += 2 * bath.spectrum.reorganisation * square / max(1 / settled.beta, zero_point)
+        return total
+
+    def in_form(self, settings: Settings, form: str) -> Settings:
+        if form.split("-")[0] == settings.form.split("-")[0]:
+            return replace(settings, form=form)
+        depth = super().first().depth
+        if form.startswith("position") and not self.method.depth:
+            depth = max(depth, round(3 + 2.4 * self._displacement))
+        weak = self.method.weak_depth or 2 + (self._displacement > 2)
+        return replace(settings, form=form, depth=depth, weak_depth=min(weak, depth))
+
+    def first(self) -> Settings:
+        """A bath that lags far behind the particle suits the position form."""
+        widths = [bath.spectrum.bandwidth(0.5) for bath in self.baths]
+        slow = [form for form in self.forms if form.startswith("position")]
+        form = (slow if slow and max(widths) < _SLOW_BATH * self.frequency else self.forms)[0]
+        return self.in_form(replace(super().first(), form=""), form)
+
+    def _depths(self, settings: Settings) -> tuple[tuple[int, ...], ...]:
+        if settings.form.startswith("velocity") or self._displacement < 1:
+            return super()._depths(settings)
+        fits, depths = self.fits(settings.fit), []
+        shifts = [np.abs(f.friction) * e for f, e in zip(fits, self._excursions, strict=True)]
+        for fit, shift in zip(fits, shifts, strict=True):
+            is_displaced = shift > _DISPLACED * max(map(max, shifts))
+            is_deep = np.isin(fit.sections, fit.sections[is_displaced])
+            depths.append(tuple(np.where(is_deep, settings.depth, settings.weak_depth).tolist()))
+        return tuple(depths)
+
+    def run(self, settings: Settings) -> Run:
+        cut, relaxation = self._truncation(settings), self._relaxation(self.fits(settings.fit))
+        return StationaryRun(**cut, relaxation=relaxation, quantity=self.quantity)
+
+
+class RatePlanner(StationaryPlanner):
+    """A rate is set at the barrier, which the steady state hardly reaches."""
+
+    is_scalar = True
+
+    def __init__(
+        self, model: Model, method: HEOM, quantity: Quantity, tolerance: float, barrier: Barrier
+    ) -> None:
+        self._barrier, settled = barrier, model.settled
+        climb = settled.beta * max(barrier.height - settled.floor, 1e-300)
+        self._contrast = math.exp(np.clip(climb, 1, math.log(_MOST_CONTRAST)))
+        super().__init__(model, method, quantity, tolerance)
+
+    @property
+    def _top(self) -> float:
+        settled = self.model.settled
+        return min(super()._top + max(self._barrier.height - settled.floor, 0), settled.ceiling)
+
+    @cached_property
+    def _wells(self) -> RealArray:
+        """(baths, 2): the mean of F in the lowest state on either side."""
+        basis = self._pilot[1]
+        sides, states = np.linalg.eigh(beyond(self._barrier.dividing, basis))
+        lowest = []
+        for held in (
+            states[:, sides <= np.median(sides[[0, -1]])],
+            states[:, sides >= sides[-1] / 2],
+        ):
+            lowest.append(held @ np.linalg.eigh(held.T * basis.energies @ held)[1][:, 0])
+        return np.array([[v @ each @ v for v in lowest] for each in basis.couplings(self.model)])
+
+    @cached_property
+    def _levels(self) -> tuple[float, ...]:
+        return tuple(self._wells.mean(axis=1).tolist())
+
+    @cached_property
+    def _excursions(self) -> list[float]:
+        return (np.diff(self._wells)[:, 0] ** 2 / 4).tolist()
