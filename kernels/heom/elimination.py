@@ -10,7 +10,7 @@ Labels of one tier that decay about equally fast share a block.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -131,7 +131,7 @@ class Elimination:
         self._blocks: list[list[tuple[IndexArray, Array]]] = [[] for _ in self._tiers]
         for rows, inverse in zip(members, self._inverses, strict=True):
             self._blocks[tiers[rows[0]]].append((rows - starts[tiers[rows[0]]], inverse))
-        ladders = [
+        ladders: list[list[Any]] = [
             [
                 sum(row[k] * labels.raising[k] for k in np.flatnonzero(parts.owners == bath))
                 for row in self._weights
@@ -150,7 +150,7 @@ class Elimination:
         return _anticommutator(self._parts.couplings[bath], matrices)
 
     def _eliminated(
-        self, rates: Array, shared: IndexArray, members: list[IndexArray], source: RealArray
+        self, rates: Array, shared: IndexArray, members: Sequence[IndexArray], source: RealArray
     ) -> list[Array]:
         """The transposes of S⁻¹, whose rows are therefore the images of the unit matrices."""
         parts, (readout, noise, response) = self._parts, self._weights
@@ -172,9 +172,7 @@ class Elimination:
                 if len(used := np.flatnonzero(shares.any(axis=1))):
                     # Transposed back, each row is a matrix on which Φᵀ = −Φ and Ψᵀ = Ψ act.
                     first, second = (
-                        sum(shares[each, i] * inverses[each].T for each in used).reshape(
-                            units.shape
-                        )
+                        np.reshape(sum(shares[j, i] * inverses[j].T for j in used), units.shape)
                         for i in range(2)
                     )
                     inner = self._response(bath, second) - _commutator(coupling, first)
@@ -203,7 +201,7 @@ class Elimination:
             found[rows] = self._divided(tier, found[rows])
         for tier, ladders in enumerate(self._ladders[:-1]):
             lower = flat[self._tiers[tier]]
-            fed = sum(
+            fed: Any = sum(
                 noise @ _commutator(couplings[bath], lower.reshape(shape)).reshape(lower.shape)
                 + response @ self._response(bath, lower.reshape(shape)).reshape(lower.shape)
                 for bath, (_, noise, response) in enumerate(ladders)

@@ -61,4 +61,4 @@ class Crossing(Quantity):
     def distance(self, first: Array, second: Array) -> RealArray:
         """(1,): relative, for the worse of both rates."""
         rates = [[each.forward, each.reverse] for each in map(rates_of, (first, second))]
-        return np.abs(np.log(np.divide(*rates))).max(keepdims=True)
+        return np.ptp(np.log(rates), axis=0).max(keepdims=True)

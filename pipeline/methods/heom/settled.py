@@ -157,7 +157,7 @@ class StationaryPlanner(EquilibriumPlanner):
         """For each bath, the square of a typical F less its level."""
         _, basis, populations = self._pilot
         pairs = zip(basis.couplings(self.model), self._levels, strict=True)
-        return [populations @ np.diag(each @ each) - level**2 for each, level in pairs]
+        return [float(populations @ np.diag(each @ each)) - level**2 for each, level in pairs]
 
     @cached_property
     def _displacement(self) -> float:
