@@ -193,7 +193,7 @@ def rate(
     Warns
     -----
     AccuracyWarning
-        If the gap is under 10, and for any other reason to distrust the result.
+        If the gap is under 5, and for any other reason to distrust the result.
 
     Examples
     --------

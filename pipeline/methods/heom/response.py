@@ -24,6 +24,7 @@ from .stationary import Quantity
 from .steady import SteadyState
 
 _STEPS = (24, 400)
+_MOST_SLACK = 100
 _STEPS_AT_ZERO = 2  # for each start, which finds the slowest modes to full relative accuracy
 
 
@@ -43,9 +44,14 @@ class Response(Quantity):
     def _disturbing(self) -> list[Operator]:
         return [self.b]
 
+    @property
+    def _parts(self) -> slice:
+        """Which of s and r are needed."""
+        return slice(None)
+
     @abstractmethod
     def _curves(self, modes: Modes, static: float) -> ComplexArray:
-        """From the readouts (a, b), and two starts for each operator that is `_disturbing`."""
+        """From the readouts (a, b), and the `_parts` for each operator that is `_disturbing`."""
 
     @abstractmethod
     def distance(self, first: Array, second: Array) -> RealArray:
@@ -58,18 +64,20 @@ class Response(Quantity):
         starts = [
             start
             for each, matrix in zip(self._disturbing, (b, a), strict=False)
-            for start in steady.disturbances(matrix, isinstance(each, int))
+            for start in steady.disturbances(matrix, isinstance(each, int))[self._parts]
         ]
         most = int(np.clip(KRYLOV_BYTES // starts[0].nbytes, *_STEPS))
         reduction, shifted = Reduction(starts, most), steady.resolvent_at(relaxation.frequency)
         found, changes, residual = [], [math.inf] * 2, 0.0
-        while not reduction.has_ended and max(changes[-2:]) > relaxation.tolerance / 8:
-            for _ in range(max(len(starts), len(reduction) // 10)):
+        while not reduction.has_ended and max(changes[-2:]) > relaxation.tolerance / 6:
+            # A step that changes the curves little need not be solved as well as the first.
+            slack = np.clip(0.1 / (max(changes[-2:]) + 1e-300), 1, _MOST_SLACK)
+            for _ in range(max(len(starts), 2, len(reduction) // 10)):
                 is_early = len(reduction) < _STEPS_AT_ZERO * len(starts)
                 if not reduction.has_ended:
                     resolvent = steady.resolvent if is_early else shifted
-                    reduction.extend(resolvent, relaxation.accuracy)
-                    residual = max(residual, resolvent.residual)
+                    reduction.extend(resolvent, relaxation.accuracy * slack)
+                    residual = max(residual, resolvent.residual / slack)
             modes = reduction.modes([steady.hierarchy.rotated(each) for each in (a, b)])
             found.append(np.r_[self._curves(modes, static), static, scale])
             if len(reduction) > (_STEPS_AT_ZERO + 1) * len(starts):
@@ -102,11 +110,16 @@ class SpectrumCurves(Response):
     def _disturbing(self) -> list[Operator]:
         return [self.b] if self.a == self.b else [self.b, self.a]
 
+    @property
+    def _parts(self) -> slice:
+        return slice(int(self.model.settled.beta == math.inf), None)
+
     def _curves(self, modes: Modes, static: float) -> ComplexArray:
         """Negative times are those of ⟨b(t) a(0)⟩, conjugated."""
         halves, settled = modes.transform(self.points), self.model.settled
-        later, earlier = halves[0, :2], halves[1, -2:].conj()
-        even, odd = later[0] + earlier[0], 1j * (later[1] - earlier[1])
+        halves = halves.reshape(2, len(self._disturbing), -1, len(self.points))
+        later, earlier = halves[0, 0], halves[1, -1].conj()
+        even, odd = later[0] + earlier[0], 1j * (later[-1] - earlier[-1])
         if settled.is_thermal:
             # Now odd = tanh(βεω/2) even, so each is taken where it is the better known: the odd
             # part loses its digits below the temperature, and at T = 0 the even one has a kink.

@@ -11,7 +11,7 @@ from ...spec.fields import Real
 from ...storage.array_group import Variable
 from ..values import ValuesTask, labelled
 
-SMALL_GAP = 10
+SMALL_GAP = 5
 
 _VARIABLES = {
     "rate": labelled("rate from x < dividing", "1/time"),
