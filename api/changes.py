@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from typing import Any
 
+from .pipeline.errors import FieldError, suggest
 from .pipeline.io import toml
 from .pipeline.request.configuration import other_names
 from .pipeline.spec.keys import covers, flatten, sweep_path
@@ -57,7 +58,9 @@ def _is_physics(key: str, swept: Sequence[str]) -> bool:
 def _change_task(tables: dict[str, Any], kind: Any) -> None:
     """Keep the arguments and outputs that the new kind has."""
     task, output = _table(tables, "task"), _table(tables, "output")
-    if not isinstance(kind, str) or kind not in TASKS or kind == task.get("kind", "dynamics"):
+    if str(kind) not in TASKS:
+        raise FieldError("task.kind", f"{kind!r:.60} is unknown; {suggest(str(kind), TASKS)}")
+    if kind == task.get("kind", "dynamics"):
         return
     new = task_class(kind)
     given = task | ({"times": output.pop("times")} if "times" in output else {})

@@ -18,12 +18,11 @@ from ..pipeline.errors import InputError
 from ..pipeline.results.reading import ResultOrStore, StorageOptions, described
 from . import tables
 from .catalogue import (
-    CORRELATION,
     DENSITY,
     ERROR_VIEWS,
+    LONG_CURVES,
     MOMENTUM,
     MOST_SELECTIONS,
-    SPECTRUM,
     TABLE,
     VIEWS,
     View,
@@ -126,7 +125,7 @@ def _is_report(path: Path) -> bool:
 def _selections(view: View, points: list[Selection]) -> Iterator[list[Selection]]:
     """The selections of each plot: a sweep is compared at the last time, a single run over time."""
     if not (view.timed and points[0].run.is_timed):
-        yield from points_by_panel(points) if view in (CORRELATION, SPECTRUM) else [points]
+        yield from points_by_panel(points) if view in LONG_CURVES else [points]
         return
     if len(points) > 1:
         yield points
@@ -139,7 +138,7 @@ def _selections(view: View, points: list[Selection]) -> Iterator[list[Selection]
 
 
 def _shown(view: View, points: list[Selection]) -> list[Selection]:
-    if view in (CORRELATION, SPECTRUM):
+    if view in LONG_CURVES:
         return [point for panel in points_by_panel(points) for point in panel]
     return some_of(points, view.most if view.most > MOST_SELECTIONS else _MOST_POINTS)
 

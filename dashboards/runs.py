@@ -257,7 +257,7 @@ def state_captions(selections: Sequence[Selection]) -> tuple[str, list[str]]:
     title, labels = captions(selections)
     if all(not each.run.is_timed and "error_estimate" in each.run.result for each in selections):
         worst = np.max([each.values("error_estimate") for each in selections])
-        title = ", ".join(filter(None, [title, f"L1 error {error_text(worst)}"]))
+        title = ", ".join(filter(None, [title, f"estimated L1 error {error_text(worst)}"]))
     return title, labels
 
 

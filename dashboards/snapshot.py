@@ -164,7 +164,7 @@ def _curve_figure(groups: Sequence[Sequence[Selection]], reference: Reference | 
     figure, panels = _frames(len(groups), (0.8, 0.65, 1.0, 0.4))
     if reference:
         draw_series(panels[0], _marks(reference))
-    limits = extent(groups[0], "x")
+    limits = extent([each for group in groups for each in group], "x")
     for axes, selections in zip(panels, groups, strict=True):
         axes.set_xlim(limits)
         _curves(axes, selections, has_legend=axes is panels[0])

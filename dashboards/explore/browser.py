@@ -9,7 +9,7 @@ import panel as pn
 
 from ...pipeline.errors import InputError
 from .. import tables
-from ..catalogue import TABLE, VIEWS, View
+from ..catalogue import LONG_CURVES, TABLE, VIEWS, View
 from ..description import summary
 from ..plots.elements import filling
 from ..plots.thinning import some_of
@@ -89,15 +89,34 @@ class Browser:
 
     def _selector(self, name: str) -> pn.widgets.Select:
         """Each run's first dimension starts with all its values side by side."""
-        options = {"compare all": _EVERY_VALUE}
-        for position, value in enumerate(self._sweep[name]):
-            text = value_text(value)
-            options[f"{text} ({position + 1})" if text in options else text] = position
         is_first = any(name == next(iter(run.sweep), None) for run in self._runs)
         start = _EVERY_VALUE if is_first else 0
         return pn.widgets.Select(
-            label=symbol(name), options=options, value=start, width=_SIDE_WIDTH
+            label=symbol(name),
+            options=self._options(name, self._runs),
+            value=start,
+            width=_SIDE_WIDTH,
         )
+
+    def _options(self, name: str, runs: Sequence[Run]) -> dict[str, int]:
+        """The positions of the values that these runs have."""
+        held = {value for run in runs for value in run.sweep.get(name, ())}
+        options = {"compare all": _EVERY_VALUE}
+        for position, value in enumerate(self._sweep[name]):
+            if value in held:
+                text = value_text(value)
+                options[f"{text} ({position + 1})" if text in options else text] = position
+        return options
+
+    def _fit_selectors(self, runs: Sequence[Run]) -> None:
+        """A value that only runs of another task have would leave nothing to draw."""
+        for name, selector in self.selectors.items():
+            options = self._options(name, runs)
+            selector.visible = len(options) > 1
+            if selector.visible:
+                positions = list(options.values())
+                value = selector.value if selector.value in positions else positions[1]
+                selector.param.update(options=options, value=value)
 
     def _chosen(self) -> dict[str, Any]:
         positions = {name: selector.value for name, selector in self.selectors.items()}
@@ -108,18 +127,20 @@ class Browser:
         if selections := [selection for run in runs for selection in run.selections(chosen, time)]:
             return self.view.value.drawable(selections)
         wanted = ", ".join(setting(*pair) for pair in chosen.items())
-        raise InputError(f"No ticked run has {wanted}." if runs else "Tick a run to see it.")
+        tasks = " or ".join(self.view.value.tasks)
+        raise InputError(f"No ticked run has {wanted}." if runs else f"Tick a run of {tasks}.")
 
     def _redraw(self, *_: Any) -> None:
-        with self.plot.param.update(loading=True):
-            self._draw()
+        if not self.plot.loading:  # as it is when drawing moves a selector
+            with self.plot.param.update(loading=True):
+                self._draw()
 
     def _draw(self) -> None:
-        view, runs = self.view.value, [run for run in self._runs if run.name in self.shown.value]
+        view, ticked = self.view.value, [run for run in self._runs if run.name in self.shown.value]
+        runs = [run for run in ticked if run.task in view.tasks]
         self.header.object = "".join(map(_heading, runs))
-        self.player.visible = view.timed and len(self._times) > 1
-        for name, selector in self.selectors.items():
-            selector.visible = any(name in run.sweep for run in runs if run.task in view.tasks)
+        self.player.visible = view.timed and any(len(run.times) > 1 for run in runs)
+        self._fit_selectors(runs)
         # A new stream, or the plots that came before would go on reading at every step.
         self._clock = type(self._clock)(step=self.player.value)
         try:
@@ -129,7 +150,8 @@ class Browser:
             return
 
         def draw(step: int) -> Any:
-            return filling(view.draw(some_of(self._selections(runs, step), view.most)))
+            plot = filling(view.draw(some_of(self._selections(runs, step), view.most)))
+            return plot.cols(1) if view in LONG_CURVES and isinstance(plot, hv.Layout) else plot
 
         pane: pn.viewable.Viewable
         if view is TABLE:

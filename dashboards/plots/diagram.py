@@ -1,5 +1,6 @@
 """Curves and points with their errors, as plain arrays that Bokeh and Matplotlib both draw."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -7,10 +8,12 @@ from typing import Literal
 import numpy as np
 
 from ...kernels.arrays import RealArray
+from ..text import number_label
 
 Dash = Literal["solid", "dashed", "dotted"]
 
 _WIDE_RATIO = 20  # from which on an axis is logarithmic
+_MOST_DECADES = 8
 _MARGIN = 0.05
 _LEAST_SPAN = 1e-3
 
@@ -94,6 +97,17 @@ def _padded(values: RealArray, is_logarithmic: bool, share: float) -> tuple[floa
     margin = max(share * (high - low), (_LEAST_SPAN * abs(high) - (high - low)) / 2)
     margin = margin if high + margin > low else 1.0
     return low - margin, high + margin
+
+
+def logarithmic_ticks(limits: tuple[float, float]) -> list[tuple[float, str]]:
+    """Places and labels; within two decades, at 2 and 5 as well."""
+    low, high = limits
+    first, last = math.floor(math.log10(low)), math.floor(math.log10(high))
+    factors = (1, 2, 5) if high < 100 * low else (1,)
+    powers = range(first, last + 1, 1 + (last - first) // _MOST_DECADES)
+    places = [factor * 10.0**power for power in powers for factor in factors]
+    size = low if low < 1e-3 else high
+    return [(place, number_label(place, size)) for place in places if low <= place <= high]
 
 
 def spans_decades(values: RealArray) -> bool:

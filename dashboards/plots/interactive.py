@@ -6,7 +6,7 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 
-from .diagram import Diagram, Series
+from .diagram import Diagram, Series, logarithmic_ticks
 from .elements import SMALL, WIDE, Plot, chart, grid
 
 _PAIR = 480, 320
@@ -27,7 +27,11 @@ def _chart(diagram: Diagram, size: tuple[int, int]) -> Plot:
     options: dict[str, Any] = {name: getattr(diagram, name) for name in ("xlim", "ylim")}
     options |= {"logx": diagram.logx, "logy": diagram.logy, "xlabel": diagram.xlabel}
     for axis in "xy":
-        if not options[f"log{axis}"] and max(map(abs, options[f"{axis}lim"])) < 1e-5:
+        low, high = options[f"{axis}lim"]
+        if options[f"log{axis}"]:
+            if high < 1000 * low:  # which Bokeh would tick evenly
+                options[f"{axis}ticks"] = logarithmic_ticks((low, high))
+        elif max(-low, high) < 1e-5:
             options[f"{axis}formatter"] = "%.6g"  # and not 1.200e-7
     if diagram.categories:
         options["xticks"] = list(enumerate(diagram.categories))

@@ -4,12 +4,11 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import NullFormatter
 
 from ..text import number_label
-from .diagram import Diagram, Series
+from .diagram import Diagram, Series, logarithmic_ticks
 
-_FEW_DECADES = 50
 _NOTE: dict[str, Any] = {"ha": "center", "fontsize": 10.5, "color": "0.4"}
 _DASHES = {"solid": "-", "dashed": "--", "dotted": ":"}
 
@@ -34,12 +33,11 @@ def draw_diagram(axes: Axes, diagram: Diagram) -> None:
 
 
 def _ticks(axis: Axis, limits: tuple[float, float]) -> None:
-    low, high = sorted(map(abs, limits))
-    size = low if axis.get_scale() == "log" and low < 1e-3 else high
-    axis.set_major_formatter(lambda value, _: number_label(value, size))
-    axis.set_minor_formatter(NullFormatter())
-    if axis.get_scale() == "log" and limits[1] < _FEW_DECADES * limits[0]:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    if axis.get_scale() == "log":
+        axis.set_ticks(*zip(*logarithmic_ticks(limits), strict=True))
+        axis.set_minor_formatter(NullFormatter())
+    else:
+        axis.set_major_formatter(lambda value, _: number_label(value, max(map(abs, limits))))
 
 
 def draw_series(axes: Axes, series: Series) -> None:

@@ -105,7 +105,15 @@ def rates(selections: Sequence[Selection], over: str | None = None) -> list[Diag
     sweeps = list(_sweeps(selections, over, fixed=False))
     swept = {each.run for sweep in sweeps for each in sweep.selections}
     single = [each for each in selections if each.run not in swept]
-    return [*map(_swept_rates, sweeps), *([_single_rates(single)] if single else [])]
+    frames = [(_swept_rates(sweep), sweep.selections) for sweep in sweeps]
+    frames += [(_single_rates(single), single)] if single else []
+    return [_named(*frame) if frames[1:] else frame[0] for frame in frames]
+
+
+def _named(diagram: Diagram, selections: Sequence[Selection]) -> Diagram:
+    """With its run in the title, unless the legend names several."""
+    name, *others = {each.run.name for each in selections}
+    return diagram if others else replace(diagram, title=f"{name}, {diagram.title}".rstrip(", "))
 
 
 def _swept_rates(sweep: _Sweep) -> Diagram:
