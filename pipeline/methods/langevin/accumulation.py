@@ -15,7 +15,7 @@ from ...storage.array_group import Layout, Variable
 from ...tasks.dynamics.state import STAGE, pack_grid, stacked
 from .chunks import Bins
 
-FINDINGS = ("samples", "smoothing", "time step", "bath fit", "box", "runaways")
+FINDINGS = ("samples", "smoothing", "time step", "bath fit", "burn-in", "box", "runaways")
 _MOMENTUM_SHARE = 0.3  # a change in the momenta alone leaves the density, but not the energy
 
 

@@ -1,7 +1,6 @@
 """Trajectory chunks: a range of trajectories, run and binned at each output time."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -11,21 +10,14 @@ import numpy as np
 from ....kernels.arrays import Array, RealArray
 from ....kernels.grid.moments import OptionalMoments
 from ....kernels.langevin.density import histogram
-from ....kernels.langevin.ensemble import Ensemble
 from ....kernels.langevin.normals import LANES
-from ....kernels.langevin.program import Program
 from ....kernels.langevin.purity import moments_of, shape_factors
-from ....kernels.langevin.wigner import Wigner
-from ...model.model import Model
 from ...storage.array_group import Layout, Variable
-from .baths import Fit
-from .launching import Draw, follow, launch
+from .tracer import Tracer, Variant
 
 REPLICAS = 8
 STREAMS = 2 * REPLICAS
 """Each replica is two streams, since the purity needs two independent sets of points."""
-COARSER = 4
-"""The step of the runs that check the step and the fits, over that of the run itself."""
 BATCH = 2**15
 """Of each stream, held in memory at once."""
 _PILOT = 4096
@@ -34,68 +26,24 @@ _MARGIN = 1.4  # of a box, over the pilot's range
 _FAR = 1e100
 
 
-def schedule(model: Model, times: RealArray, dt: float) -> tuple[RealArray, Array]:
-    """The ends of stretches, among them the times and a drive's edges, and the steps of each."""
-    ends, counts = model.drive.divide(times, COARSER * dt)
-    return ends, COARSER * counts
+def pilot(tracer: Tracer) -> dict[str, Array]:
+    """The (times, 2d, 2) boxes that hold the points, but for any that run away."""
+    boxes: list[RealArray] = []
+    for points in tracer.trace(tracer.draw([STREAMS], 0, _PILOT)):
+        points = points[:, (np.abs(points) < _FAR).all(axis=0)]
+        if points.shape[1] < 16:
+            boxes.append(boxes[-1] if boxes else np.tile([-1.0, 1.0], (len(points), 1)))
+            continue
+        least, low, high, most = np.quantile(points, [0, 0.005, 0.995, 1], axis=1)
+        low, high = np.maximum(least, 3 * low - 2 * high), np.minimum(most, 3 * high - 2 * low)
+        boxes.append(np.c_[low + high] / 2 + np.outer(high - low, [-_MARGIN, _MARGIN]) / 2)
+    return {"boxes": np.array(boxes)}
 
 
-@dataclass(frozen=True)
-class Tracer:
-    """Runs trajectories with one step and one set of fits."""
-
-    model: Model
-    forces: Program
-    wigner: Wigner
-    fits: tuple[Fit, ...]
-    times: RealArray
-    dt: float
-    seed: int
-
-    def draw(self, streams: list[int], first: int, last: int) -> Draw:
-        return Draw.of(self.wigner, self.model.dimension, self.seed, streams, first, last)
-
-    def _follow(self, ensemble: Ensemble, merged: int) -> Iterator[RealArray]:
-        ends, counts = schedule(self.model, self.times, self.dt)
-        return follow(ensemble, self.times, ends, counts // merged, merged)
-
-    def trace(self, draw: Draw, merged: int = 1) -> Iterator[RealArray]:
-        """(2d, n) points at each time."""
-        memories = [fit.memory for fit in self.fits]
-        return self._follow(launch(self.model, self.forces, draw, memories), merged)
-
-    def checks(self, draw: Draw) -> list[Iterator[RealArray]]:
-        """With the same noise: under a coarser step, and then under the other fits as well."""
-        memories, others = [fit.memory for fit in self.fits], [fit.other for fit in self.fits]
-        found = [self.trace(draw, COARSER)]
-        if self.fits:
-            found.append(
-                self._follow(launch(self.model, self.forces, draw, others, memories), COARSER)
-            )
-        return found
-
-    def pilot(self) -> dict[str, Array]:
-        """The (times, 2d, 2) boxes that hold the points, but for any that run away."""
-        boxes: list[RealArray] = []
-        for points in self.trace(self.draw([STREAMS], 0, _PILOT)):
-            points = points[:, (np.abs(points) < _FAR).all(axis=0)]
-            if points.shape[1] < 16:
-                boxes.append(boxes[-1] if boxes else np.tile([-1.0, 1.0], (len(points), 1)))
-                continue
-            least, low, high, most = np.quantile(points, [0, 0.005, 0.995, 1], axis=1)
-            low, high = np.maximum(least, 3 * low - 2 * high), np.minimum(most, 3 * high - 2 * low)
-            boxes.append(np.c_[low + high] / 2 + np.outer(high - low, [-_MARGIN, _MARGIN]) / 2)
-        return {"boxes": np.array(boxes)}
-
-    @property
-    def pilot_layout(self) -> Layout:
-        sizes = {
-            "pilot": 1,
-            "time": len(self.times),
-            "phase_axis": 2 * self.model.dimension,
-            "end": 2,
-        }
-        return Layout("pilot", {"boxes": Variable(tuple(sizes))}, sizes, {"pilot": 1})
+def pilot_layout(tracer: Tracer) -> Layout:
+    axes = 2 * tracer.model.dimension
+    sizes = {"pilot": 1, "time": len(tracer.times), "phase_axis": axes, "end": 2}
+    return Layout("pilot", {"boxes": Variable(tuple(sizes))}, sizes, {"pilot": 1})
 
 
 @dataclass(frozen=True)
@@ -127,7 +75,7 @@ class Bins:
         """Of the sums over trajectories, at one time."""
         axes = len(self.sizes)
         return {name: shape for name, (_, shape) in self.histograms.items()} | {
-            "changes": (2, axes, max(*self.sizes[: axes // 2], 128)),
+            "changes": (3, axes, max(*self.sizes[: axes // 2], 128)),
             "moments": (1 + axes, 1 + axes),
             "beyond": (axes, 2),
             "weights": (
@@ -183,7 +131,7 @@ def trajectory_chunk(
     """Sums over a range of both streams of a replica, as `Bins.layout` lays them out."""
     layout = bins.layout(1, "")
     packed = {name: np.zeros(layout.shape(each)[1:]) for name, each in layout.variables.items()}
-    sums = bins.parts(packed)
+    sums, variants = bins.parts(packed), (Variant.PLAIN, *tracer.checks)
     cuts = [first, *range(first - first % BATCH + BATCH, last, BATCH), last]
     for start, end in pairwise(cuts):
         draw, count = tracer.draw([2 * replica, 2 * replica + 1], start, end), end - start
@@ -195,14 +143,17 @@ def trajectory_chunk(
         weights, few = draw.weights, draw.weights[:checked]
         sums["weights"] += [weights.sum(), np.abs(weights).sum(), few.sum(), weights @ weights]
         with_purity = bins.with_purity and start < (BATCH if tracer.model.dimension == 1 else 1)
-        runs = zip(tracer.trace(draw), *tracer.checks(draw.head(checked)), strict=True)
+        checks = (tracer.trace(draw.head(checked), variant) for variant in tracer.checks)
+        runs = zip(tracer.trace(draw), *checks, strict=True)
         with np.errstate(all="ignore"):
             for time, (points, *others) in enumerate(runs):
                 bins.add(sums, time, points, weights)
-                marginals = [
-                    bins.marginals(time, each[:, :checked], few) for each in (points, *others)
-                ]
-                sums["changes"][time, : len(others)] += np.diff(marginals, axis=0)
+                marginals = {
+                    variant: bins.marginals(time, each[:, :checked], few)
+                    for variant, each in zip(variants, (points, *others), strict=True)
+                }
+                for row, (check, base) in enumerate(tracer.checks.items()):
+                    sums["changes"][time, row] += marginals[check] - marginals[base]
                 if with_purity:
                     factors = shape_factors(points, weights, tracer.model.epsilon)
                     sums["purity"][time] += count * np.r_[1, factors]

@@ -19,10 +19,11 @@ class _Differences:
 
     functions: list[tuple[Function, bool]]
     steps: RealArray
+    is_frozen: bool
 
     def __call__(self, points: RealArray, time: float) -> RealArray:
         rows, is_lost = [], ~np.isfinite(points)
-        points = np.where(is_lost, 0, points)
+        points, time = np.where(is_lost, 0, points), 0.0 if self.is_frozen else time
         for function, with_value in self.functions:
             for step, move in zip(self.steps, np.diag(self.steps)[..., None], strict=True):
                 rows.append(
@@ -52,8 +53,10 @@ class _Writer:
         self.instructions.append([code, operands[0], operands[-1], row, is_uniform])
         return row
 
-    def copy(self, graph: Graph, outputs: list[int]) -> list[int]:
+    def copy(self, graph: Graph, outputs: list[int], is_frozen: bool) -> list[int]:
         rows = {node: row for row, node in enumerate(graph.inputs)}
+        if is_frozen:
+            rows[graph.inputs[-1]] = self.constant(0.0)
         for node in graph.needed(outputs):
             operation, operands, value = graph.nodes[node]
             if operands:
@@ -80,8 +83,11 @@ def _nanoseconds(function: Function, dimension: int) -> float:
     return 5 * dimension if function.takes_arrays else 1000
 
 
-def force_program(model: Model) -> Program:
-    """The friction kernel holds the counter-term κF², so a bath without one takes it from V."""
+def force_program(model: Model, is_frozen: bool = False) -> Program:
+    """The forces at each time, or if it ``is_frozen`` those of t = 0.
+
+    The friction kernel holds the counter-term κF², so a bath without one takes it from V.
+    """
     d = model.dimension
     wanted = [(model.potential, False), *((b.coupling, not b.counter_term) for b in model.baths)]
     graphs = [_differentiated(*each) for each in wanted]
@@ -89,7 +95,7 @@ def force_program(model: Model) -> Program:
     supplied = sum(d + with_value for _, with_value in others)
     writer, free = _Writer(d, supplied), iter(range(d + 1, d + 1 + supplied))
     rows = [
-        writer.copy(*graph) if graph else [next(free) for _ in range(d + with_value)]
+        writer.copy(*graph, is_frozen) if graph else [next(free) for _ in range(d + with_value)]
         for (_, with_value), graph in zip(wanted, graphs, strict=True)
     ]
     rows[0] = [writer.constant(0.0) if row == ABSENT else row for row in rows[0]]
@@ -106,6 +112,6 @@ def force_program(model: Model) -> Program:
         np.array(writer.constants, float),
         np.array([each[:d] for each in rows], np.int64),
         supplied,
-        _Differences(others, _DIFFERENCE * model.length) if others else None,
+        _Differences(others, _DIFFERENCE * model.length, is_frozen) if others else None,
         sum((2 * d + with_value) * _nanoseconds(each, d) for each, with_value in others),
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -11,11 +12,23 @@ from ....kernels.langevin.ensemble import Ensemble, Equation
 from ....kernels.langevin.memory import Memory, stationary_factor
 from ....kernels.langevin.normals import LANES, starting_normals
 from ....kernels.langevin.program import Program
-from ....kernels.langevin.wigner import Wigner
 from ...model.model import Model
 
 SCRAMBLING = 2**18
 """Trajectories that share a scrambling of Sobol's points. No draw may run over its end."""
+
+
+class Source(Protocol):
+    """A distribution in phase space, such as a Wigner function."""
+
+    @property
+    def error(self) -> float: ...
+
+    @property
+    def candidates(self) -> int: ...
+
+    def draw(self, uniform: RealArray, rng: np.random.Generator) -> tuple[RealArray, RealArray]:
+        """(2d, n) points and (n,) weights, from (n × candidates, 2d) uniform numbers."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +42,7 @@ class Draw:
     @classmethod
     def of(
         cls,
-        wigner: Wigner,
+        wigner: Source,
         dimension: int,
         seed: int,
         streams: Sequence[int],
@@ -65,7 +78,7 @@ def launch(
     for index, (bath, memory) in enumerate(zip(model.baths, memories, strict=False)):
         root = stationary_factor([alongside[index], memory] if alongside else [memory])
         variables = root[-len(memory) :] @ starting_normals(draw.keys, len(root), index, count)
-        if not bath.is_relaxed:
+        if not (bath.is_relaxed or model.equilibrium):
             variables -= np.outer(memory.friction, bath.coupling(draw.points[: model.dimension]))
         baths.append(variables)
     equation = Equation(model.mass, forces, tuple(memories))

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ...spec.fields import Count, Index, Positive
+from ...spec.fields import Count, Index, NonNegative, Positive
 from ..method import Method
 
 MOST_EXPONENTIALS = 24
@@ -30,6 +30,8 @@ class Langevin(Method):
         Of their starting points and their noise.
     exponentials : int, optional
         The number of terms in the fit of each bath.
+    burn_in : float, optional
+        How long trajectories settle before a run from equilibrium.
     max_samples : int
         A budget of automatic refinement.
     max_seconds : float
@@ -46,7 +48,10 @@ class Langevin(Method):
     0.25
     """
 
-    solvers = {"dynamics": "langevin.solver:LangevinSolver"}
+    solvers = {
+        "dynamics": "langevin.solver:LangevinSolver",
+        "equilibrium": "langevin.solver:LangevinSolver",
+    }
     stages = ("pilot", "trajectory-chunks")
     can_start_relaxed = True
     caveat = (
@@ -59,5 +64,6 @@ class Langevin(Method):
     samples: _Samples | None = None
     seed: Index = 0
     exponentials: Annotated[Count, Field(le=MOST_EXPONENTIALS)] | None = None
+    burn_in: NonNegative | None = None
     max_samples: _Samples = 10**9
     max_seconds: Positive = 120.0

@@ -14,8 +14,7 @@ from ....kernels.arrays import RealArray
 from ....kernels.grid.axes import fast_size
 from ....kernels.langevin.normals import LANES
 from ....kernels.langevin.purity import gaussian_purity, moments_of, resolved_factor, shape_factors
-from ....kernels.langevin.wigner import GaussianWigner, purity_of
-from ...errors import UnsuitableMethodError
+from ....kernels.langevin.wigner import TabulatedWigner, purity_of
 from ...execution.jobs import Chunk, Step, tree_sum
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup
@@ -29,16 +28,14 @@ from ...tasks.dynamics.state import (
 )
 from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace
 from .accumulation import FINDINGS, StateMaker, assess, findings_layout
-from .chunks import BATCH, REPLICAS, STREAMS, Bins, Tracer, trajectory_chunk
-from .forecast import method_error
+from .chunks import BATCH, REPLICAS, STREAMS, Bins, pilot, pilot_layout, trajectory_chunk
 from .settings import FALL, FIRST_COUNT, Findings, Planner, Settings
-from .survey import require_no_jumps
+from .tracer import Tracer
 
 _MOST_RESTARTS = 10
 _NOISY = np.isin(FINDINGS, ("samples", "smoothing"))
 _REHEARSAL_SECONDS = 1.5
 _TYPICAL_ERRORS = (1.8, 3.0, 4.5)  # of a Gaussian, times the root of the number of trajectories
-_MATERIALLY = 2  # times the tolerance, as the forecast errs high
 _TOO_WIDE = "leave out momentum_density, density_matrix and wigner, whose grids must resolve ε"
 
 
@@ -49,23 +46,13 @@ class LangevinSolver(DynamicsSolver):
         super().__init__(request)
         self.method = request.method
         self.planner = Planner(self.model, self.method, self.times, self.tolerance, self.optional)
-        if self.times[-1]:
-            require_no_jumps(self.model, self.planner.survey)
-        least = STREAMS * LANES * self.planner.seconds(self.planner.guess)
-        if least > self.method.max_seconds and not self.method.samples:
-            raise UnsuitableMethodError(
-                "method.max_seconds",
-                f"the fewest trajectories would take {math.ceil(least):,} s, in steps of "
-                f"{self.planner.guess.dt:g}; raise it, lengthen method.dt, or shorten the run",
-            )
+        self.planner.require_affordable(
+            self.planner.guess, self.planner.seconds(self.planner.guess)
+        )
 
-    @cached_property
+    @property
     def method_error(self) -> float:
-        """A forecast, which errs high, of the largest L1 distance from the quantum density."""
-        planner = self.planner
-        if not planner.duration or planner.is_linear:
-            return 0.0
-        return method_error(self.model, planner.survey, planner.negativity, planner.duration)
+        return self.planner.method_error
 
     def cost(self, thorough: bool) -> Cost:
         planner, d, times = self.planner, self.model.dimension, len(self.times)
@@ -99,7 +86,7 @@ class LangevinSolver(DynamicsSolver):
             count = LANES * int(np.clip(_REHEARSAL_SECONDS / 5 / seconds, 2, 16))
             spent += seconds * (count / LANES + 2) + 0.01 * len(self.times)
             tracer = planner.tracer(settings)
-            bins = replace(planner.bins(settings, tracer.pilot()["boxes"]), with_purity=False)
+            bins = replace(planner.bins(settings, pilot(tracer)["boxes"]), with_purity=False)
             sums = [trajectory_chunk(tracer, bins, each, 0, count) for each in range(REPLICAS)]
             found = Findings(count, **assess(bins, slice(0, len(self.times)), *sums))
             needed, better = planner.needed(settings, found), planner.refined(settings, bins, found)
@@ -114,13 +101,10 @@ class LangevinSolver(DynamicsSolver):
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
         planner, settings, count = self.planner, self.planner.first, FIRST_COUNT
         for attempt in range(_MOST_RESTARTS + 1):
-            tracer, name = (
-                planner.tracer(settings),
-                "-".join(map(str, (settings.dt, *settings.terms))),
-            )
-            pilot = workspace.scratch(f"pilot-{name}", tracer.pilot_layout)
-            yield [Chunk(pilot, (0,), Tracer.pilot, (tracer,))]
-            bins = planner.bins(settings, pilot.read("boxes")[0])
+            tracer, name = planner.tracer(settings), settings.name
+            boxes = workspace.scratch(f"pilot-{name}", pilot_layout(tracer))
+            yield [Chunk(boxes, (0,), pilot, (tracer,))]
+            bins = planner.bins(settings, boxes.read("boxes")[0])
             self._shape(bins, np.zeros((1, len(bins.sizes))))
             recipe = f"{name} {bins.sizes} {zlib.crc32(bins.boxes.tobytes()):08x}"
             done, count, ranges = 0, min(count, planner.most(settings)), []
@@ -143,9 +127,7 @@ class LangevinSolver(DynamicsSolver):
                 ]
                 found, done = Findings(count, *map(judged.read, judged.names)), count
                 errors = self._errors(settings, found)
-                self.log(
-                    errors, dt=settings.dt, exponentials=settings.terms, samples=STREAMS * count
-                )
+                self.log(errors, **planner.chosen(settings, count))
                 if better := attempt < _MOST_RESTARTS and planner.refined(settings, bins, found):
                     break
                 count = planner.next_count(settings, found)
@@ -153,10 +135,7 @@ class LangevinSolver(DynamicsSolver):
                 break
             settings = better
         state = yield from self._state(workspace, tracer, bins, found, sums, f"{recipe} {done}")
-        resolution = {"dt": settings.dt, "samples": STREAMS * done}
-        if len(set(settings.terms)) == 1:
-            resolution["exponentials"] = settings.terms[0]
-        facts = {"method_error": self.method_error}
+        resolution, facts = planner.chosen(settings, done), {"method_error": self.method_error}
         return Outcome(state, resolution, errors, facts, self._warnings(bins, found))
 
     def _block(self, bins: Bins, more_bytes: int = 0) -> int:
@@ -188,9 +167,8 @@ class LangevinSolver(DynamicsSolver):
         later = None if tracer.fits else initial
         if tracer.fits and not self._can_measure_purity(tracer, initial):
             later = math.nan
-        maker = StateMaker(
-            bins, shape, self.model.epsilon, later, None if self.times[0] else initial
-        )
+        first = None if self.times[0] or self.model.equilibrium else initial
+        maker = StateMaker(bins, shape, self.model.epsilon, later, first)
         block = self._block(bins, moment_bytes(shape, self.optional))
         state = workspace.scratch(
             "state", state_layout(shape, len(self.times), block, self.optional, 1, recipe)
@@ -203,7 +181,7 @@ class LangevinSolver(DynamicsSolver):
 
     def _can_measure_purity(self, tracer: Tracer, initial: float) -> bool:
         """Whether samples give that of the initial state, whose fringes they may not resolve."""
-        if isinstance(tracer.wigner, GaussianWigner):
+        if not isinstance(tracer.wigner, TabulatedWigner):
             return True
         epsilon, found = self.model.epsilon, []
         for replica in range(REPLICAS):
@@ -215,25 +193,9 @@ class LangevinSolver(DynamicsSolver):
         )
 
     def _errors(self, settings: Settings, found: Findings) -> dict[str, ErrorSource]:
-        method = self.method
-        budget = f"method.max_seconds = {method.max_seconds:g}"
-        more = f"{budget} allows no more trajectories: raise it"
-        if method.samples:
-            more = "method.samples is too small: raise it, or leave it out"
-        elif STREAMS * (found.count + LANES) > method.max_samples:
-            more = f"method.max_samples = {method.max_samples:,} allows no more: raise it"
-        advice = {
-            "samples": more,
+        advice = self.planner.advice(found.count) | {
             "smoothing": "the density has finer structure than these trajectories show",
-            "time step": "method.dt is too long: shorten it, or leave it out"
-            if method.dt
-            else f"{budget} allows no shorter step: raise it, or smooth the potential",
-            "bath fit": "method.exponentials is too small: raise it, or leave it out"
-            if method.exponentials
-            else "the bath has too many sharp features to fit: smooth it, or shorten the run",
             "box": "some trajectories go far beyond the rest: shorten the run",
-            "runaways": "some trajectories run off to infinity, or to where a force is undefined: "
-            "confine the particle, or shorten the run",
         }
         errors = self.planner.errors(settings, found)
         initial = math.hypot(self.model.initial.error, self.planner.wigner.error)
@@ -242,14 +204,7 @@ class LangevinSolver(DynamicsSolver):
         }
 
     def _warnings(self, bins: Bins, found: Findings) -> list[str]:
-        messages, d = [], self.model.dimension
-        if self.method_error > _MATERIALLY * self.tolerance:
-            cure = "Use heom, or measure it with verify" if d < 3 else "Compare runs at several ε"
-            messages.append(
-                "The problem is too anharmonic for Langevin trajectories at this ε: they miss "
-                f"tunnelling and interference, and may be up to {self.method_error:.2g} from the "
-                f"quantum density, beyond error_estimate. {cure}."
-            )
+        messages, d = self.planner.warnings(self.method_error, "density"), self.model.dimension
         is_signed = self.planner.negativity > self.tolerance
         if is_signed and (self.planner.quantum_sizes(bins.boxes) > bins.sizes[:d]).any():
             messages.append(

@@ -10,13 +10,12 @@ from ....kernels.grid.phase_space import kronecker_points
 from ....kernels.langevin.memory import Memory
 from ....kernels.langevin.normals import LANES
 from ....kernels.langevin.program import Program
-from ....kernels.langevin.wigner import Wigner
 from ...errors import UnsuitableMethodError
 from ...functions.function import Function
 from ...model.features import Feature, longest_steps
 from ...model.model import Model
 from .baths import BathFitter
-from .launching import Draw, follow, launch
+from .launching import Draw, Source, follow, launch
 
 _PHASE = 0.25  # of a step
 _FEWEST_STEPS, _MOST_STEPS = 24, 1200
@@ -41,7 +40,7 @@ class Survey:
     """Of V and F, where the trajectories go."""
 
     @classmethod
-    def of(cls, model: Model, forces: Program, wigner: Wigner, duration: float) -> "Survey":
+    def of(cls, model: Model, forces: Program, wigner: Source, duration: float) -> "Survey":
         d = model.dimension
         uniform = kronecker_points(2 * d, LANES * wigner.candidates + 1)[1:]
         draw = Draw(*wigner.draw(uniform, np.random.default_rng(0)), np.zeros(1, np.uint64))

@@ -1,0 +1,327 @@
+"""What every task needs before it runs trajectories: their start, step and fits, and their cost."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ....kernels.arrays import RealArray
+from ....kernels.grid.phase_space import kronecker_points
+from ....kernels.langevin.normals import LANES
+from ....kernels.langevin.program import Program
+from ....kernels.langevin.wigner import TabulatedWigner, wigner_of
+from ...errors import UnsuitableMethodError
+from ...model.model import Model
+from ..exact.flow import obstacle
+from .baths import BathFitter
+from .forces import force_program
+from .forecast import method_error
+from .launching import Source
+from .options import Langevin
+from .settling import UNDAMPED, Settling
+from .survey import Survey, require_no_jumps
+from .tracer import COARSER, Tracer, schedule
+
+SHARES = {"time step": 0.35, "bath fit": 0.3, "burn-in": 0.3}
+"""Of the tolerance."""
+MATERIALLY = 2
+"""Times the tolerance, from which on a forecast that errs high is warned of."""
+_GROWTH = 16
+_CHUNK_SECONDS, _MOST_CHUNKS = 0.5, 2048
+_ROUND_BYTES = 2**28, 2**33
+_BYTES_PER_SECOND = 1e6
+_BURNT = 2**17  # trajectories, whose burn-in the budget must cover
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """What a restart changes, in every task."""
+
+    dt: float
+    terms: tuple[int, ...]
+    burn_in: float
+
+    @property
+    def name(self) -> str:
+        return "-".join(map(str, (self.dt, *self.terms, self.burn_in)))
+
+
+_Settings = TypeVar("_Settings", bound=Resolution)
+
+
+def rounded(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+class Preparation:
+    """For a run of some ``duration``. Counts are of each of its independent ``streams``."""
+
+    def __init__(
+        self,
+        model: Model,
+        method: Langevin,
+        duration: float,
+        tolerance: float,
+        streams: int,
+        start: Settling | Source | None = None,
+    ) -> None:
+        """By default the ``start`` is the model's own."""
+        self.model, self.method, self.duration = model, method, duration
+        self.tolerance, self.streams, self._forces = tolerance, streams, force_program(model)
+        start = start or (Settling(model) if model.equilibrium else self._initial_wigner())
+        self.settling = start if isinstance(start, Settling) else None
+        self.wigner: Source = start.start if isinstance(start, Settling) else start
+        if duration and not self.is_stationary:
+            require_no_jumps(model, self.survey)
+
+    def _initial_wigner(self) -> Source:
+        try:
+            return wigner_of(self.model.initial, self.model.epsilon, self.tolerance / 30)
+        except ValueError as error:
+            reason = f"its Wigner function {error}; smooth or narrow it, or use split-step"
+            raise UnsuitableMethodError("initial", reason) from None
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether it starts from equilibrium, and nothing disturbs that."""
+        if self.settling is None:
+            return False
+        potential = self.model.potential
+        is_same = self.model.settled.potential is potential and not potential.time_dependent
+        return is_same or not self.duration
+
+    @cached_property
+    def survey(self) -> Survey:
+        if self.settling and self.is_stationary:
+            return self.settling.survey
+        return Survey.of(self.model, self._forces, self.wigner, self.duration)
+
+    @cached_property
+    def _surveys(self) -> list[Survey]:
+        earlier = [self.settling.survey] if self.settling else []
+        return earlier + ([self.survey] if self.duration else [])
+
+    def _tabulated(self, forces: Program, survey: Survey) -> Program:
+        if not (forces.supply and self.model.dimension == 1):
+            return forces
+        low, high = np.nanquantile(survey.paths, [0, 1])
+        return forces.tabulated(low, high, self.tolerance / 10)
+
+    @cached_property
+    def forces(self) -> Program:
+        is_static = self.duration and not self.model.potential.time_dependent
+        return self._tabulated(self._forces, self.survey) if is_static else self._forces
+
+    @cached_property
+    def _earlier_forces(self) -> Program | None:
+        return self.settling and self._tabulated(self.settling.forces, self.settling.survey)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        was_linear = self.settling is None or self.settling.is_linear
+        return was_linear and obstacle(self.model, self.duration) is None
+
+    @cached_property
+    def negativity(self) -> float:
+        """∫|W| − 1."""
+        uniform = kronecker_points(2 * self.model.dimension, 2**14 + 1)[1:]
+        weights = self.wigner.draw(uniform, np.random.default_rng(0))[1]
+        return float(-2 * np.minimum(weights, 0).mean())
+
+    @cached_property
+    def method_error(self) -> float:
+        """A forecast, which errs high, of the largest L1 distance from the quantum density."""
+        error = self.settling.method_error if self.settling else 0.0
+        if self.duration and not self.is_stationary and obstacle(self.model, self.duration):
+            error += method_error(self.model, self.survey, self.negativity, self.duration)
+        return min(error, 2.0)
+
+    @cached_property
+    def _fitters(self) -> list[BathFitter]:
+        if not self._surveys:
+            return []
+        duration = max(self.duration, self.settling.horizon if self.settling else 0)
+        frequency = max(survey.frequency for survey in self._surveys)
+        return [BathFitter(bath, duration, frequency) for bath in self.model.baths]
+
+    @cached_property
+    def rough(self) -> Resolution:
+        """The first settings but for the fits, which take a while."""
+        method, dt, terms = self.method, 1.0, []
+        if self._surveys:
+            phase = min(2.5 * math.sqrt(self.tolerance), 0.2)
+            dt = phase / max(*(s.fastest for s in self._surveys), 1 / self.model.drive.timescale)
+            terms = [method.exponentials or len(each) + 2 for each in self._surveys[0].memories]
+        found = Resolution(method.dt or rounded(dt), tuple(terms), 0.0)
+        if self.settling is None:
+            return found
+        if method.burn_in is not None:
+            return replace(found, burn_in=method.burn_in)
+        folds = math.log(max(5 * self.settling.mismatch / self.tolerance, 1))
+        return replace(found, burn_in=self._affordable(found, folds / self.settling.rate))
+
+    def _affordable(self, settings: Resolution, burn_in: float) -> float:
+        steps = self.method.max_seconds / _BURNT / self.step_seconds(settings)
+        return rounded(min(burn_in, steps * settings.dt))
+
+    def fitted(self, settings: _Settings) -> _Settings:
+        """With the fewest exponentials that are likely to do."""
+        for misfit in self.tolerance / np.array([10, 30, 100, 300]):
+            terms = tuple(self.method.exponentials or f.smallest(misfit) for f in self._fitters)
+            memories = list(map(BathFitter.memory, self._fitters, terms))
+            if not self.settling or self.settling.misfit(memories) < self.tolerance / 5:
+                break
+        return replace(settings, terms=terms)
+
+    def tracer_to(self, times: RealArray, settings: Resolution) -> Tracer:
+        fits = tuple(map(BathFitter.fit, self._fitters, settings.terms))
+        run = self.model, self.forces, self.wigner, fits, times, settings.dt, self.method.seed
+        return Tracer(*run, settings.burn_in, self._earlier_forces)
+
+    def step_seconds(self, settings: Resolution) -> float:
+        """The core-time of one step, with its share of the checks, from typical rates."""
+        forces = max(each.nanoseconds for each in (self.forces, self._earlier_forces) if each)
+        baths = sum(1.5 + 0.25 * terms for terms in settings.terms)
+        return 1.15e-9 * (0.5 * self.model.dimension + forces + baths)
+
+    def start_seconds(self, settings: Resolution) -> float:
+        """Of bringing a trajectory to t = 0."""
+        draw = 300 * self.wigner.candidates if isinstance(self.wigner, TabulatedWigner) else 60
+        burn_in = settings.burn_in / settings.dt * self.step_seconds(settings)
+        return 1e-9 * self.model.dimension * (400 if self.settling else draw) + burn_in
+
+    def run_seconds(self, times: RealArray, settings: Resolution) -> float:
+        """Of following it from then on."""
+        return int(schedule(self.model, times, settings.dt)[1].sum()) * self.step_seconds(settings)
+
+    def require_affordable(self, settings: Resolution, seconds: float) -> None:
+        """``seconds`` are those of one trajectory, here and below."""
+        least = self.streams * LANES * seconds
+        if least > self.method.max_seconds and not self.method.samples:
+            raise UnsuitableMethodError(
+                "method.max_seconds",
+                f"the fewest trajectories would take {math.ceil(least):,} s, in steps of "
+                f"{settings.dt:g}; raise it, lengthen method.dt, or shorten the run",
+            )
+
+    def allowed(self, seconds: float) -> int:
+        """The count that is given, or else that the budgets allow."""
+        method, unit = self.method, self.streams * LANES
+        if method.samples:
+            return LANES * math.ceil(method.samples / unit)
+        return LANES * max(int(min(method.max_samples, method.max_seconds / seconds) / unit), 1)
+
+    def parts(
+        self, first: int, last: int, seconds: float, nbytes: int, groups: int
+    ) -> list[tuple[int, int]]:
+        """The chunks of each group of streams: few enough for a small graph and scratch."""
+        seconds *= self.streams * (last - first)
+        room = np.clip(seconds * _BYTES_PER_SECOND, *_ROUND_BYTES) / nbytes
+        blocks = (last - first) // LANES
+        parts = max(int(min(seconds / _CHUNK_SECONDS, room, _MOST_CHUNKS, blocks) / groups), 1)
+        return list(
+            itertools.pairwise(first + LANES * (blocks * i // parts) for i in range(parts + 1))
+        )
+
+    def room(self, fixed: RealArray) -> RealArray:
+        """For sampling, to meet the tolerance or come as near as these other errors allow."""
+        left = np.sqrt(np.maximum(self.tolerance**2 - fixed**2, 0))
+        return np.where(fixed < 0.95 * self.tolerance, left, fixed / 2)
+
+    def grown(self, count: int, needed: float, most: int) -> int:
+        """Each round is short enough that the next can still change the settings cheaply."""
+        if needed <= count and not self.method.samples:
+            return count
+        wanted = most if self.method.samples else min(max(1.1 * needed, 1.25 * count), most)
+        if wanted > _GROWTH * count:
+            wanted = min(_GROWTH * count, wanted / 4)
+        return max(LANES * math.ceil(wanted / LANES), count)
+
+    def judged(
+        self, tracer: Tracer, changes: dict[str, RealArray], exposure: RealArray | float
+    ) -> dict[str, RealArray]:
+        """The errors, from how much each check in `SHARES` changed the result."""
+        # A second-order error is 1/15 of the change, until the two runs have little in common.
+        change, is_smooth = changes["time step"], all(f.smooth for f in self.model.functions)
+        step = change / (10 if is_smooth else 5) / np.maximum(1 - change / 2, 0.1) ** 2
+        share = max((fit.share for fit in tracer.fits), default=0)
+        least = max((fit.memory.misfit / 4 for fit in tracer.fits), default=0)
+        errors = {"time step": step}
+        if self.settling:
+            least = max(least, self.settling.misfit([fit.memory for fit in tracer.fits]))
+            left = self.settling.mismatch * math.exp(-self.settling.rate * tracer.burn_in)
+            errors["burn-in"] = np.maximum(changes["burn-in"] / 2, left)
+        return errors | {"bath fit": np.maximum(share * changes["bath fit"], exposure * least)}
+
+    def finer(
+        self, settings: _Settings, excess: dict[str, float], times: RealArray, seconds: float
+    ) -> _Settings:
+        """``excess`` is each error over its share. What cannot be cut stays as it is."""
+        better, method = settings, self.method
+        if excess["time step"] > 1 and not method.dt:
+            ends, steps = schedule(self.model, times, settings.dt)
+            longest = np.max(np.diff(ends, prepend=0) / np.maximum(steps, 1))
+            longest = settings.dt if settings.burn_in or not longest else longest
+            dt = rounded(longest / min(1.3 * excess["time step"] ** 0.5, COARSER))
+            if self.streams * LANES * seconds * longest / dt <= method.max_seconds:
+                better = replace(better, dt=dt)
+        if excess["bath fit"] > 1 and not method.exponentials:
+            pairs = list(zip(self._fitters, settings.terms, strict=True))
+            misfit = max(f.memory(terms).misfit for f, terms in pairs) / (2 * excess["bath fit"])
+            terms = tuple(max(f.smallest(misfit), terms) for f, terms in pairs)
+            better = better if terms == settings.terms else replace(better, terms=terms)
+        if self.settling and excess["burn-in"] > 1 and method.burn_in is None:
+            # A drift that outlasts all relaxation is between wells, and waiting adds to it.
+            wanted = min(2 * settings.burn_in, 24 / self.settling.rate)
+            if (longer := self._affordable(better, wanted)) > 1.2 * settings.burn_in:
+                better = replace(better, burn_in=longer)
+        return better
+
+    def advice(self, count: int) -> dict[str, str]:
+        """For each error that all tasks have."""
+        method = self.method
+        budget = f"method.max_seconds = {method.max_seconds:g}"
+        more = f"{budget} allows no more trajectories: raise it"
+        if method.samples:
+            more = "method.samples is too small: raise it, or leave it out"
+        elif self.streams * (count + LANES) > method.max_samples:
+            more = f"method.max_samples = {method.max_samples:,} allows no more: raise it"
+        return {
+            "samples": more,
+            "time step": "method.dt is too long: shorten it, or leave it out"
+            if method.dt
+            else f"{budget} allows no shorter step: raise it, or smooth the potential",
+            "bath fit": "method.exponentials is too small: raise it, or leave it out"
+            if method.exponentials
+            else "the bath has too many sharp features to fit: smooth it, or shorten the run",
+            "burn-in": "the trajectories have not settled: raise method.max_seconds, or use heom"
+            if method.burn_in is None
+            else "method.burn_in is too short: raise it, or leave it out",
+            "runaways": "some trajectories run off to infinity, or to where a force is undefined: "
+            "confine the particle, or shorten the run",
+        }
+
+    def chosen(self, settings: Resolution, count: int) -> dict[str, Any]:
+        """The options that would fix these settings."""
+        options = {"dt": settings.dt, "samples": self.streams * count}
+        if len(set(settings.terms)) == 1:
+            options["exponentials"] = settings.terms[0]
+        return options | ({"burn_in": settings.burn_in} if self.settling else {})
+
+    def warnings(self, error: float, measure: str) -> list[str]:
+        """About the start, and about the method's own ``error`` in some ``measure``."""
+        messages = [UNDAMPED] if self.settling and not self.settling.is_damped else []
+        if error > MATERIALLY * self.tolerance:
+            is_small = self.model.dimension < 3
+            cure = (
+                "Use heom, or measure it with verify" if is_small else "Compare runs at several ε"
+            )
+            messages.append(
+                "The problem is too anharmonic for Langevin trajectories at this ε: they miss "
+                f"tunnelling and interference, and may be up to {error:.2g} from the quantum "
+                f"{measure}, beyond error_estimate. {cure}."
+            )
+        return messages

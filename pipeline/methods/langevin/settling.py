@@ -1,0 +1,198 @@
+"""How a run from equilibrium starts: the draw, the burn-in, and how far both may be off.
+
+The draw and the trajectories' own stationary state are both exact if the wells are harmonic or the
+particle is classical. So their errors are forecast as the product of how far it is from each.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import softmax
+
+from ....kernels.arrays import RealArray
+from ....kernels.grid.phase_space import kronecker_points
+from ....kernels.langevin.memory import Memory
+from ....kernels.langevin.oscillator import Matsubara, Oscillator, mode_temperature
+from ...errors import UnsuitableMethodError
+from ...model.drive import Drive
+from ...model.model import Model
+from ..exact.flow import obstacle
+from .baths import BathFitter
+from .boltzmann import Boltzmann
+from .forces import force_program
+from .survey import Survey, require_no_jumps
+from .wells import Well, wells_of
+
+_COLDEST = 3e3  # βεω, beyond which rounding would choose between equal wells
+_LEAST_USE = 0.05  # of a draw with uneven weights
+_NEGLIGIBLE = 0.03  # of the tolerance, as a well's population
+_PERIODS = 200  # over 2π, that the first rough fits and the survey cover
+_DENSITY, _PHASE = 1.0, 1.0  # fitted to HEOM, so that the forecasts err high
+
+
+def require_continua(model: Model) -> None:
+    for bath in model.baths:
+        if bath.spectrum.lines.size:
+            raise UnsuitableMethodError(
+                bath.field,
+                "has discrete modes, with which trajectories never settle; give a continuum, "
+                "or use heom, or exact if the problem is linear",
+            )
+
+
+def relaxation_of(
+    model: Model, oscillators: Sequence[Oscillator], frequency: float
+) -> tuple[float, bool]:
+    """The slowest decay rate of any motion that is damped, and whether all is."""
+    fitters = [BathFitter(bath, _PERIODS / frequency, frequency) for bath in model.baths]
+    memories = [fitter.memory(fitter.smallest(3e-3, 8)) for fitter in fitters]
+    rates, are_damped = zip(*(each.relaxation(memories) for each in oscillators), strict=True)
+    return min(rates), all(are_damped)
+
+
+UNDAMPED = (
+    "Some of the motion is hardly damped by any bath, so that it would not settle by itself. It is "
+    "taken to be in thermal equilibrium."
+)
+
+
+class Settling:
+    """The state before t = 0, of a model that starts from equilibrium."""
+
+    def __init__(self, model: Model) -> None:
+        require_continua(model)
+        settled = model.settled
+        self.model = replace(model, potential=settled.potential, drive=Drive())
+        self.forces, self.is_linear = force_program(self.model, True), not obstacle(self.model, 0)
+        self._beta = min(settled.beta, _COLDEST / settled.quantum)
+        self._wells = wells_of(model, settled.beta)
+        self.populations = self._populations(self._beta, [well.stiff for well in self._wells])
+        self.start = Boltzmann(
+            settled.relaxed, tuple(self._wells), self.populations, settled.beta, model.epsilon
+        )
+        self.main = self._wells[self.populations.argmax()]
+        self.frequency = max(float(well.stiff.frequencies[-1]) for well in self._held)
+        oscillators = [well.soft for well in self._held]
+        self.rate, self.is_damped = relaxation_of(model, oscillators, self.frequency)
+        self._require_a_draw()
+        self.survey = Survey.of(self.model, self.forces, self.start, 30 / self.frequency)
+        require_no_jumps(self.model, self.survey)
+
+    @cached_property
+    def _held(self) -> list[Well]:
+        least = min(_NEGLIGIBLE * self.model.tolerance, self.populations.max())
+        return [w for w, p in zip(self._wells, self.populations, strict=True) if p >= least]
+
+    def _require_a_draw(self) -> None:
+        if not (self.model.settled.is_thermal or (self.is_damped and len(self._held) == 1)):
+            raise UnsuitableMethodError(
+                "bath",
+                "between baths at different temperatures, trajectories find the steady state only "
+                "in a single well in which all motion is damped; use heom, or follow an initial "
+                "state with solve",
+            )
+        weights = self.sample[1]
+        if not weights.mean() ** 2 > _LEAST_USE * np.mean(weights**2):
+            raise UnsuitableMethodError(
+                self.model.potential.field,
+                "has a valley too narrow for Langevin trajectories to start in; turn the axes to "
+                "lie along it, or use exact if the problem is linear",
+            )
+
+    @cached_property
+    def sample(self) -> tuple[RealArray, RealArray]:
+        """Some (2d, n) points as they are drawn, and their weights."""
+        uniform = kronecker_points(2 * self.model.dimension, 4097)[1:]
+        return self.start.draw(uniform, np.random.default_rng(0))
+
+    @cached_property
+    def _rule(self) -> Matsubara:
+        return self._rule_at(self._beta)
+
+    def _rule_at(self, beta: float) -> Matsubara:
+        return Matsubara.of([bath.spectrum for bath in self.model.baths], beta, self.model.epsilon)
+
+    def _populations(self, beta: float, oscillators: list[Oscillator]) -> RealArray:
+        rule, pairs = self._rule_at(beta), zip(self._wells, oscillators, strict=True)
+        return softmax(
+            [well.log_partition(beta) - each.quantum_action(rule) for well, each in pairs]
+        )
+
+    @property
+    def horizon(self) -> float:
+        """The time over which the fits of the baths must hold."""
+        return float(np.clip(20 * self.frequency / self.rate, 100, 1e4)) / self.frequency
+
+    @cached_property
+    def spreads(self) -> RealArray:
+        """(2d,): about those of x and p within a well."""
+        return np.sqrt(np.concatenate([np.diag(v) for v in self.main.stiff.variances(self._rule)]))
+
+    def _quantum_parts(self, well: Well) -> tuple[float, float]:
+        """Of the kinetic energy of the fastest mode: without the baths, and with them."""
+        model = self.model
+        bare = mode_temperature(model.epsilon * well.stiff.frequencies, self._beta)[-1]
+        dressed = np.max(np.diag(well.stiff.variances(self._rule)[1]) / model.mass)
+        return 1 - 1 / (self._beta * bare), 1 - 1 / (self._beta * dressed)
+
+    @cached_property
+    def _departure(self) -> float:
+        parts = [np.dot(self._quantum_parts(w), [w.anharmonicity, w.bending]) for w in self._wells]
+        return float(self.populations @ parts)
+
+    @cached_property
+    def mismatch(self) -> float:
+        """A forecast of the L1 distance that the burn-in has to cover."""
+        if self.model.settled.is_thermal:
+            return self._departure
+        return self.main.anharmonicity + self.main.bending
+
+    def misfit(self, memories: Sequence[Memory]) -> float:
+        """The L1 error that these fits make in a harmonic well, against the closed form."""
+        if not self.model.settled.is_thermal:
+            return 0.0
+        d, oscillator = self.model.dimension, self.main.soft
+        found = oscillator.covariance(memories, self.start.beta, self.model.epsilon)[:d, :d]
+        ratios = np.linalg.eigvals(np.linalg.solve(oscillator.variances(self._rule)[0], found))
+        return float(np.linalg.norm(np.log(np.abs(ratios)))) / 2
+
+    @cached_property
+    def method_error(self) -> float:
+        """A forecast, which errs high, of the L1 distance from the quantum equilibrium."""
+        if self.is_linear:
+            return 0.0
+        colder = min(self.model.settled.beta, 3 * self._beta)
+        others = self._populations(colder, [well.soft for well in self._wells])
+        doubt = 2 * np.abs(others - self.populations).sum()
+        return float(min(_DENSITY * max(self._departure, self._coldest_departure) + doubt, 2))
+
+    @property
+    def _coldest_departure(self) -> float:
+        """Between two temperatures, the colder bath may bring in what the hotter would hide."""
+        beta = max(bath.spectrum.beta for bath in self.model.baths)
+        if self.model.settled.is_thermal:
+            return 0.0
+        heat = mode_temperature(self.model.epsilon * self.main.stiff.frequencies, beta)[-1]
+        return float(1 - 1 / (beta * heat)) * self.mismatch
+
+    def dephasing_error(self, duration: float) -> float:
+        """What is added to that in a correlation function, as the levels' spacings differ.
+
+        Trajectories have a continuum of frequencies, so they dephase otherwise, and never revive.
+        """
+        errors, epsilon = [], self.model.epsilon
+        for well in self._wells:
+            frequency = well.stiff.frequencies[-1]
+            spread = frequency * (well.softening + well.anharmonicity**2)
+            quanta = mode_temperature(epsilon * frequency, self._beta) / (epsilon * frequency)
+            rate = self.rate * self.is_damped + 1e-300
+            phase = min(spread * min(duration, 1 / rate), 1)
+            revival = 2 * np.pi * quanta / (spread + 1e-300)
+            revived = min(duration / revival, 1) ** 4 * math.exp(
+                -min(2 * quanta * rate * revival, 700)
+            )
+            errors.append(_PHASE * self._quantum_parts(well)[0] * phase + revived)
+        return 0.0 if self.is_linear else float(self.populations @ errors)

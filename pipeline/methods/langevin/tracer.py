@@ -1,0 +1,96 @@
+"""Runs trajectories with one step and one set of fits, and again in the ways that check those."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+from math import ceil
+
+import numpy as np
+
+from ....kernels.arrays import Array, RealArray
+from ....kernels.langevin.ensemble import Ensemble, Equation
+from ....kernels.langevin.program import Program
+from ...model.model import Model
+from .baths import Fit
+from .boltzmann import Boltzmann
+from .launching import Draw, Source, follow, launch
+
+COARSER = 4
+"""The step of the runs that check the step and the fits, over that of the run itself."""
+_HALVES = np.uint64(2**62), np.uint64(2**63)  # added to the keys, for the noise of the burn-in
+
+
+class Variant(Enum):
+    """The run itself and its checks, which all have the same noise."""
+
+    PLAIN = auto()
+    COARSE = auto()
+    REFITTED = auto()
+    """Under the coarse step and the other fits."""
+    HASTY = auto()
+    """Without the first half of the burn-in."""
+
+    @property
+    def merged(self) -> int:
+        return COARSER if self in (Variant.COARSE, Variant.REFITTED) else 1
+
+
+def schedule(model: Model, times: RealArray, dt: float) -> tuple[RealArray, Array]:
+    """The ends of stretches, among them the times and a drive's edges, and the steps of each."""
+    ends, counts = model.drive.divide(times, COARSER * dt)
+    return ends, COARSER * counts
+
+
+@dataclass(frozen=True)
+class Tracer:
+    """All that a chunk needs to run any trajectory."""
+
+    model: Model
+    forces: Program
+    wigner: Source
+    fits: tuple[Fit, ...]
+    times: RealArray
+    dt: float
+    seed: int
+    burn_in: float = 0.0
+    earlier_forces: Program | None = None
+    """Those during the burn-in."""
+
+    @property
+    def checks(self) -> dict[Variant, Variant]:
+        """Each that applies, and the run that it is compared with."""
+        found = {Variant.COARSE: Variant.PLAIN}
+        found |= {Variant.REFITTED: Variant.COARSE} if self.fits else {}
+        return found | ({Variant.HASTY: Variant.PLAIN} if self.burn_in else {})
+
+    def draw(self, streams: list[int], first: int, last: int) -> Draw:
+        return Draw.of(self.wigner, self.model.dimension, self.seed, streams, first, last)
+
+    def start(self, draw: Draw, variant: Variant = Variant.PLAIN) -> Ensemble:
+        """The trajectories at t = 0."""
+        memories, alongside = [fit.memory for fit in self.fits], None
+        if variant is Variant.REFITTED:
+            memories, alongside = [fit.other for fit in self.fits], memories
+        drawn = launch(self.model, self.forces, draw, memories, alongside)
+        if not isinstance(self.wigner, Boltzmann):
+            return drawn
+        state = self.wigner.correlated(drawn.points, drawn.baths, memories)
+        if self.burn_in and self.earlier_forces:
+            equation = Equation(self.model.mass, self.earlier_forces, tuple(memories))
+            steps = COARSER * ceil(self.burn_in / (2 * COARSER * self.dt)) // variant.merged
+            for offset in _HALVES[variant is Variant.HASTY :]:
+                half = Ensemble(equation, *state, draw.keys + offset)
+                half.advance(self.burn_in / 2, steps, variant.merged)
+                state = half.points, half.baths
+        return Ensemble(drawn.equation, *state, draw.keys)
+
+    def follow(
+        self, ensemble: Ensemble, variant: Variant, times: RealArray | None = None
+    ) -> Iterator[RealArray]:
+        """(2d, n) points at each time."""
+        times = self.times if times is None else times
+        ends, counts = schedule(self.model, times, self.dt)
+        return follow(ensemble, times, ends, counts // variant.merged, variant.merged)
+
+    def trace(self, draw: Draw, variant: Variant = Variant.PLAIN) -> Iterator[RealArray]:
+        return self.follow(self.start(draw, variant), variant)
