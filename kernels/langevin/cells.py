@@ -1,5 +1,6 @@
 """Points drawn from a density that is known on an even mesh."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,7 @@ class Cells:
     """(*mesh): the density is exp(−heights)."""
 
     @classmethod
-    def of(cls, axes: list[RealArray], heights: RealArray) -> "Cells":
+    def of(cls, axes: Sequence[RealArray], heights: RealArray) -> "Cells":
         """Cut to where the heights are finite, since every chunk is sent a copy."""
         held = np.argwhere(np.isfinite(heights))
         low, high = held.min(axis=0), held.max(axis=0) + 1

@@ -38,7 +38,7 @@ class Ensemble:
     def __init__(
         self, equation: Equation, points: RealArray, baths: RealArray, keys: Array, time: float = 0
     ) -> None:
-        self.equation, self.time, self._keys = equation, time, keys
+        self.equation, self.time, self.keys = equation, time, keys
         self._count, self._drawn = points.shape[1], 0
         padded = np.pad(np.r_[points, baths], ((0, 0), (0, -self._count % LANES)), "edge")
         self._state = padded.reshape(len(padded), len(keys), LANES)
@@ -82,7 +82,7 @@ class Ensemble:
         shared = (
             self._state,
             *block,
-            self._keys,
+            self.keys,
             mobility,
             *program,
             factors,
@@ -91,10 +91,10 @@ class Ensemble:
             merged,
         )
         if forces.supply is None:
-            nothing = np.empty((0, len(self._keys), LANES))
+            nothing = np.empty((0, len(self.keys), LANES))
             _advance(*shared, float(self.time), self._drawn, steps, 0, nothing)
             return
-        for first in range(0, len(self._keys), _SUPPLIED_BLOCKS):
+        for first in range(0, len(self.keys), _SUPPLIED_BLOCKS):
             some = self._state[: 2 * d, first : first + _SUPPLIED_BLOCKS]
             positions, momenta = np.split(some, 2)
             for step in range(steps):

@@ -16,22 +16,24 @@ class Langevin(Method):
 
     They are exact for a quadratic potential with linear couplings. Otherwise they miss tunnelling
     and the interference that anharmonicity makes, so they suit small ε and real friction. That
-    error is forecast, and warned of where it is above the tolerance.
+    error is forecast, and warned of where it is above the tolerance. Their rates are classical.
 
     Parameters
     ----------
     tolerance : float, optional
-        The L1 error of the density from sampling, smoothing, the step and the baths' fits.
+        The error from sampling, the step, the baths' fits and the burn-in, in the task's norm.
     dt : float, optional
         The longest time step.
     samples : int, optional
-        The number of trajectories, rounded up to a multiple of 2,048.
+        The number of trajectories, rounded up to a multiple of 2,048 or 4,096.
     seed : int
         Of their starting points and their noise.
     exponentials : int, optional
         The number of terms in the fit of each bath.
     burn_in : float, optional
         How long trajectories settle before a run from equilibrium.
+    duration : float, optional
+        The longest lag of a spectrum's correlation function, or the time allowed for recrossing.
     max_samples : int
         A budget of automatic refinement.
     max_seconds : float
@@ -51,6 +53,9 @@ class Langevin(Method):
     solvers = {
         "dynamics": "langevin.solver:LangevinSolver",
         "equilibrium": "langevin.solver:LangevinSolver",
+        "correlation": "langevin.correlation:LangevinCorrelation",
+        "spectrum": "langevin.spectrum:LangevinSpectrum",
+        "rate": "langevin.rate:ReactiveFlux",
     }
     stages = ("pilot", "trajectory-chunks")
     can_start_relaxed = True
@@ -65,5 +70,6 @@ class Langevin(Method):
     seed: Index = 0
     exponentials: Annotated[Count, Field(le=MOST_EXPONENTIALS)] | None = None
     burn_in: NonNegative | None = None
+    duration: Positive | None = None
     max_samples: _Samples = 10**9
     max_seconds: Positive = 120.0

@@ -117,7 +117,8 @@ class Preparation:
 
     @cached_property
     def _earlier_forces(self) -> Program | None:
-        return self.settling and self._tabulated(self.settling.forces, self.settling.survey)
+        settling = self.settling
+        return self._tabulated(settling.forces, settling.survey) if settling else None
 
     @cached_property
     def is_linear(self) -> bool:
@@ -263,7 +264,7 @@ class Preparation:
         better, method = settings, self.method
         if excess["time step"] > 1 and not method.dt:
             ends, steps = schedule(self.model, times, settings.dt)
-            longest = np.max(np.diff(ends, prepend=0) / np.maximum(steps, 1))
+            longest = float(np.max(np.diff(ends, prepend=0) / np.maximum(steps, 1)))
             longest = settings.dt if settings.burn_in or not longest else longest
             dt = rounded(longest / min(1.3 * excess["time step"] ** 0.5, COARSER))
             if self.streams * LANES * seconds * longest / dt <= method.max_seconds:

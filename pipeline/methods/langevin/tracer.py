@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum
 from math import ceil
 
 import numpy as np
@@ -21,14 +21,16 @@ _HALVES = np.uint64(2**62), np.uint64(2**63)  # added to the keys, for the noise
 
 
 class Variant(Enum):
-    """The run itself and its checks, which all have the same noise."""
+    """The run itself and its checks, which all have the same noise, by what they measure."""
 
-    PLAIN = auto()
-    COARSE = auto()
-    REFITTED = auto()
+    PLAIN = "samples"
+    COARSE = "time step"
+    REFITTED = "bath fit"
     """Under the coarse step and the other fits."""
-    HASTY = auto()
+    HASTY = "burn-in"
     """Without the first half of the burn-in."""
+    HARDER = "kick"
+    """With twice the kick that a response is measured by."""
 
     @property
     def merged(self) -> int:

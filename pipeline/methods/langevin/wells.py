@@ -1,7 +1,7 @@
 """The wells in which a particle settles, each with the oscillator that is most like it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,12 +26,12 @@ _MOST_WELLS, _MOST_MISSES, _MOST_ZOOMS = 64, 12, 40
 class Mesh:
     """The relaxed potential on even axes."""
 
-    axes: list[RealArray]
+    axes: Sequence[RealArray]
     heights: RealArray
 
     @classmethod
     def of(cls, potential: Function, box: RealArray, thinning: int = 1) -> "Mesh":
-        axes = [np.linspace(*ends, _POINTS[len(box) - 1] // thinning | 1) for ends in box]
+        axes = [np.linspace(low, high, _POINTS[len(box) - 1] // thinning | 1) for low, high in box]
         values = potential(np.meshgrid(*axes, indexing="ij", sparse=True))
         return cls(axes, np.nan_to_num(values, nan=np.inf, posinf=np.inf))
 
@@ -74,7 +74,8 @@ class Well:
     """The relative change of a frequency with the energy, over the thermal range."""
 
     @classmethod
-    def of(cls, model: Model, mesh: Mesh, inside: Array, beta: float) -> "Well":
+    def of(cls, model: Model, mesh: Mesh, inside: Array, beta: float, epsilon: float) -> "Well":
+        """At ``epsilon`` = 0 it is the classical one."""
         flat, d = np.flatnonzero(inside), model.dimension
         points, heights = mesh.points(flat), mesh.heights.ravel()[flat]
         floor, spacing = float(heights.min()), np.array([a[1] - a[0] for a in mesh.axes])
@@ -89,7 +90,8 @@ class Well:
 
         temperature = model.settled.temperature
         for _ in range(12):
-            lowest = mode_temperature(model.epsilon * at(temperature)[2].frequencies, beta)[0]
+            quanta = epsilon * at(temperature)[2].frequencies
+            lowest = mode_temperature(quanta, beta)[0] if epsilon else 1 / beta
             temperature, last = min(float(lowest), 2 * model.settled.temperature), temperature
             if math.isclose(temperature, last, rel_tol=1e-6):
                 break
@@ -163,7 +165,10 @@ def wells_of(model: Model, beta: float) -> list[Well]:
                 f"has over {_MOST_WELLS} wells, too many for Langevin trajectories to start in; "
                 "smooth it, confine it more closely, or use heom",
             )
-        found += [Well.of(model, mesh, basins.labels == each, beta) for each in basins.bottoms]
+        found += [
+            Well.of(model, mesh, basins.labels == each, beta, model.epsilon)
+            for each in basins.bottoms
+        ]
     return found
 
 

@@ -1,0 +1,145 @@
+"""The way between two wells: the dividing plane's own distribution, the saddle, and any traps."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from ....kernels.arrays import RealArray
+from ....kernels.langevin.basins import Basins
+from ....kernels.langevin.cells import Cells
+from ....kernels.langevin.oscillator import Matsubara, Oscillator
+from ...functions.function import Function
+from ...model.model import Model
+from ...tasks.rate.barrier import Barrier
+from .wells import Mesh, Well
+
+_TAIL, _DEPTH = 20, 1.0  # in units of the temperature: of all that counts, and of the least well
+_PLANE_POINTS = (2049, 257)
+_CLASSICAL = 1e-7  # βεω
+
+
+@dataclass(frozen=True, eq=False)
+class Flux:
+    """Points that cross x = ``dividing`` upwards, as often as they do in classical equilibrium."""
+
+    potential: Function
+    dividing: float
+    floor: float
+    beta: float
+    mass: RealArray
+    cells: Cells | None
+    """Of the other axes."""
+    error = 0.0
+    candidates = 1
+
+    @classmethod
+    def of(cls, model: Model, barrier: Barrier) -> "Flux":
+        potential, beta, box = model.settled.relaxed, model.settled.beta, barrier.box[1:]
+        cells, floor = None, barrier.height
+        for _ in range(2 * (len(box) > 0)):  # the second mesh just holds what the first has found
+            axes = [np.linspace(low, high, _PLANE_POINTS[len(box) - 1]) for low, high in box]
+            values = potential([barrier.dividing, *np.meshgrid(*axes, indexing="ij", sparse=True)])
+            floor = float(np.nanmin(values))
+            heights = beta * (values - floor)
+            cells = Cells.of(axes, np.where(heights < _TAIL, heights, np.inf))
+            ends = np.c_[-np.ones(len(box)), cells.heights.shape]
+            box = cells.first[:, None] + cells.spacing[:, None] * ends
+        return cls(potential, barrier.dividing, floor, beta, model.mass, cells)
+
+    def draw(self, uniform: RealArray, rng: np.random.Generator) -> tuple[RealArray, RealArray]:
+        """(2d, n) points, and (n,) weights near 1."""
+        d, points, weights = len(self.mass), ndtri(uniform.T), np.ones(len(uniform))
+        points[0], points[d] = self.dividing, np.sqrt(-2 * np.log(uniform[:, 0]))
+        points[d:] *= np.sqrt(self.mass / self.beta)[:, None]
+        if self.cells:
+            points[1:d], heights = self.cells.draw(uniform[:, 1:d])
+            exponents = heights - self.beta * (self.potential(points[:d]) - self.floor)
+            weights = np.nan_to_num(np.exp(exponents), posinf=0)
+        return points, weights
+
+
+def classical(model: Model) -> Model:
+    """With baths whose noise is that of ε → 0, at the same friction and temperature."""
+    epsilon = _CLASSICAL / (model.settled.beta * model.equilibrium_frequency)
+    baths = (replace(b, spectrum=replace(b.spectrum, epsilon=epsilon)) for b in model.baths)
+    return replace(model, baths=tuple(baths))
+
+
+class Crossing:
+    """The deepest well on each side of a barrier, and what lies between them."""
+
+    def __init__(self, model: Model, barrier: Barrier) -> None:
+        self._model, self._beta = model, model.settled.beta
+        self._mesh = mesh = Mesh.of(model.settled.relaxed, barrier.box)
+        top = min(barrier.height + _TAIL / self._beta, model.settled.ceiling)
+        self._basins = basins = Basins.of(mesh.heights, top, _DEPTH / self._beta)
+        self._sides = (mesh.points(basins.bottoms)[0] > barrier.dividing).astype(int)
+        self._mains = np.unique(self._sides, return_index=True)[1]
+        self._pass, self._level = basins.passes[self._mains.max()], barrier.height
+        if self._pass >= 0:
+            self._level = mesh.heights.flat[self._pass]
+
+    def _oscillator(self, place: int) -> Oscillator:
+        """By differences over part of a thermal wavelength, which see a cusp as the particle does."""
+        model, point = self._model, self._mesh.points(np.array([place]))
+        spacing = np.array([axis[1] - axis[0] for axis in self._mesh.axes])
+        steps = np.maximum(model.epsilon * np.sqrt(self._beta / model.mass) / 8, spacing / 4)
+        moves, corners = np.diag(steps), np.array([[1, 1, -1, -1], [1, -1, 1, -1]])
+        stencil = moves[:, :, None, None] * corners[0] + moves[:, None, :, None] * corners[1]
+        values = model.settled.relaxed(point[..., None, None] + stencil)
+        hessian = np.nan_to_num(values @ corners.prod(axis=0)) / (4 * np.outer(steps, steps))
+        slopes = [
+            (b.coupling(point + moves) - b.coupling(point - moves)) / (2 * steps)
+            for b in model.baths
+        ]
+        return Oscillator(model.mass, hessian, np.array(slopes))
+
+    @cached_property
+    def wells(self) -> list[Well]:
+        """The deepest on each side that has one, as a classical particle fills it."""
+        basins, found = self._basins, []
+        for bottom in basins.bottoms[self._mains]:
+            is_inside = basins.labels == bottom
+            found.append(Well.of(self._model, self._mesh, is_inside, self._beta, 0.0))
+        return found
+
+    @cached_property
+    def quantum_factors(self) -> RealArray:
+        """Wolynes' factor on the rate out of each of the `wells`; infinite below the crossover.
+
+        Wolynes, Phys. Rev. Lett. 47, 968 (1981).
+        """
+        model = self._model
+        rule = Matsubara.of([bath.spectrum for bath in model.baths], self._beta, model.epsilon)
+        has_saddle = self._pass >= 0 and len(self._mains) == 2
+        saddle = self._oscillator(self._pass).quantum_action(rule) if has_saddle else 0.0
+        actions = [
+            self._oscillator(each).quantum_action(rule)
+            for each in self._basins.bottoms[self._mains]
+        ]
+        return (
+            np.exp(np.minimum(np.array(actions) - saddle, 700))
+            if saddle > -math.inf
+            else np.full(2, np.inf)
+        )
+
+    @cached_property
+    def traps(self) -> tuple[RealArray, RealArray]:
+        """For each other well, exp(−β × its depth), and about the chance that it misleads.
+
+        A trajectory that is caught in one may yet cross back, long after the flux looks steady.
+        """
+        basins, heights = self._basins, self._mesh.heights.ravel()
+        is_trap = basins.passes >= 0
+        is_trap[self._mains] = False
+        bottoms, levels = heights[basins.bottoms[is_trap]], heights[basins.passes[is_trap]]
+        beyond = self._sides[[list(basins.bottoms).index(b) for b in basins.outlets[is_trap]]]
+        chances = np.exp(self._beta * np.minimum(levels - self._level, 0))
+        chances = np.where(beyond == self._sides[is_trap], chances, 1)
+        # One that lies above the barrier is seldom reached.
+        reached = np.exp(self._beta * np.minimum(self._level - levels, 0))
+        held = np.exp(self._beta * (heights[basins.bottoms[0]] - bottoms))
+        return np.exp(self._beta * (bottoms - levels)), chances * np.maximum(reached, held)
