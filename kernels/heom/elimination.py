@@ -6,22 +6,22 @@ In the modes that make A diagonal, with poles λ, each label n is left with the 
 
 once the couplings that elimination makes within a tier are dropped. For one term that is exact:
 the matrix continued fraction of Risken, The Fokker-Planck Equation (Springer, 1989), chapter 9.
-Labels of one tier that decay about equally fast share a block.
+Labels of one tier that decay about equally fast share a block. In a large basis a block holds
+only the elements near the diagonal, and each of the others is left to itself.
 """
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import inv
 
-from ..arrays import Array, ComplexArray, IndexArray, RealArray
-from .labels import Labels, count_labels
+from ..arrays import Array, IndexArray, RealArray
+from .blocks import kept_elements, shared_blocks
+from .labels import Labels
+from .normal_modes import label_rotation, normal_modes
+from .superoperators import anticommutator, commutator, transposed
 
-BLOCK_BYTES = 2**30
-_WANTED_BYTES = 2**27  # beyond which blocks are shared more widely
-_WIDTHS = (0.35, 0.5, 0.7, 1.0, 1.5)  # of the logarithms of the rates that share a block
+_OUTER_DECAY = 0.7  # of the exchange with the next tier, which keeps the sweeps from growing
 
 
 class Parts(NamedTuple):
@@ -43,85 +43,19 @@ class Parts(NamedTuple):
     """(labels,): what adds to the decay."""
 
 
-def _transposed(matrices: Array) -> Array:
-    return matrices.swapaxes(-1, -2)
-
-
-def _times(matrices: Array, factor: RealArray) -> Array:
-    return (matrices.reshape(-1, len(factor)) @ factor).reshape(matrices.shape)
-
-
-def _commutator(factor: RealArray, matrices: Array) -> Array:
-    """Φ, on matrices that hold the real plus the imaginary part."""
-    return _transposed(factor @ matrices - _times(matrices, factor))
-
-
-def _anticommutator(factor: RealArray, matrices: Array) -> Array:
-    return factor @ matrices + _times(matrices, factor)
-
-
-def _normal_modes(decay: RealArray) -> tuple[Array, Array]:
-    """The poles (K,), and the unitary (K, K) whose columns are their modes."""
-    (firsts,) = np.nonzero(np.diag(decay, 1))
-    modes = np.eye(len(decay), dtype=complex if len(firsts) else float)
-    for first in firsts:
-        modes[first : first + 2, first : first + 2] = np.array([[1, 1], [1j, -1j]]) / np.sqrt(2)
-    return np.diag(modes.conj().T @ decay @ modes), modes
-
-
-def _label_rotation(labels: Labels, modes: ComplexArray) -> sparse.csr_array:
-    """The unitary (labels, labels) from labels of the normal modes to those of the terms."""
-    levels, up = labels.levels, labels.raising
-    first = (levels > 0).argmax(axis=1)
-    steps = []
-    for term, mode in enumerate(modes.T):
-        raising = sum(weight * up[other] for other, weight in enumerate(mode) if weight)
-        chosen = sparse.diags_array((first == term) / np.maximum(levels[:, term], 1))
-        steps.append((raising, up[term].T @ chosen))
-    total = tier = sparse.csr_array(([1.0 + 0j], ([0], [0])), shape=(len(labels),) * 2)
-    for _ in range(levels[-1].sum()):
-        tier = sum(raising @ tier @ lowering for raising, lowering in steps)
-        total = total + tier
-    return sparse.csr_array(total)
-
-
-def _most_blocks(states: int, is_complex: bool) -> float:
-    return _WANTED_BYTES / (8 * (1 + is_complex) * states**4)
-
-
-def block_cost(depths: Sequence[int], states: int, is_complex: bool) -> tuple[float, float]:
-    """About the seconds that it takes to set up, and to apply once."""
-    labels, size, work = count_labels(depths), states**4, 3.0 if is_complex else 1.0
-    wanted = min(labels, 3 * len(depths) * max(depths))
-    blocks = max(min(wanted, _most_blocks(states, is_complex)), 1 + max(depths))
-    setup = blocks * (work * size * (states**2 / 1.5e10 + 4e-8) + 1e-3)
-    return setup, work * size * (blocks * 1.5e-9 + labels * 2e-10) + blocks * 2e-5
-
-
-def _sharing(labels: Labels, rates: Array, most: float) -> IndexArray:
-    """(labels,): the block of each, numbered by tier, from the (labels,) ``rates`` of decay."""
-    tiers = labels.levels.sum(axis=1)
-    raisable = sum(np.diff(up.tocsc().indptr) for up in labels.raising)
-    for width in _WIDTHS:
-        sizes = np.round(np.log(rates + 0j) / width)
-        keys = np.stack([tiers, raisable, sizes.real, sizes.imag], axis=1)
-        if (shared := np.unique(keys, axis=0, return_inverse=True)[1].ravel()).max() < most:
-            break
-    return shared
-
-
 class Elimination:
     """For σ = ``shift``. ``source`` is the (M, M) that tr ρ multiplies in σ − G, if σ = 0."""
 
     def __init__(self, parts: Parts, shift: float, source: RealArray) -> None:
         self._parts, labels = parts, parts.labels
-        poles, modes = _normal_modes(parts.decay)
-        self._rotation = _label_rotation(labels, modes) if np.iscomplexobj(modes) else None
+        poles, modes = normal_modes(parts.decay)
+        self._rotation = label_rotation(labels, modes) if np.iscomplexobj(modes) else None
         self._weights = np.vstack([parts.weights[0] @ modes, parts.weights[1:] @ modes.conj()])
         self._velocities = parts.gaps * parts.couplings
-        rates = shift + labels.levels @ poles + parts.damping
-        most = _most_blocks(len(parts.gaps), self._rotation is not None)
-        shared = _sharing(labels, rates + 1e-9 * abs(poles).min(), most)
+        self._kept, self._exchange = kept_elements(parts.gaps), self._coupling_rates()
+        self._is_whole = len(self._kept) == parts.gaps.size
+        self._rates = rates = shift + labels.levels @ poles + parts.damping
+        shared = shared_blocks(labels, rates + 1e-9 * abs(poles).min(), len(self._kept))
         members = np.split(np.argsort(shared, kind="stable"), np.cumsum(np.bincount(shared))[:-1])
         self._inverses = self._eliminated(rates, shared, members, source)
 
@@ -146,48 +80,76 @@ class Elimination:
     def _response(self, bath: int, matrices: Array) -> Array:
         """Ψ, which is its own transpose as an M² × M² matrix."""
         if self._parts.is_velocity_form:
-            return _anticommutator(self._velocities[bath], _transposed(matrices))
-        return _anticommutator(self._parts.couplings[bath], matrices)
+            return anticommutator(self._velocities[bath], transposed(matrices))
+        return anticommutator(self._parts.couplings[bath], matrices)
+
+    def _embedded(self, rows: Array) -> Array:
+        """(n, M, M), from (n, kept) elements."""
+        size = len(self._parts.gaps)
+        if self._is_whole:
+            return rows.reshape(-1, size, size)
+        matrices = np.zeros((len(rows), size**2), rows.dtype)
+        matrices[:, self._kept] = rows
+        return matrices.reshape(-1, size, size)
+
+    def _restricted(self, matrices: Array) -> Array:
+        flat = matrices.reshape(len(matrices), -1)
+        return flat if self._is_whole else flat.take(self._kept, axis=1)
 
     def _eliminated(
         self, rates: Array, shared: IndexArray, members: Sequence[IndexArray], source: RealArray
     ) -> list[Array]:
         """The transposes of S⁻¹, whose rows are therefore the images of the unit matrices."""
         parts, (readout, noise, response) = self._parts, self._weights
-        size, above = len(parts.gaps), [up.T.tocsr() for up in parts.labels.raising]
-        units = np.eye(size**2).reshape(-1, size, size)
-        free = (parts.gaps * _transposed(units)).reshape(size**2, -1)
+        units, above = np.eye(len(self._kept)), [up.T.tocsr() for up in parts.labels.raising]
+        free = self._restricted(parts.gaps * transposed(self._embedded(units)))
         inverses: list[Array] = [free] * len(members)
         for block in reversed(range(len(members))):
             rows = members[block]
-            total = free + rates[rows].mean() * units.reshape(free.shape)
+            total = free + rates[rows].mean() * units
             for bath, coupling in enumerate(parts.couplings):
                 shares = np.zeros((len(members), 2), self._weights.dtype)
                 for k in np.flatnonzero(parts.owners == bath):
                     links = above[k][rows]
                     strengths = readout[k] * links.data**2 / len(rows)
-                    np.add.at(
-                        shares, shared[links.indices], np.outer(strengths, [noise[k], response[k]])
-                    )
+                    weights = np.outer(strengths, [noise[k], response[k]])
+                    np.add.at(shares, shared[links.indices], weights)
                 if len(used := np.flatnonzero(shares.any(axis=1))):
+                    sums: Any = [sum(shares[j, i] * inverses[j] for j in used) for i in range(2)]
                     # Transposed back, each row is a matrix on which Φᵀ = −Φ and Ψᵀ = Ψ act.
-                    first, second = (
-                        np.reshape(sum(shares[j, i] * inverses[j].T for j in used), units.shape)
-                        for i in range(2)
-                    )
-                    inner = self._response(bath, second) - _commutator(coupling, first)
-                    inner = inner.reshape(free.shape).T.reshape(units.shape)
-                    total = total - _commutator(coupling, inner).reshape(free.shape)
+                    first, second = (self._embedded(each.T) for each in sums)
+                    inner = self._response(bath, second) - commutator(coupling, first)
+                    inner = self._embedded(self._restricted(inner).T)
+                    total = total - self._restricted(commutator(coupling, inner))
             if not block:
-                total[:: size + 1] += source.ravel()
-            inverses[block] = inv(total, overwrite_a=True, check_finite=False)
+                total += np.outer(*self._restricted(np.array([np.eye(len(source)), source])))
+            inverses[block] = np.linalg.inv(total)
         return inverses
 
+    def _coupling_rates(self) -> RealArray:
+        """(M, M): about how fast each element is exchanged with the next tier, over √tier."""
+        parts, squares = self._parts, np.zeros(self._parts.gaps.shape)
+        for bath, coupling in enumerate(parts.couplings):
+            readout, noise, response = np.abs(self._weights[:, parts.owners == bath])
+            other = self._velocities[bath] if parts.is_velocity_form else coupling
+            own, others = np.square([coupling, other]).sum(axis=2)
+            means = np.diag(coupling)
+            spread = np.abs(own[:, None] + own - 2 * np.outer(means, means))
+            squares += readout @ noise * spread
+            squares += readout @ response * np.sqrt(spread * (others[:, None] + others))
+        return np.sqrt(squares)
+
     def _divided(self, tier: int, matrices: Array) -> Array:
-        flat = matrices.reshape(len(matrices), -1)
+        kept = self._restricted(matrices)
         for rows, inverse in self._blocks[tier]:
-            flat[rows] = flat[rows] @ inverse
-        return flat.reshape(matrices.shape)
+            kept[rows] = kept[rows] @ inverse
+        if self._is_whole:
+            return kept.reshape(matrices.shape)
+        gaps, decay = self._parts.gaps, self._rates[self._tiers[tier], None, None]
+        decay = decay + _OUTER_DECAY * np.sqrt(tier + 1) * self._exchange
+        found = (decay * matrices - gaps * transposed(matrices)) / (decay**2 + gaps**2)
+        found.reshape(len(found), -1)[:, self._kept] = kept
+        return found
 
     def __call__(self, matrices: RealArray) -> RealArray:
         """About (σ − G)⁻¹ times (labels, M, M) matrices."""
@@ -197,16 +159,16 @@ class Elimination:
         for tier, rows in reversed(list(enumerate(self._tiers))):
             for bath, (lowering, _, _) in enumerate(self._ladders[tier]):
                 deeper = (lowering @ flat[self._tiers[tier + 1]]).reshape(shape)
-                found[rows] += _commutator(couplings[bath], deeper)
+                found[rows] += commutator(couplings[bath], deeper)
             found[rows] = self._divided(tier, found[rows])
         for tier, ladders in enumerate(self._ladders[:-1]):
             lower = flat[self._tiers[tier]]
             fed: Any = sum(
-                noise @ _commutator(couplings[bath], lower.reshape(shape)).reshape(lower.shape)
+                noise @ commutator(couplings[bath], lower.reshape(shape)).reshape(lower.shape)
                 + response @ self._response(bath, lower.reshape(shape)).reshape(lower.shape)
                 for bath, (_, noise, response) in enumerate(ladders)
             )
-            flat[self._tiers[tier + 1]] += self._divided(tier + 1, fed)
+            found[self._tiers[tier + 1]] += self._divided(tier + 1, fed.reshape(shape))
         return (
             found if self._rotation is None else (self._rotation @ flat).real.copy().reshape(shape)
         )

@@ -28,6 +28,7 @@ from ..baths.exponentials import Exponentials
 from . import stepping
 from .elimination import Parts
 from .labels import Labels
+from .superoperators import anticommutator, commutator, transposed
 
 _POWER_ITERATIONS = 12
 _EMPTY = np.empty((0, 0))
@@ -198,16 +199,14 @@ class Hierarchy:
 
         The velocity form's change of variables turns p into p + b†ᵀh [F, p].
         """
-        left, right = operator @ matrices, matrices @ operator
-        if not is_momentum:
-            even, odd = left + right, (left - right).swapaxes(1, 2)
-        else:
-            even, odd = -(left + right).swapaxes(1, 2), left - right
+        even, odd = anticommutator(operator, matrices), commutator(operator, matrices)
+        if is_momentum:
+            even, odd = -transposed(even), transposed(odd)
             for bath, coupling in enumerate(self._couplings if self.parts.is_velocity_form else ()):
                 slope = coupling @ operator - operator @ coupling
-                raised = self._raising(bath, self._friction - lag) @ matrices.reshape(len(left), -1)
-                left, right = slope @ raised.reshape(odd.shape), raised.reshape(odd.shape) @ slope
-                even, odd = even - (left - right).swapaxes(1, 2), odd + left + right
+                raising = self._raising(bath, self._friction - lag)
+                raised = (raising @ matrices.reshape(len(odd), -1)).reshape(odd.shape)
+                even, odd = even - commutator(slope, raised), odd + anticommutator(slope, raised)
         return (even - np.trace(even[0]) * matrices) / 2, np.ascontiguousarray(odd) / 2
 
     def end_lag(self, state: HierarchyState) -> None:
@@ -219,7 +218,7 @@ class Hierarchy:
         """G times (labels, M, M) matrices, with the mean of Ψ left in."""
         found = np.empty_like(matrices)
         stepping.apply(self._terms, matrices, found, self._scratch)
-        found -= self._decays[:, None, None] * matrices + self._gaps * matrices.swapaxes(1, 2)
+        found -= self._decays[:, None, None] * matrices + self._gaps * transposed(matrices)
         return found
 
     def stiffness(self) -> float:

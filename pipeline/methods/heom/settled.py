@@ -144,7 +144,7 @@ class StationaryPlanner(EquilibriumPlanner):
     @cached_property
     def _pilot(self) -> tuple[int, Eigenbasis, RealArray]:
         held, strength = self.confinement, self.friction / self.model.frequencies.max()
-        spare = round((3 + 5 * min(strength, 1)) * self.model.dimension**2)
+        spare = round((3 + 5 * min(strength, 2)) * self.model.dimension**2)
         count = min(held.states_below(self._top) + spare, self.method.max_states)
         basis = Eigenbasis.of(self.model, held.at(0)[0], held.grid(count, 0), count)
         return self.method.states or count, basis, basis.populations(self.model.settled.beta)
@@ -172,6 +172,17 @@ class StationaryPlanner(EquilibriumPlanner):
             total += 2 * bath.spectrum.reorganisation * square / max(1 / settled.beta, zero_point)
         return total
 
+    @cached_property
+    def _lags(self) -> bool:
+        """Whether the baths are far slower than the particle, which suits the position form."""
+        return (
+            max(bath.spectrum.bandwidth(0.5) for bath in self.baths) < _SLOW_BATH * self.frequency
+        )
+
+    @cached_property
+    def influence(self) -> float:
+        return self.quantity.sensitivity
+
     def in_form(self, settings: Settings, form: str) -> Settings:
         if form.split("-")[0] == settings.form.split("-")[0]:
             return replace(settings, form=form)
@@ -182,14 +193,18 @@ class StationaryPlanner(EquilibriumPlanner):
         return replace(settings, form=form, depth=depth, weak_depth=min(weak, depth))
 
     def first(self) -> Settings:
-        """A bath that lags far behind the particle suits the position form."""
-        widths = [bath.spectrum.bandwidth(0.5) for bath in self.baths]
-        slow = [form for form in self.forms if form.startswith("position")]
-        form = (slow if slow and max(widths) < _SLOW_BATH * self.frequency else self.forms)[0]
-        return self.in_form(replace(super().first(), form=""), form)
+        first, wanted = super().first(), "velocity"
+        if self._lags:
+            wanted = "position"
+        elif (
+            self.quantity.shifts > 1
+            and self._relaxation(self.fits(0)).softening > self.frequency / 3
+        ):
+            wanted = "velocity-damped"  # else modes that barely decay ripple the curves
+        return self.in_form(replace(first, form=""), wanted if wanted in self.forms else first.form)
 
     def _depths(self, settings: Settings) -> tuple[tuple[int, ...], ...]:
-        if settings.form.startswith("velocity") or self._displacement < 1:
+        if settings.form.startswith("velocity") or self._displacement < 1 or not self._lags:
             return super()._depths(settings)
         fits, depths = self.fits(settings.fit), []
         shifts = [np.abs(f.friction) * e for f, e in zip(fits, self._excursions, strict=True)]

@@ -27,6 +27,8 @@ class Quantity(ABC):
     solves: ClassVar[float] = 0.5
     """About how many it adds."""
     shifts: ClassVar[int] = 1
+    sensitivity: ClassVar[float] = 1.0
+    """To the misfit of the baths."""
 
     @abstractmethod
     def size(self, states: int) -> int: ...
@@ -37,6 +39,8 @@ class Quantity(ABC):
 
 
 class ReducedMatrix(Quantity):
+    sensitivity = 0.3
+
     def size(self, states: int) -> int:
         return states**2
 

@@ -7,12 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....kernels.arrays import RealArray
-from ....kernels.heom.elimination import BLOCK_BYTES, block_cost
+from ....kernels.heom.blocks import BlockCost
 from ....kernels.heom.resolvent import KRYLOV_BYTES, Resolvent
 from .basis import Eigenbasis
 from .truncation import Truncation
 
 _ROUNDING = 1e-14
+
+
+def _blocks(cut: Truncation) -> BlockCost:
+    depths = [depth for depths in cut.depths for depth in depths]
+    return BlockCost.of(depths, cut.states, any(fit.poles.imag.any() for fit in cut.fits))
 
 
 @dataclass(frozen=True)
@@ -37,16 +42,13 @@ class Relaxation:
 
     def seconds(self, cut: Truncation, solves: float, shifts: int = 1) -> float:
         """For the steady state, and that many ``solves`` more."""
-        is_complex = any(fit.poles.imag.any() for fit in cut.fits)
-        depths = [depth for depths in cut.depths for depth in depths]
-        setup, sweep = block_cost(depths, cut.states, is_complex)
+        setup, sweep, _ = _blocks(cut)
         iterations = 8 + 25 * min(self.strength, 2) + 60 * self.softening / self.frequency
         each = sweep + cut.labels * (cut.states**2 * (25 + iterations) + 4000) * 1e-9
         return shifts * setup + (1.5 + solves) * iterations * each
 
     def memory(self, cut: Truncation, shifts: int = 1) -> float:
-        blocks = min(8 * cut.labels * cut.states**4, BLOCK_BYTES)
-        return shifts * (blocks + min(800 * cut.labels * cut.states**2, KRYLOV_BYTES))
+        return shifts * (_blocks(cut).memory + min(800 * cut.labels * cut.states**2, KRYLOV_BYTES))
 
 
 class SteadyState:
