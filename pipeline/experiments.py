@@ -7,7 +7,6 @@ import xarray as xr
 from .execution.cluster import Cluster, ClusterLike
 from .functions.function import FunctionLike
 from .methods.method import MethodLike
-from .methods.solver import logger
 from .physics.problem import Problem
 from .request.output import Output
 from .request.request import Request
@@ -152,8 +151,6 @@ def spectrum(
     """
     task = {"kind": "spectrum", "frequencies": frequencies, "a": a, "b": b}
     request = Request.of(problem, None, method, None, sweep, task)
-    if request.problem.initial is not None:
-        logger.warning("A spectrum is taken in equilibrium, so problem.initial plays no part.")
     return run(request, store, Cluster.of(cluster), overwrite, progress, storage_options)
 
 

@@ -51,6 +51,8 @@ def run(
     storage_options: StorageOptions,
 ) -> xr.Dataset:
     """The result of any task, for its public function to return."""
+    for notice in request.task.notices(request):
+        logger.warning(notice)
     with ExitStack() as stack:
         stack.enter_context(thread_pools().limit(limits=1))
         temporary = partial(tempfile.TemporaryDirectory, ignore_cleanup_errors=True)

@@ -11,14 +11,17 @@ import xarray as xr
 
 from .errors import AccuracyWarning, FieldError, UnsuitableMethodError
 from .execution.cluster import ClusterLike
-from .methods import method_class
+from .methods import METHODS, method_class
+from .methods.auto.candidates import candidates
 from .methods.auto.reference import exact_kinds, reference_kinds
 from .methods.method import Method, MethodLike, as_method
+from .methods.solver import logger
 from .physics.problem import Problem
 from .request.configuration import as_arguments
 from .request.request import Request
 from .results.reading import ResultOrStore, StorageOptions, StoreName, as_result, described
 from .solve import solve
+from .spec.arguments import Fields
 from .spec.keys import differences
 from .storage.location import Location
 from .storage.run_store import RunStore
@@ -26,6 +29,7 @@ from .storage.stored_tables import stored_tables
 
 _MOST_MISSED = 0.02
 _USELESS = 0.1  # a reference's own error
+_MOST_SECONDS = 300  # for each point, to check a closed solution
 
 
 def _problem_and_sweep(stored: dict[str, Any], problem: Problem | None) -> tuple[Problem, dict]:
@@ -42,6 +46,38 @@ def _problem_and_sweep(stored: dict[str, Any], problem: Problem | None) -> tuple
     return problem, sweep
 
 
+def _task(stored: dict[str, Any], result: xr.Dataset, functions: Fields | None) -> dict[str, Any]:
+    """The task's table, for the times or frequencies that the result still has."""
+    task = stored.get("task", {"kind": "dynamics"}) | dict(functions or {})
+    for name, value in task.items():
+        if isinstance(value, dict) and "callable" in value:
+            reason = f"was a Python function, which is not stored; pass task={{{name!r}: …}}"
+            raise FieldError(f"task.{name}", reason)
+    for name, coordinate in (("times", "time"), ("frequencies", "omega")):
+        if coordinate in result.coords:
+            task[name] = np.atleast_1d(result[coordinate].values)
+    return task
+
+
+def _require_same_task(stored: dict[str, Any], request: Request, given: Fields) -> None:
+    tasks = (each.get("task", {}) for each in (stored, request.description))
+    was, now = ({"task": {name: task.get(name) for name in given}} for task in tasks)
+    if lines := list(differences(was, now)):
+        raise FieldError("task", f"is not the one that was solved ({lines[0]})")
+
+
+def _others_without_error(request: Request) -> list[str]:
+    """The kinds, other than the closed solution, that are exact at every point. Cheapest first."""
+    seconds = dict.fromkeys(METHODS.keys() - {"exact"}, 0.0)
+    for point in request.points.values():
+        seconds = {
+            each.kind: seconds[each.kind] + each.seconds
+            for each in candidates(point, request.tolerance, seconds)[0]
+            if not each.solver.method_error and each.seconds < _MOST_SECONDS
+        }
+    return sorted(seconds, key=seconds.__getitem__)
+
+
 def _reference_methods(
     request: Request, result: xr.Dataset, store: Location | None
 ) -> list[Method]:
@@ -51,8 +87,10 @@ def _reference_methods(
     held = json.loads(root["request"]).get("method", {}) if root else {}
     if held.get("kind") in exact_kinds():
         return [as_method(held)]
-    methods = []
-    for kind in reference_kinds(request, used):
+    methods, kinds = [], reference_kinds(request, used)
+    if used == {"exact"} and request.task.kind != "dynamics":
+        kinds = [*_others_without_error(request), "exact"]
+    for kind in kinds:
         options = method_class(kind)
         if "seed" in options.model_fields:
             methods.append(options(seed=described(result, "request")["method"].get("seed", 0) + 1))
@@ -80,6 +118,7 @@ def verify(
     method: MethodLike | None = None,
     *,
     problem: Problem | None = None,
+    task: Fields | None = None,
     store: StoreName | None = None,
     cluster: ClusterLike | None = None,
     progress: bool | None = None,
@@ -90,22 +129,26 @@ def verify(
     Parameters
     ----------
     result : xarray.Dataset, str or path
-        What `solve` returned, or its store.
+        What `solve` or another task returned, or its store.
     method : method, str or dict, optional
         The exact method. By default, `Exact` if the problem is quadratic. Else it is the cheaper of
-        `SplitStep` and `HEOM`, and if possible not the one that gave the result.
+        `SplitStep` and `HEOM`, and if possible not the one that gave the result. For the other
+        tasks, a result by `Exact` is checked by `HEOM` or `Langevin`.
     problem : Problem, optional
         Needed only if it held Python functions, which are not stored.
+    task : dict, optional
+        Likewise for the task's arguments, as in ``{"a": dipole}``.
     store, cluster, progress, storage_options
         As for `solve`, for the second run.
 
     Returns
     -------
     xarray.Dataset
-        Over time, the L1 ``distance`` of the two densities; the ``discretisation_error`` and
-        ``reference_error`` that the two runs estimate for themselves; ``method_error``, the part
-        of the distance that those leave unexplained, or NaN if the reference failed; and
-        the ``reference_density``.
+        The ``distance`` of the two results, in the norm of ``error_estimate``; the
+        ``discretisation_error`` and ``reference_error`` that the two runs estimate for themselves;
+        ``method_error``, the part of the distance that those leave unexplained, or NaN if the
+        reference failed; and the ``reference_density``, or for another task the likes of
+        ``reference_spectrum``.
 
     Examples
     --------
@@ -118,20 +161,21 @@ def verify(
     result = as_result(result, storage_options)
     stored = stored_tables(result.attrs["request"], "the result's request")
     problem, sweep = _problem_and_sweep(stored, problem)
-    times = np.atleast_1d(result["time"].values)
-    request = Request.of(problem, times, None, None, sweep)
+    asked = _task(stored, result, task)
+    request = Request.of(problem, None, None, None, sweep, asked)
+    _require_same_task(stored, request, task or {})
     if method is None:
         location = None if store is None else Location.of(store, storage_options)
         methods = _reference_methods(request, result, location)
     elif (methods := [as_method(method)])[0].caveat:
         raise FieldError("method", f"must be an exact one: {' or '.join(map(repr, exact_kinds()))}")
-    axes = list(problem.axes)
+    axes = list(problem.axes) if "density" in request.task.compared else []
     for chosen in methods:
         try:
             reference = solve(
                 problem,
-                times,
-                chosen,
+                method=chosen,
+                task=asked,
                 output={axis: result[axis].values for axis in axes},
                 sweep=sweep,
                 store=store,
@@ -147,7 +191,12 @@ def verify(
     names = {result[name].attrs.get("key"): name for name in result.coords}
     renamed = {old: names[key] for old, key in zip(request.sweep_dimensions, sweep, strict=True)}
     reference = reference.rename(renamed).assign_coords({axis: result[axis] for axis in axes})
-    covered = reference["density"].integrate(axes)
+    if chosen.kind in (point["method"]["kind"] for point in described(result, "points")):
+        logger.warning(
+            "The reference is by %s, as the result is, so it cannot show that method's own faults.",
+            chosen.kind,
+        )
+    covered = reference["density"].integrate(axes) if axes else xr.DataArray(1.0)
     if (missed := float(abs(covered - 1).max())) > _MOST_MISSED:
         message = (
             f"The output window misses or misjudges {missed:.0%} of the probability, and the "
@@ -159,14 +208,15 @@ def verify(
     unexplained = (distance**2 - own**2 - theirs**2).clip(min=0) ** 0.5
     unexplained = unexplained.where(theirs < _USELESS)
     columns = {
-        "distance": (distance, "L1 distance from the exact density"),
+        "distance": (distance, request.task.distance_name),
         "method_error": (unexplained, "error of the method"),
         "discretisation_error": (own, "estimated error of discretisation"),
-        "reference_error": (theirs, "estimated error of the exact density"),
+        "reference_error": (theirs, f"estimated error of the exact {request.task.compared[0]}"),
     }
     variables = {
         name: values.drop_attrs(deep=False).assign_attrs(long_name=long_name, units="1")
         for name, (values, long_name) in columns.items()
     }
     attributes = {"reference_method": chosen.kind, "warnings": reference.attrs["warnings"]}
-    return xr.Dataset(variables | {"reference_density": reference["density"]}, attrs=attributes)
+    variables |= {f"reference_{name}": reference[name] for name in request.task.compared}
+    return xr.Dataset(variables, attrs=attributes)

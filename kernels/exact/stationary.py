@@ -166,8 +166,11 @@ class Oscillator:
             return np.hstack([part.reshape(len(omega), -1) for part in parts]).T / np.pi
 
         parts = [part for spectrum in self.spectra for part in spectrum.continua]
-        edges = np.concatenate([[0, self.frequency], *(np.r_[p.lower, p.upper] for p in parts)])
-        return Panels.of(densities, np.unique(edges))
+        edges = np.unique(np.concatenate([[0.0], *(np.r_[p.lower, p.upper] for p in parts)]))
+        # Far from the particle's frequency there is little to find, and the sum rules check that.
+        is_kept = (edges > 1e-3 * self.frequency) & (edges < 30 * self.frequency)
+        is_kept[::6] = is_kept[-1] = True
+        return Panels.of(densities, np.union1d(edges[is_kept], self.frequency))
 
     @cached_property
     def damped_covariance(self) -> RealArray:
@@ -199,15 +202,15 @@ class Oscillator:
         coldest = np.max(self._units**2 / np.diag(self.covariance))
         return float(coldest * (self.undamped + self._continuum.error))
 
-    def _symmetric(self, s: ComplexArray, responses: tuple[ComplexArray, ...]) -> Array:
+    def _symmetric(self, s: ComplexArray, responses: tuple[ComplexArray, ...]) -> ComplexArray:
         """(S, 2d, 2d): the Laplace transform of ½⟨{z(t), z(0)ᵀ}⟩."""
         if not self.is_thermal:
             size = len(self._units)
             above, below = (self._continuum.cauchy(1j * z)[: size**2].T for z in (s, s.conj()))
-            found = 0.5j * (above - below.conj()).reshape(-1, size, size)
-            return found * np.outer(self._units, self._units)
+            scaled: Array = 0.5j * (above - below.conj()).reshape(-1, size, size)
+            return scaled * np.outer(self._units, self._units)
         nodes, weights, *known = self._matsubara
-        found = np.empty((2, *responses[0].shape), complex)
+        found: ComplexArray = np.empty((2, *responses[0].shape), complex)
         for part in np.array_split(np.arange(s.size), 1 + s.size // 2048):
             kernel = weights / (s[part, None] ** 2 - nodes**2)
             for each, there, here in zip(found, known, responses, strict=True):

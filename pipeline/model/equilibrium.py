@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,14 +10,14 @@ import numpy as np
 
 from ...kernels.arrays import Array, RealArray
 from ...kernels.grid.phase_space import kronecker_points
-from ..errors import FieldError
+from ..errors import FieldError, InputError
 from ..functions.function import Function
-from .stationary import Hamiltonian, Well
+from .landscape import Landscape, heights_in
+from .scan import Scan
 
 if TYPE_CHECKING:
     from .model import CoupledBath
 
-_POINTS = (8193, 385, 81)
 _FAR = 0.04  # of the scan, at either end of each axis
 _MOST_ESCAPE = 0.01
 _BELOW_RIM = 0.98
@@ -38,13 +39,6 @@ class RelaxedPotential(Function):
 
     def _differentiate(self, points: Array, time: float, step: Any) -> list[Any]:
         raise NotImplementedError("only its values are scanned")
-
-
-def heights_in(potential: Function, box: RealArray) -> tuple[list[RealArray], RealArray]:
-    """Even axes across a (d, 2) box, and the values on their mesh; infinite where undefined."""
-    axes = [np.linspace(low, high, _POINTS[len(box) - 1]) for low, high in box]
-    values = potential(np.meshgrid(*axes, indexing="ij", sparse=True))
-    return axes, np.nan_to_num(values, nan=np.inf, posinf=np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,26 +76,29 @@ class Equilibration:
             )
         betas, d = [bath.spectrum.beta for bath in baths], len(mass)
         beta, relaxed = min(betas), RelaxedPotential(potential, baths)
-        well = Well(Hamiltonian(relaxed, mass, epsilon))
-        margin = 1 if potential.domain else math.ceil(_FAR * len(well.heights))
-        is_far = np.ones(well.heights.shape, bool)
+        scan = Scan(relaxed, d, epsilon)
+        land = Landscape(relaxed, scan.axes, np.nan_to_num(scan.values, nan=np.inf))
+        margin = 1 if potential.domain else math.ceil(_FAR * len(land.heights))
+        is_far = np.ones(land.heights.shape, bool)
         is_far[(slice(margin, -margin),) * d] = False
-        rim = float(well.heights[is_far].min())
-        depth = rim - well.floor
-        zero_point = well.energy_below(1) - well.floor if depth > 0 else math.inf
+        floor, rim = float(land.heights.min()), float(land.heights[is_far].min())
+        rim = min(rim, land.lowest_on_faces()) if d > 1 else rim
+        depth = rim - floor
+        zero_point = land.zero_point(mass, epsilon) if depth > 0 else math.inf
         if not (depth > zero_point and beta * (depth - zero_point) > -math.log(_MOST_ESCAPE)):
-            raise _unbound(relaxed, baths, depth, beta)
+            # In a periodic potential, the depth only shows how near the mesh came to the minima.
+            is_well = depth > 1e-3 * (np.quantile(land.heights, 0.25, method="lower") - floor)
+            raise _unbound(relaxed, baths, depth if is_well else 0.0, beta)
         quantum = zero_point / (math.factorial(d) / 2) ** (1 / d)  # Weyl's law, for an oscillator
         temperature = _effective_temperature(quantum, beta)
-        top = well.floor + min(_TAIL * temperature, _BELOW_RIM * depth)
-        box = well.scan.hull(well.heights <= top)
+        box = land.box_below(min(_TAIL * temperature, _BELOW_RIM * depth))
         axes, heights = heights_in(relaxed, box)
         weights = np.exp((heights.min() - heights.ravel()) / temperature).cumsum()
         drawn = np.searchsorted(weights, weights[-1] * kronecker_points(1, _SAMPLES)[:, 0])
         indices = np.unravel_index(np.r_[heights.argmin(), drawn], heights.shape)
         points = np.array([axis[index] for axis, index in zip(axes, indices, strict=True)])
         is_thermal = math.isclose(beta, max(betas), rel_tol=1e-9)
-        floor = min(well.floor, float(heights.min()))
+        floor = min(floor, float(heights.min()))
         sizes = quantum, floor, rim, box, points[:, 0], points[:, 1:]
         return cls(potential, relaxed, beta, is_thermal, *sizes)
 
@@ -126,11 +123,31 @@ class Equilibration:
             return "steady state between baths at different temperatures"
         return "thermal equilibrium" + " within the well" * (self.escape > 1e-100)
 
+    def _jumps_at_start(self) -> bool:
+        if self.potential.time_dependent:
+            with suppress(InputError):  # a Python function may know no earlier time
+                before, at = (self.potential(self.typical_points, time) for time in (-1e-30, 0.0))
+                return bool(np.ptp(before - at) > 1e-6 * self.temperature)
+        return False
+
+    def probability_beyond(self, box: RealArray) -> float:
+        """Outside a (d, 2) box, by Boltzmann's distribution at `temperature`."""
+        axes, heights = heights_in(self.relaxed, self.box)
+        weights = np.exp((heights.min() - heights) / self.temperature)
+        inside = ((low <= x) & (x <= high) for x, (low, high) in zip(axes, box, strict=True))
+        return float(1 - weights[np.ix_(*inside)].sum() / weights.sum())
+
     def cautions(self, tolerance: float) -> Iterator[str]:
         if not self.is_thermal:
             yield (
                 "The baths have different temperatures, so there is no equilibrium. This is their "
                 "steady state, in which heat flows and detailed balance does not hold."
+            )
+        if self._jumps_at_start():
+            yield (
+                f"{self.potential.field}: jumps at t = 0, and the equilibrium is that of its value "
+                "at t = 0 itself, where step(t) is 1/2. For a quench, give the potential before "
+                "the jump as Equilibrium(potential=…)."
             )
         if self.escape > tolerance / 10:
             yield (

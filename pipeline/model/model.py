@@ -164,6 +164,13 @@ class Model:
         marginals = self.initial.marginals[self.dimension :]
         return self.epsilon / self.mass * np.sqrt([mass @ k**2 for k, mass in marginals])
 
+    def probability_beyond(self, box: RealArray) -> float:
+        """About how much of the state at t = 0 lies outside a (d, 2) box."""
+        if self.equilibrium:
+            return self.equilibrium.probability_beyond(box)
+        pairs = zip(self.initial.marginals, box, strict=False)
+        return sum(float(mass[(x < low) | (x > high)].sum()) for (x, mass), (low, high) in pairs)
+
     @cached_property
     def _headroom(self) -> float:
         """An energy far above any that the particle starts with, or gets from a bath."""

@@ -215,9 +215,10 @@ class Request(Spec):
     def sweep_dimensions(self) -> dict[str, tuple[Any, ...]]:
         """The values by the name of their dimension: the key's last word, where that is clear."""
         words = [unicodedata.normalize("NFKC", key.rsplit(".", 1)[-1]) for key in self.sweep]
+        taken = {name for name in self.task.names if f"task.{name}" not in self.sweep}
         return {
             key.replace(".", "_") + "_" * ("." not in key)
-            if words.count(word) > 1 or re.fullmatch(_TAKEN, word) or word in self.task.names
+            if words.count(word) > 1 or re.fullmatch(_TAKEN, word) or word in taken
             else word: values
             for word, (key, values) in zip(words, self.sweep.items(), strict=True)
         }

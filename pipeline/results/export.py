@@ -34,10 +34,11 @@ def _real(result: xr.Dataset) -> xr.Dataset:
 def _write_csv(result: xr.Dataset, path: Path) -> None:
     if np.prod(list(result.sizes.values()), dtype=float) > _MOST_ROWS:
         raise FieldError("variables", f"make over {_MOST_ROWS:,} rows; choose fewer, or use netCDF")
+    is_unlabelled = not (result.dims or "time" in result.coords)
     result = result if result.dims else result.expand_dims("time")
     order = max((variable.dims for variable in result.data_vars.values()), key=len)
     rows = result.to_dataframe([*order, *(dim for dim in result.dims if dim not in order)])
-    rows = rows.reset_index()
+    rows = rows.reset_index(drop=is_unlabelled)
     for name in rows.select_dtypes(exclude=["number", "bool"]):
         # A spreadsheet would run a swept expression such as -x^2 as a formula.
         rows[name] = rows[name].astype(str).str.replace(r"^(?=[-=+@\t\r])", "'", regex=True)
@@ -60,11 +61,11 @@ def export(
     Parameters
     ----------
     result : xarray.Dataset, str or path
-        What `solve` returned, or its store.
+        What `solve` or another task returned, or its store.
     path : str or path
         The file to write, which ends in ``.nc`` or ``.csv``.
     variables : sequence of str, optional
-        By default netCDF gets all, and CSV the density with those that depend on time alone.
+        By default netCDF gets all, and CSV the density with those that have no axis of space.
     overwrite : bool
         Whether to replace a file that exists.
     storage_options : dict, optional

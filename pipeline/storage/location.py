@@ -208,6 +208,8 @@ class Location:
     def count_files(self, path: str) -> int:
         with self.reachable():
             if self.path:
+                if (self.path / path).is_file():  # the one chunk of an array without dimensions
+                    return 1
                 walk = os.walk(self.path / path)
                 return sum(not _LEFTOVER.search(name) for _, _, names in walk for name in names)
             file_system, folder = self._remote(path)

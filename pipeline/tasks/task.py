@@ -41,6 +41,9 @@ class Task(Spec):
     """Where a method's own default is tighter, this one holds."""
     names: ClassVar[tuple[str, ...]] = ()
     """Of its own variables, which no swept dimension may take."""
+    compared: ClassVar[tuple[str, ...]]
+    """The variables that `verify` shows of its reference."""
+    distance_name: ClassVar[str]
 
     kind: str
 
@@ -52,6 +55,9 @@ class Task(Spec):
     def check(self, request: Request) -> None:
         """Refuse a request that has no answer, as far as its description shows."""
         problem = request.problem
+        for key in request.sweep:
+            if key.split(".")[:2] in (["task", name] for name in ("kind", "times", "frequencies")):
+                raise FieldError(f"sweep.{key}", "cannot be swept; give it as the task's argument")
         if self.is_stationary and not problem.bath:
             raise FieldError(
                 "bath",
@@ -66,6 +72,10 @@ class Task(Spec):
             )
         if self.is_stationary:
             require_undriven(problem, "leave the drive out, or follow it with solve")
+
+    def notices(self, request: Request) -> list[str]:
+        """What to tell the user before a run, though the result is none the worse for it."""
+        return []
 
     def describe(self, description: dict[str, Any], context: dict[str, Any]) -> None:
         """Enter the arguments in the tables of a configuration."""

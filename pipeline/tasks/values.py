@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,11 +11,13 @@ import numpy as np
 from ...kernels.arrays import Array
 from ..errors import FieldError
 from ..execution.jobs import Chunk
-from ..methods.solver import Outcome, Rounds, Workspace, missed_tolerance, total_error
+from ..functions.function import Function
+from ..methods.solver import Outcome, Rounds, Solver, Workspace, missed_tolerance, total_error
 from ..request.output import Output
 from ..request.request import Request
 from ..storage.array_group import ArrayGroup, Layout, Variable
 from .dynamics.schema import caveat_of, sweep_coordinates
+from .tables import coarse_table
 from .task import Publication, Task
 
 Coordinates = dict[str, tuple[Array, dict[str, str]]]
@@ -28,6 +30,19 @@ def labelled(long_name: str, units: str = "", *dims: str, dtype: type = float) -
 def _copied(state: ArrayGroup, variables: Mapping[str, Variable]) -> dict[str, Array]:
     values = {name: state.read(name) for name in variables}
     return {n: v if variables[n].dtype is complex else v.real for n, v in values.items()}
+
+
+def _table_warnings(solver: Solver, arguments: list[Function]) -> Iterator[str]:
+    """As far as the state at t = 0 shows."""
+    model = solver.model
+    points = model.typical_points
+    for function in (each for each in (*model.functions, *arguments) if each.domain):
+        if (beyond := model.probability_beyond(np.array(function.domain))) > solver.tolerance / 10:
+            yield (
+                f"{function.field}: a probability of about {beyond:.1g} lies beyond the table, "
+                "where it is continued as a straight line. Extend the table."
+            )
+        yield from coarse_table(function, [(points, np.ones(points.shape[1]))])
 
 
 class ValuesTask(Task):
@@ -44,13 +59,15 @@ class ValuesTask(Task):
     def values(self, solver: Any, outcome: Outcome) -> tuple[dict[str, Any], list[str]]:
         """All `variables` but ``error_estimate``, and warnings about them."""
 
+    def functions(self, request: Request) -> list[Function]:
+        """Those among its arguments."""
+        return []
+
     def check(self, request: Request) -> None:
         if request.output != Output():
             raise FieldError(
                 "output", f"describes a density, which {self.kind} lacks; leave it out"
             )
-        for key in request.sweep.keys() & {"task.times", "task.frequencies", "task.kind"}:
-            raise FieldError(f"sweep.{key}", "cannot be swept; give it as the task's argument")
         super().check(request)
 
     def _sizes(self) -> dict[str, int]:
@@ -73,7 +90,9 @@ class ValuesTask(Task):
         )
         yield [Chunk(workspace.kept("state", layout), (0,), dict, (values,))]
         missed = missed_tolerance(outcome.errors, solver.tolerance)
-        return [*missed, *warnings, *outcome.warnings, *solver.model.cautions(self.duration)]
+        tables = _table_warnings(solver, self.functions(solver.request))
+        cautions = solver.model.cautions(self.duration)
+        return [*missed, *warnings, *tables, *outcome.warnings, *cautions]
 
     def publication(self, request: Request, states: Sequence[ArrayGroup]) -> Publication:
         swept, variables = request.sweep_dimensions, {}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...errors import FieldError, within
+from ...errors import FieldError
 from ...functions.function import Function, FunctionSpec
 from ...physics.problem import Problem
 from ...request.request import Request
@@ -22,13 +22,17 @@ class PairTask(ValuesTask):
 
     def operators(self, problem: Problem) -> tuple[Operator, Operator]:
         """One object twice, if they are the same."""
-        with within("task"):
-            a = operator_of(problem, self.a, "a")
-            return a, a if self.is_autocorrelation else operator_of(problem, self.b, "b")
+        a = operator_of(problem, self.a, "task.a")
+        return a, a if self.is_autocorrelation else operator_of(problem, self.b, "task.b")
+
+    def functions(self, request: Request) -> list[Function]:
+        return [
+            f for f in dict.fromkeys(self.operators(request.problem)) if isinstance(f, Function)
+        ]
 
     def check(self, request: Request) -> None:
         super().check(request)
-        for name, each in zip("ab", self.operators(request.problem), strict=True):
-            if isinstance(each, Function) and each.degree() == 0:
+        for each in self.functions(request):
+            if each.degree() == 0:
                 value = each(np.zeros(len(request.problem.axes)))
-                raise FieldError(f"task.{name}", f"is the constant {value:g}; let it depend on x")
+                raise FieldError(each.field, f"is the constant {value:g}; let it depend on x")

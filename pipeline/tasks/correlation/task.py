@@ -18,6 +18,8 @@ class Correlation(PairTask):
     """⟨a(t) b(0)⟩. Errors are relative to the product of the standard deviations at t = 0."""
 
     names = ("error_scale",)
+    compared = ("correlation",)
+    distance_name = "distance from the exact correlation, over error_scale"
 
     kind: Literal["correlation"] = "correlation"
     times: Times

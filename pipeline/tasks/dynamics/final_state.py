@@ -11,6 +11,7 @@ from ...execution.jobs import Chunk
 from ...methods.solver import Outcome, Rounds, Workspace, missed_tolerance, total_error
 from ...model.model import Model
 from ...storage.array_group import ArrayGroup, Layout, Variable
+from ..tables import coarse_table
 from .solver import DynamicsSolver
 from .state import (
     KEPT_CHUNK_BYTES,
@@ -21,8 +22,6 @@ from .state import (
     times_in_a_block,
     unpack_grid,
 )
-
-_COARSE = 0.03  # of the variation of a function across the state
 
 
 def keep_state(solver: DynamicsSolver, outcome: Outcome, workspace: Workspace) -> Rounds[list[str]]:
@@ -100,25 +99,14 @@ def _warnings(solver: DynamicsSolver, outcome: Outcome, state: ArrayGroup) -> It
             f"A probability of {beyond:.2g} lies beyond the table of the potential or a coupling, "
             "where it is continued as a straight line. Extend the table."
         )
-    yield from _coarse_tables(solver, state)
+    for function in (each for each in solver.model.functions if each.domain):
+        yield from coarse_table(function, _densities(state, len(solver.times)))
     yield from outcome.warnings
     yield from solver.model.cautions(solver.times[-1])
 
 
-def _coarse_tables(solver: DynamicsSolver, state: ArrayGroup) -> Iterator[str]:
-    """A warning for each table whose rows leave its values in doubt where the particle is."""
-    for function in (function for function in solver.model.functions if function.domain):
-        doubts, spreads = [], []
-        for time in np.unique(np.linspace(0, len(solver.times) - 1, 6).astype(int)).tolist():
-            grid = unpack_grid(state.read("grid", (time,)), grid_shape(state))
-            points = mesh(tuple(axis.for_density() for axis in grid))
-            weights, values = np.abs(state.read("density", (time,))), function(points)
-            weights /= weights.sum()
-            doubts.append(np.sum(weights * function.uncertainty(points)))
-            spreads.append(np.sum(weights * np.abs(values - np.sum(weights * values))))
-        if max(doubts) > _COARSE * max(spreads):
-            yield (
-                f"{function.field}: where the particle is, the table's rows are too far apart or "
-                f"too noisy to fix its values to better than about {max(doubts):.1g}, which the "
-                "error estimate leaves out. Add rows there, or fit a formula to them."
-            )
+def _densities(state: ArrayGroup, times: int) -> Iterator[tuple[list[RealArray], RealArray]]:
+    """The points and the density at a few of the times."""
+    for time in np.unique(np.linspace(0, times - 1, 6).astype(int)).tolist():
+        grid = unpack_grid(state.read("grid", (time,)), grid_shape(state))
+        yield mesh(tuple(axis.for_density() for axis in grid)), abs(state.read("density", (time,)))

@@ -20,6 +20,9 @@ from .windows import choose_windows
 class DensityTask(Task):
     """The density and observables at its ``times``. Errors are L1 distances of the density."""
 
+    compared = ("density",)
+    distance_name = "L1 distance from the exact density"
+
     def result_bytes(self, request: Request) -> float:
         return result_bytes(request)
 

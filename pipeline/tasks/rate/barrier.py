@@ -10,11 +10,13 @@ from scipy.special import logsumexp
 
 from ....kernels.arrays import RealArray
 from ...errors import FieldError
-from ...model.equilibrium import Equilibration, heights_in
+from ...model.equilibrium import Equilibration
+from ...model.landscape import heights_in
 from ...model.scan import Scan
 
 _RIVAL = 0.5  # of the barrier's height, above which a second one makes the choice unclear
 _TAIL = 25  # in units of the temperature
+_HIGHEST = 600  # likewise; beyond it, rates underflow
 
 
 def _lowest(heights: RealArray) -> RealArray:
@@ -35,6 +37,8 @@ class Barrier:
     """Classical, of reactant and product; NaN at zero temperature."""
     tst_rate: float
     """√(T/2πm) ρ(dividing)/P, with the classical density ρ of x and the reactant's population P."""
+    misplaced: float = 0.0
+    """The population between the plane and the top, over the smaller well's; 1 without a top."""
 
     @classmethod
     def of(
@@ -44,7 +48,7 @@ class Barrier:
         heights = np.nan_to_num(scan.values, nan=np.inf)
         rough = _top(scan.axes[0], _lowest(heights), settled) if dividing is None else dividing
         height = float(np.interp(rough, scan.axes[0], _lowest(heights), np.inf, np.inf))
-        if not height < min(settled.ceiling, settled.floor + 1e4 * settled.temperature):
+        if not height < min(settled.ceiling, settled.floor + _HIGHEST * settled.temperature):
             raise FieldError(
                 "task.dividing",
                 f"the particle never gets to x = {rough:g}; put it between the wells",
@@ -52,17 +56,29 @@ class Barrier:
         top = min(height + _TAIL * settled.temperature, settled.ceiling)
         box = scan.hull(heights <= top)
         (x, *_), heights = heights_in(settled.relaxed, box)
+        misplaced = 0.0 if dividing is None else _misplaced(x, heights, settled, dividing)
         if dividing is None:
             dividing = _top(x, _lowest(heights), settled)
         height, beta = float(np.interp(dividing, x, _lowest(heights))), settled.beta
         if math.isinf(beta):
-            return cls(dividing, height, box, (math.nan, math.nan), math.nan)
+            return cls(dividing, height, box, (math.nan, math.nan), math.nan, misplaced)
         exponents = np.maximum(beta * (settled.floor - heights), -1e6).reshape(len(x), -1)
         logarithm = CubicSpline(x, logsumexp(exponents, axis=1))
         sides = [_log_integral(logarithm, *ends) for ends in ((x[0], dividing), (dividing, x[-1]))]
         reactant, product = np.exp(sides - logsumexp(sides)).tolist()
         flux = math.exp(logarithm(dividing) - sides[0]) / math.sqrt(2 * np.pi * beta * mass[0])
-        return cls(dividing, height, box, (reactant, product), flux)
+        return cls(dividing, height, box, (reactant, product), flux, misplaced)
+
+
+def _misplaced(x: RealArray, heights: RealArray, settled: Equilibration, dividing: float) -> float:
+    """By the top of the free energy that is nearest in population."""
+    exponents = np.maximum((settled.floor - heights) / settled.temperature, -1e6)
+    logarithms = logsumexp(exponents.reshape(len(x), -1), axis=1)
+    weights, shares = np.exp(logarithms - logarithms.max()), [1.0]
+    for top in x[find_peaks(-logarithms, prominence=1e-3)[0]]:
+        smaller = min(weights[x < top].sum(), weights[x > top].sum())
+        shares.append(weights[(x - top) * (x - dividing) < 0].sum() / max(smaller, 1e-300))
+    return float(min(shares))
 
 
 def _log_integral(logarithm: CubicSpline, low: float, high: float) -> float:

@@ -1,7 +1,8 @@
 """The arguments of the task, and the variables of its result."""
 
 import math
-from typing import Any, Literal
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -11,7 +12,11 @@ from ...spec.fields import Real
 from ...storage.array_group import Variable
 from ..values import ValuesTask, labelled
 
+if TYPE_CHECKING:
+    from .barrier import Barrier
+
 SMALL_GAP = 5
+_MISPLACED = 0.01
 
 _VARIABLES = {
     "rate": labelled("rate from x < dividing", "1/time"),
@@ -31,7 +36,9 @@ class Rate(ValuesTask):
 
     is_stationary = True
     default_tolerance = 1e-2
-    names = tuple(_VARIABLES.keys() - {"dividing"})
+    names = tuple(_VARIABLES)
+    compared = ("rate", "reverse_rate")
+    distance_name = "relative distance from the exact rates"
 
     kind: Literal["rate"] = "rate"
     dividing: Real | None = None
@@ -53,14 +60,24 @@ class Rate(ValuesTask):
             "gap": found.gap,
             "dividing": barrier.dividing,
         }
-        warning = (
-            f"The next decay is only {found.gap:.2g} times as fast as the crossing, a gap too "
-            "small for a rate to mean much: the populations do not relax as one exponential. Check "
-            "that dividing is at a barrier well above the temperature, or follow the populations "
-            "with solve."
-        )
-        return values, [] if found.gap >= SMALL_GAP else [warning]
+        return values, list(_warnings(found.gap, barrier, solver.tolerance))
 
     def distance(self, first: xr.Dataset, second: xr.Dataset) -> xr.DataArray:
         forward, reverse = (abs(first[n] / second[n] - 1) for n in ("rate", "reverse_rate"))
         return np.maximum(forward, reverse)  # type: ignore[return-value]
+
+
+def _warnings(gap: float, barrier: "Barrier", tolerance: float) -> Iterator[str]:
+    if not gap >= SMALL_GAP:
+        yield (
+            f"The next decay is only {gap:.2g} times as fast as the crossing, a gap too small for "
+            "a rate to mean much: the populations do not relax as one exponential. Check that "
+            "dividing is at a barrier well above the temperature, or follow the populations with "
+            "solve."
+        )
+    if barrier.misplaced > max(tolerance, _MISPLACED):
+        yield (
+            f"task.dividing: x = {barrier.dividing:g} is not at the top of a barrier, so part of a "
+            "well counts as the other side, and the rates and populations are not those of the "
+            "wells. Move it to the top, or leave it out."
+        )

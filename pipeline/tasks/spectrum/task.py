@@ -6,7 +6,9 @@ import numpy as np
 import xarray as xr
 
 from ...methods.solver import Outcome, logger
+from ...physics.states import Equilibrium
 from ...request.output import Frequencies
+from ...request.request import Request
 from ...storage.array_group import Variable
 from ..correlation.pair import PairTask
 from ..values import Coordinates, labelled
@@ -20,9 +22,15 @@ class Spectrum(PairTask):
 
     is_stationary = True
     names = ("spectrum", "absorption", "static", "error_scale")
+    compared = ("spectrum", "absorption")
+    distance_name = "distance from the exact spectrum, over error_scale"
 
     kind: Literal["spectrum"] = "spectrum"
     frequencies: Frequencies
+
+    def notices(self, request: Request) -> list[str]:
+        notice = "A spectrum is taken in equilibrium, so problem.initial plays no part."
+        return [] if request.problem.initial in (None, Equilibrium()) else [notice]
 
     def coordinates(self) -> Coordinates:
         labels = {"long_name": "frequency ω", "units": "1/time"}
