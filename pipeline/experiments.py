@@ -49,8 +49,8 @@ def equilibrium(
     >>> import inchworm_fga as ifga
     >>> bath = ifga.DrudeLorentz(friction=1, gamma=2, beta=2)
     >>> well = ifga.Problem(potential="x^2/2", epsilon=1, bath=bath)
-    >>> round(ifga.equilibrium(well).variance_x.item(), 2)  # 0.66 without friction
-    0.64
+    >>> round(ifga.equilibrium(well).variance_x.item(), 3)  # 0.657 without friction
+    0.646
     """
     request = Request.of(problem, None, method, output, sweep, {"kind": "equilibrium"})
     return run(request, store, Cluster.of(cluster), overwrite, progress, storage_options)

@@ -157,7 +157,7 @@ class Oscillator:
         d, units = len(self.mass), np.outer(self._units, self._units)
         static = np.linalg.cholesky(self.stiffness)
 
-        def densities(omega: RealArray) -> ComplexArray:
+        def densities(omega: RealArray) -> Array:
             filters, absorptions = self._filters(omega)
             quanta = np.array([_quanta(s, omega) + _quanta(s, -omega) for s in self.spectra])
             parts = [_filtered(filters, absorptions * quanta) / units]
@@ -202,7 +202,7 @@ class Oscillator:
         coldest = np.max(self._units**2 / np.diag(self.covariance))
         return float(coldest * (self.undamped + self._continuum.error))
 
-    def _symmetric(self, s: ComplexArray, responses: tuple[ComplexArray, ...]) -> ComplexArray:
+    def _symmetric(self, s: ComplexArray, responses: tuple[ComplexArray, ...]) -> Array:
         """(S, 2d, 2d): the Laplace transform of ½⟨{z(t), z(0)ᵀ}⟩."""
         if not self.is_thermal:
             size = len(self._units)
@@ -234,7 +234,7 @@ class Oscillator:
         return History(panels, shift, spreads)
 
 
-def _filtered(filters: ComplexArray, weights: RealArray) -> ComplexArray:
+def _filtered(filters: ComplexArray, weights: RealArray) -> Array:
     return np.einsum("bw,bwi,bwj->wij", weights, filters, filters.conj())
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -27,7 +28,7 @@ def heights_in(potential: Function, box: RealArray) -> tuple[list[RealArray], Re
 @dataclass(frozen=True, eq=False)
 class Landscape:
     potential: Function
-    axes: list[RealArray]
+    axes: Sequence[RealArray]
     heights: RealArray
 
     def _around(self, energy: float) -> tuple[RealArray, int]:

@@ -15,7 +15,7 @@ from ...model.model import Model
 from .flow import Flow
 from .linearity import expansion_of, linear_baths
 
-SECONDS = 0.1  # for each bath, to find the stationary state or its correlations
+SECONDS = 0.05  # for each bath, to find the stationary state or its correlations
 _MOST_UNDAMPED = 1e-3
 _FLAT = 1e-13  # of the largest curvature
 _VARIABLES = 40  # of a `Process`, for each component of z

@@ -88,7 +88,8 @@ class ExactSolver(DynamicsSolver):
         if thorough and first.seconds < 10 * INSTANT:
             shape = shape_of(self._grids(first.rows(slice(None)))[0])
         size, times = moment_bytes(shape, self.optional), len(self.times)
-        seconds = 0.2 + first.seconds + first.finer.seconds + 1e-6 * size * times
+        each = 5e-8 if self.model.equilibrium else 1e-6  # a Gaussian needs no overlap integrals
+        seconds = 0.2 + first.seconds + first.finer.seconds + each * size * times
         return Cost(2 + 3 * min(times, 8), 30 * size + 2**26, 3 * size * times, seconds)
 
     def _grids(self, rows: dict[str, Array]) -> list[Grid]:
