@@ -83,7 +83,7 @@ class Crossing:
             self._level = mesh.heights.flat[self._pass]
 
     def _oscillator(self, place: int) -> Oscillator:
-        """By differences over part of a thermal wavelength, which see a cusp as the particle does."""
+        """By differences over part of a thermal wavelength, so that a cusp is seen too."""
         model, point = self._model, self._mesh.points(np.array([place]))
         spacing = np.array([axis[1] - axis[0] for axis in self._mesh.axes])
         steps = np.maximum(model.epsilon * np.sqrt(self._beta / model.mass) / 8, spacing / 4)

@@ -158,7 +158,7 @@ class ReactiveFlux(RateSolver, AveragingSolver):
         if method_error > self.tolerance:
             size = f"Wolynes' formula puts the quantum rate at {factor:.3g} times this"
             if math.isinf(factor):
-                size = "at this temperature tunnelling dominates, and may be faster by orders of magnitude"
+                size = "tunnelling dominates here, and may be faster by orders of magnitude"
             messages.append(
                 f"Langevin's rate is the classical one, without tunnelling or zero-point energy: "
                 f"{size}, which error_estimate leaves out. Use heom for the quantum rate."

@@ -50,9 +50,10 @@ def _lags(settings: Averaging) -> int:
 
 @dataclass(frozen=True)
 class _Lagged(PairMeasurement):
-    """After the `LEAD`, R and then I at the lags from −M to M, of a and b less their ``centres``."""
+    """After the `LEAD`, R and then I at the lags from −M to M, of a and b less their centres."""
 
     centres: RealArray
+    """(2, 2): about the means of a and b, and their spreads."""
 
     @property
     def entries(self) -> int:
