@@ -16,6 +16,8 @@ from nbclient import NotebookClient
 
 import inchworm_fga as ifga
 from inchworm_fga import dashboards
+from inchworm_fga.loading import read_configuration
+from tests.runs.command import command
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.ipynb"))
@@ -170,6 +172,35 @@ def test_friction(tmp_path):
     assert run.printed("stdout").startswith("heom: ")
     assert run.warnings == []
     assert run.plots == 5
+
+
+@pytest.mark.slow
+def test_kramers(tmp_path, monkeypatch):
+    run = Executed("6-kramers", tmp_path, published="published", deviation="deviation")
+    assert max(run.values["deviation"]) < 0.02
+    assert run.warnings == []
+    assert run.plots == 3
+    _, reference = read_configuration("kramers", [])
+    assert run.values["published"] == pytest.approx([41.341374e6 * y for y in reference.y])
+    assert_is_the_example("kramers", tmp_path, monkeypatch)
+
+
+@pytest.mark.slow
+def test_infrared(tmp_path, monkeypatch):
+    run = Executed("7-infrared", tmp_path, peaks="peaks", area="area")
+    assert run.values["peaks"][-3:] == pytest.approx([21 / 24, 22 / 24, 23 / 24], abs=2e-3)
+    assert all(0.85 < share < 1 for shares in run.values["area"] for share in shares)
+    assert run.warnings == []
+    assert run.plots == 2
+    assert_is_the_example("infrared", tmp_path, monkeypatch)
+
+
+def assert_is_the_example(name, folder, monkeypatch):
+    """The command finds the notebook's store finished, and only draws it."""
+    monkeypatch.chdir(folder)
+    code, printed = command("run", name)
+    assert (code, "Tasks after" in printed, "warning" in printed) == (0, False, False)
+    assert (folder / f"{name}.png").exists()
 
 
 # The first finished pair tile stalls the run, so that the interrupt never comes too late.

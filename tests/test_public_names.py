@@ -18,6 +18,7 @@ CLASSES = [n for n, each in PUBLIC.items() if isinstance(each, type) and issubcl
 FUNCTIONS = [name for name, each in PUBLIC.items() if inspect.isfunction(each)]
 # Their examples compile kernels, or draw many plots.
 SLOW = {"HEOM", "dashboards.pair_matrix", "dashboards.report", "dashboards.explorer"}
+SLOW |= {"rate", "dashboards.rate"}
 
 
 @pytest.mark.parametrize(

@@ -61,6 +61,16 @@ def test_correct_calls(tmp_path: Path) -> None:
     ifga.dashboards.density(result, time=1, mass=2)
 
 
+def test_correct_calls_of_the_other_tasks() -> None:
+    bath = ifga.DrudeLorentz(friction=0.5, gamma=2, beta=2)
+    well = ifga.Problem(potential="x^2/2", initial=ifga.Equilibrium(), epsilon=1, bath=bath)
+    assert_type(ifga.equilibrium(well, ifga.Exact(), output={"x": (-4, 4)}), xr.Dataset)
+    ifga.dashboards.correlation(ifga.correlation(well, np.arange(2), "x", b="p"))
+    frequencies = {"min": 0, "max": 1, "points": 2}
+    ifga.dashboards.spectrum(ifga.spectrum(well, frequencies, sweep={"mass": [2]}), "mass")
+    assert ifga.plan(well, task={"kind": "spectrum", "frequencies": [1]}).points == 1
+
+
 def test_wrong_calls() -> None:
     calls = [
         lambda: ifga.solve(WELL, [0, 1], method=42),  # type: ignore[arg-type]
@@ -83,6 +93,9 @@ def test_wrong_calls() -> None:
         lambda: ifga.Table(values=[[0, 1]]),  # type: ignore[arg-type]
         lambda: ifga.Cluster(kind="cloud"),  # type: ignore[arg-type]
         lambda: ifga.dashboards.density(WELL),  # type: ignore[arg-type]
+        lambda: ifga.spectrum(WELL),  # type: ignore[call-arg]
+        lambda: ifga.correlation(WELL, [0], a=[1]),  # type: ignore[arg-type]
+        lambda: ifga.rate(WELL, "heom"),  # type: ignore[arg-type]
         lambda: ifga.slove,  # type: ignore[attr-defined]
     ]
     for call in calls:

@@ -3,7 +3,7 @@
 import shutil
 import sys
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -42,7 +42,7 @@ def _table(dataset: xr.Dataset, formats: Mapping[str, str]) -> str:
     return frame.to_string(index=False, formatters=columns, max_rows=_MOST_ROWS)
 
 
-def _choices(point: dict[str, Any]) -> str:
+def _resolution(point: dict[str, Any]) -> str:
     method = point["method"]
     parts = [method["kind"] + (f", order {method['order']}" if "order" in method else "")]
     if "beams" in point:
@@ -57,10 +57,18 @@ def _choices(point: dict[str, Any]) -> str:
         parts.append(f"{method['samples']:,} samples")
     if "dt" in method:
         parts.append(f"dt = {method['dt']:.3g}")
-    label = f"{point['label']}: " if point["label"] else ""
-    lines = [f"{label}chose {point['choice']}"] if "choice" in point else []
-    lines.append(f"{label}{', '.join(parts)}, tolerance {method['tolerance']:g}")
-    return "\n".join(map(_wrapped, lines))
+    return f"{', '.join(parts)}, tolerance {method['tolerance']:g}"
+
+
+def _choices(points: Sequence[dict[str, Any]]) -> Iterator[str]:
+    """What holds for a whole sweep is said once."""
+    chosen = [f"chose {point['choice']}" if "choice" in point else "" for point in points]
+    for texts in (chosen, list(map(_resolution, points))):
+        if len(set(texts)) == 1:
+            yield from filter(None, texts[:1])
+        else:
+            pairs = zip(points[:_MOST_ROWS], texts, strict=False)
+            yield from (f"{point['label']}: {text}" for point, text in pairs if text)
 
 
 def _values(run: Run) -> str:
@@ -75,7 +83,7 @@ def _values(run: Run) -> str:
 
 
 def summary(result: xr.Dataset) -> str:
-    run, lines = Run.of(result), [*map(_choices, described(result, "points")[:_MOST_ROWS])]
+    run, lines = Run.of(result), list(map(_wrapped, _choices(described(result, "points"))))
     if settled := result.attrs.get("stationary_state"):
         lines.append(_wrapped(f"{'From' if 'time' in result.dims else 'In'} {settled}:"))
     lines.append(_values(run))

@@ -9,7 +9,7 @@ import zarr
 
 import inchworm_fga as ifga
 from inchworm_fga.pipeline.storage.nodes import RECEIPTS
-from tests.dashboards.samples import BATH, EVERYTHING, HOSTILE, PACKETS, packet
+from tests.dashboards.samples import BATH, DAMPED, EVERYTHING, HOSTILE, PACKETS, packet
 
 
 @pytest.fixture(scope="session")
@@ -55,6 +55,35 @@ def plane(solved):
 def volume(solved):
     output = {"x": (-2, 2, 21), "y": (-2, 2, 19), "z": (-2, 2, 17)}
     return solved("volume", packet(3), [0, 0.1], ifga.Exact(tolerance=0.05), output=output)
+
+
+@pytest.fixture(scope="session")
+def settled(solved):
+    output, sweep = {"wigner": True}, {"bath.beta": [1, "inf"]}
+    return solved("settled", DAMPED, task="equilibrium", output=output, sweep=sweep)
+
+
+@pytest.fixture(scope="session")
+def correlated(solved):
+    task = {"kind": "correlation", "b": "p", "times": {"min": 0, "max": 8, "points": 41}}
+    return solved("correlated", DAMPED, task=task, sweep={"bath.friction": [0.2, 0.5]})
+
+
+@pytest.fixture(scope="session")
+def lines(solved):
+    task = {"kind": "spectrum", "frequencies": {"min": 0, "max": 2, "points": 41}}
+    sweep = {"bath.friction": [0.2, 0.5], "bath.beta": [1, 2]}
+    return solved("lines", DAMPED, task=task, sweep=sweep)
+
+
+@pytest.fixture(scope="session")
+def rates(solved):
+    """In a tilted well, with the frictions out of order."""
+    wells, sweep = (
+        DAMPED.replace(potential="x^4/16 - x^2 + x/10"),
+        {"bath.friction": [0.05, 0.01, 0.3]},
+    )
+    return solved("rates", wells, None, ifga.HEOM(tolerance=0.05), task="rate", sweep=sweep)
 
 
 @pytest.fixture(scope="session")

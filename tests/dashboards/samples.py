@@ -7,6 +7,9 @@ import inchworm_fga as ifga
 
 PACKETS = "exp(-(x-1/2)^2/(2*epsilon)) + 0.8*exp(-(x+1/2)^2/(2*epsilon))"
 BATH = ifga.Ohmic(xi=12.8, omega_c=2.5, beta=5)
+DAMPED = ifga.Problem(
+    potential="x^2/2", epsilon=1, bath=ifga.DrudeLorentz(friction=0.5, gamma=1, beta=1)
+)
 EVERYTHING = {
     "x": (-1.5, 1.5, 81),
     "p": (-1.5, 1.5, 61),
