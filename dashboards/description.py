@@ -74,7 +74,7 @@ def summary(run: Run) -> dict[str, str]:
     baths = dict.fromkeys(m[0] for key in values if (m := re.match(r"bath(\.\d+)?(?=\.)", key)))
     lines["Bath"] = "; ".join(_listing(values, bath) for bath in baths) or "none"
     # The points know which method an automatic choice fell on.
-    used = dict.fromkeys(point["method"]["kind"] for point in described(run.result, "points"))
+    used = dict.fromkeys(point["method"]["kind"] for point in run.points)
     method = {key: values[key] for name in _METHOD_KEYS if (key := f"method.{name}") in values}
     lines["Method"] = _listing(method | {"method.kind": " or ".join(used)}, "method")
     return {title: plain(text, 400) for title, text in lines.items() if text}

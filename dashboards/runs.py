@@ -87,6 +87,11 @@ class Run:
     def sweep(self) -> dict[str, list[Any]]:
         return _swept_values(self.result)
 
+    @cached_property
+    def points(self) -> list[dict[str, Any]]:
+        """What each point's solver reported, for the whole sweep."""
+        return described(self.result, "points")
+
     @property
     def warnings(self) -> list[str]:
         return [str(warning) for warning in described(self.result, "warnings")]
@@ -188,8 +193,7 @@ class Selection:
         if sweep.keys() != swept.keys():
             raise InputError("result: has lost a swept coordinate; select without drop=True")
         index = [values.index(swept[name]) for name, values in sweep.items()]
-        points = self.run.remember("reports", lambda: described(whole, "points"))
-        return next(point for point in points if point["index"] == index)
+        return next(point for point in self.run.points if point["index"] == index)
 
     def _require_same(self, root: Mapping[str, Any]) -> None:
         if root["request"] != self.run.result.attrs["request"]:
@@ -256,9 +260,16 @@ def state_captions(selections: Sequence[Selection]) -> tuple[str, list[str]]:
     """As `captions`. States that have no curve of their error over time carry it in the title."""
     title, labels = captions(selections)
     if all(not each.run.is_timed and "error_estimate" in each.run.result for each in selections):
-        worst = np.max([each.values("error_estimate") for each in selections])
-        title = ", ".join(filter(None, [title, f"estimated L1 error {error_text(worst)}"]))
+        title = "\n".join(filter(None, [title, error_note(selections, " in L1")]))
     return title, labels
+
+
+def error_note(selections: Sequence[Selection], norm: str = "") -> str:
+    """The largest estimate, and whether it leaves out an error of the method, as `Auto`'s never."""
+    worst = np.max([each.values("error_estimate").max() for each in selections])
+    points = (point for run in {each.run for each in selections} for point in run.points)
+    is_partial = any(point.get("method_error") and "choice" not in point for point in points)
+    return f"estimated error {error_text(worst)}{norm}" + ", plus the method's own" * is_partial
 
 
 def panel_titles(selections: Sequence[Selection], timed: bool = True) -> list[str]:

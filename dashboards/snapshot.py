@@ -28,7 +28,7 @@ from .plots.diagram import Diagram, Series
 from .plots.extent import extent
 from .plots.potential import felt_range, shown_potential
 from .plots.static import draw_diagram, draw_series
-from .plots.style import POTENTIAL, SEQUENTIAL, colours
+from .plots.style import POTENTIAL, SEQUENTIAL, WARNING, colours
 from .plots.thinning import coarsened, peak, planes, some_of
 from .reference import Reference
 from .runs import Run, Selection, panel_titles, points_by_panel, state_captions
@@ -37,6 +37,7 @@ from .text import label_of, plain
 _Margins = tuple[float, float, float, float]
 
 _SOFTWARE = "inchworm-fga snapshot"
+_CAUTION: dict[str, Any] = {"fontsize": 9, "color": WARNING}
 _CURVE_POINTS = 4096
 _MOST_SUBDIVISIONS = 8
 _STYLE: dict[Any, Any] = {
@@ -91,7 +92,10 @@ def draw(run: Run, reference: Reference | None = None) -> Figure:
         first, *others = _diagrams(points, reference)
         if reference and not first.categories:
             first = replace(first, series=[*first.series, _marks(reference)])
-        return _diagram_figure([first, *others])
+        figure = _diagram_figure([first, *others])
+        if run.warnings:
+            figure.text(0.005, 0.99, "This run has warnings.", va="top", **_CAUTION)
+        return figure
     if len(run.axes) == 1:
         if len(points) == 1:
             return _curve_figure([points[0].at_times(6)], reference)
@@ -161,7 +165,8 @@ def _diagram_figure(diagrams: Sequence[Diagram]) -> Figure:
 
 
 def _curve_figure(groups: Sequence[Sequence[Selection]], reference: Reference | None) -> Figure:
-    figure, panels = _frames(len(groups), (0.8, 0.65, 1.0, 0.4))
+    top = 0.4 if groups[0][0].run.is_timed else 0.6  # a second line gives the error
+    figure, panels = _frames(len(groups), (0.8, 0.65, 1.0, top))
     if reference:
         draw_series(panels[0], _marks(reference))
     limits = extent([each for group in groups for each in group], "x")

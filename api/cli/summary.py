@@ -1,5 +1,6 @@
 """Results as a few lines of text."""
 
+import math
 import shutil
 import sys
 import textwrap
@@ -12,7 +13,6 @@ import xarray as xr
 
 from ..dashboards.runs import Run
 from ..dashboards.tables import number_text, row_of
-from ..pipeline.results.reading import described
 
 _MOST_ROWS = 12
 _NORMS = {
@@ -83,7 +83,8 @@ def _values(run: Run) -> str:
 
 
 def summary(result: xr.Dataset) -> str:
-    run, lines = Run.of(result), list(map(_wrapped, _choices(described(result, "points"))))
+    run = Run.of(result)
+    lines = list(map(_wrapped, _choices(run.points)))
     if settled := result.attrs.get("stationary_state"):
         lines.append(_wrapped(f"{'From' if 'time' in result.dims else 'In'} {settled}:"))
     lines.append(_values(run))
@@ -96,8 +97,12 @@ def summary(result: xr.Dataset) -> str:
 def verification_summary(checked: xr.Dataset) -> str:
     names = ("distance", "method_error", "discretisation_error", "reference_error")
     note = (
-        f"distance is the L1 distance from the density by the method {checked.reference_method}. "
+        f"distance is the {checked['distance'].long_name}, by the method "
+        f"{checked.reference_method}. "
         "method_error is the part that the two runs' own estimates leave unexplained: no finer "
         "resolution removes it."
     )
+    if "omega" in checked.dims:  # the few rows that fit would show only the wings
+        checked = checked.isel(omega=checked["distance"].fillna(math.inf).argmax("omega"))
+        note = f"Each row is at the frequency where the distance is largest. {note}"
     return f"{_table(checked, dict.fromkeys(names, '{:.2e}'))}\n{_wrapped(note)}"

@@ -10,6 +10,7 @@ from bokeh.models.annotations.labels import Title
 
 from ..text import plain
 from .elements import Plot
+from .style import WARNING
 
 _MOST_WARNINGS = 3
 _LETTER_WIDTH = 5.6  # pixels
@@ -27,7 +28,7 @@ def _write(warnings: Sequence[str], plot: Any, _: Any) -> None:
     style: dict[str, Any] = {
         "text_font_size": "11px",
         "text_font_style": "normal",
-        "text_color": "#9a5b00",
+        "text_color": WARNING,
     }
     figure.add_layout(Title(text=text, name=_NAME, **style), "below")
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...kernels.arrays import Array, RealArray
-from ..runs import Selection, captions
-from ..text import error_text, label_of
+from ..runs import Selection, captions, error_note
+from ..text import label_of
 from .diagram import Dash, Diagram, Series, spans_decades
 from .style import colours
 from .thinning import extremes
@@ -48,11 +48,6 @@ def _curves(
     return series
 
 
-def _note(selections: Sequence[Selection], scale: str) -> str:
-    worst = np.max([each.values("error_estimate").max() for each in selections])
-    return f"estimated error {error_text(worst)} of {scale}"
-
-
 def _operators(selections: Sequence[Selection]) -> list[str]:
     """Such as x and p, where all selections share a short name, and else a and b."""
     names = []
@@ -69,7 +64,7 @@ def correlation(selections: Sequence[Selection]) -> list[Diagram]:
     """One selection's two parts share a frame; those of several have one each."""
     title, xlabel = captions(selections, timed=False)[0], _axis(selections[0])[1]
     a, b = _operators(selections)
-    note = _note(selections, f"Δ{a} Δ{b}")
+    note = error_note(selections, f" of Δ{a} Δ{b}")
     frames = {part: [part] for part in _PARTS} if selections[1:] else {"correlation": [*_PARTS]}
     return [
         Diagram(
@@ -92,7 +87,7 @@ def spectrum(selections: Sequence[Selection]) -> list[Diagram]:
         spans_decades(each.values("error_scale")) for each in selections
     )
     labels = [label_of(first.run.result[name]) for name in ("spectrum", "absorption")]
-    note, title = _note(selections, "the peak"), captions(selections, timed=False)[0]
+    note, title = error_note(selections, " of the peak"), captions(selections, timed=False)[0]
     responses = _curves(selections, "absorption", list(_PARTS), has_error=False)
     return [
         Diagram(title, xlabel, labels[0], lines, logy=logy, from_zero=True, note=note),

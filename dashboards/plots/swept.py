@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...kernels.arrays import RealArray
-from ..runs import Selection, captions
-from ..text import error_text, label_of, number_label, value_text
+from ..runs import Selection, captions, error_note
+from ..text import label_of, number_label, value_text
 from .diagram import Diagram, Series, is_geometric, spans_decades
 from .style import POTENTIAL, colours
 from .thinning import some_of
@@ -136,12 +136,13 @@ def _swept_rates(sweep: _Sweep) -> Diagram:
         style = "curve" if each.style != "points" and len(each.x) > 1 else "points"
         label = "classical TST" + ", forward" * differ
         series.append(replace(each, label=label, colour=colour, dash="dotted", style=style))  # type: ignore[arg-type]
-    diagram = sweep.diagram("rate k", series)
-    return replace(diagram, note=_note(sweep.selections), from_zero=True)
+    diagram = sweep.diagram(_rate_label(sweep.selections), series)
+    return replace(diagram, note=error_note(sweep.selections), from_zero=True)
 
 
-def _note(selections: Sequence[Selection]) -> str:
-    return f"estimated error {error_text(_numbers(selections, 'error_estimate').max())}"
+def _rate_label(selections: Sequence[Selection]) -> str:
+    points = (point for run in {each.run for each in selections} for point in run.points)
+    return "classical " * all(point.get("classical") for point in points) + "rate k"
 
 
 def _single_rates(selections: Sequence[Selection]) -> Diagram:
@@ -159,8 +160,8 @@ def _single_rates(selections: Sequence[Selection]) -> Diagram:
             for name, value in zip(names, series[0].y, strict=True)
         ]
     logy = spans_decades(np.concatenate([each.y for each in series]))
-    diagram = Diagram(title, "", "rate k", series, logy=logy, categories=names)
-    return replace(diagram, note=_note(selections), from_zero=True)
+    diagram = Diagram(title, "", _rate_label(selections), series, logy=logy, categories=names)
+    return replace(diagram, note=error_note(selections), from_zero=True)
 
 
 def _against(selections: Sequence[Selection], names: Sequence[str]) -> list[Diagram]:

@@ -34,7 +34,7 @@ def points(result):
 def test_an_equilibrium_has_its_error_and_no_time(settled):
     result, plot = ifga.open_result(settled), dashboards.sweep(settled)
     assert_allclose(curves(plot)["β = inf"][1], result.density[-1])
-    assert re.fullmatch(r"estimated L1 error ≤ [\d.]+%", figures(plot)[0].title.text)
+    assert re.fullmatch(r"estimated error ≤ [\d.]+% in L1", figures(plot)[0].title.text)
     assert figures(dashboards.wigner(settled, beta=1))[0].title.text == "β = 1"
     axes, _ = draw(Run.of(settled), Reference(label="theirs", x=[0, 1], y=[0.3, 0.2])).axes
     assert [text.get_text() for text in axes.get_legend().texts] == ["theirs", "β = 1", "β = inf"]
@@ -106,6 +106,16 @@ def test_a_single_rate_is_written_out(rates):
     expected = [one.rate, one.reverse_rate, one.tst_rate]
     assert_allclose(axes.lines[0].get_ydata(), expected)
     assert axes.get_xticklabels()[1].get_text() == f"reverse\n{one.reverse_rate.item():.3g}"
+
+
+def test_a_classical_rate_says_so_and_that_its_estimate_is_partial():
+    wells = DAMPED.replace(potential="x^4/16 - x^2")
+    with pytest.warns(ifga.AccuracyWarning, match="classical"):
+        figure = draw(Run.of(ifga.rate(wells, method=ifga.Langevin(tolerance=0.01))))
+    (axes,) = figure.axes
+    assert axes.get_ylabel() == "classical rate k"
+    assert axes.texts[0].get_text().endswith("plus the method's own")
+    assert figure.texts[0].get_text() == "This run has warnings."
 
 
 def test_reference_points_are_credited_and_inside_the_picture(rates):

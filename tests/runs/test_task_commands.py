@@ -56,6 +56,10 @@ def test_every_command(kind, sweep):
     assert column.iloc[-1] == pytest.approx(values[-1].real)
     if not sweep:
         assert "auto would take" in command("plan", "run.toml")[1]
+    else:
+        code, printed = command("verify", "run.zarr", "--cluster=threads")
+        assert code == 0
+        assert re.search(r"friction .*distance +method_error", printed)
 
 
 def test_another_task_keeps_the_arguments_that_it_has():
