@@ -17,14 +17,25 @@ from .exponentials import Exponentials, KernelFitter, laplace_transforms, real_r
 from .spectrum import Spectrum
 
 _POLISHINGS = 2
+_PINS, _PIN_WEIGHT = np.array([0, 0.3, 1]), 0.3  # at these parts of the blur
 _FAINT = 0.02  # of the typical noise, below which the local one no longer sets the scale
 
 
 class BalancedFitter(KernelFitter):
-    """Excitations count in relative terms until they are rarer than damping by ``contrast``."""
+    """Excitations count in relative terms until they are rarer than damping by ``contrast``.
+
+    The blur rounds off a cusp of J/ω at 0, as the exponential cut-off has. If a spectrum is wanted
+    there, from the frequency ``lowest`` on, the fit is held to the values on the real axis too.
+    """
 
     def __init__(
-        self, spectrum: Spectrum, duration: float, frequency: float, reach: float, contrast: float
+        self,
+        spectrum: Spectrum,
+        duration: float,
+        frequency: float,
+        reach: float,
+        contrast: float,
+        lowest: float = np.inf,
     ) -> None:
         super().__init__(spectrum, duration, frequency, reach)
         omega = self._omega = self._z.imag
@@ -38,7 +49,20 @@ class BalancedFitter(KernelFitter):
         ratio = self._scales[1] / self._scales[0]
         sides = np.tanh(spectrum.beta * spectrum.epsilon * omega / 2), -ratio * omega
         self._balance = np.array(sides) * weights / (local * overtones)
+        self._pin(spectrum, lowest)
         self._wanted = np.r_[self._weighted.T.ravel(), np.zeros(len(omega))]
+
+    def _pin(self, spectrum: Spectrum, lowest: float) -> None:
+        blur = self._range[0]
+        # In the cold there is next to no noise at these frequencies, nor any spectrum.
+        if lowest > blur or spectrum.beta * spectrum.epsilon * blur > 1:
+            return
+        z = 1e-3 * blur + 1j * np.unique(np.maximum(_PINS * blur, lowest))
+        targets = spectrum.laplace(z)[::-1] / self._scales[:, None]
+        self._z = np.r_[self._z, z]
+        self._weights = np.r_[self._weights, np.full((len(z), 1), _PIN_WEIGHT)]
+        self._targets = np.concatenate([self._targets, targets[..., None]], axis=1)
+        self._weighted = real_rows(self._weights * self._targets)[..., 0].T
 
     def _solved(self, poles: ComplexArray, penalty: float) -> tuple[RealArray, RealArray]:
         """The (2, K) weights r and g, and the residuals, which end in the 2K penalties."""

@@ -107,6 +107,10 @@ class SpectrumCurves(Response):
         return 2 * len(self.points) + 2
 
     @property
+    def lowest(self) -> float:
+        return float(np.abs(self.points).min())
+
+    @property
     def _disturbing(self) -> list[Operator]:
         return [self.b] if self.a == self.b else [self.b, self.a]
 

@@ -34,7 +34,8 @@ class EquilibriumPlanner(Planner):
     """For a propagation that starts from the steady state."""
 
     _contrast = 3.0
-    """See `BalancedFitter`."""
+    _lowest = math.inf
+    """Both as for `BalancedFitter`."""
 
     def __init__(self, model: Model, method: HEOM, times: RealArray, tolerance: float) -> None:
         for bath in model.baths:
@@ -71,7 +72,7 @@ class EquilibriumPlanner(Planner):
 
     def _fitters(self, level: int = 0) -> list[KernelFitter]:
         sizes = 1.5 / self._blur * 1.4**level, self.frequency, self._reach(level), self._contrast
-        return [BalancedFitter(bath.spectrum, *sizes) for bath in self.baths]
+        return [BalancedFitter(bath.spectrum, *sizes, self._lowest) for bath in self.baths]
 
     @cached_property
     def influence(self) -> float:
@@ -124,7 +125,7 @@ class StationaryPlanner(EquilibriumPlanner):
     """For a ``quantity`` of the steady state itself."""
 
     def __init__(self, model: Model, method: HEOM, quantity: Quantity, tolerance: float) -> None:
-        self.quantity = quantity
+        self.quantity, self._lowest = quantity, quantity.lowest
         super().__init__(model, method, np.zeros(1), tolerance)
 
     def _confinement(self) -> Confinement:

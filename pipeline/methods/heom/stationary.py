@@ -30,6 +30,11 @@ class Quantity(ABC):
     sensitivity: ClassVar[float] = 1.0
     """To the misfit of the baths."""
 
+    @property
+    def lowest(self) -> float:
+        """The lowest frequency at which it shows the baths directly."""
+        return np.inf
+
     @abstractmethod
     def size(self, states: int) -> int: ...
 
