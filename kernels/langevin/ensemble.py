@@ -6,6 +6,7 @@ one force. Each bath's friction is implicit, so neither a fast nor a strong one 
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,7 @@ class Ensemble:
         self._state = padded.reshape(len(padded), len(keys), LANES)
         self._bounds = np.cumsum([0, *(len(bath) + 1 for bath in equation.baths)])
         self._dt, self._factors = math.nan, np.empty((0, 5))
+        self._kept: dict[tuple[Program, int], tuple[Any, ...]] = {}
 
     @property
     def points(self) -> RealArray:
@@ -65,6 +67,7 @@ class Ensemble:
         if not math.isclose(dt, self._dt, rel_tol=1e-9):
             each = [bath.step(dt) for bath in self.equation.baths]
             self._dt, self._factors = dt, np.concatenate([np.empty((0, 5)), *each])
+            self._kept.clear()
         before = self._state.copy() if forces.fallback else self._state
         self._run(forces, dt, steps, merged)
         if forces.fallback and (np.isnan(self._state[0]) > np.isnan(before[0])).any():
@@ -72,28 +75,26 @@ class Ensemble:
             self._run(forces.fallback, dt, steps, merged)
         self.time, self._drawn = end, self._drawn + steps * merged
 
+    def _arguments(self, forces: Program, merged: int) -> tuple[Any, ...]:
+        """The kernel's, up to the step. They are kept, since a spectrum takes few steps a call."""
+        if (forces, merged) not in self._kept:
+            mobility, baths = 1 / self.equation.mass, len(self.equation.baths)
+            sizes = len(forces.constants), len(mobility), len(self.baths), _STORED + baths
+            block = np.split(_aligned(sum(sizes)), np.cumsum(sizes[:-1]))
+            block[0][:] = forces.constants[:, None]
+            program = forces.instructions, forces.tables, forces.gradients
+            baths_part = self._factors * [1, 1, 1, merged**-0.5, 1], self._bounds
+            found = self._state, *block, self.keys, mobility, *program, *baths_part
+            self._kept[forces, merged] = found
+        return self._kept[forces, merged]
+
     def _run(self, forces: Program, dt: float, steps: int, merged: int) -> None:
-        mobility, factors = 1 / self.equation.mass, self._factors * [1, 1, 1, merged**-0.5, 1]
-        program = forces.instructions, forces.tables, forces.gradients
-        d, baths = len(mobility), len(self.equation.baths)
-        ends = np.cumsum([len(forces.constants), d, len(self._state) - 2 * d, _STORED + baths])
-        block = np.split(_aligned(ends[-1]), ends[:-1])
-        block[0][:] = forces.constants[:, None]
-        shared = (
-            self._state,
-            *block,
-            self.keys,
-            mobility,
-            *program,
-            factors,
-            self._bounds,
-            dt,
-            merged,
-        )
+        shared = *self._arguments(forces, merged), dt, merged
         if forces.supply is None:
             nothing = np.empty((0, len(self.keys), LANES))
             _advance(*shared, float(self.time), self._drawn, steps, 0, nothing)
             return
+        d, mobility = len(self.equation.mass), 1 / self.equation.mass
         for first in range(0, len(self.keys), _SUPPLIED_BLOCKS):
             some = self._state[: 2 * d, first : first + _SUPPLIED_BLOCKS]
             positions, momenta = np.split(some, 2)

@@ -53,6 +53,25 @@ class Reading:
     facts: dict[str, Any] = field(default_factory=dict)
 
 
+def _sums(
+    workspace: Workspace,
+    measurement: Measurement,
+    ranges: list[tuple[int, int]],
+    attempt: int,
+    recipe: str,
+) -> Rounds[RealArray]:
+    """(streams, runs, entries), over these ranges of every stream."""
+    work = [(group, *bounds) for bounds in ranges for group in range(GROUPS)]
+    layout = measurement.layout("trajectory-chunks", len(work), IN_A_GROUP, recipe)
+    parts = workspace.scratch(f"trajectories-{attempt}", layout)
+    chunks = [Chunk(parts, (i,), sums_chunk, (measurement, *each)) for i, each in enumerate(work)]
+    sums = [tree_sum("observables", chunks[group::GROUPS], ["sums"]) for group in range(GROUPS)]
+    layout = measurement.layout("observables", 1, STREAMS, recipe)
+    totals = workspace.scratch(f"totals-{attempt}-{ranges[-1][1]}", layout)
+    yield [*chunks, Chunk(totals, (0,), joined, tuple(sums))]
+    return totals.read("sums")[0]
+
+
 class AveragingSolver(Solver):
     """Adds trajectories, and starts afresh if any setting proves too coarse."""
 
@@ -129,33 +148,27 @@ class AveragingSolver(Solver):
         return settings, needed
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
-        preparation, settings, count = self.preparation, self.preparation.fitted(self.guess), 0
+        preparation, settings = self.preparation, self.preparation.fitted(self.guess)
+        spent = 0.0
         for attempt in range(_MOST_RESTARTS + 1):
             measurement, seconds = self.measurement(settings), self.seconds(settings)
-            most, recipe = preparation.allowed(seconds), repr(settings)
-            each = measurement.layout("", 1, IN_A_GROUP, "").nbytes
-            done, count, ranges = 0, min(max(count, measurement.always_checked), most), []
+            most, each = (
+                preparation.allowed(seconds),
+                measurement.layout("", 1, IN_A_GROUP, "").nbytes,
+            )
+            done, count, ranges = 0, min(measurement.always_checked, most), []
             while count > done:
                 ranges += preparation.parts(done, count, seconds, each, GROUPS)
-                work = [(group, *bounds) for bounds in ranges for group in range(GROUPS)]
-                layout = measurement.layout("trajectory-chunks", len(work), IN_A_GROUP, recipe)
-                parts = workspace.scratch(f"trajectories-{attempt}", layout)
-                chunks = [
-                    Chunk(parts, (i,), sums_chunk, (measurement, *w)) for i, w in enumerate(work)
-                ]
-                sums = [tree_sum("observables", chunks[g::GROUPS], ["sums"]) for g in range(GROUPS)]
-                layout = measurement.layout("observables", 1, STREAMS, recipe)
-                totals = workspace.scratch(f"totals-{attempt}-{count}", layout)
-                yield [*chunks, Chunk(totals, (0,), joined, tuple(sums))]
-                found, done = self._read(measurement, totals.read("sums")[0]), count
-                advice = self.advice(count)
+                spent += STREAMS * (count - done) * seconds
+                sums = yield from _sums(workspace, measurement, ranges, attempt, repr(settings))
+                found, done, advice = self._read(measurement, sums), count, self.advice(count)
                 errors = {name: ErrorSource(e, advice[name]) for name, e in found.errors.items()}
                 self.log(errors, **self._chosen(settings, count))
-                better = self._refined(settings, measurement, found.errors, count)
-                if better and attempt < _MOST_RESTARTS:
+                is_open = attempt < _MOST_RESTARTS and spent < self.method.max_seconds
+                if better := is_open and self._refined(settings, measurement, found.errors, count):
                     break
                 count = preparation.grown(count, self._needed(found.errors, count), most)
-            if better is None or attempt == _MOST_RESTARTS:
+            if not better:
                 break
             settings = better
         own = max(self.method_error, found.method_error)

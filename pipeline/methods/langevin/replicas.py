@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ....kernels.arrays import Array, RealArray
 from ....kernels.langevin.normals import LANES
@@ -17,7 +18,7 @@ STREAMS = GROUPS * IN_A_GROUP
 """A chunk runs a group of them side by side."""
 MARGIN = 2.5
 """Standard errors in the estimate of the sampling error."""
-_SIGNIFICANT = 3.0  # standard errors of a change, that chance may explain
+_FALSE_ALARM = 0.005  # the chance that noise passes for a change, at any time or frequency
 _CHECKED_SHARE = 8
 _FAR = 1e100
 
@@ -106,9 +107,8 @@ def standard_error(values: Array) -> RealArray:
 
 def significant(change: Array) -> RealArray:
     """The size of what chance does not explain of it, likewise."""
-    return np.sqrt(
-        np.maximum(np.abs(change[0]) ** 2 - (_SIGNIFICANT * standard_error(change)) ** 2, 0)
-    )
+    noise = stdtrit(STREAMS - 1, _FALSE_ALARM / 2 / change[0].size) * standard_error(change)
+    return np.sqrt(np.maximum(np.abs(change[0]) ** 2 - noise**2, 0))
 
 
 def changes_of(values: Array, checks: dict[Variant, Variant]) -> dict[str, RealArray]:

@@ -186,7 +186,7 @@ class Settling:
         errors, epsilon = [], self.model.epsilon
         for well in self._wells:
             frequency = well.stiff.frequencies[-1]
-            spread = frequency * (well.softening + well.anharmonicity**2)
+            spread = well.frequency_spread
             quanta = mode_temperature(epsilon * frequency, self._beta) / (epsilon * frequency)
             rate = self.rate * self.is_damped + 1e-300
             phase = min(spread * min(duration, 1 / rate), 1)

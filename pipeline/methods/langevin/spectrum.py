@@ -177,10 +177,9 @@ class LangevinSpectrum(SpectrumSolver, AveragingSolver):
                 "hardly damps the motion, so its lines are too narrow for Langevin trajectories to "
                 "resolve; use heom or exact",
             )
-        folds = 1.3 * math.log(5 / self.tolerance)
-        duration = self.method.duration or rounded(
-            min(folds / settling.rate, 300 / settling.frequency)
-        )
+        self._width = settling.rate + settling.main.frequency_spread / 4
+        duration = min(1.3 * math.log(5 / self.tolerance) / self._width, 3000 / settling.frequency)
+        duration = self.method.duration or rounded(duration)
         self.preparation = Preparation(
             self.model, self.method, duration, self.tolerance, STREAMS, settling
         )
@@ -190,12 +189,14 @@ class LangevinSpectrum(SpectrumSolver, AveragingSolver):
     @cached_property
     def guess(self) -> Averaging:
         preparation, frequency = self.preparation, self._settling.frequency
+        # A step shifts a line by ω³dt²/24, which must be small beside its width.
+        rough, step = preparation.rough, math.sqrt(8 * self.tolerance * self._width / frequency**3)
+        rough = replace(rough, dt=self.method.dt or min(rough.dt, rounded(step)))
+        frequency = max(frequency, preparation.survey.fastest)
         # With every other lag left out, aliases still come from beyond three times the frequency.
         interval = np.pi / (max(float(np.abs(self.frequencies).max()), frequency) + 3 * frequency)
         kick, duration = first_kick(self.tolerance), preparation.duration
-        found = Averaging(
-            **vars(preparation.rough), duration=duration, kick=kick, interval=interval
-        )
+        found = Averaging(**vars(rough), duration=duration, kick=kick, interval=interval)
         if _lags(found) > _MOST_LAGS:
             raise UnsuitableMethodError(
                 "task.frequencies",

@@ -115,6 +115,11 @@ class Well:
             2 * float(np.abs(at(temperature / 2)[2].frequencies / soft.frequencies - 1).max()),
         )
 
+    @property
+    def frequency_spread(self) -> float:
+        """About how much the frequencies of its trajectories differ."""
+        return float(self.stiff.frequencies[-1]) * (self.softening + self.anharmonicity**2)
+
     def log_partition(self, beta: float) -> float:
         """The classical one, carried from its own temperature as an oscillator's would be."""
         half, own = len(self.mean) / 2, 1 / self.temperature
