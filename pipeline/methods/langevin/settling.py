@@ -30,7 +30,7 @@ _COLDEST = 3e3  # βεω, beyond which rounding would choose between equal wells
 _LEAST_USE = 0.05  # of a draw with uneven weights
 _NEGLIGIBLE = 0.03  # of the tolerance, as a well's population
 _PERIODS = 200  # over 2π, that the first rough fits and the survey cover
-_DENSITY, _PHASE = 1.0, 1.0  # fitted to HEOM, so that the forecasts err high
+_DENSITY, _PHASE = 1.8, 0.8  # fitted to HEOM, so that the forecasts err high
 
 
 def require_continua(model: Model) -> None:
