@@ -8,12 +8,14 @@ integrals over real ω of each bath's noise, filtered by χ.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array, ComplexArray, RealArray
+from ..baths.continuum import Continuum
 from ..baths.spectrum import Spectrum
 from .panels import Panels, octaves
 
@@ -45,13 +47,19 @@ def _friction(spectrum: Spectrum, s: ComplexArray) -> ComplexArray:
     return found
 
 
-def _absorption(spectrum: Spectrum, omega: RealArray) -> RealArray:
-    """J/ω of the continua, at ω > 0."""
-    found = np.zeros_like(omega)
+def _located(spectrum: Spectrum, omega: RealArray) -> Iterator[tuple[Continuum, Array, Array]]:
+    """Each continuum, which of the frequencies lie in it, and in which of its panels."""
     for part in (part for part in spectrum.continua if part.lower.size):
         panel = np.searchsorted(part.upper, omega).clip(max=len(part.upper) - 1)
         inside = (part.lower[panel] < omega) & (omega <= part.upper[panel])
-        found[inside] += np.pi * part.at(omega[inside, None], panel[inside])[:, 0].clip(0)
+        yield part, inside, panel[inside]
+
+
+def _absorption(spectrum: Spectrum, omega: RealArray) -> RealArray:
+    """J/ω of the continua, at ω > 0."""
+    found = np.zeros_like(omega)
+    for part, inside, panel in _located(spectrum, omega):
+        found[inside] += np.pi * part.at(omega[inside, None], panel)[:, 0].clip(0)
     return found
 
 
@@ -134,6 +142,20 @@ class Oscillator:
         with np.errstate(invalid="ignore"):
             return _filtered(filters, noise), _filtered(filters, omega * absorptions)
 
+    def doubt(self, omega: RealArray) -> RealArray:
+        """(W,): the relative error of the fit of J, which shows only far out in its tails."""
+        size, misfit = np.abs(omega), np.zeros_like(omega)
+        for spectrum in self.spectra:
+            for part, inside, panel in _located(spectrum, size):
+                misfit[inside] += np.pi * np.abs(part.coefficients[panel, -2:]).sum(axis=1)
+        return misfit / (misfit + sum(_absorption(each, size) for each in self.spectra) + 1e-300)
+
+    def _slowest(self, weights: list[float]) -> RealArray:
+        """(d, d): the static response that is lost below the baths' panels, weighted by bath."""
+        kappas = np.array([sum(part.below for part in each.continua) for each in self.spectra])
+        shifts = np.linalg.solve(self.stiffness, self.slopes.T)
+        return 2 * kappas * weights * shifts @ shifts.T
+
     @cached_property
     def _units(self) -> RealArray:
         """(2d,): about the spreads of z."""
@@ -177,13 +199,16 @@ class Oscillator:
         """The part of `covariance` that `spectrum` accounts for."""
         size = len(self._units)
         found = self._continuum.integrals()[: size**2].real.reshape(size, size)
-        return found * np.outer(self._units, self._units)
+        slowest = self._slowest([1 / each.beta for each in self.spectra])
+        return found * np.outer(self._units, self._units) + np.pad(slowest, (0, size // 2))
 
     @cached_property
     def undamped(self) -> float:
         """The share of the response that the integrals over real ω miss."""
         d = len(self.mass)
         sums = self._continuum.integrals()[4 * d * d :].real.reshape(2, d, d)
+        static = np.linalg.cholesky(self.stiffness)
+        sums[0] += static.T @ self._slowest([1.0] * len(self.spectra)) @ static
         return float(np.abs(sums - np.eye(d)).max())
 
     @cached_property
@@ -208,7 +233,8 @@ class Oscillator:
             size = len(self._units)
             above, below = (self._continuum.cauchy(1j * z)[: size**2].T for z in (s, s.conj()))
             scaled: Array = 0.5j * (above - below.conj()).reshape(-1, size, size)
-            return scaled * np.outer(self._units, self._units)
+            slowest = np.pad(self._slowest([1 / b.beta for b in self.spectra]), (0, size // 2))
+            return scaled * np.outer(self._units, self._units) + slowest / s[:, None, None]
         nodes, weights, *known = self._matsubara
         found: ComplexArray = np.empty((2, *responses[0].shape), complex)
         for part in np.array_split(np.arange(s.size), 1 + s.size // 2048):

@@ -5,6 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
+from scipy.optimize import brentq
+from scipy.special import expi
 
 import inchworm_fga as ifga
 from tests.physics.finite_bath import FiniteBath
@@ -223,6 +225,29 @@ def test_a_hot_state_in_three_dimensions_is_boltzmanns():
     assert result.method_choice.startswith("exact")
     found = [result[name] for name in ("mean_x", "variance_x", "variance_z", "energy")]
     np.testing.assert_allclose(found, [3, 1, 0.25, 3], rtol=1e-5)
+
+
+def test_the_slowest_modes_of_a_sub_ohmic_bath_count_in_a_steady_state():
+    bath = ifga.Ohmic(xi=0.2, omega_c=2, s=0.3, beta=2)
+    thermal = ifga.correlation(well(bath=bath), [0, 3], method="exact")
+    halves = [bath.replace(xi=0.1), bath.replace(xi=0.1, beta=2 + 1e-8)]
+    with pytest.warns(ifga.AccuracyWarning, match="steady state"):
+        steady = ifga.correlation(well(bath=halves), [0, 3], method="exact")
+    np.testing.assert_allclose(steady.correlation, thermal.correlation, atol=1e-7)
+
+
+def test_a_line_far_beyond_the_cutoff_has_an_honest_estimate():
+    def real_part(omega):
+        """Of 1/mχ, from the exponential integrals of an Ohmic bath's friction."""
+        u = omega / 0.04
+        return 1 - omega**2 + 0.5 * omega / np.pi * (np.exp(-u) * expi(u) - np.exp(u) * expi(-u))
+
+    omega = brentq(real_part, 1, 1.1) + 1e-7
+    damping = 0.5 * omega * np.exp(-omega / 0.04)
+    problem = well(bath=ifga.Ohmic(friction=0.5, omega_c=0.04, beta=np.inf))
+    result = ifga.spectrum(problem, [omega], method=ifga.Exact(tolerance=0.5))
+    expected = 2 * EPSILON / MASS * damping / (real_part(omega) ** 2 + damping**2)
+    assert 1e-6 < abs(result.spectrum / expected - 1) < result.error_estimate < 0.5
 
 
 def test_lines_without_width_are_reported():

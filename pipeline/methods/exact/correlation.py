@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -15,11 +16,11 @@ from ...request.request import Request
 from ...storage.array_group import Layout, Variable
 from ...tasks.correlation.solver import CorrelationSolver, CorrelationValues
 from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace
-from .flow import INTEGRATION_ERROR, Flow
+from .flow import Flow
 from .linearity import other_methods
 from .operators import Observable, connected
+from .refinement import ROUNDING, TOO_LONG, TOO_SHARP, refined
 from .settled import SECONDS, SettledFlow
-from .solver import ROUNDING, TOO_LONG, TOO_SHARP
 
 _SERIES_SECONDS = (0.0, 2e-3, 1e-2, 5e-2)  # at each time, by the number of axes
 _ROUGH = "a or b is too rough for a series of polynomials: smooth it, or use heom"
@@ -108,18 +109,13 @@ class ExactCorrelationSolver(CorrelationSolver):
 
     def cost(self, thorough: bool) -> Cost:
         first, times = self._ways[0], len(self.times)
-        seconds = SECONDS + 2 * (first.seconds + first.finer.seconds) + 2e-4 * times
+        seconds = SECONDS + 2 * (first.seconds + first.finer.seconds) + 5e-4 * times
         is_moving = self.model.potential.time_dependent or self.request.problem.initial is not None
         seconds += 4 * _SERIES_SECONDS[len(self._pair[0].axes)] * (times if is_moving else 1)
         return Cost(5, 2**27, 200 * times, seconds)
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
-        outcomes = []
-        for way in self._ways:
-            outcomes.append((yield from self._refine(workspace, way)))
-            if outcomes[-1].errors["bath modes"].worst <= max(self.tolerance, INTEGRATION_ERROR):
-                break
-        return min(outcomes, key=lambda outcome: outcome.errors["bath modes"].worst)
+        return refined(self._ways, partial(self._attempt, workspace))
 
     def _chunk(self, workspace: Workspace, flow: Flow) -> Chunk:
         variables = dict.fromkeys(("series", "start"), Variable(("time",)))
@@ -128,22 +124,17 @@ class ExactCorrelationSolver(CorrelationSolver):
         group = workspace.scratch(flow.name, Layout("linear-flow", variables, sizes, sizes))
         return Chunk(group, (0,), _correlate, (flow, self._start, *self._pair, self._start_error))
 
-    def _refine(self, workspace: Workspace, rough: Flow) -> Rounds[Outcome]:
-        while True:
-            fine = rough.finer
-            compared = [fine] if fine.is_whole else [rough, fine]
-            yield (chunks := [self._chunk(workspace, each) for each in compared])
-            best, scale = chunks[-1].group, self._scale
-            other, found = (chunks[n].group.read("correlation") for n in (0, -1))
-            start = "equilibrium" if self.model.equilibrium else "initial state"
-            advice = TOO_SHARP if self.model.equilibrium else self.initial_error.advice
-            errors = {
-                "bath modes": ErrorSource(np.abs(found - other) / scale, TOO_LONG),
-                start: ErrorSource(best.read("start") / scale, advice),
-                "series": ErrorSource(best.read("series") / scale, _ROUGH),
-                "integration": ROUNDING,
-            }
-            self.log(errors, flow=fine.name)
-            if fine.suffices(errors["bath modes"].worst):
-                return Outcome(CorrelationValues(found, scale), {}, errors)
-            rough = fine
+    def _attempt(self, workspace: Workspace, compared: list[Flow]) -> Rounds[Outcome]:
+        yield (chunks := [self._chunk(workspace, each) for each in compared])
+        best, scale = chunks[-1].group, self._scale
+        other, found = (chunks[n].group.read("correlation") for n in (0, -1))
+        start = "equilibrium" if self.model.equilibrium else "initial state"
+        advice = TOO_SHARP if self.model.equilibrium else self.initial_error.advice
+        errors = {
+            "bath modes": ErrorSource(np.abs(found - other) / scale, TOO_LONG),
+            start: ErrorSource(best.read("start") / scale, advice),
+            "series": ErrorSource(best.read("series") / scale, _ROUGH),
+            "integration": ROUNDING,
+        }
+        self.log(errors, flow=compared[-1].name)
+        return Outcome(CorrelationValues(found, scale), {}, errors)

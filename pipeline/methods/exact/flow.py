@@ -16,8 +16,6 @@ from ...model.model import Model
 from .linearity import expansion_of, linear_baths, obstacle, quadratic_forms
 
 INSTANT = 0.3  # seconds
-INTEGRATION_ERROR = 1e-8
-_MOST_LEVELS = 12
 _MOST_PHASE = 3e4  # band × duration, which the number of steps and of modes both follow
 _MOST_EXPONENTIALS = (50, 70, 100, 140)
 _MOST_SECONDS = 300
@@ -54,11 +52,6 @@ class Flow:
     @property
     def finer(self) -> Self:
         return replace(self, level=self.level + 1)
-
-    def suffices(self, error: float) -> bool:
-        """Whether to stop refining, given the change that the last refinement made."""
-        is_last = self.finer.seconds == math.inf or self.level == _MOST_LEVELS
-        return is_last or error <= max(0.9 * self.tolerance, INTEGRATION_ERROR / 10)
 
     @cached_property
     def _bands(self) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,14 +27,11 @@ from ...tasks.dynamics.state import (
     times_in_a_block,
 )
 from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace
-from .flow import INSTANT, INTEGRATION_ERROR, Flow
+from .flow import INSTANT, Flow
+from .refinement import ROUNDING, TOO_LONG, TOO_SHARP, refined
 from .settled import SettledFlow
 
 _MOST_WORK = 3e9  # points of the density, times those of the initial state
-
-ROUNDING = ErrorSource(INTEGRATION_ERROR, "rounding: raise method.tolerance")
-TOO_LONG = "the bath or the drive is too fast or too rough to follow so long: end sooner"
-TOO_SHARP = "the particle's lines are too sharp or too many to integrate: add friction"
 
 
 def _states(model: Model, rows: dict[str, Array], optional: OptionalMoments) -> list[State]:
@@ -126,37 +124,27 @@ class ExactSolver(DynamicsSolver):
         return [Chunk(group, i, type(flow).rows, (flow, *group.region(i))) for i in group.indices]
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
-        outcomes = []
-        for way in self._ways:
-            outcomes.append((yield from self._refine(workspace, way)))
-            if outcomes[-1].errors["bath modes"].worst <= max(self.tolerance, INTEGRATION_ERROR):
-                break
-        return min(outcomes, key=lambda outcome: outcome.errors["bath modes"].worst)
+        return refined(self._ways, partial(self._attempt, workspace))
 
-    def _refine(self, workspace: Workspace, rough: Flow) -> Rounds[Outcome]:
-        while True:
-            fine = rough.finer
-            compared = [fine] if fine.is_whole else [rough, fine]
-            flows = [self._flow_chunks(workspace, each) for each in compared]
-            yield [chunk for chunks in flows for chunk in chunks]
-            groups = [chunks[0].group for chunks in flows]
-            grids = self._grids(rows := _read(groups[-1], slice(None)))
-            shape, times = shape_of(grids[0]), len(self.times)
-            block = times_in_a_block(times, moment_bytes(shape, self.optional), least_blocks=8)
-            layout = state_layout(shape, times, block, self.optional, 1, str(shape))
-            state = workspace.scratch(f"state-{fine.name}", layout)
-            regions = {index: state.region(index)[0] for index in state.indices}
-            yield [
-                Chunk(state, index, _measure, (self.model, groups, at, grids[at], self.optional))
-                for index, at in regions.items()
-            ]
-            errors = {"bath modes": ErrorSource(state.read("checks")[:, 0], TOO_LONG)}
-            if self.model.equilibrium:
-                errors["equilibrium"] = ErrorSource(rows["error"], TOO_SHARP)
-            else:
-                errors["initial state"] = self.initial_error
-            errors["integration"] = ROUNDING
-            self.log(errors, flow=fine.name)
-            if fine.suffices(errors["bath modes"].worst):
-                return Outcome(state, {}, errors)
-            rough = fine
+    def _attempt(self, workspace: Workspace, compared: list[Flow]) -> Rounds[Outcome]:
+        flows = [self._flow_chunks(workspace, each) for each in compared]
+        yield [chunk for chunks in flows for chunk in chunks]
+        groups = [chunks[0].group for chunks in flows]
+        grids = self._grids(rows := _read(groups[-1], slice(None)))
+        shape, times = shape_of(grids[0]), len(self.times)
+        block = times_in_a_block(times, moment_bytes(shape, self.optional), least_blocks=8)
+        layout = state_layout(shape, times, block, self.optional, 1, str(shape))
+        state = workspace.scratch(f"state-{compared[-1].name}", layout)
+        regions = {index: state.region(index)[0] for index in state.indices}
+        yield [
+            Chunk(state, index, _measure, (self.model, groups, at, grids[at], self.optional))
+            for index, at in regions.items()
+        ]
+        errors = {"bath modes": ErrorSource(state.read("checks")[:, 0], TOO_LONG)}
+        if self.model.equilibrium:
+            errors["equilibrium"] = ErrorSource(rows["error"], TOO_SHARP)
+        else:
+            errors["initial state"] = self.initial_error
+        errors["integration"] = ROUNDING
+        self.log(errors, flow=compared[-1].name)
+        return Outcome(state, {}, errors)

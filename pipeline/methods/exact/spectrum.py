@@ -14,13 +14,14 @@ from ...tasks.spectrum.solver import SpectrumSolver, SpectrumValues
 from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace
 from .linearity import obstacle
 from .operators import Expanded, Observable, connected
+from .refinement import ROUNDING
 from .settled import SECONDS, Settled
-from .solver import ROUNDING
 
 _BLOCK = 4096  # frequencies
 _FIRST_TIMES, _MOST_TIMES = 2**9, 2**17
 _MOST_WAVES = 2**29  # times × frequencies
 _VISIBLE = 1e-6  # of the variance, in lines without width
+_FAINT = "a line lies where J has all but vanished: give the bath some strength there"
 _SLOW = "the overtones are too narrow or too many to transform: add friction, or use heom"
 
 
@@ -30,7 +31,8 @@ def _fundamentals(
     left, right = (each.series.terms[0] @ each.whitening for each in (a, b))
     with np.errstate(invalid="ignore"):
         spectrum, absorption = (part @ right @ left for part in oscillator.spectrum(omega))
-    return {"spectrum": spectrum, "absorption": absorption}
+    doubt = np.abs(spectrum) * oscillator.doubt(omega)
+    return {"spectrum": spectrum, "absorption": absorption, "doubt": doubt}
 
 
 def _overtones(
@@ -100,7 +102,7 @@ class ExactSpectrumSolver(SpectrumSolver):
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
         omega, known = self.frequencies, (self._oscillator, *self._pair)
-        group = workspace.scratch("fundamentals", self._layout(min(_BLOCK, len(omega))))
+        group = workspace.scratch("fundamentals", self._layout(min(_BLOCK, len(omega)), "doubt"))
         yield [
             Chunk(group, index, _fundamentals, (*known, omega[group.region(index)]))
             for index in group.indices
@@ -109,11 +111,12 @@ class ExactSpectrumSolver(SpectrumSolver):
         errors = {}
         if self._degree > 1:
             curves, errors["overtones"] = yield from self._with_overtones(workspace, curves)
+        scale = self.error_scale(curves[0], self._deviations)
+        errors["spectral density"] = ErrorSource(group.read("doubt") / scale, _FAINT)
         errors["series"] = ErrorSource(self._series_error(), "a or b is rough: smooth it")
         errors["integration"] = ROUNDING
         self.log(errors, degree=self._degree)
         static = math.prod(each.series.mean for each in self._pair)
-        scale = self.error_scale(curves[0], self._deviations)
         values = SpectrumValues(curves[0], curves[1], static, scale)
         warning = (
             f"Up to {self._undamped:.2g} of the correlation lies in lines without width, which no "
