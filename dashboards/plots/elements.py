@@ -62,6 +62,8 @@ def _tidy(plot: Any, _: Any) -> None:
     figure = plot.state
     figure.toolbar.logo = None
     figure.sizing_mode = None if figure.frame_width else "stretch_both"
+    if figure.frame_width:  # a page that centres it would widen it beyond its canvas
+        figure.styles = {"flex": "none"}
     # Aligning would move a frame within its canvas, and cut off its right edge.
     figure.frame_align = False
     figure.output_backend = "canvas"  # WebGL is missing on many remote desktops

@@ -14,6 +14,7 @@ from .thinning import extremes
 _CURVE_POINTS = 4096
 _MOST_MARKED = 16
 _LONGEST_NAME = 3  # of an operator in a label
+_UNESTIMATED = "no error estimate of its own"
 _PARTS: dict[str, Dash] = {"Re": "solid", "Im": "dashed"}
 
 
@@ -91,7 +92,7 @@ def spectrum(selections: Sequence[Selection]) -> list[Diagram]:
     responses = _curves(selections, "absorption", list(_PARTS), has_error=False)
     return [
         Diagram(title, xlabel, labels[0], lines, logy=logy, from_zero=True, note=note),
-        Diagram(title, xlabel, labels[1], responses, from_zero=True),
+        Diagram(title, xlabel, labels[1], responses, from_zero=True, note=_UNESTIMATED),
     ]
 
 

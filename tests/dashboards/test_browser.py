@@ -9,6 +9,7 @@ from http import HTTPStatus
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
+import holoviews as hv
 import numpy as np
 import pytest
 
@@ -192,6 +193,28 @@ def test_report_works_offline(line, visit, tmp_path):
     assert min(spare) >= 10  # room for the last marker and tick
     assert np.isin(ifga.open_result(line).density, seen.column("value")).all()
     seen.assert_clean()
+
+
+def test_a_saved_plot_keeps_its_last_points(rates, visit, tmp_path):
+    hv.save(dashboards.rate(rates), tmp_path / "plot.html", resources="inline")
+    page = visit((tmp_path / "plot.html").as_uri()).page
+    page.wait_for_function(IS_DRAWN)
+    views = "[...Bokeh.index.query(view => view.model.type == 'Figure')]"
+    (spare,) = page.evaluate(f"{views}.map(v => v.canvas_view.el.clientWidth - v.frame.bbox.right)")
+    assert spare >= 10
+
+
+def test_explorer_moves_between_tasks(settled, lines, rates, visit, tmp_path):
+    with started(tmp_path, "explore", settled, lines, rates, "--no-browser") as (_, url):
+        seen = visit(url)
+        seen.wait_for_title("in L1")
+        seen.choose("Spectrum")
+        seen.wait_for_title("of the peak")
+        seen.choose("Rates")
+        assert np.isin(ifga.open_result(rates).rate, seen.column("value")).all()
+        seen.page.get_by_role("button", name="Table").click()
+        seen.page.get_by_text("reverse_rate").wait_for()
+        seen.assert_clean()
 
 
 def test_hostile_text_stays_text_in_the_report(hostile, visit, tmp_path):
