@@ -30,7 +30,9 @@ def solver_of(problem, **options):
         (settled("(x - 3)^2", 1, ifga.Ohmic(friction=2, omega_c=2, beta=np.inf), mass=3), 3e-3),
         (settled("x^2/2", 1, drude(1e-3, 2, counter_term=False)), 3e-3),
         (settled("x^2/2 + 2*y^2 + x*y", 0.5, [drude(0.5, 1), drude(1, 9, coupling="y")]), 2e-2),
-        pytest.param(settled("x^2/2 + 2*y^2 + z^2 + x*y + y*z/2", 1, drude(1, 3)), 5e-2, marks=slow),
+        pytest.param(
+            settled("x^2/2 + 2*y^2 + z^2 + x*y + y*z/2", 1, drude(1, 3)), 5e-2, marks=slow
+        ),
     ],
     ids=["T = 0", "weak", "two temperatures", "3D"],
 )
@@ -103,7 +105,10 @@ def test_motion_that_no_bath_damps_is_thermal_and_is_warned_of():
 @pytest.mark.parametrize(
     ("problem", "message"),
     [
-        (settled("x^2/2", 1, ifga.Ohmic(xi=1, omega_c=2, beta=1, modes=9)), "discrete modes"),
+        (
+            settled("x^2/2", 1, ifga.Ohmic(xi=1, omega_c=2, beta=1, modes=9, omega_max=8)),
+            "discrete modes",
+        ),
         (settled("9*(x^2 - 1)^2", 0.1, [drude(1, 1), drude(1, 2)]), "single well.*heom"),
         (settled("x^2/2 + 3*step(x)", 0.1, drude(1, 1)), "jumps near"),
         (settled("x^2/2000 + 3*cos(3*x)", 0.01, drude(1, 1)), "over 64 wells"),

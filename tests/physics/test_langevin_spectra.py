@@ -42,7 +42,10 @@ def assert_within_estimate(result, name, truth, tolerance=3e-2):
     ids=["equilibrium", "T = 0", "a driven cat", "two temperatures"],
 )
 def test_a_linear_problem_has_its_closed_correlation_function(problem, a, b):
-    result, truth = correlation(problem, a, b), quietly(ifga.correlation, problem, TIMES, a, b, "exact")
+    result, truth = (
+        correlation(problem, a, b),
+        quietly(ifga.correlation, problem, TIMES, a, b, "exact"),
+    )
     assert_within_estimate(result, "correlation", truth.correlation)
     np.testing.assert_allclose(result.correlation.imag, truth.correlation.imag, atol=5e-3)
     assert result.error_scale.item() == pytest.approx(truth.error_scale.item(), rel=2e-2)
@@ -52,16 +55,22 @@ def test_a_linear_problem_has_its_closed_correlation_function(problem, a, b):
 def test_squares_obey_wicks_theorem_in_a_cold_well_and_cubes_are_warned_of():
     problem = settled("x^2/2", 1, drude(0.3, 20))
     plain = ifga.correlation(problem, TIMES, method="exact").correlation
-    squares, cubes = correlation(problem, "x^2", lambda x: x * x), correlation(problem, "x^3", "x^3")
+    squares, cubes = (
+        correlation(problem, "x^2", lambda x: x * x),
+        correlation(problem, "x^3", "x^3"),
+    )
     assert_within_estimate(squares, "correlation", 2 * plain**2 + plain[0] ** 2)
     assert not cautions(squares)
-    missed = abs(cubes.correlation - 6 * plain**3 - 9 * plain[0] ** 2 * plain).max() / cubes.error_scale
+    missed = (
+        abs(cubes.correlation - 6 * plain**3 - 9 * plain[0] ** 2 * plain).max() / cubes.error_scale
+    )
     assert missed < report(cubes)["method_error"] + cubes.error_estimate.max() < 4 * missed
     assert "too anharmonic" in cautions(cubes)
 
 
 @pytest.mark.parametrize(
-    ("friction", "beta"), [(0.8, 2), pytest.param(0.04, 1, marks=slow), pytest.param(1, np.inf, marks=slow)]
+    ("friction", "beta"),
+    [(0.8, 2), pytest.param(0.04, 1, marks=slow), pytest.param(1, np.inf, marks=slow)],
 )
 def test_a_harmonic_line_has_its_closed_form(friction, beta):
     omega = np.r_[-1, 1e-9, 0.5, np.linspace(0.9, 1.1, 21), 2]
