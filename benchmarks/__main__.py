@@ -12,6 +12,7 @@ NAMES = (
     "friction",
     "friction_accuracy",
     "langevin",
+    "tasks",
     "choice",
     "dimensions",
     "crossover",

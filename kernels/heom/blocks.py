@@ -45,6 +45,8 @@ class BlockCost(NamedTuple):
     setup: float
     sweep: float
     memory: float
+    share: float
+    """Of a matrix's elements that a block holds. The fewer, the more sweeps a solve takes."""
 
     @classmethod
     def of(cls, depths: Sequence[int], states: int, is_complex: bool) -> "BlockCost":
@@ -53,4 +55,4 @@ class BlockCost(NamedTuple):
         blocks = max(min(wanted, _most_blocks(size, is_complex)), 1 + max(depths))
         setup = blocks * (work * size**2 * (size / 1.5e10 + 4e-8) + 1e-3)
         sweep = work * size**2 * (blocks * 1.5e-9 + labels * 2e-10) + blocks * 2e-5
-        return cls(setup, sweep, 8 * (1 + is_complex) * size**2 * (blocks + 8))
+        return cls(setup, sweep, 8 * (1 + is_complex) * size**2 * (blocks + 8), size / states**2)

@@ -21,7 +21,7 @@ from .labels import Labels
 from .normal_modes import label_rotation, normal_modes
 from .superoperators import anticommutator, commutator, transposed
 
-_OUTER_DECAY = 0.7  # of the exchange with the next tier, which keeps the sweeps from growing
+_OUTER_DECAY = 1.7  # of the exchange with the next tier, which keeps the sweeps from growing
 
 
 class Parts(NamedTuple):

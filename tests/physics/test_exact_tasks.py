@@ -247,7 +247,7 @@ def test_a_line_far_beyond_the_cutoff_has_an_honest_estimate():
     problem = well(bath=ifga.Ohmic(friction=0.5, omega_c=0.04, beta=np.inf))
     result = ifga.spectrum(problem, [omega], method=ifga.Exact(tolerance=0.5))
     expected = 2 * EPSILON / MASS * damping / (real_part(omega) ** 2 + damping**2)
-    assert 1e-6 < abs(result.spectrum / expected - 1) < result.error_estimate < 0.5
+    assert abs(result.spectrum / expected - 1) < result.error_estimate < 1e-3
 
 
 def test_lines_without_width_are_reported():

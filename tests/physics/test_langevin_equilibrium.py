@@ -5,7 +5,7 @@ import pytest
 
 import inchworm_fga as ifga
 from inchworm_fga.pipeline.request.request import Request
-from tests.physics.langevin_tasks import drude, quietly, settled
+from tests.physics.settled import drude, quietly, settled
 from tests.physics.systems import cautions, l1, report, solve, solve_like
 
 slow = pytest.mark.slow

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import inchworm_fga as ifga
-from tests.physics.langevin_tasks import DW1_CLASSICAL, drude, dw1, quietly, settled
+from tests.physics.settled import DW1_CLASSICAL, drude, dw1, quietly, settled
 from tests.physics.systems import cautions, report, solve
 
 slow = pytest.mark.slow

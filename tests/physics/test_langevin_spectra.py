@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import inchworm_fga as ifga
-from tests.physics.langevin_tasks import drude, quietly, settled
+from tests.physics.settled import drude, quietly, settled
 from tests.physics.systems import cautions, report
 from tests.runs.cases import assert_same_store, writes
 

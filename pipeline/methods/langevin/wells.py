@@ -165,10 +165,12 @@ def wells_of(model: Model, beta: float) -> list[Well]:
             _DEPTH * settled.temperature,
         )
         if len(found) + len(basins.bottoms) > _MOST_WELLS:
+            # A mesh breaks a narrow, slanting valley into many wells.
+            valley = ", or a valley too narrow and not along an axis" * (model.dimension > 1)
             raise UnsuitableMethodError(
                 settled.potential.field,
-                f"has over {_MOST_WELLS} wells, too many for Langevin trajectories to start in; "
-                "smooth it, confine it more closely, or use heom",
+                f"has over {_MOST_WELLS} wells{valley}, which Langevin trajectories cannot start "
+                "in; smooth it, confine it more closely, or use heom",
             )
         found += [
             Well.of(model, mesh, basins.labels == each, beta, model.epsilon)

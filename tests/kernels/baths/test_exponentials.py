@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import inchworm_fga as ifga
+from inchworm_fga.kernels.baths.balanced import BalancedFitter
 from inchworm_fga.kernels.baths.exponentials import KernelFitter
 
 TAU = np.linspace(0.3, 10, 50)
@@ -37,3 +38,14 @@ def test_no_two_poles_crowd_together_with_weights_that_cancel(terms):
     bath = ifga.DrudeLorentz(reorganisation=1, gamma=2, beta=np.inf)
     fit = KernelFitter(bath.spectrum(1.0, {}), 10.0, 1.0, reach=40).fit(terms)
     assert np.abs(fit.noise).sum() < 2 * fit.noise.sum()
+
+
+def test_a_balanced_fit_excites_as_rarely_as_boltzmann_says():
+    spectrum = ifga.Ohmic(friction=1, omega_c=2, beta=5).spectrum(1.0, {})
+
+    def misbalance(fit):
+        noise, friction = fit.transforms(1j).sum(axis=1).real
+        return abs((noise - friction) / (noise + friction) / np.exp(-5) - 1)
+
+    assert misbalance(BalancedFitter(spectrum, 30.0, 1.0, 25.0, 1e3).fit(5)) < 0.01
+    assert misbalance(KernelFitter(spectrum, 30.0, 1.0).fit(5)) > 0.03
