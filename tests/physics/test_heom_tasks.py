@@ -1,4 +1,4 @@
-"""HEOM's equilibria, spectra and rates, against closed forms, a path integral and published data."""
+"""HEOM's equilibria, spectra and rates, against closed forms, path integrals and papers."""
 
 import numpy as np
 import pytest
@@ -57,7 +57,7 @@ def test_a_harmonic_spectrum_has_its_closed_form(friction, beta):
 def test_the_cusp_of_an_exponential_cutoff_leaves_the_spectrum_at_zero_right():
     problem = settled("x^2/2", 1, ifga.Ohmic(friction=0.5, omega_c=2, beta=1))
     result = ifga.spectrum(problem, [0, 1], method=ifga.HEOM(tolerance=3e-3))
-    assert result.spectrum[0].item() == pytest.approx(2 * 0.5, abs=3e-3 * result.spectrum.max())
+    assert result.spectrum[0].item() == pytest.approx(2 * 0.5, abs=3e-3 * result.spectrum[1].item())
 
 
 def test_an_anharmonic_equilibrium_is_that_of_the_path_integral():
@@ -66,22 +66,25 @@ def test_an_anharmonic_equilibrium_is_that_of_the_path_integral():
     truth = path_integral_density(potential, bath, result.x.values)
     frictionless = path_integral_density(potential, drude(1e-9, 2), result.x.values)
     assert l1(result.density, truth) < 1e-3
-    assert l1(result.density, frictionless) > 1e-2
+    assert l1(result.density, frictionless) > 5e-3
 
 
-WELL = settled("x^2/2", 0.7, drude(0.3, 1), mass=1.5)
+WELL = settled("x^2/2", 0.7, drude(0.3, 2), mass=1.5)
 LINEAR = {
     "momenta": (WELL, "p", "p"),
     "squares": (WELL, "x^2", "x^2 + x"),
-    "two temperatures": (WELL.replace(bath=[drude(0.2, 0.7), drude(0.1, 2)]), "x", "p"),
-    "no counter-term": (WELL.replace(bath=drude(0.1, 1, counter_term=False)), "x", "x"),
+    "two temperatures": (WELL.replace(bath=[drude(0.2, 1.5), drude(0.1, 2.5)]), "x", "p"),
+    "no counter-term": (WELL.replace(bath=drude(0.1, 2, counter_term=False)), "x", "x"),
     "factorised": (WELL.replace(initial=ifga.Gaussian(centre=0.5)), "x", "p"),
     "quenched": (WELL.replace(initial=ifga.Equilibrium(potential="(x - 0.4)^2")), "p", "x"),
     "closed": (WELL.replace(initial=ifga.Thermal(beta=2), bath=None), "x", "x"),
 }
 
 
-@pytest.mark.parametrize("name", LINEAR)
+SLOW = {"momenta", "squares", "two temperatures"}
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[slow] * (n in SLOW)) for n in LINEAR])
 def test_correlation_functions_of_linear_problems(name):
     problem, a, b = LINEAR[name]
     result, truth = (

@@ -89,7 +89,7 @@ class Refinement:
     def rounds(self, base: Settings) -> Rounds[Estimate | None]:
         """The best estimate, or None if every propagation grew."""
         planner, estimates, probes = self._planner, [], 0
-        stale, last_change = set(SOURCES), 0.0
+        stale, last_change = set(SOURCES), planner.trusted_change
         for _ in range(_MOST_ROUNDS):
             is_bounded = yield from self._measure(base, stale)
             if is_bounded:

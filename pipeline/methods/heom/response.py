@@ -32,7 +32,7 @@ _STEPS_AT_ZERO = 2  # for each start, which finds the slowest modes to full rela
 class Response(Quantity):
     """Its values end in ⟨a⟩⟨b⟩ and σ_a σ_b."""
 
-    solves, shifts = 16, 2
+    solves, shifts = 7, 2
 
     model: Model
     a: Operator

@@ -54,6 +54,8 @@ class Planner:
 
     is_scalar = False
     """Whether the answer is one number, in which two runs may agree by chance."""
+    trusted_change = 0.0
+    """About how far a first round may move the answer, and no other form be tried."""
 
     def __init__(self, model: Model, method: HEOM, times: RealArray, tolerance: float) -> None:
         self.model, self.method, self.times, self.tolerance = model, method, times, tolerance

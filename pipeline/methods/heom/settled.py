@@ -39,7 +39,7 @@ class EquilibriumPlanner(Planner):
 
     def __init__(self, model: Model, method: HEOM, times: RealArray, tolerance: float) -> None:
         for bath in model.baths:
-            if bath.spectrum.recurrence_felt_at(model.equilibrium_frequency) < math.inf:
+            if bath.spectrum.lines.size:
                 raise UnsuitableMethodError(
                     bath.field,
                     "has discrete modes, with which heom finds no steady state; leave modes out, "
@@ -123,6 +123,8 @@ class EquilibriumPlanner(Planner):
 
 class StationaryPlanner(EquilibriumPlanner):
     """For a ``quantity`` of the steady state itself."""
+
+    trusted_change = 0.25  # its form is chosen to suit the bath, and a poor one is slow to fail
 
     def __init__(self, model: Model, method: HEOM, quantity: Quantity, tolerance: float) -> None:
         self.quantity, self._lowest = quantity, quantity.lowest

@@ -1,11 +1,12 @@
 """What the solvers of correlation functions are given, and what they hand back."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ....kernels.arrays import ComplexArray, RealArray
-from ...methods.solver import Solver
+from ...methods.solver import ErrorSource, Solver
 from ...request.request import Request
 
 
@@ -26,3 +27,9 @@ class CorrelationSolver(Solver):
         super().__init__(request)
         self.times: RealArray = np.array(request.task.times)
         self.a, self.b = request.task.operators(request.problem)
+
+    @property
+    def initial_error(self) -> ErrorSource:
+        """What is cut off lies far out, where a b is some ln(1/error) times its usual size."""
+        error = self.model.initial.error
+        return replace(super().initial_error, values=error * (1 - math.log(error + 1e-300)))
