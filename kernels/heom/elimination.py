@@ -38,7 +38,7 @@ class Parts(NamedTuple):
     decay: RealArray
     """(K, K): A."""
     weights: RealArray
-    """(3, K): c, r and h."""
+    """(3, K): c, r and h; or (4, K), with an h for each Ψ of the mixed form."""
     damping: RealArray
     """(labels,): what adds to the decay."""
 
@@ -73,13 +73,15 @@ class Elimination:
             for bath in range(len(parts.couplings))
         ]
         self._ladders = [
-            [(c[high, low].T.tocsr(), r[high, low], h[high, low]) for c, r, h in ladders]
+            [(c[high, low].T.tocsr(), *(w[high, low] for w in rest)) for c, *rest in ladders]
             for low, high in zip(self._tiers, self._tiers[1:], strict=False)
         ] + [[]]
 
-    def _response(self, bath: int, matrices: Array) -> Array:
-        """Ψ, which is its own transpose as an M² × M² matrix."""
-        if self._parts.is_velocity_form:
+    def _feeding(self, bath: int, row: int, matrices: Array) -> Array:
+        """What multiplies a ``row`` of the weights after c: Φ, or else a Ψ."""
+        if not row:
+            return commutator(self._parts.couplings[bath], matrices)
+        if self._parts.is_velocity_form and row == 1:
             return anticommutator(self._velocities[bath], transposed(matrices))
         return anticommutator(self._parts.couplings[bath], matrices)
 
@@ -100,7 +102,7 @@ class Elimination:
         self, rates: Array, shared: IndexArray, members: Sequence[IndexArray], source: RealArray
     ) -> list[Array]:
         """The transposes of S⁻¹, whose rows are therefore the images of the unit matrices."""
-        parts, (readout, noise, response) = self._parts, self._weights
+        parts, readout, feeds = self._parts, self._weights[0], self._weights[1:]
         units, above = np.eye(len(self._kept)), [up.T.tocsr() for up in parts.labels.raising]
         free = self._restricted(parts.gaps * transposed(self._embedded(units)))
         inverses: list[Array] = [free] * len(members)
@@ -108,18 +110,19 @@ class Elimination:
             rows = members[block]
             total = free + rates[rows].mean() * units
             for bath, coupling in enumerate(parts.couplings):
-                shares = np.zeros((len(members), 2), self._weights.dtype)
+                shares = np.zeros((len(members), len(feeds)), self._weights.dtype)
                 for k in np.flatnonzero(parts.owners == bath):
                     links = above[k][rows]
                     strengths = readout[k] * links.data**2 / len(rows)
-                    weights = np.outer(strengths, [noise[k], response[k]])
+                    weights = np.outer(strengths, feeds[:, k])
                     np.add.at(shares, shared[links.indices], weights)
                 if len(used := np.flatnonzero(shares.any(axis=1))):
-                    sums: Any = [sum(shares[j, i] * inverses[j] for j in used) for i in range(2)]
+                    sums: Any = [
+                        sum(shares[j, i] * inverses[j] for j in used) for i in range(len(feeds))
+                    ]
                     # Transposed back, each row is a matrix on which Φᵀ = −Φ and Ψᵀ = Ψ act.
-                    first, second = (self._embedded(each.T) for each in sums)
-                    inner = self._response(bath, second) - commutator(coupling, first)
-                    inner = self._embedded(self._restricted(inner).T)
+                    fed = [self._feeding(bath, i, self._embedded(s.T)) for i, s in enumerate(sums)]
+                    inner = self._embedded(self._restricted(sum(fed[1:]) - fed[0]).T)
                     total = total - self._restricted(commutator(coupling, inner))
             if not block:
                 total += np.outer(*self._restricted(np.array([np.eye(len(source)), source])))
@@ -130,7 +133,7 @@ class Elimination:
         """(M, M): about how fast each element is exchanged with the next tier, over √tier."""
         parts, squares = self._parts, np.zeros(self._parts.gaps.shape)
         for bath, coupling in enumerate(parts.couplings):
-            readout, noise, response = np.abs(self._weights[:, parts.owners == bath])
+            readout, noise, response = np.abs(self._weights[:3, parts.owners == bath])
             other = self._velocities[bath] if parts.is_velocity_form else coupling
             own, others = np.square([coupling, other]).sum(axis=2)
             means = np.diag(coupling)
@@ -157,16 +160,16 @@ class Elimination:
         flat = flat.copy() if self._rotation is None else self._rotation.conj().T @ flat
         found, shape = flat.reshape(matrices.shape), (-1, *matrices.shape[1:])
         for tier, rows in reversed(list(enumerate(self._tiers))):
-            for bath, (lowering, _, _) in enumerate(self._ladders[tier]):
+            for bath, (lowering, *_) in enumerate(self._ladders[tier]):
                 deeper = (lowering @ flat[self._tiers[tier + 1]]).reshape(shape)
                 found[rows] += commutator(couplings[bath], deeper)
             found[rows] = self._divided(tier, found[rows])
         for tier, ladders in enumerate(self._ladders[:-1]):
             lower = flat[self._tiers[tier]]
             fed: Any = sum(
-                noise @ commutator(couplings[bath], lower.reshape(shape)).reshape(lower.shape)
-                + response @ self._response(bath, lower.reshape(shape)).reshape(lower.shape)
-                for bath, (_, noise, response) in enumerate(ladders)
+                raising @ self._feeding(bath, row, lower.reshape(shape)).reshape(lower.shape)
+                for bath, (_, *raisings) in enumerate(ladders)
+                for row, raising in enumerate(raisings)
             )
             found[self._tiers[tier + 1]] += self._divided(tier + 1, fed.reshape(shape))
         return (

@@ -9,6 +9,10 @@ matrices by exp(b†ᵀg {F, ·}) gives the velocity form: Ψ = {Ḟ, ·}, h = g
 agree at infinite depth, and grow in different cases once it is cut. Since [F, Ḟ] = iε (∇F)²/m, the
 velocity form also has the contact term (iε/2) (b†ᵀh)² [(∇F)²/m, ·], which vanishes for a linear F.
 
+The mixed form takes that product with only a part of g, and so has both Ψ. Under strong friction in
+the cold, the bath's force is correlated with F one way in the position form and the other way in
+the velocity form. Between them it hardly is, and half the depth suffices.
+
 Two more changes of variables are exact, and keep the deep tiers small:
 
 - After a factorised start the bath has yet to follow the particle, so the velocity form is entered
@@ -63,6 +67,7 @@ class Hierarchy:
     """``rates`` (M,) are the energies over ε. ``damping`` adds to the decay of the last tier.
 
     ``contacts`` holds the (M, M) of ε ∇F_i · ∇F_j / m, for the baths i ≤ j where it varies.
+    A ``position_share`` makes the velocity form the mixed one, which `advance` cannot step.
     """
 
     def __init__(
@@ -72,6 +77,7 @@ class Hierarchy:
         is_velocity_form: bool,
         damping: float = 0.0,
         contacts: Mapping[tuple[int, int], RealArray] | None = None,
+        position_share: float = 0.0,
     ) -> None:
         size, fits = len(rates), [bath.kernels for bath in baths]
         self.labels = Labels([depth for bath in baths for depth in bath.depths])
@@ -88,16 +94,19 @@ class Hierarchy:
             [b.coupling - b.level * np.eye(size) for b in baths], (-1, size, size)
         )
         self._rotation = np.eye(size)
-        if not is_velocity_form:
+        kept = self._friction * (position_share if is_velocity_form else 1)
+        if kept.any():
             # From the fit and the truncated F, so that it cancels the bath's pull exactly.
-            counter_term = np.tensordot(self._readout @ self._friction, couplings @ couplings, 1)
+            counter_term = np.tensordot(self._readout @ kept, couplings @ couplings, 1)
             rates, self._rotation = np.linalg.eigh(np.diag(rates) + counter_term)
             couplings = self.rotated(couplings)
         self._couplings, self._squares = couplings, (couplings @ couplings).reshape(-1, size**2)
         self._gaps = rates[:, None] - rates
         velocities = self._gaps * couplings
         self._means = 2 * (velocities if is_velocity_form else couplings).reshape(-1, size**2)
-        self._response = self._friction if is_velocity_form else -self._decay @ self._friction
+        self._response = self._friction - kept if is_velocity_form else -self._decay @ kept
+        pull = -self._decay @ kept * is_velocity_form
+        self._pulls = [self._raising(bath, pull) for bath in range(len(baths) * int(pull.any()))]
 
         pairs = contacts if contacts and is_velocity_form else {}
         noise = np.concatenate([[], *(fit.noise for fit in fits)])
@@ -123,7 +132,9 @@ class Hierarchy:
         tiers = self.labels.levels.sum(axis=1)
         damped = damping * (tiers == tiers[-1])
         self._decays = self.labels.levels @ np.diag(self._decay) + damped
-        weights = np.array([self._readout.sum(axis=0) * self._scales**2, noise, self._response])
+        readout = self._readout.sum(axis=0) * self._scales**2
+        responses = [self._response, pull] if self._pulls else [self._response]
+        weights = np.array([readout, noise, *responses])
         self.parts = Parts(
             self.labels,
             self._gaps,
@@ -204,7 +215,7 @@ class Hierarchy:
             even, odd = -transposed(even), transposed(odd)
             for bath, coupling in enumerate(self._couplings if self.parts.is_velocity_form else ()):
                 slope = coupling @ operator - operator @ coupling
-                raising = self._raising(bath, self._friction - lag)
+                raising = self._raising(bath, self._response - lag)
                 raised = (raising @ matrices.reshape(len(odd), -1)).reshape(odd.shape)
                 even, odd = even - commutator(slope, raised), odd + anticommutator(slope, raised)
         return (even - np.trace(even[0]) * matrices) / 2, np.ascontiguousarray(odd) / 2
@@ -219,6 +230,9 @@ class Hierarchy:
         found = np.empty_like(matrices)
         stepping.apply(self._terms, matrices, found, self._scratch)
         found -= self._decays[:, None, None] * matrices + self._gaps * transposed(matrices)
+        for pull, coupling in zip(self._pulls, self._couplings, strict=False):
+            pulled = anticommutator(coupling, matrices).reshape(len(found), -1)
+            found += (pull @ pulled).reshape(found.shape)
         return found
 
     def stiffness(self) -> float:

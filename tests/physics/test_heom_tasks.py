@@ -35,7 +35,7 @@ HARMONIC = [
 ]
 
 
-@pytest.mark.parametrize(("friction", "beta"), HARMONIC)
+@pytest.mark.parametrize(("friction", "beta"), [*HARMONIC, pytest.param(2, np.inf, marks=slow)])
 def test_a_harmonic_equilibrium_has_its_closed_form(friction, beta):
     bath = drude(friction, beta)
     result, variance = ifga.equilibrium(settled("x^2/2", 1, bath), "heom"), harmonic_variance(bath)
@@ -92,6 +92,17 @@ def test_correlation_functions_of_linear_problems(name):
     )
     error = (abs(result.correlation - truth.correlation) / truth.error_scale).max()
     assert error < min(1e-3, 2 * result.error_estimate.max() + 2e-5)
+
+
+def test_the_mixed_form_agrees_with_the_others_and_is_for_steady_states_alone():
+    problem, mixed = (
+        WELL.replace(bath=drude(0.3, 2, coupling="x + sin(x)/3")),
+        ifga.HEOM(form="mixed"),
+    )
+    found, usual = (ifga.correlation(problem, [0, 2], "x", "p", m) for m in (mixed, "heom"))
+    np.testing.assert_allclose(found.correlation, usual.correlation, atol=2e-4)
+    with pytest.raises(ifga.InputError, match=r"method.form: .*steady state"):
+        ifga.solve(problem, [0, 1], mixed)
 
 
 def test_a_quench_and_a_drive_start_from_the_correlated_state():

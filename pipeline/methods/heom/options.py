@@ -10,6 +10,9 @@ from ..method import Method
 MOST_STATES = 2000
 MOST_EXPONENTIALS = 24
 _Depth = Annotated[Count, Field(le=100)]
+_Form = Literal[
+    "velocity", "position", "mixed", "velocity-damped", "position-damped", "mixed-damped"
+]
 
 
 class HEOM(Method):
@@ -29,8 +32,9 @@ class HEOM(Method):
     depth, weak_depth : int, optional
         The last tier of the hierarchy, and the last for the fit's weak terms together.
     form : str, optional
-        ``"velocity"`` or ``"position"``: which of the two the bath responds to. With
-        ``"-damped"`` added, the last tier decays faster, which can stop a growth.
+        ``"velocity"`` or ``"position"``: which of the two the bath responds to; or in a steady
+        state ``"mixed"``. With ``"-damped"`` added, the last tier decays faster, which can stop a
+        growth.
     dt : float, optional
         The longest time step.
     max_states, max_seconds : int, float
@@ -64,7 +68,7 @@ class HEOM(Method):
     exponentials: Annotated[Count, Field(le=MOST_EXPONENTIALS)] | None = None
     depth: _Depth | None = None
     weak_depth: _Depth | None = None
-    form: Literal["velocity", "position", "velocity-damped", "position-damped"] | None = None
+    form: _Form | None = None
     dt: Positive | None = None
     max_states: Annotated[Count, Field(ge=2, le=MOST_STATES)] = 600
     max_seconds: Positive = 600.0

@@ -32,7 +32,8 @@ _STEPS_AT_ZERO = 2  # for each start, which finds the slowest modes to full rela
 class Response(Quantity):
     """Its values end in ⟨a⟩⟨b⟩ and σ_a σ_b."""
 
-    solves, shifts = 7, 2
+    solves, shifts, spare_states = 7, 2, 10
+    cold_form, first_depth = "velocity-damped", 3  # else modes that barely decay ripple the curves
 
     model: Model
     a: Operator

@@ -10,6 +10,7 @@ import numpy as np
 from ....kernels.arrays import RealArray
 from ....kernels.baths.exponentials import Exponentials, KernelFitter
 from ....kernels.grid.axes import Grid, mesh, shape_of
+from ...errors import FieldError
 from ...model.model import Model
 from .basis import Confinement, Eigenbasis
 from .excursion import Damping
@@ -18,10 +19,10 @@ from .propagation import Propagation
 from .steady import Relaxation
 from .truncation import Run
 
-FORMS = ("velocity", "position", "velocity-damped", "position-damped")
 SOURCES = ("basis", "box", "bath fit", "depth", "weak depth", "time step")
 SHORTER_STEP = 1.6
 _BETTER_FIT = 3
+_POSITION_SHARE = 0.35  # of the mixed form
 _WEAK = 0.12  # of the strongest term
 _SEGMENT_SECONDS, _MOST_SEGMENTS, _CHECKPOINT_BYTES = 5.0, 64, 2**31
 _MOST_VALUES = 2**26  # in all matrices of a propagation, which holds them four times
@@ -56,6 +57,7 @@ class Planner:
     """Whether the answer is one number, in which two runs may agree by chance."""
     trusted_change = 0.0
     """About how far a first round may move the answer, and no other form be tried."""
+    known_forms: tuple[str, ...] = ("velocity", "position")
 
     def __init__(self, model: Model, method: HEOM, times: RealArray, tolerance: float) -> None:
         self.model, self.method, self.times, self.tolerance = model, method, times, tolerance
@@ -101,10 +103,13 @@ class Planner:
     @property
     def forms(self) -> list[str]:
         """Those that may be tried. A coupling with a kink or a jump has no proper Ḟ."""
-        if self.method.form:
-            return [self.method.form]
+        if chosen := self.method.form:
+            if not chosen.startswith(self.known_forms):
+                raise FieldError("method.form", "can be mixed only in a steady state; leave it out")
+            return [chosen]
         is_smooth = all(bath.coupling.smooth for bath in self.baths)
-        return [form for form in FORMS if is_smooth or form.startswith("position")]
+        plain = self.known_forms if is_smooth else ("position",)
+        return [*plain, *(f"{form}-damped" for form in plain)]
 
     def grid(self, settings: Settings) -> Grid:
         key = settings.states, settings.widenings
@@ -260,7 +265,8 @@ class Planner:
             "states": settings.states,
             "fits": self.fits(settings.fit),
             "depths": self._depths(settings),
-            "is_velocity_form": settings.form.startswith("velocity"),
+            "is_velocity_form": not settings.form.startswith("position"),
+            "position_share": _POSITION_SHARE * settings.form.startswith("mixed"),
             "damping": 4 * settings.depth * self.frequency * settings.form.endswith("damped"),
             "segments": 1,
         }

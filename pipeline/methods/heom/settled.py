@@ -92,12 +92,11 @@ class EquilibriumPlanner(Planner):
         return bool(ndimage.label(heights == ndimage.minimum_filter(heights, 3))[1] > 1)
 
     def _relaxation(self, fits: tuple[Exponentials, ...]) -> Relaxation:
-        frequency, cancelling = self.frequency, 0.0
+        frequency, strength, cancelling = self.frequency, self.friction / self.frequency, 0.0
         for fit in fits:
             noise = (fit.transforms(frequency)[0]).real
             cancelling = max(cancelling, -noise[noise < 0].sum() / np.abs(noise).max())
-        softening = 0.8 * min(self.friction, frequency) * min(cancelling, 1)
-        strength = self.friction / frequency
+        softening = 0.8 * frequency * min(strength * (1 + strength), 3) * min(cancelling, 1)
         return Relaxation(
             self._levels, frequency, strength, softening, self.tolerance, self._may_be_slow
         )
@@ -125,6 +124,7 @@ class StationaryPlanner(EquilibriumPlanner):
     """For a ``quantity`` of the steady state itself."""
 
     trusted_change = 0.25  # its form is chosen to suit the bath, and a poor one is slow to fail
+    known_forms = ("velocity", "position", "mixed")
 
     def __init__(self, model: Model, method: HEOM, quantity: Quantity, tolerance: float) -> None:
         self.quantity, self._lowest = quantity, quantity.lowest
@@ -147,7 +147,7 @@ class StationaryPlanner(EquilibriumPlanner):
     @cached_property
     def _pilot(self) -> tuple[int, Eigenbasis, RealArray]:
         held, strength = self.confinement, self.friction / self.model.frequencies.max()
-        spare = round((3 + 5 * min(strength, 2)) * self.model.dimension**2)
+        spare = round((3 + self.quantity.spare_states * min(strength, 2)) * self.model.dimension**2)
         count = min(held.states_below(self._top) + spare, self.method.max_states)
         basis = Eigenbasis.of(self.model, held.at(0)[0], held.grid(count, 0), count)
         return self.method.states or count, basis, basis.populations(self.model.settled.beta)
@@ -186,10 +186,22 @@ class StationaryPlanner(EquilibriumPlanner):
     def influence(self) -> float:
         return self.quantity.sensitivity
 
+    @cached_property
+    def _is_cold_and_strong(self) -> bool:
+        return self._relaxation(self.fits(0)).softening > self.frequency / 3
+
+    @property
+    def forms(self) -> list[str]:
+        """Between two wells, the mixed form is far worse than either of the others."""
+        is_wanted = self.method.form or (self._is_cold_and_strong and not self._may_be_slow)
+        return [form for form in super().forms if is_wanted or not form.startswith("mixed")]
+
     def in_form(self, settings: Settings, form: str) -> Settings:
         if form.split("-")[0] == settings.form.split("-")[0]:
             return replace(settings, form=form)
         depth = super().first().depth
+        if self._is_cold_and_strong and not self.method.depth:
+            depth = min(depth, self.quantity.first_depth)
         if form.startswith("position") and not self.method.depth:
             depth = max(depth, round(3 + 2.4 * self._displacement))
         weak = self.method.weak_depth or 2 + (self._displacement > 2)
@@ -199,15 +211,12 @@ class StationaryPlanner(EquilibriumPlanner):
         first, wanted = super().first(), "velocity"
         if self._lags:
             wanted = "position"
-        elif (
-            self.quantity.shifts > 1
-            and self._relaxation(self.fits(0)).softening > self.frequency / 3
-        ):
-            wanted = "velocity-damped"  # else modes that barely decay ripple the curves
+        elif self._is_cold_and_strong:
+            wanted = self.quantity.cold_form
         return self.in_form(replace(first, form=""), wanted if wanted in self.forms else first.form)
 
     def _depths(self, settings: Settings) -> tuple[tuple[int, ...], ...]:
-        if settings.form.startswith("velocity") or self._displacement < 1 or not self._lags:
+        if not settings.form.startswith("position") or self._displacement < 1 or not self._lags:
             return super()._depths(settings)
         fits, depths = self.fits(settings.fit), []
         shifts = [np.abs(f.friction) * e for f, e in zip(fits, self._excursions, strict=True)]

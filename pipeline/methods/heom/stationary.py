@@ -29,6 +29,11 @@ class Quantity(ABC):
     shifts: ClassVar[int] = 1
     sensitivity: ClassVar[float] = 1.0
     """To the misfit of the baths."""
+    spare_states: ClassVar[int] = 5
+    """For each unit of friction over frequency."""
+    cold_form: ClassVar[str] = "velocity"
+    first_depth: ClassVar[int] = 6
+    """Both to start with, under strong friction in the cold."""
 
     @property
     def lowest(self) -> float:
@@ -44,7 +49,7 @@ class Quantity(ABC):
 
 
 class ReducedMatrix(Quantity):
-    sensitivity = 0.3
+    sensitivity, spare_states, cold_form = 0.3, 7, "mixed-damped"
 
     def size(self, states: int) -> int:
         return states**2

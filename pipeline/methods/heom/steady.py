@@ -43,7 +43,7 @@ class Relaxation:
     def seconds(self, cut: Truncation, solves: float, shifts: int = 1) -> float:
         """For the steady state, and that many ``solves`` more."""
         setup, sweep, _, share = _blocks(cut)
-        iterations = 8 + 25 * min(self.strength, 2) + 60 * self.softening / self.frequency
+        iterations = 8 + 25 * min(self.strength, 2) + 30 * self.softening / self.frequency
         iterations /= share**1.3
         each = sweep + cut.labels * (cut.states**2 * (25 + iterations) + 4000) * 1e-9
         return shifts * setup + (1.5 + solves) * iterations * each

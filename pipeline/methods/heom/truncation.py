@@ -27,6 +27,7 @@ class Truncation:
     depths: tuple[tuple[int, ...], ...]
     """For each term of each fit."""
     is_velocity_form: bool
+    position_share: float
     damping: float
 
     @cached_property
@@ -44,7 +45,8 @@ class Truncation:
     def hierarchy(self, basis: Eigenbasis, baths: Sequence[HierarchyBath]) -> Hierarchy:
         rates = basis.energies / self.model.epsilon
         contacts = basis.contacts(self.model) if baths else {}
-        return Hierarchy(rates, baths, self.is_velocity_form, self.damping, contacts)
+        form = self.is_velocity_form, self.damping, contacts, self.position_share
+        return Hierarchy(rates, baths, *form)
 
 
 @dataclass(frozen=True, eq=False)
