@@ -25,6 +25,9 @@ from .pipeline.physics.baths import DrudeLorentz as DrudeLorentz
 from .pipeline.physics.baths import Modes as Modes
 from .pipeline.physics.baths import Ohmic as Ohmic
 from .pipeline.physics.baths import SpectralDensity as SpectralDensity
+from .pipeline.physics.boundaries import Absorbing as Absorbing
+from .pipeline.physics.boundaries import Periodic as Periodic
+from .pipeline.physics.boundaries import Wall as Wall
 from .pipeline.physics.problem import Problem as Problem
 from .pipeline.physics.states import Eigenstate as Eigenstate
 from .pipeline.physics.states import Equilibrium as Equilibrium

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..arrays import Array, ComplexArray, RealArray
 
+_LEAST_SIZES = (0, 16, 32)  # by the form of an axis
+
 
 def fast_size(least: float) -> int:
     """The smallest multiple of 4, not below ``least``, with no prime factor above 5."""
@@ -21,20 +23,47 @@ def fast_size(least: float) -> int:
 class Axis:
     """``size`` points from ``start``, holding wavenumbers within π/step of ``carrier``.
 
-    A moving packet thus needs points for its spread in momentum only, not for its speed.
+    A moving packet thus needs points for its spread in momentum only, not for its speed. On a
+    mirrored axis the upper half is real, and the lower its image. Both count in a norm.
     """
+
+    OPEN, RING, MIRRORED = range(3)
 
     start: float
     step: float
     size: int
     carrier: float = 0.0
+    form: int = OPEN
 
     @classmethod
-    def covering(cls, positions: RealArray, wavenumbers: RealArray) -> "Axis":
+    def covering(cls, positions: RealArray, wavenumbers: RealArray, form: int = OPEN) -> "Axis":
         """The smallest axis that holds two (low, high) ranges."""
+        if form == cls.MIRRORED:
+            positions = np.array([2 * positions[0] - positions[1], positions[1]])
+            wavenumbers = np.abs(wavenumbers).max() * np.array([-1, 1])
         length, band = positions[1] - positions[0], wavenumbers[1] - wavenumbers[0]
-        size = fast_size(length * band / (2 * np.pi) + 1)
-        return cls(float(positions[0]), float(length / size), size, float(sum(wavenumbers) / 2))
+        size = fast_size(max(length * band / (2 * np.pi) + 1, _LEAST_SIZES[form]))
+        carrier = float(sum(wavenumbers) / 2)
+        return cls(float(positions[0]), float(length / size), size, carrier, form)
+
+    @property
+    def is_mirrored(self) -> bool:
+        return self.form == self.MIRRORED
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        """The range that it stands for."""
+        return self.start + self.length / 2 * self.is_mirrored, self.start + self.length
+
+    def folded(self, points: RealArray) -> RealArray:
+        """Within the `extent`, and just off any wall, at which a potential may be singular."""
+        if self.form == self.OPEN:
+            return points
+        offsets = (points - self.start) % self.length
+        if not self.is_mirrored:
+            return self.start + offsets
+        half, inset = self.length / 2, 1e-3 * self.step
+        return self.start + half + np.abs(offsets - half).clip(inset, half - inset)
 
     @property
     def length(self) -> float:
@@ -89,8 +118,8 @@ def covering(ranges: RealArray) -> Grid:
 
 
 def box_of(grid: Grid) -> RealArray:
-    """(d, 2): where each axis starts and ends."""
-    return np.array([[axis.start, axis.start + axis.length] for axis in grid])
+    """(d, 2): the extent of each axis."""
+    return np.array([axis.extent for axis in grid])
 
 
 def with_steps(ranges: RealArray, steps: RealArray | float) -> RealArray:
@@ -131,10 +160,11 @@ def upsample(values: Array, axis: Axis, along: int, factor: int = 2) -> ComplexA
 
 
 def resample(values: Array, axis: Axis, along: int, points: RealArray) -> ComplexArray:
-    """``values`` at any ``points``; zero outside the axis."""
+    """``values`` at any ``points``; zero outside the axis, unless that is a ring."""
     spectrum = np.moveaxis(np.fft.fft(values, axis=along, norm="forward"), along, -1)
     offsets = points - axis.start
-    inside = np.flatnonzero((offsets >= 0) & (offsets <= axis.length))
+    slack = np.inf if axis.form == axis.RING else 1e-12 * axis.length
+    inside = np.flatnonzero((offsets >= -slack) & (offsets <= axis.length + slack))
     result = np.zeros((*spectrum.shape[:-1], len(points)), complex)
     is_large = min(len(inside), axis.size) > 256
     if is_large and np.ptp(np.diff(offsets[inside])) < 1e-13 * np.abs(points).max():
@@ -144,6 +174,30 @@ def resample(values: Array, axis: Axis, along: int, points: RealArray) -> Comple
             waves = np.exp(1j * np.outer(axis.wavenumbers, offsets[block]))
             result[..., block] = np.tensordot(spectrum, waves, 1)
     return np.moveaxis(result, -1, along)
+
+
+def at_points(
+    values: Array, axis: Axis, along: int, points: RealArray, is_wave: bool = False
+) -> ComplexArray:
+    """The true values of a density or a wave function: an image adds to it, and shows nothing."""
+    found = resample(values, axis, along, points)
+    if not axis.is_mirrored:
+        return found
+    factors = (points >= axis.extent[0] - 1e-12 * axis.length) * (np.sqrt(2) if is_wave else 2.0)
+    return np.moveaxis(np.moveaxis(found, along, -1) * factors, -1, along)
+
+
+def transferred(values: Array, axis: Axis, along: int, target: Axis, is_wave: bool) -> ComplexArray:
+    """A density or a wave function on another axis, of any form."""
+    if not target.is_mirrored:
+        return at_points(values, axis, along, target.points, is_wave)
+    half = target.size // 2
+    points = target.extent[0] + target.step * np.arange(half + 1)
+    real = np.moveaxis(at_points(values, axis, along, points, is_wave), along, -1)
+    if is_wave:
+        real[..., [0, -1]] = 0
+    whole = np.concatenate([real[..., :0:-1] * (-1 if is_wave else 1), real[..., :-1]], axis=-1)
+    return np.moveaxis(whole / (np.sqrt(2) if is_wave else 2), -1, along)
 
 
 def _chirp_transform(spectrum: ComplexArray, axis: Axis, offsets: RealArray) -> ComplexArray:
@@ -164,11 +218,11 @@ def _chirp_transform(spectrum: ComplexArray, axis: Axis, offsets: RealArray) -> 
 
 
 def interval_weights(axis: Axis, low: float, high: float) -> RealArray:
-    """(size,): weights that integrate a real band-limited function from ``low`` to ``high``."""
-    first, last = np.clip([low - axis.start, high - axis.start], 0, axis.length)
+    """(size,): weights that integrate a band-limited density from ``low`` to ``high``."""
+    first, last = np.clip([low, high], *axis.extent) - axis.start
     width, waves = last - first, axis.wavenumbers
     integrals = width * np.sinc(waves * width / (2 * np.pi)) * np.exp(0.5j * waves * (first + last))
-    return np.fft.fft(integrals, norm="forward").real
+    return np.fft.fft(integrals, norm="forward").real * (1 + axis.is_mirrored)
 
 
 def support(points: RealArray, mass: RealArray, tail: float) -> tuple[float, float]:

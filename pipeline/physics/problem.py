@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from ...kernels.grid.domain import Domain
 from ..errors import AccuracyWarning, FieldError, within
 from ..expressions.formula import COORDINATES, names_in
 from ..expressions.syntax import canonical_name
@@ -26,6 +27,7 @@ from ..spec.arguments import Numbers, Takes, default
 from ..spec.base import Spec, parts_of
 from ..spec.fields import UNNAMED, Named, PerAxis, Positive, Real, for_each_axis, listed
 from .baths.bath import Bath, BathLike, as_bath
+from .boundaries import Boundaries, BoundaryLike, domain_of, each_of
 from .readings import as_html, readings
 from .states import State, StateSpec, state_dimension
 
@@ -77,6 +79,7 @@ def _real_dimension(function: FunctionSpec, constants: Mapping[str, float]) -> i
 
 _Scaled = Annotated[Positive, AfterValidator(_not_in_si)]
 _Baths = Annotated[SerializeAsAny[Any], PlainValidator(_as_baths)]
+_Boundaries = SerializeAsAny[Boundaries]
 _Parameters = Annotated[Named[Real], AfterValidator(_free_names)]
 _Places = Annotated[tuple[Real, ...], Field(max_length=10_000), BeforeValidator(listed)]
 _Breakpoints = Annotated[Named[_Places], AfterValidator(_of_variables)]
@@ -105,6 +108,8 @@ class Problem(Spec):
     breakpoints : dict of str to sequence of float
         For x, y, z or t, the places where a Python function has a narrow peak, a pulse or an edge,
         which a scan might pass over. Expressions show their own.
+    boundary : Wall, Periodic, Absorbing or a sequence of them, optional
+        Where the axes end. By default, they go on for ever.
 
     Examples
     --------
@@ -130,6 +135,7 @@ class Problem(Spec):
     parameters: Takes[Mapping[str, float], _Parameters] = UNNAMED
     dimension: Annotated[int, Field(ge=1, le=3)] | None = None
     breakpoints: Takes[Mapping[str, Numbers], _Breakpoints] = UNNAMED
+    boundary: Takes[BoundaryLike | Sequence[BoundaryLike] | None, _Boundaries] = default(None)
 
     @model_validator(mode="before")
     @classmethod
@@ -177,6 +183,8 @@ class Problem(Spec):
     @model_validator(mode="after")
     def _check_functions(self) -> Self:
         for_each_axis(self.mass, len(self.axes), "mass")
+        with within("boundary"):
+            domain_of(self.boundary, self.axes)
         self.function(self.potential, "potential", allow_time=True)
         if not isinstance(self.initial, State | None):
             self.function(self.initial, "initial", allow_complex=True, outside="zero")
@@ -221,8 +229,13 @@ class Problem(Spec):
             len(self.mass),
             0 if self.initial is None else state_dimension(self.initial, constants),
             *(_real_dimension(function, constants) for function in functions),
+            *(1 + COORDINATES.index(axis) for b in each_of(self.boundary) for axis in b.ranges),
         )
         return tuple(COORDINATES[: self.dimension or implied])
+
+    @property
+    def domain(self) -> Domain:
+        return domain_of(self.boundary, self.axes)
 
     @property
     def constants(self) -> dict[str, float]:

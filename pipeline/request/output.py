@@ -145,7 +145,7 @@ class Output(Spec):
     density_matrix: StrictBool = False
     wigner: StrictBool = False
 
-    def check_against(self, axes: tuple[str, ...]) -> None:
+    def check_against(self, axes: tuple[str, ...], has_ring: bool = False) -> None:
         """Refuse what a problem with these coordinates cannot give, or what is too large."""
         mentioned = {axis: axis for axis in "xyz" if getattr(self, axis)}
         mentioned |= {
@@ -157,6 +157,10 @@ class Output(Spec):
         for field in ("density_matrix", "wigner"):
             if getattr(self, field) and len(axes) > 1:
                 raise FieldError(field, "exists in one dimension only; ask for momentum_density")
+        for field in ("momentum_density", "wigner") if has_ring else ():
+            if getattr(self, field):
+                reason = "does not exist on a ring, where momenta are discrete"
+                raise FieldError(field, f"{reason}; use mean_p, variance_p or density_matrix")
         points = {name: getattr(getattr(self, name), "points", None) or 64 for name in "xyzp"}
         shapes = [axes, "p" * len(axes) * self.momentum_density]
         for shape in (*shapes, "xx" * self.density_matrix, "xp" * self.wigner):

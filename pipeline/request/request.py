@@ -126,7 +126,7 @@ class Request(Spec):
     def _check(self) -> Self:
         self.task.check(self)
         with within("output"):
-            self.output.check_against(self.problem.axes)
+            self.output.check_against(self.problem.axes, self.problem.domain.has("periodic"))
             for name, function in self.output.expectations.items():
                 self.problem.function(function, f"expectations.{name}", allow_time=True)
         if self.sweep:
@@ -173,6 +173,8 @@ class Request(Spec):
                 point = Request(**fields)
                 if point.problem.axes != self.problem.axes:
                     raise InputError("changes the number of axes; make separate runs instead")
+                if len({(*p.problem.domain.where("absorbing").flat,) for p in (point, self)}) > 1:
+                    raise InputError("changes which edges absorb; make separate runs instead")
             self._made[index] = point
         return self._made.get(index, self)
 
@@ -216,6 +218,7 @@ class Request(Spec):
         """The values by the name of their dimension: the key's last word, where that is clear."""
         words = [unicodedata.normalize("NFKC", key.rsplit(".", 1)[-1]) for key in self.sweep]
         taken = {name for name in self.task.names if f"task.{name}" not in self.sweep}
+        taken |= {"edge", "survival", "escaped", "absorbed"} if self.problem.boundary else set()
         return {
             key.replace(".", "_") + "_" * ("." not in key)
             if words.count(word) > 1 or re.fullmatch(_TAKEN, word) or word in taken

@@ -25,12 +25,9 @@ Real = Annotated[float, Field(allow_inf_nan=False), _FROM_TEXT]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), _FROM_TEXT]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), _FROM_TEXT]
 # JSON has no infinity, so it is written as the expression that reads back as one.
-PositiveOrInfinite = Annotated[
-    float,
-    Field(gt=0),
-    _FROM_TEXT,
-    PlainSerializer(lambda value: "inf" if math.isinf(value) else value, when_used="json"),
-]
+_INFINITY = PlainSerializer(lambda x: str(x) if math.isinf(x) else x, when_used="json")
+PositiveOrInfinite = Annotated[float, Field(gt=0), _FROM_TEXT, _INFINITY]
+RealOrInfinite = Annotated[float, Field(ge=-math.inf), _FROM_TEXT, _INFINITY]
 Count = Annotated[int, Field(gt=0), _FROM_TEXT]
 Index = Annotated[int, Field(ge=0), _FROM_TEXT]
 

@@ -58,6 +58,12 @@ class Task(Spec):
         for key in request.sweep:
             if key.split(".")[:2] in (["task", name] for name in ("kind", "times", "frequencies")):
                 raise FieldError(f"sweep.{key}", "cannot be swept; give it as the task's argument")
+        if problem.domain.edges and self.kind != "dynamics":
+            raise FieldError(
+                "problem.boundary",
+                f"absorbs the particle, which then has no {self.kind}; follow its survival with "
+                "solve, or make the boundary a wall",
+            )
         if self.is_stationary and not problem.bath:
             raise FieldError(
                 "bath",

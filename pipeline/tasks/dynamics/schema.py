@@ -44,6 +44,9 @@ def _variables(request: Request) -> dict[str, Variable]:
     add("error_estimate", "estimated L1 error of the density", "1", **caveat_of(request))
     if any(getattr(method, "order", "all") != "all" for method in methods):
         add("truncation_error", "L1 distance from all orders", "1")
+    if request.problem.domain.edges:
+        add("survival", "probability within the absorbing edges", "1")
+        add("escaped", "probability that has left through each edge", "1", "edge")
     add("potential", "potential V", "energy", *axes)
     for names, unit in ((axes, "length"), (momenta, "momentum")):
         for name in names:
@@ -89,6 +92,8 @@ def result_layout(request: Request, windows: Mapping[str, Window]) -> Layout:
             windows["x"].values,
             {"long_name": "position x′", "units": "length"},
         )
+    if edges := request.problem.domain.edges:
+        coordinates["edge"] = np.array([edge.name for edge in edges]), {"long_name": "edge"}
     sizes = {name: len(values) for name, (values, _) in coordinates.items()}
     lead = len(request.sweep) + 1
     largest = max(8 * math.prod(sizes[dim] for dim in v.dims[lead:]) for v in variables.values())
