@@ -6,18 +6,20 @@ absorbing edge the grid has a margin, in which an imaginary potential takes what
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erf
 
 from ..arrays import Array, RealArray
-from .axes import Axis, Grid, fast_size, interval_weights, mesh
+from .axes import Axis, Grid, box_of, cell_volume, fast_size, interval_weights, mesh
 
-_FLATTENING = 0.5  # of a margin: how far beyond the edge a function is followed
-_STRENGTH, _ONSET, _POLE = 60.0, 2, 1.01
+_LEVELLING = 0.35  # of a margin: how far beyond the edge a function is followed
+_NEAR_WALL = 0.1  # of a box, within which it is taken up to the wall
+_STRENGTH, _POLE = 100.0, 1.02  # it reflects 3e-4 of an amplitude at k × margin = 22
+_OUTWARD = np.array([-1, 1])
 
 
 class Ends(NamedTuple):
@@ -50,13 +52,16 @@ class Edge(NamedTuple):
     def outward(self) -> int:
         return 2 * self.side - 1
 
-    def margin(self, grid: Grid) -> float:
-        return self.outward * (grid[self.axis].extent[self.side] - self.place)
+    def distance(self, points: Sequence[RealArray] | RealArray) -> RealArray:
+        """How far beyond it they lie."""
+        return self.outward * (points[self.axis] - self.place)
 
 
 @dataclass(frozen=True)
 class Domain:
-    ends: tuple[Ends, ...]
+    """Boxes and margins are (d, 2), for the lower and the upper end of each axis."""
+
+    ends: tuple[Ends, ...] = ()
 
     @classmethod
     def open(cls, dimension: int) -> "Domain":
@@ -64,120 +69,145 @@ class Domain:
 
     def __bool__(self) -> bool:
         """Whether any end is not open."""
-        return bool(np.isfinite(self.box).any())
+        return self.has("wall", "periodic", "absorbing")
 
-    def has(self, kind: str) -> bool:
-        return any(kind in ends[2:] for ends in self.ends)
+    def has(self, *kinds: str) -> bool:
+        return any(kind in ends[2:] for ends in self.ends for kind in kinds)
 
     @property
     def box(self) -> RealArray:
-        """(d, 2)."""
         return np.array([ends[:2] for ends in self.ends], float)
 
     def where(self, *kinds: str) -> Array:
         """(d, 2): which ends are of these kinds."""
         return np.isin([ends[2:] for ends in self.ends], kinds)
 
-    @property
+    @cached_property
     def edges(self) -> list[Edge]:
         places = np.argwhere(self.where("absorbing")).tolist()
         return [Edge(axis, side, float(self.box[axis, side])) for axis, side in places]
 
-    @property
+    def walled(self, margins: RealArray | float) -> "Domain":
+        """With a wall that far beyond each absorbing edge; or with none, if that is infinite."""
+        box, found = self.with_margins(self.box, margins).tolist(), []
+        for places, ends in zip(box, self.ends, strict=True):
+            kinds = [kind.replace("absorbing", "wall") for kind in (ends.low_kind, ends.high_kind)]
+            low, high = (
+                k if math.isfinite(x) else "open" for k, x in zip(kinds, places, strict=True)
+            )
+            found.append(Ends(places[0], places[1], low, high))
+        return Domain(tuple(found))
+
+    @cached_property
     def closed(self) -> "Domain":
-        """With its absorbing ends open."""
-        box = np.where(self.where("absorbing"), [-np.inf, np.inf], self.box).tolist()
-        kinds = ([k.replace("absorbing", "open") for k in ends[2:]] for ends in self.ends)  # type: ignore[union-attr]
-        return Domain(tuple(Ends(*b, *k) for b, k in zip(box, kinds, strict=True)))
+        """Without its absorbing edges."""
+        return self.walled(math.inf)
 
-    def clipped(self, box: RealArray, inset: float = 0.0) -> RealArray:
-        """What a (d, 2) box has within the walls, less a share at each; and the whole of a ring."""
-        box = np.where(self.where("periodic"), self.box, box.clip(*self.closed.box.T[..., None]))
-        return box + inset * np.diff(box) * [1, -1] * (box == self.closed.box)
-
-    def covering(self, ranges: RealArray, margins: RealArray | float = 0.0) -> Grid:
-        """The smallest grid for (2d, 2) ranges of position and wavenumber. It ends (d, 2)
-        ``margins`` beyond the absorbing edges."""
-        box, bands = np.split(ranges, 2)
-        box = np.where(self.where("absorbing"), self.box + margins * np.array([-1, 1]), box)
-        each = zip(self.clipped(box), bands, self.ends, strict=True)
-        return tuple(Axis.covering(x, k, ends.form) for x, k, ends in each)
+    def with_margins(self, box: RealArray, margins: RealArray | float) -> RealArray:
+        """The box, made to end that far beyond the absorbing edges."""
+        return np.where(self.where("absorbing"), self.box + margins * _OUTWARD, box)
 
     def margins(self, grid: Grid) -> RealArray:
-        """(d, 2), and 0 where an end does not absorb."""
-        extents = np.array([axis.extent for axis in grid])
-        return np.where(self.where("absorbing"), (extents - self.box) * [-1, 1], 0.0)
+        return np.where(self.where("absorbing"), (box_of(grid) - self.box) * _OUTWARD, 0.0)
 
-    def with_extents(self, grid: Grid, box: RealArray) -> Grid:
-        """A grid that is as dense, over at least a (d, 2) box."""
+    def within(self, box: RealArray, inset: float = 0.0) -> RealArray:
+        """What a box has within the range, less a share of itself at each end that it reaches."""
+        box = box.clip(*self.box.T[..., None])
+        return box - inset * np.diff(box) * _OUTWARD * (box == self.box)
+
+    def fitted(self, box: RealArray) -> RealArray:
+        """The box that a grid takes: the whole of a ring, and up to the walls that are near."""
+        is_near = self.where("wall") & ((self.box - box) * _OUTWARD < _NEAR_WALL * np.diff(box))
+        return np.where(is_near | self.where("periodic"), self.box, box)
+
+    def covering(self, ranges: RealArray) -> Grid:
+        """The smallest grid for (2d, 2) ranges of the positions, then of the wavenumbers."""
+        box, bands = np.split(ranges, 2)
+        each = zip(self.fitted(box), bands, self.ends, strict=True)
+        return tuple(Axis.covering(x, k, ends.form) for x, k, ends in each)
+
+    def stretched(self, grid: Grid, box: RealArray) -> Grid:
+        """A grid that is as dense, over another box."""
         axes = []
-        for axis, (low, high) in zip(grid, self.clipped(box).tolist(), strict=True):
+        for axis, (low, high) in zip(grid, self.fitted(box).tolist(), strict=True):
             start = low - (high - low) * axis.is_mirrored
             size = fast_size((high - start) / axis.step - 1e-6)
-            axes.append(replace(axis, start=start, step=(high - start) / size, size=size))
+            other = replace(axis, start=start, step=(high - start) / size, size=size)
+            axes.append(
+                axis if np.allclose(axis.extent, (low, high), 0, 1e-9 * axis.step) else other
+            )
         return tuple(axes)
 
-    def folded(self, points: Sequence[RealArray] | RealArray) -> list[RealArray]:
-        """Where a particle is that has bounced off the walls and gone round the rings."""
-        found = []
-        for x, (low, high, *kinds) in zip(points, self.closed.ends, strict=True):
+    def bounced(self, x: RealArray, p: RealArray | float = 0.0) -> tuple[RealArray, RealArray]:
+        """(d, …) positions and momenta, once they have met the walls and gone round the rings."""
+        x, p = np.array(x), np.broadcast_to(p, np.shape(x)).copy()
+        for axis, (low, high, *kinds) in enumerate(self.closed.ends):
             if "periodic" in kinds:
-                x = low + (x - low) % (high - low)
-            elif kinds == ["wall"] * 2:
-                x = high - np.abs((x - low) % (2 * (high - low)) - (high - low))
+                x[axis] = low + (x[axis] - low) % (high - low)
             elif "wall" in kinds:
-                x = low + np.abs(x - low) if kinds[0] == "wall" else high - np.abs(high - x)
-            found.append(x)
-        return found
+                offsets = x[axis] - (wall := low if kinds[0] == "wall" else high)
+                if kinds == ["wall"] * 2:
+                    offsets = (offsets + high - low) % (2 * (high - low)) - (high - low)
+                signs = np.where(offsets * (1 if wall == low else -1) < 0, -1, 1)
+                x[axis], p[axis] = wall + signs * offsets, signs * p[axis]
+        return x, p
 
-    def continued(self, grid: Grid, points: Sequence[RealArray]) -> list[RealArray]:
-        """Where to evaluate a function for some points of a grid. In a margin it levels off."""
-        found = [axis.folded(x) for axis, x in zip(grid, points, strict=True)]
+    def levelled(self, points: Sequence[RealArray], margins: RealArray) -> list[RealArray]:
+        """Where to evaluate a function, so that it levels off smoothly in the margins."""
+        found = list(points)
         for edge in self.edges:
-            x, reach = found[edge.axis], _FLATTENING * edge.margin(grid)
-            levelled = edge.place + reach * erf(np.sqrt(np.pi) / 2 * (x - edge.place) / reach)
-            found[edge.axis] = np.where(edge.outward * (x - edge.place) > 0, levelled, x)
+            beyond, reach = edge.distance(points), _LEVELLING * margins[edge.axis, edge.side]
+            held = edge.place + edge.outward * reach * np.tanh(beyond / reach)
+            found[edge.axis] = np.where(beyond > 0, held, found[edge.axis])
         return found
 
-    def absorbers(self, grid: Grid, mass: RealArray, epsilon: float) -> Iterator[RealArray]:
-        """For each edge the W/ε of H − iW, with length 1 along the other axes.
+    def absorbers(self, grid: Grid, mass: RealArray, epsilon: float) -> RealArray:
+        """(edges + 1, *grid): the W/ε of H − iW, parted by edge; and last its part in corners,
+        which counts for the first axis as well.
 
         It grows as the inverse square of the distance from the grid's end, and so lets no speed
         through: Manolopoulos, J. Chem. Phys. 117, 9552 (2002).
         """
+        points, margins, each = np.broadcast_arrays(*real_mesh(grid)), self.margins(grid), []
         for edge in self.edges:
-            x, width = grid[edge.axis].folded(mesh(grid)[edge.axis]), edge.margin(grid)
-            depth = np.maximum(edge.outward * (x - edge.place) / width, 0)
-            scale = _STRENGTH * epsilon / (2 * mass[edge.axis] * width**2)
-            yield scale * depth**_ONSET / (_POLE - depth) ** 2
+            width = margins[edge.axis, edge.side]
+            depth = np.maximum(edge.distance(points) / width, 0)
+            each.append(epsilon / (2 * mass[edge.axis]) * (depth / width / (_POLE - depth)) ** 2)
+        counts = np.cumsum(np.array(each) > 0, axis=0)
+        shares = [*(np.array(each) > 0) & (counts == 1), counts[-1] > 1]
+        return _STRENGTH * np.sum(each, axis=0) * shares
 
     def weights(self, grid: Grid) -> list[RealArray]:
         """For each axis, (3, size): they integrate a density below, within and above its range."""
         return [
-            np.array([interval_weights(axis, *pair) for pair in _three(low, high)])
-            for axis, (low, high, *_) in zip(grid, self.ends, strict=True)
+            np.array(
+                [interval_weights(axis, *ends) for ends in ((-np.inf, a), (a, b), (b, np.inf))]
+            )
+            for axis, (a, b) in zip(grid, self.box, strict=True)
         ]
 
-    def beyond(self, grid: Grid, density: RealArray) -> RealArray:
-        """(edges,): a density's integral over each margin. A corner counts for its first axis."""
+    def escaped(self, grid: Grid, density: RealArray, absorbed: RealArray) -> RealArray:
+        """(edges,): what has been absorbed, and what is on its way there."""
         found, left = np.zeros((len(grid), 2)), density
-        for position, weights in enumerate(self.weights(grid) if self.edges else ()):
+        for position, weights in enumerate(self.weights(grid)):
             below, left, above = np.tensordot(weights, left, 1)
-            volume = math.prod(axis.step for axis in grid[position + 1 :])
-            found[position] = volume * below.sum(), volume * above.sum()
-        return found[self.where("absorbing")]
+            found[position] = cell_volume(grid[position + 1 :]) * np.r_[below.sum(), above.sum()]
+        return found[self.where("absorbing")] + absorbed[:-1]
 
-    def shares(self, grid: Grid, density: RealArray, absorbed: RealArray) -> RealArray:
-        """Flat: the probability at each point of the range, and then beyond each edge.
-
-        Distances between states are those of these.
-        """
-        inside = density * math.prod(axis.step for axis in grid)
+    def shares(self, grid: Grid, density: RealArray, absorbed: RealArray | None) -> RealArray:
+        """What a distance compares: the density within the range, and then what has escaped."""
+        if absorbed is None:
+            return density
+        inside, escaped = density, self.escaped(grid, density, absorbed) / cell_volume(grid)
         for edge in self.edges:
-            x = grid[edge.axis].folded(mesh(grid)[edge.axis])
-            inside = inside * (edge.outward * (x - edge.place) <= 0)
-        return np.r_[inside.ravel(), absorbed + self.beyond(grid, density)]
+            inside = inside * (edge.distance(real_mesh(grid)) <= 0)
+        # The sharp cut's error goes to the largest part, so that the sum is the trace.
+        trace = density.sum() + absorbed[:-1].sum() / cell_volume(grid)
+        escaped[escaped.argmax()] += trace - inside.sum() - escaped.sum()
+        has_corners = len({edge.axis for edge in self.edges}) > 1
+        return np.r_[inside.ravel(), escaped.sum() if has_corners else escaped]
 
 
-def _three(low: float, high: float) -> list[tuple[float, float]]:
-    return [(-math.inf, low), (low, high), (high, math.inf)]
+def real_mesh(grid: Grid) -> list[RealArray]:
+    """The `mesh`, with each image at the point that it stands for."""
+    return [axis.folded(x) for axis, x in zip(grid, mesh(grid), strict=True)]

@@ -4,11 +4,13 @@ Everything here but the purity is linear in ρ, so chunks of a sum can be measur
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from ..arrays import Array, ComplexArray, RealArray
-from .axes import Axis, Grid, cell_volume, marginal, resample, shape_of, upsample
+from .axes import Axis, Grid, at_points, cell_volume, marginal, mesh, resample, shape_of, upsample
+from .domain import Domain
 
 Moments = dict[str, Array]
 """By name:
@@ -17,6 +19,9 @@ density: on each axis's ``for_density`` grid.
 wavenumber_moments: (2, d), tr ρ k and tr ρ k².
 momentum_density: on each axis's ``for_momentum_density`` grid, if asked for.
 matrix: (n, n) in one dimension, if asked for.
+absorbed: as `Domain.absorbers` parts it, if any edge absorbs. The solver adds this one.
+
+Beyond an absorbing edge, only the density and the matrix count anything.
 """
 
 
@@ -26,6 +31,7 @@ class OptionalMoments:
 
     matrix: bool = False
     momentum_density: bool = False
+    domain: Domain = Domain()  # noqa: RUF009 (it is immutable)
 
 
 def diagonal(kets: Array, bras: Array) -> RealArray:
@@ -63,23 +69,52 @@ def _momentum_density(
     return scale * np.roll(density, lowest, axes)
 
 
+def _wavenumber_moments(grid: Grid, kets: ComplexArray, bras: ComplexArray) -> RealArray:
+    axes = tuple(range(-len(grid), 0))
+    spectra = (np.fft.fftn(both, axes=axes, norm="ortho") for both in _in_blocks(kets, bras))
+    power = cell_volume(grid) * sum((diagonal(*both) for both in spectra), np.zeros(shape_of(grid)))
+    marginals = [(marginal(power, place), axis.wavenumbers) for place, axis in enumerate(grid)]
+    return np.array([[mass @ k**n for mass, k in marginals] for n in (1, 2)])
+
+
+def range_weights(grid: Grid, domain: Domain) -> RealArray:
+    """They integrate a density on the grid's finer one over the domain."""
+    each = domain.weights(tuple(axis.for_density() for axis in grid))
+    return reduce(np.multiply.outer, [weights[1] for weights in each])
+
+
+def _currents(grid: Grid, kets: ComplexArray, bras: ComplexArray, domain: Domain) -> RealArray:
+    """The same within a domain: the integrals of the current, and of |∇ψ|²."""
+    weights, found = range_weights(grid, domain), []
+    for along, axis in enumerate(grid, 1):
+        k = np.expand_dims(axis.wavenumbers, tuple(range(1, 1 + len(grid) - along)))
+        left, right = (np.fft.ifft(k * np.fft.fft(w, axis=along), axis=along) for w in (kets, bras))
+        current = fine_density(grid, np.concatenate([left, kets]), np.concatenate([bras, right]))
+        found.append([np.vdot(weights, f) for f in (current / 2, fine_density(grid, left, right))])
+    return np.transpose(found)
+
+
+def real_part(grid: Grid, domain: Domain) -> RealArray:
+    """(*grid): the factor that cuts images and margins from a wave function."""
+    factor = np.ones(shape_of(grid))
+    for x, axis, (low, high) in zip(mesh(grid), grid, domain.box, strict=True):
+        is_inside = (x >= max(low, axis.extent[0]) - 1e-9 * axis.step) & (x <= high)
+        factor = factor * is_inside * np.sqrt(1 + axis.is_mirrored)
+    return factor
+
+
 def measure(
     grid: Grid, kets: ComplexArray, bras: ComplexArray, epsilon: float, optional: OptionalMoments
 ) -> Moments:
     """The linear moments of (j, *grid) kets and bras."""
-    axes = tuple(range(-len(grid), 0))
-    spectra = (np.fft.fftn(both, axes=axes, norm="ortho") for both in _in_blocks(kets, bras))
-    power = cell_volume(grid) * sum((diagonal(*both) for both in spectra), np.zeros(shape_of(grid)))
-    wavenumber_moments = [
-        [marginal(power, position) @ axis.wavenumbers**n for position, axis in enumerate(grid)]
-        for n in (1, 2)
-    ]
-    moments = {
-        "density": fine_density(grid, kets, bras),
-        "wavenumber_moments": np.array(wavenumber_moments),
-    }
+    domain, moments = optional.domain, {"density": fine_density(grid, kets, bras)}
+    is_cut = domain.has("wall", "absorbing")
+    moments["wavenumber_moments"] = (
+        _currents(grid, kets, bras, domain) if is_cut else _wavenumber_moments(grid, kets, bras)
+    )
     if optional.momentum_density:
-        moments["momentum_density"] = _momentum_density(grid, kets, bras, epsilon)
+        real = real_part(grid, domain) if is_cut else 1
+        moments["momentum_density"] = _momentum_density(grid, real * kets, real * bras, epsilon)
     if optional.matrix:
         matrix = (kets.T @ bras.conj()).astype(complex)
         moments["matrix"] = (matrix + matrix.conj().T) / 2
@@ -87,10 +122,19 @@ def measure(
 
 
 def trace_of_product(
-    grid: Grid, first: tuple[ComplexArray, ComplexArray], second: tuple[ComplexArray, ComplexArray]
+    grid: Grid,
+    first: tuple[ComplexArray, ComplexArray],
+    second: tuple[ComplexArray, ComplexArray],
+    domain: Domain = Domain(),  # noqa: B008 (it is immutable)
 ) -> float:
     """Re tr ρ₁ρ₂ for two (kets, bras), in whichever order of contraction is cheaper."""
-    kets1, bras1, kets2, bras2 = (part.reshape(len(part), -1) for part in (*first, *second))
+    parts = [*first, *second]
+    if domain.edges:
+        for along, axis in enumerate(grid, 1):
+            parts = [upsample(part, axis, along) for part in parts]
+        weights = range_weights(grid, domain) / cell_volume(grid)
+        parts[::2] = [weights * kets for kets in parts[::2]]
+    kets1, bras1, kets2, bras2 = (part.reshape(len(part), -1) for part in parts)
     if len(kets1) < kets1.shape[1]:
         left, right = bras1.conj() @ kets2.T, bras2.conj() @ kets1.T
     else:
@@ -100,7 +144,7 @@ def trace_of_product(
 
 def resample_matrix(matrix: ComplexArray, axis: Axis, points: RealArray) -> ComplexArray:
     """ρ(x, x′) with both at ``points``."""
-    return resample(resample(matrix, axis, 0, points).conj(), axis, 1, points).conj()
+    return at_points(at_points(matrix, axis, 0, points, True).conj(), axis, 1, points, True).conj()
 
 
 def wigner(

@@ -1,12 +1,12 @@
 """Initial states in Tucker form, which makes every integral over them one-dimensional."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import ComplexArray, RealArray
-from .axes import Grid, cell_volume, resample, support, upsample
+from .axes import Axis, Grid, at_points, cell_volume, support, transferred, upsample
 from .gaussians import overlaps
 
 _NEGLIGIBLE_SINGULAR_VALUE = 1e-7
@@ -48,8 +48,28 @@ class Wavefunction:
         """(components, *grid) values."""
         values = self.core
         for axis, factor, target in zip(self.grid, self.factors, grid, strict=True):
-            values = np.tensordot(values, resample(factor, axis, 1, target.points), (1, 0))
+            values = np.tensordot(values, transferred(factor, axis, 1, target, True), (1, 0))
         return values
+
+    def opened(self) -> "Wavefunction":
+        """On open axes. A ring is cut where the state vanishes, or else unrolled under a Gaussian
+        whose images add up to a constant."""
+        axes, factors = [], []
+        for axis, factor, (x, mass) in zip(self.grid, self.factors, self.marginals, strict=False):
+            is_cut = axis.form == Axis.RING and mass.min() < max(self.error**2, _TAIL)
+            if axis.is_mirrored:
+                target = Axis(axis.start + axis.length / 4, axis.step / 2, 2 * axis.size)
+                factor = at_points(factor, axis, 1, target.points, True)
+            elif is_cut:
+                target = replace(axis, start=float(x[mass.argmin()]), form=Axis.OPEN)
+                factor = np.roll(factor, -mass.argmin(), axis=1)
+            elif axis.form == Axis.RING:
+                target = Axis(axis.start - 3 * axis.length, axis.step, 7 * axis.size, axis.carrier)
+                periods = np.linspace(-3.5, 3.5, target.size, endpoint=False)
+                factor = np.tile(factor, 7) * np.exp(-(periods**2)) * (2 / np.pi) ** 0.25
+            axes.append(axis if axis.form == Axis.OPEN else target)
+            factors.append(factor)
+        return replace(self, grid=tuple(axes), factors=tuple(factors))
 
     @cached_property
     def marginals(self) -> list[tuple[RealArray, RealArray]]:
@@ -58,7 +78,11 @@ class Wavefunction:
         for position, (axis, factor) in enumerate(zip(self.grid, self.factors, strict=True), 1):
             weights = np.moveaxis(self.core, position, -1).reshape(-1, len(factor))
             orbitals = np.linalg.qr(weights, mode="r") @ factor
-            positions.append((axis.points, axis.step * np.sum(np.abs(orbitals) ** 2, axis=0)))
+            points, mass = axis.points, axis.step * np.sum(np.abs(orbitals) ** 2, axis=0)
+            if axis.is_mirrored:
+                half = axis.size // 2
+                points, mass = np.r_[points[half:], axis.extent[1]], 2 * np.r_[mass[half:], 0]
+            positions.append((points, mass))
             order = np.argsort(axis.wavenumbers)
             power = np.sum(np.abs(np.fft.fft(orbitals)) ** 2, axis=0)[order]
             wavenumbers.append((axis.wavenumbers[order], power / power.sum()))

@@ -263,8 +263,12 @@ class Hierarchy:
         interval: tuple[float, float],
         steps: int,
         drive: Callable[[float], RealArray] | None = None,
+        absorb: Callable[[float], None] | None = None,
     ) -> None:
-        """Take equal steps. ``drive`` gives the rotated (M, M) that adds to H/ε at a time."""
+        """Take equal steps. ``drive`` gives the rotated (M, M) that adds to H/ε at a time.
+
+        ``absorb`` acts for a duration, between the steps.
+        """
         (start, end), (terms, baths), size = interval, self._readout.T.shape, len(self._gaps)
         dt, is_lagging = (end - start) / steps, state.lag.any()
         turn = np.stack([np.cos(self._gaps * dt / 2), np.sin(self._gaps * dt / 2)])
@@ -282,6 +286,8 @@ class Hierarchy:
         margin = 1e-3 * dt  # the drive may jump at either end
         driven = [drive(start + margin)] if drive else []
         for step in range(steps):
+            if absorb:
+                absorb(dt if step else dt / 2)
             means = np.dot(self._means, state.matrices[0].ravel(), out=classical[2 * terms :])
             if is_lagging:
                 lags = flows[:, :terms, :terms] @ state.lag
@@ -295,4 +301,6 @@ class Hierarchy:
             np.matmul(to_fields, classical, out=fields)
             stepping.step(self._terms, state.matrices, *arguments)
             classical[:] = flows[2] @ classical
+        if absorb:
+            absorb(dt / 2)
         state.mean_field[:] = classical[:terms]

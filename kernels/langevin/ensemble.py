@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, IndexArray, RealArray
+from ..grid.domain import Domain
 from ..jit import bare_kernel, inlined
 from .memory import Memory
 from .normals import LANES, put_normals
@@ -18,6 +19,8 @@ from .program import ABSENT, Program, evaluate
 
 # Rows of working space. From the last on, each bath has one for its variables' next impulse.
 _NORMAL, _IMPULSE, _CHANGE, _MOBILITY, _STORED = range(5)
+_KINDS = ("open", "wall", "periodic", "absorbing")
+_PERIODIC, _ABSORBING = 2, 3
 _SUPPLIED_BLOCKS = 64  # at once, so that Python's arrays stay in the cache
 
 
@@ -28,6 +31,7 @@ class Equation:
     mass: RealArray
     forces: Program
     baths: tuple[Memory, ...]
+    domain: Domain = Domain()  # noqa: RUF009 (it is immutable)
 
 
 class Ensemble:
@@ -41,6 +45,10 @@ class Ensemble:
     ) -> None:
         self.equation, self.time, self.keys = equation, time, keys
         self._count, self._drawn = points.shape[1], 0
+        if domain := equation.domain:
+            points = np.concatenate(domain.bounced(*np.split(points, 2)))
+        rows = [[*ends[:2], *map(_KINDS.index, ends[2:])] for ends in domain.ends if domain]  # type: ignore[arg-type]
+        self._ends, self._exits = np.reshape(rows, (-1, 4)) + 0.0, np.zeros((len(keys), LANES), int)
         padded = np.pad(np.r_[points, baths], ((0, 0), (0, -self._count % LANES)), "edge")
         self._state = padded.reshape(len(padded), len(keys), LANES)
         self._bounds = np.cumsum([0, *(len(bath) + 1 for bath in equation.baths)])
@@ -51,6 +59,18 @@ class Ensemble:
     def points(self) -> RealArray:
         """(2d, n): a view, which the next step changes."""
         return self._rows[: 2 * len(self.equation.mass)]
+
+    @property
+    def seen(self) -> RealArray:
+        """The points. One that has left is infinite towards its edge, and else NaN."""
+        if not (edges := self.equation.domain.edges):
+            return self.points
+        exits = self._exits.ravel()[: self._count]
+        points = np.where(exits, np.nan, self.points)
+        for edge in edges:
+            has_left = exits == 1 + 2 * edge.axis + edge.side
+            points[edge.axis, has_left] = edge.outward * np.inf
+        return points
 
     @property
     def baths(self) -> RealArray:
@@ -69,9 +89,11 @@ class Ensemble:
             self._dt, self._factors = dt, np.concatenate([np.empty((0, 5)), *each])
             self._kept.clear()
         before = self._state.copy() if forces.fallback else self._state
+        exits = self._exits.copy() if forces.fallback else self._exits
         self._run(forces, dt, steps, merged)
-        if forces.fallback and (np.isnan(self._state[0]) > np.isnan(before[0])).any():
-            self._state[:] = before
+        is_lost = forces.fallback and np.isnan(self._state[0]) & (self._exits == 0)
+        if forces.fallback and (is_lost > np.isnan(before[0])).any():
+            self._state[:], self._exits[:] = before, exits
             self._run(forces.fallback, dt, steps, merged)
         self.time, self._drawn = end, self._drawn + steps * merged
 
@@ -85,6 +107,7 @@ class Ensemble:
             program = forces.instructions, forces.tables, forces.gradients
             baths_part = self._factors * [1, 1, 1, merged**-0.5, 1], self._bounds
             found = self._state, *block, self.keys, mobility, *program, *baths_part
+            found += self._ends, self._exits
             self._kept[forces, merged] = found
         return self._kept[forces, merged]
 
@@ -102,6 +125,7 @@ class Ensemble:
                 time = self.time + step * dt
                 with np.errstate(all="ignore"):
                     middle = positions + dt / 2 * mobility[:, None, None] * momenta
+                    middle = self.equation.domain.bounced(middle)[0] if self._ends.size else middle
                     rows = forces.supply(middle.reshape(len(middle), -1), time + dt / 2)
                 rows = rows.reshape(forces.supplied, -1, LANES)
                 _advance(*shared, time, self._drawn + step * merged, 1, first, rows)
@@ -193,6 +217,31 @@ def _relax(
 
 
 @inlined
+def _confine(
+    rows: RealArray, momenta: RealArray, ends: RealArray, exits: IndexArray, block: int
+) -> None:
+    """``ends`` is (d, 4): both places, and both kinds. Whoever leaves is NaN from then on."""
+    for axis in range(len(ends)):
+        low, high = ends[axis, 0], ends[axis, 1]
+        outside = 0
+        for i in range(LANES):
+            outside += (rows[axis, i] < low) | (rows[axis, i] > high)
+        for i in range(LANES if outside else 0):
+            x = rows[axis, i]
+            if x < low or x > high:
+                side = int(x > high)
+                if ends[axis, 2 + side] == _ABSORBING:
+                    exits[block, i] = exits[block, i] or 1 + 2 * axis + side
+                    x = np.nan
+                elif ends[axis, 2 + side] == _PERIODIC:
+                    x = low + (x - low) % (high - low)
+                else:
+                    x, momenta[axis, i] = 2 * ends[axis, side] - x, -momenta[axis, i]
+                    x = min(max(x, low), high)
+                rows[axis, i] = x
+
+
+@inlined
 def _swap(state: RealArray, first: int, block: int, rows: RealArray, count: int) -> None:
     for row in range(count):
         for i in range(LANES):
@@ -213,6 +262,8 @@ def _advance(
     gradients: IndexArray,
     factors: RealArray,
     bounds: IndexArray,
+    ends: RealArray,
+    exits: IndexArray,
     dt: float,
     merged: int,
     time: float,
@@ -229,6 +280,11 @@ def _advance(
     for axis in range(d):
         is_driven |= gradients[0, axis] == d
     for block in range(first_block, first_block + supplied.shape[1]):
+        left = LANES
+        for i in range(LANES if len(ends) else 0):
+            left -= exits[block, i] > 0
+        if not left:
+            continue
         for row in range(len(supplied)):
             for i in range(LANES):
                 rows[d + 1 + row, i] = supplied[row, block - first_block, i]
@@ -243,6 +299,7 @@ def _advance(
         for axis in range(d):
             _add(rows, axis, dt / 2 * mobility[axis], momenta, axis)
         for step in range(steps):
+            _confine(rows, momenta, ends, exits, block)
             if is_driven:
                 for i in range(LANES):
                     rows[d, i] = time + (step + 0.5) * dt
@@ -266,6 +323,7 @@ def _advance(
                 _add(
                     rows, axis, (dt if step + 1 < steps else dt / 2) * mobility[axis], momenta, axis
                 )
+        _confine(rows, momenta, ends, exits, block)
         _swap(state, 0, block, rows, d)
         _swap(state, d, block, momenta, d)
         _swap(state, 2 * d, block, variables, len(variables))

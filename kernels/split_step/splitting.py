@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 from scipy.linalg import circulant
 
-from ..arrays import ComplexArray, IndexArray, RealArray
+from ..arrays import Array, ComplexArray, IndexArray, RealArray
 from ..grid.axes import Grid, marginal
 from ..grid.moments import diagonal
 from ..jit import kernel
@@ -17,6 +17,7 @@ from ..jit import kernel
 _DEGREE = 11
 _TAYLOR_RADIUS = 0.3
 _REMEMBERED_BYTES = 2**24
+_MOST_RECORDS = 5000
 
 
 @kernel
@@ -46,16 +47,19 @@ def _exponentials(kicks: ComplexArray, coupling: RealArray, out: ComplexArray) -
 class Envelope:
     """The most probability seen so far at each position, then at each wavenumber, by axis."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, loses: bool = False) -> None:
+        """If the state ``loses`` probability, what is left is not scaled up."""
         self.marginals = [np.zeros(axis.size) for axis in grid * 2]
+        self._loses, self._norms = loses, {0: 0.0, len(grid): 0.0}
 
     def record(self, waves: ComplexArray) -> None:
         """From (samples, components, *grid) values."""
         flat, d = waves.reshape(-1, *waves.shape[2:]), waves.ndim - 2
         for first, values in ((0, flat), (d, scipy.fft.fftn(flat, axes=range(1, d + 1)))):
             density = diagonal(values, values)
+            self._norms[first] = norm = max(density.sum(), self._loses * self._norms[first])
             for position, seen in enumerate(self.marginals[first : first + d]):
-                np.maximum(seen, marginal(density, position) / density.sum(), out=seen)
+                np.maximum(seen, marginal(density, position) / norm, out=seen)
 
 
 class Drift(Protocol):
@@ -96,6 +100,29 @@ class ExactDrift:
         return (rows @ self._transposed(duration, waves.dtype)).reshape(waves.shape)
 
 
+class Absorption:
+    """Damps kets and then as many bras, and counts what it takes from each pair.
+
+    ``absorbers`` are those of `Domain`. With one side, each ket is its own bra.
+    """
+
+    def __init__(self, absorbers: RealArray, sides: int, samples: int) -> None:
+        total, self._sides = absorbers[:-1].sum(axis=0), sides
+        self._shares = (absorbers / np.where(total > 0, total, 1)).reshape(len(absorbers), -1).T
+        self._factors = _Remembered(lambda duration: np.exp(-duration * total))
+        self._losses = _Remembered(
+            lambda duration: -np.expm1(-2 * duration * total.reshape(-1, 1)) * self._shares
+        )
+        self.taken = np.zeros((samples, len(absorbers)))
+        """Sums over the grid's points, without their volume."""
+
+    def __call__(self, waves: ComplexArray, duration: float) -> None:
+        sides = waves.reshape(self._sides, len(self.taken), waves.shape[1], -1)
+        products = (sides[0] * sides[-1].conj()).real.sum(axis=1)
+        self.taken += products @ self._losses(duration, self.taken.dtype)
+        waves *= self._factors(duration, waves.real.dtype)
+
+
 @dataclass(frozen=True)
 class Splitting:
     """Half a drift, a kick at the step's middle, and half a drift."""
@@ -115,6 +142,7 @@ class Splitting:
         kicks: ComplexArray,
         stops: IndexArray,
         envelope: Envelope | None = None,
+        absorption: Absorption | None = None,
     ) -> Iterator[ComplexArray]:
         """(samples, components, *grid) after each number of steps in ``stops``.
 
@@ -126,6 +154,7 @@ class Splitting:
         phases = _Remembered(lambda duration: np.exp(-1j * duration * still))
         factors = [np.empty((len(kicks), coupling.size), dtype) for coupling in self.couplings]
         waves, done, owed = np.repeat(initial[None], len(kicks), axis=0), 0, 0.0
+        every = 1 + (len(self.edges) // _MOST_RECORDS if absorption else 0)
         for stop in stops:
             for step in range(done, stop):
                 duration = self.edges[step + 1] - self.edges[step]
@@ -137,7 +166,9 @@ class Splitting:
                 for bath, coupling in enumerate(self.couplings):
                     _exponentials(kicks[:, bath, step].copy(), coupling.ravel(), factors[bath])
                     waves *= factors[bath].reshape(len(kicks), 1, *coupling.shape)
-                if envelope:
+                if absorption:
+                    absorption(waves, duration)
+                if envelope and not step % every:
                     envelope.record(waves)
             done, arrived = stop, self.drift(waves.copy(), owed)
             if envelope:
@@ -148,11 +179,11 @@ class Splitting:
 class _Remembered:
     """A function of a duration, with its last few values kept."""
 
-    def __init__(self, function: Callable[[float], ComplexArray]) -> None:
+    def __init__(self, function: Callable[[float], Array]) -> None:
         self._function = function
-        self._known: dict[tuple[str, np.dtype], ComplexArray] = {}
+        self._known: dict[tuple[str, np.dtype], Array] = {}
 
-    def __call__(self, duration: float, dtype: np.dtype) -> ComplexArray:
+    def __call__(self, duration: float, dtype: np.dtype) -> Array:
         key = f"{duration:.11g}", dtype
         if (values := self._known.get(key)) is None:
             values = self._function(float(key[0])).astype(dtype)

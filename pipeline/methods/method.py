@@ -30,6 +30,8 @@ class Method(Spec):
     """The names of its own Dask tasks, in their order."""
     can_start_relaxed: ClassVar[bool] = False
     """Whether the baths may start correlated with the particle: relaxed, or in equilibrium."""
+    has_boundaries: ClassVar[bool] = False
+    """Whether it honours walls, rings and absorbing edges."""
     is_candidate: ClassVar[bool] = True
     """Whether `Auto` considers it."""
     caveat: ClassVar[str] = ""

@@ -157,6 +157,12 @@ class Solver(ABC):
         self.request = request
         self.tolerance: float = request.tolerance
         self.model = request.model
+        if self.model.domain and not request.method.has_boundaries:
+            able = [kind for kind in METHODS if method_class(kind).has_boundaries]
+            raise UnsuitableMethodError(
+                "boundary",
+                f"the method {request.method.kind} needs open axes; use {', '.join(able)}",
+            )
         correlated = {"initial": "equilibrium"} if self.model.equilibrium else {}
         correlated |= {
             f"{b.field}.start": "a relaxed one" for b in self.model.baths if b.is_relaxed
@@ -191,7 +197,10 @@ class Solver(ABC):
     @property
     def initial_error(self) -> ErrorSource:
         advice = "problem.initial is too rough or too wide for a grid: smooth its kinks and edges"
-        return ErrorSource(self.model.initial.error, advice)
+        rough, outside = self.model.initial.error, 2 * self.model.outside
+        if outside > rough:
+            advice = "problem.initial reaches beyond an absorbing edge: move that further out"
+        return ErrorSource(math.hypot(rough, outside), advice)
 
     def log(self, errors: dict[str, ErrorSource], **settings: Any) -> None:
         chosen = ", ".join(f"{name} = {value}" for name, value in settings.items())

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ...kernels.arrays import ComplexArray, RealArray
-from ...kernels.grid.axes import Axis, Grid, covering, marginal, mesh, shape_of, support
+from ...kernels.arrays import Array, ComplexArray, RealArray
+from ...kernels.grid.axes import Axis, Grid, marginal, mesh, shape_of, support
+from ...kernels.grid.domain import Domain
 from ...kernels.grid.wavefunction import Wavefunction
 from ..errors import FieldError
 from ..functions.function import Function
@@ -15,6 +17,24 @@ from .scan import Scan, widened
 MOST_POINTS = (2**14, 2**22, 2**23)
 _OFF_GRID = 0.382  # of a step
 _WORST_ERROR = 0.05
+
+
+class _WithImages(Function):
+    """A wave function that repeats round the rings of a grid, and is odd about its walls."""
+
+    def __init__(self, function: Function, grid: Grid) -> None:
+        self.field, self._function, self._grid = function.field, function, grid
+
+    def _evaluate(self, arrays: list[Array], shape: tuple[int, ...], time: float) -> Array:
+        pairs = list(zip(self._grid, arrays, strict=True))
+        values = self._function([axis.folded(x) for axis, x in pairs])
+        for axis, x in pairs:
+            if axis.is_mirrored:
+                values *= -np.sign(np.sin(2 * np.pi * (x - axis.start) / axis.length).round(9))
+        return values
+
+    def _differentiate(self, points: Array, time: float, step: Any) -> list[Any]:
+        raise NotImplementedError("only its values are sampled")
 
 
 def _find_boxes(function: Function, scan: Scan, accuracies: tuple[float, ...]) -> list[RealArray]:
@@ -32,7 +52,9 @@ def _find_boxes(function: Function, scan: Scan, accuracies: tuple[float, ...]) -
     boxes = np.empty((len(accuracies), len(scan.axes), 2))
     for position, points in enumerate(scan.axes):
         along = marginal(mass, position) / mass.sum()
-        if not function.domain and along[np.abs(points) > points[-1] / 3].sum() > 1e-6:
+        is_far = np.abs(points) > np.abs(points).max() / 3
+        is_far &= np.isinf(scan.box[position])[(points > 0).astype(int)]
+        if not function.domain and along[is_far].sum() > 1e-6:
             raise FieldError(
                 function.field,
                 "cannot be normalised: it does not decay far from the origin. Multiply it by an "
@@ -71,7 +93,9 @@ def _with_carriers(function: Function, grid: Grid, values: ComplexArray) -> Grid
     for position, axis in enumerate(grid):
         nudge = 1e-5 * axis.step
         overlap = np.vdot(values, _values(function, _moved(grid, position, nudge)))
-        axes.append(replace(axis, carrier=float(np.angle(overlap) / nudge)))
+        axes.append(
+            replace(axis, carrier=float(np.angle(overlap) / nudge) * (not axis.is_mirrored))
+        )
     return tuple(axes)
 
 
@@ -87,21 +111,26 @@ def _off_grid_error(function: Function, grid: Grid, values: ComplexArray, positi
 
 
 def discretise(
-    function: Function, dimension: int, epsilon: float, accuracy: float, rough: float
+    function: Function, domain: Domain, epsilon: float, accuracy: float, rough: float
 ) -> Wavefunction:
     """Double the points along each axis until values between them are predicted to ``accuracy``.
 
     A kink or a slow decay would make that cost a vast grid, and then ``rough`` is enough.
     """
-    scan = Scan(function, dimension, epsilon)
+    dimension = len(domain.ends)
+    scan = Scan(function, dimension, epsilon, domain.box)
     box, smaller = _find_boxes(function, scan, (accuracy, rough))
     if (np.diff(box) > 5 * np.diff(smaller)).any():
         box, accuracy = smaller, rough
     size = (256, 64, 32)[dimension - 1]
     # The odd start keeps the points off round numbers, where sin(x)/x and the like are undefined.
+    box = domain.fitted(box - 1e-3 / math.e * np.diff(box))
+    box[:, 0] -= np.diff(box)[:, 0] * [ends.form == Axis.MIRRORED for ends in domain.ends]
     grid = tuple(
-        Axis(low - 1e-3 / math.e * (high - low), (high - low) / size, size) for low, high in box
+        Axis(low, (high - low) / size, size, 0.0, ends.form)
+        for (low, high), ends in zip(box, domain.ends, strict=True)
     )
+    function = _WithImages(function, grid) if domain else function
     values = _values(function, grid)
     grid = _with_carriers(function, grid, values / (np.abs(values).max() or 1.0))
     errors = np.full(dimension, np.inf)
@@ -117,16 +146,19 @@ def discretise(
         raise FieldError(
             function.field,
             f"cannot be normalised on a grid of {values.size:,} points: it is singular, oscillates "
-            "too fast or decays too slowly. Smooth it, or give it an envelope",
+            "too fast or decays too slowly. Smooth it, or give it an envelope"
+            + ". It must vanish at a wall, and join up on a ring"
+            * bool(domain),
         )
     error = max(float(np.linalg.norm(errors)), accuracy)
-    return trimmed(Wavefunction.compress(grid, values[None] / np.abs(values).max(), error), error)
+    state = Wavefunction.compress(grid, values[None] / np.abs(values).max(), error)
+    return trimmed(state, error, domain)
 
 
-def trimmed(state: Wavefunction, accuracy: float) -> Wavefunction:
+def trimmed(state: Wavefunction, accuracy: float, domain: Domain) -> Wavefunction:
     """The state on the smallest grid that holds it to ``accuracy``."""
     ranges = widened(state.ranges(accuracy**2 / 10), 1.05)
-    grid = covering(ranges)
+    grid = domain.covering(ranges)
     if math.prod(shape_of(grid)) >= math.prod(shape_of(state.grid)):
         return state
     return Wavefunction.compress(grid, state.on(grid), state.error)

@@ -31,3 +31,9 @@ def by_parity(
             left *= np.sign(np.vdot(image, right))
             return (right + left) / np.sqrt(2), (right - left) / np.sqrt(2)
     return None
+
+
+def standing_waves(pair: RealArray) -> RealArray:
+    """Of (2, points) states on a ring, the mixture without a node at its middle and then with."""
+    middle = pair[:, pair.shape[1] // 2]
+    return np.array([middle, [-middle[1], middle[0]]]) @ pair / np.linalg.norm(middle)

@@ -28,14 +28,23 @@ _SAMPLES = 256
 class RelaxedPotential(Function):
     """V at t = 0, less κF² of baths without a counter-term: what relaxed baths leave of it."""
 
-    def __init__(self, potential: Function, baths: Sequence["CoupledBath"]) -> None:
+    def __init__(self, potential: Function, baths: Sequence["CoupledBath"], box: RealArray) -> None:
+        """It is infinite outside the (d, 2) ``box``."""
+        self.box = box
         self._potential, self._bare = potential, [b for b in baths if not b.counter_term]
         self.field, self.domain = potential.field, potential.domain
         self.smooth, self.symbolic = potential.smooth, potential.symbolic
 
     def _evaluate(self, arrays: list[Array], shape: tuple[int, ...], time: float) -> Array:
-        lowering = sum(b.spectrum.reorganisation * b.coupling(arrays) ** 2 for b in self._bare)
-        return self._potential(arrays) - lowering
+        inside = [x.clip(*ends) for x, ends in zip(arrays, self.box, strict=True)]
+        lowering = sum(b.spectrum.reorganisation * b.coupling(inside) ** 2 for b in self._bare)
+        values = np.asarray(self._potential(inside) - lowering)
+        for x, (low, high) in zip(arrays, self.box, strict=True):
+            np.copyto(values, np.inf, where=(x < low) | (x > high))
+        return values
+
+    def scan(self, epsilon: float) -> Scan:
+        return Scan(self, len(self.box), epsilon, self.box)
 
     def _differentiate(self, points: Array, time: float, step: Any) -> list[Any]:
         raise NotImplementedError("only its values are scanned")
@@ -66,7 +75,12 @@ class Equilibration:
 
     @classmethod
     def of(
-        cls, potential: Function, baths: Sequence["CoupledBath"], mass: RealArray, epsilon: float
+        cls,
+        potential: Function,
+        baths: Sequence["CoupledBath"],
+        mass: RealArray,
+        epsilon: float,
+        bounds: RealArray,
     ) -> "Equilibration":
         if not baths:
             raise FieldError(
@@ -75,12 +89,14 @@ class Equilibration:
                 "give one with some friction, or start from a state such as Thermal(beta=…)",
             )
         betas, d = [bath.spectrum.beta for bath in baths], len(mass)
-        beta, relaxed = min(betas), RelaxedPotential(potential, baths)
-        scan = Scan(relaxed, d, epsilon)
+        beta, relaxed = min(betas), RelaxedPotential(potential, baths, bounds)
+        scan = relaxed.scan(epsilon)
         land = Landscape(relaxed, scan.axes, np.nan_to_num(scan.values, nan=np.inf))
-        margin = 1 if potential.domain else math.ceil(_FAR * len(land.heights))
+        far = np.ceil(_FAR * np.c_[list(land.heights.shape)]).astype(int)
+        margins = np.where(np.isfinite(bounds) | bool(potential.domain), 1, far)
         is_far = np.ones(land.heights.shape, bool)
-        is_far[(slice(margin, -margin),) * d] = False
+        is_far[tuple(slice(low, -high) for low, high in margins)] = False
+        _require_finite_at_walls(land, bounds)
         floor, rim = float(land.heights.min()), float(land.heights[is_far].min())
         rim = min(rim, land.lowest_on_faces()) if d > 1 else rim
         depth = rim - floor
@@ -91,7 +107,9 @@ class Equilibration:
             raise _unbound(relaxed, baths, depth if is_well else 0.0, beta)
         quantum = zero_point / (math.factorial(d) / 2) ** (1 / d)  # Weyl's law, for an oscillator
         temperature = _effective_temperature(quantum, beta)
-        box = land.box_below(min(_TAIL * temperature, _BELOW_RIM * depth))
+        box = land.box_below(min(_TAIL * temperature, _BELOW_RIM * depth)).clip(
+            *bounds.T[..., None]
+        )
         axes, heights = heights_in(relaxed, box)
         weights = np.exp((heights.min() - heights.ravel()) / temperature).cumsum()
         drawn = np.searchsorted(weights, weights[-1] * kronecker_points(1, _SAMPLES)[:, 0])
@@ -154,6 +172,18 @@ class Equilibration:
                 f"{self.potential.field}: the particle can leave its well, whose rim has a "
                 f"Boltzmann factor of {self.escape:.1g}, so there is no true equilibrium. This is "
                 "the state within the well. Add a wall to say where the well ends."
+            )
+
+
+def _require_finite_at_walls(land: Landscape, bounds: RealArray) -> None:
+    for axis, side in np.argwhere(np.isfinite(bounds)):
+        rows = land.heights.take(np.arange(1, 5) * (1 - 2 * side) - side, axis)
+        first, second, _, last = np.moveaxis(rows, axis, 0).reshape(4, -1).min(axis=1)
+        if second - first > 1e3 * abs(last - second) + 1e-9 * abs(first):
+            raise FieldError(
+                land.potential.field,
+                "falls to −∞ at a wall, where no equilibrium can be outlined; soften it, or move "
+                "the wall in a little",
             )
 
 

@@ -20,6 +20,8 @@ from ..functions.function import Function
 
 Breakpoints = Mapping[str, Sequence[float]]
 
+INSET = 1e-3
+"""Of a box: how far the search keeps from a wall, at which a potential may be singular."""
 _SAMPLES = (2**14, 2**11, 2**10)
 _LINES = (1, 24, 32)
 _MOST_MARKS = (2000, 64, 64)

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from ...kernels.grid.axes import Grid, cell_volume, covering, mesh, shape_of
+from ...kernels.arrays import ComplexArray
+from ...kernels.grid.axes import Axis, Grid, cell_volume, shape_of
+from ...kernels.grid.domain import Domain
 from ...kernels.grid.wavefunction import Wavefunction
 from ..errors import FieldError, within
 from ..physics.problem import Problem
@@ -16,6 +18,7 @@ from .stationary import Hamiltonian
 
 # Split-step's noise magnifies errors in the far tails, so they are kept small where it is cheap.
 _COARSEST = (1e-10, 1e-8, 1.0)
+_CLEARANCE = 2
 
 
 def initial_state(problem: Problem, tolerance: float) -> Wavefunction:
@@ -28,20 +31,27 @@ def stand_in(settled: Equilibration, problem: Problem, tolerance: float) -> Wave
     """A minimal packet at the lowest point, which gives a run from equilibrium its scales."""
     mass = for_each_axis(problem.mass, len(problem.axes), "mass")
     width = problem.epsilon / np.sqrt(2 * mass * settled.quantum)
-    return _build(Gaussian(centre=settled.minimum, width=width), problem, tolerance)
+    packet, domain = Gaussian(centre=settled.minimum, width=width), Domain.open(len(mass))
+    return _gaussian(packet, domain, problem.epsilon, _accuracy(domain, tolerance))
+
+
+def _accuracy(domain: Domain, tolerance: float) -> float:
+    """It is not cheap at a boundary, where a potential's image may have a kink."""
+    return float(np.clip(tolerance / 1000, 1e-13, 1 if domain else _COARSEST[len(domain.ends) - 1]))
 
 
 def _build(state: StateSpec, problem: Problem, tolerance: float) -> Wavefunction:
-    dimension = len(problem.axes)
-    accuracy = float(np.clip(tolerance / 1000, 1e-13, _COARSEST[dimension - 1]))
+    dimension, domain = len(problem.axes), problem.domain.closed
+    accuracy = _accuracy(domain, tolerance)
     if isinstance(state, Gaussian):
-        return _gaussian(state, dimension, problem.epsilon, accuracy)
+        return _gaussian(state, domain, problem.epsilon, accuracy)
     if isinstance(state, Eigenstate | Thermal):
         potential = problem.potential if state.potential is None else state.potential
         hamiltonian = Hamiltonian(
             problem.function(potential, "potential", allow_time=True),
             for_each_axis(problem.mass, dimension, "mass"),
             problem.epsilon,
+            domain,
             problem.breakpoints,
         )
         if isinstance(state, Eigenstate):
@@ -50,25 +60,44 @@ def _build(state: StateSpec, problem: Problem, tolerance: float) -> Wavefunction
     if isinstance(state, Superposition | Mixture):
         return _combine(state, problem, tolerance)
     function = problem.function(state, "", allow_complex=True, outside="zero")
-    return discretise(function, dimension, problem.epsilon, accuracy, tolerance / 5)
+    return discretise(function, domain, problem.epsilon, accuracy, tolerance / 5)
 
 
-def _gaussian(state: Gaussian, dimension: int, epsilon: float, accuracy: float) -> Wavefunction:
+def _gaussian(state: Gaussian, domain: Domain, epsilon: float, accuracy: float) -> Wavefunction:
+    dimension = len(domain.ends)
     centre = for_each_axis(state.centre, dimension, "centre")
     carrier = for_each_axis(state.momentum, dimension, "momentum") / epsilon
     width = for_each_axis(state.width or (math.sqrt(epsilon / 2),), dimension, "width")
     half = 2.1 * math.sqrt(-math.log(accuracy)) * np.concatenate([width, 0.5 / width])
-    grid = covering(np.concatenate([centre, carrier])[:, None] + np.outer(half, [-1, 1]))
-    exponent = sum(
-        -(((x - c) / (2 * w)) ** 2) + 1j * k * (x - c)
-        for x, c, k, w in zip(mesh(grid), centre, carrier, width, strict=True)
-    )
-    return Wavefunction.compress(grid, np.exp(exponent)[None], accuracy)
+    gaps = (domain.box - centre[:, None]) * [-1, 1] / width[:, None]
+    if (gaps[domain.where("wall")] < _CLEARANCE).any():
+        raise FieldError(
+            "centre",
+            f"is beyond a wall, or within {_CLEARANCE} widths of one; move or narrow the packet, "
+            "or write a wave function that vanishes there",
+        )
+    grid = domain.covering(np.concatenate([centre, carrier])[:, None] + np.outer(half, [-1, 1]))
+    values = np.ones(())
+    for each in zip(grid, centre, carrier, width, strict=True):
+        values = np.multiply.outer(values, _packet(*each))
+    return Wavefunction.compress(grid, values[None], accuracy)
 
 
-def _common_grid(parts: list[Wavefunction]) -> Grid:
+def _packet(axis: Axis, centre: float, carrier: float, width: float) -> ComplexArray:
+    """With its images: those of a ring add to it, and those in a wall cancel it there."""
+    if axis.form == Axis.OPEN:
+        periods = np.zeros(1)
+    else:
+        most = math.ceil(min(12 * width / axis.length, 1e4)) + 1
+        periods = round((centre - axis.start) / axis.length) + np.arange(-most, most + 1.0)
+    offsets = axis.points - centre + axis.length * periods[:, None]
+    values = np.exp(-((offsets / (2 * width)) ** 2) + 1j * carrier * offsets).sum(axis=0)
+    return values - np.roll(values[::-1], 1) if axis.is_mirrored else values
+
+
+def _common_grid(parts: list[Wavefunction], domain: Domain) -> Grid:
     ranges = np.array([part.ranges(part.error**2 / 100) for part in parts])
-    grid = covering(np.stack([ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)], axis=1))
+    grid = domain.covering(np.c_[ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)])
     if (size := math.prod(shape_of(grid))) > MOST_POINTS[len(grid) - 1]:
         raise FieldError(
             "states", f"lie too far apart, needing {size:.3g} points; solve them apart"
@@ -81,7 +110,7 @@ def _combine(state: Superposition | Mixture, problem: Problem, tolerance: float)
     for index, part in enumerate(state.states):
         with within(f"states.{index}"):
             parts.append(_build(part, problem, tolerance))
-    grid, error = _common_grid(parts), max(part.error for part in parts)
+    grid, error = _common_grid(parts, problem.domain.closed), max(part.error for part in parts)
     if isinstance(state, Mixture):
         weighted = zip(state.weights or [1.0] * len(parts), parts, strict=True)
         components = [math.sqrt(weight) * part.on(grid) for weight, part in weighted if weight]

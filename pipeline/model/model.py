@@ -8,6 +8,8 @@ import numpy as np
 
 from ...kernels.arrays import RealArray
 from ...kernels.baths.spectrum import BathModes, Spectrum
+from ...kernels.grid.axes import Grid
+from ...kernels.grid.domain import Domain
 from ...kernels.grid.phase_space import Husimi, kronecker_points
 from ...kernels.grid.wavefunction import Wavefunction
 from ..errors import FieldError, within
@@ -15,9 +17,10 @@ from ..functions.function import Derivatives, Function
 from ..physics.problem import Problem
 from ..physics.states import Equilibrium
 from ..spec.fields import UNNAMED, for_each_axis
+from .boundaries import continued, require_inside, require_periodic
 from .drive import Drive
 from .equilibrium import Equilibration
-from .features import Breakpoints, Feature, features_of, require_no_pit, suspects
+from .features import INSET, Breakpoints, Feature, features_of, require_no_pit, suspects
 from .initial import initial_state, stand_in
 from .sampling import require_finite
 
@@ -59,6 +62,7 @@ class Model:
     """Only those that are coupled at all."""
     initial: Wavefunction
     """With an ``equilibrium``, only a packet of about the ground state's size."""
+    domain: Domain
     drive: Drive = Drive()  # noqa: RUF009 (it is immutable)
     breakpoints: Breakpoints = UNNAMED
     duration: float = 0.0
@@ -80,12 +84,13 @@ class Model:
                 is_relaxed = bath.start == "relaxed"
                 baths.append(CoupledBath(field, coupling, spectrum, bath.counter_term, is_relaxed))
         mass, settled = for_each_axis(problem.mass, len(problem.axes), "mass"), None
+        domain = problem.domain
         before = potential = problem.function(problem.potential, "potential", allow_time=True)
         state = Equilibrium() if is_stationary or problem.initial is None else problem.initial
         if isinstance(state, Equilibrium):
             if state.potential is not None:
                 before = problem.function(state.potential, "initial.potential", allow_time=True)
-            settled = Equilibration.of(before, baths, mass, problem.epsilon)
+            settled = Equilibration.of(before, baths, mass, problem.epsilon, domain.closed.box)
         model = cls(
             problem.axes,
             problem.epsilon,
@@ -93,26 +98,29 @@ class Model:
             potential,
             tuple(baths),
             stand_in(settled, problem, tolerance) if settled else initial_state(problem, tolerance),
+            domain,
             breakpoints=problem.breakpoints,
             duration=duration,
             tolerance=tolerance,
             equilibrium=settled,
         )
-        start = model.initial.ranges(1e-6)[: model.dimension]
+        require_inside(model)
+        start = domain.within(model.initial.ranges(1e-6)[: model.dimension], INSET)
         require_no_pit(model.potential, start, np.zeros(1), model.breakpoints)
         for function in model.functions:
             require_finite(function, function(model.typical_points), model.typical_points)
-        if not model.potential.time_dependent:
-            return model
-        drive = Drive.of(
-            model.potential,
-            model._watched_points(),
-            duration,
-            1 / model.frequencies.max(),
-            np.array(model.breakpoints.get("t", ())),
-            _NEGLIGIBLE * tolerance * model.epsilon,
-        )
-        return replace(model, drive=drive)
+        if model.potential.time_dependent:
+            drive = Drive.of(
+                model.potential,
+                model._watched_points(),
+                duration,
+                1 / model.frequencies.max(),
+                np.array(model.breakpoints.get("t", ())),
+                _NEGLIGIBLE * tolerance * model.epsilon,
+            )
+            model = replace(model, drive=drive)
+        require_periodic(model)
+        return model
 
     @property
     def dimension(self) -> int:
@@ -133,6 +141,16 @@ class Model:
     def functions(self) -> list[Function]:
         return [self.potential, *(bath.coupling for bath in self.baths)]
 
+    def on(self, function: Function, grid: Grid) -> Function:
+        """One of its functions, as a grid with images or margins is to sample it."""
+        return continued(function, self.domain, grid)
+
+    @cached_property
+    def outside(self) -> float:
+        """About how much of the state at t = 0 lies beyond the absorbing edges."""
+        box = np.where(self.domain.where("absorbing"), self.domain.box, [-np.inf, np.inf])
+        return self.probability_beyond(box) if self.domain.edges else 0.0
+
     @cached_property
     def length(self) -> RealArray:
         """(d,): the width of a minimal packet with the initial state's proportions."""
@@ -146,7 +164,8 @@ class Model:
             return self.equilibrium.typical_points
         husimi = Husimi.of(self.initial, self.length / 4)
         uniform = kronecker_points(2 * self.dimension, 256)
-        return husimi.sample(uniform, husimi.ranges(1e-4), power=1)[0][:, : self.dimension].T
+        points = husimi.sample(uniform, husimi.ranges(1e-4), power=1)[0][:, : self.dimension].T
+        return self.domain.bounced(points)[0]
 
     @cached_property
     def frequencies(self) -> RealArray:
@@ -188,10 +207,10 @@ class Model:
         flight = width + self.duration * (3 * self.speeds + pull / self.mass * self.duration / 2)
         distances = np.geomspace(width / 2, np.minimum(flight, 300 * width), 48)
         far = centre + distances * np.sin(2 * np.pi * (kronecker_points(d, 48) + 0.1))
-        box = centre[:, None] + np.outer(distances[-1], [-1, 1])
+        box = self.domain.within(centre[:, None] + np.outer(distances[-1], [-1, 1]), INSET)
         marked = suspects(self.potential, box, np.zeros(1), self.breakpoints)[1]
         marked = marked[np.argsort(np.abs(marked - centre).sum(axis=1))[:24]]
-        far = np.r_[marked + 1e-7 * width, far].T
+        far = self.domain.bounced(np.r_[marked + 1e-7 * width, far].T)[0]
         ceiling = self.potential(near).mean() + self._headroom
         return np.c_[
             near[:, :16], far[:, np.abs(self.potential(far)) < abs(ceiling) + self._headroom]
@@ -200,6 +219,7 @@ class Model:
     def features(self, box: RealArray) -> list[Feature]:
         """What a grid or a step must be fine enough to see, of V and each F in a (d, 2) box."""
         moments, least = self.drive.moments, _NEGLIGIBLE * self.tolerance
+        box = self.domain.within(box, INSET)
         passes = np.maximum(self.duration * self.speeds / np.diff(box)[:, 0], 1)
         unit = self.epsilon * self.speeds / passes
         found = features_of(
@@ -267,6 +287,8 @@ class Model:
         near = self.typical_points
         directions = 2 * kronecker_points(self.dimension, 257)[1:].T - 1
         far = directions / np.linalg.norm(directions, axis=0) * 100 * np.abs(near).max()
+        is_open = (self.domain.box[:, :1] < far) & (far < self.domain.box[:, 1:])
+        far = far[:, is_open.all(axis=0)]
 
         def relaxed(points: RealArray) -> RealArray:
             lowering = sum(b.spectrum.reorganisation * b.coupling(points) ** 2 for b in bare)

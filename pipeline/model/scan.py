@@ -9,15 +9,32 @@ _POINTS = (40_000, 800, 120)
 
 
 class Scan:
-    """A function's values on a mesh that is dense near the origin and reaches far out."""
+    """A function's values on a mesh that is dense near the origin and reaches far out.
 
-    def __init__(self, function: Function, dimension: int, epsilon: float) -> None:
+    Within a (d, 2) ``box``, it has one point beyond each finite end, where the value is NaN.
+    """
+
+    def __init__(
+        self, function: Function, dimension: int, epsilon: float, box: RealArray | None = None
+    ) -> None:
         count, inner = _POINTS[dimension - 1], 0.5 * min(np.sqrt(epsilon), 1)
         reach = np.arcsinh((1e5, 1e4, 1e3)[dimension - 1] * max(np.sqrt(epsilon), 1) / inner)
         self.axes = [inner * np.sinh(np.linspace(-reach, reach, count))] * dimension
         if function.domain:
             self.axes = [np.linspace(low, high, count) for low, high in function.domain]
-        self.values = function(np.meshgrid(*self.axes, indexing="ij", sparse=True))
+        self.box = np.tile([-np.inf, np.inf], (dimension, 1)) if box is None else box
+        is_table = bool(function.domain)
+        self.axes = [
+            _within(x, *ends, is_table) for x, ends in zip(self.axes, self.box, strict=True)
+        ]
+        inside = [x.clip(*x[[1, -2]]) if np.isfinite(e).any() else x for x, e in self._with_ends]
+        self.values = function(np.meshgrid(*inside, indexing="ij", sparse=True))
+        for along, (points, (low, high)) in enumerate(self._with_ends):
+            np.moveaxis(self.values, along, 0)[(points < low) | (points > high)] = np.nan
+
+    @property
+    def _with_ends(self) -> list[tuple[RealArray, RealArray]]:
+        return list(zip(self.axes, self.box, strict=True))
 
     @property
     def volumes(self) -> RealArray:
@@ -32,10 +49,27 @@ class Scan:
         indices = np.argwhere(inside)
         low, high = indices.min(axis=0) - 1, indices.max(axis=0) + 1
         pairs = zip(self.axes, low, high, strict=True)
-        return np.array([axis.take([first, last], mode="clip") for axis, first, last in pairs])
+        found = np.array([axis.take([first, last], mode="clip") for axis, first, last in pairs])
+        return found.clip(*self.box.T[..., None])
 
     def touches_edge(self, inside: Array) -> bool:
         return bool(inside.sum() > inside[(slice(1, -1),) * inside.ndim].sum())
+
+
+def _within(points: RealArray, low: float, high: float, is_table: bool) -> RealArray:
+    """Half of the points stay, and half spread over the range, or out from its one end."""
+    ends = np.array([low, high])
+    if not (is_finite := np.isfinite(ends)).any():
+        return points
+    if is_finite.all() or is_table:
+        others = np.linspace(*np.where(is_finite, ends, points[[0, -1]]), len(points) // 2)
+    else:
+        others = ends[is_finite] + points
+    joined = np.r_[points[::2], others]
+    gap = 1e-6 * np.abs(np.diff(others)).min()
+    joined = np.unique(joined[(joined > low + 9 * gap) & (joined < high - 9 * gap)])
+    joined = joined[np.diff(joined, prepend=-np.inf) > 1e3 * gap]
+    return np.sort(np.r_[joined, ends[is_finite] - gap, ends[is_finite] + gap])
 
 
 def widened(ranges: RealArray, factor: float | RealArray) -> RealArray:

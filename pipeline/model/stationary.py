@@ -1,21 +1,30 @@
 """Eigenstates and thermal states of the isolated particle, on a grid that grows to hold them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...kernels.arrays import RealArray
-from ...kernels.grid.axes import Grid, covering, shape_of, with_steps
-from ...kernels.grid.eigenstates import lowest_states
+from ...kernels.grid.axes import Grid, shape_of, with_steps
+from ...kernels.grid.domain import Domain
+from ...kernels.grid.eigenstates import freedoms, lowest_states
 from ...kernels.grid.wavefunction import Wavefunction
 from ..errors import FieldError
 from ..functions.function import Function
 from ..physics.states import MOST_COMPONENTS
 from ..spec.fields import UNNAMED
+from .boundaries import continued
 from .discretise import trimmed
-from .doublets import by_parity
-from .features import Breakpoints, features_of, longest_steps, require_no_pit, strongest_unseen
+from .doublets import by_parity, standing_waves
+from .features import (
+    INSET,
+    Breakpoints,
+    features_of,
+    longest_steps,
+    require_no_pit,
+    strongest_unseen,
+)
 from .sampling import values_on
 from .scan import Scan, widened
 
@@ -37,6 +46,7 @@ class Hamiltonian:
     potential: Function
     mass: RealArray
     epsilon: float
+    domain: Domain
     breakpoints: Breakpoints = UNNAMED
 
     def eigenstate(self, level: int, accuracy: float) -> Wavefunction:
@@ -50,16 +60,21 @@ class Hamiltonian:
         doublet = None
         if len(close) == 2 and close[-1] < count - 1:
             doublet = by_parity(self.potential, grid, states[close], float(np.ptp(energies[close])))
+        same, is_ring = np.flatnonzero(gaps < _DEGENERATE), self.domain.has("periodic")
+        if is_ring and len(grid) == 1 and len(same) == 2 and not doublet:
+            states[same], gaps[same[same != level]] = standing_waves(states[same]), 1
         if doublet:
             # On a line, parities alternate from the ground state up.
-            states[level] = doublet[level % 2 if len(grid) == 1 else level - close[0]]
+            is_line = len(grid) == 1 and not is_ring
+            states[level] = doublet[level % 2 if is_line else level - close[0]]
         elif np.sum(gaps < _DEGENERATE) > 1:
             raise FieldError(
                 "n",
                 f"level {level} is degenerate to rounding, so it names no single state. Give the "
                 "state a potential that splits the levels, or write its wave function",
             )
-        return trimmed(Wavefunction.compress(grid, states[level][None] + 0j, error), error)
+        state = Wavefunction.compress(grid, states[level][None] + 0j, error)
+        return trimmed(state, error, self.domain)
 
     def thermal_state(self, beta: float, accuracy: float, tail: float) -> Wavefunction:
         """Levels that hold all but ``tail`` of the probability."""
@@ -82,15 +97,15 @@ class Hamiltonian:
         kept = beyond > tail
         components = (states[kept].T * np.sqrt(weights[kept])).T + 0j
         lost = 2 * float(beyond[min(kept.sum(), count - 1)])
-        return trimmed(Wavefunction.compress(grid, components, error + lost), error)
+        return trimmed(Wavefunction.compress(grid, components, error + lost), error, self.domain)
 
 
 def _confining_well(hamiltonian: Hamiltonian) -> "Well":
     well = Well(hamiltonian)
-    lowest = well.heights <= well.floor
+    lowest = well.heights <= well.heights.min()
     if well.scan.touches_edge(lowest):
         raise FieldError("potential", _UNCONFINED)
-    around = widened(well.scan.hull(lowest), 100)
+    around = hamiltonian.domain.within(widened(well.scan.hull(lowest), 100), INSET)
     require_no_pit(hamiltonian.potential, around, np.zeros(1), hamiltonian.breakpoints)
     return well
 
@@ -100,15 +115,21 @@ class Well:
 
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         self._hamiltonian, self._dimension = hamiltonian, len(hamiltonian.mass)
-        self.scan = Scan(hamiltonian.potential, self._dimension, hamiltonian.epsilon)
-        self.heights = np.nan_to_num(self.scan.values, nan=np.inf)
-        self.floor = float(self.heights.min())
+        domain, epsilon = hamiltonian.domain, hamiltonian.epsilon
+        self.scan = Scan(hamiltonian.potential, self._dimension, epsilon, domain.box)
+        self._felt = self.heights = np.nan_to_num(self.scan.values, nan=np.inf)
+        # Langer's term: a wave keeps off a wall, even where the potential falls to −∞ there.
+        points = np.meshgrid(*self.scan.axes, indexing="ij", sparse=True)
+        for axis, side in np.argwhere(domain.where("wall")):
+            gaps = points[axis] - domain.box[axis, side]
+            self._felt = self._felt + epsilon**2 / (8 * hamiltonian.mass[axis] * gaps**2)
+        self.floor = float(self._felt.min())
         self._volumes = self.scan.volumes
 
     def levels_below(self, energy: float) -> float:
         """Weyl's estimate."""
-        d, allowed = self._dimension, self.heights < energy
-        volume = self._volumes[allowed] @ (2 * (energy - self.heights[allowed])) ** (d / 2)
+        d, allowed = self._dimension, self._felt < energy
+        volume = self._volumes[allowed] @ (2 * (energy - self._felt[allowed])) ** (d / 2)
         volume *= _BALL_VOLUMES[d - 1] * np.sqrt(np.prod(self._hamiltonian.mass))
         return float(volume / (2 * np.pi * self._hamiltonian.epsilon) ** d)
 
@@ -120,6 +141,21 @@ class Well:
             is_low = self.levels_below(self.floor + np.exp(middle)) < levels - 0.5
             low, high = (middle, high) if is_low else (low, middle)
         return self.floor + math.exp(low)
+
+    def _lowest(self, grid: Grid, count: int) -> tuple[RealArray, RealArray]:
+        own = self._hamiltonian
+        heights = values_on(continued(own.potential, own.domain, grid), grid)
+        return lowest_states(grid, np.nan_to_num(heights, nan=np.inf), own.mass, own.epsilon, count)
+
+    def _kink_error(self, grid: Grid, energies: RealArray, weights: RealArray) -> float:
+        """A potential that is steep at a wall converges slowly, as fewer points show."""
+        sizes = [4 * math.ceil(axis.size / 5.6) if axis.is_mirrored else axis.size for axis in grid]
+        pairs = zip(grid, sizes, strict=True)
+        coarse = tuple(replace(axis, step=axis.length / n, size=n) for axis, n in pairs)
+        if freedoms(coarse) < len(weights):
+            return 0.0
+        shifts = np.abs(self._lowest(coarse, len(weights))[0] - energies)
+        return float(2 * weights @ shifts / max(np.ptp(energies) / len(weights), 1e-300))
 
     def solve(
         self, energy: float, weights: RealArray, accuracy: float
@@ -133,7 +169,8 @@ class Well:
         fastest = np.maximum(fastest, 2 / np.diff(box)[:, 0])
         ranges = np.concatenate([box, np.outer(fastest, [-1, 1])])
         ranges = widened(ranges, 1.2 + 3 / len(weights) ** (0.5 / self._dimension))
-        solved, box, start = None, ranges[: self._dimension], np.zeros(1)
+        domain, d = hamiltonian.domain, self._dimension
+        solved, box, start = None, domain.within(ranges[:d], INSET), np.zeros(1)
         potential, unit = hamiltonian.potential, hamiltonian.epsilon**2 * fastest / hamiltonian.mass
         headroom = 30 * (energy - self.floor)
         features = features_of(
@@ -141,22 +178,23 @@ class Well:
         )
         for least in np.geomspace(_SLIGHT, 1, 6):
             finer = with_steps(ranges, longest_steps(features, self._dimension, least))
-            if math.prod(shape_of(covering(finer))) <= _MOST_POINTS[self._dimension - 1] / 2:
+            if math.prod(shape_of(domain.covering(finer))) <= _MOST_POINTS[self._dimension - 1] / 2:
                 ranges = finer
                 break
-        while math.prod(shape_of(grid := covering(ranges))) <= _MOST_POINTS[self._dimension - 1]:
-            heights = np.nan_to_num(values_on(potential, grid), nan=np.inf)
-            energies, states = lowest_states(
-                grid, heights, hamiltonian.mass, hamiltonian.epsilon, len(weights)
-            )
+        while math.prod(shape_of(grid := domain.covering(ranges))) <= _MOST_POINTS[d - 1]:
+            energies, states = self._lowest(grid, len(weights))
             mixed = Wavefunction.compress(grid, (states.T * np.sqrt(weights)).T + 0j, 0.0)
-            edges = np.sqrt([mass[[0, 1, -2, -1]].sum() for _, mass in mixed.marginals])
+            rims = np.array([[mass[:2].sum(), mass[-2:].sum()] for _, mass in mixed.marginals])
+            rims[:d][domain.fitted(ranges[:d]) == domain.box] = 0
+            edges = np.sqrt(rims.sum(axis=1))
             solved = grid, energies, states, max(float(edges.max()), accuracy)
             if edges.max() <= max(accuracy, 1e-9 if self._dimension == 1 else 1e-7):
                 break
             ranges = widened(ranges, np.where(edges > max(accuracy, edges.max() / 100), 1.4, 1))
         if solved is None or solved[-1] > 1e-3:
             raise FieldError("potential", _UNCONFINED)
+        if domain.has("wall"):
+            solved = *solved[:3], max(solved[3], self._kink_error(*solved[:2], weights))
         if feature := strongest_unseen(features, [axis.step for axis in solved[0]]):
             if feature.strength > 0.1:
                 raise FieldError("potential", f"{feature}, too narrow to find its levels; widen it")

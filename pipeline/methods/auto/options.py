@@ -33,7 +33,7 @@ class Auto(Method):
 
     solvers = dict.fromkeys(TASKS, "auto.solver:AutomaticSolver")
     stages = ()
-    can_start_relaxed = True
+    can_start_relaxed = has_boundaries = True
     is_candidate = False
     caveat = "For a method that is not exact, it includes a forecast of that method's own error."
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ....kernels.arrays import Array, RealArray
-from ....kernels.grid.axes import Grid, cell_volume, covering, shape_of
-from ....kernels.grid.moments import OptionalMoments, measure
+from ....kernels.grid.axes import Axis, Grid, cell_volume, shape_of
+from ....kernels.grid.moments import OptionalMoments, measure, trace_of_product
 from ...storage.array_group import ArrayGroup
 from ...tasks.dynamics.state import distance, pack_grid, stacked
 from ...tasks.operators import Operator
@@ -30,25 +30,33 @@ class StoredRun:
     def states_on(self, grid: Grid) -> RealArray:
         return Eigenbasis.stored_in(self.bases, self.run.grid).on(grid)
 
+    def absorbed(self, times: slice) -> RealArray:
+        return self.run.stored(self.group, "absorbed", times)
+
 
 def common_grid(runs: Sequence[StoredRun]) -> Grid:
-    axes = list(zip(*(each.run.grid for each in runs), strict=True))
-    boxes = [[min(a.start for a in same), max(a.start + a.length for a in same)] for same in axes]
-    bands = [np.pi / min(axis.step for axis in same) for same in axes]
-    return covering(np.concatenate([boxes, np.outer(bands, [-1, 1])]))
+    axes = []
+    for same in zip(*(each.run.grid for each in runs), strict=True):
+        ends, band = np.array([axis.extent for axis in same]), np.pi / min(a.step for a in same)
+        box = np.array([ends[:, 0].min(), ends[:, 1].max()])
+        axes.append(Axis.covering(box, np.array([-band, band]), same[0].form))
+    return tuple(axes)
 
 
 def compare(pairs: Sequence[tuple[StoredRun, StoredRun]]) -> dict[str, Array]:
     """For each pair the (times,) L1 distance of the densities, which is NaN after a growth."""
     runs = list(dict.fromkeys(each for pair in pairs for each in pair))
-    grid, densities, known = common_grid(runs), {}, {}
+    grid, domain, densities, known = common_grid(runs), runs[0].run.model.domain, {}, {}
+    if domain.edges:  # what has escaped is an integral, which this grid makes exact
+        grid = tuple(axis.for_density() for axis in grid)
     for each in runs:
         if each.bases.path not in known:
             known[each.bases.path] = each.states_on(grid)
         states, matrices = known[each.bases.path], each.run.reduced(each.group, slice(None))
-        densities[each] = np.array(
-            [np.einsum("ax,ax->x", matrix @ states, states) for matrix in matrices]
-        )
+        densities[each] = [np.einsum("ax,ax->x", matrix @ states, states) for matrix in matrices]
+        if domain.edges:
+            both = zip(densities[each], each.absorbed(slice(None)), strict=True)
+            densities[each] = [domain.shares(grid, a.reshape(shape_of(grid)), b) for a, b in both]
     rows = [list(map(distance, densities[coarse], densities[fine])) for coarse, fine in pairs]
     return {"distances": np.array(rows)}
 
@@ -80,12 +88,13 @@ def combine(
     for weight, each in terms:
         overlaps = states[each.bases.path] @ basis.T * volume
         total = total + weight * overlaps.T @ each.run.reduced(each.group, times) @ overlaps
-    rows, shape = [], (len(basis), *shape_of(grid))
+    rows, shape, domain = [], (len(basis), *shape_of(grid)), optional.domain
     for matrix in total:
         kets = ((matrix + matrix.T) @ basis - 1j * (matrix - matrix.T) @ basis) / 2
-        row = measure(grid, kets.reshape(shape), basis.reshape(shape) + 0j, epsilon, optional)
-        rows.append(
-            row
-            | {"purity": np.vdot(matrix, matrix), "grid": pack_grid(grid), "checks": np.zeros(1)}
-        )
-    return stacked(rows)
+        pair = kets.reshape(shape), basis.reshape(shape) + 0j
+        purity = trace_of_product(grid, pair, pair, domain) if domain.edges else np.sum(matrix**2)
+        known = {"purity": purity, "grid": pack_grid(grid, domain), "checks": np.zeros(1)}
+        rows.append(measure(grid, *pair, epsilon, optional) | known)
+    if not domain.edges:
+        return stacked(rows)
+    return stacked(rows) | {"absorbed": np.sum([w * run.absorbed(times) for w, run in terms], 0)}

@@ -9,9 +9,11 @@ import numpy as np
 from scipy import ndimage
 
 from ....kernels.arrays import Array, RealArray
-from ....kernels.grid.axes import Grid, cell_volume, covering, mesh, resample, shape_of, with_steps
-from ....kernels.grid.eigenstates import lowest_states
+from ....kernels.grid.axes import Grid, cell_volume, mesh, shape_of, transferred, with_steps
+from ....kernels.grid.domain import Domain
+from ....kernels.grid.eigenstates import freedoms, lowest_states
 from ...functions.function import Function
+from ...model.boundaries import Continued, first_margins
 from ...model.equilibrium import heights_in
 from ...model.features import longest_steps
 from ...model.model import Model
@@ -84,6 +86,7 @@ class Confinement:
         self._model, self._duration, d = model, duration, model.dimension
         self._wells: dict[int, tuple[StaticPotential, Well]] = {}
         self._box: RealArray | None = None
+        self._margins = first_margins(model)
         potential, well = self.at(0)
         ranges = _initial_ranges(model, tail)
         kinetic = (model.epsilon * np.abs(ranges[d:]).max(axis=1)) ** 2 / (2 * model.mass)
@@ -106,18 +109,24 @@ class Confinement:
 
     @property
     def has_box(self) -> bool:
-        return self._box is not None
+        """Whether anything is there to widen: walls of our own, or an absorber."""
+        return self._box is not None or bool(self._model.domain.edges)
+
+    def _domain(self, widenings: int) -> Domain:
+        """With a wall behind each absorber."""
+        return self._model.domain.walled(self._margins * WIDER_BOX**widenings)
 
     def at(self, widenings: int) -> tuple[StaticPotential, Well]:
         if widenings not in self._wells:
-            model, walls = self._model, ()
+            model, domain, growth = self._model, self._domain(widenings), WIDER_BOX**widenings
+            potential = StaticPotential(model, self._duration)
             if self._box is not None:
-                walls = widened(self._box, WIDER_BOX**widenings), self._height  # type: ignore[assignment]
-            potential = StaticPotential(model, self._duration, *walls)
-            self._wells[widenings] = (
-                potential,
-                Well(Hamiltonian(potential, model.mass, model.epsilon)),
-            )
+                is_set = model.domain.where("periodic", "absorbing")
+                box = np.where(is_set, domain.box, domain.fitted(widened(self._box, growth)))
+                potential = StaticPotential(model, self._duration, box, self._height)
+            levelled = Continued(potential, model.domain, self._margins * growth)
+            well = Well(Hamiltonian(levelled, model.mass, model.epsilon, domain))
+            self._wells[widenings] = potential, well
         return self._wells[widenings]
 
     def states_below(self, energy: float, widenings: int = 0) -> int:
@@ -135,7 +144,11 @@ class Confinement:
         box = widened(well.scan.hull(well.heights <= energy), 1.05)
         # No comparison refines a grid that a feature has set, so it must do more than see it.
         steps = longest_steps(model.features(box), d, model.tolerance / 2) / 2
-        return covering(with_steps(np.concatenate([box, np.outer(fastest, [-1, 1])]), steps))
+        box = model.domain.with_margins(box, self._margins * WIDER_BOX**widenings)
+        ranges = with_steps(np.concatenate([box, np.outer(fastest, [-1, 1])]), steps)
+        while freedoms(grid := self._domain(widenings).covering(ranges)) < 1.1 * states:
+            ranges[d:] *= 1.2  # Weyl's law can fail in a long, shallow tail
+        return grid
 
 
 class WellConfinement(Confinement):
@@ -143,6 +156,7 @@ class WellConfinement(Confinement):
 
     def __init__(self, model: Model, top: float, tolerance: float) -> None:
         self._model, self._duration, self._wells, self._box = model, 0.0, {}, None
+        self._margins = first_margins(model)
         settled, well = model.settled, self.at(0)[1]
         self._is_final = settled.escape > tolerance / 10
         if not settled.rim > top + 30 * (top - settled.floor):
@@ -199,7 +213,7 @@ class Eigenbasis:
 
     @classmethod
     def of(cls, model: Model, potential: StaticPotential, grid: Grid, count: int) -> "Eigenbasis":
-        heights = np.nan_to_num(values_on(potential, grid), nan=np.inf)
+        heights = np.nan_to_num(values_on(model.on(potential, grid), grid), nan=np.inf)
         energies, states = lowest_states(grid, heights, model.mass, model.epsilon, count)
         return cls(grid, energies, states.reshape(count, -1) * math.sqrt(cell_volume(grid)))
 
@@ -213,7 +227,13 @@ class Eigenbasis:
         return (self.states * values.ravel()) @ self.states.T
 
     def couplings(self, model: Model) -> list[RealArray]:
-        return [self.matrix(sampled(bath.coupling, self.grid)) for bath in model.baths]
+        return [
+            self.matrix(sampled(model.on(b.coupling, self.grid), self.grid)) for b in model.baths
+        ]
+
+    def absorbers(self, model: Model) -> RealArray:
+        parts = model.domain.absorbers(self.grid, model.mass, model.epsilon)
+        return np.array([self.matrix(part) for part in parts])
 
     def means(self, model: Model, density: RealArray) -> tuple[float, ...]:
         """Of each bath's F."""
@@ -224,10 +244,11 @@ class Eigenbasis:
         weights = np.exp(-min(beta, 1e200) * (self.energies - self.energies[0]))
         return weights / weights.sum()
 
-    def mixed(self, own: StaticPotential, other: StaticPotential) -> "Eigenbasis":
+    def mixed(self, model: Model, own: StaticPotential, other: StaticPotential) -> "Eigenbasis":
         """The eigenstates of an ``other`` potential, as far as these states can form them."""
         with np.errstate(invalid="ignore"):
-            change = np.nan_to_num(values_on(other, self.grid) - values_on(own, self.grid))
+            new, old = (values_on(model.on(each, self.grid), self.grid) for each in (other, own))
+            change = np.nan_to_num(new - old)
         highest = _STEEPEST * np.ptp(self.energies)
         matrix = np.diag(self.energies) + self.matrix(change.clip(-highest, highest))
         energies, mixtures = np.linalg.eigh(matrix)
@@ -237,14 +258,15 @@ class Eigenbasis:
         """ε ∇F_i · ∇F_j / m, for the pairs of baths i ≤ j where it is not a mere number."""
         points = np.reshape(np.broadcast_arrays(*mesh(self.grid)), (len(self.grid), -1))
         with np.errstate(all="ignore"):
-            slopes = [
-                b.coupling.derivatives(points, 0.0, model.length / 50)[1] for b in model.baths
-            ]
+            couplings = (model.on(bath.coupling, self.grid) for bath in model.baths)
+            slopes = [each.derivatives(points, 0.0, model.length / 50)[1] for each in couplings]
+        # The slope of an image turns at a wall, where no state is.
+        is_felt = np.abs(self.states).max(axis=0) > 0
         found = {}
         for i, j in itertools.combinations_with_replacement(range(len(slopes)), 2):
             products = np.nan_to_num(slopes[i] * slopes[j], posinf=0, neginf=0)
             values = model.epsilon / model.mass @ products
-            if np.ptp(values) > 1e-7 * np.abs(values).max():
+            if np.ptp(values[is_felt]) > 1e-7 * np.abs(values).max():
                 found[i, j] = self.matrix(values)
         return found
 
@@ -259,7 +281,7 @@ class Eigenbasis:
         """(M, points): the wave functions on another grid."""
         values = self.states.reshape(-1, *shape_of(self.grid)) / math.sqrt(cell_volume(self.grid))
         for along, (axis, target) in enumerate(zip(self.grid, grid, strict=True), start=1):
-            values = resample(values, axis, along, target.points).real
+            values = transferred(values, axis, along, target, True).real
         return values.reshape(len(values), -1)
 
 

@@ -36,7 +36,8 @@ def excursion(model: Model, duration: float, damping: Damping) -> RealArray:
         for step in range(steps):
             force = -model.potential.derivatives(x, step * dt, model.length / 50)[1]
             p = kept * p + dt * force + kick * random.standard_normal(p.shape)
-            x = x + dt * p / mass
+            x, p = model.domain.bounced(x + dt * p / mass, p)
+            x = x.clip(*model.domain.box.T[..., None])
             if not np.isfinite(x).all():
                 break
             spread = x + (_TAILS - 1) * (x - x.mean(axis=1, keepdims=True))

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from ....kernels.arrays import RealArray
-from ....kernels.grid.axes import Grid, cell_volume, interval_weights, mesh, shape_of
+from ....kernels.grid.axes import Grid, cell_volume, interval_weights, shape_of
+from ....kernels.grid.domain import real_mesh
 from ...model.model import Model
 from ...model.sampling import sampled
 from ...tasks.operators import Operator
@@ -24,13 +25,20 @@ def _on_grid(basis: Eigenbasis, grid: Grid, values: RealArray) -> RealArray:
 
 
 def matrix_of(operator: Operator, basis: Eigenbasis, model: Model) -> RealArray:
-    """(M, M). A momentum is (im/ε)[H, x]."""
+    """(M, M)."""
     if isinstance(operator, int):
-        position = np.broadcast_to(mesh(basis.grid)[operator], shape_of(basis.grid))
+        axis, states = basis.grid[operator], basis.states.reshape(-1, *shape_of(basis.grid))
+        if axis.form == axis.RING:
+            spectra = np.moveaxis(np.fft.fft(states, axis=1 + operator), 1 + operator, -1)
+            slopes = np.moveaxis(
+                np.fft.ifft(1j * axis.wavenumbers * spectra).real, -1, 1 + operator
+            )
+            return -model.epsilon * basis.states @ slopes.reshape(len(states), -1).T
+        position = np.broadcast_to(real_mesh(basis.grid)[operator], shape_of(basis.grid))
         gaps = (basis.energies[:, None] - basis.energies) / model.epsilon
-        return model.mass[operator] * gaps * basis.matrix(position)
+        return model.mass[operator] * gaps * basis.matrix(position)  # (im/ε)[H, x]
     fine = tuple(axis.refined(_REFINEMENT[model.dimension - 1]) for axis in basis.grid)
-    return _on_grid(basis, fine, sampled(operator, fine))
+    return _on_grid(basis, fine, sampled(model.on(operator, fine), fine))
 
 
 def beyond(dividing: float, basis: Eigenbasis) -> RealArray:

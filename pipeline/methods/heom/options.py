@@ -60,7 +60,7 @@ class HEOM(Method):
         "rate": "heom.tasks:HierarchyRate",
     }
     stages = ("eigenbasis", "hierarchy", "comparison")
-    can_start_relaxed = True
+    can_start_relaxed = has_boundaries = True
     default_tolerances = (1e-3, 1e-3, 1e-3)
 
     kind: Literal["heom"] = "heom"

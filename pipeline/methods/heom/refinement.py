@@ -200,7 +200,10 @@ class Refinement:
         planner, (*earlier, last) = self._planner, comparisons
         if source == "basis" and planner.is_rough:
             return 0.8  # the error falls only as a power of the states, and unevenly
-        typical = {"basis": 0.35, "time step": SHORTER_STEP**-4}
+        typical = {
+            "basis": 0.35,
+            "time step": SHORTER_STEP ** (-2 if planner.model.domain.edges else -4),
+        }
         ratio = typical.get(source, 0.4)
         if source == "bath fit":
             coarse, fine = (planner.misfit(each.fit) for each in (last.coarse, last.fine))

@@ -9,7 +9,8 @@ import numpy as np
 
 from ....kernels.arrays import RealArray
 from ....kernels.baths.exponentials import Exponentials, KernelFitter
-from ....kernels.grid.axes import Grid, mesh, shape_of
+from ....kernels.grid.axes import Grid, shape_of
+from ....kernels.grid.domain import real_mesh
 from ...errors import FieldError
 from ...model.model import Model
 from .basis import Confinement, Eigenbasis
@@ -147,7 +148,8 @@ class Planner:
         filled = int(np.sum(missed > self._tail * (1 if held.has_box else 10)))
         top = basis.energies[max(filled - 1, 0)]
         kicked = filled + held.states_below(top + self._kick) - held.states_below(top)
-        needed = max(kicked, held.states_below(basis.energies[0] + self._heat))
+        floor = held.mean_energy if self.model.domain.edges else basis.energies[0]
+        needed = max(kicked, held.states_below(floor + self._heat))
         spare = round(
             (2 + 8 * min(self.friction / self.model.frequencies.max(), 1)) * self.model.dimension**2
         )
@@ -160,7 +162,7 @@ class Planner:
         _, basis, populations = self._pilot
         gaps = (basis.energies[:, None] - basis.energies) / self.model.epsilon
         found = [self.friction / 2, 1 / (self._duration or math.inf)]
-        diagonal = np.sum(np.broadcast_arrays(*mesh(basis.grid)), axis=0)
+        diagonal = np.sum(np.broadcast_arrays(*real_mesh(basis.grid)), axis=0)
         for coupling in basis.couplings(self.model) or [basis.matrix(diagonal)]:
             weights = populations[:, None] * (gaps * coupling) ** 2
             found.append(math.sqrt(np.sum(weights * gaps**2) / (weights.sum() + 1e-300)))

@@ -116,7 +116,9 @@ class EquilibriumPlanner(Planner):
             raise FieldError(
                 f"{self.baths[0].field}.coupling",
                 "leaves a symmetry unbroken or an axis undamped, so that some states never relax "
-                "and there is no single steady state; add a bath that is linear in each axis",
+                "and there is no single steady state; add a bath that is linear in each axis"
+                + ", or on a ring one each through cos and sin"
+                * self.model.domain.has("periodic"),
             )
 
 
@@ -176,11 +178,14 @@ class StationaryPlanner(EquilibriumPlanner):
         return total
 
     @cached_property
+    def _pace(self) -> float:
+        """Of the fastest bath, over the particle's."""
+        return max(bath.spectrum.bandwidth(0.5) for bath in self.baths) / self.frequency
+
+    @property
     def _lags(self) -> bool:
         """Whether the baths are far slower than the particle, which suits the position form."""
-        return (
-            max(bath.spectrum.bandwidth(0.5) for bath in self.baths) < _SLOW_BATH * self.frequency
-        )
+        return self._pace < _SLOW_BATH
 
     @cached_property
     def influence(self) -> float:
@@ -192,9 +197,12 @@ class StationaryPlanner(EquilibriumPlanner):
 
     @property
     def forms(self) -> list[str]:
-        """Between two wells, the mixed form is far worse than either of the others."""
-        is_wanted = self.method.form or (self._is_cold_and_strong and not self._may_be_slow)
-        return [form for form in super().forms if is_wanted or not form.startswith("mixed")]
+        """Without those that would fail slowly: the mixed one between two wells, and the position
+        form where a fast bath follows the particle far."""
+        is_poor = {"mixed": self._may_be_slow or not self._is_cold_and_strong}
+        is_poor["position"] = self._displacement > 2 and self._pace > 2 * _SLOW_BATH
+        every = super().forms
+        return [form for form in every if not is_poor.get(form.split("-")[0])] or every
 
     def in_form(self, settings: Settings, form: str) -> Settings:
         if form.split("-")[0] == settings.form.split("-")[0]:
@@ -234,7 +242,7 @@ class StationaryPlanner(EquilibriumPlanner):
 class RatePlanner(StationaryPlanner):
     """A rate is set at the barrier, which the steady state hardly reaches."""
 
-    is_scalar = True
+    is_scalar, trusted_change = True, 2.0
 
     def __init__(
         self, model: Model, method: HEOM, quantity: Quantity, tolerance: float, barrier: Barrier

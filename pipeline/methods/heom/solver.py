@@ -99,7 +99,9 @@ class HierarchySolver(Solver):
             )
         state = yield from self._answer(graph, best)
         facts = {"matrices": self.planner.run(best.base).labels, "propagations": len(graph)}
-        return Outcome(state, self._resolution(graph, best.base), best.errors, facts)
+        names = {"box": "absorber"} if self.model.domain.edges else {}
+        errors = {names.get(name, name): source for name, source in best.errors.items()}
+        return Outcome(state, self._resolution(graph, best.base), errors, facts)
 
     def _known_errors(self, graph: Graph, base: Settings) -> dict[str, ErrorSource]:
         """What the better fit still misses, and the initial state's grid or the linear solves."""

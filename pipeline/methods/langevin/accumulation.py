@@ -68,11 +68,18 @@ def assess(bins: Bins, times: slice, *sums: dict[str, Array]) -> dict[str, Array
         series, beyond = Series(now["positions"]), now["beyond"].mean(axis=0) / sizes
         estimate = _estimate(series, now)
         changes = [_change(each / checked) for each in now["changes"].swapaxes(0, 1)]
-        lost = abs(1 - now["moments"][:, 0, 0].mean() / total)
-        findings = [estimate.noise, estimate.smoothing, *changes, 2 * beyond[:d].sum(), 2 * lost]
+        escaped = now["absorbed"] / now["weights"][:, :1]
+        survival, is_absorbing = 1 - escaped.mean(axis=0).sum(), bool(escaped.size)
+        lost = abs(survival - now["moments"][:, 0, 0].mean() / total)
+        # What has escaped is missing from the density, and so its errors count twice.
+        noise = 2 * escaped.std(axis=0, ddof=1).sum() / math.sqrt(len(sums))
+        findings = [noise + survival * estimate.noise, survival * estimate.smoothing]
+        findings += [(1 + is_absorbing) * each for each in changes]
+        findings += [2 * beyond[:d].sum(), 2 * lost]
         of_momenta = Series(now["momenta"]).band if "momenta" in now else np.zeros(d)
         variances = np.array([np.diag(covariance_of(each)) for each in now["moments"]])
-        scatter = variances.std(axis=0, ddof=1) / np.abs(variances.mean(axis=0))
+        scatter = survival * variances.std(axis=0, ddof=1) / np.abs(variances.mean(axis=0))
+        scatter = np.nan_to_num(scatter) if is_absorbing else scatter
         row = {"findings": findings, "band": np.r_[series.band, of_momenta], "beyond": beyond}
         rows.append(row | {"moment_noise": scatter.max() / math.sqrt(len(sums))})
     return stacked(rows)
@@ -95,25 +102,28 @@ class StateMaker:
             return stacked([self._at(*each) for each in _each_time(self.bins, times, sums)])
 
     def _at(self, time: int, now: dict[str, Array]) -> dict[str, Any]:
-        of_x, of_p = np.split(self.bins.boxes[time], 2)
+        of_x, of_p = np.split(self.bins.spans[time], 2)
+        domain = self.bins.domain
         grid = tuple(
-            Axis(low, (high - low) / size, size, p.mean() / self.epsilon)
-            for (low, high), p, size in zip(of_x, of_p, self.shape, strict=True)
+            Axis(low, (high - low) / size, size, p.mean() / self.epsilon, ends.form)
+            for (low, high), p, size, ends in zip(of_x, of_p, self.shape, domain.ends, strict=True)
         )
         fine, d = tuple(axis.for_density() for axis in grid), len(grid)
         trace = now["positions"].sum(dtype=float) / now["weights"][:, 0].sum()
         masses = {name: _estimate(Series(now[name]), now).masses for name in self.bins.histograms}
         density = resized(masses["positions"], [axis.size for axis in fine])
-        density /= density.sum()
+        density /= density.sum() or 1.0
         moments = now["moments"].sum(axis=0)
         powers = np.array([moments[0] / self.epsilon, np.diag(moments) / self.epsilon**2])
         row = {
             "density": trace * density / cell_volume(fine),
             "wavenumber_moments": trace * powers[:, 1 + d :] / moments[0, 0],
             "purity": trace**2 * self._purity(time, moments, now["purity"].sum(axis=0)),
-            "grid": pack_grid(grid),
+            "grid": pack_grid(grid, domain),
             "checks": [0.0],
         }
+        if now["absorbed"].size:
+            row["absorbed"] = np.r_[now["absorbed"].sum(axis=0) / now["weights"][:, 0].sum(), 0]
         if "momenta" in masses:
             row["momentum_density"] = trace * self._momentum_density(masses["momenta"], of_p, grid)
         if "plane" in masses:

@@ -8,6 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from ....kernels.arrays import Array, RealArray
+from ....kernels.grid.axes import Axis
+from ....kernels.grid.domain import Domain
 from ....kernels.grid.moments import OptionalMoments
 from ....kernels.langevin.density import histogram
 from ....kernels.langevin.normals import LANES
@@ -29,15 +31,21 @@ _FAR = 1e100
 def pilot(tracer: Tracer) -> dict[str, Array]:
     """The (times, 2d, 2) boxes that hold the points, but for any that run away."""
     boxes: list[RealArray] = []
+    counts = []
     for points in tracer.trace(tracer.draw([STREAMS], 0, _PILOT)):
         points = points[:, (np.abs(points) < _FAR).all(axis=0)]
+        counts.append(points.shape[1])
         if points.shape[1] < 16:
             boxes.append(boxes[-1] if boxes else np.tile([-1.0, 1.0], (len(points), 1)))
             continue
         least, low, high, most = np.quantile(points, [0, 0.005, 0.995, 1], axis=1)
         low, high = np.maximum(least, 3 * low - 2 * high), np.minimum(most, 3 * high - 2 * low)
         boxes.append(np.c_[low + high] / 2 + np.outer(high - low, [-_MARGIN, _MARGIN]) / 2)
-    return {"boxes": np.array(boxes)}
+    found, d = np.array(boxes), tracer.model.dimension
+    if tracer.model.domain.edges:  # the few that are left no longer show where others may be
+        hull = np.c_[found[..., 0].min(axis=0), found[..., 1].max(axis=0)]
+        found[np.array(counts) < _PILOT / 4, :d] = hull[:d]
+    return {"boxes": found}
 
 
 def pilot_layout(tracer: Tracer) -> Layout:
@@ -58,6 +66,22 @@ class Bins:
     """Along each side of the histogram of x and p together."""
     optional: OptionalMoments
     with_purity: bool
+
+    @cached_property
+    def domain(self) -> Domain:
+        """A density ends as abruptly at an absorbing edge as at a wall, so both are mirrors."""
+        return self.optional.domain.walled(0.0)
+
+    @cached_property
+    def mirrored(self) -> list[int]:
+        return [axis for axis, ends in enumerate(self.domain.ends) if ends.form == Axis.MIRRORED]
+
+    @cached_property
+    def spans(self) -> RealArray:
+        """The `boxes`, with the image of each axis that is mirrored."""
+        spans = self.boxes.copy()
+        spans[:, self.mirrored, 0] -= np.diff(spans[:, self.mirrored])[..., 0]
+        return spans
 
     @cached_property
     def histograms(self) -> dict[str, tuple[slice, tuple[int, ...]]]:
@@ -82,6 +106,7 @@ class Bins:
                 4,
             ),  # their sum, that of their sizes, of those checked, and of their squares
             "purity": (3,),  # a count, and both shape factors times it
+            "absorbed": (len(self.optional.domain.edges),),
         }
 
     @cached_property
@@ -114,15 +139,28 @@ class Bins:
     def add(self, sums: dict[str, Array], time: int, points: RealArray, weights: RealArray) -> None:
         box = self.boxes[time]
         for name, (axes, shape) in self.histograms.items():
-            sums[name][time] += histogram(points[axes], weights, box[axes], shape)
+            counts = histogram(points[axes], weights, self.spans[time, axes], shape)
+            for axis in self.mirrored if name != "momenta" else ():
+                counts = (counts + np.roll(np.flip(counts, axis), 1, axis)) / 2
+            sums[name][time] += counts
+        for index, edge in enumerate(self.optional.domain.edges):
+            sums["absorbed"][time, index] += weights[edge.distance(points) == np.inf].sum()
         least, most = points.min(axis=1), points.max(axis=1)
         if not (most - least < _FAR).all():
             is_kept = (np.abs(points) < _FAR).all(axis=0)
             points, weights = points[:, is_kept], weights[is_kept]
         for axis in np.flatnonzero(~((box[:, 0] <= least) & (most < box[:, 1]))):
-            sides = points[axis] < box[axis, 0], points[axis] >= box[axis, 1]
+            sides = points[axis] < box[axis, 0], points[axis] > box[axis, 1]
             sums["beyond"][time, axis] += [np.abs(weights[side]).sum() for side in sides]
         sums["moments"][time] += moments_of(points, weights)
+
+
+def _left(tracer: Tracer, points: RealArray, weights: RealArray) -> tuple[RealArray, RealArray]:
+    """With no weight on those that have been absorbed."""
+    if not tracer.model.domain.edges:
+        return points, weights
+    is_left = np.isfinite(points).all(axis=0)
+    return np.where(is_left, points, 0), weights * is_left
 
 
 def trajectory_chunk(
@@ -155,6 +193,6 @@ def trajectory_chunk(
                 for row, (check, base) in enumerate(tracer.checks.items()):
                     sums["changes"][time, row] += marginals[check] - marginals[base]
                 if with_purity:
-                    factors = shape_factors(points, weights, tracer.model.epsilon)
+                    factors = shape_factors(*_left(tracer, points, weights), tracer.model.epsilon)
                     sums["purity"][time] += count * np.r_[1, factors]
     return packed

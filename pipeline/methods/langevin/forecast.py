@@ -136,6 +136,42 @@ def _leak(
     return (1 - np.tanh(half) / half) * (_CROSSING * min(is_concave.mean() * repeats, 1) + pairs)
 
 
+def wall_error(model: Model, points: RealArray, spreads: RealArray) -> float:
+    """The density vanishes within ε/σ_p of a wall, where that of (d, n) points does not."""
+    total = 0.0
+    for axis, side in np.argwhere(model.domain.where("wall")):
+        gaps, depth = (
+            np.abs(points[axis] - model.domain.box[axis, side]),
+            model.epsilon / spreads[axis],
+        )
+        window = max(depth, np.nan_to_num(np.nanstd(gaps)) / 3)
+        total += 2 * np.mean(gaps < window) * depth / window
+    return float(total)
+
+
+def _boundary_error(model: Model, survey: Survey, around: _Surroundings) -> float:
+    """A packet that is still coherent interferes with itself at a wall, and round a ring."""
+    domain, worst, is_met = model.domain, 0.0, np.zeros(survey.paths.shape[2], bool)
+    widths = model.initial.spreads()[: model.dimension] * purity_of(model.initial)
+    rate = around.diffusion.mean(axis=2).min(axis=1) * np.min(model.mass * widths**2)
+    coherence = np.exp(-np.r_[0, np.cumsum(rate)] * survey.dt / model.epsilon**2)
+    first = None
+    for x, p, left in zip(survey.paths, survey.momenta, coherence, strict=True):
+        if not np.isfinite(x).any():
+            break
+        reach, spread = np.nanstd(x, axis=1), 0.0
+        for axis, side in np.argwhere(domain.where("wall")):
+            step = np.abs(p[axis]) / model.mass[axis] * survey.dt
+            is_met |= np.abs(x[axis] - domain.box[axis, side]) < step + widths[axis]
+        for axis in np.flatnonzero(domain.where("periodic")[:, 0]):
+            angles = 2 * np.pi * x[axis] / np.ptp(domain.box[axis])
+            spread = max(spread, (1 - abs(np.nanmean(np.exp(1j * angles)))) ** 2)
+        first = spread if first is None else first  # a state that starts spread out is no worse
+        spreads = np.maximum(np.nanstd(p, axis=1), model.epsilon / (2 * reach + 1e-300))
+        worst = max(worst, wall_error(model, x, spreads) + left * (is_met.mean() + spread - first))
+    return worst
+
+
 def method_error(model: Model, survey: Survey, negativity: float, duration: float) -> float:
     """The largest L1 distance from the exact density. ``negativity`` is ∫|W| − 1 at the start."""
     d, dt, horizon = model.dimension, survey.dt, survey.dt * (len(survey.paths) - 1)
@@ -153,6 +189,8 @@ def method_error(model: Model, survey: Survey, negativity: float, duration: floa
         leak = _leak(model, survey, around, duration / horizon, min(duration, memory / 3))
         growth = (max(min(duration, memory), horizon) / horizon) ** 2
         error = _MARGIN * (growth * (skew * (1 + 2 * skew) + _FRINGES * fringes) + leak)
+        if model.domain.closed:
+            error += _boundary_error(model, survey, around)
     # A wave passes through a barrier narrower than itself, which would turn a trajectory back.
     if feature := strongest_unseen(survey.features, model.length / 2):
         error += 2 * feature.strength

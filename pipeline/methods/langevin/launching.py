@@ -75,13 +75,14 @@ def launch(
 ) -> Ensemble:
     """Trajectories at t = 0. Their noise has the same past as under the memories ``alongside``."""
     baths, count = [np.empty((0, len(draw.weights)))], len(memories)
+    positions = model.domain.bounced(draw.points[: model.dimension])[0]
     for index, (bath, memory) in enumerate(zip(model.baths, memories, strict=False)):
         root = stationary_factor([alongside[index], memory] if alongside else [memory])
         variables = root[-len(memory) :] @ starting_normals(draw.keys, len(root), index, count)
         if not (bath.is_relaxed or model.equilibrium):
-            variables -= np.outer(memory.friction, bath.coupling(draw.points[: model.dimension]))
+            variables -= np.outer(memory.friction, bath.coupling(positions))
         baths.append(variables)
-    equation = Equation(model.mass, forces, tuple(memories))
+    equation = Equation(model.mass, forces, tuple(memories), model.domain)
     return Ensemble(equation, draw.points, np.concatenate(baths), draw.keys)
 
 
@@ -93,4 +94,4 @@ def follow(
         if steps:
             ensemble.advance(float(end), int(steps), merged)
         if is_output:
-            yield ensemble.points
+            yield ensemble.seen

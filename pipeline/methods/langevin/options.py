@@ -58,7 +58,7 @@ class Langevin(Method):
         "rate": "langevin.rate:ReactiveFlux",
     }
     stages = ("pilot", "trajectory-chunks")
-    can_start_relaxed = True
+    can_start_relaxed = has_boundaries = True
     caveat = (
         "Langevin's estimate leaves out the quantum effects of anharmonicity, which are forecast "
         "as method_error; verify measures them."

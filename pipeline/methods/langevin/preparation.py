@@ -79,7 +79,7 @@ class Preparation:
 
     def _initial_wigner(self) -> Source:
         try:
-            return wigner_of(self.model.initial, self.model.epsilon, self.tolerance / 30)
+            return wigner_of(self.model.initial.opened(), self.model.epsilon, self.tolerance / 30)
         except ValueError as error:
             reason = f"its Wigner function {error}; smooth or narrow it, or use split-step"
             raise UnsuitableMethodError("initial", reason) from None
@@ -123,7 +123,7 @@ class Preparation:
     @cached_property
     def is_linear(self) -> bool:
         was_linear = self.settling is None or self.settling.is_linear
-        return was_linear and obstacle(self.model, self.duration) is None
+        return was_linear and not (self.model.domain or obstacle(self.model, self.duration))
 
     @cached_property
     def negativity(self) -> float:
@@ -136,7 +136,8 @@ class Preparation:
     def method_error(self) -> float:
         """A forecast, which errs high, of the largest L1 distance from the quantum density."""
         error = self.settling.method_error if self.settling else 0.0
-        if self.duration and not self.is_stationary and obstacle(self.model, self.duration):
+        is_inexact = self.model.domain.closed or obstacle(self.model, self.duration)
+        if self.duration and not self.is_stationary and is_inexact:
             error += method_error(self.model, self.survey, self.negativity, self.duration)
         return min(error, 2.0)
 
@@ -247,7 +248,8 @@ class Preparation:
         """The errors, from how much each check in `SHARES` changed the result."""
         # A second-order error is 1/15 of the change, until the two runs have little in common.
         change, is_smooth = changes["time step"], all(f.smooth for f in self.model.functions)
-        step = change / (10 if is_smooth else 5) / np.maximum(1 - change / 2, 0.1) ** 2
+        gain = 3 if self.model.domain.has("wall") else 10 if is_smooth else 5
+        step = change / gain / np.maximum(1 - change / 2, 0.1) ** 2
         share = max((fit.share for fit in tracer.fits), default=0)
         least = max((fit.memory.misfit / 4 for fit in tracer.fits), default=0)
         errors = {"time step": step}

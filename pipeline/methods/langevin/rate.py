@@ -73,6 +73,10 @@ class ReactiveFlux(RateSolver, AveragingSolver):
                 "Langevin's rate is the classical one, which needs one temperature at which the "
                 "barrier can be climbed; use heom",
             )
+        if self.model.domain.ends[0].low_kind == "periodic":
+            raise UnsuitableMethodError(
+                "boundary", "reactive flux follows one barrier, and a ring has two; use heom"
+            )
         require_continua(self.model)
         model, self._crossing = classical(self.model), Crossing(self.model, self.barrier)
         wells = self._crossing.wells

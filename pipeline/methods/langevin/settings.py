@@ -88,6 +88,8 @@ class Planner(Preparation):
             while half.prod() > _MOST_BINS[d - 1]:
                 half[half.argmax()] *= 0.9
         boxes = boxes + np.diff(boxes) * settings.widenings * [-1, 1]
+        if domain := self.model.domain.walled(0.0):
+            boxes[:, :d] = [domain.fitted(box) for box in boxes[:, :d]]
         is_gaussian = self.is_linear and not isinstance(self.wigner, TabulatedWigner)
         rounded = tuple(8 * math.ceil(size / 8) for size in sizes)
         plane = 32 * math.ceil(np.clip(fringes[0], 96, 512) / 32)

@@ -23,6 +23,7 @@ from ..exact.flow import obstacle
 from .baths import BathFitter
 from .boltzmann import Boltzmann
 from .forces import force_program
+from .forecast import wall_error
 from .survey import Survey, require_no_jumps
 from .wells import Well, wells_of
 
@@ -65,8 +66,10 @@ class Settling:
     def __init__(self, model: Model) -> None:
         require_continua(model)
         settled = model.settled
-        self.model = replace(model, potential=settled.potential, drive=Drive())
-        self.forces, self.is_linear = force_program(self.model, True), not obstacle(self.model, 0)
+        closed = model.domain.closed
+        self.model = replace(model, potential=settled.potential, drive=Drive(), domain=closed)
+        self.forces = force_program(self.model, True)
+        self.is_linear = not (closed or obstacle(self.model, 0))
         self._beta = min(settled.beta, _COLDEST / settled.quantum)
         self._wells = wells_of(model, settled.beta)
         self.populations = self._populations(self._beta, [well.stiff for well in self._wells])
@@ -167,6 +170,9 @@ class Settling:
         colder = min(self.model.settled.beta, 3 * self._beta)
         others = self._populations(colder, [well.soft for well in self._wells])
         doubt = 2 * np.abs(others - self.populations).sum()
+        points, weights = self.sample
+        momenta = self.spreads[self.model.dimension :]
+        doubt += wall_error(self.model, points[: len(momenta), weights > 0], momenta)
         return float(min(_DENSITY * max(self._departure, self._coldest_departure) + doubt, 2))
 
     @property

@@ -15,6 +15,7 @@ from ....kernels.grid.axes import fast_size
 from ....kernels.langevin.normals import LANES
 from ....kernels.langevin.purity import gaussian_purity, moments_of, resolved_factor, shape_factors
 from ....kernels.langevin.wigner import TabulatedWigner, purity_of
+from ...errors import UnsuitableMethodError
 from ...execution.jobs import Chunk, Step, tree_sum
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup
@@ -42,9 +43,14 @@ _TOO_WIDE = "leave out momentum_density, density_matrix and wigner, whose grids 
 class LangevinSolver(DynamicsSolver):
     """Adds trajectories, and starts afresh if the step, a fit or the bins prove too coarse."""
 
+    has_absorber = False
+
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         self.method = request.method
+        if self.optional.matrix and self.model.domain.has("periodic"):
+            reason = "langevin has no density_matrix on a ring; use heom or split-step"
+            raise UnsuitableMethodError("output", reason)
         self.planner = Planner(self.model, self.method, self.times, self.tolerance, self.optional)
         self.planner.require_affordable(
             self.planner.guess, self.planner.seconds(self.planner.guess)
@@ -149,7 +155,7 @@ class LangevinSolver(DynamicsSolver):
             np.minimum((2.5, 1.8, 1.5)[d - 1] * band.max(axis=0), np.array(bins.sizes) / 2), 16
         )[:d]
         if self.optional.momentum_density or self.optional.matrix:
-            least = np.maximum(least, self.planner.quantum_sizes(bins.boxes) + 2)
+            least = np.maximum(least, self.planner.quantum_sizes(bins.spans) + 2)
             require_room(least.astype(int).tolist(), self.optional, "output", _TOO_WIDE)
         return tuple(map(fast_size, least))
 
@@ -165,7 +171,8 @@ class LangevinSolver(DynamicsSolver):
         shape, initial = self._shape(bins, found.band), purity_of(self.model.initial)
         # Without a bath the flow keeps volumes, and so the purity.
         later = None if tracer.fits else initial
-        if tracer.fits and not self._can_measure_purity(tracer, initial):
+        is_cut = bool(self.model.domain.edges) and not tracer.fits
+        if is_cut or (tracer.fits and not self._can_measure_purity(tracer, initial)):
             later = math.nan
         first = None if self.times[0] or self.model.equilibrium else initial
         maker = StateMaker(bins, shape, self.model.epsilon, later, first)

@@ -31,6 +31,7 @@ class Survey:
     dt: float
     paths: RealArray
     """(steps + 1, d, n) positions; NaN once a trajectory has run away."""
+    momenta: RealArray
     memories: list[Memory]
     frequency: float
     """Typical of the motion."""
@@ -47,26 +48,34 @@ class Survey:
         frequency = fastest = max(float(model.frequencies.max()), 1 / duration)
         fitters = [BathFitter(bath, duration, frequency) for bath in model.baths]
         memories = [fitter.memory(fitter.smallest(0.03, 6)) for fitter in fitters]
+        has_edges = bool(model.domain.edges)
         for _ in range(_ATTEMPTS):
             dt = min(_PHASE / fastest, duration / _FEWEST_STEPS, model.drive.timescale / 2)
-            steps = math.ceil(duration / dt)
-            dt, ensemble = duration / steps, launch(model, forces, draw, memories)
-            times = dt * np.arange(1 + min(steps, _MOST_STEPS))
+            count = math.ceil(duration / dt)
+            dt, ensemble = duration / count, launch(model, forces, draw, memories)
+            times = dt * np.arange(1 + min(count, _MOST_STEPS))
             points = follow(ensemble, times, *model.drive.divide(times, dt))
-            paths = np.array([each[:d].copy() for each in points])
+            paths, momenta = np.split(np.array([each.copy() for each in points]), 2, axis=1)
             is_near = np.abs(paths - paths[0]) < _FAR * model.length[:, None]
             found = np.where(is_near.all(axis=1, keepdims=True), paths, np.nan)
             frequency, needed = _rates(model, memories, found, dt, duration)
-            if is_near.all() and needed * dt < 2 * _PHASE:
+            if (
+                is_near | np.isinf(paths).any(axis=1, keepdims=True) & has_edges
+            ).all() and needed * dt < 2 * _PHASE:
                 fastest = needed
                 break
             frequency, fastest = min(frequency, 3 * fastest), 3 * fastest
         box = np.c_[np.nanmin(found, axis=(0, 2)), np.nanmax(found, axis=(0, 2))]
         features = model.features(box + np.outer(model.length, [-1, 1]))
         # Trajectories may step over a narrow feature, and the few looks at them miss it too.
-        speeds = np.sqrt(np.mean(np.nan_to_num(np.diff(found, axis=0) / dt) ** 2, axis=(0, 2)))
-        crossing = float(np.max(speeds / longest_steps(features, d, model.tolerance))) / 2
-        return cls(dt, found, memories, frequency, max(fastest, frequency, crossing), features)
+        momenta = np.where(np.isnan(found), np.nan, momenta)
+        speeds = np.sqrt(np.mean(np.nan_to_num(momenta) ** 2, axis=(0, 2))) / model.mass
+        lengths = np.diff(model.domain.closed.box)[:, 0] / 8
+        steps = np.minimum(longest_steps(features, d, model.tolerance), lengths)
+        crossing = float(np.max(speeds / steps)) / 2
+        return cls(
+            dt, found, momenta, memories, frequency, max(fastest, frequency, crossing), features
+        )
 
     def looks(self) -> list[tuple[float, RealArray]]:
         return _looks(self.paths, self.dt)

@@ -78,7 +78,8 @@ class Tracer:
             return drawn
         state = self.wigner.correlated(drawn.points, drawn.baths, memories)
         if self.burn_in and self.earlier_forces:
-            equation = Equation(self.model.mass, self.earlier_forces, tuple(memories))
+            domain = self.model.domain.closed
+            equation = Equation(self.model.mass, self.earlier_forces, tuple(memories), domain)
             steps = COARSER * ceil(self.burn_in / (2 * COARSER * self.dt)) // variant.merged
             for offset in _HALVES[variant is Variant.HASTY :]:
                 half = Ensemble(equation, *state, draw.keys + offset)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
+from scipy.linalg import eigh
 from scipy.optimize import minimize
 
 from ....kernels.arrays import Array, RealArray
@@ -13,9 +14,9 @@ from ....kernels.langevin.basins import Basins
 from ....kernels.langevin.cells import Cells
 from ....kernels.langevin.oscillator import Oscillator, mode_temperature
 from ...errors import UnsuitableMethodError
-from ...functions.function import Function
+from ...model.equilibrium import RelaxedPotential
 from ...model.model import Model
-from ...model.scan import Scan, widened
+from ...model.scan import widened
 
 _POINTS = (4097, 257, 65)
 _TAIL, _DEPTH = 25, 1.5  # in units of the temperature: of all that counts, and of the least well
@@ -30,7 +31,8 @@ class Mesh:
     heights: RealArray
 
     @classmethod
-    def of(cls, potential: Function, box: RealArray, thinning: int = 1) -> "Mesh":
+    def of(cls, potential: RelaxedPotential, box: RealArray, thinning: int = 1) -> "Mesh":
+        box = box.clip(*potential.box.T[..., None])
         axes = [np.linspace(low, high, _POINTS[len(box) - 1] // thinning | 1) for low, high in box]
         values = potential(np.meshgrid(*axes, indexing="ij", sparse=True))
         return cls(axes, np.nan_to_num(values, nan=np.inf, posinf=np.inf))
@@ -98,6 +100,10 @@ class Well:
         weights, moves, soft = at(temperature)
         forces = mesh.gradient(np.minimum(mesh.heights, heights.max() + 5 * temperature), flat)
         curvature, rest = forces * weights @ forces.T, forces - soft.hessian @ moves
+        if model.domain.closed:  # an end holds the particle without a force on the mesh
+            ratios, modes = eigh(curvature, temperature * soft.hessian)
+            modes = temperature * soft.hessian @ modes
+            curvature = modes * np.maximum(ratios, 1) @ modes.T
         shares = np.linalg.eigvals(np.linalg.pinv(curvature) @ (rest * weights @ rest.T))
         slopes, bending = _slopes(model, mesh, flat, weights)
         exponents = np.where(inside, (mesh.heights - floor) / temperature, np.inf)
@@ -183,7 +189,7 @@ def _minima(model: Model) -> Iterator[RealArray]:
     """Lowest first. A coarse scan sees a narrow well too high, so none is passed over for that."""
     settled = model.settled
     yield settled.minimum
-    scan = Scan(settled.relaxed, model.dimension, model.epsilon)
+    scan = settled.relaxed.scan(model.epsilon)
     values = np.nan_to_num(scan.values, nan=np.inf, posinf=np.inf)
     mesh = Mesh(scan.axes, values)
     flat = np.flatnonzero(
@@ -222,10 +228,11 @@ def _around(model: Model, seed: RealArray, top: float) -> Mesh:
     settled = model.settled
     box = seed[:, None] + np.outer(model.length, [-4, 4])
     for _ in range(_MOST_ZOOMS):
+        box = box.clip(*settled.relaxed.box.T[..., None])
         mesh = Mesh.of(settled.relaxed, box, 2)
         held, last = np.argwhere(_joined(mesh, seed, top)), len(mesh.axes[0]) - 1
         ends = np.c_[held.min(axis=0) - 1, held.max(axis=0) + 1]
-        is_cut = (ends < 0) | (ends > last)
+        is_cut = ((ends < 0) | (ends > last)) & (box != settled.relaxed.box)
         box = box[:, :1] + np.diff(box) * (ends / last + is_cut * [-0.7, 0.7])
         if not is_cut.any() and np.diff(ends).min() > last / 2:
             return Mesh.of(settled.relaxed, box)

@@ -5,6 +5,8 @@ Two runs share their noise, so their difference shows the discretisation and not
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,41 +14,50 @@ from ....kernels.arrays import Array, IndexArray, RealArray
 from ....kernels.grid.axes import (
     Grid,
     box_of,
-    covering,
     kinetic_energy,
     mesh,
-    resample,
     shape_of,
     support,
+    transferred,
     with_steps,
 )
+from ....kernels.grid.domain import Domain
 from ....kernels.grid.moments import fine_density
 from ....kernels.split_step.splitting import Envelope
 from ...errors import FieldError, UnsuitableMethodError
-from ...model.features import Feature, longest_steps, require_no_pit, strongest_unseen
+from ...model.boundaries import first_margins
+from ...model.features import INSET, Feature, longest_steps, require_no_pit, strongest_unseen
 from ...model.model import Model
 from ...model.sampling import finite, in_time
 from ...model.scan import widened
 from ...spec.fields import for_each_axis
 from ...storage.array_group import ArrayGroup, Layout, Variable
-from ...tasks.dynamics.state import distance, pack_grid, unpack_grid
-from .boxes import denser, edge_mass, error_has_grown, sorted_marginals, unit_sum, wider
+from ...tasks.dynamics.state import distance, grid_fields, pack_grid, unpack_grid
+from .boxes import (
+    denser,
+    edge_mass,
+    error_has_grown,
+    sorted_marginals,
+    unit_sum,
+    wider,
+    with_wider_absorber,
+)
 from .ensemble import Ensemble, NoiseSource, Schedule, can_drift_exactly
 from .forecast import Forecast
 from .options import SplitStep
 
-ERRORS = ("time step", "noise step", "box", "grid")
+ERRORS = ("time step", "noise step", "box", "grid", "absorber")
 _NOISE_STEPS = (200, 800)  # at first and at most; factorising the noise costs their cube
 _PROBES = 12
 _PILOT_SAMPLES = (16, 4)
 _MOST_POINTS = (2**14, 2**19)
-_MOST_STEPS = 20_000
+_MOST_STEPS, _MOST_ABSORBING_STEPS = 20_000, 10**6
 _HARDEST_STEPS = 10**7
 _GLARING = 0.3  # the strength of an unseen feature that leaves the result meaningless
 _WILD = 20  # a pilot's ∫|density|, past which no resolution can help
 
 
-def calibration_layout(dimension: int, times: int) -> Layout:
+def calibration_layout(domain: Domain, times: int) -> Layout:
     variables = {
         "grid": Variable(("task", "axis", "grid_field")),
         "shape": Variable(("task", "axis"), np.int64),
@@ -54,7 +65,8 @@ def calibration_layout(dimension: int, times: int) -> Layout:
         "noise_steps": Variable(("task",), np.int64),
         "errors": Variable(("task", "source", "time")),
     }
-    sizes = {"task": 1, "axis": dimension, "grid_field": 3, "source": len(ERRORS), "time": times}
+    sizes = {"task": 1, "axis": len(domain.ends), "grid_field": grid_fields(domain)}
+    sizes |= {"source": len(ERRORS), "time": times}
     return Layout("calibration", variables, sizes, {"task": 1})
 
 
@@ -70,6 +82,24 @@ class Discretisation:
     def stored_in(cls, group: ArrayGroup) -> "Discretisation":
         grid = unpack_grid(group.read("grid")[0], group.read("shape")[0].tolist())
         return cls(grid, float(group.read("dt")[0]), int(group.read("noise_steps")[0]))
+
+
+class _Pilot(NamedTuple):
+    """At each probe, a density on a grid, and what has been absorbed."""
+
+    grid: Grid
+    densities: RealArray
+    absorbed: list[RealArray | None]
+
+    def distances(self, other: "_Pilot", domain: Domain) -> list[float]:
+        mine = self.densities
+        for along, (axis, target) in enumerate(zip(self.grid, other.grid, strict=True), start=1):
+            mine = mine if axis == target else transferred(mine, axis, along, target, False).real
+        both = zip(mine, self.absorbed, other.densities, other.absorbed, strict=True)
+        return [
+            distance(domain.shares(other.grid, a, b), domain.shares(other.grid, c, d))
+            for a, b, c, d in both
+        ]
 
 
 @dataclass(frozen=True)
@@ -93,6 +123,10 @@ class Calibration:
                     raise FieldError(
                         "box", f"{outside:.0%} of the initial state lies outside; {cure}"
                     )
+            for edge in self.model.domain.edges:
+                if not edge.distance(box[:, edge.side]) > 0:
+                    reason = f"must reach beyond the edge {edge.name}, to hold the absorber"
+                    raise FieldError("box", f"{reason}; widen it, or leave it out")
         points = math.prod(map(float, shape_of(self.first_grid)))
         if points > (2**22 if self.method.points else self._most_points):
             field = "points" if self.method.points else "max_points"
@@ -103,13 +137,14 @@ class Calibration:
         """Refuse a run that the budget of steps or of points is far too small for."""
         method, model, duration = self.method, self.model, self.times[-1]
         visited = forecast.ranges[: model.dimension] + np.outer(model.length, [-1, 1])
+        visited = model.domain.within(visited, INSET)
         require_no_pit(model.potential, visited, model.drive.moments, model.breakpoints)
         rate = max(forecast.rate, self.model.frequencies.max() / 30)
         if self._shortest_dt * rate > 1 and not (method.dt or method.max_steps):
             raise UnsuitableMethodError(
                 "method.max_steps",
                 f"t = {duration:g} takes over {10 * duration * rate:.0e} steps, and split-step may "
-                f"take {_MOST_STEPS:,}. Raise that, end sooner, or use the method auto",
+                f"take {self._most_steps:,}. Raise that, end sooner, or use the method auto",
             )
         room = 30 * math.prod(shape_of(self.first_grid)) if method.points else 2 * self._most_points
         if forecast.points > room and not method.box:
@@ -127,8 +162,8 @@ class Calibration:
     def require_sight(self, grid: Grid) -> None:
         """Refuse a grid that misses a strong feature, unless it is the user's own choice."""
         if (feature := self.unseen(grid)) and feature.strength > _GLARING:
-            model = self.model
-            require_no_pit(model.potential, box_of(grid), model.drive.moments, model.breakpoints)
+            model, box = self.model, self.model.domain.within(box_of(grid), INSET)
+            require_no_pit(model.potential, box, model.drive.moments, model.breakpoints)
             if not self.method.points:
                 raise UnsuitableMethodError(
                     "method.max_points",
@@ -141,8 +176,13 @@ class Calibration:
         return self.method.max_points or _MOST_POINTS[self.model.dimension - 1]
 
     @property
+    def _most_steps(self) -> int:
+        usual = _MOST_ABSORBING_STEPS if self.model.domain.edges else _MOST_STEPS
+        return self.method.max_steps or usual
+
+    @property
     def _shortest_dt(self) -> float:
-        return float(self.times[-1] / (self.method.max_steps or _MOST_STEPS))
+        return float(self.times[-1] / self._most_steps)
 
     @property
     def _tail(self) -> float:
@@ -167,14 +207,22 @@ class Calibration:
     def _grid(self, ranges: RealArray, steps: RealArray | float = math.inf) -> Grid:
         """A grid for (2d, 2) ranges with at most ``steps``, but for what the user has fixed."""
         d, method = self.model.dimension, self.method
-        box = for_each_axis(method.box, d, "box") if method.box else ranges[:d]
-        grid = covering(np.concatenate([box, with_steps(ranges, steps)[d:]]))
+        domain, box = self.model.domain, ranges[:d]
+        if method.box:
+            box = for_each_axis(method.box, d, "box")
+        elif domain.edges:
+            box = domain.with_margins(box, self._margins)
+        grid = domain.covering(np.concatenate([box, with_steps(ranges, steps)[d:]]))
         if not method.points:
             return grid
         sizes = for_each_axis(method.points, d, "points").tolist()
         return tuple(
             replace(a, step=a.length / n, size=n) for a, n in zip(grid, sizes, strict=True)
         )
+
+    @cached_property
+    def _margins(self) -> RealArray:
+        return first_margins(self.model)
 
     @property
     def _probes(self) -> IndexArray:
@@ -184,14 +232,18 @@ class Calibration:
     def _fits(self, grid: Grid) -> bool:
         return bool(self.method.points) or math.prod(shape_of(grid)) <= self._most_points
 
-    def _densities(self, ensemble: Ensemble, envelope: Envelope | None = None) -> RealArray:
-        """(probes, *fine), from a few samples that are the same each time."""
+    def _pilot(self, ensemble: Ensemble, envelope: Envelope | None = None) -> _Pilot:
+        """From a few samples that are the same each time."""
         schedule, grid = ensemble.schedule, ensemble.grid
         ensemble = replace(ensemble, schedule=replace(schedule, stops=schedule.stops[self._probes]))
         normals = ensemble.source.normals(
             0, _PILOT_SAMPLES[len(grid) - 1], (self.method.seed, 1000)
         )
-        return np.array([fine_density(grid, *pair) for pair in ensemble.evolve(normals, envelope)])
+        densities, absorbed = [], []
+        for kets, bras, taken in ensemble.evolve(normals, envelope):
+            densities.append(fine_density(grid, kets, bras))
+            absorbed.append(None if taken is None else taken.sum(axis=0))
+        return _Pilot(tuple(axis.for_density() for axis in grid), np.array(densities), absorbed)
 
     def explore(self) -> Grid:
         """A grid that holds the run, and that sees the features in its box if the budget allows."""
@@ -218,20 +270,20 @@ class Calibration:
         grid = self._grid(ranges) if self._fits(self._grid(ranges)) else self.first_grid
         if not free.any():
             return grid
-        envelope = self._envelope(grid)
+        envelope, domain = self._envelope(grid), self.model.domain
 
         def tail(grid: Grid) -> float:
             # A jump gives the momenta a long tail, which hardly leaves the jump.
             return self._tail * (30 if self._has_jumps(grid) else 1)
 
-        while (edges := edge_mass(envelope, grid) * free).max() > 10 * tail(grid):
+        while (edges := edge_mass(envelope, grid, domain) * free).max() > 10 * tail(grid):
             growth = 1.7 if edges.max() > 1e-3 else 1.25
             # Wrapping round one axis smears the others, so only the worst are believed.
             ranges = widened(ranges, np.where(edges > edges.max() / 3, growth, 1))
             if not self._fits(larger := self._grid(ranges)):
                 break
             seen = self._envelope(larger)
-            if error_has_grown(edges.max(), (edge_mass(seen, larger) * free).max()):
+            if error_has_grown(edges.max(), (edge_mass(seen, larger, domain) * free).max()):
                 break
             grid, envelope = larger, seen
         if not np.isfinite(edges).all():
@@ -248,7 +300,7 @@ class Calibration:
         return self.method.dt or max(min(dt, float(longest)), self._shortest_dt)
 
     def _has_jumps(self, grid: Grid) -> bool:
-        potential, moments = self.model.potential, self.model.drive.moments
+        potential, moments = self.model.on(self.model.potential, grid), self.model.drive.moments
         heights = in_time(potential, grid, moments)
         return any(
             (finite(potential, grid, heights(time)) != potential(mesh(grid), time)).any()
@@ -259,47 +311,53 @@ class Calibration:
         """Only what is sharp couples to those energies, and the denser grid must be safe too."""
         steps = longest_steps(self.model.features(box_of(grid)), len(grid), self.tolerance)
         is_sharp = (steps < self.model.length / 3).any() or self._has_jumps(grid)
-        if is_sharp and not can_drift_exactly(self.model, grid):
+        # A long step would also carry a fast wave over an absorber.
+        if (is_sharp and not can_drift_exactly(self.model, grid)) or self.model.domain.edges:
             dt = self._below_resonance(tuple(map(denser, grid)), dt)
         return Discretisation(grid, dt, noise_steps)
 
     def _envelope(self, grid: Grid) -> Envelope:
         is_exact, dt = can_drift_exactly(self.model, grid), self.first_dt
-        dt = (self.method.dt or 1.5 * dt) if is_exact else self._below_resonance(grid, dt)
-        schedule, envelope = self.schedule(Discretisation(grid, dt)), Envelope(grid)
+        loses = bool(self.model.domain.edges)
+        is_long = is_exact and not loses
+        dt = (self.method.dt or 1.5 * dt) if is_long else self._below_resonance(grid, dt)
+        schedule, envelope = self.schedule(Discretisation(grid, dt)), Envelope(grid, loses)
         source = NoiseSource.of(self.model, schedule)
-        self._densities(Ensemble(self.model, grid, schedule, source, is_exact), envelope)
+        self._pilot(Ensemble(self.model, grid, schedule, source, is_exact), envelope)
         return envelope
 
     def _compare(self, choice: Discretisation) -> RealArray:
         """(sources, probes): each error, as the change that refining it makes; NaN if hopeless."""
-        grid, envelope = choice.grid, Envelope(choice.grid)
-        schedule = self.schedule(choice)
+        grid, domain, schedule = choice.grid, self.model.domain, self.schedule(choice)
+        envelope = Envelope(grid, bool(domain.edges))
         shorter, noisier = schedule.halved(), schedule
         if schedule.held > 1 and self.model.baths:
             shorter = replace(shorter, held=2 * schedule.held)
             noisier = replace(schedule, held=schedule.held // 2)
         source = NoiseSource.of(self.model, shorter if noisier is schedule else noisier)
         ensemble = Ensemble(self.model, grid, schedule, source, can_drift_exactly(self.model, grid))
-        base = self._densities(ensemble, envelope)
-        if not np.abs(base).sum(axis=tuple(range(1, base.ndim))).max() < _WILD * unit_sum(grid):
+        base = self._pilot(ensemble, envelope)
+        if not max(np.abs(each).sum() for each in base.densities) < _WILD * unit_sum(grid):
             return np.full((len(ERRORS), len(self._probes)), np.nan)
         errors = []
         for each in (shorter, noisier):
-            finer = base if each is schedule else self._densities(replace(ensemble, schedule=each))
-            errors.append([4 / 3 * distance(*pair) for pair in zip(base, finer, strict=True)])
-        for change in (wider, denser):
-            other = tuple(map(change, grid))
-            finer, mine = self._densities(replace(ensemble, grid=other, trusted=grid)), base
-            for along, (axis, target) in enumerate(zip(grid, other, strict=True), start=1):
-                mine = resample(mine, axis.for_density(), along, target.for_density().points).real
-            errors.append([distance(*pair) for pair in zip(mine, finer, strict=True)])
-        edges = np.r_[0, 0, edge_mass(envelope, grid).reshape(2, -1).max(axis=1)]
+            finer = base if each is schedule else self._pilot(replace(ensemble, schedule=each))
+            errors.append(4 / 3 * np.array(base.distances(finer, domain)))
+        others = [
+            wider(grid, domain),
+            tuple(map(denser, grid)),
+            with_wider_absorber(grid, self.model),
+        ]
+        for other, factor in zip(others, (1, 1 + domain.has("wall") / 2, 1.5), strict=True):
+            changed = replace(ensemble, grid=other, trusted=grid)
+            finer = base if other == grid else self._pilot(changed)
+            errors.append(factor * np.array(base.distances(finer, domain)))
+        edges = np.r_[0, 0, edge_mass(envelope, grid, domain).reshape(2, -1).max(axis=1), 0]
         return np.maximum(errors, np.outer(edges, self._probes == self._probes[-1]))
 
     def _refined(self, choice: Discretisation, errors: RealArray) -> Discretisation:
         share = self.tolerance * (0.4 if self.model.baths else 0.55)
-        step, noise, box, band = errors.max(axis=1) / share
+        step, noise, box, band, absorber = errors.max(axis=1) / share
         # One error that dwarfs the others spoils their measurement.
         least = max(1, errors.max() / share / 5)
         grid, dt, noise_steps = choice.grid, choice.dt, choice.noise_steps
@@ -307,7 +365,9 @@ class Calibration:
             dt = max(dt * max(0.9 / math.sqrt(step), 0.15), self._shortest_dt)
         if noise > least:
             noise_steps = min(2 * noise_steps, _NOISE_STEPS[1])
-        larger = tuple(map(wider, grid)) if box > least and not self.method.box else grid
+        larger = wider(grid, self.model.domain) if box > least and not self.method.box else grid
+        if absorber > least and not self.method.box:
+            larger, box = with_wider_absorber(larger, self.model), max(box, absorber)
         if self.method.points:
             pairs = zip(larger, grid, strict=True)
             thinned = tuple(
@@ -332,6 +392,6 @@ class Calibration:
         every = np.arange(len(self.times))
         before = np.searchsorted(self._probes, every, side="right") - 1
         errors = np.maximum(errors[:, before], errors[:, np.searchsorted(self._probes, every)])
-        values = {"grid": pack_grid(choice.grid), "shape": shape_of(choice.grid), "errors": errors}
-        values |= {"dt": choice.dt, "noise_steps": choice.noise_steps}
+        values = {"grid": pack_grid(choice.grid, self.model.domain), "shape": shape_of(choice.grid)}
+        values |= {"errors": errors, "dt": choice.dt, "noise_steps": choice.noise_steps}
         return {name: np.array(value) for name, value in values.items()}

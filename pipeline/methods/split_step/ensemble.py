@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from ....kernels.arrays import ComplexArray, IndexArray, RealArray
-from ....kernels.grid.axes import Grid, kinetic_energy, shape_of
+from ....kernels.grid.axes import Grid, cell_volume, kinetic_energy, shape_of
 from ....kernels.grid.phase_space import sobol_normals
 from ....kernels.split_step.noise import Noise, factorise, step_integrals
-from ....kernels.split_step.splitting import Envelope, ExactDrift, FreeDrift, Splitting
+from ....kernels.split_step.splitting import Absorption, Envelope, ExactDrift, FreeDrift, Splitting
 from ...model.drive import Drive
 from ...model.model import Model
 from ...model.sampling import finite, in_time, sampled
@@ -126,14 +126,14 @@ class Ensemble:
     def _splitting(self) -> Splitting:
         model, couplings = self.model, []
         for bath, level in zip(model.baths, self.source.levels, strict=False):
-            values = sampled(bath.coupling, self.grid) - level
+            values = sampled(model.on(bath.coupling, self.grid), self.grid) - level
             if self.trusted:
-                inner = sampled(bath.coupling, self.trusted) - level
+                inner = sampled(model.on(bath.coupling, self.trusted), self.trusted) - level
                 values = values.clip(inner.min(), inner.max())
             used = [slice(None if np.ptp(values, axis=i).any() else 1) for i in range(values.ndim)]
             couplings.append(np.ascontiguousarray(values[tuple(used)]))
         kinetic = kinetic_energy(self.grid, model.mass, model.epsilon) / model.epsilon
-        heights = in_time(model.potential, self.grid, model.drive.moments)
+        heights = in_time(model.on(model.potential, self.grid), self.grid, model.drive.moments)
 
         def potential(time: float) -> RealArray:
             return finite(model.potential, self.grid, heights(time)) / model.epsilon
@@ -164,11 +164,17 @@ class Ensemble:
 
     def evolve(
         self, normals: RealArray, envelope: Envelope | None = None
-    ) -> Iterator[tuple[ComplexArray, ComplexArray]]:
-        """At each output time, kets and bras, both (samples × components, *grid)."""
+    ) -> Iterator[tuple[ComplexArray, ComplexArray, RealArray | None]]:
+        """At each output time, kets and bras, both (samples × components, *grid); and what each
+        sample has lost to any absorber."""
         kicks = self.source.kicks(normals, self.schedule)
         flat = kicks.reshape(math.prod(kicks.shape[:2]), *kicks.shape[2:])
+        model, stops, absorption = self.model, self.schedule.stops, None
+        if model.domain.edges:
+            absorbers = model.domain.absorbers(self.grid, model.mass, model.epsilon)
+            absorption = Absorption(absorbers, *kicks.shape[:2])
         with np.errstate(all="ignore"):
-            for waves in self._splitting.evolve(self._initial, flat, self.schedule.stops, envelope):
+            for waves in self._splitting.evolve(self._initial, flat, stops, envelope, absorption):
                 sides = waves.reshape(len(kicks), -1, *waves.shape[2:])
-                yield sides[0], sides[-1]
+                taken = absorption.taken * cell_volume(self.grid) if absorption else None
+                yield sides[0], sides[-1], taken

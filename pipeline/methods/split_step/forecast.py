@@ -46,13 +46,15 @@ class Forecast:
             positions, momenta, alive = [x], [p], np.ones(_PATHS, bool)
             for time in times[1:]:
                 middle = p - dt / 2 * slope
-                moved = x + dt * middle / mass
+                moved, turned = model.domain.bounced(x + dt * middle / mass, middle)
                 before = model.forces(x, time) if model.potential.time_dependent else (value, slope)
                 value, slope, _ = model.forces(moved, time)
                 work = np.sum((moved - x) * (before[1] + slope), axis=0) / 2
                 energy = np.sum((p**2 + middle**2) / mass, axis=0)
                 alive &= np.abs(value - before[0] - work) < 0.05 * energy
-                x, p = np.where(alive, moved, x), np.where(alive, middle - dt / 2 * slope, p)
+                for edge in model.domain.edges:
+                    alive &= edge.distance(moved) < 0
+                x, p = np.where(alive, moved, x), np.where(alive, turned - dt / 2 * slope, p)
                 positions.append(x)
                 momenta.append(p)
         return cls(model, times, np.array(positions), np.array(momenta), rate)

@@ -40,6 +40,7 @@ class SplitStep(Method):
 
     solvers = {"dynamics": "split_step.solver:SplitStepSolver"}
     stages = ("calibration", "noise-batches")
+    has_boundaries = True
 
     kind: Literal["split-step"] = "split-step"
     dt: Positive | None = None

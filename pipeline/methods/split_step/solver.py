@@ -8,6 +8,7 @@ import numpy as np
 
 from ....kernels.arrays import Array
 from ....kernels.grid.axes import Grid, box_of, shape_of
+from ....kernels.grid.domain import Domain
 from ....kernels.grid.moments import OptionalMoments, measure, trace_of_product
 from ...errors import UnsuitableMethodError, within
 from ...execution.jobs import Chunk, Step, tree_sum
@@ -63,29 +64,40 @@ def _batch(
     total: dict[str, Array] = {}
     for start in range(0, last - first, half):
         some, rows = normals[:, start : start + half], []
-        for kets, bras in ensemble.evolve(np.concatenate(some)):
+        for kets, bras, taken in ensemble.evolve(np.concatenate(some)):
             count = 2 if ensemble.source.noise else 1  # without noise, the two are the same
             replicas = list(zip(np.split(kets, count), np.split(bras, count), strict=True))
             moments = [measure(grid, *replica, epsilon, optional) for replica in replicas]
-            purity = trace_of_product(grid, replicas[0], replicas[-1]) / some.shape[1]
+            purity = trace_of_product(grid, replicas[0], replicas[-1], optional.domain)
+            purity /= some.shape[1]
+            for each, part in zip(
+                moments, () if taken is None else np.split(taken, count), strict=False
+            ):
+                each["absorbed"] = part.sum(axis=0)
             rows.append(stacked([moments[0], moments[-1]]) | {"purity": np.full(2, purity)})
         total = {name: total.get(name, 0) + value for name, value in stacked(rows).items()}
     return total
 
 
-def _average(grid: Grid, samples: int, times: slice, *pairs: dict[str, Array]) -> dict[str, Array]:
+def _average(
+    grid: Grid, domain: Domain, samples: int, times: slice, *pairs: dict[str, Array]
+) -> dict[str, Array]:
     replicas = {
         name: np.concatenate([pair[name][times] for pair in pairs], axis=1) / samples
         for name in pairs[0]
     }
     state = {name: values.mean(axis=1) for name, values in replicas.items()}
-    checks = []
-    for densities in replicas["density"]:
+    checks, fine = [], tuple(axis.for_density() for axis in grid)
+    for time, densities in enumerate(replicas["density"]):
+        if domain.edges:
+            both = zip(densities, replicas["absorbed"][time], strict=True)
+            densities = np.array([domain.shares(fine, *each) for each in both])
         whole = densities.sum(axis=0)
         # The trace is 1 exactly, so a drift reveals rare samples that the spread has missed.
         drift = abs(whole.sum() / len(densities) / unit_sum(grid) - 1)
         checks.append(np.maximum(_MARGIN * jackknife_error(whole, whole - densities), drift / 2))
-    return state | {"checks": np.array(checks), "grid": np.array([pack_grid(grid)] * len(checks))}
+    packed = np.array([pack_grid(grid, domain)] * len(checks))
+    return state | {"checks": np.array(checks), "grid": packed}
 
 
 @dataclass(frozen=True)
@@ -168,11 +180,11 @@ class SplitStepSolver(DynamicsSolver):
         lead = ("batch", "time", "replica")
         variables = moment_variables(len(grid), self.optional, lead) | {"purity": Variable(lead)}
         sizes = {"batch": batches, "time": len(self.times), "replica": 2}
-        sizes |= moment_sizes(shape_of(grid))
+        sizes |= moment_sizes(shape_of(grid), len(self.model.domain.edges))
         return Layout("noise-batches", variables, sizes, {"batch": 1}, recipe=recipe)
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
-        layout = calibration_layout(self.model.dimension, len(self.times))
+        layout = calibration_layout(self.model.domain, len(self.times))
         chosen = workspace.scratch("calibration", layout)
         yield [Chunk(chosen, (0,), Calibration.run, (self.calibration,))]
         choice = Discretisation.stored_in(chosen)
@@ -194,7 +206,12 @@ class SplitStepSolver(DynamicsSolver):
             sums = [tree_sum(STAGE, batches[c :: len(pairs)], group.names) for c in pairs]
             state, done = workspace.scratch(f"state-{wanted}", layout), wanted
             yield batches + [
-                Chunk(state, index, _average, (grid, done, *state.region(index), *sums))
+                Chunk(
+                    state,
+                    index,
+                    _average,
+                    (grid, self.model.domain, done, *state.region(index), *sums),
+                )
                 for index in state.indices
             ]
             samples = 2 * REPLICA_PAIRS * done if self._is_noisy else 0
@@ -219,12 +236,16 @@ class SplitStepSolver(DynamicsSolver):
             "grid": "method.points is too small: raise it, or leave it out"
             if method.points
             else budget,
+            "absorber": "the absorber reflects slow waves; "
+            + ("widen method.box, or leave it out" if method.box else budget),
         }
         errors = {name: ErrorSource(found[name], advice[name]) for name in ERRORS}
         if all(np.isnan(values).all() for values in found.values()):
             if self._is_noisy:
                 raise self._too_noisy()
             errors = {name: ErrorSource(2.0 * (name == "grid"), advice[name]) for name in ERRORS}
+        if not self.model.domain.edges:
+            del errors["absorber"]
         chosen = {"box": method.box or method.points, "grid": method.points}
         chosen["time step"] = method.dt or method.max_steps
         worst = max(chosen, key=lambda name: errors[name].worst)

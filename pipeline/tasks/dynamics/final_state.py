@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from ....kernels.arrays import Array, RealArray
-from ....kernels.grid.axes import cell_volume, interval_weights, marginal, mesh, support
+from ....kernels.grid.axes import cell_volume, interval_weights, marginal, support
+from ....kernels.grid.domain import real_mesh
 from ...execution.jobs import Chunk
 from ...methods.solver import Outcome, Rounds, Workspace, missed_tolerance, total_error
+from ...model.boundaries import edge_cautions
 from ...model.model import Model
 from ...storage.array_group import ArrayGroup, Layout, Variable
 from ..tables import coarse_table
@@ -76,18 +78,24 @@ def _finalise(
         grid = unpack_grid(state["grid"][time], grid_shape(source))
         fine = tuple(axis.for_density() for axis in grid)
         momenta = [axis.for_momentum_density(model.epsilon) for axis in grid]
-        extent, beyond = [[axis.start, axis.start + axis.length] for axis in (*fine, *momenta)], 0.0
+        extent, beyond = np.array([axis.extent for axis in (*fine, *momenta)]), 0.0
         spreads = [density, *state.get("momentum_density", np.empty(0))[time : time + 1]]
         with np.errstate(all="ignore"):
             for position, axis in enumerate((*fine, *momenta)[: len(spreads) * len(grid)]):
                 mass = marginal(spreads[position // len(grid)], position % len(grid))
                 if np.isfinite(mass).all() and mass.any():
-                    extent[position] = list(support(axis.points, mass, tail))
+                    real = slice(axis.size // 2 * axis.is_mirrored, None)
+                    extent[position] = support(axis.points[real], mass[real], tail)
             for domain in filter(None, (function.domain for function in model.functions)):
                 for position, (axis, ends) in enumerate(zip(fine, domain, strict=True)):
                     inside = interval_weights(axis, *ends) @ marginal(density, position) / axis.step
                     beyond = max(beyond, 1 - inside / density.sum())
         trace = density.sum() * cell_volume(fine)
+        if model.domain:
+            box = model.domain.with_margins(extent[: len(grid)], 0)
+            extent[: len(grid)] = model.domain.within(model.domain.fitted(box))
+        if model.domain.edges:  # what has left is accounted for, and so is no loss of trace
+            trace += state["absorbed"][time, :-1].sum()
         rows.append({"trace": trace, "extent": extent, "beyond_tables": beyond})
     return state | known | stacked(rows)
 
@@ -101,6 +109,9 @@ def _warnings(solver: DynamicsSolver, outcome: Outcome, state: ArrayGroup) -> It
         )
     for function in (each for each in solver.model.functions if each.domain):
         yield from coarse_table(function, _densities(state, len(solver.times)))
+    if solver.model.domain.edges and solver.has_absorber and solver.times[-1]:
+        *edges, corners = state.read("absorbed").max(axis=0)
+        yield from edge_cautions(solver.model, np.array(edges), corners)
     yield from outcome.warnings
     yield from solver.model.cautions(solver.times[-1])
 
@@ -109,4 +120,7 @@ def _densities(state: ArrayGroup, times: int) -> Iterator[tuple[list[RealArray],
     """The points and the density at a few of the times."""
     for time in np.unique(np.linspace(0, times - 1, 6).astype(int)).tolist():
         grid = unpack_grid(state.read("grid", (time,)), grid_shape(state))
-        yield mesh(tuple(axis.for_density() for axis in grid)), abs(state.read("density", (time,)))
+        yield (
+            real_mesh(tuple(axis.for_density() for axis in grid)),
+            abs(state.read("density", (time,))),
+        )

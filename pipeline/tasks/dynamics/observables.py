@@ -7,23 +7,16 @@ from typing import Any
 import numpy as np
 
 from ....kernels.arrays import Array, RealArray
-from ....kernels.grid.axes import (
-    Grid,
-    cell_volume,
-    interval_weights,
-    marginal,
-    mesh,
-    resample,
-    upsample,
-)
-from ....kernels.grid.moments import resample_matrix, wigner
+from ....kernels.grid.axes import Grid, at_points, interval_weights
+from ....kernels.grid.domain import Domain
+from ....kernels.grid.moments import real_part, resample_matrix, wigner
 from ...functions.function import Function
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup
+from .quadrature import Quadrature
 from .schema import momentum_names
 from .state import grid_shape, stacked, unpack_grid
 
-_NEGLIGIBLE = 1e-10  # of the largest density, where an undefined function is ignored
 _REFINEMENT = (32, 2, 1)  # for users' functions, which may jump
 
 
@@ -40,6 +33,7 @@ class Observer:
     expectations: Mapping[str, Function]
     points: Mapping[str, RealArray]
     wanted: frozenset[str]
+    domain: Domain
 
     @classmethod
     def of(cls, request: Request, points: Mapping[str, RealArray], wanted: list[str]) -> "Observer":
@@ -54,6 +48,7 @@ class Observer:
             {n: problem.function(f, n, allow_time=True) for n, f in output.expectations.items()},
             points,
             frozenset(wanted),
+            problem.domain,
         )
 
     def observe(self, state: ArrayGroup, times: slice) -> dict[str, Array]:
@@ -70,58 +65,84 @@ class Observer:
         density, points = now["density"] / trace, [self.points[axis] for axis in self.axes]
         copied = ("trace", "error_estimate", "truncation_error")
         row: dict[str, Any] = {name: now[name] for name in copied}
-        row["density"], row["purity"] = _on_window(density, fine, points), now["purity"] / trace**2
-        row["potential"] = self.potential(np.meshgrid(*points, indexing="ij", sparse=True), time)
-        for position, (name, axis) in enumerate(zip(self.axes, fine, strict=True)):
-            mass = marginal(density, position) * cell_volume(fine)
-            row[f"mean_{name}"] = mean = mass @ axis.points
-            row[f"variance_{name}"] = mass @ (axis.points - mean) ** 2
-            row[f"marginal_{name}"] = _on_window(mass / axis.step, (axis,), [points[position]])
-        means, squares = now["wavenumber_moments"] / trace * np.c_[[self.epsilon, self.epsilon**2]]
+        row["density"] = self._on_window(density, fine, range(len(fine)))
+        row["potential"] = self.potential(self._places(points), time)
+        for position, name in enumerate(self.axes):
+            along = self._integral(density, fine, {}, kept=position)
+            row[f"marginal_{name}"] = self._on_window(along, fine, [position])
+        for name, box in self.regions.items():
+            row[f"probability_{name}"] = self._integral(density, fine, box)
+        survival = 1.0
+        if self.domain.edges:
+            row["survival"] = survival = float(self._integral(density, fine, {}))
+            row["escaped"] = self.domain.escaped(fine, density, now["absorbed"] / trace)
+        means = self._means(time, now, density, fine, trace * survival)
+        if self.domain.edges and not survival > now["error_estimate"]:
+            means = dict.fromkeys(means, np.nan)  # what is left may all be error
+        return row | means | self._on_request(now, grid)
+
+    def _means(
+        self, time: float, now: dict[str, Array], density: RealArray, grid: Grid, norm: float
+    ) -> dict[str, float]:
+        """Of what has not escaped."""
+        row, plain = {"purity": now["purity"] / norm**2}, Quadrature.of(density, grid, self.domain)
+        for position, name in enumerate(self.axes):
+            row[f"mean_{name}"], row[f"variance_{name}"] = plain.moments(position)
+        means, squares = now["wavenumber_moments"] / norm * np.c_[[self.epsilon, self.epsilon**2]]
         for name, mean, square in zip(momentum_names(self.axes), means, squares, strict=True):
             row[f"mean_{name}"], row[f"variance_{name}"] = mean, square - mean**2
-        row["energy"] = np.sum(squares / (2 * self.mass)) + _mean(
-            self.potential, time, density, fine
+        row["energy"] = np.sum(squares / (2 * self.mass)) + plain.mean(self.potential, time)
+        if self.expectations:
+            finer = Quadrature.of(density, grid, self.domain, _REFINEMENT[len(grid) - 1])
+            row |= {f"expectation_{n}": finer.mean(f, time) for n, f in self.expectations.items()}
+        return row
+
+    def _integral(
+        self, density: Array, grid: Grid, box: Mapping[str, tuple[float, float]], kept: int = -1
+    ) -> Array:
+        """Over a box within the domain, along every axis but the one that is ``kept``."""
+        for position in (each for each in reversed(range(len(grid))) if each != kept):
+            ends = box.get(self.axes[position], (-np.inf, np.inf))
+            weights = interval_weights(grid[position], *np.clip(ends, *self.domain.box[position]))
+            density = np.tensordot(density, weights, (position, 0))
+        return density
+
+    def _is_inside(self, position: int) -> Array:
+        """Which points of a window lie within the range. A ring repeats."""
+        x, (low, high, kind, _) = self.points[self.axes[position]], self.domain.ends[position]
+        slack = 1e-9 * (x[1] - x[0])
+        return (low - slack <= x) & (x <= high + slack) | (kind == "periodic")
+
+    def _places(self, points: Sequence[RealArray]) -> list[RealArray]:
+        """The window's mesh, with what lies beyond a ring's ends brought round."""
+        rings = zip(points, self.domain.ends, strict=True)
+        wrapped = (
+            np.where(x == high, x, low + (x - low) % (high - low)) if kind == "periodic" else x
+            for x, (low, high, kind, _) in rings
         )
-        for name, box in self.regions.items():
-            inside = density
-            for label, axis in zip(self.axes, fine, strict=True):
-                inside = np.tensordot(
-                    interval_weights(axis, *box.get(label, (-np.inf, np.inf))), inside, 1
-                )
-            row[f"probability_{name}"] = inside
-        for name, function in self.expectations.items():
-            row[f"expectation_{name}"] = _mean(function, time, *_refined(density, fine))
-        return row | self._on_request(now, grid)
+        return list(np.meshgrid(*wrapped, indexing="ij", sparse=True))
+
+    def _on_window(self, values: Array, grid: Grid, positions: Sequence[int]) -> RealArray:
+        for along, position in enumerate(positions):
+            values = at_points(values, grid[position], along, self.points[self.axes[position]]).real
+            np.moveaxis(values, along, 0)[~self._is_inside(position)] = 0
+        return values
 
     def _on_request(self, now: dict[str, Array], grid: Grid) -> dict[str, Array]:
         row: dict[str, Array] = {}
         points = self.points
         if "momentum_density" in self.wanted:
-            momenta = tuple(axis.for_momentum_density(self.epsilon) for axis in grid)
-            window = [points[name] for name in momentum_names(self.axes)]
-            row["momentum_density"] = _on_window(now["momentum_density"], momenta, window)
+            values = now["momentum_density"]
+            for along, (axis, name) in enumerate(zip(grid, momentum_names(self.axes), strict=True)):
+                momenta = axis.for_momentum_density(self.epsilon)
+                values = at_points(values, momenta, along, points[name]).real
+            row["momentum_density"] = values
         if "density_matrix" in self.wanted:
-            row["density_matrix"] = resample_matrix(now["matrix"], grid[0], points["x"])
+            inside = np.outer(self._is_inside(0), self._is_inside(0))
+            row["density_matrix"] = inside * resample_matrix(now["matrix"], grid[0], points["x"])
         if "wigner" in self.wanted:
-            row["wigner"] = wigner(now["matrix"], grid[0], self.epsilon, points["x"], points["p"])
+            real = real_part(grid, self.domain)
+            matrix = np.outer(real, real) * now["matrix"]
+            values = wigner(matrix, grid[0], self.epsilon, points["x"], points["p"])
+            row["wigner"] = self._is_inside(0)[:, None] * values
         return {name: values / now["trace"] for name, values in row.items()}
-
-
-def _on_window(values: RealArray, grid: Grid, points: Sequence[RealArray]) -> RealArray:
-    for along, (axis, wanted) in enumerate(zip(grid, points, strict=True)):
-        values = resample(values, axis, along, wanted).real
-    return values
-
-
-def _refined(density: RealArray, grid: Grid) -> tuple[RealArray, Grid]:
-    factor = _REFINEMENT[len(grid) - 1]
-    for along, axis in enumerate(grid):
-        density = upsample(density, axis, along, factor).real
-    return density, tuple(axis.refined(factor) for axis in grid)
-
-
-def _mean(function: Function, time: float, density: RealArray, grid: Grid) -> float:
-    values = function(mesh(grid), time)
-    counted = np.isfinite(values) | (np.abs(density) > _NEGLIGIBLE * density.max())
-    return float(values[counted] @ density[counted]) * cell_volume(grid)

@@ -11,12 +11,16 @@ from ...request.request import Request
 class DynamicsSolver(Solver):
     """Its `Outcome` holds a group laid out by `state_layout`, and errors in L1 of the density."""
 
+    has_absorber = True
+    """Whether an imaginary potential takes what leaves, and so lets some of it come back."""
+
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         self.times, output = np.array(request.task.times), request.output
         self.optional = OptionalMoments(
             matrix=output.density_matrix or output.wigner,
             momentum_density=output.momentum_density or output.wigner,
+            domain=self.model.domain,
         )
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 
 from ....kernels.arrays import Array, RealArray
 from ....kernels.grid.axes import Axis, Grid
+from ....kernels.grid.domain import Domain
 from ....kernels.grid.moments import OptionalMoments
 from ...errors import FieldError
 from ...storage.array_group import ArrayGroup, Layout, Variable
@@ -31,11 +32,14 @@ def moment_variables(
         variables["momentum_density"] = Variable((*lead, *fine))
     if optional.matrix:
         variables["matrix"] = Variable((*lead, "row", "column"), complex)
+    if optional.domain.edges:
+        variables["absorbed"] = Variable((*lead, "absorbed_part"))
     return variables
 
 
-def moment_sizes(shape: Sequence[int]) -> dict[str, int]:
+def moment_sizes(shape: Sequence[int], edges: int = 0) -> dict[str, int]:
     sizes = {f"fine_{position}": 2 * size for position, size in enumerate(shape)}
+    sizes |= {"absorbed_part": edges + 1} if edges else {}
     return sizes | {"power": 2, "axis": len(shape), "row": shape[0], "column": shape[0]}
 
 
@@ -65,23 +69,29 @@ def state_layout(
     checks: int,
     recipe: str,
 ) -> Layout:
-    """Unnormalised moments, tr ρ², each axis's (start, step, carrier), and error estimates."""
+    """Unnormalised moments, tr ρ², the grid, and error estimates."""
     variables = moment_variables(len(shape), optional, ("time",)) | {
         "purity": Variable(("time",)),
         "grid": Variable(("time", "axis", "grid_field")),
         "checks": Variable(("time", "check")),
     }
-    sizes = moment_sizes(shape) | {"time": times, "grid_field": 3, "check": checks}
+    sizes = moment_sizes(shape, len(optional.domain.edges)) | {"time": times, "check": checks}
+    sizes["grid_field"] = grid_fields(optional.domain)
     return Layout(STAGE, variables, sizes, {"time": block}, recipe=recipe)
 
 
-def pack_grid(grid: Grid) -> RealArray:
-    return np.array([[axis.start, axis.step, axis.carrier] for axis in grid])
+def grid_fields(domain: Domain) -> int:
+    """Each axis's start, step and carrier; and its form, if there are boundaries."""
+    return 3 + bool(domain)
+
+
+def pack_grid(grid: Grid, domain: Domain = Domain()) -> RealArray:  # noqa: B008 (it is immutable)
+    return np.array([[a.start, a.step, a.carrier, a.form][: grid_fields(domain)] for a in grid])
 
 
 def unpack_grid(packed: RealArray, shape: Sequence[int]) -> Grid:
     rows = zip(packed.tolist(), shape, strict=True)
-    return tuple(Axis(start, step, int(size), carrier) for (start, step, carrier), size in rows)
+    return tuple(Axis(*row[:2], int(size), row[2], *map(int, row[3:])) for row, size in rows)
 
 
 def grid_shape(state: ArrayGroup) -> list[int]:

@@ -41,10 +41,14 @@ def choose_windows(
     steps = np.min([_steps(state, point.problem.epsilon) for state, point in pairs], axis=0)
     fewest, most, density = _POINTS[len(axes) - 1]
     most = _MOST_IN_A_PLANE if output.density_matrix or output.wigner else most
+    boxes = np.array([point.problem.domain.box for point in request.points.values()])
+    ranges = np.c_[boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)]
     windows, warnings = {}, []
     for name, extent, step in zip(names, extents.swapaxes(0, 1), steps, strict=False):
         given = getattr(output, name[0])
         low, high = (given.min, given.max) if given else _rounded_out(extent.min(), extent.max())
+        if not given and name in axes:
+            low, high = np.clip([low, high], *ranges[axes.index(name)]).tolist()
         wanted = 1 + 16 * math.ceil(min((high - low) / step * density, 1e9) / 16)
         points = (given and given.points) or int(np.clip(wanted, fewest, most))
         windows[name] = Window(min=low, max=high, points=points)

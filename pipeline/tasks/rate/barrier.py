@@ -12,7 +12,6 @@ from ....kernels.arrays import RealArray
 from ...errors import FieldError
 from ...model.equilibrium import Equilibration
 from ...model.landscape import heights_in
-from ...model.scan import Scan
 
 _RIVAL = 0.5  # of the barrier's height, above which a second one makes the choice unclear
 _TAIL = 25  # in units of the temperature
@@ -42,10 +41,18 @@ class Barrier:
 
     @classmethod
     def of(
-        cls, settled: Equilibration, mass: RealArray, epsilon: float, dividing: float | None
+        cls,
+        settled: Equilibration,
+        mass: RealArray,
+        epsilon: float,
+        dividing: float | None,
+        is_ring: bool = False,
     ) -> "Barrier":
-        scan = Scan(settled.relaxed, len(mass), epsilon)
+        """On a ring, the particle also crosses where its ends meet."""
+        scan = settled.relaxed.scan(epsilon)
         heights = np.nan_to_num(scan.values, nan=np.inf)
+        if is_ring:
+            _require_top_at_ends(scan.axes[0][1:-1], _lowest(heights)[1:-1])
         rough = _top(scan.axes[0], _lowest(heights), settled) if dividing is None else dividing
         height = float(np.interp(rough, scan.axes[0], _lowest(heights), np.inf, np.inf))
         if not height < min(settled.ceiling, settled.floor + _HIGHEST * settled.temperature):
@@ -66,8 +73,19 @@ class Barrier:
         logarithm = CubicSpline(x, logsumexp(exponents, axis=1))
         sides = [_log_integral(logarithm, *ends) for ends in ((x[0], dividing), (dividing, x[-1]))]
         reactant, product = np.exp(sides - logsumexp(sides)).tolist()
-        flux = math.exp(logarithm(dividing) - sides[0]) / math.sqrt(2 * np.pi * beta * mass[0])
+        crossings = np.exp(logarithm([dividing, x[0]][: 1 + is_ring]) - sides[0])
+        flux = float(crossings.sum()) / math.sqrt(2 * np.pi * beta * mass[0])
         return cls(dividing, height, box, (reactant, product), flux, misplaced)
+
+
+def _require_top_at_ends(x: RealArray, profile: RealArray) -> None:
+    inner = np.interp(x[[0, -1]] + np.array([1, -1]) * np.ptp(x) / 50, x, profile)
+    if not (inner < profile[[0, -1]]).all():
+        raise FieldError(
+            "problem.boundary",
+            "the ends of a ring also part reactant from product, so they must lie at the top of a "
+            "barrier; shift the period",
+        )
 
 
 def _misplaced(x: RealArray, heights: RealArray, settled: Equilibration, dividing: float) -> float:

@@ -26,4 +26,5 @@ class RateSolver(Solver):
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         model, dividing = self.model, request.task.dividing
-        self.barrier = Barrier.of(model.settled, model.mass, model.epsilon, dividing)
+        is_ring = model.domain.ends[0].low_kind == "periodic"
+        self.barrier = Barrier.of(model.settled, model.mass, model.epsilon, dividing, is_ring)
