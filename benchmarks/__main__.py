@@ -13,6 +13,7 @@ NAMES = (
     "friction_accuracy",
     "langevin",
     "tasks",
+    "boundaries",
     "choice",
     "dimensions",
     "crossover",

@@ -197,7 +197,7 @@ def verify(
             chosen.kind,
         )
     covered = reference["density"].integrate(axes) if axes else xr.DataArray(1.0)
-    if (missed := float(abs(covered - 1).max())) > _MOST_MISSED:
+    if (missed := float(abs(covered - reference.get("survival", 1)).max())) > _MOST_MISSED:
         message = (
             f"The output window misses or misjudges {missed:.0%} of the probability, and the "
             "distance is measured on it alone. Solve again with a wider or finer one."

@@ -22,8 +22,12 @@ def _most_blocks(elements: int, is_complex: bool) -> float:
 
 
 def kept_elements(gaps: RealArray) -> IndexArray:
-    """Flat indices of the elements that a block holds: all, or those that rotate most slowly."""
-    sizes = np.abs(gaps).ravel()
+    """Flat indices of the elements that a block holds: all, or those that rotate most slowly.
+
+    Those of neighbouring levels are among them, or a population might have no way to relax.
+    """
+    levels = np.arange(len(gaps))
+    sizes = (np.abs(gaps) * (np.abs(levels[:, None] - levels) > 2)).ravel()
     return np.flatnonzero(sizes <= np.sort(sizes)[_block_size(len(gaps)) - 1])
 
 

@@ -146,7 +146,9 @@ def edge_cautions(model: "Model", escaped: RealArray, corners: float) -> Iterato
             model.damping / model.duration,
         )
         is_slowed = friction * reach[place] > speed / 2 and drop < 3 * heat
-        if left > least and (drop < -0.2 * energy or is_slowed):
+        distance = -edge.distance(model.typical_points).mean()
+        arrives = at_edge[place] > 0 and distance < speed * model.duration
+        if (left > least or (arrives)) and (drop < -0.2 * energy or is_slowed):
             cause = "friction stops the particle" if is_slowed else "the potential rises"
             yield (
                 f"boundary: {cause} beyond {edge.name}, so that some of what leaves comes back "

@@ -2,33 +2,23 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.special import erf, ndtr
 
 import inchworm_fga as ifga
 from inchworm_fga.pipeline.methods.heom import settings
+from tests.physics.escape import ECKART, WASHBOARD, eckart_transmission, stratonovich
 from tests.physics.settled import drude
 from tests.physics.systems import cautions, l1, report, solve, solve_like
 from tests.runs.cases import assert_same_store, interrupt
 
 slow = pytest.mark.slow
-ECKART = ifga.Problem(
-    potential="4/cosh(x)^2",
-    initial=ifga.Gaussian(centre=-15, momentum=3, width=2),
-    epsilon=1,
-    boundary=ifga.Absorbing(x=(-28, 10)),
-)
 FREE = ECKART.replace(
     potential=0, initial=ifga.Gaussian(momentum=2, width=1), boundary=ifga.Absorbing(x=(-6, 6))
 )
 CUBIC = FREE.replace(
     potential="x^2/2 - x^3/8", initial=ifga.Gaussian(), boundary=ifga.Absorbing(x=("-inf", 6))
 )
-
-
-def eckart_transmission():
-    k = np.linspace(1, 5, 2001)
-    weights, above = np.exp(-8 * (k - 3) ** 2), np.sinh(np.pi * k) ** 2
-    return weights @ (above / (above + np.cosh(np.pi / 2 * np.sqrt(31)) ** 2)) / weights.sum()
 
 
 @pytest.mark.parametrize(("method", "end"), [("split-step", 60), (None, 1e5)])
@@ -118,7 +108,7 @@ def test_what_has_been_absorbed_survives_a_checkpoint(monkeypatch, tmp_path):
     problem, method = CUBIC.replace(bath=drude(0.05, 1)), ifga.HEOM(tolerance=3e-2)
     case = {"problem": problem, "times": [0, 5, 9], "method": method}
     unbroken = solve(**case)
-    monkeypatch.setattr(settings, "_SEGMENT_SECONDS", 1e-2)
+    monkeypatch.setattr(settings, "_SEGMENT_SECONDS", 1e-3)
     segmented = solve(**case, store=tmp_path / "whole.zarr")
     assert 0 < abs(segmented.escaped - unbroken.escaped).max() < 1e-4
     interrupt(case, tmp_path / "again.zarr", lambda _, written: written[-1][2] == (1,))
@@ -185,30 +175,13 @@ def test_an_edge_can_be_swept_stored_and_verified(tmp_path):
     assert check.distance.max() < 2e-3
     moved = result.assign(escaped=result.escaped + 0.1)
     assert ifga.verify(moved).distance.min() == pytest.approx(0.2, abs=2e-3)
-    assert "escaped" in ifga.export(result, tmp_path / "s.csv").read_text()
-
-
-def stratonovich(height, force, friction):
-    """The overdamped drift in V = −height cos x − force x at T = 1, and Reimann's diffusion."""
-    x = np.linspace(0, 2 * np.pi, 400, endpoint=False)
-    y = x + np.pi / 400
-
-    def integral(sign):
-        change = height * (np.cos(x[:, None] - sign * y) - np.cos(x[:, None]))
-        return 2 * np.pi * friction * np.exp(sign * change - force * y).mean(axis=1)
-
-    plus, minus = integral(1), integral(-1)
-    drift = -2 * np.pi * np.expm1(-2 * np.pi * force) / (2 * np.pi * plus.mean())
-    return drift, np.mean(plus**2 * minus) / plus.mean() ** 3 / friction
+    ifga.export(result, tmp_path / "s.nc")
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "s.nc").escaped, result.escaped)
 
 
 @slow
 def test_an_overdamped_washboard_drifts_and_diffuses_as_stratonovich_says():
-    bath = drude(20, 1, 400, start="relaxed")
-    tilted = FREE.replace(
-        potential="-cos(x) - 0.8*x", initial=ifga.Gaussian(), epsilon=1e-3, bath=bath, boundary=None
-    )
-    result = solve(tilted, [100, 400], ifga.Langevin(tolerance=3e-2))
+    result = solve(WASHBOARD, [100, 400], ifga.Langevin(tolerance=3e-2))
     drift, diffusion = stratonovich(1, 0.8, 20)
     assert result.mean_x.diff("time").item() / 300 == pytest.approx(drift, rel=1e-2)
     assert result.variance_x.diff("time").item() / 600 == pytest.approx(diffusion, rel=4e-2)

@@ -176,13 +176,12 @@ def test_the_momentum_of_a_rotor_decays_by_friction():
 
 @slow
 def test_a_hindered_rotor_crosses_both_barriers():
-    """So its rate is about twice that of one of them between walls."""
     rotor = bounded("2.5*cos(2*x)", None, RING, bath=around(0.3, 1), epsilon=0.7)
-    both, method = ifga.rate(rotor), ifga.HEOM(tolerance=0.02)
-    one = ifga.rate(rotor.replace(boundary=ifga.Wall(x=(-np.pi, np.pi))), method=method)
+    result, method = ifga.rate(rotor), ifga.HEOM(tolerance=0.02)
     flux = 2 * np.exp(-2.5) / np.sqrt(2 * np.pi) / (np.pi * i0(2.5))
-    assert both.tst_rate.item() == pytest.approx(flux, rel=1e-3)
-    assert (both.rate / one.rate).item() == pytest.approx(2, rel=0.15)
+    assert result.tst_rate.item() == pytest.approx(flux, rel=1e-3)
+    side = ifga.correlation(rotor, [30, 60], "sin(x)", "sin(x)", method).correlation.real.values
+    assert 2 * result.rate.item() == pytest.approx(np.log(side[0] / side[1]) / 30, rel=0.02)
 
 
 CLASSICAL = {

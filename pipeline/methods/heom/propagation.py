@@ -213,7 +213,10 @@ def advance(
         )
     else:
         dt = min(run.dt, STABLE_PHASE / max(hierarchy.stiffness(), 1e-300))
-        state, found["doubt"][...] = _start(run, basis, hierarchy)
+        try:
+            state, found["doubt"][...] = _start(run, basis, hierarchy)
+        except np.linalg.LinAlgError:
+            return found
     drive = _Drive(run, basis, hierarchy) if model.potential.time_dependent else None
     absorb, is_free = None, not (baths or drive)
     if model.domain.edges:

@@ -20,10 +20,13 @@ class _Differences:
     functions: list[tuple[Function, bool]]
     steps: RealArray
     is_frozen: bool
+    box: RealArray
+    """(d, 2): beyond a wall, a function may be undefined."""
 
     def __call__(self, points: RealArray, time: float) -> RealArray:
         rows, is_lost = [], ~np.isfinite(points)
         points, time = np.where(is_lost, 0, points), 0.0 if self.is_frozen else time
+        points = points.clip(*(self.box + np.outer(self.steps, [1.01, -1.01])).T[..., None])
         for function, with_value in self.functions:
             for step, move in zip(self.steps, np.diag(self.steps)[..., None], strict=True):
                 rows.append(
@@ -88,7 +91,7 @@ def force_program(model: Model, is_frozen: bool = False) -> Program:
 
     The friction kernel holds the counter-term κF², so a bath without one takes it from V.
     """
-    d = model.dimension
+    d, steps = model.dimension, _DIFFERENCE * model.length
     wanted = [(model.potential, False), *((b.coupling, not b.counter_term) for b in model.baths)]
     graphs = [_differentiated(*each) for each in wanted]
     others = [each for each, graph in zip(wanted, graphs, strict=True) if graph is None]
@@ -112,6 +115,6 @@ def force_program(model: Model, is_frozen: bool = False) -> Program:
         np.array(writer.constants, float),
         np.array([each[:d] for each in rows], np.int64),
         supplied,
-        _Differences(others, _DIFFERENCE * model.length, is_frozen) if others else None,
+        _Differences(others, steps, is_frozen, model.domain.closed.box) if others else None,
         sum((2 * d + with_value) * _nanoseconds(each, d) for each, with_value in others),
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -59,6 +60,8 @@ def _final_layout(solver: DynamicsSolver, outcome: Outcome) -> Layout:
     variables["error"] = Variable(("time", "source"), float, {"long_name": "L1 error by source"})
     variables["extent"] = Variable(("time", "phase_axis", "end"))
     sizes = {"source": len(outcome.errors), "phase_axis": 2 * len(shape), "end": 2}
+    if edges := solver.model.domain.edges:
+        variables["escaped"], sizes["edge"] = Variable(("time", "edge")), len(edges)
     coordinates = {
         "time": (solver.times, {"long_name": "time"}),
         "source": (np.array(list(outcome.errors)), {"long_name": "source of error"}),
@@ -91,12 +94,14 @@ def _finalise(
                     inside = interval_weights(axis, *ends) @ marginal(density, position) / axis.step
                     beyond = max(beyond, 1 - inside / density.sum())
         trace = density.sum() * cell_volume(fine)
+        row: dict[str, Any] = {"extent": extent, "beyond_tables": beyond}
         if model.domain:
             box = model.domain.with_margins(extent[: len(grid)], 0)
             extent[: len(grid)] = model.domain.within(model.domain.fitted(box))
         if model.domain.edges:  # what has left is accounted for, and so is no loss of trace
             trace += state["absorbed"][time, :-1].sum()
-        rows.append({"trace": trace, "extent": extent, "beyond_tables": beyond})
+            row["escaped"] = model.domain.escaped(fine, density, state["absorbed"][time])
+        rows.append(row | {"trace": trace})
     return state | known | stacked(rows)
 
 
@@ -110,8 +115,8 @@ def _warnings(solver: DynamicsSolver, outcome: Outcome, state: ArrayGroup) -> It
     for function in (each for each in solver.model.functions if each.domain):
         yield from coarse_table(function, _densities(state, len(solver.times)))
     if solver.model.domain.edges and solver.has_absorber and solver.times[-1]:
-        *edges, corners = state.read("absorbed").max(axis=0)
-        yield from edge_cautions(solver.model, np.array(edges), corners)
+        escaped, corners = state.read("escaped").max(axis=0), state.read("absorbed")[:, -1].max()
+        yield from edge_cautions(solver.model, escaped, corners)
     yield from outcome.warnings
     yield from solver.model.cautions(solver.times[-1])
 

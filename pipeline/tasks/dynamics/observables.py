@@ -75,7 +75,7 @@ class Observer:
         survival = 1.0
         if self.domain.edges:
             row["survival"] = survival = float(self._integral(density, fine, {}))
-            row["escaped"] = self.domain.escaped(fine, density, now["absorbed"] / trace)
+            row["escaped"] = now["escaped"] / trace
         means = self._means(time, now, density, fine, trace * survival)
         if self.domain.edges and not survival > now["error_estimate"]:
             means = dict.fromkeys(means, np.nan)  # what is left may all be error

@@ -49,7 +49,12 @@ class DensityTask(Task):
 
     def distance(self, first: xr.Dataset, second: xr.Dataset) -> xr.DataArray:
         difference = abs(first["density"] - second["density"])
-        return difference.integrate([axis for axis in "xyz" if axis in difference.dims])
+        inside = difference.integrate([axis for axis in "xyz" if axis in difference.dims])
+        if "escaped" not in first:
+            return inside
+        left = first["escaped"] - second["escaped"]
+        has_corners = len({str(edge)[0] for edge in left["edge"].values}) > 1
+        return inside + (abs(left.sum("edge")) if has_corners else abs(left).sum("edge"))
 
 
 class Dynamics(DensityTask):
