@@ -47,7 +47,7 @@ class Ensemble:
         self._count, self._drawn = points.shape[1], 0
         if domain := equation.domain:
             points = np.concatenate(domain.bounced(*np.split(points, 2)))
-        rows = [[*ends[:2], *map(_KINDS.index, ends[2:])] for ends in domain.ends if domain]  # type: ignore[arg-type]
+        rows = [[*ends[:2], *map(_KINDS.index, ends[2:])] for ends in domain.ends if domain]
         self._ends, self._exits = np.reshape(rows, (-1, 4)) + 0.0, np.zeros((len(keys), LANES), int)
         padded = np.pad(np.r_[points, baths], ((0, 0), (0, -self._count % LANES)), "edge")
         self._state = padded.reshape(len(padded), len(keys), LANES)

@@ -77,7 +77,7 @@ def _gaussian(state: Gaussian, domain: Domain, epsilon: float, accuracy: float) 
             "or write a wave function that vanishes there",
         )
     grid = domain.covering(np.concatenate([centre, carrier])[:, None] + np.outer(half, [-1, 1]))
-    values = np.ones(())
+    values = np.ones((), complex)
     for each in zip(grid, centre, carrier, width, strict=True):
         values = np.multiply.outer(values, _packet(*each))
     return Wavefunction.compress(grid, values[None], accuracy)

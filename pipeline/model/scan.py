@@ -25,7 +25,7 @@ class Scan:
         self.box = np.tile([-np.inf, np.inf], (dimension, 1)) if box is None else box
         is_table = bool(function.domain)
         self.axes = [
-            _within(x, *ends, is_table) for x, ends in zip(self.axes, self.box, strict=True)
+            _within(x, ends, is_table) for x, ends in zip(self.axes, self.box, strict=True)
         ]
         inside = [x.clip(*x[[1, -2]]) if np.isfinite(e).any() else x for x, e in self._with_ends]
         self.values = function(np.meshgrid(*inside, indexing="ij", sparse=True))
@@ -56,13 +56,14 @@ class Scan:
         return bool(inside.sum() > inside[(slice(1, -1),) * inside.ndim].sum())
 
 
-def _within(points: RealArray, low: float, high: float, is_table: bool) -> RealArray:
+def _within(points: RealArray, ends: RealArray, is_table: bool) -> RealArray:
     """Half of the points stay, and half spread over the range, or out from its one end."""
-    ends = np.array([low, high])
+    low, high = ends
     if not (is_finite := np.isfinite(ends)).any():
         return points
     if is_finite.all() or is_table:
-        others = np.linspace(*np.where(is_finite, ends, points[[0, -1]]), len(points) // 2)
+        first, last = np.where(is_finite, ends, points[[0, -1]])
+        others = np.linspace(first, last, len(points) // 2)
     else:
         others = ends[is_finite] + points
     joined = np.r_[points[::2], others]

@@ -155,7 +155,7 @@ class Well:
         if freedoms(coarse) < len(weights):
             return 0.0
         shifts = np.abs(self._lowest(coarse, len(weights))[0] - energies)
-        return float(2 * weights @ shifts / max(np.ptp(energies) / len(weights), 1e-300))
+        return float(2 * weights @ shifts / max(float(np.ptp(energies)) / len(weights), 1e-300))
 
     def solve(
         self, energy: float, weights: RealArray, accuracy: float

@@ -93,8 +93,8 @@ def combine(
         kets = ((matrix + matrix.T) @ basis - 1j * (matrix - matrix.T) @ basis) / 2
         pair = kets.reshape(shape), basis.reshape(shape) + 0j
         purity = trace_of_product(grid, pair, pair, domain) if domain.edges else np.sum(matrix**2)
-        known = {"purity": purity, "grid": pack_grid(grid, domain), "checks": np.zeros(1)}
-        rows.append(measure(grid, *pair, epsilon, optional) | known)
+        more = {"purity": purity, "grid": pack_grid(grid, domain), "checks": np.zeros(1)}
+        rows.append(measure(grid, *pair, epsilon, optional) | more)
     if not domain.edges:
         return stacked(rows)
     return stacked(rows) | {"absorbed": np.sum([w * run.absorbed(times) for w, run in terms], 0)}

@@ -149,7 +149,7 @@ class Bins:
         if not (most - least < _FAR).all():
             is_kept = (np.abs(points) < _FAR).all(axis=0)
             points, weights = points[:, is_kept], weights[is_kept]
-        for axis in np.flatnonzero(~((box[:, 0] <= least) & (most < box[:, 1]))):
+        for axis in np.flatnonzero(~((box[:, 0] <= least) & (most < box[:, 1]))).tolist():
             sides = points[axis] < box[axis, 0], points[axis] > box[axis, 1]
             sums["beyond"][time, axis] += [np.abs(weights[side]).sum() for side in sides]
         sums["moments"][time] += moments_of(points, weights)

@@ -76,7 +76,7 @@ class Observer:
         if self.domain.edges:
             row["survival"] = survival = float(self._integral(density, fine, {}))
             row["escaped"] = now["escaped"] / trace
-        means = self._means(time, now, density, fine, trace * survival)
+        means = self._means(time, now, density, fine, float(trace * survival))
         if self.domain.edges and not survival > now["error_estimate"]:
             means = dict.fromkeys(means, np.nan)  # what is left may all be error
         return row | means | self._on_request(now, grid)
@@ -85,7 +85,8 @@ class Observer:
         self, time: float, now: dict[str, Array], density: RealArray, grid: Grid, norm: float
     ) -> dict[str, float]:
         """Of what has not escaped."""
-        row, plain = {"purity": now["purity"] / norm**2}, Quadrature.of(density, grid, self.domain)
+        row: dict[str, Any] = {"purity": now["purity"] / norm**2}
+        plain = Quadrature.of(density, grid, self.domain)
         for position, name in enumerate(self.axes):
             row[f"mean_{name}"], row[f"variance_{name}"] = plain.moments(position)
         means, squares = now["wavenumber_moments"] / norm * np.c_[[self.epsilon, self.epsilon**2]]
@@ -142,7 +143,7 @@ class Observer:
             row["density_matrix"] = inside * resample_matrix(now["matrix"], grid[0], points["x"])
         if "wigner" in self.wanted:
             real = real_part(grid, self.domain)
-            matrix = np.outer(real, real) * now["matrix"]
+            matrix: Array = np.outer(real, real) * now["matrix"]
             values = wigner(matrix, grid[0], self.epsilon, points["x"], points["p"])
             row["wigner"] = self._is_inside(0)[:, None] * values
         return {name: values / now["trace"] for name, values in row.items()}

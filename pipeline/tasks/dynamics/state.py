@@ -91,7 +91,7 @@ def pack_grid(grid: Grid, domain: Domain = Domain()) -> RealArray:  # noqa: B008
 
 def unpack_grid(packed: RealArray, shape: Sequence[int]) -> Grid:
     rows = zip(packed.tolist(), shape, strict=True)
-    return tuple(Axis(*row[:2], int(size), row[2], *map(int, row[3:])) for row, size in rows)
+    return tuple(Axis(a, step, int(n), k, int(sum(form))) for (a, step, k, *form), n in rows)
 
 
 def grid_shape(state: ArrayGroup) -> list[int]:
