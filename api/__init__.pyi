@@ -35,6 +35,7 @@ from .pipeline.physics.states import Gaussian as Gaussian
 from .pipeline.physics.states import Mixture as Mixture
 from .pipeline.physics.states import Superposition as Superposition
 from .pipeline.physics.states import Thermal as Thermal
+from .pipeline.physics.units import Units as Units
 from .pipeline.plan import plan as plan
 from .pipeline.request.output import Output as Output
 from .pipeline.results.export import export as export

@@ -12,7 +12,7 @@ from .request.output import Output
 from .request.request import Request
 from .results.reading import StorageOptions, StoreName
 from .run import run
-from .spec.arguments import Fields, Sweep, TimesLike
+from .spec.arguments import Amount, Fields, Sweep, TimesLike
 
 
 def equilibrium(
@@ -156,7 +156,7 @@ def spectrum(
 
 def rate(
     problem: Problem,
-    dividing: float | None = None,
+    dividing: Amount | None = None,
     method: MethodLike | None = "auto",
     *,
     sweep: Sweep | None = None,

@@ -20,8 +20,10 @@ from .execution.progress import Progress, showing_progress
 from .execution.runner import Runner, thread_pools
 from .methods.auto.default import with_default_method
 from .methods.solver import Rounds, Solver, Workspace
+from .physics.notes import noted
 from .plan import Plan
 from .request.request import Request
+from .request.working import as_stated
 from .results.bath_curves import bath_chunks
 from .results.point import Point
 from .results.publish import is_published, publish
@@ -178,7 +180,7 @@ def _solve_point(request: Request, point: Point, solver: Solver) -> Rounds[None]
         outcome = yield from solver.rounds(workspace)
         solver = outcome.solver or solver
         messages = yield from point.request.task.conclude(solver, outcome, workspace)
-    yield bath_chunks(workspace, solver)
+    yield bath_chunks(workspace, solver, request, point.index)
     report = {
         "method": solver.request.method.model_dump(mode="json", exclude_none=True)
         | {"tolerance": solver.tolerance}
@@ -186,11 +188,14 @@ def _solve_point(request: Request, point: Point, solver: Solver) -> Rounds[None]
         **outcome.facts,
         **({"stationary_state": settled.name} if (settled := solver.model.equilibrium) else {}),
         "errors": {name: min(source.worst, 2.0) for name, source in outcome.errors.items()},
-        "warnings": messages,
+        "warnings": [noted(message, request.converter) for message in messages],
         "build": build(),
         "tables": [name for name in workspace.groups if "/" not in name],
         "scratch_tasks": workspace.scratch_tasks(),
     }
+    if point.scales:
+        report |= as_stated({n: report[n] for n in ("method", *outcome.facts)}, "", point.scales)
+        report["scales"] = point.scales
     point.store.set_attributes(point.prefix + "state", {"report": to_json(report)})
     yield workspace.bulk_deletions()
     point.store.delete_scratch(point.prefix)

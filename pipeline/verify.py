@@ -17,6 +17,7 @@ from .methods.auto.reference import exact_kinds, reference_kinds
 from .methods.method import Method, MethodLike, as_method
 from .methods.solver import logger
 from .physics.problem import Problem
+from .quantities.measures import all_with
 from .request.configuration import as_arguments
 from .request.request import Request
 from .results.reading import ResultOrStore, StorageOptions, StoreName, as_result, described
@@ -27,6 +28,7 @@ from .storage.location import Location
 from .storage.run_store import RunStore
 from .storage.stored_tables import stored_tables
 
+_PHYSICS = ("problem", "bath", "units")
 _MOST_MISSED = 0.02
 _USELESS = 0.1  # a reference's own error
 _MOST_SECONDS = 300  # for each point, to check a closed solution
@@ -36,7 +38,7 @@ def _problem_and_sweep(stored: dict[str, Any], problem: Problem | None) -> tuple
     sweep = {k: v for k, v in stored.get("sweep", {}).items() if not k.startswith("method.")}
 
     def physics(description: dict[str, Any]) -> dict[str, Any]:
-        return {name: table for name, table in description.items() if name in ("problem", "bath")}
+        return {name: table for name, table in description.items() if name in _PHYSICS}
 
     if problem is None:
         return as_arguments(physics(stored) | {"output": {"times": [0]}})["problem"], sweep
@@ -55,7 +57,8 @@ def _task(stored: dict[str, Any], result: xr.Dataset, functions: Fields | None) 
             raise FieldError(f"task.{name}", reason)
     for name, coordinate in (("times", "time"), ("frequencies", "omega")):
         if coordinate in result.coords:
-            task[name] = np.atleast_1d(result[coordinate].values)
+            unit = result[coordinate].attrs.get("units", "") if "units" in stored else ""
+            task[name] = all_with(np.atleast_1d(result[coordinate].values).tolist(), unit)
     return task
 
 
@@ -190,7 +193,9 @@ def verify(
                 raise
     names = {result[name].attrs.get("key"): name for name in result.coords}
     renamed = {old: names[key] for old, key in zip(request.sweep_dimensions, sweep, strict=True)}
-    reference = reference.rename(renamed).assign_coords({axis: result[axis] for axis in axes})
+    reference = reference.rename(renamed).assign_coords(
+        {name: result[name] for name in (*axes, "time", "omega") if name in result.dims}
+    )
     if chosen.kind in (point["method"]["kind"] for point in described(result, "points")):
         logger.warning(
             "The reference is by %s, as the result is, so it cannot show that method's own faults.",

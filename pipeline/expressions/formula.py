@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -92,10 +92,14 @@ def _build(graph: Graph, text: str, names: dict[str, int]) -> int:
     return stack[0]
 
 
+def meaning_of(name: str, known: Container[str]) -> str:
+    """Which of the ``known`` names this one spells; empty if none."""
+    return next((each for each in (name, _SYNONYMS.get(name, "")) if each in known), "")
+
+
 def _look_up(name: str, names: dict[str, int]) -> int:
-    for spelling in (name, _SYNONYMS.get(name)):
-        if spelling in names:
-            return names[spelling]
+    if spelling := meaning_of(name, names):
+        return names[spelling]
     if name in FUNCTIONS:
         raise InputError(f"{name} is a function; write {name}(...)")
     for cut in range(1, min(len(name), 200)):

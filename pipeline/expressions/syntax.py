@@ -5,7 +5,7 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -104,6 +104,11 @@ def parse(text: str) -> tuple[Step, ...]:
     except (RecursionError, MemoryError):
         raise _too_large(f"{MAX_TERMS:,} terms in a row") from None
     return _postfix(tree, tokens, text)
+
+
+def substituted(text: str, change: Callable[[str], str]) -> str:
+    """The expression with other text for each name."""
+    return " ".join(change(word) if kind == "name" else word for kind, word in _tokens(text))
 
 
 def _too_large(limit: str) -> InputError:

@@ -27,7 +27,7 @@ class Signature(NamedTuple):
     names: tuple[str, ...] = ()  # of the coordinates
 
 
-def _parameters_of(function: Callable[..., Any]) -> list[inspect.Parameter] | None:
+def parameters_of(function: Callable[..., Any]) -> list[inspect.Parameter] | None:
     """Those that are still to be given, or None if the function does not tell."""
     try:
         described = function.pyfunc if isinstance(function, np.vectorize) else function
@@ -42,7 +42,7 @@ def signature_of(function: Callable[..., Any]) -> Signature:
     """Required positional parameters are coordinates, but one named t or time is the time."""
     if isinstance(function, np.ufunc):
         return Signature(function.nin)
-    if (parameters := _parameters_of(function)) is None:
+    if (parameters := parameters_of(function)) is None:
         return Signature(1)
     names: list[str] = []
     open_ended, optional = False, False
@@ -65,7 +65,7 @@ def constants_taken(function: Callable[..., Any], constants: Mapping[str, float]
         return {}
     keys, names = {canonical_name(key): key for key in constants}, signature_of(function).names
     taken = {}
-    for parameter in _parameters_of(function) or ():
+    for parameter in parameters_of(function) or ():
         name, required = canonical_name(parameter.name), parameter.default is parameter.empty
         name = "epsilon" if name in ("hbar", "ħ") and name not in keys else name
         is_coordinate = names[:1] == (parameter.name,) and "x" not in names
@@ -88,7 +88,7 @@ class _WithConstants:
     """Like functools.partial, for arguments that may stand before or between the coordinates."""
 
     def __init__(self, function: Callable[..., Any], values: dict[str, float]) -> None:
-        parameters = _parameters_of(function) or []
+        parameters = parameters_of(function) or []
         self.function, self.values, self.__name__ = function, values, name_of(function)
         self.__signature__ = inspect.Signature([p for p in parameters if p.name not in values])
         self._places = [

@@ -22,6 +22,7 @@ from ..spec.base import parts_of
 from .callables import ArrayCaller, constants_taken, name_of, signature_of, with_constants
 from .identity import identify
 from .interpolation import spline_of, uncertainty_of
+from .rescaled import RescaledTable
 from .roles import check_state
 from .rounding import close_pairs, merged
 from .tables import Table, from_data_array
@@ -73,12 +74,17 @@ def _validate(spec: Any) -> _Source:
 
 
 def _dump(spec: _Source, info: SerializationInfo) -> Any:
-    """The context may give the problem's ``constants``, and the ``duration`` of a run."""
+    """The context may give the problem's ``constants``, and the ``duration`` of a run.
+
+    With units it has the ``callables`` as solvers see them, which are sampled where they matter.
+    """
+    context = info.context or {}
     if isinstance(spec, Table):
-        return spec.model_dump(mode="json")
+        is_headed = "callables" in context and any(spec.column_units)
+        return spec.model_dump(mode="json") | ({"units": [*spec.column_units]} if is_headed else {})
     if isinstance(spec, str):
         return spec
-    context = info.context or {}
+    spec = context.get("callables", {}).get(id(spec), spec)
     return identify(spec, context.get("constants", {}), context.get("duration"))
 
 
@@ -317,6 +323,32 @@ class _Interpolant(Function):
             ]
 
 
+class _RescaledInterpolant(Function):
+    """A table whose columns are multiplied by factors."""
+
+    def __init__(self, written: _Interpolant, factors: tuple[float, ...]) -> None:
+        self.field, self.smooth, self._written = written.field, written.smooth, written
+        ranges = written.domain or ()
+        self._steps, self._size = np.array(factors[: len(ranges)]), factors[-1]
+        self.domain = tuple((a * s, b * s) for (a, b), s in zip(ranges, factors, strict=False))
+
+    def _as_written(self, coordinates: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return [each / step for each, step in zip(coordinates, self._steps, strict=True)]
+
+    def uncertainty(self, coordinates: Sequence[np.ndarray]) -> np.ndarray:
+        return self._size * self._written.uncertainty(self._as_written(coordinates))
+
+    def _evaluate(
+        self, arrays: list[np.ndarray], shape: tuple[int, ...], time: float
+    ) -> np.ndarray:
+        return np.asarray(self._size * self._written(self._as_written(arrays)))
+
+    def _differentiate(self, points: np.ndarray, time: float, step: ArrayLike) -> list[Any]:
+        parts = self._written._differentiate(points / self._steps[:, None], time, step)
+        steps = (s for n in range(3) for s in combinations_with_replacement(self._steps, n))
+        return [part * (self._size / math.prod(s)) for part, s in zip(parts, steps, strict=True)]
+
+
 def bind(
     spec: FunctionSpec,
     *,
@@ -367,6 +399,9 @@ def _bind(
     allow_complex: bool,
     outside: str,
 ) -> Function:
+    if isinstance(source, RescaledTable):
+        written = _Interpolant(field, source.written, variables, allow_complex, outside == "extend")
+        return _RescaledInterpolant(written, source.factors)
     if isinstance(source, Table):
         return _Interpolant(field, source, variables, allow_complex, outside == "extend")
     listed = ", ".join(variables)

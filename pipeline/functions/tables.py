@@ -15,6 +15,7 @@ from ..errors import FieldError, InputError, suggest, within
 from ..io.columns import MAX_ROWS, TOO_LONG, Columns
 from ..io.formats import array_columns
 from ..io.headings import Heading, Selection
+from ..quantities.measures import is_quantity, unit_text
 from ..spec.arguments import HasArray
 from ..spec.base import Spec
 from .origin import Origin, check_options, read_file
@@ -65,6 +66,9 @@ class Table(Spec):
         The columns to use, in that order: by name, or by number from 0.
     decimal : {".", ","}, optional
         The file's decimal mark, where the file leaves it ambiguous.
+    units : sequence of str, optional
+        For a problem with `Units`, the unit of each column that is used, the coordinates first.
+        By default they are those in the header. An empty one is the problem's own.
 
     Examples
     --------
@@ -76,6 +80,7 @@ class Table(Spec):
     public_members = ("array",)
 
     rows: Annotated[Rows, PlainSerializer(lambda rows: np.asarray(rows).tolist())]
+    units: tuple[str, ...] | None = None
 
     def __init__(
         self,
@@ -84,18 +89,28 @@ class Table(Spec):
         rows: Sequence[Sequence[float] | HasArray] | HasArray | None = None,
         columns: Sequence[int | str] | None = None,
         decimal: Literal[".", ","] | None = None,
+        units: Sequence[str] | None = None,
         **unknown: Never,
     ) -> None:
         for key in unknown:
-            known = "file", "rows", "columns", "decimal"
+            known = "file", "rows", "columns", "decimal", "units"
             raise FieldError(key, f"unknown key; {suggest(key, known)}")
         if (file is None) == (rows is None):
             raise FieldError("", "a table needs either file or rows, and not both")
+        if any(map(is_quantity, rows[:5] if isinstance(rows, list | tuple) else [rows])):
+            raise FieldError("rows", 'must be bare numbers; give their units as units=["nm", "eV"]')
         columns = check_options(columns, decimal)
         if not isinstance(rows, Rows) or columns:
             with within("rows" if file is None else "file"):
                 rows = _read(file, rows, columns, decimal)
-        super().__init__(rows=rows)
+        super().__init__(rows=rows, units=units)
+        if self.units is not None and len(self.units) != (width := self.array.shape[1]):
+            raise FieldError("units", f'give one for each of the {width} columns, or "" for none')
+
+    @property
+    def column_units(self) -> tuple[str, ...]:
+        headed = tuple(heading.unit for heading in self.origin.headings)
+        return self.units or headed or ("",) * self.array.shape[1]
 
     @property
     def origin(self) -> Origin:
@@ -188,11 +203,14 @@ def from_data_array(array: Any) -> Table:
     if array.size > MAX_ROWS:
         raise InputError(TOO_LONG)
     parts = [*(array[dim] for dim in dims), array]
-    columns = [part.broadcast_like(array).transpose(*dims).values.ravel() for part in parts]
+    units = [unit_text(p.data) if is_quantity(p.data) else p.attrs.get("units", "") for p in parts]
+    if is_quantity(array.data):
+        parts[-1] = array.copy(data=array.data.magnitude)
+    columns = [part.broadcast_like(parts[-1]).transpose(*dims).values.ravel() for part in parts]
     if any(column.dtype.kind not in "biufc" for column in columns):
         raise InputError("the DataArray and its coordinates must hold numbers")
     table = array_columns(np.column_stack(columns), None)
-    names = [Heading(str(part.name or ""), str(part.attrs.get("units", ""))) for part in parts]
+    names = [Heading(str(p.name or ""), str(unit)) for p, unit in zip(parts, units, strict=True)]
     table = table._replace(headings=(*names, Heading("imaginary"))[: table.width])
     return Table(rows=Rows(_checked_and_sorted(table), Origin.of("", table, is_chosen=True)))
 

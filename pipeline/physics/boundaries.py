@@ -9,7 +9,8 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_vali
 from ...kernels.grid.domain import Domain, Ends
 from ..errors import FieldError, within
 from ..expressions.formula import COORDINATES
-from ..spec.arguments import Fields, HasArray, Takes, default
+from ..quantities.measures import are_comparable
+from ..spec.arguments import Amount, Fields, HasArray, Takes, default
 from ..spec.base import Spec, from_kind
 from ..spec.fields import RealOrInfinite, listed
 
@@ -21,7 +22,7 @@ def _two(value: Any) -> Any:
 
 
 def _ordered(ends: tuple[float, float]) -> tuple[float, float]:
-    if not ends[0] < ends[1]:
+    if are_comparable(ends) and not ends[0] < ends[1]:
         raise ValueError(f"must be [low, high] with low < high, but is {list(ends)}")
     if all(map(math.isinf, ends)):
         raise ValueError("has no finite end; give one, or leave this axis out")
@@ -31,7 +32,7 @@ def _ordered(ends: tuple[float, float]) -> tuple[float, float]:
 _Ends = Annotated[
     tuple[RealOrInfinite, RealOrInfinite], BeforeValidator(_two), AfterValidator(_ordered)
 ]
-_EndsLike = Sequence[float | str] | HasArray | None
+_EndsLike = Sequence[Amount] | HasArray | None
 
 
 class Boundary(Spec):

@@ -1,5 +1,6 @@
 """The physics: a particle, its initial state and its baths."""
 
+import math
 import re
 import warnings
 from collections.abc import Mapping, Sequence
@@ -23,19 +24,29 @@ from ..expressions.syntax import canonical_name
 from ..functions.callables import signature_of, with_constants
 from ..functions.function import Function, FunctionLike, FunctionSpec, bind, dimension_of
 from ..functions.tables import Table
-from ..spec.arguments import Numbers, Takes, default
-from ..spec.base import Spec, parts_of
-from ..spec.fields import UNNAMED, Named, PerAxis, Positive, Real, for_each_axis, listed
+from ..quantities.dimensions import ACTION
+from ..spec.arguments import Amount, Numbers, Takes, default
+from ..spec.base import Spec, first_measure, parts_of
+from ..spec.fields import (
+    UNNAMED,
+    Named,
+    PerAxis,
+    Positive,
+    Real,
+    for_each_axis,
+    listed,
+    with_any_unit,
+)
 from .baths.bath import Bath, BathLike, as_bath
 from .boundaries import Boundaries, BoundaryLike, domain_of, each_of
+from .converter import Converter, parameter_value, plain_fields
+from .notes import noting_units
 from .readings import as_html, readings
+from .scales import Scales, scales_for
 from .states import State, StateSpec, state_dimension
+from .units import Units, UnitsLike, as_units
 
-HOW_TO_SCALE = (
-    "looks like a value in SI units. Use atomic units (epsilon = 1, mass in electron masses, "
-    "lengths in bohr, energies in hartree, times in 2.419e-17 s), or pick a mass M, a length L and "
-    "an energy E, and set epsilon = ħ/(L√(ME)), with times in units of L√(M/E)"
-)
+HOW_TO_SCALE = 'looks like a value in SI units. If it is, say so with units="SI", or under [units]'
 _RESERVED = {*COORDINATES, "t", "i", "e", "pi", "epsilon", "inf"}
 
 
@@ -49,10 +60,13 @@ def _as_baths(value: Any) -> Bath | tuple[Bath, ...] | None:
     return baths[0] if len(baths) == 1 else tuple(baths) or None
 
 
-def _not_in_si(value: float) -> float:
-    if not 1e-15 < value < 1e15:
-        raise ValueError(f"{value:g} {HOW_TO_SCALE}")
-    return value
+def require_no_units(description: Spec) -> None:
+    if found := first_measure(description):
+        raise FieldError(
+            found[0],
+            f'"{found[1]}" has a unit, but the problem does not say what its own are; add [units] '
+            'with a length, a time and an energy, or in Python as in Problem(units="atomic")',
+        )
 
 
 def _free_names(parameters: dict[str, float]) -> dict[str, float]:
@@ -77,7 +91,7 @@ def _real_dimension(function: FunctionSpec, constants: Mapping[str, float]) -> i
     return min(function.array.shape[1] - 1, 3) if is_table else dimension_of(function, constants)
 
 
-_Scaled = Annotated[Positive, AfterValidator(_not_in_si)]
+_Units = Annotated[Units | None, BeforeValidator(as_units)]
 _Baths = Annotated[SerializeAsAny[Any], PlainValidator(_as_baths)]
 _Boundaries = SerializeAsAny[Boundaries]
 _Parameters = Annotated[Named[Real], AfterValidator(_free_names)]
@@ -97,6 +111,7 @@ class Problem(Spec):
         `Superposition` or `Mixture`. It is normalised for you. By default, it is `Equilibrium`.
     epsilon : float
         Planck's constant in the problem's units. It may also be given as ``hbar``.
+        With ``units`` it is known, and may be left out.
     mass : float or sequence of float
         One mass, or one for each axis.
     bath : Bath or sequence of Bath, optional
@@ -110,6 +125,9 @@ class Problem(Spec):
         which a scan might pass over. Expressions show their own.
     boundary : Wall, Periodic, Absorbing or a sequence of them, optional
         Where the axes end. By default, they go on for ever.
+    units : Units, str or dict, optional
+        Those of bare numbers, functions and results, or a preset such as ``"atomic"``. Any number
+        may then carry its own unit, as text or as a Pint quantity.
 
     Examples
     --------
@@ -129,17 +147,33 @@ class Problem(Spec):
 
     potential: Takes[FunctionLike, FunctionSpec]
     initial: Takes[State | FunctionLike | None, StateSpec | None] = default(None)
-    epsilon: _Scaled
-    mass: Takes[Numbers, PerAxis[_Scaled]] = default((1.0,))
+    epsilon: Takes[Amount, Positive] = default(...)  # required, unless there are units
+    mass: Takes[Numbers, PerAxis[Positive]] = default((1.0,))
     bath: Takes[BathLike | Sequence[BathLike] | None, _Baths] = default(None)
-    parameters: Takes[Mapping[str, float], _Parameters] = UNNAMED
+    parameters: Takes[Mapping[str, Amount], _Parameters] = UNNAMED
     dimension: Annotated[int, Field(ge=1, le=3)] | None = None
     breakpoints: Takes[Mapping[str, Numbers], _Breakpoints] = UNNAMED
     boundary: Takes[BoundaryLike | Sequence[BoundaryLike] | None, _Boundaries] = default(None)
+    units: Takes[UnitsLike | None, _Units] = default(None)
 
     @model_validator(mode="before")
     @classmethod
-    def _hbar_is_epsilon(cls, fields: Any) -> Any:
+    def _find_epsilon(cls, fields: Any) -> Any:
+        fields = cls._hbar_is_epsilon(fields)
+        if not isinstance(fields, dict) or fields.get("units") is None:
+            return fields
+        with within("units"):
+            units: Any = as_units(fields["units"])
+        hbar, given = units.system.hbar, fields.get("epsilon")
+        with within("epsilon"):
+            number = hbar if given is None else units.system.number(with_any_unit(given), ACTION)
+        if not isinstance(number, int | float) or not math.isclose(number, hbar, rel_tol=1e-3):
+            known = f"{hbar:.6g} {units.system.text(ACTION)}"
+            raise FieldError("epsilon", f"is {given}, but is ħ = {known} here; leave it out")
+        return fields | {"units": units, "epsilon": hbar}
+
+    @staticmethod
+    def _hbar_is_epsilon(fields: Any) -> Any:
         if not isinstance(fields, dict) or "hbar" not in fields:
             return fields
         if "epsilon" in fields:
@@ -148,7 +182,18 @@ class Problem(Spec):
 
     def replace(self, **changes: object) -> Self:
         """A validated copy with some fields changed, as in ``problem.replace(mass=2)``."""
-        return super().replace(**self._hbar_is_epsilon(changes))  # type: ignore[operator]
+        stale = {"epsilon": None} if self.units else {}
+        return super().replace(**stale | self._hbar_is_epsilon(changes))
+
+    @model_validator(mode="after")
+    def _check_numbers(self) -> Self:
+        if not self.units:
+            require_no_units(self)
+            masses = {f"mass.{index}": mass for index, mass in enumerate(self.mass)}
+            for field, value in ({"epsilon": self.epsilon} | masses).items():
+                if not 1e-15 < value < 1e15:
+                    raise FieldError(field, f"{value:g} {HOW_TO_SCALE}")
+        return self
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -161,7 +206,7 @@ class Problem(Spec):
                 ):
                     reason = f"is the frequency in {field}; choose another name"
                     raise FieldError(f"parameters.{named[name]}", reason)
-            elif callable(part) and not self.dimension:
+            elif callable(part) and not (self.dimension or self.units):
                 self._question_coordinates(field, part)
         return self
 
@@ -183,6 +228,9 @@ class Problem(Spec):
     @model_validator(mode="after")
     def _check_functions(self) -> Self:
         for_each_axis(self.mass, len(self.axes), "mass")
+        if self.units:
+            self.in_working_units(self.converter_to(self.scales))
+            return self
         with within("boundary"):
             domain_of(self.boundary, self.axes)
         self.function(self.potential, "potential", allow_time=True)
@@ -239,8 +287,27 @@ class Problem(Spec):
 
     @property
     def constants(self) -> dict[str, float]:
-        """What expressions may name besides their variables."""
-        return {**self.parameters, "epsilon": self.epsilon}
+        """What expressions may name besides their variables, as numbers in the problem's units."""
+        numbers = dict(self.parameters)
+        for name, value in numbers.items() if self.units else ():
+            with within(f"parameters.{name}"):
+                numbers[name] = parameter_value(value, self.units.system)[0]  # type: ignore[union-attr]
+        return numbers | {"epsilon": self.epsilon}
+
+    def converter_to(self, scales: Scales) -> Converter:
+        assert self.units
+        return Converter(self.units.system, self.parameters, self.constants, self.axes, scales)
+
+    @property
+    def scales(self) -> Scales:
+        """The working units that suit a problem with units."""
+        return scales_for(self, self.converter_to(Scales()))
+
+    def in_working_units(self, converter: Converter) -> "Problem":
+        """The same without units, for solvers."""
+        fields = plain_fields(self, converter)
+        with noting_units(converter):
+            return WorkingProblem(**fields)
 
     def _repr_html_(self) -> Markup:
         return super()._repr_html_() + as_html(readings(self, self.axes, self.constants))
@@ -248,3 +315,7 @@ class Problem(Spec):
     def function(self, spec: FunctionSpec, field: str, **options: Any) -> Function:
         """A function of this problem's coordinates."""
         return bind(spec, field=field, variables=self.axes, constants=self.constants, **options)
+
+
+class WorkingProblem(Problem):
+    """What is left of a problem with units. The number 1 has no meaning of its own in it."""

@@ -15,7 +15,7 @@ from pydantic import (
 
 from ..errors import FieldError
 from ..functions.function import FunctionLike, FunctionSpec, dimension_of
-from ..spec.arguments import FloatOrInf, HasArray, Numbers, Takes, default
+from ..spec.arguments import Amount, HasArray, Numbers, Takes, default
 from ..spec.base import Spec, from_kind
 from ..spec.fields import (
     UNNAMED,
@@ -153,8 +153,8 @@ class Thermal(State):
     public_members = ("inverse_temperature",)
 
     kind: Literal["thermal"] = "thermal"
-    beta: Takes[FloatOrInf | None, PositiveOrInfinite | None] = default(None)
-    temperature: NonNegative | None = None
+    beta: Takes[Amount | None, PositiveOrInfinite | None] = default(None)
+    temperature: Takes[Amount | None, NonNegative | None] = default(None)
     potential: Takes[FunctionLike | None, FunctionSpec | None] = default(None)
 
     @model_validator(mode="after")

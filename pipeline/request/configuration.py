@@ -18,7 +18,8 @@ from .request import KIND, Request
 from .sweeps import swept_values
 
 _PLANCK = ("epsilon", "hbar")
-_TABLES = ("problem", "bath", "task", "method", "output", "sweep", "cluster")
+_OF_THE_PROBLEM = ("bath", "units")
+_TABLES = ("units", "problem", "bath", "task", "method", "output", "sweep", "cluster")
 
 
 def _beside(value: Any, folder: Path, name: str = "") -> Any:
@@ -105,12 +106,14 @@ def as_arguments(tables: Mapping[str, Any], folder: Path = Path()) -> dict[str, 
     output = read.get("output", {})
     arguments = _task_arguments(read.get("task", {}), output)
     try:
-        if "bath" in read and "bath" in read.get("problem", {}):
-            raise FieldError("bath", "is given under [problem] as well; keep one of them")
-        baths = {"bath": read["bath"]} if "bath" in read else {}
-        arguments["problem"] = Problem(**(read.get("problem", {}) | baths))
+        apart = {name: read[name] for name in _OF_THE_PROBLEM if name in read}
+        for name in apart.keys() & read.get("problem", {}).keys():
+            raise FieldError(name, "is given under [problem] as well; keep one of them")
+        arguments["problem"] = Problem(**(read.get("problem", {}) | apart))
     except FieldError as error:
-        raise (error if error.field.startswith("bath") else error.within("problem")) from None
+        raise (
+            error if error.field.startswith(_OF_THE_PROBLEM) else error.within("problem")
+        ) from None
     with within("method"):
         arguments["method"] = as_method(read.get("method"))
     with within("output"):

@@ -1,6 +1,7 @@
 """What the result holds."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Annotated, Any, Self
@@ -10,12 +11,17 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_v
 
 from ...kernels.arrays import RealArray
 from ..errors import FieldError
-from ..expressions.formula import evaluate_constant
 from ..functions.function import FunctionLike, FunctionSpec
-from ..physics.problem import HOW_TO_SCALE
-from ..spec.arguments import Fields, Takes, default
+from ..quantities.measures import (
+    Measure,
+    all_with,
+    are_comparable,
+    in_one_unit,
+    is_quantity,
+)
+from ..spec.arguments import Amount, Fields, HasArray, Takes, default
 from ..spec.base import Spec
-from ..spec.fields import UNNAMED, Count, Named, NonNegative, Real, listed
+from ..spec.fields import UNNAMED, Count, Named, NonNegative, Real, listed, with_any_unit
 
 MOST_TIMES, MOST_FREQUENCIES = 10_000, 100_000
 MOST_POINTS = 2**25  # of one variable at one time
@@ -30,7 +36,7 @@ class Window(Spec):
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
-        if not self.min < self.max:
+        if are_comparable((self.min, self.max)) and not self.min < self.max:
             raise FieldError("max", f"must be above min = {self.min:g}, but is {self.max:g}")
         return self
 
@@ -38,8 +44,17 @@ class Window(Spec):
     def values(self) -> RealArray:
         return np.linspace(self.min, self.max, self.points or 2)
 
+    def listed(self) -> list[float]:
+        """The `values`, each with the unit of the ends."""
+        (low, high), unit = in_one_unit((self.min, self.max))
+        return all_with(Window(min=low, max=high, points=self.points).values.tolist(), unit)
+
 
 def _as_window(value: Any) -> Any:
+    if is_quantity(value) and np.size(value.magnitude) > 1:
+        magnitudes, unit = in_one_unit(listed(value))
+        window = _as_window(np.array(magnitudes))
+        return window | {end: all_with([window[end]], unit)[0] for end in ("min", "max")}
     if isinstance(value, np.ndarray) and value.ndim == 1 and len(value) > 1:
         if not np.allclose(np.diff(value), value[1] - value[0], rtol=1e-6, atol=0):
             raise ValueError("must be evenly spaced; interpolate the result with xarray instead")
@@ -55,34 +70,29 @@ def _as_values(value: Any) -> Any:
     window = Window(**value)
     if window.points is None:
         raise FieldError("points", "is required; say how many values you want")
-    return window.values.tolist()
+    return window.listed()
 
 
 def _increasing(noun: str, values: tuple[float, ...]) -> tuple[float, ...]:
     if not values:
         raise ValueError(f"is empty; give at least one {noun}, such as [0, 1]")
-    for earlier, later in itertools.pairwise(values):
+    for earlier, later in itertools.pairwise(values) if are_comparable(values) else ():
         if later <= earlier:
             fault = f"repeats {later:g}" if later == earlier else f"has {later:g} after {earlier:g}"
             raise ValueError(f"{fault}; give each {noun} once, sorted in increasing order")
     return values
 
 
-def _not_in_seconds(times: tuple[float, ...]) -> tuple[float, ...]:
-    if 0 < times[-1] < 1e-9:
-        raise ValueError(f"{times[-1]:g} {HOW_TO_SCALE}")
-    return times
-
-
 def _as_bound(value: Any) -> Any:
-    number = evaluate_constant(value) if isinstance(value, str) else value
+    if isinstance(number := with_any_unit(value), Measure):
+        return number if math.isfinite(number) else math.copysign(1e308, number)
     # JSON has no infinity, and nothing lies beyond the largest float.
     return float(np.clip(number, -1e308, 1e308)) if isinstance(number, float) else number
 
 
 def _check_region(region: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
     for axis, (low, high) in region.items():
-        if not low < high:
+        if are_comparable((low, high)) and not low < high:
             raise FieldError(axis, f"must be [low, high] with low < high, but is {[low, high]}")
     return region
 
@@ -92,7 +102,6 @@ Times = Annotated[
     Field(max_length=MOST_TIMES),
     BeforeValidator(_as_values),
     AfterValidator(partial(_increasing, "time")),
-    AfterValidator(_not_in_seconds),
 ]
 Frequencies = Annotated[
     tuple[Real, ...],
@@ -100,13 +109,13 @@ Frequencies = Annotated[
     BeforeValidator(_as_values),
     AfterValidator(partial(_increasing, "frequency")),
 ]
-_WindowLike = Window | Sequence[float] | np.ndarray | Fields
-_Bounds = Sequence[float | str]
+_WindowLike = Window | Sequence[Amount] | HasArray | Fields
+_Bounds = Sequence[Amount] | HasArray
 _Window = Annotated[Window, BeforeValidator(_as_window)]
 _Bound = Annotated[Real, BeforeValidator(_as_bound)]
 _Region = Annotated[
-    dict[str, tuple[_Bound, _Bound]],
-    BeforeValidator(lambda value: {"x": value} if isinstance(value, list | tuple) else value),
+    dict[str, Annotated[tuple[_Bound, _Bound], BeforeValidator(listed)]],
+    BeforeValidator(lambda v: {"x": v} if isinstance(v, list | tuple) or is_quantity(v) else v),
     AfterValidator(_check_region),
 ]
 

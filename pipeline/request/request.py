@@ -15,16 +15,19 @@ import numpy as np
 from pydantic import Field, PlainValidator, SerializeAsAny, field_validator, model_validator
 
 from ..errors import FieldError, InputError, suggest, within
-from ..expressions.formula import evaluate_constant
 from ..functions.function import constants_used
 from ..methods.method import as_method
-from ..physics.problem import Problem
+from ..physics.converter import Converter
+from ..physics.notes import noting_units
+from ..physics.problem import HOW_TO_SCALE, Problem, require_no_units
+from ..quantities.measures import Measure, all_with, in_one_unit, is_quantity
 from ..spec.base import Spec
-from ..spec.fields import listed
+from ..spec.fields import as_json, listed, with_any_unit
 from ..spec.keys import covers, sweep_path
 from ..tasks.task import as_task
 from .output import Output
 from .sweeps import MOST_SWEEP_POINTS, spread_out, swept_values
+from .working import plain_parts
 
 if TYPE_CHECKING:
     from ..model.model import Model
@@ -42,9 +45,10 @@ _TAKEN = (
 
 
 def _sweep_value(value: Any) -> Any:
+    value = with_any_unit(value) if is_quantity(value) else value
     if isinstance(value, str):
         try:
-            return int(value) if value.isdecimal() else evaluate_constant(value)
+            return int(value) if value.isdecimal() else with_any_unit(value)
         except ValueError:
             return value
     value = value.item() if isinstance(value, np.generic) else value
@@ -53,6 +57,14 @@ def _sweep_value(value: Any) -> Any:
     if not isinstance(value, int | float):
         raise InputError(f"values must be numbers or text, not {value!r:.60}")
     return value
+
+
+def _in_one_unit(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    """So that they make one coordinate. Among text, each value is its own label."""
+    has_unit = any(isinstance(value, Measure) for value in values)
+    if not has_unit or any(isinstance(value, str) for value in values):
+        return values
+    return tuple(all_with(*in_one_unit(values)))
 
 
 def _changed(target: Any, path: list[str], value: Any) -> Any:
@@ -112,7 +124,9 @@ class Request(Spec):
         read = {}
         for key, values in swept_values(sweep).items():
             with within(key):
-                read[key] = tuple(map(_sweep_value, listed(values)))
+                read[key] = _in_one_unit(tuple(map(_sweep_value, listed(values))))
+                if sweep_path(key)[1:2] == ["units"]:
+                    raise InputError("cannot be swept, since a result has one set of units")
                 if not read[key] or len(set(read[key])) < len(read[key]):
                     raise InputError("give at least one value, and each value once")
         for first, second in itertools.permutations(read, 2):
@@ -124,16 +138,47 @@ class Request(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.task.check(self)
-        with within("output"):
-            self.output.check_against(self.problem.axes, self.problem.domain.has("periodic"))
-            for name, function in self.output.expectations.items():
-                self.problem.function(function, f"expectations.{name}", allow_time=True)
+        if self.problem.units:
+            _ = self.working
+        else:
+            self._check_bare()
         if self.sweep:
             is_small = math.prod(self.shape) <= _CHECKED_AT_ONCE
             _ = self.points if is_small else list(map(self.point, spread_out(self.shape, 16)))
             self._check_swept_parameters()
         return self
+
+    def _check_bare(self) -> None:
+        table = "" if self.task.kind == "dynamics" else "task"
+        for name, part in {table: self.task, "method": self.method, "output": self.output}.items():
+            with within(name):
+                require_no_units(part)
+        if 0 < self.task.duration < 1e-9:
+            raise FieldError("times", f"{self.task.duration:g} {HOW_TO_SCALE}").within(table)
+        self.task.check(self)
+        with within("output"):
+            self.output.check_against(self.problem.axes, self.problem.domain.has("periodic"))
+            for name, function in self.output.expectations.items():
+                self.problem.function(function, f"expectations.{name}", allow_time=True)
+
+    @cached_property
+    def converter(self) -> Converter | None:
+        """To the working units, which all points of a sweep share."""
+        return self.problem.converter_to(self.problem.scales) if self.problem.units else None
+
+    @cached_property
+    def working(self) -> "Request":
+        """Without units, as tasks see it. It shares the `points`, which its sweep labels."""
+        if not self.converter:
+            return self
+        parts = plain_parts(self, self.converter)
+        with noting_units(self.converter):
+            working = Request(**parts)
+        if self.sweep:
+            working = Request.model_construct(**parts, sweep=self.sweep)
+            working.task.check(working)
+            vars(working)["_made"] = self._made
+        return working
 
     def _check_swept_parameters(self) -> None:
         texts = (value for values in self.sweep.values() for value in values)
@@ -158,25 +203,40 @@ class Request(Spec):
     def _made(self) -> dict[tuple[int, ...], "Request"]:
         return {}
 
+    def stated_point(self, index: tuple[int, ...]) -> "Request":
+        """The request at one index of the sweep, with its units, and unchecked."""
+        fields: dict[str, Any] = {name: getattr(self, name) for name in Request.model_fields}
+        fields["sweep"] = {}
+        chosen = {k: v[i] for (k, v), i in zip(self.sweep.items(), index, strict=True)}
+        if KIND in chosen:  # first, since it decides which options there are
+            with within("method"):
+                fields["method"] = self.method.as_kind(chosen.pop(KIND))
+        for key, value in chosen.items():
+            fields = _changed(fields, sweep_path(key), value)
+        return Request.model_construct(**fields)
+
+    def converter_at(self, index: tuple[int, ...]) -> Converter | None:
+        if not (self.converter and self.sweep):
+            return self.converter
+        return self.stated_point(index).problem.converter_to(self.converter.scales)
+
     def point(self, index: tuple[int, ...]) -> "Request":
-        """The request at one index of the sweep; without a sweep, itself at ()."""
+        """What solvers see at one index of the sweep; without a sweep, `working` at ()."""
         if self.sweep and index not in self._made:
-            fields: dict[str, Any] = {name: getattr(self, name) for name in Request.model_fields}
-            fields["sweep"] = {}
-            chosen = {k: v[i] for (k, v), i in zip(self.sweep.items(), index, strict=True)}
             with within("sweep"):
-                if KIND in chosen:  # first, since it decides which options there are
-                    with within("method"):
-                        fields["method"] = self.method.as_kind(chosen.pop(KIND))
-                for key, value in chosen.items():
-                    fields = _changed(fields, sweep_path(key), value)
-                point = Request(**fields)
+                stated = self.stated_point(index)
+                fields = dict(stated)
+                if self.converter:
+                    fields = plain_parts(stated, stated.problem.converter_to(self.converter.scales))
+                with noting_units(self.converter):
+                    point = Request(**fields)
                 if point.problem.axes != self.problem.axes:
                     raise InputError("changes the number of axes; make separate runs instead")
-                if len({(*p.problem.domain.where("absorbing").flat,) for p in (point, self)}) > 1:
+                both = point, self.working
+                if len({(*p.problem.domain.where("absorbing").flat,) for p in both}) > 1:
                     raise InputError("changes which edges absorb; make separate runs instead")
             self._made[index] = point
-        return self._made.get(index, self)
+        return self._made.get(index, self.working)
 
     @cached_property
     def points(self) -> dict[tuple[int, ...], "Request"]:
@@ -208,7 +268,7 @@ class Request(Spec):
     def with_method(self, method: Any) -> "Request":
         """The same by another method, which shares any model that has been made."""
         changed = self.replace(method=method)
-        for index, point in (self._made or {(): self}).items():
+        for index, point in (self._made or {(): self.working}).items():
             if "model" in vars(point):
                 vars(changed.point(index))["model"] = point.model
         return changed
@@ -235,7 +295,8 @@ class Request(Spec):
     def naming(self, index: tuple[int, ...]) -> Iterator[None]:
         """Say in input errors which point of the sweep they come from."""
         try:
-            yield
+            with noting_units(self.converter):
+                yield
         except FieldError as error:
             where = f" (at {self.label(index)})" if index else ""
             raise type(error)(error.field, error.reason + where) from error.__cause__
@@ -243,23 +304,22 @@ class Request(Spec):
     @cached_property
     def description(self) -> dict[str, Any]:
         """Plain JSON data, in the tables of a configuration file."""
-        return self._described(self.task.duration)
+        return self._described(self.working.task.duration)
 
     def _described(self, duration: float | None) -> dict[str, Any]:
-        context = {"constants": self.problem.constants, "duration": duration}
+        context: dict[str, Any] = {"constants": self.problem.constants, "duration": duration}
+        if self.converter:
+            context["callables"] = self.converter.callables
         dumped = self.model_dump(
             mode="json", exclude={"sweep", "task"}, exclude_none=True, context=context
         )
-        baths = {"bath": dumped["problem"].pop("bath")} if self.problem.bath else {}
+        apart = {n: dumped["problem"].pop(n) for n in ("bath", "units") if getattr(self.problem, n)}
         self.task.describe(dumped, context)
         if KIND in self.sweep:  # another kind's defaults would make it a different run
             given = {"kind", *self.method.options}
             dumped["method"] = {k: v for k, v in dumped["method"].items() if k in given}
-        sweep = {
-            key: [str(value) if value in (math.inf, -math.inf) else value for value in values]
-            for key, values in self.sweep.items()
-        }
-        return dumped | baths | ({"sweep": sweep} if sweep else {})
+        sweep = {key: list(map(as_json, values)) for key, values in self.sweep.items()}
+        return dumped | apart | ({"sweep": sweep} if sweep else {})
 
     @cached_property
     def digest(self) -> str:

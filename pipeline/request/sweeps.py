@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import FieldError, within
+from ..quantities.measures import all_with, in_one_unit, is_quantity
 from ..spec.keys import flatten
 from .output import Window
 
@@ -23,7 +24,9 @@ def _expanded(table: Mapping[str, Any]) -> dict[str, Any]:
     expanded = dict(table)
     for key, value in table.items():
         if isinstance(value, Mapping):
-            is_range = all(np.isscalar(value.get(end)) for end in ("min", "max"))
+            is_range = all(
+                np.isscalar(end) or is_quantity(end) for end in map(value.get, ("min", "max"))
+            )
             with within(str(key)):
                 expanded[key] = _range(value) if is_range else _expanded(value)
     return expanded
@@ -34,8 +37,11 @@ def _range(fields: Mapping[str, Any]) -> list[float] | list[int]:
     if window.points is None or window.points > MOST_SWEEP_POINTS:
         raise FieldError("points", f"say how many values you want, up to {MOST_SWEEP_POINTS:,}")
     # Rounded, so that 0.3 is the 0.3 that one selects, and that a finer range has too.
-    digits = 14 - math.floor(math.log10(max(abs(window.min), abs(window.max))))
-    values = [round(value, digits) + 0.0 for value in window.values.tolist()]
+    values, unit = in_one_unit(window.listed())
+    digits = 14 - math.floor(math.log10(max(map(abs, values))))
+    values = [round(value, digits) + 0.0 for value in values]
+    if unit:
+        return all_with(values, unit)
     is_whole = all(value.is_integer() for value in values) and isinstance(fields["min"], int)
     return [int(value) for value in values] if is_whole else values
 

@@ -1,13 +1,19 @@
 """The group ``baths``: each bath's J(ω) and B̃(τ), for looking at."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...kernels.arrays import Array, RealArray
 from ..execution.jobs import Chunk
 from ..methods.solver import Solver, Workspace
+from ..physics.converter import Converter
 from ..physics.problem import Problem
+from ..quantities.dimensions import ENERGY, FREQUENCY, TIME
+from ..request.request import Request
 from ..storage.array_group import Layout, Variable
 from ..tasks.dynamics.state import stacked
+from .labelling import multiplying
 
 _POINTS = 400
 
@@ -26,7 +32,10 @@ def _curves(problem: Problem, omega: RealArray, tau: RealArray) -> dict[str, Arr
     return stacked(rows)
 
 
-def bath_chunks(workspace: Workspace, solver: Solver) -> list[Chunk]:
+def bath_chunks(
+    workspace: Workspace, solver: Solver, request: Request, index: tuple[int, ...]
+) -> list[Chunk]:
+    """``solver`` is that of the point at this ``index`` of the request."""
     problem, spectra = solver.request.problem, [bath.spectrum for bath in solver.model.baths]
     if not problem.bath:
         return []
@@ -45,4 +54,27 @@ def bath_chunks(workspace: Workspace, solver: Solver) -> list[Chunk]:
     }
     sizes = {name: len(values) for name, (values, _) in coordinates.items()}
     layout = Layout("observables", variables, sizes, {"bath": len(names)}, coordinates)
-    return [Chunk(workspace.kept("baths", layout), (0,), _curves, (problem, omega, tau))]
+    factors: dict[str, Array] = {}
+    if converter := request.converter_at(index):
+        layout, factors = _with_units(layout, request.stated_point(index).problem, converter)
+    chunk = Chunk(workspace.kept("baths", layout), (0,), _curves, (problem, omega, tau))
+    return [multiplying(chunk, factors)]
+
+
+def _with_units(
+    layout: Layout, problem: Problem, converter: Converter
+) -> tuple[Layout, dict[str, Array]]:
+    """The layout in the user's units, and the factor of each variable."""
+    couplings = [bath.coupling for bath in problem.named_baths.values()]
+    sizes = np.c_[[converter.size_of(each) for each in couplings]]
+    shared, *others = set(map(converter.dimension_of, couplings))
+    variables, coordinates, factors = dict(layout.variables), dict(layout.coordinates), {}
+    for name, dimension in (("spectral_density", ENERGY), ("correlation", TIME**-2)):
+        factors[name] = converter.scales.of(dimension) / sizes**2
+        if shared and not others:
+            unit = {"units": converter.system.text(dimension / shared**2)}
+            variables[name] = replace(variables[name], attrs={**variables[name].attrs, **unit})
+    for name, dimension in (("omega", FREQUENCY), ("tau", TIME)):
+        (values, labels), unit = coordinates[name], {"units": converter.system.text(dimension)}
+        coordinates[name] = values * converter.scales.of(dimension), {**labels, **unit}
+    return replace(layout, variables=variables, coordinates=coordinates), factors

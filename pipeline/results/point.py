@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from ..physics.scales import Scales
 from ..request.request import Request
 from ..storage.array_group import ArrayGroup
 from ..storage.listing import Listing
@@ -17,10 +18,13 @@ class Point:
     request: Request
     index: tuple[int, ...]
     label: str
+    scales: Scales | None = None
+    """Of the working units, in which its groups are written."""
 
     @classmethod
     def all_of(cls, request: Request, store: RunStore) -> list["Point"]:
-        return [cls(store, each, i, request.label(i)) for i, each in request.points.items()]
+        scales = request.converter.scales if request.converter else None
+        return [cls(store, each, i, request.label(i), scales) for i, each in request.points.items()]
 
     @property
     def prefix(self) -> str:
@@ -35,5 +39,8 @@ class Point:
         return self.store.report(self.prefix + "state")
 
     def is_solved(self, listing: Listing) -> bool:
-        groups = [self.group(name) for name in self.report().get("tables", ())]
+        report = self.report()
+        if report.get("scales") != (self.scales and list(self.scales)):
+            return False
+        groups = [self.group(name) for name in report.get("tables", ())]
         return bool(groups) and all(group and group.is_whole(listing) for group in groups)

@@ -13,6 +13,7 @@ from ..storage.chunk_reader import damaged
 from ..storage.listing import Listing
 from ..storage.run_store import RunStore, to_json
 from ..versions import all_versions, build
+from .labelling import in_stated_units, working_units
 from .point import Point
 
 
@@ -41,7 +42,7 @@ def publish(request: Request, store: RunStore, points: Sequence[Point]) -> Round
     if not all(point.is_solved(listing) for point in points):
         raise damaged(store.location, "a file was lost while the run went on")
     states = list(filter(None, (point.group("state") for point in points)))
-    result = request.task.publication(request, states)
+    result = in_stated_units(request, request.working.task.publication(request.working, states))
     layout, chosen, warnings = result.layout, result.windows, result.warnings
     recipe = to_json([chosen, request.description.get("sweep"), [s.token for s in states]])
     layout = replace(layout, recipe=f"{build()} {zlib.crc32(recipe.encode()):08x}")
@@ -69,6 +70,8 @@ def publish(request: Request, store: RunStore, points: Sequence[Point]) -> Round
         "versions": all_versions(),
     }
     texts = {name: to_json(value) for name, value in attributes.items()}
+    if request.converter:
+        texts["working_units"] = to_json(working_units(request.converter))
     if choices := [
         f"At {each['label']}, {each['choice']}" if each["label"] else each["choice"]
         for each in reports

@@ -1,7 +1,7 @@
 """What users may pass, as type checkers see it. Validation narrows it to what a field holds."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, Generic, Literal, Protocol, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -37,11 +37,19 @@ class HasArray(Protocol):
     def __array__(self) -> np.ndarray: ...
 
 
+class HasDimensionality(Protocol):
+    """A quantity or a unit of Pint."""
+
+    @property
+    def dimensionality(self) -> Any: ...
+
+
+Amount = float | str | HasDimensionality
+"""A number, which may carry a unit."""
 Fields = Mapping[str, object]
 """A description's fields by name, as in a table of a configuration."""
-Numbers = float | Sequence[float] | HasArray
-Ranges = Sequence[float] | Sequence[Sequence[float]] | HasArray
-TimesLike = Numbers | Fields
+Numbers = Amount | Sequence[Amount] | HasArray
+Ranges = Sequence[Amount] | Sequence[Sequence[Amount]] | HasArray
+TimesLike = float | HasDimensionality | Sequence[Amount] | HasArray | Fields
 Sweep = Mapping[str, object]
 """Values by key. Type checkers infer ``object`` for a dict that holds lists of several types."""
-FloatOrInf = float | Literal["inf"]

@@ -15,6 +15,7 @@ from pydantic import (
 
 from ..display import html_table
 from ..errors import FieldError, suggest
+from ..quantities.measures import Measure
 from .format_1 import FORMAT_1_FIELDS
 from .presentation import Presented, keywords
 
@@ -118,6 +119,15 @@ def parts_of(value: Any, field: str = "") -> Iterator[tuple[str, Any]]:
         value = dict(enumerate(value))
     for key, part in dict(value).items() if isinstance(value, Spec | dict) else ():
         yield from parts_of(part, f"{field}.{key}" if field else str(key))
+
+
+def first_measure(value: Any) -> tuple[str, Measure] | None:
+    """The first number within a value that has a unit, after its dotted key."""
+    for field, part in parts_of(value):
+        for each in part if isinstance(part, tuple) else (part,):
+            if isinstance(each, Measure):
+                return field, each
+    return None
 
 
 def from_kind(value: Any, kinds: dict[str, Any], default: str) -> Any:

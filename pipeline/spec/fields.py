@@ -4,11 +4,12 @@ import math
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WrapValidator
 
 from ..errors import FieldError, InputError
 from ..expressions.formula import evaluate_constant
 from ..expressions.syntax import canonical_name
+from ..quantities.measures import Measure, are_comparable, from_quantity, is_quantity, read_number
 
 
 def _number(value: Any) -> Any:
@@ -19,15 +20,32 @@ def _number(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-_FROM_TEXT = BeforeValidator(_number)
+def with_any_unit(value: Any) -> Any:
+    """Text or a quantity of Pint as a number, which is a `Measure` if it has a unit."""
+    if is_quantity(value):
+        return from_quantity(value)
+    return read_number(value) if isinstance(value, str) else _number(value)
 
-Real = Annotated[float, Field(allow_inf_nan=False), _FROM_TEXT]
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), _FROM_TEXT]
-NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), _FROM_TEXT]
-# JSON has no infinity, so it is written as the expression that reads back as one.
-_INFINITY = PlainSerializer(lambda x: str(x) if math.isinf(x) else x, when_used="json")
-PositiveOrInfinite = Annotated[float, Field(gt=0), _FROM_TEXT, _INFINITY]
-RealOrInfinite = Annotated[float, Field(ge=-math.inf), _FROM_TEXT, _INFINITY]
+
+def _measured(value: Any, check: Any) -> float:
+    if isinstance(value := with_any_unit(value), Measure):
+        return Measure(check(float(value)), value.unit)
+    return check(value)
+
+
+def as_json(value: float) -> Any:
+    """JSON has neither units nor infinity, so they are written as text that reads back."""
+    return str(value) if isinstance(value, Measure) or value in (math.inf, -math.inf) else value
+
+
+_FROM_TEXT = BeforeValidator(_number)
+_MEASURED, _AS_JSON = WrapValidator(_measured), PlainSerializer(as_json, when_used="json")
+
+Real = Annotated[float, Field(allow_inf_nan=False), _MEASURED, _AS_JSON]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), _MEASURED, _AS_JSON]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), _MEASURED, _AS_JSON]
+PositiveOrInfinite = Annotated[float, Field(gt=0), _MEASURED, _AS_JSON]
+RealOrInfinite = Annotated[float, Field(ge=-math.inf), _MEASURED, _AS_JSON]
 Count = Annotated[int, Field(gt=0), _FROM_TEXT]
 Index = Annotated[int, Field(ge=0), _FROM_TEXT]
 
@@ -36,19 +54,21 @@ def listed(value: Any) -> Any:
     """Arrays and ranges as lists, and a lone value as a list of one."""
     if isinstance(value, range) and value[10**7 :]:
         raise InputError(f"{value} has too many values")
+    if is_quantity(quantity := getattr(value, "data", None) if hasattr(value, "dims") else value):
+        value = from_quantity(quantity)
     if hasattr(value, "__array__") or isinstance(value, range):
         value = np.asarray(value).tolist()
     return value if isinstance(value, list | tuple) else [value]
 
 
 def _ordered(interval: tuple[float, float]) -> tuple[float, float]:
-    if not interval[0] < interval[1]:
+    if are_comparable(interval) and not interval[0] < interval[1]:
         raise ValueError(f"must be [low, high] with low < high, but is {list(interval)}")
     return interval
 
 
 def _intervals(value: Any) -> Any:
-    value = listed(value)
+    value = [from_quantity(each) if is_quantity(each) else each for each in listed(value)]
     return value if value and isinstance(value[0], list | tuple) else [value]
 
 

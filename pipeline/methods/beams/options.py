@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ...errors import FieldError
-from ...spec.arguments import Fields, Numbers, Ranges, Takes, default
+from ...spec.arguments import Amount, Fields, Numbers, Ranges, Takes, default
 from ...spec.base import Spec
 from ...spec.fields import Count, Index, Intervals, NonNegative, PerAxis, Positive
 from ..method import Method
@@ -90,7 +90,7 @@ class BeamMethod(Method):
     )
 
     order: Any
-    dt: Positive | None = None
+    dt: Takes[Amount | None, Positive | None] = default(None)
     pairs: Literal["landmarks", "all"] = "landmarks"
     beams: Takes[Beams | Fields, Beams] = default(Beams())
     landmarks: Annotated[Count, Field(le=MOST_LANDMARKS)] | None = None

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from ...spec.arguments import Amount, Takes, default
 from ...spec.fields import Count, Positive
 from ..method import Method
 
@@ -69,6 +70,6 @@ class HEOM(Method):
     depth: _Depth | None = None
     weak_depth: _Depth | None = None
     form: _Form | None = None
-    dt: Positive | None = None
+    dt: Takes[Amount | None, Positive | None] = default(None)
     max_states: Annotated[Count, Field(ge=2, le=MOST_STATES)] = 600
     max_seconds: Positive = 600.0

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from ...spec.arguments import Amount, Takes, default
 from ...spec.fields import Count, Index, NonNegative, Positive
 from ..method import Method
 
@@ -65,11 +66,11 @@ class Langevin(Method):
     )
 
     kind: Literal["langevin"] = "langevin"
-    dt: Positive | None = None
+    dt: Takes[Amount | None, Positive | None] = default(None)
     samples: _Samples | None = None
     seed: Index = 0
     exponentials: Annotated[Count, Field(le=MOST_EXPONENTIALS)] | None = None
-    burn_in: NonNegative | None = None
-    duration: Positive | None = None
+    burn_in: Takes[Amount | None, NonNegative | None] = default(None)
+    duration: Takes[Amount | None, Positive | None] = default(None)
     max_samples: _Samples = 10**9
     max_seconds: Positive = 120.0

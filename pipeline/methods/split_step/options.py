@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ...spec.arguments import HasArray, Ranges, Takes, default
+from ...spec.arguments import Amount, HasArray, Ranges, Takes, default
 from ...spec.fields import Count, Index, Intervals, PerAxis, Positive
 from ..method import Method
 
@@ -43,7 +43,7 @@ class SplitStep(Method):
     has_boundaries = True
 
     kind: Literal["split-step"] = "split-step"
-    dt: Positive | None = None
+    dt: Takes[Amount | None, Positive | None] = default(None)
     box: Takes[Ranges | None, Intervals | None] = default(None)
     points: Takes[int | Sequence[int] | HasArray | None, PerAxis[_Points] | None] = default(None)
     samples: Annotated[Count, Field(ge=16, le=10**8)] | None = None

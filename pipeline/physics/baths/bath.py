@@ -17,8 +17,8 @@ from ....kernels.baths.spectrum import Spectrum
 from ...errors import FieldError
 from ...functions.function import FunctionLike, FunctionSpec
 from ...functions.identity import identify
-from ...spec.arguments import Fields, FloatOrInf, Takes, default
-from ...spec.base import Spec, from_kind, parts_of
+from ...spec.arguments import Amount, Fields, Takes, default
+from ...spec.base import Spec, first_measure, from_kind, parts_of
 from ...spec.fields import NonNegative, PositiveOrInfinite
 from ..readings import as_html, readings
 from .environments import spectral_density_of
@@ -72,8 +72,8 @@ class Bath(Spec):
         *("inverse_temperature", "from_qutip"),
     )
 
-    beta: Takes[FloatOrInf | None, PositiveOrInfinite | None] = default(None)
-    temperature: NonNegative | None = None
+    beta: Takes[Amount | None, PositiveOrInfinite | None] = default(None)
+    temperature: Takes[Amount | None, NonNegative | None] = default(None)
     coupling: Takes[FunctionLike, FunctionSpec] = default("x")
     counter_term: bool = True
     start: Literal["factorised", "relaxed"] = "factorised"
@@ -142,6 +142,7 @@ class Bath(Spec):
         self, omega: ArrayLike, epsilon: float = 1.0, constants: Constants | None = None
     ) -> RealArray:
         """J(ω), in the shape of ``omega``; zero for ω ≤ 0. An expression may name ``constants``."""
+        self._require_bare()
         omega = np.asarray(omega, float)
         values, positive = np.zeros_like(omega), omega > 0
         values[positive] = self._density(_checked(epsilon), constants or {})(omega[positive])
@@ -173,6 +174,7 @@ class Bath(Spec):
         """The plain arrays that solvers use. An expression for J may name ``constants``."""
         constants = constants or {}
         if not hasattr(self, "_spectra"):
+            self._require_bare()
             object.__setattr__(self, "_spectra", {})
         cache: dict[Any, Spectrum] = object.__getattribute__(self, "_spectra")
         # A Python function may give other values than it did, if what it reads has changed.
@@ -185,6 +187,14 @@ class Bath(Spec):
             except NotIntegrableError as error:
                 raise FieldError("J", str(error)) from None
         return cache[key]
+
+    def _require_bare(self) -> None:
+        if found := first_measure(self):
+            raise FieldError(
+                found[0],
+                f'"{found[1]}" has a unit, which only a problem with units can convert; solve '
+                'one with a store, whose group "baths" holds J and the correlation',
+            )
 
     def _repr_html_(self) -> Markup:
         return super()._repr_html_() + as_html(readings(self, (), {}))

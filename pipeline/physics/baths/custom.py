@@ -12,7 +12,8 @@ from ....kernels.baths.spectrum import Spectrum
 from ...errors import FieldError, InputError
 from ...functions.function import FunctionLike, FunctionSpec, bind
 from ...functions.tables import Table
-from ...spec.arguments import FloatOrInf, Takes, default
+from ...spec.arguments import Amount, Takes, default
+from ...spec.base import first_measure
 from ...spec.fields import NonNegative, PositiveOrInfinite
 from .bath import Bath, Constants
 
@@ -40,14 +41,14 @@ class SpectralDensity(Bath):
 
     kind: Literal["spectral-density"] = "spectral-density"
     J: Takes[FunctionLike, FunctionSpec]
-    omega_min: NonNegative = 0.0
-    omega_max: Takes[FloatOrInf | None, PositiveOrInfinite | None] = default(None)
+    omega_min: Takes[Amount, NonNegative] = default(0.0)
+    omega_max: Takes[Amount | None, PositiveOrInfinite | None] = default(None)
 
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:
         if isinstance(self.J, Table):
             _check_table(self.J, self.omega_min)
-        if self._top <= self.omega_min:
+        if not first_measure(self) and self._top <= self.omega_min:
             raise FieldError("omega_min", f"must be below {self._top:g}, where J ends")
         return self
 

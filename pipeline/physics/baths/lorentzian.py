@@ -7,6 +7,8 @@ from pydantic import model_validator
 from ....kernels.baths.continuum import Density
 from ....kernels.baths.spectrum import Spectrum
 from ...errors import FieldError
+from ...spec.arguments import Amount, Takes, default
+from ...spec.base import first_measure
 from ...spec.fields import NonNegative, Positive
 from .bath import Bath, Constants
 
@@ -32,9 +34,9 @@ class DrudeLorentz(Bath):
     """
 
     kind: Literal["drude-lorentz"] = "drude-lorentz"
-    reorganisation: NonNegative | None = None
-    gamma: Positive
-    friction: NonNegative | None = None
+    reorganisation: Takes[Amount | None, NonNegative | None] = default(None)
+    gamma: Takes[Amount, Positive]
+    friction: Takes[Amount | None, NonNegative | None] = default(None)
 
     def _density(self, epsilon: float, constants: Constants) -> Density:
         kappa = self.friction * self.gamma / 2 if self.friction else self.reorganisation or 0.0
@@ -65,14 +67,14 @@ class Brownian(Bath):
     """
 
     kind: Literal["brownian"] = "brownian"
-    reorganisation: NonNegative | None = None
-    omega_0: Positive
-    gamma: Positive
-    friction: NonNegative | None = None
+    reorganisation: Takes[Amount | None, NonNegative | None] = default(None)
+    omega_0: Takes[Amount, Positive]
+    gamma: Takes[Amount, Positive]
+    friction: Takes[Amount | None, NonNegative | None] = default(None)
 
     @model_validator(mode="after")
     def _has_a_width(self) -> Self:
-        if self.gamma < 1e-7 * self.omega_0:
+        if not first_measure(self) and self.gamma < 1e-7 * self.omega_0:
             raise FieldError("gamma", "is under 1e-7 of omega_0; for a sharp line use kind 'modes'")
         return self
 

@@ -7,18 +7,19 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_serializer, model_validator
 
 from ....kernels.baths.continuum import Density
 from ....kernels.baths.spectrum import Spectrum, recurrence_time
 from ...errors import FieldError, InputError, within
 from ...functions.origin import Origin, check_options, read_file
-from ...spec.arguments import Takes, default
-from ...spec.fields import Positive, Real
+from ...quantities.measures import measure
+from ...spec.arguments import Amount, HasArray, Takes, default
+from ...spec.fields import Positive, Real, as_json, listed
 from .bath import MAX_MODES, THERMAL, Bath, Constants, has_temperature
 
 FEW_MODES = 5  # so few explicit modes are not meant as a continuum
-_FROM_ARRAY = BeforeValidator(lambda v: v.tolist() if isinstance(v, np.ndarray) else v)
+_FROM_ARRAY = BeforeValidator(lambda v: listed(v) if hasattr(v, "__array__") else v)
 _Frequencies = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_MODES)]
 _GIVEN = default(...)  # required, though a file may supply it
 _OTHER_STRENGTHS = r"(?i)(s|g|j|lambda|λ|kappa|κ|d|delta)(_?[ijk])?|huang.*|reorg.*|c.*(\^2|²)"
@@ -47,10 +48,8 @@ class Modes(Bath):
     """
 
     kind: Literal["modes"] = "modes"
-    frequencies: Takes[Sequence[float] | np.ndarray, Annotated[_Frequencies, _FROM_ARRAY]] = _GIVEN
-    couplings: Takes[Sequence[float] | np.ndarray, Annotated[tuple[Real, ...], _FROM_ARRAY]] = (
-        _GIVEN
-    )
+    frequencies: Takes[Sequence[Amount] | HasArray, Annotated[_Frequencies, _FROM_ARRAY]] = _GIVEN
+    couplings: Takes[Sequence[Amount] | HasArray, Annotated[tuple[Real, ...], _FROM_ARRAY]] = _GIVEN
     file: Takes[str | os.PathLike[str] | None, Annotated[Any, Field(exclude=True)]] = default(None)
     columns: Takes[Sequence[int | str] | None, None] = default(None)
     decimal: Takes[Literal[".", ","] | None, None] = default(None)
@@ -95,6 +94,21 @@ class Modes(Bath):
                 "give one for each",
             )
         return self
+
+    def as_headed(self) -> dict[str, tuple[float, ...]]:
+        """The lists for which the file's header gives a unit, with it."""
+        headings = self.file.headings if self.file else ()
+        return {
+            name: tuple(measure(value, heading.unit) for value in getattr(self, name))
+            for name, heading in zip(("frequencies", "couplings"), headings, strict=False)
+            if heading.unit
+        }
+
+    @field_serializer("frequencies", "couplings", when_used="json")
+    def _dump_list(self, values: tuple[float, ...], info: Any) -> list[Any]:
+        """No store keeps the header, so with units each number takes its own."""
+        headed = self.as_headed() if "callables" in (info.context or {}) else {}
+        return list(map(as_json, headed.get(info.field_name, values)))
 
     def _density(self, epsilon: float, constants: Constants) -> Density:
         coupled = np.compress(np.not_equal(self.couplings, 0), self.frequencies)

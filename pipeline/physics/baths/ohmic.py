@@ -10,7 +10,7 @@ from ....kernels.arrays import RealArray
 from ....kernels.baths.continuum import Density
 from ....kernels.baths.spectrum import Spectrum, recurrence_time
 from ...errors import FieldError
-from ...spec.arguments import FloatOrInf, Takes, default
+from ...spec.arguments import Amount, Takes, default
 from ...spec.fields import Count, NonNegative, Positive, PositiveOrInfinite, Real
 from .bath import MAX_MODES, Bath, Constants
 
@@ -46,13 +46,13 @@ class Ohmic(Bath):
     """
 
     kind: Literal["ohmic"] = "ohmic"
-    xi: NonNegative | None = None
-    omega_c: Positive
+    xi: Takes[Amount | None, NonNegative | None] = default(None)
+    omega_c: Takes[Amount, Positive]
     s: Annotated[Real, Field(ge=0.01, le=20)] = 1.0
     cutoff: Literal["exponential", "gaussian", "hard"] = "exponential"
-    omega_max: Takes[FloatOrInf | None, PositiveOrInfinite | None] = default(None)
+    omega_max: Takes[Amount | None, PositiveOrInfinite | None] = default(None)
     modes: Annotated[Count, Field(le=MAX_MODES)] | None = None
-    friction: NonNegative | None = None
+    friction: Takes[Amount | None, NonNegative | None] = default(None)
 
     @model_validator(mode="after")
     def _friction_is_ohmic(self) -> Self:

@@ -11,6 +11,7 @@ from ....kernels.baths.continuum import Density
 from ....kernels.baths.spectrum import Spectrum
 from ...errors import FieldError
 from ...spec.arguments import Takes
+from ...spec.base import first_measure
 from .bath import COMMON, THERMAL, Bath, BathLike, Constants, as_bath, has_temperature
 
 
@@ -54,9 +55,11 @@ class BathSum(Bath):
 
     @model_validator(mode="after")
     def _is_one_environment(self) -> Self:
+        has_units = first_measure(self)  # temperatures are then compared once they are converted
         for part in self.parts:
             agreement = {
-                "temperature": math.isclose(part.inverse_temperature, self.inverse_temperature),
+                "temperature": has_units
+                or math.isclose(part.inverse_temperature, self.inverse_temperature),
                 "coupling": part.coupling == self.coupling,
                 "counter_term": part.counter_term == self.counter_term,
                 "start": part.start == self.start,

@@ -1,10 +1,13 @@
 """The two operators that a correlation function and its spectrum are of."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from ...errors import FieldError
 from ...functions.function import Function, FunctionSpec
 from ...physics.problem import Problem
+from ...quantities.dimensions import Dimension
 from ...request.request import Request
 from ..operators import Operator, operator_of
 from ..values import ValuesTask
@@ -12,6 +15,9 @@ from ..values import ValuesTask
 
 class PairTask(ValuesTask):
     """``a`` and ``b`` are each a function of position, or the name of a momentum."""
+
+    beyond_operators: ClassVar[dict[str, Dimension]]
+    """By variable, its dimension over that of a × b."""
 
     a: FunctionSpec = "x"
     b: FunctionSpec = "x"

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ...methods.solver import Outcome
+from ...quantities.dimensions import NUMBER
 from ...request.output import Times
 from ...request.request import Request
 from ...storage.array_group import Variable
@@ -18,6 +19,7 @@ class Correlation(PairTask):
     """⟨a(t) b(0)⟩. Errors are relative to the product of the standard deviations at t = 0."""
 
     names = ("error_scale",)
+    beyond_operators = dict.fromkeys(("correlation", "error_scale"), NUMBER)
     compared = ("correlation",)
     distance_name = "distance from the exact correlation, over error_scale"
 

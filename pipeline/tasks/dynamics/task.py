@@ -9,6 +9,7 @@ from ...execution.jobs import Chunk
 from ...methods.solver import Outcome, Rounds, Workspace
 from ...request.output import Times
 from ...request.request import Request
+from ...spec.fields import as_json
 from ...storage.array_group import ArrayGroup
 from ..task import Publication, Task
 from .final_state import keep_state
@@ -68,4 +69,4 @@ class Dynamics(DensityTask):
         return self.times[-1]
 
     def describe(self, description: dict[str, Any], context: dict[str, Any]) -> None:
-        description["output"]["times"] = list(self.times)
+        description["output"]["times"] = list(map(as_json, self.times))

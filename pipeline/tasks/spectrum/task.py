@@ -7,6 +7,7 @@ import xarray as xr
 
 from ...methods.solver import Outcome, logger
 from ...physics.states import Equilibrium
+from ...quantities.dimensions import ENERGY, NUMBER, TIME
 from ...request.output import Frequencies
 from ...request.request import Request
 from ...storage.array_group import Variable
@@ -22,6 +23,7 @@ class Spectrum(PairTask):
 
     is_stationary = True
     names = ("spectrum", "absorption", "static", "error_scale")
+    beyond_operators = dict(zip(names, (TIME, ENERGY**-1, NUMBER, TIME), strict=True))  # noqa: RUF012
     compared = ("spectrum", "absorption")
     distance_name = "distance from the exact spectrum, over error_scale"
 

@@ -1,0 +1,253 @@
+"""From descriptions with units to the same without, which is all that solvers see."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import FieldError, InputError, within
+from ..expressions.formula import COORDINATES, meaning_of, names_in
+from ..expressions.syntax import canonical_name
+from ..functions.callables import with_constants
+from ..functions.function import Function, FunctionSpec, bind
+from ..functions.rescaled import RescaledCallable, RescaledTable, rescaled_text
+from ..functions.tables import Table
+from ..quantities.analysis import Term, analysed
+from ..quantities.conversion import System, own_size, size_as
+from ..quantities.dimensions import (
+    ACTION,
+    BETA,
+    ENERGY,
+    FREQUENCY,
+    LENGTH,
+    MOMENTUM,
+    NUMBER,
+    TEMPERATURE,
+    TIME,
+    Dimension,
+)
+from ..quantities.measures import Measure, measure, unit_in
+from ..spec.base import Spec
+from .baths import Bath, Modes
+from .field_dimensions import coupling_power, dimension_at, require_meant
+from .notes import noting_units
+from .scales import Scales, decade
+from .states import Gaussian
+
+MOMENTA = ("p", "px", "py", "pz")
+_STATES = ("initial", "states")
+_FUNCTIONS = (*_STATES, "potential", "coupling", "J", "a", "b", "expectations", "amplitudes")
+_SAMPLES = np.linspace(-30, 30, 240)  # in working units
+
+
+def parameter_value(value: float, system: System) -> tuple[float, Dimension | None]:
+    """In the user's units, by its own dimension."""
+    if not isinstance(value, Measure):
+        return value, None
+    size, dimension = own_size(value.unit)
+    return float(value) * float(f"{size / system.size(dimension):.14g}"), dimension
+
+
+@dataclass(frozen=True)
+class Converter:
+    """Makes plain numbers and functions in working units of those of one problem."""
+
+    system: System
+    parameters: Mapping[str, float]
+    """As they were given."""
+    constants: Mapping[str, float]
+    """In the user's units, which functions see."""
+    axes: tuple[str, ...]
+    scales: Scales = Scales()  # noqa: RUF009 (it is immutable)
+    coupling: FunctionSpec = "x"
+    """Of the bath that is being converted."""
+    callables: dict[int, Any] = field(default_factory=dict)
+    """What each Python function has become, by its id."""
+
+    def plain(self, value: Any, path: str) -> Any:
+        """Any part of a description, which lies at the dotted key ``path``."""
+        words = [word for word in path.split(".") if not word.isdecimal()]
+        role = "expectations" if words[-2:-1] == ["expectations"] else words[-1]
+        if isinstance(value, tuple):
+            parts = self.each(dict(enumerate(value)), path, is_named=len(value) > 1)
+            return tuple(parts.values())
+        if isinstance(value, Mapping):
+            return self.each(value, path)
+        if isinstance(value, Spec) and not isinstance(value, Table):
+            return self._description(value, path)
+        if role in _FUNCTIONS and "regions" not in words and value is not None:
+            return self.function(value, role)
+        return self._number(value, path) if isinstance(value, float) else value
+
+    def each(self, values: Mapping[Any, Any], path: str, is_named: bool = True) -> dict[Any, Any]:
+        converted = {}
+        for key, value in values.items():
+            with within(str(key) * is_named):
+                converted[key] = self.plain(value, f"{path}.{key}")
+        return converted
+
+    def _description(self, spec: Spec, path: str) -> Spec:
+        if isinstance(spec, Gaussian) and spec.width is None:
+            reason = 'is required with units, since √(ε/2) is no length; give it, as "0.1 angstrom"'
+            raise FieldError("width", reason)
+        names = spec.model_fields_set | (type(spec).model_fields.keys() & {"coupling", "a", "b"})
+        fields = {name: value for name, value in spec if name in names}
+        if isinstance(spec, Modes):
+            fields.pop("file", None)
+            with within("file"):
+                fields |= spec.as_headed()
+        inside = replace(self, coupling=spec.coupling) if isinstance(spec, Bath) else self
+        converted = inside.each(fields, path)
+        if {"a", "b"} <= names and fields["a"] == fields["b"]:
+            converted["b"] = converted["a"]
+        with noting_units(self):
+            return type(spec)(**converted)
+
+    def _number(self, value: float, path: str) -> float:
+        name = next(word for word in reversed(path.split(".")) if not word.isdecimal())
+        name = "regions" if ".regions." in path else name
+        require_meant(name, value, self.system)
+        if coupling_power(name) and name != "friction":
+            needed = self._strength(unit_in(value), name)
+        else:
+            needed = dimension_at(path)
+        if needed == NUMBER and isinstance(value, Measure):
+            raise InputError(f'takes no unit, but is "{value}"; give a bare number')
+        if abs(value) == 1e308:  # a region's open end
+            return value
+        return self.system.number(value, needed) / self.size_at(path, name)
+
+    def size_at(self, path: str, name: str) -> float:
+        """The working unit of a field, in the user's."""
+        size = self.scales.of(dimension_at(path))
+        if power := coupling_power(name):
+            size *= (self.size_of(self.coupling) / self.scales.of(LENGTH)) ** power
+        return size
+
+    def _strength(self, unit: str, name: str) -> Dimension:
+        """The dimension of a bath's strength. An unknown coupling may be any power of length."""
+        known = self.dimension_of(self.coupling)
+        needed = [dimension_at(name, each) for each in ([known] if known else [LENGTH, NUMBER])]
+        for each in needed:
+            if not unit or size_as(unit, each):
+                return each
+        if known == LENGTH and size_as(unit, dimension_at(name, NUMBER)):
+            raise InputError(
+                f"is in {unit}, but with a coupling that is a length it needs {needed[0]}, such as "
+                f"{self.system.text(needed[0])}; write that, or give friction, or make the "
+                'coupling a pure number, as in "x/d" with the parameter d = "1 angstrom"'
+            )
+        return needed[0]
+
+    def thermal_energy(self, bath: Bath) -> float:
+        if bath.beta:
+            return 1 / self.system.number(bath.beta, BETA)
+        return self.system.number(bath.temperature or 0.0, TEMPERATURE)
+
+    def _analysed(self, text: str, role: str = "") -> Term:
+        names = dict.fromkeys(COORDINATES, Term.of(LENGTH)) | {"t": Term.of(TIME)}
+        names |= {"epsilon": Term.of(ACTION)} | (
+            {"omega": Term.of(FREQUENCY)} if role == "J" else {}
+        )
+        for name, value in self.parameters.items():
+            dimension = parameter_value(value, self.system)[1]
+            names[canonical_name(name)] = Term.of(dimension, True) if dimension else Term()
+        terms = {name: names[key] for name in names_in(text) if (key := meaning_of(name, names))}
+        return analysed(text, terms, ENERGY if role == "potential" else None)
+
+    def is_momentum(self, spec: FunctionSpec) -> bool:
+        return isinstance(spec, str) and spec.strip() in set(MOMENTA) - self.parameters.keys()
+
+    def dimension_of(self, spec: FunctionSpec) -> Dimension | None:
+        """Of the values of a coupling, an operator or an expectation, where that shows."""
+        if isinstance(spec, str):
+            return MOMENTUM if self.is_momentum(spec) else self._analysed(spec).dimension
+        with suppress(InputError):  # such as a dipole in debye, which is left as it is
+            if isinstance(spec, Table) and spec.column_units[-1]:
+                return own_size(spec.column_units[-1])[1]
+        return None
+
+    def size_of(self, spec: FunctionSpec) -> float:
+        """The working unit of such a function's values."""
+        if dimension := self.dimension_of(spec):
+            return self.scales.of(dimension)
+        with suppress(InputError), np.errstate(all="ignore"):
+            function = self._bind(self._rescaled(spec, "a", 1.0), "a")
+            values = function([_SAMPLES * slant for slant in (1, 0.7, 0.4)[: len(self.axes)]])
+            near = np.argsort(abs(_SAMPLES))
+            changes = abs(np.diff(values))[near[near < len(near) - 1]]
+            # Near the origin, since an exponential may be vast far from it.
+            if len(changes := changes[np.isfinite(changes) & (changes > 0)][:24]):
+                return 10.0 ** (self.scales.length and decade(4 * np.median(changes), 1e-3, 1e3))
+        return 1.0
+
+    def function(self, spec: FunctionSpec, role: str) -> FunctionSpec:
+        if isinstance(spec, str):
+            self._analysed(spec, role)
+            if role in ("a", "b") and self.is_momentum(spec):
+                return spec
+        if role in ("potential", "J"):
+            size = self.size_at(role, role) if role == "J" else self.scales.of(ENERGY)
+        else:
+            size = 1.0 if role in (*_STATES, "amplitudes") else self.size_of(spec)
+        converted = self._rescaled(spec, role, size)
+        if callable(spec):
+            self.callables[id(spec)] = converted
+        return converted
+
+    def bound(self, spec: FunctionSpec, role: str) -> Function:
+        return self._bind(self.function(spec, role), role)
+
+    def _bind(self, converted: FunctionSpec, role: str) -> Function:
+        options: dict[str, Any] = {"allow_time": True, "allow_complex": role in _STATES}
+        return bind(converted, field="", variables=self.axes, constants=self.constants, **options)
+
+    def _rescaled(self, spec: FunctionSpec, role: str, size: float) -> FunctionSpec:
+        step, tick = self.scales.of(FREQUENCY if role == "J" else LENGTH), self.scales.of(TIME)
+        if isinstance(spec, Table):
+            return RescaledTable(spec, self._column_factors(spec, role, step, size))
+        if not isinstance(spec, str):
+            return RescaledCallable(with_constants(spec, self.constants), step, tick, size)
+        if not any(self.scales):
+            return spec
+        steps = {"omega": step} if role == "J" else dict.fromkeys(self.axes, step) | {"t": tick}
+        return rescaled_text(spec, steps, self.constants, size)
+
+    def _column_factors(
+        self, table: Table, role: str, step: float, size: float
+    ) -> tuple[float, ...]:
+        count, factors = 1 if role == "J" else len(self.axes), []
+        for index, unit in enumerate(table.column_units):
+            try:
+                if index < count:
+                    needed: Dimension | None = FREQUENCY if role == "J" else LENGTH
+                elif role == "J":
+                    needed = self._strength(unit, role)
+                else:  # a state is normalised anyway
+                    free = None if role in _STATES else self.dimension_of(table)
+                    needed = ENERGY if role == "potential" else free
+                one = self.system.number(measure(1.0, unit), needed) if needed else 1.0
+            except InputError as error:
+                raise InputError(
+                    f"the table's column {index} is in {unit!r:.40}: {error}. To overrule its "
+                    'header, give the table a unit for each column, as in units = ["bohr", "eV"]'
+                ) from None
+            factors.append(one / (step if index < count else size))
+        return tuple(factors)
+
+
+def plain_fields(problem: Any, converter: Converter) -> dict[str, Any]:
+    """Those of the problem without units."""
+    system = converter.system
+    if "mass" not in problem.model_fields_set and not math.isclose(
+        system.size(dimension_at("mass")), size_as("electron_mass", dimension_at("mass")) or 0
+    ):
+        raise FieldError("mass", 'is required in these units; give it, as in "1 amu"')
+    kept = {"units", "epsilon", "parameters"}
+    fields = converter.each({n: v for n, v in problem if n not in kept}, "problem")
+    parameters = {name: converter.constants[name] for name in problem.parameters}
+    epsilon = system.hbar / converter.scales.of(ACTION)
+    return fields | {"epsilon": epsilon, "parameters": parameters}

@@ -1,0 +1,86 @@
+"""Working units: powers of ten of the user's own, in which a problem's numbers are moderate."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..quantities.conversion import System
+from ..quantities.dimensions import LENGTH, MASS, Dimension
+from ..spec.base import parts_of
+from .boundaries import each_of
+from .states import Gaussian, State
+
+_DECADES = np.arange(-18, 1, 0.25)  # of a metre
+_SPREAD = np.linspace(-3, 3, 24)
+_ANGSTROM = 1e-10
+
+
+class Scales(NamedTuple):
+    """The powers of ten of the working units, in the user's."""
+
+    length: int = 0
+    time: int = 0
+    energy: int = 0
+
+    def of(self, dimension: Dimension) -> float:
+        return 10.0 ** sum(own * power for own, power in zip(self, dimension.powers, strict=True))
+
+    def note(self, system: System) -> str:
+        """For a message that shows numbers in working units."""
+        units = zip(self, system.names, strict=True)
+        length, time, energy = (f"1e{power} " * bool(power) + name for power, name in units)
+        return f"(Numbers here are in the units {length}, {time} and {energy}.)"
+
+
+def decade(size: float, low: float, high: float) -> int:
+    """The power of ten that brings a size near 1, unless it lies between the limits."""
+    return 0 if low <= size <= high else round(math.log10(size))
+
+
+def scales_for(problem: Any, stated: Any) -> Scales:
+    """``stated`` is the problem's `Converter` that leaves numbers in the user's units."""
+    hbar = stated.system.hbar
+    try:
+        mass = max(stated.system.number(each, MASS) for each in problem.mass)
+        size = next(each for each in _sizes(problem, stated, mass) if 0 < each < math.inf)
+    except InputError:  # converting meets it again, and names its field
+        return Scales()
+    time = decade(mass * size**2 / hbar, 1e-2, 1e4)
+    return Scales(decade(size, 0.02, 50), time, decade(hbar / 10.0**time, 1e-2, 1e2))
+
+
+def _sizes(problem: Any, stated: Any, mass: float) -> Iterator[float]:
+    """Guesses of the particle's size, the best first. A factor of ten does no harm."""
+    system, axes = stated.system, len(problem.axes)
+    for _, part in parts_of(problem.initial):
+        if isinstance(part, Gaussian) and part.width:
+            yield system.number(part.width[0], LENGTH)
+    lengths = 10**_DECADES / system.size(LENGTH)
+    points = [np.outer(lengths, _SPREAD) * slant for slant in (1, 0.7, 0.4)[:axes]]
+    for spec in filter(None, (getattr(problem.initial, "potential", None), problem.potential)):
+        with suppress(InputError), np.errstate(all="ignore"):
+            potential = stated.bound(spec, "potential")
+            if potential.domain:
+                yield np.ptp(potential.domain[0]) / 10
+            values = np.sort(potential(points), axis=1)
+            # Where the potential's variation matches the kinetic energy of confinement.
+            action = (values[:, len(_SPREAD) // 3] - values[:, 0]) * mass * lengths**2
+            is_large = ~(action < system.hbar**2)
+            yield from lengths[1:][is_large[1:] != is_large[:-1]]
+    for ends in (ends for each in each_of(problem.boundary) for ends in each.ranges.values()):
+        yield abs(system.number(ends[1], LENGTH) - system.number(ends[0], LENGTH)) / 10
+    for _, part in parts_of(getattr(problem.initial, "states", problem.initial)):
+        with suppress(InputError), np.errstate(all="ignore"):
+            if not isinstance(part, State | tuple | None):
+                state = stated.bound(part, "initial")
+                yield np.ptp(state.domain[0]) / 10 if state.domain else 0
+                weights = np.nan_to_num(abs(state(points)) ** 2).sum(axis=1) * lengths
+                yield lengths[weights.argmax()] * (0 < weights.argmax() < len(lengths) - 1)
+    for bath in problem.named_baths.values():
+        thermal = stated.thermal_energy(bath)
+        yield system.hbar / math.sqrt(mass * thermal) if thermal else 0
+    yield _ANGSTROM / system.size(LENGTH)

@@ -1,0 +1,1 @@
+"""Numbers that carry a unit. Pint loads only when one is met."""

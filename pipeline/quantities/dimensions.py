@@ -1,0 +1,47 @@
+"""Dimensions, as powers of length, time and energy."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """Its ``name`` and ``example`` are for messages. A rate and a frequency differ only in them."""
+
+    length: float = 0
+    time: float = 0
+    energy: float = 0
+    name: str = field(default="", compare=False)
+    example: str = field(default="", compare=False)
+
+    @property
+    def powers(self) -> tuple[float, float, float]:
+        return self.length, self.time, self.energy
+
+    def __mul__(self, other: "Dimension") -> "Dimension":
+        length, time, energy = (a + b for a, b in zip(self.powers, other.powers, strict=True))
+        return Dimension(length, time, energy)
+
+    def __pow__(self, power: float) -> "Dimension":
+        return Dimension(self.length * power, self.time * power, self.energy * power)
+
+    def __truediv__(self, other: "Dimension") -> "Dimension":
+        return self * other**-1
+
+    def __str__(self) -> str:
+        powers = zip(("energy", "length", "time"), (self.energy, *self.powers[:2]), strict=True)
+        spelt = " × ".join(word + f"^{power:g}" * (power != 1) for word, power in powers if power)
+        return self.name or next((each.name for each in _NAMED if each == self), spelt)
+
+
+NUMBER = Dimension(name="a pure number")
+LENGTH = Dimension(1, 0, 0, "a length", "1 angstrom")
+TIME = Dimension(0, 1, 0, "a time", "10 fs")
+ENERGY = Dimension(0, 0, 1, "an energy", "0.1 eV")
+TEMPERATURE = Dimension(0, 0, 1, "a temperature or an energy", "300 K")
+BETA = Dimension(0, 0, -1, "an inverse energy", "40 1/eV")
+RATE = Dimension(0, -1, 0, "a rate", "10 1/ps")
+FREQUENCY = Dimension(0, -1, 0, "an angular frequency", "200 cm^-1")
+MASS = Dimension(-2, 2, 1, "a mass", "1 amu")
+MOMENTUM = Dimension(-1, 1, 1, "a momentum", "1 amu*angstrom/ps")
+ACTION = Dimension(0, 1, 1, "an action", "0.658 eV*fs")
+_NAMED = (NUMBER, LENGTH, TIME, ENERGY, BETA, RATE, MASS, MOMENTUM, ACTION)

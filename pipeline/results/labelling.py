@@ -1,0 +1,163 @@
+"""Results in the user's units, with attributes that Pint reads."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...kernels.arrays import Array
+from ..execution.jobs import Chunk
+from ..physics.converter import Converter, parameter_value
+from ..physics.field_dimensions import coupling_power, dimension_at
+from ..physics.notes import noted
+from ..quantities.conversion import size_as
+from ..quantities.dimensions import (
+    ACTION,
+    ENERGY,
+    FREQUENCY,
+    LENGTH,
+    MOMENTUM,
+    NUMBER,
+    TIME,
+    Dimension,
+)
+from ..quantities.measures import are_comparable, unit_in
+from ..quantities.registry import ATOMIC
+from ..request.request import Request
+from ..request.working import stated_windows
+from ..spec.keys import sweep_path
+from ..storage.array_group import ArrayGroup, Layout
+from ..tasks.task import Publication
+
+_WORDS = {"length": LENGTH, "time": TIME, "energy": ENERGY, "momentum": MOMENTUM, "action": ACTION}
+_Units = dict[str, tuple[Dimension | None, float]]
+"""By variable: its dimension if that is known, and its working unit in the user's."""
+
+
+def _named(text: str) -> Dimension:
+    """Of the attribute that a result has without units, such as ``1/length²``."""
+    over, word, power = re.fullmatch(r"(1/)?(.+?)([²³]?)", text).groups()  # type: ignore[union-attr]
+    if word == "1":
+        return NUMBER
+    return _WORDS[word] ** ((-1 if over else 1) * {"": 1, "²": 2, "³": 3}[power])
+
+
+def _of_functions(point: Request, converter: Converter) -> _Units:
+    """Those of the variables that depend on a user's function."""
+    units: _Units = {
+        f"expectation_{name}": (converter.dimension_of(spec), converter.size_of(spec))
+        for name, spec in point.output.expectations.items()
+    }
+    if hasattr(point.task, "a"):
+        a, b = (converter.dimension_of(spec) for spec in (point.task.a, point.task.b))
+        size = converter.size_of(point.task.a) * converter.size_of(point.task.b)
+        for name, more in point.task.beyond_operators.items():
+            units[name] = a and b and a * b * more, size * converter.scales.of(more)
+    return units
+
+
+def _multiplied(
+    factors: Mapping[str, Any], function: Callable[..., Any], *arguments: Any
+) -> dict[str, Any]:
+    values = function(*arguments)
+    return values | {n: np.multiply(values[n], factors[n]) for n in factors.keys() & values.keys()}
+
+
+def multiplying(chunk: Chunk, factors: Mapping[str, Any]) -> Chunk:
+    """The same work, with each variable multiplied by its factor."""
+    arguments = factors, chunk.function, *chunk.arguments
+    return replace(chunk, function=_multiplied, arguments=arguments)
+
+
+def _tidy(values: Array) -> Array:
+    """Rounded, so that 0.3 is the 0.3 that one selects."""
+    return np.array([float(f"{value:.15g}") for value in values])
+
+
+def _frequencies(given: tuple[float, ...], converter: Converter) -> tuple[Array, dict[str, str]]:
+    """In the unit that they were asked in, if that is one."""
+    unit, system = next(filter(None, map(unit_in, given)), ""), converter.system
+    if not unit or unit == ATOMIC or not are_comparable(given):
+        values = np.array([system.number(each, FREQUENCY) for each in given])
+        return values, {"long_name": "frequency ω", "units": system.text(FREQUENCY)}
+    name = "frequency ω/2π" if "Hz" in unit else "frequency ω"
+    name = "energy ħω" if size_as(unit, ENERGY) and "Hz" not in unit and "rad" not in unit else name
+    name = "wavenumber" if size_as(unit, LENGTH**-1) else name
+    return np.array(list(map(float, given))), {"long_name": name, "units": unit}
+
+
+def _swept_unit(key: str, values: tuple[Any, ...], converter: Converter) -> dict[str, str]:
+    path, unit = sweep_path(key), unit_in(values[0])
+    if any(isinstance(value, str) for value in values):
+        return {}
+    if unit and unit != ATOMIC:
+        return {"units": unit}
+    if "parameters" in path:
+        known = parameter_value(converter.parameters[path[-1]], converter.system)[1]
+    elif coupling_power(path[-1]) and path[-1] != "friction":
+        known = None  # it depends on the coupling
+    else:
+        known = dimension_at(key)
+    return {"units": converter.system.text(known)} if known and known != NUMBER else {}
+
+
+def _coordinates(request: Request, layout: Layout, converter: Converter) -> dict[str, Any]:
+    coordinates = dict(layout.coordinates)
+    for name, (values, attributes) in layout.coordinates.items():
+        if key := attributes.get("key"):
+            unit = _swept_unit(key, request.sweep[key], converter)
+            coordinates[name] = values, {**attributes, **unit}
+        elif name == "omega":
+            coordinates[name] = _frequencies(request.task.frequencies, converter)
+        elif "units" in attributes:
+            dimension = _named(attributes["units"])
+            unit = {"units": converter.system.text(dimension)}
+            coordinates[name] = (
+                _tidy(values * converter.scales.of(dimension)),
+                {**attributes, **unit},
+            )
+    return coordinates
+
+
+def in_stated_units(request: Request, found: Publication) -> Publication:
+    """The publication of a request's working form, for the request itself."""
+    if not (converter := request.converter):
+        return found
+    common: _Units = {}
+    for name, variable in found.layout.variables.items():
+        if "units" in variable.attrs:
+            dimension = _named(variable.attrs["units"])
+            common[name] = dimension, converter.scales.of(dimension)
+    points = {index: request.stated_point(index) for index in request.points}
+    units = {
+        index: common | _of_functions(point, point.problem.converter_to(converter.scales))
+        for index, point in points.items()
+    }
+    variables = dict(found.layout.variables)
+    for name, variable in variables.items():
+        first, *others = {each.get(name, (None,))[0] for each in units.values()}
+        if first and not others:
+            attributes = {**variable.attrs, "units": converter.system.text(first)}
+            variables[name] = replace(variable, attrs=attributes)
+
+    def chunks(result: ArrayGroup) -> list[Chunk]:
+        factors = {i: {n: size for n, (_, size) in each.items()} for i, each in units.items()}
+        lead = len(request.sweep)
+        return [multiplying(chunk, factors[chunk.index[:lead]]) for chunk in found.chunks(result)]
+
+    coordinates = _coordinates(request, found.layout, converter)
+    return Publication(
+        replace(found.layout, variables=variables, coordinates=coordinates),
+        chunks,
+        stated_windows(found.windows, converter.scales),
+        [noted(warning, converter) for warning in found.warnings],
+    )
+
+
+def working_units(converter: Converter) -> dict[str, tuple[float, str]]:
+    """Those of the groups that solvers keep: for each dimension, a factor and the user's unit."""
+    return {
+        n: (converter.scales.of(each), converter.system.text(each)) for n, each in _WORDS.items()
+    }
