@@ -70,6 +70,7 @@ def summary(run: Run) -> dict[str, str]:
             lines["Initial state"] = start or settled
         else:
             lines["State"] = settled
+    lines["Units"] = _listing(values, "units")
     lines["Particle"] = _listing(values, "problem")
     baths = dict.fromkeys(m[0] for key in values if (m := re.match(r"bath(\.\d+)?(?=\.)", key)))
     lines["Bath"] = "; ".join(_listing(values, bath) for bath in baths) or "none"

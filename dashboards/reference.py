@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ..pipeline.errors import FieldError, within
-from ..pipeline.spec.base import Spec
+from ..pipeline.spec.base import Spec, first_measure
 from ..pipeline.spec.fields import Real, listed
 
 _Values = Annotated[tuple[Real, ...], BeforeValidator(listed), Field(min_length=1)]
@@ -29,6 +29,8 @@ class Reference(Spec):
 
     @model_validator(mode="after")
     def _paired(self) -> Self:
+        if found := first_measure(self):
+            raise FieldError(found[0], "takes bare numbers, in the units of the picture's axes")
         if len(self.x) != len(self.y):
             raise FieldError("y", f"has {len(self.y)} values; give one for each of {len(self.x)} x")
         return self

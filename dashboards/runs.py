@@ -25,7 +25,7 @@ from ..pipeline.results.reading import (
 from ..pipeline.storage.location import Location
 from ..pipeline.storage.run_store import RunStore
 from .plots.thinning import some_of, spread
-from .text import error_text, plain, setting, value_text
+from .text import error_text, plain, setting, unit_label, value_text
 
 _HISTORY_TIMES = 500
 _HISTORY_VALUES = 2**24
@@ -96,6 +96,22 @@ class Run:
     def warnings(self) -> list[str]:
         return [str(warning) for warning in described(self.result, "warnings")]
 
+    @property
+    def has_units(self) -> bool:
+        return "working_units" in self.result.attrs
+
+    def setting(self, dimension: str, value: Any) -> str:
+        """Such as ``temperature = 300 K``."""
+        unit = unit_label(self.result[dimension]) if dimension in self.result.coords else ""
+        return f"{setting(dimension, value)} {unit}".rstrip()
+
+    def working_unit(self, dimension: str) -> tuple[float, str]:
+        """What the solvers' groups count a length, a time or a momentum in."""
+        size, unit = (
+            described(self.result, "working_units")[dimension] if self.has_units else (1, "")
+        )
+        return float(size), str(unit)
+
     def selections(
         self, chosen: Mapping[str, Any], time: float | None = None
     ) -> Iterator["Selection"]:
@@ -146,7 +162,9 @@ class Selection:
         return {name: values[position] for (name, values), position in pairs}
 
     def settings(self, without: str = "") -> list[str]:
-        return [setting(name, value) for name, value in self.swept.items() if name != without]
+        return [
+            self.run.setting(name, value) for name, value in self.swept.items() if name != without
+        ]
 
     def at_times(self, most: int) -> list["Selection"]:
         """The same point, from the first time to the last."""
@@ -215,6 +233,8 @@ class Selection:
         def read() -> xr.Dataset:
             group = checked_result(self._location, self.report["group"] + name)
             self._require_same(RunStore(self._location).existing())
+            if "time" in group.coords and self.run.has_units:
+                return group.assign_coords(time=group["time"] * self.run.working_unit("time")[0])
             return group
 
         return self.remember(("group", name), read)
@@ -246,13 +266,13 @@ def captions(
         ]
     if len({(selection.run, selection.index) for selection in selections}) < len(selections):
         for selection, label in zip(selections, labels, strict=True):
-            label.append(setting("time", selection.time))
+            label.append(selection.run.setting("time", selection.time))
     elif timed and (moving := [each for each in selections if each.run.is_timed]):
         # Runs may differ in their nearest time. A legend must not change while time plays.
         times = {each.run.name: value_text(each.time) for each in moving}
         named = ", ".join(f"{time} in {name}" for name, time in times.items())
         is_one = len(set(times.values())) == 1
-        shared.append(setting("time", moving[0].time) if is_one else f"t = {named}")
+        shared.append(moving[0].run.setting("time", moving[0].time) if is_one else f"t = {named}")
     return ", ".join(shared), [", ".join(label) for label in labels]
 
 
@@ -279,7 +299,7 @@ def panel_titles(selections: Sequence[Selection], timed: bool = True) -> list[st
         ", ".join(
             [selection.run.name] * several
             + selection.settings()
-            + [setting("time", selection.time)] * (timed and selection.run.is_timed)
+            + [selection.run.setting("time", selection.time)] * (timed and selection.run.is_timed)
         )
         for selection in selections
     ]

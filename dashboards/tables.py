@@ -7,7 +7,7 @@ import numpy as np
 
 from ..pipeline.display import html_table
 from .runs import Selection
-from .text import plain, value_text
+from .text import in_brackets, plain, value_text
 
 _RATE = {
     **dict.fromkeys(("rate", "reverse_rate"), "{:.4e}"),
@@ -33,7 +33,9 @@ def _formats(selection: Selection) -> dict[str, str]:
         return _RATE
     names = [prefix + axis for axis in selection.run.axes for prefix in _MOMENTS]
     names += [*_OTHERS, *(str(name) for name in result if str(name).startswith(_REQUESTED))]
-    return {"error_estimate": "{:.1e}"} | dict.fromkeys(names, "{:z.4f}")
+    return {"error_estimate": "{:.1e}"} | dict.fromkeys(
+        names, "{:z.5g}" if selection.run.has_units else "{:z.4f}"
+    )
 
 
 def _highest(selection: Selection) -> dict[str, str]:
@@ -49,7 +51,15 @@ def _highest(selection: Selection) -> dict[str, str]:
 
 
 def row_of(selection: Selection) -> dict[str, str]:
-    """As text, under the names of the result's variables."""
+    """As text, under the names and units of the result's variables."""
+    result, row = selection.run.result, {}
+    for heading, text in _bare_row(selection).items():
+        name = heading.removeprefix("highest at ")
+        row[heading + (in_brackets(result[name]) if name in result.variables else "")] = text
+    return row
+
+
+def _bare_row(selection: Selection) -> dict[str, str]:
     swept = {plain(name): value_text(value) for name, value in selection.swept.items()}
     if selection.run.task == "spectrum":
         return swept | _highest(selection)

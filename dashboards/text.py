@@ -8,6 +8,8 @@ from typing import Any
 
 import xarray as xr
 
+from ..pipeline.results.reading import stated_unit
+
 _SYMBOLS = {"xi": "ξ", "beta": "β", "epsilon": "ε", "time": "t"}
 _MOST_WARNINGS = 20
 _LEAST_PERCENT = 1e-3
@@ -22,7 +24,19 @@ def plain(text: Any, length: int = 60) -> str:
 
 
 def label_of(array: xr.DataArray) -> str:
-    return plain(array.attrs.get("long_name", array.name))
+    return plain(array.attrs.get("long_name", array.name)) + in_brackets(array)
+
+
+def unit_label(array: xr.DataArray) -> str:
+    """Such as ``cm⁻¹`` or ``Å²·fs``."""
+    unit = re.sub(r"^1/(\w+)$", r"\1**-1", plain(stated_unit(array), 40))
+    unit = re.sub(r"\*\*(-?\d+)(?![.\d])", lambda power: power[1].translate(_RAISED), unit)
+    return unit.replace("**", "^").replace("*", "·").replace("a_u_time", "a.u.")
+
+
+def in_brackets(array: xr.DataArray) -> str:
+    """The unit, to follow a name."""
+    return f" ({unit})" if (unit := unit_label(array)) else ""
 
 
 def symbol(dimension: str) -> str:

@@ -17,8 +17,10 @@ from .execution.connect import active_client
 from .methods.auto.default import with_default_method
 from .methods.method import MethodLike
 from .methods.solver import Cost
+from .physics.converter import parameter_value
 from .physics.problem import Problem
 from .physics.readings import Readings, as_html, as_text, readings
+from .quantities.dimensions import ACTION
 from .request.output import Output
 from .request.request import Request
 from .request.sweeps import nearest, spread_out
@@ -49,6 +51,10 @@ class Plan:
     chosen: tuple[str, ...] = ()
     """The kinds of method that `Auto` would try first."""
     files: Readings = field(default_factory=dict, compare=False)
+    ratios: dict[str, tuple[float, float]] = field(default_factory=dict, compare=False)
+    """The least and the greatest of each pure number, over the points examined."""
+    parameters: dict[str, str] = field(default_factory=dict, compare=False)
+    """What each that has a unit has become."""
 
     @classmethod
     def of(
@@ -102,10 +108,26 @@ class Plan:
 
     def __repr__(self) -> str:
         lines = [_TITLE, *(f"  {name:<17}{value}" for name, value in self._rows())]
+        for title, rows in self._physics().items():
+            lines += [title, *(f"  {name:<16} {value}" for name, value in rows)]
         return "\n".join(lines) + as_text(self.files)
 
     def _repr_html_(self) -> str:
-        return html_table(self._rows(), _TITLE) + as_html(self.files)
+        tables = {_TITLE: self._rows()} | self._physics()
+        return "".join(html_table(rows, title) for title, rows in tables.items()) + as_html(
+            self.files
+        )
+
+    def _physics(self) -> dict[str, list[tuple[str, str]]]:
+        ratios = [
+            (name, " to ".join(dict.fromkeys(f"{end:.3g}" for end in ends)))
+            for name, ends in self.ratios.items()
+        ]
+        tables = {
+            "Pure numbers, with the harmonic frequency ω of the well": ratios,
+            "Parameters, as functions see them": list(self.parameters.items()),
+        }
+        return {title: rows for title, rows in tables.items() if rows}
 
 
 _TITLE = "Estimate, before any refinement that the tolerance calls for"
@@ -151,7 +173,8 @@ def plan(
         It prints as a table, with how each file was read.
         It has the counts ``points`` (of the sweep), ``beams``, ``samples``
         and ``tasks``; the bytes of ``memory`` for one task and of ``disk``; ``core_seconds``; and
-        ``obstacles``, the reasons why the run cannot fit.
+        ``obstacles``, the reasons why the run cannot fit. ``ratios`` has the ranges of βħω, γ/ω and
+        the barrier over kT.
 
     Examples
     --------
@@ -175,4 +198,31 @@ def plan(
     files |= readings(request.output, *setting)
     files |= {f"task.{name}": lines for name, lines in readings(request.task, *setting).items()}
     estimate = Plan.of(request, each, location, Cluster.of(cluster))
-    return replace(estimate, examined=len(chosen), files=files)
+    return replace(
+        estimate,
+        examined=len(chosen),
+        files=files,
+        ratios=_ratios(request, chosen),
+        parameters=_parameters(request.problem),
+    )
+
+
+def _ratios(request: Request, chosen: Iterable[tuple[int, ...]]) -> dict[str, tuple[float, float]]:
+    from .model.ratios import ratios  # the kernels load only once something is to be solved
+
+    found: dict[str, list[float]] = {}
+    for point in map(request.point, chosen):
+        for name, value in ratios(point.problem, point.model).items():
+            found.setdefault(name, []).append(value)
+    return {name: (min(values), max(values)) for name, values in found.items()}
+
+
+def _parameters(problem: Problem) -> dict[str, str]:
+    if not problem.units:
+        return {}
+    system, lines = problem.units.system, {}
+    for name, given in problem.parameters.items():
+        number, dimension = parameter_value(given, system)
+        if dimension:
+            lines[name] = f"{given} is {dimension}, {number:.6g} {system.text(dimension)}"
+    return lines | {"hbar": f"{system.hbar:.6g} {system.text(ACTION)}"}

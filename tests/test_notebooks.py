@@ -181,14 +181,14 @@ def test_kramers(tmp_path, monkeypatch):
     assert run.warnings == []
     assert run.plots == 3
     _, reference = read_configuration("kramers", [])
-    assert run.values["published"] == pytest.approx([41.341374e6 * y for y in reference.y])
+    assert run.values["published"] == pytest.approx([1e6 * y for y in reference.y])
     assert_is_the_example("kramers", tmp_path, monkeypatch)
 
 
 @pytest.mark.slow
 def test_infrared(tmp_path, monkeypatch):
     run = Executed("7-infrared", tmp_path, peaks="peaks", area="area")
-    assert run.values["peaks"][-3:] == pytest.approx([21 / 24, 22 / 24, 23 / 24], abs=2e-3)
+    assert run.values["peaks"][-3:] == pytest.approx([2674.0, 2779.7, 2885.3], abs=6)
     assert all(0.85 < share < 1 for shares in run.values["area"] for share in shares)
     assert run.warnings == []
     assert run.plots == 2

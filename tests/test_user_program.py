@@ -85,7 +85,7 @@ def test_wrong_calls() -> None:
         lambda: ifga.Problem(potential=0, initial=OHMIC, epsilon=1),  # type: ignore[arg-type]
         lambda: ifga.Problem(potential=0, initial="1", epsilon=1, bath=2),  # type: ignore[arg-type]
         lambda: ifga.Gaussian(center=1),  # type: ignore[call-arg]
-        lambda: ifga.Gaussian(centre="left"),  # type: ignore[arg-type]
+        lambda: ifga.Gaussian(centre={"x": 1}),  # type: ignore[arg-type]
         lambda: ifga.Gaussian(0.5),  # type: ignore[call-arg, arg-type]
         lambda: ifga.Ohmic(xi=1, omega_c=2, beta=5, cutoff="soft"),  # type: ignore[arg-type]
         lambda: ifga.Inchworm(order=2),  # type: ignore[arg-type]
@@ -95,7 +95,7 @@ def test_wrong_calls() -> None:
         lambda: ifga.dashboards.density(WELL),  # type: ignore[arg-type]
         lambda: ifga.spectrum(WELL),  # type: ignore[call-arg]
         lambda: ifga.correlation(WELL, [0], a=[1]),  # type: ignore[arg-type]
-        lambda: ifga.rate(WELL, "heom"),  # type: ignore[arg-type]
+        lambda: ifga.rate(WELL, ifga.HEOM()),  # type: ignore[arg-type]
         lambda: ifga.slove,  # type: ignore[attr-defined]
     ]
     for call in calls:

@@ -13,6 +13,7 @@ import xarray as xr
 
 from ..dashboards.runs import Run
 from ..dashboards.tables import number_text, row_of
+from ..dashboards.text import in_brackets
 
 _MOST_ROWS = 12
 _NORMS = {
@@ -39,7 +40,8 @@ def _table(dataset: xr.Dataset, formats: Mapping[str, str]) -> str:
         frame = dataset[list(columns)].to_dataframe(dims).reset_index()
     else:
         frame = pd.DataFrame({name: [dataset[name].item()] for name in columns})
-    return frame.to_string(index=False, formatters=columns, max_rows=_MOST_ROWS)
+    header = [f"{name}{in_brackets(dataset[name])}" for name in frame.columns]
+    return frame.to_string(index=False, header=header, formatters=columns, max_rows=_MOST_ROWS)
 
 
 def _resolution(point: dict[str, Any]) -> str:
@@ -76,7 +78,9 @@ def _values(run: Run) -> str:
         return _table(run.result, {"correlation": "{:z.4e}", "error_estimate": "{:.1e}"})
     if run.task == "dynamics":
         formats = {"trace": "{:.4f}", "error_estimate": "{:.1e}", "truncation_error": "{:.1e}"}
-        formats |= dict.fromkeys(("mean_x", "energy", "purity"), "{:z.4f}")
+        formats |= dict.fromkeys(
+            ("mean_x", "energy", "purity"), "{:z.5g}" if run.has_units else "{:z.4f}"
+        )
         return _table(run.result, formats)
     rows = pd.DataFrame(map(row_of, run.selections({})))
     return rows.to_string(index=False, max_rows=_MOST_ROWS)

@@ -24,7 +24,7 @@ _LEFT_BORDER = 84  # room for most ticks, so that frames line up
 
 
 def _prepared(array: xr.DataArray, name: str) -> xr.DataArray:
-    """With clean labels, and without units, which only name a dimension such as "length"."""
+    """With clean labels, which hold the units."""
     coordinates = {
         dim: (dim, array[dim].values, {"long_name": label_of(array[dim])}) for dim in array.dims
     }
@@ -43,7 +43,8 @@ def curve(array: xr.DataArray, label: str, colour: str, dash: str = "solid") -> 
 
 def image(array: xr.DataArray, pixels: int, top: float | None = None, signed: bool = False) -> Plot:
     """The first dimension runs to the right, and the second upward."""
-    values = _prepared(coarsened(array, pixels), "colour").astype(np.float32)
+    values = _prepared(coarsened(array, pixels), "colour")
+    values = values.astype(np.float32) if 1e-30 < peak(values) < 1e30 else values  # as in SI
     top = top or peak(values)
     limits, cmap = ((-top, top), DIVERGING) if signed else ((0, top), SEQUENTIAL)
     plot = values.hvplot.image(*values.dims, cmap=cmap, clim=limits, clabel=label_of(values))

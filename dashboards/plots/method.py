@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..runs import Selection, captions, panel_titles
-from ..text import plain
+from ..text import in_brackets, plain
 from .elements import Plot, chart, curve, grid, image, map_size, styled
 from .style import colours
 from .thinning import peak, spread
@@ -43,13 +43,18 @@ def _phase_planes(selection: Selection) -> list[Plot]:
     now = sample.sel(time=selection.time, method="nearest").compute()
     # Runaway beams are stored as zeros. The strongest beams go on top.
     now = now.isel(beam=now["factor"].values != 0).sortby("strength")
-    plots = []
+    plots, units = [], {}
+    for name, dimension in (("Q", "length"), ("P", "momentum")):
+        size, unit = selection.run.working_unit(dimension)
+        now = now.assign({key: now[key] * size for key in (name, f"{name}_limits")})
+        units[name] = in_brackets(xr.DataArray(attrs={"units": unit}))
     for position, axis in enumerate(selection.run.axes):
         along, momentum = now.isel(axis=position), f"p{axis}" if selection.run.axes[1:] else "p"
         table = along[["Q", "P", "strength"]].reset_coords(drop=True).to_dataframe().astype("f4")
         points = table.hvplot.points(
             "Q", "P", c="strength", cmap="viridis", clim=(0, 1), hover=False, size=12,
-            xlabel=f"position {axis}", ylabel=f"momentum {momentum}", clabel="relative amplitude",
+            xlabel=f"position {axis}{units['Q']}", ylabel=f"momentum {momentum}{units['P']}",
+            clabel="relative amplitude",
             xlim=_padded(along["Q_limits"]), ylim=_padded(along["P_limits"]),
         )  # fmt: skip
         plots.append(points.opts(alpha=0.15 + 0.85 * hv.dim("strength") ** 0.5, line_color=None))

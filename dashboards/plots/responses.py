@@ -6,7 +6,7 @@ import numpy as np
 
 from ...kernels.arrays import Array, RealArray
 from ..runs import Selection, captions, error_note
-from ..text import label_of
+from ..text import in_brackets, label_of
 from .diagram import Dash, Diagram, Series, spans_decades
 from .style import colours
 from .thinning import extremes
@@ -71,7 +71,7 @@ def correlation(selections: Sequence[Selection]) -> list[Diagram]:
         Diagram(
             title,
             xlabel,
-            f"{name} ⟨{a}(t) {b}(0)⟩",
+            f"{name} ⟨{a}(t) {b}(0)⟩" + in_brackets(selections[0].run.result["correlation"]),
             _curves(selections, "correlation", parts),
             note=note,
         )

@@ -36,7 +36,8 @@ def _over_time(selections: Sequence[Selection], name: str, size: tuple[int, int]
     values = values[np.isfinite(values)]
     low, high = (values.min(), values.max()) if values.size else (0.0, 1.0)
     # A conserved quantity should look flat, and not like its rounding errors magnified.
-    margin = max(0.06 * (high - low), (_LEAST_SPAN * abs(high) - (high - low)) / 2, 1e-9)
+    least = 1e-9 * min(abs(high) or 1, 1) if selections[0].run.has_units else 1e-9
+    margin = max(0.06 * (high - low), (_LEAST_SPAN * abs(high) - (high - low)) / 2, least)
     limits = float(low - margin), float(high + margin)
     return chart([curve(*each) for each in series], title, size, ylim=limits, padding=_PADDING)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...kernels.arrays import RealArray
 from ..runs import Selection, captions, error_note
-from ..text import label_of, number_label, value_text
+from ..text import in_brackets, label_of, number_label, value_text
 from .diagram import Diagram, Series, is_geometric, spans_decades
 from .style import POTENTIAL, colours
 from .thinning import some_of
@@ -142,7 +142,8 @@ def _swept_rates(sweep: _Sweep) -> Diagram:
 
 def _rate_label(selections: Sequence[Selection]) -> str:
     points = (point for run in {each.run for each in selections} for point in run.points)
-    return "classical " * all(point.get("classical") for point in points) + "rate k"
+    unit = in_brackets(selections[0].run.result["rate"])
+    return "classical " * all(point.get("classical") for point in points) + f"rate k{unit}"
 
 
 def _single_rates(selections: Sequence[Selection]) -> Diagram:

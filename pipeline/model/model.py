@@ -14,7 +14,7 @@ from ...kernels.grid.phase_space import Husimi, kronecker_points
 from ...kernels.grid.wavefunction import Wavefunction
 from ..errors import FieldError, within
 from ..functions.function import Derivatives, Function
-from ..physics.problem import Problem
+from ..physics.problem import Problem, WorkingProblem
 from ..physics.states import Equilibrium
 from ..spec.fields import UNNAMED, for_each_axis
 from .boundaries import continued, require_inside, require_periodic
@@ -67,6 +67,8 @@ class Model:
     breakpoints: Breakpoints = UNNAMED
     duration: float = 0.0
     tolerance: float = 1e-3
+    has_units: bool = False
+    """If so, no choice may rest on the size of a bare number."""
     equilibrium: Equilibration | None = None
     """What the run starts from, unless that is ``initial``."""
 
@@ -102,6 +104,7 @@ class Model:
             breakpoints=problem.breakpoints,
             duration=duration,
             tolerance=tolerance,
+            has_units=isinstance(problem, WorkingProblem),
             equilibrium=settled,
         )
         require_inside(model)

@@ -45,7 +45,7 @@ def _readings(
 
 
 def _reorganisation(bath: Any, constants: Mapping[str, float]) -> Iterator[tuple[str, str]]:
-    with suppress(InputError):
+    with suppress(InputError):  # as with units, which only the problem can convert
         spectrum = bath.spectrum(constants.get("epsilon", 1.0), constants)
         yield "κ", f"{spectrum.reorganisation:.4g}, the reorganisation energy"
 

@@ -20,7 +20,7 @@ def as_mechanical(unit: Any, wavenumbers: bool = True) -> Any:
     count = factors.get("reciprocal_centimeter", 0) + (factors.get("centimeter") == -1)
     if wavenumbers and count and not unit.dimensionality["[mass]"]:
         unit = unit * units.Unit("planck_constant*speed_of_light") ** count
-    return units.Unit(units.UnitsContainer({n: p for n, p in factors_of(unit).items() if p}))
+    return unit
 
 
 def in_si(unit: Any) -> tuple[float, Dimension | None]:

@@ -85,11 +85,12 @@ def unit_of(text: str) -> Any:
 
 def factors_of(unit: Any) -> dict[str, float]:
     """The power of each unit in a product, by Pint's name for it."""
-    return dict(registry().Quantity(1, unit).unit_items())
+    return {name: power for name, power in registry().Quantity(1, unit).unit_items() if power}
 
 
 def text_of(unit: Any) -> str:
     """Short text that any registry of Pint reads. xarray takes no symbol for a time span."""
+    unit = registry().Unit(registry().UnitsContainer(factors_of(unit)))
     words = {"a_0": "bohr", "E_h": "hartree", "u": "amu", "k": "k_B", "h": "hour", "cm_1": "1/cm"}
     text = re.sub(_NAME, lambda name: words.get(name[0], name[0]), f"{unit:~C}")
     return unicodedata.normalize("NFC", text) or "1"

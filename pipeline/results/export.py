@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import AccuracyWarning, FieldError, InputError, suggest
-from .reading import ResultOrStore, StorageOptions, as_result, described
+from .reading import ResultOrStore, StorageOptions, as_result, described, stated_unit
 
 if TYPE_CHECKING:
     import qutip
@@ -42,6 +42,8 @@ def _write_csv(result: xr.Dataset, path: Path) -> None:
     for name in rows.select_dtypes(exclude=["number", "bool"]):
         # A spreadsheet would run a swept expression such as -x^2 as a formula.
         rows[name] = rows[name].astype(str).str.replace(r"^(?=[-=+@\t\r])", "'", regex=True)
+    units = {name: stated_unit(result[name]) for name in result.variables}
+    rows = rows.rename(columns={name: f"{name} ({unit})" for name, unit in units.items() if unit})
     rows.to_csv(path, index=False)
 
 

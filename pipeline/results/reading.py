@@ -6,6 +6,7 @@ import json
 import logging
 import math
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -173,3 +174,9 @@ def as_result(result: ResultOrStore, storage_options: StorageOptions = None) -> 
 def described(result: xr.Dataset, name: str) -> Any:
     """One of the attributes that hold JSON."""
     return json.loads(result.attrs[name])
+
+
+def stated_unit(array: xr.DataArray) -> str:
+    """Empty for a pure number, and for the name of a dimension, as problems without units have."""
+    unit = str(array.attrs.get("units", ""))
+    return "" if re.fullmatch(r"1?|(1/)?(length|time|energy|momentum|action)[²³]?", unit) else unit

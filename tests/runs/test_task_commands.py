@@ -78,17 +78,21 @@ def test_reference_points_go_when_the_physics_changes(caplog):
     for setting in ("method.tolerance=0.1", "sweep.bath.friction=[0.001]", "reference.label=Them"):
         assert len(read_configuration("kramers", [setting])[1].x) == 7
     assert not caplog.text
-    for setting in ("bath.beta=900", "sweep.bath.beta=[900]", "problem.mass=2", "task.dividing=1"):
+    for setting in (
+        "bath.beta=0.004 cm",
+        "sweep.bath.gamma=[0.1]",
+        "problem.mass=2 m_e",
+        "task.dividing=1",
+    ):
         assert read_configuration("kramers", [setting])[1] is None
     assert "left out, since bath.beta is changed" in caplog.text
 
 
 def test_the_examples_points_are_at_the_published_frictions():
     arguments, reference = read_configuration("kramers", [])
-    frictions = np.array([0.02, 0.1, 0.2, 0.5, 1, 1.5, 2.5]) * 1000 / 219474.63
-    np.testing.assert_allclose(
-        [arguments["sweep"]["bath.friction"], reference.x], [frictions] * 2, 1e-4
-    )
+    frictions = np.array([0.02, 0.1, 0.2, 0.5, 1, 1.5, 2.5]) * 1000
+    assert arguments["sweep"]["bath.friction"] == [f"{each:g} cm^-1" for each in frictions]
+    np.testing.assert_allclose(reference.x, frictions)
 
 
 def test_setting_a_swept_key_says_that_it_does_nothing(caplog):

@@ -58,6 +58,7 @@ class BeamRegion:
         d, natural = model.dimension, model.mass * model.frequencies
         # The paper's width is kept wherever it is about right.
         width = np.where((natural > 1 / 4) & (natural < 4), 1.0, rounded(natural))
+        width = natural if model.has_units else width
         width = for_each_axis(beams.width, d, "width") if beams.width else width
         sigma = np.sqrt(model.epsilon / width)
         husimi = Husimi.of(model.initial, sigma)

@@ -15,6 +15,7 @@ from ....kernels.beams.diagrams import linked_magnitude
 from ...errors import AccuracyWarning, within
 from ...physics.baths import Bath, as_bath
 from ...physics.baths.bath import BathLike
+from ...physics.problem import require_no_units
 from ...spec.arguments import Takes
 from ...spec.base import Spec
 from ...spec.fields import Count, Named, NonNegative, Positive, Real
@@ -120,6 +121,7 @@ def truncation_bound(
         propagator_max=propagator_max,
         constants={} if constants is None else constants,
     )
+    require_no_units(given)
     with within("bath"):
         spectrum = given.bath.spectrum(given.epsilon, given.constants)
     if given.time == 0 or given.coupling_max == 0:
