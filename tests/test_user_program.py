@@ -75,7 +75,7 @@ def test_wrong_calls() -> None:
     calls = [
         lambda: ifga.solve(WELL, [0, 1], method=42),  # type: ignore[arg-type]
         lambda: ifga.solve(WELL, [0, 1], ifga.Exact),  # type: ignore[arg-type]
-        lambda: ifga.solve(WELL, "soon"),  # type: ignore[arg-type]
+        lambda: ifga.solve(WELL, object()),  # type: ignore[arg-type]
         lambda: ifga.solve("x^2", [0, 1]),  # type: ignore[arg-type]
         lambda: ifga.solve(WELL, [0, 1], output=["density"]),  # type: ignore[arg-type]
         lambda: ifga.plan(WELL, [0, 1], sweep=[1, 2]),  # type: ignore[arg-type]

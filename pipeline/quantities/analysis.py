@@ -48,7 +48,7 @@ def _sum(terms: list[Term]) -> Term:
     if len(firm) > 1:
         raise InputError(f"adds terms with different powers of energy; {_CURE}")
     dimensions = {term.dimension for term in terms if term.value != 0}
-    energies = firm or {term.energy for term in terms}
+    energies: set[float | None] = {*firm} or {term.energy for term in terms}
     return Term(
         dimensions.pop() if len(dimensions) == 1 else None,
         next(iter(energies)) if len(energies) == 1 else None,

@@ -62,7 +62,16 @@ def _multiplied(
     factors: Mapping[str, Any], function: Callable[..., Any], *arguments: Any
 ) -> dict[str, Any]:
     values = function(*arguments)
-    return values | {n: np.multiply(values[n], factors[n]) for n in factors.keys() & values.keys()}
+    return values | {n: _times(values[n], factors[n]) for n in factors.keys() & values.keys()}
+
+
+def _times(values: Any, factor: Any) -> Array:
+    """Part by part, since a complex product would make NaN of an infinity."""
+    product = np.array(values, complex if np.iscomplexobj(values) else float)
+    product.real *= factor
+    if np.iscomplexobj(product):
+        product.imag *= factor
+    return product
 
 
 def multiplying(chunk: Chunk, factors: Mapping[str, Any]) -> Chunk:

@@ -137,3 +137,45 @@ def test_pint_loads_only_with_units():
         "assert 'pint' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def spread(bath, units="SI", method="exact", **options):
+    spring = ifga.Problem(**SPRING, initial=PACKET.replace(centre=0), bath=bath, units=units)
+    return ifga.solve(spring, [0, "5 fs"], method, **options)
+
+
+def test_headers_of_baths_files_are_used_and_stored(tmp_path):
+    lines, store = np.arange(0, 6000, 25.0), tmp_path / "run.zarr"
+    density = AMU * 0.1 * lines * WAVENUMBER * np.exp(-lines / 500)
+    header = "omega (cm-1),J (eV/angstrom^2)"
+    np.savetxt(tmp_path / "j.csv", np.c_[lines, density], delimiter=",", header=header)
+    (tmp_path / "modes.csv").write_text("omega (cm-1),c (eV^0.5/angstrom/fs)\n900,0.5\n")
+    warm = {"temperature": "26.85 degC"}
+    ohmic = ifga.Ohmic(friction=0.1, omega_c=500 * WAVENUMBER, temperature="300 K")
+    mode = ifga.Modes(frequencies=[900 * WAVENUMBER], couplings=[0.5], **warm)
+    for read, typed in (
+        (ifga.SpectralDensity(J=tmp_path / "j.csv", **warm), ohmic),
+        (ifga.Modes(file=tmp_path / "modes.csv", **warm), mode),
+    ):
+        spread(read, store=store, overwrite=True)
+        again = ifga.solve(**ifga.load(store))
+        assert_allclose(values(again.energy, "eV"), spread(typed, "molecular").energy, 1e-3)
+
+
+def test_a_coupling_may_be_a_pure_number():
+    kappa = AMU * 0.01 * 200 * WAVENUMBER / 2
+    bath = BATH.replace(reorganisation=f"{kappa} eV", coupling=lambda x: x / 1e-10)
+    assert_allclose(spread(bath).variance_p, spread(BATH).variance_p, 1e-5)
+
+
+def test_beams_and_their_views_take_units(tmp_path):
+    result = spread(None, method="inchworm", store=tmp_path / "run.zarr")
+    assert_allclose(result.variance_x, spread(None).variance_x, 3e-3)
+    beams = ifga.dashboards.beams(result, time=5e-15)
+    assert 1e-11 < beams.range("Q")[1] < 1e-9
+
+
+def test_a_tiny_dipole_only_scales_the_spectrum():
+    spring, lines = ifga.Problem(**SPRING, bath=BATH, units="SI"), ["990 cm^-1", "1010 cm^-1"]
+    small = ifga.spectrum(spring, lines, *[lambda x: si.e * x] * 2, ifga.HEOM(tolerance=1e-2))
+    assert_allclose(small.spectrum, si.e**2 * ifga.spectrum(spring, lines).spectrum, 2e-2)
