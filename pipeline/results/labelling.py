@@ -12,7 +12,8 @@ from ..execution.jobs import Chunk
 from ..physics.converter import Converter, parameter_value
 from ..physics.field_dimensions import coupling_power, dimension_at
 from ..physics.notes import noted
-from ..quantities.conversion import size_as
+from ..physics.units import PRESETS
+from ..quantities.conversion import System, size_as
 from ..quantities.dimensions import (
     ACTION,
     ENERGY,
@@ -109,7 +110,8 @@ def _swept_unit(key: str, values: tuple[Any, ...], converter: Converter) -> dict
         known = None  # it depends on the coupling
     else:
         known = dimension_at(key)
-    return {"units": converter.system.text(known)} if known and known != NUMBER else {}
+    system = System.of(*PRESETS["atomic"]) if unit else converter.system
+    return {"units": system.text(known)} if known and known != NUMBER else {}
 
 
 def _coordinates(request: Request, layout: Layout, converter: Converter) -> dict[str, Any]:

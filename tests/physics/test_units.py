@@ -168,6 +168,7 @@ def test_a_coupling_may_be_a_pure_number():
     assert_allclose(spread(bath).variance_p, spread(BATH).variance_p, 1e-5)
 
 
+@pytest.mark.slow
 def test_beams_and_their_views_take_units(tmp_path):
     result = spread(None, method="inchworm", store=tmp_path / "run.zarr")
     assert_allclose(result.variance_x, spread(None).variance_x, 3e-3)
@@ -175,7 +176,14 @@ def test_beams_and_their_views_take_units(tmp_path):
     assert 1e-11 < beams.range("Q")[1] < 1e-9
 
 
+@pytest.mark.slow
 def test_a_tiny_dipole_only_scales_the_spectrum():
     spring, lines = ifga.Problem(**SPRING, bath=BATH, units="SI"), ["990 cm^-1", "1010 cm^-1"]
     small = ifga.spectrum(spring, lines, *[lambda x: si.e * x] * 2, ifga.HEOM(tolerance=1e-2))
     assert_allclose(small.spectrum, si.e**2 * ifga.spectrum(spring, lines).spectrum, 2e-2)
+
+
+def test_a_sweep_in_atomic_units_is_labelled_so():
+    result = spread(None, "molecular", sweep={"initial.centre": ["0.1 a.u."]})
+    assert_allclose(result.mean_x.sel(time=0), 0.0529177, 1e-4)
+    assert result.centre.units == "bohr"
