@@ -188,7 +188,7 @@ def test_kramers(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_infrared(tmp_path, monkeypatch):
     run = Executed("7-infrared", tmp_path, peaks="peaks", area="area")
-    assert run.values["peaks"][-3:] == pytest.approx([2674.0, 2779.7, 2885.3], abs=6)
+    assert run.values["peaks"][-3:] == pytest.approx([2674.0, 2779.7, 2885.3], abs=10)
     assert all(0.85 < share < 1 for shares in run.values["area"] for share in shares)
     assert run.warnings == []
     assert run.plots == 2

@@ -16,7 +16,7 @@ from ..io.columns import MAX_ROWS, TOO_LONG, Columns
 from ..io.formats import array_columns
 from ..io.headings import Heading, Selection
 from ..quantities.measures import is_quantity, unit_text
-from ..spec.arguments import HasArray
+from ..spec.arguments import HasArray, Takes, default
 from ..spec.base import Spec
 from .origin import Origin, check_options, read_file
 from .roles import check_first_row, coordinates_first
@@ -80,7 +80,7 @@ class Table(Spec):
     public_members = ("array",)
 
     rows: Annotated[Rows, PlainSerializer(lambda rows: np.asarray(rows).tolist())]
-    units: tuple[str, ...] | None = None
+    units: Takes[Sequence[str] | None, tuple[str, ...] | None] = default(None)
 
     def __init__(
         self,
