@@ -14,6 +14,7 @@ NAMES = (
     "langevin",
     "tasks",
     "boundaries",
+    "waiting",
     "choice",
     "dimensions",
     "crossover",

@@ -166,7 +166,8 @@ def resample(values: Array, axis: Axis, along: int, points: RealArray) -> Comple
     slack = np.inf if axis.form == axis.RING else 1e-12 * axis.length
     inside = np.flatnonzero((offsets >= -slack) & (offsets <= axis.length + slack))
     result = np.zeros((*spectrum.shape[:-1], len(points)), complex)
-    is_large = min(len(inside), axis.size) > 256
+    # A matrix of waves is worth making only for many rows.
+    is_large = min(len(inside), axis.size) > (16 if spectrum.size == axis.size else 256)
     if is_large and np.ptp(np.diff(offsets[inside])) < 1e-13 * np.abs(points).max():
         result[..., inside] = _chirp_transform(spectrum, axis, offsets[inside])
     else:

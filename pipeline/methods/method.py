@@ -1,5 +1,6 @@
 """What a method declares about itself. Whatever users leave out is chosen from the tolerance."""
 
+from functools import partial
 from pkgutil import resolve_name
 from typing import Annotated, Any, ClassVar
 
@@ -66,7 +67,12 @@ class Method(Spec):
             able = ", ".join(kind for kind in METHODS if task in method_class(kind).solvers)
             own = cls.model_fields["kind"].default
             raise UnsuitableMethodError("method.kind", f"{own} cannot find the {task}; use {able}")
-        return resolve_name(f"{__package__}.{cls.solvers[task]}")
+        solver = resolve_name(f"{__package__}.{cls.solvers[task]}")
+        if task == "dynamics" and getattr(solver, "has_dense_output", False):
+            from ..tasks.dynamics.dense_output import DenseOutput  # which builds on this module
+
+            return partial(DenseOutput.of, solver)
+        return solver
 
 
 MethodLike = Method | str | Fields

@@ -119,7 +119,7 @@ class Workspace:
         return self.kept(f"{SCRATCH}/{self.tag}{name}", layout)
 
     def part(self, kind: str) -> "Workspace":
-        return replace(self, groups={}, tag=f"{kind}-")
+        return replace(self, groups={}, tag=f"{self.tag}{kind}-")
 
     def adopt(self, chosen: "Workspace", parts: Iterable["Workspace"]) -> None:
         """Keep what ``chosen`` keeps, and of the other parts nothing that outlasts the scratch."""

@@ -56,7 +56,7 @@ class Scan:
         return bool(inside.sum() > inside[(slice(1, -1),) * inside.ndim].sum())
 
 
-def _within(points: RealArray, ends: RealArray, is_table: bool) -> RealArray:
+def _within(points: Array, ends: RealArray, is_table: bool) -> Array:
     """Half of the points stay, and half spread over the range, or out from its one end."""
     low, high = ends
     if not (is_finite := np.isfinite(ends)).any():

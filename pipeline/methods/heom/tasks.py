@@ -24,6 +24,8 @@ from .stationary import ReducedMatrix
 
 
 class HierarchyDynamics(HierarchySolver, DynamicsSolver):
+    has_dense_output = True
+
     def _planner(self) -> Planner:
         if self._starts_at_rest and not self.times.any():
             method = self.request.method

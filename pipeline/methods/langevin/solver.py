@@ -43,7 +43,7 @@ _TOO_WIDE = "leave out momentum_density, density_matrix and wigner, whose grids 
 class LangevinSolver(DynamicsSolver):
     """Adds trajectories, and starts afresh if the step, a fit or the bins prove too coarse."""
 
-    has_absorber = False
+    has_absorber, has_dense_output, has_moving_grids = False, True, True
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)

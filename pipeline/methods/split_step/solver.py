@@ -112,6 +112,8 @@ class _Sizes:
 class SplitStepSolver(DynamicsSolver):
     """Calibrates once, then adds samples until their error meets the tolerance."""
 
+    has_dense_output = True
+
     def __init__(self, request: Request) -> None:
         if len(request.problem.axes) > 2:
             raise UnsuitableMethodError(
@@ -191,7 +193,8 @@ class SplitStepSolver(DynamicsSolver):
         grid, sizes = choice.grid, self._sizes(choice.grid, choice.dt)
         self.calibration.require_sight(grid)
         errors = self._fixed_errors(grid, dict(zip(ERRORS, chosen.read("errors")[0], strict=True)))
-        recipe, pairs = str(choice), range(REPLICA_PAIRS if self._is_noisy else 1)
+        recipe = f"{choice} {len(self.times)}"
+        pairs = range(REPLICA_PAIRS if self._is_noisy else 1)
         block = times_in_a_block(len(self.times), moment_bytes(shape_of(grid), self.optional))
         layout = state_layout(shape_of(grid), len(self.times), block, self.optional, 1, recipe)
         ranges: list[tuple[int, int]] = []

@@ -67,7 +67,7 @@ class Observer:
         row: dict[str, Any] = {name: now[name] for name in copied}
         row["density"] = self._on_window(density, fine, range(len(fine)))
         row["potential"] = self.potential(self._places(points), time)
-        for position, name in enumerate(self.axes):
+        for position, name in enumerate(self.axes) if len(grid) > 1 else ():
             along = self._integral(density, fine, {}, kept=position)
             row[f"marginal_{name}"] = self._on_window(along, fine, [position])
         for name, box in self.regions.items():

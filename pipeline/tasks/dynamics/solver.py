@@ -13,6 +13,9 @@ class DynamicsSolver(Solver):
 
     has_absorber = True
     """Whether an imaginary potential takes what leaves, and so lets some of it come back."""
+    has_dense_output = False
+    """Whether `DenseOutput` is to spare it most of a film's times."""
+    has_moving_grids = False
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
