@@ -106,10 +106,12 @@ class Flow:
         lines = np.concatenate([[], *(bath.spectrum.lines for bath in model.baths)])
         if self.by_modes:
             band = min(self._bands)
+            # A tail that falls as a power, as Drude's does, leaves modes far beyond the band.
+            tail = 100 if self._bands[1] > 1e3 * band else 3
             fastest = max(
-                3 * band, lines.max(initial=0), self._frequency, 2 / model.drive.timescale
+                tail * band, lines.max(initial=0), self._frequency, 2 / model.drive.timescale
             )
-            if max(band, fastest / 10) * duration > 1.01 * _MOST_PHASE:
+            if max(band, fastest * 3 / tail / 10) * duration > 1.01 * _MOST_PHASE:
                 return math.inf
             modes = len(lines) + len(model.baths) * (band * duration / 4 + 40)
             calls = 30 * fastest * (self.times.sum() if is_driven else duration)

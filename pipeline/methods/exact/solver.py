@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 
 from ....kernels.arrays import Array
-from ....kernels.exact.quadratic import EvolvedState, GaussianState, State
+from ....kernels.exact.quadratic import (
+    EvolvedState,
+    GaussianState,
+    State,
+    distance_from_gaussian,
+    moments_of,
+)
 from ....kernels.grid.axes import Grid, common_shape, covering, shape_of
 from ....kernels.grid.moments import OptionalMoments
 from ...errors import UnsuitableMethodError
@@ -39,8 +45,22 @@ def _states(model: Model, rows: dict[str, Array], optional: OptionalMoments) -> 
         needs_momenta = optional.momentum_density or optional.matrix
         pairs = zip(rows["mean"], rows["covariance"], strict=True)
         return [GaussianState(model.epsilon, *pair, needs_momenta) for pair in pairs]
-    parts = (rows[name] for name in ("matrix", "shift", "covariance"))
-    return [EvolvedState(model.initial, model.epsilon, *row) for row in zip(*parts, strict=True)]
+    flows = zip(*(rows[name] for name in ("matrix", "shift", "covariance")), strict=True)
+    if not _is_gaussian(model):
+        return [EvolvedState(model.initial, model.epsilon, *flow) for flow in flows]
+    start = moments_of(model.initial, model.epsilon)
+    return [
+        GaussianState(model.epsilon, m @ start.mean + shift, m @ start.covariance @ m.T + noise)
+        for m, shift, noise in flows
+    ]
+
+
+def _is_gaussian(model: Model) -> bool:
+    """Such a state stays one, and needs no overlap integrals."""
+    if model.equilibrium:
+        return True
+    error = model.initial.error
+    return error < 1e-6 and distance_from_gaussian(model.initial) < max(error, 1e-9)
 
 
 def _read(flow: ArrayGroup, region: slice) -> dict[str, Array]:
@@ -86,7 +106,7 @@ class ExactSolver(DynamicsSolver):
         if thorough and first.seconds < 10 * INSTANT:
             shape = shape_of(self._grids(first.rows(slice(None)))[0])
         size, times = moment_bytes(shape, self.optional), len(self.times)
-        each = 5e-8 if self.model.equilibrium else 1e-6  # a Gaussian needs no overlap integrals
+        each = 5e-8 + 1e-3 / size if _is_gaussian(self.model) else 1e-6 + 1e-2 / size
         seconds = 0.2 + first.seconds + first.finer.seconds + each * size * times
         return Cost(2 + 3 * min(times, 8), 30 * size + 2**26, 3 * size * times, seconds)
 
@@ -100,7 +120,7 @@ class ExactSolver(DynamicsSolver):
         sizes = np.prod(np.split(lengths, 2, axis=1), axis=0).max(axis=0) / (2 * np.pi)
         require_room([math.ceil(size) for size in sizes], self.optional, field, cure)
         work = np.prod(2 * sizes) * sum(shape_of(self.model.initial.grid))
-        if work > _MOST_WORK and not self.model.equilibrium:
+        if work > _MOST_WORK and not _is_gaussian(self.model):
             raise UnsuitableMethodError(
                 "method.kind",
                 "'exact' would take too long on a state so rough or so widely spread; raise the "

@@ -109,7 +109,7 @@ class Refinement:
                 self.limit = "the hierarchy grows when it is refined"
                 break
             refined, stale = self._refined(base, estimate.errors)
-            if refined == base:
+            if refined == base and all(self._history[source] for source in stale):
                 break
             is_cut = (refined.depth, refined.states) != (base.depth, base.states)
             is_cut &= refined.widenings == base.widenings
@@ -219,6 +219,18 @@ class Refinement:
         left = {source: error.worst for source, error in errors.items()}
         free = [s for s in sorted(worst, key=lambda s: -worst[s]) if not self.is_fixed(s)]
         refined: list[str] = []
+        # At too small a depth, a rate's change with the basis is an echo, and more states grow.
+        is_shallow = planner.is_scalar and "depth" in free and worst["depth"] > tolerance / 2
+        if is_shallow and not planner.obstacle(
+            planner.finer(planner.finer(base, "depth"), "depth")
+        ):
+            return planner.finer(base, "depth"), {"depth"}
+        echoes = {
+            s for s in free if planner.is_scalar and self._history[s][-1].coarse.depth < base.depth
+        }
+        if echoes := {source for source in echoes if worst[source] > tolerance / 3}:
+            self._history |= {source: [] for source in echoes}
+            return base, echoes
         # Little is gained by refining a source that another one dwarfs, and it may be its echo.
         for source in [source for source in free if worst[source] >= max(left.values()) / 4]:
             # A wider box also cuts the basis elsewhere, so the two are refined together.
@@ -237,4 +249,4 @@ class Refinement:
         doubted = {source for source in free if worst[source] > tolerance / 2}
         doubted |= {source for source in SOURCES if has_moved or source not in worst}
         affordable = (s for s in doubted if not planner.obstacle(planner.finer(base, s)))
-        return base, {*refined, *affordable}
+        return base, {*refined, *affordable} if refined else set()

@@ -253,6 +253,16 @@ class RatePlanner(StationaryPlanner):
         super().__init__(model, method, quantity, tolerance)
 
     @property
+    def forms(self) -> list[str]:
+        """Damping the last tier upsets detailed balance, and a rate with it many times over."""
+        return [form for form in super().forms if self.method.form or "damped" not in form]
+
+    def in_form(self, settings: Settings, form: str) -> Settings:
+        found = super().in_form(settings, form)
+        is_new = form != settings.form and form == "velocity" and not self.method.depth
+        return replace(found, depth=found.depth + 2 * is_new)
+
+    @property
     def _top(self) -> float:
         settled = self.model.settled
         return min(super()._top + max(self._barrier.height - settled.floor, 0), settled.ceiling)
