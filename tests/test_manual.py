@@ -10,6 +10,7 @@ import pytest
 
 import inchworm_fga as ifga
 from inchworm_fga.cli import app
+from inchworm_fga.examples import example_files
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -21,13 +22,22 @@ def blocks(page, language):
     return re.findall(pattern, page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples_run(page, tmp_path):
-    script = tmp_path / "page.py"
-    script.write_text("\n".join(blocks(page, "python")), "utf-8")
-    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
+def python(folder, *words):
+    done = subprocess.run([sys.executable, *words], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.mark.slow
+def test_followed_in_one_folder_every_example_runs(tmp_path):
+    """The README's first command comes first, and must have nothing to warn of."""
+    (words,) = re.findall(r"&& inchworm-fga (.*)", blocks(PAGES[0], "sh")[0])
+    first = python(tmp_path, "-m", "inchworm_fga", *words.split(), "--cluster", "threads")
+    assert "warning" not in (first.stdout + first.stderr).lower()
+    for page in (page for page in PAGES if blocks(page, "python")):
+        (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
+        done = python(tmp_path, "page.py")
+        assert page != PAGES[0] or "Warning" not in done.stderr
 
 
 def test_configurations_load(tmp_path):
@@ -51,3 +61,13 @@ def test_every_public_name_key_and_command_is_in_the_manual():
     commands = {command.callback.__name__ for command in app.registered_commands}
     names = {*ifga.__all__, *ifga.dashboards.__all__, *keys, *commands}
     assert sorted(name for name in names if not re.search(rf"[`. ]{name}\b", MANUAL)) == []
+
+
+def test_the_site_lists_every_page_public_name_and_example():
+    index, reference = (
+        (ROOT / "docs" / n).read_text("utf-8") for n in ("index.md", "reference.rst")
+    )
+    assert {page.stem for page in PAGES[1:]} <= {"index", *index.split()}
+    assert {*ifga.__all__, *ifga.dashboards.__all__} <= set(reference.split())
+    gallery = (ROOT / "docs" / "gallery.md").read_text("utf-8")
+    assert [name for name in example_files() if f"images/{name}.png" not in gallery] == []

@@ -44,7 +44,9 @@ def ratios(problem: Problem, model: Model) -> dict[str, float]:
     barrier = _barrier(model, place, model.epsilon * omega) if omega else np.inf
     for bath in model.baths if omega else ():
         which, stated = f" ({bath.field})" * (len(model.baths) > 1), problem.named_baths[bath.field]
-        friction = getattr(stated, "friction", None) if stated.coupling in problem.axes else None
+        slope = bath.coupling.derivatives(place[:, None], 0.0, model.length / 50)[1]
+        is_plain = bath.coupling.degree() == 1 and np.isclose(np.linalg.norm(slope), 1)
+        friction = getattr(stated, "friction", None) if is_plain else None
         found[f"βħω{which}"] = bath.spectrum.beta * model.epsilon * omega
         found[f"γ/ω{which}"] = (friction or model.friction(bath, omega)) / omega
         if 0 < barrier < np.inf:
