@@ -78,6 +78,7 @@ def _values(run: Run) -> str:
         return _table(run.result, {"correlation": "{:z.4e}", "error_estimate": "{:.1e}"})
     if run.task == "dynamics":
         formats = {"trace": "{:.4f}", "error_estimate": "{:.1e}", "truncation_error": "{:.1e}"}
+        formats["survival"] = "{:z.4f}"
         formats |= dict.fromkeys(
             ("mean_x", "energy", "purity"), "{:z.5g}" if run.has_units else "{:z.4f}"
         )
