@@ -1,11 +1,10 @@
 """A run from start to finish: check the input, claim the store, compute what it lacks."""
 
-import itertools
 import json
 import logging
 import tempfile
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
@@ -19,12 +18,9 @@ from .execution.preflight import checked_workers
 from .execution.progress import Progress, showing_progress
 from .execution.runner import Runner, thread_pools
 from .methods.auto.default import with_default_method
-from .methods.solver import Rounds, Solver, Workspace
-from .physics.notes import noted
 from .plan import Plan
+from .points import advance, checked_costs, solve_points
 from .request.request import Request
-from .request.working import as_stated
-from .results.bath_curves import bath_chunks
 from .results.point import Point
 from .results.publish import is_published, publish
 from .results.reading import StorageOptions, StoreName, described, read_result
@@ -32,14 +28,13 @@ from .results.stored_request import as_first_asked
 from .spec.keys import doubts
 from .storage.listing import Listing
 from .storage.location import Location
-from .storage.run_store import RunStore, to_json
+from .storage.run_store import RunStore
 from .storage.set_aside import SetAside, drop_all, replacing, restore, undo_moves, was_killed_moving
 from .versions import build
 
 logger = logging.getLogger(__name__)
 
 _LOADED_BYTES = 2**28
-_POINTS_IN_A_GRAPH = 64
 _ATTEMPTS = 3
 _RESUMABLE = (StoreError, ClusterError)
 
@@ -136,11 +131,7 @@ def _complete(
         logger.warning("The store's finished points, which are kept, are from another build.")
     require_main_guard(cluster)
     # Solvers check their input, so they are made before anything is written or deleted.
-    solvers: list[Solver] = []
-    for point in unsolved:
-        with request.naming(point.index):
-            solvers.append(point.request.solver)
-    costs = (solver.cost(thorough=False) for solver in solvers)
+    costs = checked_costs(request, unsolved, cluster)
     Plan.of(request, costs, store.location if is_fresh else None, cluster).require_fit()
 
     with store.locked(), ExitStack() as undo:
@@ -157,48 +148,18 @@ def _complete(
                     # Undone outside the runner, when no task can write any more.
                     undo.enter_context(replacing(store, description))
                 store.mark_unfinished(description)
-                jobs = (
-                    _solve_point(request, point, solver)
-                    for point, solver in zip(unsolved, solvers, strict=True)
-                    if not (overwrite and point.is_solved(Listing()))  # by an earlier attempt
-                )
-                _advance(runner, jobs)
+                if overwrite:  # an earlier attempt may have solved some
+                    unsolved = [point for point in unsolved if not point.is_solved(Listing())]
+                solve_points(runner, request, unsolved)
                 for point in points:
                     store.delete_scratch(point.prefix)
-                _advance(runner, [publish(request, store, points)])
+                advance(runner, [publish(request, store, points)])
                 drop_all(store)
         except InputError as error:
             is_of_use = is_started and (request.sweep or isinstance(error, _RESUMABLE))
             if is_new and not is_of_use:
                 store.discard()  # or it would refuse the corrected input
             raise
-
-
-def _solve_point(request: Request, point: Point, solver: Solver) -> Rounds[None]:
-    workspace = Workspace(point.store.location, point.prefix)
-    with request.naming(point.index):
-        outcome = yield from solver.rounds(workspace)
-        solver = outcome.solver or solver
-        messages = yield from point.request.task.conclude(solver, outcome, workspace)
-    yield bath_chunks(workspace, solver, request, point.index)
-    report = {
-        "method": solver.request.method.model_dump(mode="json", exclude_none=True)
-        | {"tolerance": solver.tolerance}
-        | outcome.resolution,
-        **outcome.facts,
-        **({"stationary_state": settled.name} if (settled := solver.model.equilibrium) else {}),
-        "errors": {name: min(source.worst, 2.0) for name, source in outcome.errors.items()},
-        "warnings": [noted(message, request.converter) for message in messages],
-        "build": build(),
-        "tables": [name for name in workspace.groups if "/" not in name],
-        "scratch_tasks": workspace.scratch_tasks(),
-    }
-    if point.scales:
-        report |= as_stated({n: report[n] for n in ("method", *outcome.facts)}, "", point.scales)
-        report["scales"] = point.scales
-    point.store.set_attributes(point.prefix + "state", {"report": to_json(report)})
-    yield workspace.bulk_deletions()
-    point.store.delete_scratch(point.prefix)
 
 
 @contextmanager
@@ -211,14 +172,5 @@ def _runner(store: RunStore, cluster: Cluster | None, progress: Progress) -> Ite
             sees_store = partial(store.has_token, store.claim())
             stack.enter_context(checked_workers(client, sees_store, str(store.location)))
         is_borrowed = cluster is None or cluster.kind == "scheduler"
-        yield Runner(client, progress, is_borrowed, cluster.timeout if cluster else None)
-
-
-def _advance(runner: Runner, jobs: Iterable[Rounds[None]]) -> None:
-    """Run jobs side by side, so that the points of a sweep share each round's graph."""
-    waiting = iter(jobs)
-    active: Sequence[Rounds[None]] = []
-    while active := [*active, *itertools.islice(waiting, _POINTS_IN_A_GRAPH - len(active))]:
-        rounds = {job: next(job, None) for job in active}
-        runner.run([chunk for chunks in rounds.values() for chunk in chunks or ()])
-        active = [job for job, chunks in rounds.items() if chunks is not None]
+        timeout, cores = (cluster.timeout, cluster.total_cores()) if cluster else (None, None)
+        yield Runner(client, progress, is_borrowed, timeout, cores)

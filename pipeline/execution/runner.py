@@ -4,12 +4,13 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import dask
+import dask.local
 import dask.threaded
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
@@ -91,7 +92,8 @@ class Runner:
     """Runs rounds of chunks on a client, or on threads if there is none.
 
     The workers of a client that ``is_borrowed`` outlive the run, so a failed run waits for them.
-    ``timeout`` is how many seconds to wait when no worker is left.
+    ``timeout`` is how many seconds to wait when no worker is left, and ``cores`` is the most that
+    the client may grow to.
     """
 
     def __init__(
@@ -100,10 +102,19 @@ class Runner:
         progress: Progress,
         is_borrowed: bool,
         timeout: float | None = None,
+        cores: int | None = None,
     ) -> None:
         self._client, self._progress, self._is_borrowed = client, progress, is_borrowed
         self._timeout = timeout
         self._seen: set[Identity] = set()
+        self.cores = (cores or sum(client.nthreads().values()) or 1) if client else None
+        """Of the client, if there is one."""
+
+    def run_counted(self, steps: Sequence[Step]) -> None:
+        """Steps of one stage, whose progress is shown like that of chunks."""
+        graph, stage = Graph(), steps[0].stage
+        self._progress.advance(stage, done=0, added=len(steps))
+        self._compute(graph, list(map(graph.add, steps)), lambda key: self._progress.advance(stage))
 
     def run(self, jobs: Sequence[Chunk | Step]) -> None:
         """Afterwards, every chunk is finished and every step has been taken."""
@@ -154,6 +165,25 @@ class Runner:
                 while self._is_borrowed and _any_running(self._client, graph.token):
                     time.sleep(0.1)
             raise
+
+
+class WithinTask(Runner):
+    """Runs rounds on the one core of a worker's task, until that task is cancelled."""
+
+    def __init__(self) -> None:
+        from distributed import get_worker
+
+        super().__init__(None, Progress(), is_borrowed=False)
+        worker = get_worker()
+        self._task = worker.state.tasks[worker.get_current_task()]
+
+    def _compute(self, graph: Graph, keys: list[Key], on_done: Callable[[Any], None]) -> Any:
+        callbacks = [(None, None, self._stop_if_cancelled, None, None)]
+        return dask.local.get_sync(graph.tasks, keys, callbacks=callbacks) if keys else []
+
+    def _stop_if_cancelled(self, *_: Any) -> None:
+        if self._task.state == "cancelled":
+            raise CancelledError
 
 
 def _is_running(token: str, dask_worker: Any) -> bool:

@@ -30,7 +30,7 @@ SHARES = {"time step": 0.35, "bath fit": 0.3, "burn-in": 0.3}
 MATERIALLY = 2
 """Times the tolerance, from which on a forecast that errs high is warned of."""
 _GROWTH = 16
-_CHUNK_SECONDS, _MOST_CHUNKS = 0.5, 2048
+_CHUNK_SECONDS, _MOST_CHUNKS = 0.5, 8192
 _ROUND_BYTES = 2**28, 2**33
 _BYTES_PER_SECOND = 1e6
 _BURNT = 2**17  # trajectories, whose burn-in the budget must cover
