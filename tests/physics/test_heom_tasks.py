@@ -94,15 +94,14 @@ def test_correlation_functions_of_linear_problems(name):
     assert error < min(1e-3, 2 * result.error_estimate.max() + 2e-5)
 
 
-def test_the_mixed_form_agrees_with_the_others_and_is_for_steady_states_alone():
-    problem, mixed = (
-        WELL.replace(bath=drude(0.3, 2, coupling="x + sin(x)/3")),
-        ifga.HEOM(form="mixed"),
-    )
-    found, usual = (ifga.correlation(problem, [0, 2], "x", "p", m) for m in (mixed, "heom"))
-    np.testing.assert_allclose(found.correlation, usual.correlation, atol=2e-4)
+def test_the_mixed_form_has_the_closed_form_and_is_for_linear_steady_states_alone():
+    problem, mixed = WELL.replace(bath=drude(0.3, 2, coupling="1.3*x")), ifga.HEOM(form="mixed")
+    found, truth = (ifga.correlation(problem, [0, 2], "x", "p", m) for m in (mixed, "exact"))
+    np.testing.assert_allclose(found.correlation, truth.correlation, atol=2e-4)
     with pytest.raises(ifga.InputError, match=r"method.form: .*steady state"):
         ifga.solve(problem, [0, 1], mixed)
+    with pytest.raises(ifga.InputError, match=r"method.form: .*linear couplings"):
+        ifga.equilibrium(WELL.replace(bath=drude(0.3, 2, coupling="x + sin(x)/3")), mixed)
 
 
 def test_a_quench_and_a_drive_start_from_the_correlated_state():

@@ -13,6 +13,7 @@ from .. import METHODS, method_class
 from ..solver import Solver
 
 _NEGLIGIBLE_SECONDS = 0.5  # looking for a cheaper method would take longer
+_CLOSED_SECONDS = 1.0  # for which a closed solution is worth waiting, whatever else there is
 _OWN_SHARE = 0.7  # of the tolerance, that a method's own error may take
 _POLISH = 0.2  # of a method's own error, below which its discretisation need not go
 _SIMILAR = 1.5  # the ratio of two forecast errors
@@ -100,7 +101,7 @@ def candidates(
         try:
             solver = request.with_method(options(tolerance=tolerance)).solver
             candidate = Candidate(solver, tolerance)
-            is_cheap = candidate.may_suffice and candidate.least_seconds < _NEGLIGIBLE_SECONDS
+            is_cheap = candidate.may_suffice and candidate.least_seconds < _CLOSED_SECONDS
         except FieldError as error:
             refusals[kind] = str(error)
             continue

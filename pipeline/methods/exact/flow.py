@@ -34,7 +34,7 @@ class Flow:
 
     @classmethod
     def ways(cls, model: Model, times: RealArray, tolerance: float, task: str) -> list[Self]:
-        """Those within reach, the quickest first."""
+        """Those within reach, the quickest first. Modes need no fit, so they win a short race."""
         if error := obstacle(model, times[-1], task):
             raise error
         ways = [cls(model, times, tolerance, by_modes) for by_modes in (True, False)]
@@ -43,7 +43,7 @@ class Flow:
             raise UnsuitableMethodError(
                 "times", f"the {culprit} cannot be followed to t = {times[-1]:g}; end sooner"
             )
-        return sorted(ways, key=lambda way: max(way.finer.seconds, INSTANT))
+        return sorted(ways, key=lambda way: max(way.finer.seconds, 5 * INSTANT))
 
     @property
     def name(self) -> str:

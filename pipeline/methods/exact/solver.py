@@ -37,16 +37,19 @@ from .flow import INSTANT, Flow
 from .refinement import ROUNDING, TOO_LONG, TOO_SHARP, refined
 from .settled import SettledFlow
 
+_FEW_TIMES = 8  # for which overlap integrals are quick in one dimension
 _MOST_WORK = 3e9  # points of the density, times those of the initial state
 
 
-def _states(model: Model, rows: dict[str, Array], optional: OptionalMoments) -> list[State]:
+def _states(
+    model: Model, rows: dict[str, Array], optional: OptionalMoments, is_gaussian: bool
+) -> list[State]:
     if model.equilibrium:
         needs_momenta = optional.momentum_density or optional.matrix
         pairs = zip(rows["mean"], rows["covariance"], strict=True)
         return [GaussianState(model.epsilon, *pair, needs_momenta) for pair in pairs]
     flows = zip(*(rows[name] for name in ("matrix", "shift", "covariance")), strict=True)
-    if not _is_gaussian(model):
+    if not is_gaussian:
         return [EvolvedState(model.initial, model.epsilon, *flow) for flow in flows]
     start = moments_of(model.initial, model.epsilon)
     return [
@@ -57,8 +60,6 @@ def _states(model: Model, rows: dict[str, Array], optional: OptionalMoments) -> 
 
 def _is_gaussian(model: Model) -> bool:
     """Such a state stays one, and needs no overlap integrals."""
-    if model.equilibrium:
-        return True
     error = model.initial.error
     return error < 1e-6 and distance_from_gaussian(model.initial) < max(error, 1e-9)
 
@@ -73,10 +74,11 @@ def _measure(
     region: slice,
     grids: list[Grid],
     optional: OptionalMoments,
+    is_gaussian: bool,
 ) -> dict[str, Array]:
     """The state by the last flow, checked against the first."""
     rows, d = [], model.dimension
-    rough, best = (_states(model, _read(flows[index], region), optional) for index in (0, -1))
+    rough, best = (_states(model, _read(flows[i], region), optional, is_gaussian) for i in (0, -1))
     for other, state, grid in zip(rough, best, grids, strict=True):
         fine = tuple(axis.for_density() for axis in grid)
         row: dict[str, Any] = {"density": state.distribution(fine, 0), "grid": pack_grid(grid)}
@@ -100,18 +102,23 @@ class ExactSolver(DynamicsSolver):
         self._ways: Sequence[Flow] = kind.ways(
             self.model, self.times, self.tolerance, request.task.kind
         )
+        is_quick = self.model.dimension == 1 and len(self.times) <= _FEW_TIMES
+        self._is_gaussian = bool(self.model.equilibrium) or (
+            not is_quick and _is_gaussian(self.model)
+        )
 
     def cost(self, thorough: bool) -> Cost:
         shape, first = shape_of(self.model.initial.grid), self._ways[0]
         if thorough and first.seconds < 10 * INSTANT:
             shape = shape_of(self._grids(first.rows(slice(None)))[0])
         size, times = moment_bytes(shape, self.optional), len(self.times)
-        each = 5e-8 + 1e-3 / size if _is_gaussian(self.model) else 1e-6 + 1e-2 / size
+        each = 5e-8 + 1e-3 / size if self._is_gaussian else 1e-6 + 1e-2 / size
         seconds = 0.2 + first.seconds + first.finer.seconds + each * size * times
         return Cost(2 + 3 * min(times, 8), 30 * size + 2**26, 3 * size * times, seconds)
 
     def _grids(self, rows: dict[str, Array]) -> list[Grid]:
-        ranges = np.array([state.ranges() for state in _states(self.model, rows, self.optional)])
+        states = _states(self.model, rows, self.optional, self._is_gaussian)
+        ranges = np.array([state.ranges() for state in states])
         field = "times"
         cure = "shorten the run, or check that the potential and the bath confine the particle"
         if self.model.equilibrium and (self.optional.momentum_density or self.optional.matrix):
@@ -120,7 +127,7 @@ class ExactSolver(DynamicsSolver):
         sizes = np.prod(np.split(lengths, 2, axis=1), axis=0).max(axis=0) / (2 * np.pi)
         require_room([math.ceil(size) for size in sizes], self.optional, field, cure)
         work = np.prod(2 * sizes) * sum(shape_of(self.model.initial.grid))
-        if work > _MOST_WORK and not _is_gaussian(self.model):
+        if work > _MOST_WORK and not self._is_gaussian:
             raise UnsuitableMethodError(
                 "method.kind",
                 "'exact' would take too long on a state so rough or so widely spread; raise the "
@@ -156,8 +163,9 @@ class ExactSolver(DynamicsSolver):
         layout = state_layout(shape, times, block, self.optional, 1, str(shape))
         state = workspace.scratch(f"state-{compared[-1].name}", layout)
         regions = {index: state.region(index)[0] for index in state.indices}
+        wanted = self.optional, self._is_gaussian
         yield [
-            Chunk(state, index, _measure, (self.model, groups, at, grids[at], self.optional))
+            Chunk(state, index, _measure, (self.model, groups, at, grids[at], *wanted))
             for index, at in regions.items()
         ]
         errors = {"bath modes": ErrorSource(state.read("checks")[:, 0], TOO_LONG)}

@@ -34,8 +34,8 @@ class HEOM(Method):
         The last tier of the hierarchy, and the last for the fit's weak terms together.
     form : str, optional
         ``"velocity"`` or ``"position"``: which of the two the bath responds to; or in a steady
-        state ``"mixed"``. With ``"-damped"`` added, the last tier decays faster, which can stop a
-        growth.
+        state with linear couplings ``"mixed"``. With ``"-damped"`` added, the last tier decays
+        faster, which can stop a growth.
     dt : float, optional
         The longest time step.
     max_states, max_seconds : int, float

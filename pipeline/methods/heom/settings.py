@@ -106,7 +106,10 @@ class Planner:
         """Those that may be tried. A coupling with a kink or a jump has no proper Ḟ."""
         if chosen := self.method.form:
             if not chosen.startswith(self.known_forms):
-                raise FieldError("method.form", "can be mixed only in a steady state; leave it out")
+                raise FieldError(
+                    "method.form",
+                    "can be mixed only in a steady state with linear couplings; leave it out",
+                )
             return [chosen]
         is_smooth = all(bath.coupling.smooth for bath in self.baths)
         plain = self.known_forms if is_smooth else ("position",)

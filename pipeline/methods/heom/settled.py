@@ -126,10 +126,12 @@ class StationaryPlanner(EquilibriumPlanner):
     """For a ``quantity`` of the steady state itself."""
 
     trusted_change = 0.25  # its form is chosen to suit the bath, and a poor one is slow to fail
-    known_forms = ("velocity", "position", "mixed")
 
     def __init__(self, model: Model, method: HEOM, quantity: Quantity, tolerance: float) -> None:
         self.quantity, self._lowest = quantity, quantity.lowest
+        # With a curved coupling the mixed form settles too slowly for its changes to show it.
+        if all(bath.coupling.degree() in (0, 1) for bath in model.baths):
+            self.known_forms = (*self.known_forms, "mixed")
         super().__init__(model, method, np.zeros(1), tolerance)
 
     def _confinement(self) -> Confinement:
