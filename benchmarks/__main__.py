@@ -19,6 +19,7 @@ NAMES = (
     "dimensions",
     "crossover",
     "scaling",
+    "scaling_friction",
     "accuracy",
 )
 

@@ -26,6 +26,8 @@ _MEANINGS = {
 _ARGUMENTS = r"(?i)[xyzrqwω](, ?[xyz])*|omega|psi|ψ"
 _BRACKETED = r"\([^()]{0,40}\)|\[[^\[\]]{0,40}\]"
 _LONGEST_LINE = 20_000
+# Full-width forms and other brackets. Unicode's own folding would also flatten cm⁻¹.
+_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans("【】", "[]")
 
 
 class Heading(NamedTuple):
@@ -37,7 +39,7 @@ class Heading(NamedTuple):
     @classmethod
     def of(cls, text: str) -> "Heading":
         """From such text as ``Energy (eV)``, ``x/nm`` or ``J(omega) [cm^-1]``."""
-        text = text.strip("\"' \t")[:80]
+        text = text.strip("\"' \t")[:80].translate(_PLAIN)
         groups = [group[1:-1].strip() for group in re.findall(_BRACKETED, text)]
         units = [group for group in groups if not re.fullmatch(_ARGUMENTS, group)]
         name, *unit = re.split(r"/| in ", re.sub(_BRACKETED, "", text), maxsplit=1)
@@ -69,7 +71,7 @@ def _splittings(line: str) -> Iterator[list[str]]:
 def find_headings(lines: Sequence[str], width: int) -> tuple[Heading, ...]:
     """The names of ``width`` columns among the lines above a table; empty if it has none."""
     found: list[tuple[Heading, ...]] = []
-    for line in (line for line in lines[-4:] if len(line) < _LONGEST_LINE):
+    for line in (line.translate(_PLAIN) for line in lines[-4:] if len(line) < _LONGEST_LINE):
         rows = [tuple(map(Heading.of, cells)) for cells in _splittings(line) if len(cells) == width]
         found += sorted(rows, key=_recognised, reverse=True)[:1]
     if not found:

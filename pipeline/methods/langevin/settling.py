@@ -40,7 +40,7 @@ def require_continua(model: Model) -> None:
             raise UnsuitableMethodError(
                 bath.field,
                 "has discrete modes, with which trajectories never settle; give a continuum, "
-                "or use heom, or exact if the problem is linear",
+                "or use exact if the problem is linear",
             )
 
 

@@ -149,6 +149,8 @@ def test_bad_columns(saved, columns, message):
         "x_nm,V_eV",
         "x,V\nnm,eV",
         "x in nm;V in eV",
+        "x \uff08nm\uff09,V\uff08eV\uff09",
+        "x\u3010nm\u3011\uff0cV\uff3beV\uff3d",
     ],
 )
 def test_units_in_a_header_are_kept(saved, header):

@@ -1,0 +1,73 @@
+"""Two workers against one, and a projection to a cluster, for trajectories and a sweep of rates."""
+
+from functools import partial
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+import inchworm_fga as ifga
+from inchworm_fga.pipeline.methods.langevin import preparation
+from tests.physics.settled import drude, lindoy, quietly
+from tests.physics.systems import solve
+
+from .measuring import ONE_CORE, show, timed
+from .tracing import Trace, makespan, project
+
+_SAMPLES, _LARGE, _POINTS = 5 * 2**20, 1e9, 256
+_THREE_AXES = ifga.Problem(
+    potential="(x^2 + y^2 + z^2)/2 + 0.1*(x^4 + y^4 + z^4) + 0.1*x*y*z",
+    initial=ifga.Gaussian(centre=(0.5, 0, -0.3)),
+    epsilon=1 / 256,
+    bath=[drude(0.1, 5, coupling=axis) for axis in "xyz"],
+)
+
+
+def _trajectories(samples: int, store: str | None = None) -> Any:
+    return solve(_THREE_AXES, [0, 25, 50, 100], ifga.Langevin(samples=samples), store=store)
+
+
+def _rates(points: int, store: str | None = None) -> Any:
+    wells = ifga.Problem(potential="x^4/16 - x^2", epsilon=1, bath=drude(0.3, 1))
+    sweep = {"bath.friction": np.linspace(0.05, 0.3, points)}
+    return quietly(ifga.rate, wells, method=ifga.HEOM(tolerance=0.1), sweep=sweep, store=store)
+
+
+def trajectories() -> None:
+    run, warm_up = partial(_trajectories, _SAMPLES), partial(_trajectories, 2**15)
+    one, two = Trace(1, run, warm_up), Trace(2, run, warm_up)
+    show(f"{_SAMPLES:,} trajectories in 3D, one worker", one.seconds, "s", low=60)
+    show("  two workers over one", one.seconds / two.seconds, "×", low=1.8)
+    # The graph of the large job, in which only the chunks of trajectories are shorter.
+    factor = _LARGE / _SAMPLES
+    with mock.patch.multiple(
+        preparation,
+        _CHUNK_SECONDS=preparation._CHUNK_SECONDS / factor,
+        _BYTES_PER_SECOND=preparation._BYTES_PER_SECOND * factor,
+    ):
+        large = Trace(2, run, lambda: None)
+    show(f"{_LARGE:,.0f} of them: tasks", sum(map(len, large.graphs)))
+    stage = "trajectory-chunks"
+    project(large, {stage: factor * one.work_in(stage) / large.work_in(stage)}, aim=800)
+
+
+def rates() -> None:
+    run, warm_up = partial(_rates, _POINTS), partial(_rates, 4)
+    one, two = Trace(1, run, warm_up), Trace(2, run, warm_up)
+    show(f"{_POINTS} rates, one worker", one.seconds, "s", low=60)
+    show("  two workers over one", one.seconds / two.seconds, "×", low=1.8)
+    each = (two.seconds - two.work_in("points") / 2) / _POINTS
+    show("  outside the points' tasks, for each point", 1000 * each, "ms")
+    strengths = [0.02, 0.5, 1, 2.5]
+    times = [timed(partial(ifga.rate, lindoy(s)[0], cluster=ONE_CORE))[0] for s in strengths]
+    durations = np.interp(np.linspace(strengths[0], strengths[-1], 1000), strengths, times)
+    show("1,000 points of Kramers' turnover, on one core", alone := durations.sum(), "s")
+    show("  the longest point", durations.max(), "s")
+    for cores in (10, 100, 1000):
+        speed_up = alone / (makespan(durations, cores) + 1000 * each)
+        show(f"  projected speed-up on {cores:,} cores", speed_up, "×", 800 * (cores == 1000))
+
+
+def main() -> None:
+    trajectories()
+    rates()
