@@ -21,7 +21,7 @@ def film() -> None:
             for count, repeats in ((100, 2), (1000, 1))
         )
         show(f"100 output times by {getattr(method, 'kind', method)}", few, "s")
-        show("  1,000 over 100", many / few, "×", high=10 if method == "inchworm" else 3)
+        show("  1,000 over 100", many / few, "×", high=3)
 
 
 def linear() -> None:
@@ -38,7 +38,7 @@ def plans() -> None:
         planning, plan = timed(partial(ifga.plan, **arguments))
         with tempfile.TemporaryDirectory() as store:
             seconds, again = (timed(partial(solve, **arguments, store=store))[0] for _ in range(2))
-        ratio = plan.core_seconds / seconds
+        ratio = float(plan.core_seconds) / seconds
         show(f"{name}: the run, on one core", seconds, "s")
         show("  its plan takes", planning, "s")
         show(f"  and is {('low', 'high')[ratio > 1]} by", max(ratio, 1 / ratio), "×", high=3)

@@ -29,12 +29,13 @@ from .spec.arguments import Fields, Sweep, TimesLike
 from .storage.location import Location
 
 _SAMPLED = 12  # points of a large sweep, which stand for those nearest to them
+_LEAST_SECONDS = 0.4  # to set a point up, store it and publish it
 _FILE_BYTES = 2**15  # a task writes several files, each of at least one block
 
 
 @dataclass(frozen=True, repr=False)
 class Plan:
-    """Totals over a sweep, before automatic refinement. Sizes are in bytes."""
+    """Totals over a sweep, to which refinement may add. Sizes are in bytes."""
 
     points: int
     beams: int
@@ -81,10 +82,10 @@ class Plan:
                 f"store: the run needs about {_size(disk)}, and {location} has room for "
                 f"{_size(free)}; free some space, choose another disk, or ask for fewer times"
             )
-        beams, samples, tasks, seconds = (
-            sum(getattr(cost, name) for cost in costs)
-            for name in ("beams", "samples", "tasks", "core_seconds")
+        beams, samples, tasks = (
+            sum(getattr(cost, name) for cost in costs) for name in ("beams", "samples", "tasks")
         )
+        seconds = float(sum(max(cost.core_seconds, _LEAST_SECONDS) for cost in costs))
         chosen = tuple(dict.fromkeys(cost.chosen for cost in costs if cost.chosen))
         totals = len(costs), beams, samples, tasks, memory, disk, seconds
         return cls(*totals, tuple(obstacles), chosen=chosen)
@@ -130,7 +131,7 @@ class Plan:
         return {title: rows for title, rows in tables.items() if rows}
 
 
-_TITLE = "Estimate, before any refinement that the tolerance calls for"
+_TITLE = "Estimate, to which refinement may add"
 
 
 def _memory_per_core(cluster: Cluster | None) -> float | None:

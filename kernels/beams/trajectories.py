@@ -129,3 +129,42 @@ def integrate(
             _follow_root(state, width, beams_now.determinant, beams_now.sign)
         time = stop
         yield beams_now
+
+
+def _with_rates(now: BeamState, forces: tuple[RealArray, ...], mass: RealArray) -> RealArray:
+    """(2, variables, K): the state and the action, then their derivatives in time."""
+    (potential, gradient, hessian), rates = forces, np.empty_like(now.state)
+    rates[0] = now.state[1] / mass[:, None, None]
+    rates[1, :, 0] = -gradient
+    rates[1, :, 1:] = -np.einsum("ijk,jck->ick", hessian, now.state[0, :, 1:])
+    lagrangian = np.sum(now.momentum * rates[0, :, 0], axis=0) / 2 - potential
+    pairs = (now.state, now.action), (rates, lagrangian)
+    return np.array([np.vstack([a.reshape(-1, len(b)), b]) for a, b in pairs])
+
+
+def interpolate(
+    derivatives: Derivatives,
+    q: RealArray,
+    p: RealArray,
+    mass: RealArray,
+    width: RealArray,
+    stops: RealArray,
+    max_step: float,
+) -> Iterator[BeamState]:
+    """As `integrate`, but in even steps, with Hermite's cubic at the ``stops`` within each."""
+    ends, step = np.linspace(0, stops[-1], math.ceil(stops[-1] / max_step) + 1, retstep=True)
+    states = zip(ends, integrate(derivatives, q, p, mass, width, ends, 2 * step), strict=True)
+    _, now = next(states)
+    before = _with_rates(now, derivatives(now.position, 0.0), mass)
+    for within in np.split(stops, np.searchsorted(stops, ends[1:-1], side="right")):
+        determinant, sign = now.determinant.copy(), now.sign.copy()
+        end, now = next(states)
+        after = _with_rates(now, derivatives(now.position, end), mass)
+        known, before = np.concatenate([before, after]).reshape(4, -1), after
+        for u in (end - within) / step:
+            s = 1 - u
+            weights = u * u * (1 + 2 * s), step * s * u * u, s * s * (1 + 2 * u), -step * u * s * s
+            values = (weights @ known).reshape(-1, len(q))
+            state = values[:-1].reshape(now.state.shape)
+            _follow_root(state, width, determinant, sign)
+            yield BeamState(state, values[-1], determinant, sign)

@@ -32,7 +32,7 @@ Rounds = Generator[Sequence[Chunk | Step], None, _Value]
 
 @dataclass(frozen=True)
 class Cost:
-    """What a run takes before any automatic refinement."""
+    """What the first round takes. The time includes any refinement that can be foreseen."""
 
     tasks: int
     memory: float

@@ -27,6 +27,12 @@ def test_every_frame_is_within_its_estimate(method, tolerance):
         np.testing.assert_allclose(result[name], truth[name], atol=3 * tolerance)
 
 
+def test_beams_interpolate_their_trajectories_under_a_drive():
+    problem = WELL.replace(potential="x^2*(1 + sin(t)/4)/2 - x*cos(2*t)", epsilon=0.05, bath=None)
+    result = solve(problem, TIMES, "inchworm")
+    assert l1(result.density, solve_like(result, problem, "exact").density).max() < 1e-4
+
+
 def test_the_wigner_function_is_interpolated_too():
     problem, output = WELL.replace(bath=None), {"wigner": True, "p": (-3, 3, 33), "x": (-3, 3, 33)}
     result = solve(problem, TIMES, "heom", output=output)

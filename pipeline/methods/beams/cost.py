@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ....kernels.beams.pairs import steps_to_reach
 from ...tasks.dynamics.state import moment_bytes
 from ..solver import Cost
@@ -36,6 +38,9 @@ def beam_cost(setup: Setup, thorough: bool) -> Cost:
     seconds = beams * steps * _SECONDS_PER_STEP * setup.model.dimension**2
     seconds += beams * landmarks * superposing * setup.model.initial.components
     seconds += beams * landmarks * blocks * 6 * _SECONDS_PER_EXPONENTIAL
+    if thorough and setup.model.dimension == 1:
+        more = setup.sampling.likely_level(setup.survey.stretching, setup.tolerance)
+        seconds *= np.clip(setup.method.max_beams / beams, 1, 4 ** (more - settings.level))
     seconds += landmarks**2 / 2 * pair / OPERATIONS_PER_SECOND + 0.02 * tasks
 
     moments = moment_bytes(projector.shape, projector.optional)

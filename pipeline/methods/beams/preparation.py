@@ -72,7 +72,12 @@ class Setup:
         path_dt = max(self._natural_dt, times[-1] / _MOST_PATH_NODES)
         self.path_baths: SampledBaths = sample_baths(model, times[-1], path_dt)
         self.tracer = BeamTracer(
-            model, region, times, nodes_of(times[-1], path_dt), self.survey.step
+            model,
+            region,
+            times,
+            nodes_of(times[-1], path_dt),
+            self.survey.step,
+            self.survey.is_dense,
         )
         self.recipe = self._fingerprint()
         if self.most_landmarks < (method.landmarks or 1):

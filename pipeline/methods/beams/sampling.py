@@ -124,6 +124,10 @@ class Sampling(ABC):
     def resolution(self, level: int) -> dict[str, Any]:
         """The fields of `Beams` that give this level."""
 
+    def likely_level(self, stretching: RealArray, tolerance: float) -> int:
+        """Where refinement is forecast to end, from the pilots' `stretching_histogram`."""
+        return self.first_level
+
     def count(self, level: int) -> int:
         return sum(block.count for block in self.blocks(level))
 
@@ -212,6 +216,13 @@ class GridSampling(Sampling):
         images = np.exp(-np.square(np.outer(rates, np.arange(1, 4)))).sum(axis=1)
         images = np.maximum(images, (np.sqrt(np.pi) / rates - 1) / 2)
         return math.sqrt(stretching @ images + 1e-300)
+
+    def likely_level(self, stretching: RealArray, tolerance: float) -> int:
+        # Ghost images overstate the density's error about tenfold.
+        levels = range(self.first_level, self.first_level + 3 * (not self.is_fixed))
+        return self.first_level + sum(
+            self._aliasing(n, stretching) > 10 * tolerance for n in levels
+        )
 
     def levels_to_gain(self, factor: float) -> int:
         return 1

@@ -12,12 +12,13 @@ from ....kernels.grid.phase_space import kronecker_points
 from ...errors import FieldError, UnsuitableMethodError
 from ...model.model import Model
 from ...tasks.dynamics.state import require_room
-from .sampling import BeamRegion, rounded
+from .sampling import BeamRegion, rounded, stretching_histogram
 from .trajectories import BeamTracer
 
 _PILOTS = (2048, 4096, 6144)
 _MOST_STEPS = 100_000
 _PROBES = 17
+_MANY_TIMES = 128
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Survey:
 
     step: float
     """Of the trajectories."""
+    is_dense: bool
     step_error: float
     grids: list[Grid]
     """For each output time."""
@@ -60,6 +62,8 @@ class Survey:
     """How fast the coupling functions change along the beams."""
     coupling_variance: RealArray
     """(baths,)."""
+    stretching: RealArray
+    """The `stretching_histogram` at the last time."""
 
 
 def survey(
@@ -69,7 +73,9 @@ def survey(
     shares, duration = pilots.shares(), times[-1]
     probes = np.linspace(0, duration, _PROBES)
     stops, where = np.unique(np.r_[times, probes].round(14), return_inverse=True)
-    tracer = BeamTracer(model, region, stops, stops, _first_step(model, region, stops))
+    is_dense = len(times) >= _MANY_TIMES and not len(model.drive.stops)
+    step = _first_step(model, region, probes if is_dense else stops)
+    tracer = BeamTracer(model, region, stops, stops, step, is_dense)
     tracer, traced, error = _settle_step(tracer, pilots, tolerance)
     # What is left out interferes with the rest, so its amplitude counts, not its probability.
     tail = (tolerance / (100, 10, 10)[model.dimension - 1]) ** 2
@@ -81,10 +87,12 @@ def survey(
     mean = np.tensordot(shares, path, 1)
     return Survey(
         tracer.step,
+        is_dense,
         error,
         grids,
         _path_frequency(model, position, momentum, shares),
         np.tensordot(shares, (path - mean) ** 2, 1).max(axis=1),
+        stretching_histogram(traced["factor"][:, -1], shares),
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....kernels.arrays import Array, RealArray
-from ....kernels.beams.trajectories import integrate
+from ....kernels.beams.trajectories import integrate, interpolate
 from ...model.model import Model
 from ...storage.array_group import Layout, Variable
 from .sampling import BeamRegion, Sampling
@@ -24,6 +24,8 @@ class BeamTracer:
     nodes: RealArray
     """The times at which the coupling functions are recorded."""
     step: float
+    is_dense: bool = False
+    """Whether the times are so many that they are interpolated within the steps."""
 
     def amplitudes(self, points: RealArray) -> Array:
         """(beams, components): ⟨g|ψ⟩ at (beams, 2d) points (q, k)."""
@@ -48,8 +50,11 @@ class BeamTracer:
         path = np.zeros((max(len(model.baths), 1), len(self.nodes), len(q)))
         p, width = model.epsilon * k, self.region.width
         with np.errstate(all="ignore"):
-            steps = self.step / model.drive.paces(stops)
-            states = integrate(model.forces, q, p, model.mass, width, stops, steps)
+            start = model.forces, q, p, model.mass, width, stops
+            if self.is_dense:
+                states = interpolate(*start, self.step)
+            else:
+                states = integrate(*start, self.step / model.drive.paces(stops))
             for stop, beams_now in enumerate(states):
                 if (index := time_at.get(stop)) is not None:
                     position[index], momentum[index] = beams_now.position, beams_now.momentum

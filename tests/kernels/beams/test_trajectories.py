@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
-from inchworm_fga.kernels.beams.trajectories import integrate
+from inchworm_fga.kernels.beams.trajectories import integrate, interpolate
 
 ONE = np.ones(1)
 
@@ -25,12 +25,16 @@ def driven_well(x, time):
     return (x**4 - x**2 + force * x)[0], 4 * x**3 - 2 * x + force, (12 * x**2 - 2)[None]
 
 
-def test_the_amplitude_keeps_its_branch_over_many_periods():
+@pytest.mark.parametrize(
+    ("move", "count", "step"),
+    [(integrate, 14, 0.03), (interpolate, 14, 0.01), (interpolate, 5000, 0.01)],
+)
+def test_the_amplitude_keeps_its_branch_over_many_periods(move, count, step):
     mass, omega, epsilon = 2.0, 1.5, 0.1
     q, p = np.array([0.7, -0.2, 0]), np.array([0.3, 1.1, 0])
-    stops = np.linspace(0, 5 * 2 * np.pi / omega, 14)
+    stops = np.linspace(0, 5 * 2 * np.pi / omega, count)
     well = quadratic(np.array([[mass * omega**2]]))
-    states = integrate(well, q[:, None], p[:, None], mass * ONE, mass * omega * ONE, stops, 0.03)
+    states = move(well, q[:, None], p[:, None], mass * ONE, mass * omega * ONE, stops, step)
     for t, beams_now in zip(stops, states, strict=True):
         cos, sin = np.cos(omega * t), np.sin(omega * t)
         position, momentum = q * cos + p * sin / (mass * omega), p * cos - mass * omega * q * sin
