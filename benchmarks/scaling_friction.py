@@ -7,14 +7,15 @@ from unittest import mock
 import numpy as np
 
 import inchworm_fga as ifga
-from inchworm_fga.pipeline.methods.langevin import preparation
+from inchworm_fga.pipeline.methods.langevin import solver
+from inchworm_fga.pipeline.methods.langevin.chunks import REPLICAS, STREAMS, trajectory_chunk
 from tests.physics.settled import drude, lindoy, quietly
 from tests.physics.systems import solve
 
 from .measuring import ONE_CORE, show, timed
-from .tracing import Trace, makespan, project
+from .tracing import Trace, makespan, project, stage_of
 
-_SAMPLES, _LARGE, _POINTS = 5 * 2**20, 1e9, 256
+_SAMPLES, _LARGE, _POINTS = 5 * 2**20, 10**9, 160
 _THREE_AXES = ifga.Problem(
     potential="(x^2 + y^2 + z^2)/2 + 0.1*(x^4 + y^4 + z^4) + 0.1*x*y*z",
     initial=ifga.Gaussian(centre=(0.5, 0, -0.3)),
@@ -25,6 +26,13 @@ _THREE_AXES = ifga.Problem(
 
 def _trajectories(samples: int, store: str | None = None) -> Any:
     return solve(_THREE_AXES, [0, 25, 50, 100], ifga.Langevin(samples=samples), store=store)
+
+
+def _shortened(tracer: Any, bins: Any, replica: int, first: int, last: int) -> dict[str, Any]:
+    """Stands in for a chunk, so that two cores can run the whole graph of a large job."""
+    end = first + 1024 if last - first > 2**14 else last
+    sums = trajectory_chunk(tracer, bins, replica, first, end)
+    return {name: values * (last - first) / (end - first) for name, values in sums.items()}
 
 
 def _rates(points: int, store: str | None = None) -> Any:
@@ -38,17 +46,17 @@ def trajectories() -> None:
     one, two = Trace(1, run, warm_up), Trace(2, run, warm_up)
     show(f"{_SAMPLES:,} trajectories in 3D, one worker", one.seconds, "s", low=60)
     show("  two workers over one", one.seconds / two.seconds, "×", low=1.8)
-    # The graph of the large job, in which only the chunks of trajectories are shorter.
-    factor = _LARGE / _SAMPLES
-    with mock.patch.multiple(
-        preparation,
-        _CHUNK_SECONDS=preparation._CHUNK_SECONDS / factor,
-        _BYTES_PER_SECOND=preparation._BYTES_PER_SECOND * factor,
-    ):
-        large = Trace(2, run, lambda: None)
-    show(f"{_LARGE:,.0f} of them: tasks", sum(map(len, large.graphs)))
-    stage = "trajectory-chunks"
-    project(large, {stage: factor * one.work_in(stage) / large.work_in(stage)}, aim=800)
+    with mock.patch.object(solver, "trajectory_chunk", _shortened):
+        large = Trace(2, partial(_trajectories, _LARGE), lambda: None)
+    each = one.work_in("trajectory-chunks") / _SAMPLES * STREAMS / REPLICAS
+    added = {
+        key: each * (task.args[-1].value - task.args[-2].value)
+        for graph in large.graphs
+        for key, task in graph.items()
+        if stage_of(key) == "trajectory-chunks"
+    }
+    show(f"{_LARGE:,} of them: chunks", len(added))
+    project(large, added, aim=800)
 
 
 def rates() -> None:

@@ -88,11 +88,11 @@ def makespan(durations: Iterable[float], cores: int) -> float:
     return max(ends)
 
 
-def project(trace: Trace, longer: Mapping[str, float] | None = None, aim: float = 0) -> None:
-    """With the tasks of some stages ``longer`` by a factor. ``aim`` is for 1,000 cores."""
+def project(trace: Trace, added: Mapping[Any, float] | None = None, aim: float = 0) -> None:
+    """With seconds ``added`` to some tasks, by key. ``aim`` is for 1,000 cores."""
     serial: Counter[str] = Counter({"client": trace.outside_graphs()})
     for key, (start, stop) in trace.spans.items():
-        trace.spans[key] = start, start + (stop - start) * (longer or {}).get(stage_of(key), 1)
+        trace.spans[key] = start, stop + (added or {}).get(key, 0)
     for graph in trace.graphs:
         for key in trace.critical_path(graph):
             serial[stage_of(key)] += trace.duration(key)

@@ -223,7 +223,9 @@ class Preparation:
         seconds *= self.streams * (last - first)
         room = np.clip(seconds * _BYTES_PER_SECOND, *_ROUND_BYTES) / nbytes
         blocks = (last - first) // LANES
-        parts = max(int(min(seconds / _CHUNK_SECONDS, room, _MOST_CHUNKS, blocks) / groups), 1)
+        # A chunk costs the scheduler a millisecond, and the last one keeps a cluster waiting.
+        useful = min(seconds / _CHUNK_SECONDS, math.sqrt(1000 * seconds), _MOST_CHUNKS)
+        parts = max(int(min(useful, room, blocks) / groups), 1)
         return list(
             itertools.pairwise(first + LANES * (blocks * i // parts) for i in range(parts + 1))
         )
