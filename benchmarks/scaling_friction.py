@@ -64,8 +64,9 @@ def rates() -> None:
     one, two = Trace(1, run, warm_up), Trace(2, run, warm_up)
     show(f"{_POINTS} rates, one worker", one.seconds, "s", low=60)
     show("  two workers over one", one.seconds / two.seconds, "×", low=1.8)
-    each = (two.seconds - two.work_in("points") / 2) / _POINTS
-    show("  outside the points' tasks, for each point", 1000 * each, "ms")
+    show("  a point takes longer beside another by", two.work / one.work, "×")
+    each = one.outside_graphs() / _POINTS
+    show("  the client alone, for each point", 1000 * each, "ms")
     strengths = [0.02, 0.5, 1, 2.5]
     times = [timed(partial(ifga.rate, lindoy(s)[0], cluster=ONE_CORE))[0] for s in strengths]
     durations = np.interp(np.linspace(strengths[0], strengths[-1], 1000), strengths, times)

@@ -145,7 +145,7 @@ class Elimination:
     def _divided(self, tier: int, matrices: Array) -> Array:
         kept = self._restricted(matrices)
         for rows, inverse in self._blocks[tier]:
-            kept[rows] = kept[rows] @ inverse
+            kept[rows] = np.dot(kept[rows], inverse)  # @ would hold the GIL for a single row
         if self._is_whole:
             return kept.reshape(matrices.shape)
         gaps, decay = self._parts.gaps, self._rates[self._tiers[tier], None, None]
