@@ -21,7 +21,7 @@ def client(monkeypatch):
 
 def test_it_resumes_to_the_bits_of_shared_graphs(client, store, tmp_path):
     def fail(group, written):
-        if len(written) == 12:
+        if len(written) >= 12:  # a point takes seven, so five remain: too many for one graph
             raise ZeroDivisionError
 
     with writes(fail) as first, pytest.raises(ZeroDivisionError):
