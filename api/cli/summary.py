@@ -44,19 +44,23 @@ def _table(dataset: xr.Dataset, formats: Mapping[str, str]) -> str:
     return frame.to_string(index=False, header=header, formatters=columns, max_rows=_MOST_ROWS)
 
 
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
 def _resolution(point: dict[str, Any]) -> str:
     method = point["method"]
     parts = [method["kind"] + (f", order {method['order']}" if "order" in method else "")]
     if "beams" in point:
-        parts += [f"{point['beams']:,} beams", f"{method['landmarks']} landmarks"]
+        parts += [_count(point["beams"], "beam"), _count(method["landmarks"], "landmark")]
     if "points" in method:
         parts.append(f"{' × '.join(map(str, method['points']))} points")
     if "states" in method:
-        parts.append(f"{method['states']} states")
+        parts.append(_count(method["states"], "state"))
     if "depth" in method:
-        parts += [f"{method['exponentials']} exponentials", f"depth {method['depth']}"]
+        parts += [_count(method["exponentials"], "exponential"), f"depth {method['depth']}"]
     if "samples" in method:
-        parts.append(f"{method['samples']:,} samples")
+        parts.append(_count(method["samples"], "sample"))
     if "dt" in method:
         parts.append(f"dt = {method['dt']:.3g}")
     return f"{', '.join(parts)}, tolerance {method['tolerance']:g}"

@@ -108,6 +108,7 @@ def test_a_single_rate_is_written_out(rates):
     assert axes.get_xticklabels()[1].get_text() == f"reverse\n{one.reverse_rate.item():.3g}"
 
 
+@pytest.mark.slow
 def test_a_classical_rate_says_so_and_that_its_estimate_is_partial():
     wells = DAMPED.replace(potential="x^4/16 - x^2")
     with pytest.warns(ifga.AccuracyWarning, match="classical"):

@@ -9,6 +9,7 @@ from tests.physics.heom import heom_density
 from tests.physics.systems import l1, solve
 
 
+@pytest.mark.slow
 def test_an_anharmonic_well_in_a_qutip_environment():
     environment = qutip.UnderDampedEnvironment(T=1.0, lam=0.8, gamma=1.0, w0=2.0)
     problem = ifga.Problem(

@@ -26,6 +26,7 @@ def test_a_separable_problem_is_the_product_of_its_parts():
     np.testing.assert_allclose(result.probability_corner, second.probability_corner, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
     [

@@ -100,6 +100,7 @@ def test_verify_separates_the_two_errors(tmp_path):
     assert (checked.method_error < checked.distance / 3).all()
 
 
+@pytest.mark.slow
 def test_verify_follows_a_sweep_and_needs_the_problem_for_functions():
     problem = oscillator(potential=lambda x: x**2 / 2 + x**4 / 4, bath=ohmic())
     result = solve(problem, [0.5], sweep={"method.order": [1, "all"], "bath.xi": [0, 12.8]})

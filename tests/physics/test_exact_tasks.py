@@ -53,6 +53,7 @@ def test_equilibrium_is_the_sum_over_matsubara_frequencies():
     assert result.stationary_state == "thermal equilibrium"
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.floats(0.01, 3), st.sampled_from([np.inf, 0.05, 2, 300]))
 def test_spectra_and_variances_obey_the_fluctuation_dissipation_theorem(friction, beta):
@@ -85,6 +86,7 @@ def test_a_spectrum_with_momentum_gains_a_factor_of_frequency():
     np.testing.assert_allclose(found.spectrum, -3j * MASS * OMEGA * line(OMEGA), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_baths_at_two_temperatures_give_a_steady_state_named_as_such():
     hot, cold = well(0.2, 0.5).bath, well(0.3, np.inf).bath
     problem = well(bath=[hot, cold])

@@ -52,6 +52,7 @@ QUADRATIC = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", QUADRATIC)
 def test_three_methods_agree(name):
     problem = oscillator(**({"bath": ohmic()} | QUADRATIC[name]))
@@ -103,6 +104,7 @@ def test_nonlinear_coupling_dephases_as_the_closed_form():
         assert abs(matrix[0, 1] / matrix[0, 0]) == pytest.approx(expected, abs=0.015)
 
 
+@pytest.mark.slow
 def test_a_molecule_in_atomic_units_just_works():
     bath = ifga.DrudeLorentz(reorganisation=2e-3, gamma=5e-3, beta=1000)
     problem = ifga.Problem(**MORSE, initial=ifga.Gaussian(centre=1.6, width=0.13), bath=bath)

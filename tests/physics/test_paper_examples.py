@@ -55,6 +55,7 @@ def test_without_a_bath_beams_equal_strang_splitting():
     assert l1(beams.density, strang.density).max() < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
     [ifga.Inchworm(order=order) for order in (1, 3, 5, "all")] + [ifga.Dyson(order=4)],
@@ -72,6 +73,7 @@ def test_landmarks_agree_with_all_pairs(method):
         np.testing.assert_allclose(few[name], every[name], atol=3e-3)
 
 
+@pytest.mark.slow
 def test_higher_orders_approach_the_sum_of_all():
     problem = oscillator(bath=ohmic(25))
     fixed = {"dt": 0.125, "beams": {"spacing": 1 / 16}, "landmarks": 12}

@@ -130,6 +130,7 @@ def test_the_plan_gives_the_pure_numbers():
     assert "1000 1/cm is an energy" in repr(found)
 
 
+@pytest.mark.slow
 def test_pint_loads_only_with_units():
     program = (
         "import sys, inchworm_fga as ifga\n"

@@ -82,6 +82,7 @@ def test_to_qobj_says_what_it_lacks(result):
             ifga.to_qobj(dataset, **keywords)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_stored_configuration_gives_the_result_again(reference, name):
     result = ifga.open_result(reference(name)[0])

@@ -51,6 +51,7 @@ def test_it_takes_what_suits_and_says_so_in_a_line(problem, duration, tolerance,
     assert not cautions(result)
 
 
+@pytest.mark.slow
 def test_where_none_suffices_it_counts_the_methods_own_error():
     problem = QUARTIC.replace(epsilon=1 / 8, potential="-x^2 + 2*x^4")
     result = solve(problem, [0, 30], ifga.Auto(tolerance=1e-4, max_seconds=3))
@@ -73,6 +74,7 @@ def failing_heom(monkeypatch):
     monkeypatch.setattr(HierarchySolver, "rounds", failing)
 
 
+@pytest.mark.slow
 def test_it_moves_on_from_a_failure_and_resumes_past_it(failing_heom, tmp_path):
     case = {"problem": QUARTIC, "times": [0, 8], "method": ifga.Auto(tolerance=1e-2)}
     result = solve(**case, store=tmp_path / "whole.zarr")
