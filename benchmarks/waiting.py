@@ -38,7 +38,7 @@ def plans() -> None:
         planning, plan = timed(partial(ifga.plan, **arguments))
         with tempfile.TemporaryDirectory() as store:
             seconds, again = (timed(partial(solve, **arguments, store=store))[0] for _ in range(2))
-        ratio = float(plan.core_seconds) / seconds
+        ratio = plan.core_seconds / seconds
         show(f"{name}: the run, on one core", seconds, "s")
         show("  its plan takes", planning, "s")
         show(f"  and is {('low', 'high')[ratio > 1]} by", max(ratio, 1 / ratio), "×", high=3)

@@ -83,7 +83,7 @@ def test_a_state_behind_a_barrier_decays_at_the_width_of_its_resonance():
     assert np.log(survival[0] / survival[1]) / 3 == pytest.approx(-(k**2).imag, rel=1e-2)
 
 
-@pytest.mark.slow
+@slow
 def test_noise_and_the_hierarchy_agree_on_escape_from_a_cubic_well():
     problem = CUBIC.replace(bath=drude(0.02, 1))
     first = solve(problem, [4, 8], ifga.HEOM(tolerance=2e-3))
@@ -105,7 +105,7 @@ def test_a_drive_and_a_quench_from_equilibrium_under_friction():
     assert 0.2 < result.survival[1] < 0.9
 
 
-@pytest.mark.slow
+@slow
 def test_what_has_been_absorbed_survives_a_checkpoint(monkeypatch, tmp_path):
     problem, method = CUBIC.replace(bath=drude(0.05, 1)), ifga.HEOM(tolerance=3e-2)
     case = {"problem": problem, "times": [0, 5, 9], "method": method}

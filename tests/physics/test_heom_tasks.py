@@ -43,7 +43,7 @@ def test_a_harmonic_equilibrium_has_its_closed_form(friction, beta):
     assert l1(result.density, truth) < min(1e-3, 2 * result.error_estimate + 1e-5)
 
 
-@pytest.mark.slow
+@slow
 @pytest.mark.parametrize(("friction", "beta"), HARMONIC)
 def test_a_harmonic_spectrum_has_its_closed_form(friction, beta):
     bath, omega = drude(friction, beta), np.union1d(OMEGA, np.linspace(0.98, 1.02, 21))
@@ -55,7 +55,7 @@ def test_a_harmonic_spectrum_has_its_closed_form(friction, beta):
     assert result.static.item() == pytest.approx(4, rel=1e-4)
 
 
-@pytest.mark.slow
+@slow
 def test_the_cusp_of_an_exponential_cutoff_leaves_the_spectrum_at_zero_right():
     problem = settled("x^2/2", 1, ifga.Ohmic(friction=0.5, omega_c=2, beta=1))
     result = ifga.spectrum(problem, [0, 1], method=ifga.HEOM(tolerance=3e-3))
@@ -96,7 +96,7 @@ def test_correlation_functions_of_linear_problems(name):
     assert error < min(1e-3, 2 * result.error_estimate.max() + 2e-5)
 
 
-@pytest.mark.slow
+@slow
 def test_the_mixed_form_has_the_closed_form_and_is_for_linear_steady_states_alone():
     problem, mixed = WELL.replace(bath=drude(0.3, 2, coupling="1.3*x")), ifga.HEOM(form="mixed")
     found, truth = (ifga.correlation(problem, [0, 2], "x", "p", m) for m in (mixed, "exact"))
@@ -115,7 +115,7 @@ def test_a_quench_and_a_drive_start_from_the_correlated_state():
     assert l1(result.density, truth.density).max() < 1e-3
 
 
-@pytest.mark.slow
+@slow
 def test_spectra_obey_detailed_balance_where_it_is_not_built_in():
     """Between two temperatures, however close, emission and absorption are found apart."""
     baths = [drude(0.1, 1.5), drude(0.1, 1.5 + 1e-6)]

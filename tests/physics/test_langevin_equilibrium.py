@@ -46,7 +46,7 @@ def test_a_harmonic_well_has_its_closed_form(problem, tolerance):
     assert report(result)["method_error"] == 0
 
 
-@pytest.mark.slow
+@slow
 @pytest.mark.parametrize("potential", ["(x - 1)^2 + t*x", lambda x, t: (x - 1) ** 2 + t * x])
 def test_a_quench_and_a_drive_keep_the_correlations_with_the_bath(potential):
     before = ifga.Equilibrium(potential=potential)

@@ -141,7 +141,7 @@ def test_what_it_cannot_resolve_is_refused(problem, frequencies, operator, messa
         spectrum(problem, frequencies, operator, operator)
 
 
-@pytest.mark.slow
+@slow
 def test_an_interrupted_sweep_resumes_to_the_same_bits_and_plan_foresees_its_size(tmp_path):
     method, sweep = ifga.Langevin(tolerance=2e-2), {"bath.beta": [1, 2]}
 

@@ -145,7 +145,7 @@ WITH_BATHS = {
 }
 
 
-@pytest.mark.slow
+@slow
 @pytest.mark.parametrize("name", WITH_BATHS)
 def test_noise_and_the_hierarchy_agree(name):
     problem = WITH_BATHS[name]

@@ -68,7 +68,7 @@ def test_the_workers_do_not_change_a_bit(reference, store, name, cluster):
     assert_same_store(store, reference(name)[0])
 
 
-@pytest.mark.slow
+@slow
 def test_a_run_continues_on_the_users_client_and_leaves_it_running(reference, store):
     interrupt(CASES["grid"], store, lambda _, written: len(written) > 3, cluster="threads")
     with users_client(n_workers=1, threads_per_worker=3, processes=False) as client:
