@@ -1,4 +1,4 @@
-"""Today's public surface, in the form of `tests/data/released-surface.json`."""
+"""Today's public surface, in the form of `tests/data/released-surface*.json`."""
 
 import inspect
 import runpy

@@ -1,19 +1,16 @@
 """Stores written by earlier releases still open whole, and runs go on in them."""
 
 import json
-import os
-import zipfile
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import inchworm_fga as ifga
+from tests.released.archives import extracted, files, point_files
 from tests.released.calls import FINISHED, FIRST, UNFINISHED, well
 
-DATA = Path(__file__).parents[1] / "data"
 SWEEPS = [name for name, call in FINISHED.items() if "sweep" in call]
 LOADABLE = [name for name, call in FINISHED.items() if call["problem"].potential is not well]
 # `load` fills in these stores' automatic choices, and a store takes that for a different run.
@@ -28,23 +25,7 @@ def slow_but(quick, names):
 
 @pytest.fixture
 def store(name, tmp_path):
-    """The archived store, with every file dated 1970 so that any writing shows."""
-    with zipfile.ZipFile(DATA / f"format-1{'' if name in FIRST else '-more'}.zip") as archive:
-        members = [each for each in archive.namelist() if each.startswith(f"{name}.zarr/")]
-        archive.extractall(tmp_path, members)
-    for member in members:
-        os.utime(tmp_path / member, (0, 0))
-    return tmp_path / f"{name}.zarr"
-
-
-def files(folder):
-    paths = (path for path in folder.rglob("*") if path.is_file())
-    return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in paths}
-
-
-def point_files(folder):
-    """Publishing a result writes its groups' metadata again, so only their bytes must stay."""
-    return {p: kept[1] if p.name == "zarr.json" else kept for p, kept in files(folder).items()}
+    return extracted(f"format-1{'' if name in FIRST else '-more'}.zip", name, tmp_path)
 
 
 @cache

@@ -11,8 +11,23 @@ from tests.released import surface
 from tests.released.surface import REQUIRED
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE.parent / "data" / "released-surface.json").read_text("utf-8"))
-PROGRAM = "\n".join((HERE / n).read_text("utf-8") for n in ("test_program.py", "test_commands.py"))
+RELEASES = [
+    json.loads((HERE.parent / "data" / name).read_text("utf-8"))
+    for name in ("released-surface.json", "released-surface-tasks.json")
+]
+PROGRAM = "\n".join(
+    (HERE / name).read_text("utf-8")
+    for name in ("test_program.py", "test_task_program.py", "test_commands.py")
+)
+
+
+def released(section):
+    """Each name in that section of each release, with what the release had under it."""
+    return [
+        pytest.param(name, old, id=f"{number}-{name}")
+        for number, release in enumerate(RELEASES, 1)
+        for name, old in release[section].items()
+    ]
 
 
 def changed(old, new):
@@ -44,25 +59,25 @@ def broken(old, new):
 
 
 def test_no_name_has_gone():
-    assert set(RELEASED["names"]) <= set(surface.names())
+    assert {name for release in RELEASES for name in release["names"]} <= set(surface.names())
 
 
-@pytest.mark.parametrize("name", RELEASED["functions"])
-def test_a_function_takes_what_it_took(name):
-    assert broken(RELEASED["functions"][name], surface.parameters(surface.find(name))) == []
+@pytest.mark.parametrize(("name", "old"), released("functions"))
+def test_a_function_takes_what_it_took(name, old):
+    assert broken(old, surface.parameters(surface.find(name))) == []
 
 
-@pytest.mark.parametrize("name", RELEASED["classes"])
-def test_a_class_has_what_it_had(name):
-    cls, old = surface.find(name), RELEASED["classes"][name]
+@pytest.mark.parametrize(("name", "old"), released("classes"))
+def test_a_class_has_what_it_had(name, old):
+    cls = surface.find(name)
     assert changed(old["fields"], surface.fields(cls)) == []
     assert [member for member in old["members"] if not hasattr(cls, member)] == []
     assert set(old["bases"]) <= {base.__name__ for base in cls.__mro__}
 
 
-@pytest.mark.parametrize("name", RELEASED["commands"])
-def test_a_command_takes_what_it_took(name):
-    old, new = RELEASED["commands"][name], surface.commands()[name]
+@pytest.mark.parametrize(("name", "old"), released("commands"))
+def test_a_command_takes_what_it_took(name, old):
+    new = surface.commands()[name]
     assert changed(old["flags"], new["flags"]) == []
     assert changed(dict(enumerate(old["arguments"])), dict(enumerate(new["arguments"]))) == []
 
@@ -85,26 +100,26 @@ def test_the_comparison_allows_additions_only(later, faults):
     assert broken(released, surface.parameters(later)) == faults
 
 
-def test_the_program_mentions_every_name_and_flag():
-    words = {name.split(".")[-1] for name in RELEASED["names"]}
-    for cls in RELEASED["classes"].values():
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_program_mentions_every_name_and_flag(release):
+    words = {name.split(".")[-1] for name in release["names"]}
+    for cls in release["classes"].values():
         words |= {*cls["fields"], *cls["members"]} - {"__add__"}
-    for name, command in RELEASED["commands"].items():
+    for name, command in release["commands"].items():
         words |= {name, *command["flags"]} - {""}
-    words |= {name for names in RELEASED["returned"].values() for name in names}
+    words |= {name for names in release["returned"].values() for name in names}
     assert words - set(re.findall(r"--[\w-]+|\w+", PROGRAM)) == set()
 
 
-@pytest.mark.parametrize("name", RELEASED["functions"])
-def test_the_program_passes_every_argument_by_name_and_by_position(name):
+@pytest.mark.parametrize(("name", "old"), released("functions"))
+def test_the_program_passes_every_argument_by_name_and_by_position(name, old):
     calls = [
         node
         for node in ast.walk(ast.parse(PROGRAM))
         if isinstance(node, ast.Call) and getattr(node.func, "attr", "") == name.split(".")[-1]
     ]
     keywords = {keyword.arg for call in calls for keyword in call.keywords}
-    listed = RELEASED["functions"][name]
     assert {
-        p["name"] for p in listed if p["kind"].endswith(("or_keyword", "keyword_only"))
+        p["name"] for p in old if p["kind"].endswith(("or_keyword", "keyword_only"))
     } <= keywords
-    assert max(len(call.args) for call in calls) >= sum(p["kind"].startswith("pos") for p in listed)
+    assert max(len(call.args) for call in calls) >= sum(p["kind"].startswith("pos") for p in old)
