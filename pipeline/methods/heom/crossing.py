@@ -6,15 +6,39 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from ....kernels.arrays import Array, RealArray
+from ....kernels.arrays import Array, ComplexArray, RealArray
 from ....kernels.heom.reduction import Reduction
 from ...tasks.rate.solver import RateValues
 from .operators import beyond
 from .stationary import Quantity
 from .steady import SteadyState
 
-_MOST_STEPS = 16
-_STEPS_FOR_GAP = 7
+_MOST_STEPS = 32  # of Arnoldi's method. The rates take 2 to 4, and the gap 6 to 12
+_LEAST_STEPS_FOR_GAP = 6  # with fewer, unconverged values often agree by chance
+_GAP_TOLERANCE = 0.02  # relative, over the last three steps
+# A mode shows in the populations if its weight is this share of the crossing's. Behind a high
+# barrier all are weaker, and then that share of the strongest other one's counts.
+_OF_CROSSING, _OF_STRONGEST = 1e-3, 0.03
+
+
+def _crossing_and_gap(poles: ComplexArray, weights: ComplexArray) -> tuple[float, float]:
+    """k + k′ and the gap, of populations that relax as Σ ``weights`` exp(−``poles`` t).
+
+    The gap is to the slowest other mode that shows. One that leaves the populations alone, such as
+    the cooling of both of two equal wells, does not spoil their single exponential.
+    """
+    crossing = np.abs(weights / poles).argmax()
+    others, sizes = np.delete(poles, crossing), np.delete(np.abs(weights), crossing)
+    total = poles[crossing].real
+    if not len(others):
+        return total, 1.0
+    least = min(_OF_CROSSING * abs(weights[crossing]), _OF_STRONGEST * sizes.max())
+    nearest = np.where(sizes >= least, np.abs(others), np.inf).argmin()
+    return total, abs(others[nearest].real / total)
+
+
+def _has_converged(gaps: list[float]) -> bool:
+    return len(gaps) >= _LEAST_STEPS_FOR_GAP and np.ptp(gaps[-3:]) <= _GAP_TOLERANCE * gaps[-1]
 
 
 def rates_of(values: Array) -> RateValues:
@@ -27,7 +51,8 @@ def rates_of(values: Array) -> RateValues:
 class Crossing(Quantity):
     """The logarithms of the sum of both rates, of their ratio, and of the gap.
 
-    The gap takes more steps than the rates, so it is 1 unless it is asked for.
+    The gap takes more steps than the rates, so it is 1 unless it is asked for. It is NaN if it
+    does not converge.
     """
 
     solves = 2
@@ -42,21 +67,23 @@ class Crossing(Quantity):
         side, aim = beyond(self.dividing, steady.basis), steady.relaxation.tolerance / 20
         reduction = Reduction(steady.disturbances(side, False)[:1], _MOST_STEPS)
         total, change, residual = math.inf, math.inf, 0.0
+        gaps: list[float] = []
         while not reduction.has_ended and (
-            change > aim or len(reduction) < _STEPS_FOR_GAP * self.has_gap
+            change > aim or (self.has_gap and not _has_converged(gaps))
         ):
             reduction.extend(steady.resolvent, aim / 5)
             residual = max(residual, steady.resolvent.residual)
             poles, weights = reduction.modes([steady.hierarchy.rotated(side)])
-            own = np.abs(weights[0, 0] / poles).argmax()
-            before, total, others = total, poles[own].real, np.delete(poles, own)
-            gap = abs(others[np.abs(others).argmin()].real / total) if len(others) else 1.0
+            before, (total, gap) = total, _crossing_and_gap(poles, weights[0, 0])
+            gaps.append(gap)
             # Each step gains about the gap, or more.
             change = abs(before / total - 1) * min(10 / gap, 1) * (not reduction.is_exact)
         ratio = logit(np.vdot(side, steady.reduced))
         # The doubt of the steady state is absolute, and tells more on the smaller population.
         doubt = math.hypot(change, residual, steady.doubt / math.sqrt(expit(-abs(ratio)) + 1e-300))
-        return np.array([np.log(total), ratio, math.log(gap) * self.has_gap]), doubt
+        if not (reduction.is_exact or _has_converged(gaps)):
+            gap = math.nan
+        return np.array([np.log(total), ratio, np.log(gap) if self.has_gap else 0.0]), doubt
 
     def distance(self, first: Array, second: Array) -> RealArray:
         """(1,): relative, for the worse of both rates."""

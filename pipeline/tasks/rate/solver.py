@@ -17,7 +17,7 @@ class RateValues:
     """The population of x < dividing."""
     product: float
     gap: float
-    """The next decay rate, over ``forward`` + ``reverse``."""
+    """The next decay rate of the populations, over ``forward`` + ``reverse``."""
 
 
 class RateSolver(Solver):

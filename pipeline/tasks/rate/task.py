@@ -25,7 +25,7 @@ _VARIABLES = {
     "product_population": labelled("equilibrium population of x > dividing", "1"),
     "tst_rate": labelled("rate by classical transition-state theory", "1/time"),
     "transmission": labelled("rate over that of transition-state theory", "1"),
-    "gap": labelled("next decay rate over the sum of both rates", "1"),
+    "gap": labelled("next decay rate of the populations over the sum of both rates", "1"),
     "dividing": labelled("dividing point", "length"),
     "error_estimate": labelled("estimated relative error of the rates", "1"),
 }
@@ -68,7 +68,12 @@ class Rate(ValuesTask):
 
 
 def _warnings(gap: float, barrier: "Barrier", tolerance: float) -> Iterator[str]:
-    if not gap >= SMALL_GAP:
+    if math.isnan(gap):
+        yield (
+            "The gap to the next decay could not be resolved, so the populations may not relax as "
+            "one exponential. Follow them with solve."
+        )
+    elif gap < SMALL_GAP:
         yield (
             f"The next decay is only {gap:.2g} times as fast as the crossing, a gap too small for "
             "a rate to mean much: the populations do not relax as one exponential. Check that "
