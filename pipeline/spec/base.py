@@ -16,24 +16,9 @@ from pydantic import (
 from ..display import html_table
 from ..errors import FieldError, suggest
 from ..quantities.measures import Measure
+from .complaints import explained
 from .format_1 import FORMAT_1_FIELDS
 from .presentation import Presented, keywords
-
-
-def _explain(error: ValidationError) -> FieldError:
-    first = error.errors()[0]
-    path = ".".join(str(part) for part in first["loc"])
-    cause = first.get("ctx", {}).get("error")
-    if isinstance(cause, ValidationError):
-        cause = _explain(cause)
-    if isinstance(cause, FieldError):
-        return cause.within(path)
-    if cause is not None:
-        return FieldError(path, str(cause))
-    if first["type"] == "missing":
-        return FieldError(path, "is required; give it a value")
-    demand = first["msg"].replace("Input should", "must")
-    return FieldError(path, f"{demand}, but is {first['input']!r:.60}")
 
 
 @dataclass_transform(kw_only_default=True, field_specifiers=(Field,))
@@ -58,7 +43,7 @@ class Spec(BaseModel, metaclass=Presented):
         try:
             super().__init__(**fields)
         except ValidationError as error:
-            raise _explain(error) from None
+            raise explained(error) from None
 
     @model_validator(mode="before")
     @classmethod
@@ -141,4 +126,4 @@ def from_kind(value: Any, kinds: dict[str, Any], default: str) -> Any:
     kind = value.get("kind", default)
     if not isinstance(kind, str) or kind not in kinds:
         raise FieldError("kind", f"unknown kind {kind!r}; {suggest(kind, kinds)}")
-    return kinds[kind](**value)
+    return kinds[kind](**{str(key): part for key, part in value.items()})
