@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from .errors import AccuracyWarning, ClusterError, DamageError, InputError, StoreError
@@ -52,6 +53,7 @@ def run(
         logger.warning(notice)
     with ExitStack() as stack:
         stack.enter_context(thread_pools().limit(limits=1))
+        stack.enter_context(np.errstate(all="ignore"))  # as in the workers' tasks
         temporary = partial(tempfile.TemporaryDirectory, ignore_cleanup_errors=True)
         name = stack.enter_context(temporary()) if store is None else store
         held = RunStore(Location.of(name, storage_options))

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import dask
 import dask.local
 import dask.threaded
+import numpy as np
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 from threadpoolctl import ThreadpoolController
@@ -42,7 +43,8 @@ def _call(function: Callable[..., Any], count: int, *arguments: Any) -> Any:
     # Dask supplies the parallelism, and BLAS rounds differently with more threads.
     thread_pools().limit(limits=1)
     reuse_freed_memory()
-    return function(*arguments[:count])
+    with np.errstate(all="ignore"):  # solvers look for what is not finite, and say what it means
+        return function(*arguments[:count])
 
 
 def _call_and_write(group: ArrayGroup, index: Index, *call: Any) -> None:

@@ -33,6 +33,8 @@ class Method(Spec):
     """Whether the baths may start correlated with the particle: relaxed, or in equilibrium."""
     has_boundaries: ClassVar[bool] = False
     """Whether it honours walls, rings and absorbing edges."""
+    takes_any_scale: ClassVar[bool] = False
+    """Whether it may be given a friction or a temperature that no steps in time could follow."""
     is_candidate: ClassVar[bool] = True
     """Whether `Auto` considers it."""
     caveat: ClassVar[str] = ""

@@ -153,6 +153,9 @@ class Workspace:
 class Solver(ABC):
     """Solves one request. Making one checks the input, and touches no store."""
 
+    is_automatic = False
+    """Whether `Auto` chose it, and so counts `method_error` in the estimate and gives the cure."""
+
     def __init__(self, request: Request) -> None:
         self.request = request
         self.tolerance: float = request.tolerance
@@ -174,6 +177,11 @@ class Solver(ABC):
                 f"the method {request.method.kind} needs a factorised start; for {start} use "
                 f"{', '.join(able)}",
             )
+        request.task.check_model(self.model, request.problem)
+        if not request.method.takes_any_scale:
+            from ..model.plausibility import require_plausible  # the kernels load only now
+
+            require_plausible(request.problem, self.model)
 
     @abstractmethod
     def cost(self, thorough: bool) -> Cost:
@@ -188,6 +196,11 @@ class Solver(ABC):
     def method_error(self) -> float:
         """A quick forecast, in the task's norm, of the error that no refinement removes."""
         return 0.0
+
+    @property
+    def omission(self) -> str:
+        """The dominant mechanism, if the method leaves it out. `Auto` then never takes it."""
+        return ""
 
     @property
     def exposure(self) -> RealArray | float:

@@ -23,6 +23,8 @@ _MOST_ESCAPE = 0.01
 _BELOW_RIM = 0.98
 _TAIL = 25  # in units of the temperature
 _SAMPLES = 256
+MOST_HEAT = 1e9
+"""kT/ħω, beyond which a unit is surely mistyped: a molecular bond would be at 1e12 K."""
 
 
 class RelaxedPotential(Function):
@@ -156,11 +158,6 @@ class Equilibration:
         return float(1 - weights[np.ix_(*inside)].sum() / weights.sum())
 
     def cautions(self, tolerance: float) -> Iterator[str]:
-        if not self.is_thermal:
-            yield (
-                "The baths have different temperatures, so there is no equilibrium. This is their "
-                "steady state, in which heat flows and detailed balance does not hold."
-            )
         if self._jumps_at_start():
             yield (
                 f"{self.potential.field}: jumps at t = 0, and the equilibrium is that of its value "
@@ -194,10 +191,17 @@ def _effective_temperature(quantum: float, beta: float) -> float:
 def _unbound(
     potential: Function, baths: Sequence["CoupledBath"], depth: float, beta: float
 ) -> FieldError:
+    if depth > 0 and beta * MOST_HEAT < 1:
+        hottest = min(baths, key=lambda bath: bath.spectrum.beta)
+        return FieldError(
+            hottest.field,
+            f"is at kT = {1 / beta:.3g}, far above any energy of the problem; check the value and "
+            "the unit of its beta or temperature",
+        )
     reason = "leaves the particle unbound"
     if depth > 0:
-        reason = f"has a well of depth {depth:.3g}, too shallow to hold the particle at "
-        reason += f"temperature {1 / beta:.3g}"
+        reason = f"has a well of depth ΔV = {depth:.3g}, too shallow to hold the particle at "
+        reason += f"the temperature kT = {1 / beta:.3g}"
     cure = "confine it along every axis" + ", or extend the table" * bool(potential.domain)
     if not all(bath.counter_term for bath in baths):
         cure += ", or set counter_term = true"

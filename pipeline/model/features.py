@@ -45,7 +45,7 @@ class Feature:
 
     def __str__(self) -> str:
         place = f"{COORDINATES[self.axis]} = {round(self.position, 6) + 0:.4g}"
-        return f"{self.field} has a feature only {self.step / _STEP:.1g} wide near {place}"
+        return f"{self.field} has a feature only Δx = {self.step / _STEP:.1g} wide near {place}"
 
 
 def longest_steps(features: Sequence[Feature], dimension: int, least: float) -> RealArray:

@@ -1,4 +1,9 @@
-"""Telling users the units of the numbers in a solver's messages."""
+"""Solvers' messages in the user's units.
+
+Solvers see bare numbers in working units. A message quotes one as ``name = number``, by a name in
+`_QUOTED`, and on its way out that number is converted and given its unit: "x = 1.5" may become
+"x = 1.5e-11 m".
+"""
 
 from __future__ import annotations
 
@@ -9,20 +14,37 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from ..errors import FieldError
+from ..quantities.dimensions import ACTION, ENERGY, FREQUENCY, LENGTH, MOMENTUM, TIME
 
 if TYPE_CHECKING:
     from .converter import Converter
 
-_SHOWS_A_VALUE = r"\b([xyztpq]|dt|omega|time)\b( =)? \(?\[?-?\d"
+_QUOTED = {
+    **dict.fromkeys(("x", "y", "z", "q", "Δx"), LENGTH),
+    **dict.fromkeys(("t", "dt", "burn_in", "duration"), TIME),
+    **dict.fromkeys(("ΔV", "kT"), ENERGY),
+    "p": MOMENTUM,
+    "omega": FREQUENCY,
+    "epsilon": ACTION,
+}
+_NUMBER = r"-?\d++(?:\.\d+)?+(?:e[-+]?\d+)?+"
+_QUOTATION = re.compile(rf"(?<![\w'\"])({'|'.join(_QUOTED)}) = ({_NUMBER}(?:, {_NUMBER})*+)")
 
 
 def noted(message: str, converter: Converter | None) -> str:
-    """A solver's message, with the units of its numbers if they could be mistaken."""
+    """A solver's message, with each number that it quotes in the user's units."""
     if not converter:
         return message
-    shown = r"\d" if any(converter.scales) else _SHOWS_A_VALUE
-    note = converter.scales.note(converter.system)
-    return f"{message} {note}" if re.search(shown, message) and note not in message else message
+
+    def converted(match: re.Match[str]) -> str:
+        dimension = _QUOTED[match[1]]
+        unit, size = converter.system.text(dimension), converter.scales.of(dimension)
+        if re.match(rf" {re.escape(unit)}(?!\w)", message[match.end() :]):
+            return match[0]  # a message may pass here more than once
+        numbers = (f"{float(number) * size:.6g}" for number in match[2].split(", "))
+        return f"{match[1]} = {', '.join(numbers)} {unit}"
+
+    return _QUOTATION.sub(converted, message)
 
 
 @contextmanager
@@ -30,8 +52,7 @@ def noting_units(converter: Converter | None) -> Iterator[None]:
     """Apply `noted` to the input errors that are raised inside, and to what is logged."""
 
     def note(record: logging.LogRecord) -> bool:
-        if re.search(_SHOWS_A_VALUE, message := record.getMessage()):
-            record.msg, record.args = noted(message, converter), ()
+        record.msg, record.args = noted(record.getMessage(), converter), ()
         return True
 
     if not converter:

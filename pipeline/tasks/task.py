@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
     from ..execution.jobs import Chunk
     from ..methods.solver import Outcome, Rounds, Solver, Workspace
+    from ..model.model import Model
     from ..physics.problem import Problem
     from ..request.request import Request
     from ..storage.array_group import ArrayGroup, Layout
@@ -78,6 +79,9 @@ class Task(Spec):
             )
         if self.is_stationary:
             require_undriven(problem, "leave the drive out, or follow it with solve")
+
+    def check_model(self, model: Model, problem: Problem) -> None:
+        """Refuse a request that no method can answer, as only its numbers show."""
 
     def notices(self, request: Request) -> list[str]:
         """What to tell the user before a run, though the result is none the worse for it."""

@@ -25,7 +25,7 @@ def test_dw1_has_the_published_classical_rates_and_says_that_they_are_classical(
     if wolynes := {1: 1.55, 2: 1.16}.get(friction):
         factor = report(result)["quantum_factor"]
         assert factor * result.transmission.item() == pytest.approx(wolynes, rel=0.03)
-        assert report(result)["method_error"] == pytest.approx(1 - 1 / factor, rel=1e-2)
+        assert report(result)["method_error"] == pytest.approx(factor - 1, rel=1e-2)
 
 
 @pytest.mark.parametrize("dimension", [1, 2, pytest.param(3, marks=slow)])

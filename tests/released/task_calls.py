@@ -114,7 +114,9 @@ FINISHED = {
     ),
     "wavenumbers": partial(
         ifga.spectrum,
-        problem=ifga.Problem(**BOND, units=ifga.Units(length="angstrom", time="ps", energy="cm^-1")),
+        problem=ifga.Problem(
+            **BOND, units=ifga.Units(length="angstrom", time="ps", energy="cm^-1")
+        ),
         frequencies=["2700 cm^-1", "2900 cm^-1", "3100 cm^-1"],
         sweep={"bath.friction": ["50 1/ps"]},
     ),

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from dask.utils import format_time
 
-from ...errors import FieldError
+from ...errors import FieldError, UnsuitableMethodError
 from ...request.request import Request
 from .. import METHODS, method_class
 from ..solver import Solver
@@ -89,9 +89,12 @@ def duration(seconds: float) -> str:
 
 
 def candidates(
-    request: Request, tolerance: float, kinds: Collection[str] = METHODS
-) -> tuple[list[Candidate], dict[str, str]]:
-    """Those that accept the request, and by kind the reasons of those that do not."""
+    request: Request, tolerance: float, kinds: Collection[str] = METHODS, patience: float = 1.0
+) -> tuple[list[Candidate], dict[str, FieldError]]:
+    """Those that accept the request, and by kind the refusals of those that do not.
+
+    Each method's own ``max_seconds`` is multiplied by ``patience``.
+    """
     found, refusals = [], {}
     request.model  # noqa: B018 (a fault of the problem is no method's refusal)
     for kind in sorted(METHODS, key=lambda kind: kind != "exact"):
@@ -99,11 +102,16 @@ def candidates(
         if not (kind in kinds and options.is_candidate and request.task.kind in options.solvers):
             continue
         try:
-            solver = request.with_method(options(tolerance=tolerance)).solver
+            method = options(tolerance=tolerance)
+            if patience != 1 and "max_seconds" in options.model_fields:
+                method = method.replace(max_seconds=patience * method.max_seconds)
+            solver = request.with_method(method).solver
+            if solver.omission:
+                raise UnsuitableMethodError("", solver.omission)
             candidate = Candidate(solver, tolerance)
             is_cheap = candidate.may_suffice and candidate.least_seconds < _CLOSED_SECONDS
         except FieldError as error:
-            refusals[kind] = str(error)
+            refusals[kind] = error
             continue
         found.append(candidate)
         if kind == "exact" and is_cheap:

@@ -11,8 +11,8 @@ class Auto(Method):
     """The cheapest method that meets the tolerance, its own error included.
 
     If that method fails, the next one takes over. Where none can meet the tolerance, the most
-    accurate is taken, and a warning says how far off it may be. The result's attribute
-    ``method_choice`` says what was chosen and why.
+    accurate is taken, and a warning says how far off it may be. One that leaves out the dominant
+    mechanism is never taken. The result's attribute ``method_choice`` says what was chosen and why.
 
     Parameters
     ----------
@@ -20,6 +20,7 @@ class Auto(Method):
         The L1 error of the density, at every output time.
     max_seconds : float
         The core-time for which a method may be taken, as forecast, for each point of a sweep.
+        Raising it raises each method's own ``max_seconds`` in proportion.
 
     Examples
     --------
@@ -33,7 +34,7 @@ class Auto(Method):
 
     solvers = dict.fromkeys(TASKS, "auto.solver:AutomaticSolver")
     stages = ()
-    can_start_relaxed = has_boundaries = True
+    can_start_relaxed = has_boundaries = takes_any_scale = True
     is_candidate = False
     caveat = "For a method that is not exact, it includes a forecast of that method's own error."
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection
 
-from ...errors import InputError
+from ...errors import FieldError, InputError
 from ...request.request import Request
 from .. import METHODS, method_class
 from .candidates import Candidate, candidates
@@ -21,7 +21,7 @@ def reference_kinds(request: Request, used: Collection[str]) -> list[str]:
     if all(candidates(point, tolerance, ["exact"])[0] for point in request.points.values()):
         return ["exact"]
     able: dict[str, list[Candidate]] = defaultdict(list)
-    refusals: dict[str, str] = {}
+    refusals: dict[str, FieldError] = {}
     for point in request.points.values():
         found, refused = candidates(point, tolerance, set(exact_kinds()) - {"exact"})
         refusals |= refused

@@ -1,5 +1,6 @@
 """Runs the candidates in turn, until one meets the tolerance or none can do better."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -8,7 +9,9 @@ import numpy as np
 from ...errors import FieldError, UnsuitableMethodError
 from ...request.request import Request
 from ..solver import Cost, ErrorSource, Outcome, Rounds, Solver, Workspace, logger, total_error
+from .advice import under_auto
 from .candidates import Candidate, candidates, duration, ranked
+from .options import Auto
 
 _WORTH_TRYING = 0.5  # of the least error so far, which another's forecast must be under
 
@@ -31,7 +34,8 @@ class AutomaticSolver(Solver):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self._candidates, self._refusals = candidates(request, self.tolerance)
+        patience = max(request.method.max_seconds / Auto().max_seconds, 1)
+        self._candidates, self._refusals = candidates(request, self.tolerance, patience=patience)
         if not self._candidates:
             raise self._no_method()
 
@@ -39,8 +43,13 @@ class AutomaticSolver(Solver):
         return ranked(self._candidates, self.request.method.max_seconds)
 
     def _no_method(self) -> FieldError:
+        """A fault that several methods find in the input itself, or else each one's reason."""
+        faults = [e for e in self._refusals.values() if not isinstance(e, UnsuitableMethodError)]
+        for first, second in itertools.combinations(faults, 2):
+            if first.args == second.args:
+                return first
         reasons = self._refusals | {c.kind: c.refusal for c in self._candidates if c.refusal}
-        lines = "".join(f"\n  {kind}: {reason}" for kind, reason in reasons.items())
+        lines = "".join(f"\n  {k}: {under_auto(str(why), k)}" for k, why in reasons.items())
         return UnsuitableMethodError("method.kind", f"no method can solve this problem{lines}")
 
     def cost(self, thorough: bool) -> Cost:
@@ -60,9 +69,10 @@ class AutomaticSolver(Solver):
             parts.append(part := workspace.part(candidate.kind))
             try:
                 solver = candidate.sharing
+                solver.is_automatic = True
                 outcome = yield from solver.rounds(part)
             except FieldError as error:
-                self._refusals[candidate.kind], tried[candidate.kind] = str(error), "failed"
+                self._refusals[candidate.kind], tried[candidate.kind] = error, "failed"
                 continue
             attempts.append(_Attempt(candidate, self._with_own_error(solver, outcome), part))
             tried[candidate.kind] = f"reached {attempts[-1].error:.1g}"
@@ -76,9 +86,12 @@ class AutomaticSolver(Solver):
         return replace(best.outcome, facts=best.outcome.facts | {"choice": choice})
 
     def _with_own_error(self, solver: Solver, outcome: Outcome) -> Outcome:
-        errors, method = dict(outcome.errors), self.request.method
+        method, kind = self.request.method, solver.request.method.kind
+        errors = {
+            n: replace(e, advice=under_auto(e.advice, kind)) for n, e in outcome.errors.items()
+        }
         if own := outcome.facts.get("method_error", solver.method_error):
-            advice = f"{solver.request.method.kind} is not exact here, and no exact method is "
+            advice = f"{kind} is not exact here, and no exact method is "
             slow = [c for c in self._candidates if c.may_suffice and not c.solver.method_error]
             if slow := [c for c in slow if c.kind not in self._refusals and not c.refusal]:
                 quickest = min(slow, key=lambda each: each.seconds)
@@ -89,7 +102,10 @@ class AutomaticSolver(Solver):
             errors["method"] = ErrorSource(own * solver.exposure, advice)
         resolution = {"tolerance": solver.tolerance} | outcome.resolution
         solver.tolerance = self.tolerance  # which the task holds the whole error against
-        return replace(outcome, errors=errors, resolution=resolution, solver=solver)
+        warnings = [under_auto(message, kind) for message in outcome.warnings]
+        return replace(
+            outcome, errors=errors, resolution=resolution, warnings=warnings, solver=solver
+        )
 
     def _explanation(self, best: _Attempt, tried: dict[str, str]) -> str:
         kind = best.candidate.kind

@@ -139,7 +139,7 @@ def _converged_magnitude(spectrum: Spectrum, time: float, order: int) -> float:
     if abs(value - coarse) > _ACCEPTABLE * value:
         warnings.warn(
             f"the bound is uncertain by about {abs(value - coarse) / value:.0%}, since the bath's "
-            f"correlation varies too fast to follow up to time {time:g}; try a shorter time",
+            f"correlation varies too fast to follow up to t = {time:g}; try a shorter time",
             AccuracyWarning,
             stacklevel=3,
         )

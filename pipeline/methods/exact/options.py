@@ -29,7 +29,7 @@ class Exact(Method):
         "spectrum": "exact.spectrum:ExactSpectrumSolver",
     }
     stages = ("linear-flow",)
-    can_start_relaxed = True
+    can_start_relaxed = takes_any_scale = True
     default_tolerances = (1e-5, 1e-5, 1e-4)
 
     kind: Literal["exact"] = "exact"

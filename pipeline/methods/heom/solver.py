@@ -15,23 +15,27 @@ from .settled import EquilibriumPlanner, StationaryPlanner
 
 _USELESS = 0.2
 _UNFITTED = "the bath has more structure than exponentials can follow: smooth it"
-_UNSOLVED = "some mode is too slow for the steady state to be found: lower the barrier, or "
-_INSTEAD = "use the method langevin, or auto"
+_UNSOLVED = "some mode is too slow for the steady state to be found: lower the barrier"
 
 
 class HierarchySolver(Solver):
     """Runs the hierarchy, and refines it until the task's values settle."""
 
+    instead = "use the method langevin, or auto"
+    """The last resort of its advice."""
+
     def __init__(self, request: Request) -> None:
         if len(request.problem.axes) > 2:
-            raise UnsuitableMethodError("method.kind", f"heom ends at two dimensions; {_INSTEAD}")
+            raise UnsuitableMethodError(
+                "method.kind", f"heom ends at two dimensions; {self.instead}"
+            )
         super().__init__(request)
         method, self.planner = request.method, self._planner()
         if (least := self.planner.least_states) > (method.states or 0) + method.max_states:
             raise UnsuitableMethodError(
                 "method.max_states",
                 f"the particle visits over {least:,} levels, and heom may keep "
-                f"{method.max_states:,}; raise that, or {_INSTEAD}",
+                f"{method.max_states:,}; raise that, or {self.instead}",
             )
 
     @abstractmethod
@@ -75,7 +79,7 @@ class HierarchySolver(Solver):
         for source in SOURCES:
             if obstacle := self.planner.obstacle(self.planner.finer(first, source)):
                 raise UnsuitableMethodError(
-                    "method.kind", f"heom would take too long, since {obstacle}, or {_INSTEAD}"
+                    "method.kind", f"heom would take too long, since {obstacle}, or {self.instead}"
                 )
         return first
 
@@ -95,7 +99,7 @@ class HierarchySolver(Solver):
             raise UnsuitableMethodError(
                 "method.kind",
                 f"heom does not converge here, since {refinement.limit}. {cure} or weaken the "
-                f"bath, or {_INSTEAD}",
+                f"bath, or {self.instead}",
             )
         state = yield from self._answer(graph, best)
         facts = {"matrices": self.planner.run(best.base).labels, "propagations": len(graph)}
@@ -106,7 +110,7 @@ class HierarchySolver(Solver):
     def _known_errors(self, graph: Graph, base: Settings) -> dict[str, ErrorSource]:
         """What the better fit still misses, and the initial state's grid or the linear solves."""
         if self.model.equilibrium:
-            errors = {"linear solves": ErrorSource(graph.doubt(base), _UNSOLVED + _INSTEAD)}
+            errors = {"linear solves": ErrorSource(graph.doubt(base), _UNSOLVED)}
         else:
             errors = {"initial state": self.initial_error}
         if self.planner.baths:

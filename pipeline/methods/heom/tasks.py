@@ -85,6 +85,8 @@ class HierarchySpectrum(HierarchySolver, SpectrumSolver):
 
 
 class HierarchyRate(HierarchySolver, RateSolver):
+    instead = "use the method langevin for the classical rate"
+
     def _planner(self) -> Planner:
         self._crossing, method = Crossing(self.barrier.dividing), self.request.method
         return RatePlanner(self.model, method, self._crossing, self.tolerance, self.barrier)

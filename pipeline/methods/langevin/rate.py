@@ -36,6 +36,7 @@ from .tracer import Variant
 
 _TIMES = 64
 _FOLDS = 4.0  # of the slowest relaxation in a well, that the first trajectories last
+_DOMINANT = 1.0  # the error at which quantum effects carry as much of the rate as all the rest
 _LEAST_LEFT = 0.3  # of n, below which it is too noisy to divide by
 
 
@@ -96,8 +97,27 @@ class ReactiveFlux(RateSolver, AveragingSolver):
 
     @cached_property
     def method_error(self) -> float:
-        """Relative to the quantum rates, by Wolynes' factor."""
-        return float(np.abs(1 - 1 / self._crossing.quantum_factors).max())
+        """By Wolynes' factor, relative to the smaller of the classical and the quantum rate.
+
+        Relative to the quantum rate alone, it would never pass 1, however far off the rate is.
+        """
+        factors = self._crossing.quantum_factors
+        return float(np.maximum(factors, 1 / factors).max() - 1)
+
+    @property
+    def omission(self) -> str:
+        return self._quantum_effects if self.method_error > _DOMINANT else ""
+
+    @property
+    def _quantum_effects(self) -> str:
+        factors = self._crossing.quantum_factors
+        factor = factors[np.abs(np.log(factors)).argmax()]
+        size = f"Wolynes' formula puts the quantum rate at {factor:.3g} times this"
+        if math.isinf(factor):
+            size = "tunnelling dominates here, and may be faster by orders of magnitude"
+        return (
+            f"Langevin's rate is the classical one, without tunnelling or zero-point energy: {size}"
+        )
 
     def _times(self, settings: Averaging) -> RealArray:
         """Closer at first, when κ changes fast."""
@@ -158,13 +178,10 @@ class ReactiveFlux(RateSolver, AveragingSolver):
         }
 
     def warnings(self, method_error: float) -> list[str]:
-        messages, factor = [] if self._is_damped else [UNDAMPED], self._crossing.quantum_factors[0]
-        if method_error > self.tolerance:
-            size = f"Wolynes' formula puts the quantum rate at {factor:.3g} times this"
-            if math.isinf(factor):
-                size = "tunnelling dominates here, and may be faster by orders of magnitude"
-            messages.append(
-                f"Langevin's rate is the classical one, without tunnelling or zero-point energy: "
-                f"{size}, which error_estimate leaves out. Use heom for the quantum rate."
-            )
+        messages = [] if self._is_damped else [UNDAMPED]
+        if method_error > self.tolerance and self.is_automatic:
+            messages.append(f"{self._quantum_effects}.")
+        elif method_error > self.tolerance:
+            cure = " Use heom for the quantum rate." * (self.model.dimension < 3)
+            messages.append(f"{self._quantum_effects}, which error_estimate leaves out.{cure}")
         return messages

@@ -1,11 +1,15 @@
 """The arguments of the task, and the variables of its result."""
 
-from typing import Any, Literal
+import math
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import xarray as xr
 
+from ...errors import FieldError
+from ...functions.function import Function
 from ...methods.solver import Outcome, logger
+from ...physics.problem import Problem
 from ...physics.states import Equilibrium
 from ...quantities.dimensions import ENERGY, NUMBER, TIME
 from ...request.output import Frequencies
@@ -13,6 +17,9 @@ from ...request.request import Request
 from ...storage.array_group import Variable
 from ..correlation.pair import PairTask
 from ..values import Coordinates, labelled
+
+if TYPE_CHECKING:
+    from ...model.model import Model
 
 _CURVE = 20  # frequencies, from which on they are meant to draw a line's shape
 _STEEP = 0.1  # of a peak, at its neighbour
@@ -29,6 +36,19 @@ class Spectrum(PairTask):
 
     kind: Literal["spectrum"] = "spectrum"
     frequencies: Frequencies
+
+    def check_model(self, model: "Model", problem: Problem) -> None:
+        """A bath's noise at ω = 0 shifts the position, and so passes into S(0)."""
+        from ....kernels.exact.stationary import (
+            _static_noise as static_noise,
+        )  # the kernels load only now
+
+        if 0 in self.frequencies and all(isinstance(f, Function) for f in self.operators(problem)):
+            for bath in (each for each in model.baths if math.isinf(static_noise(each.spectrum))):
+                raise FieldError(
+                    "task.frequencies",
+                    f"holds 0, where the noise of a sub-Ohmic {bath.field} is infinite; drop it",
+                )
 
     def notices(self, request: Request) -> list[str]:
         notice = "A spectrum is taken in equilibrium, so problem.initial plays no part."

@@ -1,0 +1,60 @@
+"""Refusing, before any work, a friction or a temperature that only a mistyped unit would give.
+
+Both are measured against the particle without its baths. The limits lie orders of magnitude beyond
+those of any experiment. A closed solution does not mind them, and is not held to them.
+"""
+
+import math
+
+import numpy as np
+
+from ..errors import FieldError
+from ..physics.problem import Problem
+from .equilibrium import MOST_HEAT
+from .model import Model
+
+# γ/ω. Such a particle needs as many periods to relax, each of them many steps.
+_MOST_FRICTION = 1e7
+_STRENGTHS = ("friction", "reorganisation", "xi", "couplings", "J")
+_CURE = "check its value and its unit"
+
+
+def _own_frequency(model: Model) -> float:
+    """The fastest of oscillating in V alone, of spreading, and of the run itself."""
+    with np.errstate(all="ignore"):
+        hessian = model.potential.derivatives(model.typical_points, 0.0, model.length / 50)[2]
+    curvatures = np.nan_to_num(np.abs(np.diagonal(hessian)), posinf=0).mean(axis=0)
+    spreading = model.epsilon / (model.mass * model.length**2)
+    fastest = np.maximum(np.sqrt(curvatures / model.mass), spreading).max()
+    return max(float(fastest), 1 / (model.duration or math.inf))
+
+
+def _field(problem: Problem, bath: str, names: tuple[str, ...]) -> str:
+    """The dotted key of the first of these fields that the bath was given."""
+    given = (name for name in names if getattr(problem.named_baths[bath], name, None) is not None)
+    return next((f"{bath}.{name}" for name in given), bath)
+
+
+def require_plausible(problem: Problem, model: Model) -> None:
+    """Each bath's friction must be under `_MOST_FRICTION`, and its heating under `MOST_HEAT`."""
+    if not (model.baths and (model.duration or model.equilibrium)):
+        return
+    frequency = _own_frequency(model)
+    quantum = model.equilibrium.quantum if model.equilibrium else model.epsilon * frequency
+    for bath in model.baths:
+        friction = model.friction(bath, frequency)
+        if friction > _MOST_FRICTION * frequency:
+            raise FieldError(
+                _field(problem, bath.field, _STRENGTHS),
+                f"makes the friction {friction / frequency:.0e} times the particle's own "
+                f"frequency, too strong for any motion to be followed; {_CURE}",
+            )
+        # A very hot bath that is as weakly coupled is a fair model of pure decoherence.
+        share = 1.0 if model.equilibrium else min(2 * friction * model.duration, 1.0)
+        # A tiny ε is a fair classical limit, so kT must be large as a bare number too.
+        if share > MOST_HEAT * max(quantum, 1.0) * bath.spectrum.beta:
+            raise FieldError(
+                _field(problem, bath.field, ("temperature", "beta")),
+                f"heats the particle to kT = {share / bath.spectrum.beta:.1g}, far above any "
+                f"energy of the problem; {_CURE}",
+            )
