@@ -6,19 +6,23 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
-from .dimensions import ACTION, ENERGY, FREQUENCY, LENGTH, RATE, Dimension
+from .dimensions import ACTION, ENERGY, FREQUENCY, LENGTH, RATE, TIME, Dimension
 from .measures import Measure, has_hertz
-from .registry import ATOMIC, factors_of, registry, text_of, unit_of
+from .registry import ATOMIC, factors_of, power_of, registry, text_of, unit_of
 
 
 def as_mechanical(unit: Any, wavenumbers: bool = True) -> Any:
     """With the constants that make an energy of K, of cm⁻¹, and of a quantity per mole."""
     units, powers, factors = registry(), unit.dimensionality, factors_of(unit)
+    if factors.keys() & {"degree_Celsius", "degree_Fahrenheit"}:
+        raise InputError(f"{text_of(unit)} does not start at zero, so it is no energy; use K")
     unit = unit * units.Unit("avogadro_constant") ** powers["[substance]"]
     unit = unit * units.Unit("boltzmann_constant") ** powers["[temperature]"]
-    # Beside a mass, as in dyn/cm, a centimetre is a length.
+    # Beside a mass, c or an angle, as in dyn/cm, c/cm or rad/cm, a centimetre is a length.
     count = factors.get("reciprocal_centimeter", 0) + (factors.get("centimeter") == -1)
-    if wavenumbers and count and not unit.dimensionality["[mass]"]:
+    is_length = unit.dimensionality["[mass]"] or "speed_of_light" in factors
+    is_length = is_length or power_of(unit, "angle") > 0
+    if wavenumbers and count and not is_length:
         unit = unit * units.Unit("planck_constant*speed_of_light") ** count
     return unit
 
@@ -36,6 +40,23 @@ def hbar() -> float:
     return in_si(unit_of("hbar"))[0]
 
 
+def _cycles(unit: Any) -> float:
+    """The power of the factors that count cycles per time, as Hz and turn/s do."""
+    turns = factors_of(unit).get("turn", 0) if unit.dimensionality["[time]"] else 0
+    return power_of(unit, "frequency") + turns
+
+
+def _require_plain_two_pi(text: str) -> None:
+    """Refuse a product such as amu·THz², ħ·THz or h·rad/s, which may hide or double a 2π."""
+    factors = factors_of(unit := unit_of(text))
+    planck, angle = factors.get("planck_constant", 0), power_of(unit, "angle")
+    if power_of(unit, "frequency") not in (0, planck) or (planck and planck == angle):
+        raise InputError(
+            f"{text} may or may not hold a 2π; write an angular frequency in rad/ps, and an energy "
+            "as h*THz or hbar*rad/ps"
+        )
+
+
 @functools.lru_cache(maxsize=1024)
 def own_size(text: str) -> tuple[float, Dimension]:
     """Of a unit whose use is unknown. Whatever could hide a factor of 2π is refused."""
@@ -47,22 +68,24 @@ def own_size(text: str) -> tuple[float, Dimension]:
             f"{text} is not made of length, time and energy; multiply charges and fields out, as "
             'in "0.1 eV/angstrom"'
         )
-    if has_hertz(unit) and not dimension.energy:
+    if _cycles(unit) and not dimension.energy:
         raise InputError(
             f"{text} could mean three things here; for 1 THz write "
             '"2*pi rad/ps" if it is angular, "1 1/ps" if it counts cycles, or "1 h*THz" for the '
             "energy"
         )
+    _require_plain_two_pi(text)
     return size, dimension
 
 
 def as_energy(unit: Any) -> Any:
     """The energy that a unit stands for, if any: hν, ħω, or hc times a wavenumber."""
     dimension = in_si(unit := as_mechanical(unit, wavenumbers=False))[1]
-    if dimension == LENGTH**-1:
+    angle = power_of(unit, "angle")
+    if dimension == LENGTH**-1 and not angle:
         return unit * unit_of("h*c")
-    if dimension == RATE and (has_hertz(unit) or "radian" in factors_of(unit)):
-        return unit * unit_of("h" if has_hertz(unit) else "hbar")
+    if dimension == RATE and (has_hertz(unit), angle) in ((True, 0), (False, 1)):
+        return unit * unit_of("hbar" if angle else "h")
     return unit if dimension == ENERGY else None
 
 
@@ -76,7 +99,7 @@ def _size_as(text: str, needed: Dimension, is_rate: bool) -> float | None:
     if text == ATOMIC:
         return System.of("bohr", "a_u_time", "hartree").size(needed)
     unit = unit_of(text)
-    if is_rate and has_hertz(unit):
+    if is_rate and _cycles(unit) and in_si(unit)[1] != ENERGY:
         raise InputError(
             f"a rate in {text} may or may not hold a 2π; write it per time, as in "
             '"10 1/ps", or as a width in cm^-1 or meV'
@@ -84,9 +107,13 @@ def _size_as(text: str, needed: Dimension, is_rate: bool) -> float | None:
     for wavenumbers in () if has_hertz(unit) and needed == FREQUENCY else (False, True):
         size, dimension = in_si(as_mechanical(unit, wavenumbers))
         if dimension == needed:
+            if needed != TIME:  # 1/THz is a picosecond
+                _require_plain_two_pi(text)
             return size
     power = -1 if needed == ENERGY**-1 else 1
     if needed in (ENERGY**power, FREQUENCY) and (energy := as_energy(unit**power)) is not None:
+        if in_si(unit**power)[1] == ENERGY:
+            _require_plain_two_pi(text)
         return in_si(energy)[0] ** power / (hbar() if needed == FREQUENCY else 1)
     return None
 
