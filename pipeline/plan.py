@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import psutil
@@ -19,14 +20,17 @@ from .methods.method import MethodLike
 from .methods.solver import Cost
 from .physics.converter import parameter_value
 from .physics.problem import Problem
-from .physics.readings import Readings, as_html, as_text, readings
+from .physics.readings import Readings, UnitNotes, as_html, as_text, readings, unit_notes
 from .quantities.dimensions import ACTION
 from .request.output import Output
 from .request.request import Request
 from .request.sweeps import nearest, spread_out
 from .results.reading import StorageOptions, StoreName
 from .spec.arguments import Fields, Sweep, TimesLike
+from .spec.base import Spec
 from .storage.location import Location
+
+logger = logging.getLogger(__name__)
 
 _SAMPLED = 12  # points of a large sweep, which stand for those nearest to them
 _LEAST_SECONDS = 0.4  # to set a point up, store it and publish it
@@ -194,18 +198,48 @@ def plan(
             costs.append(request.point(index).solver.cost(thorough=True))
     location = Location.of(tempfile.gettempdir() if store is None else store, storage_options)
     each = (costs[position] for position in nearest(request.shape, chosen))
-    setting = request.problem.axes, request.problem.constants
-    files = readings(request.problem, *setting)
-    files |= readings(request.output, *setting)
-    files |= {f"task.{name}": lines for name, lines in readings(request.task, *setting).items()}
     estimate = Plan.of(request, each, location, Cluster.of(cluster))
     return replace(
         estimate,
         examined=len(chosen),
-        files=files,
+        files=_files(request),
         ratios=_ratios(request, chosen),
         parameters=_parameters(request.problem),
     )
+
+
+def _described(request: Request) -> list[tuple[str, Spec]]:
+    """The parts that may hold tables, after the prefix of their keys."""
+    return [("", request.problem), ("", request.output), ("task.", request.task)]
+
+
+def _unit_notes(request: Request) -> Iterator[tuple[str, UnitNotes]]:
+    taken = request.converter.tables if request.converter else None
+    for prefix, part in _described(request):
+        yield from ((prefix + name, notes) for name, notes in unit_notes(part, taken))
+
+
+def _files(request: Request) -> Readings:
+    setting = request.problem.axes, request.problem.constants
+    files = {
+        prefix + name: lines
+        for prefix, part in _described(request)
+        for name, lines in readings(part, *setting).items()
+    }
+    for name, (taken, warnings) in _unit_notes(request):
+        lines = [("units", line) for line in taken if request.converter]
+        if lines := lines + [("warning", warning) for warning in warnings]:
+            files[name] = [*files.get(name, ()), *lines]
+    return files
+
+
+def log_units(request: Request) -> None:
+    """Say which units were taken for each table, and warn of any that were named but not used."""
+    for name, (taken, warnings) in _unit_notes(request):
+        if taken:
+            logger.info("%s: %s.", name, "; ".join(taken))
+        for warning in warnings:
+            logger.warning("%s: %s", name, warning)
 
 
 def _ratios(request: Request, chosen: Iterable[tuple[int, ...]]) -> dict[str, tuple[float, float]]:

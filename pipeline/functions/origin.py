@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -12,11 +12,12 @@ from ..errors import FieldError, InputError
 from ..io.columns import Columns
 from ..io.formats import read_columns
 from ..io.headings import Heading, Selection
+from .mentions import HeaderUnits, header_units
 
 
 @dataclass(frozen=True, repr=False)
 class Origin:
-    """No store keeps this, so a result may depend on it only through the numbers."""
+    """No store keeps this, so a result may depend on it only through the numbers and units."""
 
     file: str
     headings: tuple[Heading, ...]
@@ -26,11 +27,24 @@ class Origin:
     notes: tuple[str, ...]
     is_chosen: bool
     """Whether the user said which columns to take."""
+    header: HeaderUnits
+    """The units that the source names, other than in the ``headings``."""
 
     @classmethod
     def of(cls, file: str | os.PathLike[str], table: Columns, is_chosen: bool) -> "Origin":
         places = (*table.places, *range(len(table.places), table.width))
-        return cls(os.fspath(file), table.headings, places, table.notes, is_chosen)
+        header = header_units(table.texts, table.headings, places)
+        return cls(os.fspath(file), table.headings, places, table.notes, is_chosen, header)
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        """That of each column's heading, or empty text."""
+        return tuple(heading.unit for heading in self.headings) or ("",) * len(self.places)
+
+    def with_units(self, units: Sequence[str]) -> "Origin":
+        """As if the columns' headings had these units, and the source named no others."""
+        names = [heading.name for heading in self.headings] or [""] * len(units)
+        return replace(self, headings=tuple(map(Heading, names, units)), header=HeaderUnits())
 
     def summary(self, numbers: np.ndarray, roles: Sequence[str] = ()) -> list[tuple[str, str]]:
         """Labelled lines on the (rows, columns) that were read, and the part that each plays."""

@@ -14,7 +14,7 @@ from ..display import html_table
 from ..errors import FieldError, InputError, suggest, within
 from ..io.columns import MAX_ROWS, TOO_LONG, Columns
 from ..io.formats import array_columns
-from ..io.headings import Heading, Selection
+from ..io.headings import Heading, Selection, TextLine
 from ..quantities.measures import is_quantity, unit_text
 from ..spec.arguments import HasArray, Takes, default
 from ..spec.base import Spec
@@ -109,8 +109,8 @@ class Table(Spec):
 
     @property
     def column_units(self) -> tuple[str, ...]:
-        headed = tuple(heading.unit for heading in self.origin.headings)
-        return self.units or headed or ("",) * self.array.shape[1]
+        """As given, or else in the columns' headings. Those named elsewhere need the role."""
+        return self.units or self.origin.units
 
     @property
     def origin(self) -> Origin:
@@ -212,6 +212,8 @@ def from_data_array(array: Any) -> Table:
     table = array_columns(np.column_stack(columns), None)
     names = [Heading(str(p.name or ""), str(unit)) for p, unit in zip(parts, units, strict=True)]
     table = table._replace(headings=(*names, Heading("imaginary"))[: table.width])
+    cells = tuple(name.name for name in names)
+    table = table._replace(texts=(TextLine(0, "\t".join(cells), cells),))
     return Table(rows=Rows(_checked_and_sorted(table), Origin.of("", table, is_chosen=True)))
 
 
@@ -219,7 +221,7 @@ def _read(file: Any, rows: Any, selection: Selection | None, decimal: str | None
     table = array_columns(rows, selection) if file is None else read_file(file, selection, decimal)
     try:
         _check_numbers(table)
-        if selection is None:
+        if selection is None and not table.is_ordered:
             with np.errstate(all="ignore"):
                 if table.counted_in == "line":
                     check_first_row(table)

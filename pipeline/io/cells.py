@@ -17,6 +17,8 @@ NUMBER = re.compile(
     re.ASCII,
 )
 NUMBER_LIKE = re.compile(r"[-+(]*(?:[.,]?\d(?!-?d$)|(?:nan|inf|infinity)$)", re.IGNORECASE)
+# Numbers between commas, and then words, whose spaces and semicolons separate nothing.
+_BEFORE_REMARK = re.compile(r'(?: *"?[-+.\d][-+.\deEdD]*"?,){2,6} *"?[^\W\d]')
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -35,6 +37,8 @@ def separator_of(lines: list[tuple[int, str]]) -> str:
         return " " if declared[1].isspace() else declared[1]
 
     def vote(line: str) -> str:
+        if _BEFORE_REMARK.match(line):
+            return ","
         bare_gap = re.search(r"[^,\s]\s+[^,\s]", line)
         return next((mark for mark in ";|" if mark in line), " " if bare_gap else ",")
 

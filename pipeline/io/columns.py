@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .headings import Heading
+from .headings import Heading, TextLine
 
 MAX_ROWS = 2_000_000
 TOO_LONG = f"it is over the limit of {MAX_ROWS:,} rows; thin it out"
@@ -20,6 +20,8 @@ class Columns(NamedTuple):
     places: tuple[int, ...] = ()  # where each column stands, unless they are as in the source
     notes: tuple[str, ...] = ()
     counted_in: str = "line"
+    texts: tuple[TextLine, ...] = ()  # all that may state a unit
+    is_ordered: bool = False  # whether the format itself puts the coordinates first
 
     @property
     def width(self) -> int:
@@ -42,7 +44,8 @@ class Columns(NamedTuple):
         if not is_monotonic(self.numbers[0].real):
             return self
         note = f"its {len(self.numbers)} rows were read as columns"
-        return Columns(self.numbers.T, range(1, self.width + 1), counted_in="value").noting(note)
+        turned = Columns(self.numbers.T, range(1, self.width + 1), counted_in="value")
+        return turned._replace(texts=self.texts).noting(note)
 
 
 def is_monotonic(values: np.ndarray) -> bool:

@@ -10,9 +10,12 @@ import numpy as np
 from ..errors import InputError
 from .cells import NUMBER, NUMBER_LIKE, Row, decimal_mark, separator_of, split_cells, to_float
 from .columns import MAX_ROWS, TOO_LONG, Columns, is_monotonic
-from .headings import Heading, Selection, find_headings, places_of
+from .headings import NAME_LINES, Heading, Selection, TextLine, cells_of, find_headings, places_of
+from .plumed import plumed_headings, plumed_places
+from .remarks import with_remarks_joined
 
 _EDGE_LINES = 1000  # of a long file, those at each end that are read one by one
+_MOST_TEXTS = 2000  # different lines of words that are searched for units
 
 _PLAIN = str.maketrans(
     dict.fromkeys("−–‐‑－", "-")
@@ -22,6 +25,7 @@ _PLAIN = str.maketrans(
 )
 # A spreadsheet's #N/A or #DIV/0! is a damaged value, not a comment.
 _COMMENT = re.compile(r'^"?(?:%|//|@|\(\*)|(?:^"?|(?<=[\s,;]))(?:!|#(?!N/A|NAME\?|[A-Z/0]+!))')
+_NO_FIRST_NAME = re.compile(r'("")?[,;\t]')  # as pandas heads the rows' numbers
 _RULE = re.compile(r"[-=_~+:|,;`\s]*|\*+")
 
 
@@ -74,7 +78,10 @@ def _parse(
     lines = list(_content_lines(plain))
     separator = separator_of(lines)
     rows = [Row(number, line, split_cells(line, separator)) for number, line in lines]
-    labels = _label_columns(rows, selection is not None)
+    labels, remarks = _label_columns(rows, selection is not None), None
+    if selection is not None or not labels:
+        rows, remarks = with_remarks_joined(rows, separator, selection is not None)
+        labels = labels if remarks is None else [remarks]
     start = next((i for i, row in enumerate(rows) if _is_data(row, labels)), len(rows))
     titles, rows = rows[:start], _without_footer(rows[start:])
     _check_titles(titles)
@@ -88,18 +95,32 @@ def _parse(
         titles.append(rows.pop(0))
     margin = min(next((i for i, cell in enumerate(row.cells) if cell), 0) for row in rows)
     rows, width = [row._replace(cells=row.cells[margin:]) for row in rows], width - margin
-    before = [line for number, line in plain.items() if number < rows[0].line]
-    before = [line for line in before if any(map(str.isalpha, line))]
-    headings, fewer = find_headings(before, width), find_headings(before, width - 1)
+    worded = _worded_lines(plain, rows, has_remarks=remarks is not None)
+    before = [line.text for line in worded if line.number < rows[0].line]
+    fields = plumed_headings(before, width)
+    has_flags = bool(labels) and selection is None and remarks is None
+    if has_flags:
+        _check_flags(rows)
+    # The columns that the header names: it may leave out the remarks, and the rows' numbers.
+    first, end = (
+        0,
+        width - (has_flags or (remarks is not None and not _names_all(before, width, margin))),
+    )
+    headings = fields or find_headings(before, end)
+    if selection is None:
+        places = [place for place in range(width) if place + margin not in labels]
+        fewer = find_headings(before, end - 1)
+        if fields:
+            places = plumed_places(before, fields)
+        elif not has_flags and _has_row_labels(rows, headings[: len(places)], fewer, len(places)):
+            places, first, headings = places[1:], int(not headings), headings or fewer
+    headings = headings and (*[Heading()] * first, *headings, *[Heading()] * (width - end))
     if selection is not None:
         places = places_of(selection, headings, width)
-    else:
-        places = [place for place in range(width) if place + margin not in labels]
-        if len(places) < width:
-            _check_flags(rows)
-            headings = fewer and (*fewer, Heading())
-        elif _has_row_labels(rows, headings, fewer):
-            places, headings = places[1:], headings or (Heading(), *fewer)
+    for index in range(len(before))[-NAME_LINES:]:
+        if cells := cells_of(before[index], end - first):
+            padded = (*[""] * first, *cells, *[""] * (width - end))
+            worded[index] = worded[index]._replace(cells=padded)
     _check_cells(rows, places, width, may_be_short=selection is not None and separator != " ")
     if len(places) < width or selection is not None:
         rows = [row._replace(cells=[row.cells[place] for place in places]) for row in rows]
@@ -108,7 +129,30 @@ def _parse(
     _check_numbered_heading(rows[0], numbers)
     named = tuple(headings[place] for place in places if headings)
     chosen = () if selection is None and len(places) == width else tuple(places)
-    return Columns(numbers, [row.line for row in rows], named, chosen), above
+    table = Columns(numbers, [row.line for row in rows], named, chosen)
+    if remarks is not None and selection is None:
+        table = table.noting("the remarks after the numbers were left out")
+    texts = {(line.text, line.cells): line for line in reversed(worded)}
+    kept = tuple(sorted(texts.values())[:_MOST_TEXTS])
+    return table._replace(texts=kept, is_ordered=bool(fields)), above
+
+
+def _worded_lines(lines: dict[int, str], rows: list[Row], has_remarks: bool) -> list[TextLine]:
+    """Each line that has words; of a row of numbers, only its remark and its comment."""
+    texts = dict(lines)
+    for row in rows:
+        remark = row.cells[-1] if has_remarks else ""
+        texts[row.line] = remark + lines[row.line].strip(" ").partition(row.text)[2]
+    return [TextLine(*line) for line in texts.items() if any(map(str.isalpha, line[1]))]
+
+
+def _names_all(lines: list[str], width: int, margin: int) -> bool:
+    """Whether a header names the last column too, rather than only those before it."""
+    if lines and _NO_FIRST_NAME.match(lines[-1]) and not margin:
+        return True
+    all_named, fewer = find_headings(lines, width), find_headings(lines, width - 1)
+    usual = [sum(bool(h.meaning) for h in headings[: width - 1]) for headings in (all_named, fewer)]
+    return bool(all_named) and usual[0] >= usual[1]
 
 
 def _content_lines(lines: dict[int, str]) -> Iterator[tuple[int, str]]:
@@ -213,9 +257,11 @@ def _check_cells(rows: list[Row], places: list[int], width: int, may_be_short: b
             )
 
 
-def _has_row_labels(rows: list[Row], names: Sequence[Heading], fewer: Sequence[Heading]) -> bool:
-    """Whether the first column only counts the rows, as pandas and R write it."""
-    if names and names[0].meaning:
+def _has_row_labels(
+    rows: list[Row], names: Sequence[Heading], fewer: Sequence[Heading], count: int
+) -> bool:
+    """Whether the first of ``count`` columns only counts the rows, as pandas and R write it."""
+    if count < 3 or (names and names[0].meaning):
         return False
     others = names[1:] or fewer
     is_unnamed = bool(fewer) and not names

@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError
 from .columns import MAX_ROWS, TOO_LONG, Columns
 from .delimited import parse_columns
-from .headings import Heading, Selection, places_of
+from .headings import Heading, Selection, TextLine, places_of
 from .text import MAX_FILE_BYTES, decode, read_bytes
 
 _MOST_CELLS = 5_000_000
@@ -48,6 +48,8 @@ def array_columns(rows: Any, selection: Selection | None) -> Columns:
         headings = tuple(Heading.of(name) for name in names if isinstance(name, str))
         headings *= len(headings) == numbers.shape[1]
         table = Columns(numbers, range(1, len(numbers) + 1), headings, counted_in="row").upright()
+        if headings:
+            table = table._replace(texts=(TextLine(0, "\t".join(names), names),))
         if len(table.numbers) > MAX_ROWS:
             raise InputError(TOO_LONG)
         if selection is not None:
@@ -78,7 +80,7 @@ def _load_array(data: bytes) -> np.ndarray:
 
 
 def _sheet_as_text(data: bytes, decimal: str) -> str:
-    """The one sheet of a workbook that has numbers, as CSV."""
+    """The one sheet of a workbook that has numbers, as CSV. Its name follows as a comment."""
     try:
         sheets = _sheets(data)
     except InputError:
@@ -101,7 +103,7 @@ def _sheet_as_text(data: bytes, decimal: str) -> str:
         cells = (" ".join(cell.split()) if isinstance(cell, str) else cell for cell in row)
         cells = (str(c).replace(".", decimal) if isinstance(c, float) else c for c in cells)
         csv.writer(text, lineterminator="\n").writerow(cells)
-    return text.getvalue()
+    return text.getvalue() + "".join(f"# sheet: {' '.join(name.split())}\n" for name in filled)
 
 
 def _sheets(data: bytes) -> dict[str, list[tuple[Any, ...]]]:

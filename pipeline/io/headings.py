@@ -1,7 +1,7 @@
 """The names and units of a table's columns, and what those names usually stand for."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from ..errors import InputError, suggest
@@ -26,6 +26,7 @@ _MEANINGS = {
 _ARGUMENTS = r"(?i)[xyzrqwω](, ?[xyz])*|omega|psi|ψ"
 _BRACKETED = r"\([^()]{0,40}\)|\[[^\[\]]{0,40}\]"
 _LONGEST_LINE = 20_000
+NAME_LINES = 4  # the columns' names stand within so many lines of the numbers
 # Full-width forms and other brackets. Unicode's own folding would also flatten cm⁻¹.
 _PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans("【】", "[]")
 
@@ -58,6 +59,15 @@ class Heading(NamedTuple):
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
 
+class TextLine(NamedTuple):
+    """A line of a file that has words: a title, a comment, the columns' names or a remark."""
+
+    number: int
+    text: str
+    cells: tuple[str, ...] = ()
+    """One for each column of the source, if the line stands above them and splits so."""
+
+
 def _splittings(line: str) -> Iterator[list[str]]:
     line = re.sub(r"(?i)^[\s#!%/]*(columns?\s*:)?", "", line)
     yield re.findall(r'"([^"]*)"', line)
@@ -68,12 +78,18 @@ def _splittings(line: str) -> Iterator[list[str]]:
     yield re.findall(_BRACKETED, line)
 
 
+def cells_of(line: str, width: int) -> tuple[str, ...]:
+    """The line as the names of ``width`` columns; empty if it does not split into so many."""
+    if len(line) >= _LONGEST_LINE or line.lstrip().startswith("@"):  # a command of xmgrace
+        return ()
+    fitting = (cells for cells in _splittings(line.translate(_PLAIN)) if len(cells) == width)
+    return tuple(max(fitting, key=lambda cells: _recognised(map(Heading.of, cells)), default=()))
+
+
 def find_headings(lines: Sequence[str], width: int) -> tuple[Heading, ...]:
     """The names of ``width`` columns among the lines above a table; empty if it has none."""
-    found: list[tuple[Heading, ...]] = []
-    for line in (line.translate(_PLAIN) for line in lines[-4:] if len(line) < _LONGEST_LINE):
-        rows = [tuple(map(Heading.of, cells)) for cells in _splittings(line) if len(cells) == width]
-        found += sorted(rows, key=_recognised, reverse=True)[:1]
+    split = (cells_of(line, width) for line in lines[-NAME_LINES:])
+    found = [tuple(map(Heading.of, cells)) for cells in split if cells]
     if not found:
         return ()
     best = max(range(len(found)), key=lambda index: (_recognised(found[index]), index))
@@ -83,7 +99,7 @@ def find_headings(lines: Sequence[str], width: int) -> tuple[Heading, ...]:
     return found[best]
 
 
-def _recognised(headings: Sequence[Heading]) -> int:
+def _recognised(headings: Iterable[Heading]) -> int:
     return sum(bool(heading.meaning) for heading in headings)
 
 

@@ -29,9 +29,10 @@ from ..quantities.dimensions import (
     TIME,
     Dimension,
 )
-from ..quantities.measures import Measure, measure, unit_in
+from ..quantities.measures import Measure, unit_in
 from ..spec.base import Spec
 from .baths import Bath, Modes
+from .column_units import ColumnUnits, Role, column_units
 from .field_dimensions import coupling_power, dimension_at, require_meant
 from .notes import noting_units
 from .scales import Scales, decade
@@ -51,6 +52,12 @@ def parameter_value(value: float, system: System) -> tuple[float, Dimension | No
     return float(value) * float(f"{size / system.size(dimension):.14g}"), dimension
 
 
+def _own_dimension(unit: str) -> Dimension | None:
+    with suppress(InputError):  # such as a dipole in debye, which is left as it is
+        return own_size(unit)[1] if unit else None
+    return None
+
+
 @dataclass(frozen=True)
 class Converter:
     """Makes plain numbers and functions in working units of those of one problem."""
@@ -66,6 +73,8 @@ class Converter:
     """Of the bath that is being converted."""
     callables: dict[int, Any] = field(default_factory=dict)
     """What each Python function has become, by its id."""
+    tables: dict[int, ColumnUnits] = field(default_factory=dict)
+    """The units that were taken for each `Table` and each file of `Modes`, by its id."""
 
     def plain(self, value: Any, path: str) -> Any:
         """Any part of a description, which lies at the dotted key ``path``."""
@@ -95,11 +104,10 @@ class Converter:
             raise FieldError("width", reason)
         names = spec.model_fields_set | (type(spec).model_fields.keys() & {"coupling", "a", "b"})
         fields = {name: value for name, value in spec if name in names}
-        if isinstance(spec, Modes):
-            fields.pop("file", None)
-            with within("file"):
-                fields |= spec.as_headed()
         inside = replace(self, coupling=spec.coupling) if isinstance(spec, Bath) else self
+        if isinstance(spec, Modes) and fields.pop("file", None):
+            with within("file"):
+                fields |= inside._modes_as_headed(spec)
         converted = inside.each(fields, path)
         if {"a", "b"} <= names and fields["a"] == fields["b"]:
             converted["b"] = converted["a"]
@@ -165,9 +173,9 @@ class Converter:
         """Of the values of a coupling, an operator or an expectation, where that shows."""
         if isinstance(spec, str):
             return MOMENTUM if self.is_momentum(spec) else self._analysed(spec).dimension
-        with suppress(InputError):  # such as a dipole in debye, which is left as it is
-            if isinstance(spec, Table) and spec.column_units[-1]:
-                return own_size(spec.column_units[-1])[1]
+        with suppress(InputError):  # converting meets it again, and names its field
+            if isinstance(spec, Table):
+                return _own_dimension(self._column_units(spec, "a").units[-1])
         return None
 
     def size_of(self, spec: FunctionSpec) -> float:
@@ -196,6 +204,8 @@ class Converter:
         converted = self._rescaled(spec, role, size)
         if callable(spec):
             self.callables[id(spec)] = converted
+        elif isinstance(spec, Table):
+            self.tables[id(spec)] = self._column_units(spec, role)
         return converted
 
     def bound(self, spec: FunctionSpec, role: str) -> Function:
@@ -208,7 +218,12 @@ class Converter:
     def _rescaled(self, spec: FunctionSpec, role: str, size: float) -> FunctionSpec:
         step, tick = self.scales.of(FREQUENCY if role == "J" else LENGTH), self.scales.of(TIME)
         if isinstance(spec, Table):
-            return RescaledTable(spec, self._column_factors(spec, role, step, size))
+            count, factors = (
+                1 if role == "J" else len(self.axes),
+                self._column_units(spec, role).factors,
+            )
+            sizes = (one / (step if index < count else size) for index, one in enumerate(factors))
+            return RescaledTable(spec, tuple(sizes))
         if not isinstance(spec, str):
             return RescaledCallable(with_constants(spec, self.constants), step, tick, size)
         if not any(self.scales):
@@ -216,27 +231,22 @@ class Converter:
         steps = {"omega": step} if role == "J" else dict.fromkeys(self.axes, step) | {"t": tick}
         return rescaled_text(spec, steps, self.constants, size)
 
-    def _column_factors(
-        self, table: Table, role: str, step: float, size: float
-    ) -> tuple[float, ...]:
-        count, factors = 1 if role == "J" else len(self.axes), []
-        for index, unit in enumerate(table.column_units):
-            try:
-                if index < count:
-                    needed: Dimension | None = FREQUENCY if role == "J" else LENGTH
-                elif role == "J":
-                    needed = self._strength(unit, role)
-                else:  # a state is normalised anyway
-                    free = None if role in _STATES else self.dimension_of(table)
-                    needed = ENERGY if role == "potential" else free
-                one = self.system.number(measure(1.0, unit), needed) if needed else 1.0
-            except InputError as error:
-                raise InputError(
-                    f"the table's column {index} is in {unit!r:.40}: {error}. To overrule its "
-                    'header, give the table a unit for each column, as in units = ["bohr", "eV"]'
-                ) from None
-            factors.append(one / (step if index < count else size))
-        return tuple(factors)
+    def _column_units(self, table: Table, role: str) -> ColumnUnits:
+        if role == "J":
+            use = Role(self.system, 1, FREQUENCY, lambda unit: self._strength(unit, "J"))
+        elif role == "potential":
+            use = Role(self.system, len(self.axes), LENGTH, lambda _: ENERGY, is_potential=True)
+        else:  # a state is normalised anyway
+            value = (lambda _: None) if role in _STATES else _own_dimension
+            use = Role(self.system, len(self.axes), LENGTH, value)
+        return column_units(table.origin, table.units, use)
+
+    def _modes_as_headed(self, modes: Modes) -> dict[str, tuple[float, ...]]:
+        origin: Any = modes.file
+        cure = 'give each column its unit there, as in "omega (cm^-1), c (eV^0.5/angstrom/fs)"'
+        use = Role(self.system, 1, FREQUENCY, lambda u: self._strength(u, "couplings"), cure=cure)
+        taken = self.tables[id(modes)] = column_units(origin, None, use)
+        return modes.model_copy(update={"file": origin.with_units(taken.units)}).as_headed()
 
 
 def plain_fields(problem: Any, converter: Converter) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from markupsafe import Markup
@@ -10,8 +10,14 @@ from markupsafe import Markup
 from ..display import html_table
 from ..errors import InputError
 from ..functions.interpolation import notes_on
+from ..functions.mentions import Weight, is_listed, kind_of
+from ..functions.origin import Origin
 from ..functions.tables import Table
+from ..quantities.vocabulary import look_up
 from ..spec.base import Spec, parts_of
+from .column_units import ColumnUnits
+
+IN_RADIANS = "its degrees were converted to radians"
 
 Readings = dict[str, list[tuple[str, str]]]
 """Labelled lines, by the field that holds the table."""
@@ -48,6 +54,43 @@ def _reorganisation(bath: Any, constants: Mapping[str, float]) -> Iterator[tuple
     with suppress(InputError):  # as with units, which only the problem can convert
         spectrum = bath.spectrum(constants.get("epsilon", 1.0), constants)
         yield "κ", f"{spectrum.reorganisation:.4g}, the reorganisation energy"
+
+
+class UnitNotes(NamedTuple):
+    """On the units of one table."""
+
+    taken: list[str]
+    warnings: list[str]
+
+
+def unit_notes(
+    description: Spec, taken: Mapping[int, ColumnUnits] | None
+) -> Iterator[tuple[str, UnitNotes]]:
+    """By the field that holds the table. ``taken`` is None for a problem without units."""
+    for field, part in parts_of(description):
+        is_modes = getattr(part, "kind", "") == "modes" and part.file
+        if not (is_modes or isinstance(part, Table)):
+            continue
+        field = f"{field}.file" if is_modes else field
+        if taken is None:
+            origin = part.file if is_modes else part.origin
+            yield field, _without_units(origin, None if is_modes else part.units)
+        elif units := taken.get(id(part)):
+            lines = [f"column {index} in {text}" for index, text in enumerate(units.sources)]
+            yield field, UnitNotes(lines, list(units.unused))
+
+
+def _without_units(origin: Origin, given: Sequence[str] | None) -> UnitNotes:
+    mentioned = [m.unit for m in origin.header.mentions if m.weight != Weight.PASSING and not given]
+    named = dict.fromkeys(filter(is_listed, (*(given or origin.units), *mentioned)))
+    named = {unit: None for unit in named if look_up(unit) != look_up("rad")}
+    warning = (
+        f"the table names {', '.join(named):.100}, but the problem has no units, so its numbers "
+        "are taken as they are. To have them converted, add [units]"
+    )
+    if any(kind_of(unit) == "angle" for unit in named):
+        warning += ', or for an angle alone give the table units = ["deg", ""]'
+    return UnitNotes([IN_RADIANS] * (IN_RADIANS in origin.notes), [f"{warning}."] * bool(named))
 
 
 def as_text(found: Readings) -> str:

@@ -12,7 +12,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, SerializeAsAny, field_validator, model_validator
+from pydantic import (
+    Field,
+    PlainValidator,
+    SerializeAsAny,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from ..errors import FieldError, InputError, suggest, within
 from ..functions.function import constants_used
@@ -27,6 +34,7 @@ from ..spec.keys import covers, sweep_path
 from ..tasks.task import as_task
 from .output import Output
 from .sweeps import MOST_SWEEP_POINTS, spread_out, swept_values
+from .tables import in_radians, with_stored_units
 from .working import plain_parts
 
 if TYPE_CHECKING:
@@ -115,6 +123,12 @@ class Request(Spec):
         elif times is not None:
             raise FieldError("times", "belongs to the task; give it there, or leave the task out")
         return cls(problem=problem, task=task, method=method, **given)
+
+    @field_validator("problem", "task", "output")
+    @classmethod
+    def _angles_in_radians(cls, part: Any, info: ValidationInfo) -> Any:
+        problem = part if isinstance(part, Problem) else info.data.get("problem")
+        return part if problem is None or problem.units else in_radians(part, problem)
 
     @field_validator("sweep", mode="before")
     @classmethod
@@ -308,13 +322,15 @@ class Request(Spec):
 
     def _described(self, duration: float | None) -> dict[str, Any]:
         context: dict[str, Any] = {"constants": self.problem.constants, "duration": duration}
+        stated = self
         if self.converter:
             context["callables"] = self.converter.callables
-        dumped = self.model_dump(
+            stated = with_stored_units(self, self.converter.tables)
+        dumped = stated.model_dump(
             mode="json", exclude={"sweep", "task"}, exclude_none=True, context=context
         )
         apart = {n: dumped["problem"].pop(n) for n in ("bath", "units") if getattr(self.problem, n)}
-        self.task.describe(dumped, context)
+        stated.task.describe(dumped, context)
         if KIND in self.sweep:  # another kind's defaults would make it a different run
             given = {"kind", *self.method.options}
             dumped["method"] = {k: v for k, v in dumped["method"].items() if k in given}

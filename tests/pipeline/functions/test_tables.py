@@ -71,7 +71,7 @@ def test_files_as_people_save_them(read, content):
         ("0,1\n1,2\n0,3\n", "lines 1 and 3 give different values at 0.0"),
         ("0,1\n-1.5,2\n-0.5,3\n0.5,3\n", "columns' numbers"),
         ("x,V\n", "no rows"),
-        ("0,1,checked\n1,2,checked\n", "'checked' is not a finite number"),
+        ("0,1,checked\n1,2,3\n", "'checked' is not a finite number"),
         ("0.5 did not converge\n1 2\n2 3\n", "line 1"),
         ("0,1\n", "two different rows"),
         ("1\n2\n", "2 to 5 columns"),
