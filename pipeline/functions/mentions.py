@@ -125,10 +125,10 @@ def header_units(
                 continue
             own = [m for m in mentions if m.columns == (column,) and m.label == "cell"]
             mentions = [mention for mention in mentions if mention not in own]
-            if own and _is_spelling(heading.unit, own[-1].unit):
-                rereadings[column] = tuple(own)
-            elif _is_title(line, cell, heading, headings):
+            if _is_title(line, cell, heading, headings):
                 rereadings[column] = tuple(_in_text(as_plain(cell), line.number))
+            elif own and _is_spelling(heading.unit, own[-1].unit):
+                rereadings[column] = tuple(own)
     return HeaderUnits(tuple(dict.fromkeys(mentions)), tuple(rereadings.items()))
 
 

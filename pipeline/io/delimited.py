@@ -12,7 +12,7 @@ from .cells import NUMBER, NUMBER_LIKE, Row, decimal_mark, separator_of, split_c
 from .columns import MAX_ROWS, TOO_LONG, Columns, is_monotonic
 from .headings import NAME_LINES, Heading, Selection, TextLine, cells_of, find_headings, places_of
 from .plumed import plumed_headings, plumed_places
-from .remarks import with_remarks_joined
+from .remarks import with_remarks_aligned
 
 _EDGE_LINES = 1000  # of a long file, those at each end that are read one by one
 _MOST_TEXTS = 2000  # different lines of words that are searched for units
@@ -78,10 +78,12 @@ def _parse(
     lines = list(_content_lines(plain))
     separator = separator_of(lines)
     rows = [Row(number, line, split_cells(line, separator)) for number, line in lines]
-    labels, remarks = _label_columns(rows, selection is not None), None
-    if selection is not None or not labels:
-        rows, remarks = with_remarks_joined(rows, separator, selection is not None)
-        labels = labels if remarks is None else [remarks]
+    labels = _label_columns(rows, selection is not None)
+    has_flags = bool(labels) and selection is None
+    remarks: list[int] = []
+    if not has_flags:
+        rows, remarks = with_remarks_aligned(rows, separator, selection is not None)
+    labels = remarks or labels
     start = next((i for i, row in enumerate(rows) if _is_data(row, labels)), len(rows))
     titles, rows = rows[:start], _without_footer(rows[start:])
     _check_titles(titles)
@@ -95,24 +97,22 @@ def _parse(
         titles.append(rows.pop(0))
     margin = min(next((i for i, cell in enumerate(row.cells) if cell), 0) for row in rows)
     rows, width = [row._replace(cells=row.cells[margin:]) for row in rows], width - margin
-    worded = _worded_lines(plain, rows, has_remarks=remarks is not None)
-    before = [line.text for line in worded if line.number < rows[0].line]
-    fields = plumed_headings(before, width)
-    has_flags = bool(labels) and selection is None and remarks is None
     if has_flags:
         _check_flags(rows)
-    # The columns that the header names: it may leave out the remarks, and the rows' numbers.
-    first, end = (
-        0,
-        width - (has_flags or (remarks is not None and not _names_all(before, width, margin))),
-    )
+    worded = _worded_lines(plain, rows, len(remarks))
+    before = [line.text for line in worded if line.number < rows[0].line]
+    fields = plumed_headings(before, width)
+    # The header names the columns from first to end: it may leave out remarks and rows' numbers.
+    first, end = 0, width - (has_flags or len(remarks))
+    if remarks and _names_remarks(before, end, width, margin):
+        end = width
     headings = fields or find_headings(before, end)
-    if selection is None:
-        places = [place for place in range(width) if place + margin not in labels]
+    places = [place for place in range(width) if place + margin not in labels]
+    if fields and selection is None:
+        places = plumed_places(before, fields)
+    elif selection is None and not has_flags:
         fewer = find_headings(before, end - 1)
-        if fields:
-            places = plumed_places(before, fields)
-        elif not has_flags and _has_row_labels(rows, headings[: len(places)], fewer, len(places)):
+        if _has_row_labels(rows, headings[: len(places)], fewer, len(places)):
             places, first, headings = places[1:], int(not headings), headings or fewer
     headings = headings and (*[Heading()] * first, *headings, *[Heading()] * (width - end))
     if selection is not None:
@@ -130,28 +130,28 @@ def _parse(
     named = tuple(headings[place] for place in places if headings)
     chosen = () if selection is None and len(places) == width else tuple(places)
     table = Columns(numbers, [row.line for row in rows], named, chosen)
-    if remarks is not None and selection is None:
+    if remarks and selection is None:
         table = table.noting("the remarks after the numbers were left out")
     texts = {(line.text, line.cells): line for line in reversed(worded)}
     kept = tuple(sorted(texts.values())[:_MOST_TEXTS])
     return table._replace(texts=kept, is_ordered=bool(fields)), above
 
 
-def _worded_lines(lines: dict[int, str], rows: list[Row], has_remarks: bool) -> list[TextLine]:
-    """Each line that has words; of a row of numbers, only its remark and its comment."""
+def _worded_lines(lines: dict[int, str], rows: list[Row], remarks: int) -> list[TextLine]:
+    """Each line that has words; of a row of numbers, only its ``remarks`` and its comment."""
     texts = dict(lines)
     for row in rows:
-        remark = row.cells[-1] if has_remarks else ""
+        remark = " ".join(row.cells[len(row.cells) - remarks :])
         texts[row.line] = remark + lines[row.line].strip(" ").partition(row.text)[2]
     return [TextLine(*line) for line in texts.items() if any(map(str.isalpha, line[1]))]
 
 
-def _names_all(lines: list[str], width: int, margin: int) -> bool:
-    """Whether a header names the last column too, rather than only those before it."""
+def _names_remarks(lines: list[str], count: int, width: int, margin: int) -> bool:
+    """Whether a header names all ``width`` columns, rather than only the ``count`` of numbers."""
     if lines and _NO_FIRST_NAME.match(lines[-1]) and not margin:
         return True
-    all_named, fewer = find_headings(lines, width), find_headings(lines, width - 1)
-    usual = [sum(bool(h.meaning) for h in headings[: width - 1]) for headings in (all_named, fewer)]
+    all_named, fewer = find_headings(lines, width), find_headings(lines, count)
+    usual = [sum(bool(h.meaning) for h in headings[:count]) for headings in (all_named, fewer)]
     return bool(all_named) and usual[0] >= usual[1]
 
 

@@ -61,6 +61,7 @@ SOME = ["", "", "first well; see the text", *[""] * 5, "min", "2nd well", *[""] 
 REMARKS = {
     "each": "x,V,status\n" + lines("{},{},ok"),
     "some": "x,V,remark\n" + lines("{},{},{}", X, X * X, SOME),
+    "two columns": "V,x,remark,status\n" + lines("{},{},{},ok", X * X, X, SOME),
     "phrases": lines("{},{},has converged; twice"),
     "quoted": lines('{};{};"slow, but done"'),
     "spaces": "# x V\n" + lines("{} {} {}", X, X * X, SOME),
@@ -90,10 +91,11 @@ def test_columns_are_chosen_beside_remarks(saved, form):
         lines("{} {} e-3"),
         lines("{} {} + 2i"),
         lines("{} {} nan"),
+        lines("{},{},3 eV"),
         lines("{} {} label 7"),
         "17 300 points and kelvin\n" + lines("{} {}"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_damaged_number_is_no_remark(saved, content):
     with pytest.raises(ifga.InputError, match=r"line \d+"):
