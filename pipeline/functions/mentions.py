@@ -33,7 +33,8 @@ class Mention(NamedTuple):
     unit: str
     weight: Weight
     label: str = ""
-    """What it is said to measure: a key of `_LABELS`, "columns" in a list of units, or empty."""
+    """What it is said to measure: a key of `_LABELS`, or empty. Or else where it stands:
+    "cell", "axis", "columns" in a list of units, and "plumed" for that program's defaults."""
     columns: tuple[int, ...] = ()
     """Those of the columns in use that it is written for, if it stands by any."""
 
@@ -43,6 +44,7 @@ class Mention(NamedTuple):
 
 
 _LONGEST = 1000  # characters of a line or a cell that are searched
+_CLAUSE = 80  # characters before a unit that may bear on it
 _SENTENCE = 3  # words, which a column's name seldom has
 _LABELS = {
     "position": r"[xyzrqs]\d?|pos|positions?|dist|distances?|coord(inate)?s?|lengths?|bond|"
@@ -53,6 +55,7 @@ _LABELS = {
     "other": r"t|temp|temperature|time|mass",
     "setting": r"step|spacing|cutoff|tolerance|width|error|uncertainty",
 }
+# A unit is a first factor, and then any more after *, / or, if they have a power, a space.
 _NAME = r"(?:°[CFK]?|\ufffd|[^\W\d_][^\W_]*)"
 _POWER = r"(?:(?:\^|\*\*)(?:\([-+]?[\d.]+\)|[-+]?\d+(?:\.\d+)?)|-\d(?![\w.]))"
 _FIRST = re.compile(rf"(?<![^\W_\d])(?:(?<![\d.])1/)?{_NAME}{_POWER}?")
@@ -68,24 +71,31 @@ _ALSO_A_WORD = re.compile(r"(?i)bohr|hartree|rydberg|degrees?|wavenumbers?|ha|ry
 _NAMESAKE = re.compile(
     r"(?i)[ _-]+(fock|potential|model|states?|series|term|atoms?|method|product|of|\d)(?![a-z])"
 )
+# The text after a unit, and then the kinds of text before one.
 _PHRASE_ENDS = re.compile(
     r"(?i)\s*($|[^\w\s-]|-\s|(and|for|at|vs|versus|units?|relative|with|from|as|on|above)\b)|\t|_"
 )
-_UNITS_ARE = r"(?i)(?<![a-z])units?(?: used)?(?:\s*[:=,\t]|\s+(?:are|is|of|in)\b)[\s\"'(\[]*"
+_UNITS_ARE = re.compile(
+    r"(?i)(?<![a-z])units?(?: used)?(?:\s*[:=,\t]|\s+(?:are|is|of|in)\b)[\s\"'(\[]*"
+)
 _INTRODUCED = re.compile(r"(?i)(?:(?<![a-z])(?P<word>in|units? of|units?)\s+|[(\[/_])[\s\"']*$")
 _LISTED = re.compile(r"(?i)(?:^[\W_]*|[,;:=\t|\"]\s*|\band\s+)$")
 _NUMBER_BEFORE = re.compile(r"(?<![^\W_])[-+]?[\d.]*\d\.?(?:[eE^][-+]?\d+)?[ *-]?$")
+# As in "(10^3 cm-1)" and "units of 0.5 eV".
 _FACTOR = re.compile(
     r"(?i)(?:(?:[(\[/]|\bin )\s*[x×*]? ?(?P<power>1(?:\.0)?e[-+]?\d+|10\^[-+]?\d+|10+|0\.0*1)|"
     r"(?:units? of|(?<![a-z])[x×*] ?(?=10))\s*(?P<any>[\d.e^+-]+) ?[(\[]?)[ *]?$"
 )
+# As in "Temperature (K): 300".
 _VALUE_AFTER = re.compile(r"[)\]\s\"]*(?:[:=,;\t][\s\"]*[-+]?\.?\d|[-+]?\.?\d[\d.]*[\s,;]*$)")
 _AXIS = re.compile(
     r"(?i)^\W*(?:set\s+)?(?:(?P<axis>[xy])[ _-]?(?:axis\b|label\b|units?\b)|s(?P<set>\d+)\s+legend)"
 )
-_OTHER_UNIT = re.compile(r"(?i)(?!arb|none)[^\W\d][^,;)\]\"]*")
 _HISTORY = re.compile(r"(?i)convert|original|formerly")
 _ATOMIC_NAMES = ("au", "AU")
+_LOST_LETTER = "\ufffd"  # what is left of Å or ° in a file of a legacy code page
+_UNLISTED = (*CURES, SI, _LOST_LETTER)  # names that the list lacks, which must not pass unseen
+_EITHER_CASE = ("mev", "mhz")  # likewise, where milli and mega cannot be told apart
 
 
 def is_listed(unit: str) -> bool:
@@ -150,7 +160,7 @@ def _is_spelling(written: str, unit: str) -> bool:
 
 def _is_title(line: TextLine, cell: str, heading: Heading, headings: Sequence[Heading]) -> bool:
     """Whether a heading with a unit may be a sentence that happens to split into columns."""
-    if _AXIS.match(line.text) or re.search(_UNITS_ARE, line.text) or " = " in line.text:
+    if _AXIS.match(line.text) or _UNITS_ARE.search(line.text) or " = " in line.text:
         return True
     if " in " not in cell and len(cell.split()) < _SENTENCE:
         return False
@@ -180,11 +190,13 @@ def _in_line(line: TextLine, places: Sequence[int]) -> Iterator[Mention]:
     if axis := _AXIS.match(text):
         others = range(1, max(places) + 1) if axis["axis"] else [int(axis["set"] or 0) + 1]
         found = list(_in_text(text[axis.end() :], line.number, is_cell=True))
+        if not found and axis["axis"] and (unit := Heading.of(text[axis.end() :]).unit):
+            found = [Mention(line.number, unit, Weight.STATED)]  # to be refused by name
         yield from at([0] if axis["axis"] in ("x", "X") else others, found, "axis")
         return
     cells = [as_plain(cell[:_LONGEST]).strip() for cell in line.cells]
     by_cell = [list(_in_text(cell, line.number, is_cell=True)) for cell in cells]
-    if cells and not re.search(_UNITS_ARE, text) and _are_names(line, cells, by_cell, places):
+    if cells and not _UNITS_ARE.search(text) and _are_names(line, cells, by_cell, places):
         for place, found in enumerate(by_cell):
             yield from at([place], found, "cell")
     else:
@@ -219,10 +231,11 @@ def _candidates(text: str) -> Iterator[tuple[int, int]]:
     end = 0
     while first := _FIRST.search(text, end):
         end, name = first.end(), re.findall(_NAME, first[0])[0]
-        is_heading = name in "VJeRcTsDFP" and text[end:].lstrip().startswith("/")  # as in V/eV
-        is_ambiguous = name.lower() in ("mev", "mhz")
-        if is_heading or not (look_up(name) or is_ambiguous or name in (*CURES, SI, "\ufffd")):
+        if not (look_up(name) or name in _UNLISTED or name.lower() in _EITHER_CASE):
             continue
+        is_divided = len(name) == 1 and re.match(r" ?/(?!mol)", text[end:])
+        if is_divided and name != "Å" and not _INTRODUCED.search(text[: first.start()]):
+            continue  # it is a quantity, as in V/eV
         while (more := _NEXT.match(text, end)) and (
             more[0].strip()[0] in "*/·" or is_listed(more[0][1:])
         ):
@@ -232,62 +245,80 @@ def _candidates(text: str) -> Iterator[tuple[int, int]]:
 
 def _in_text(text: str, line: int, is_cell: bool = False) -> Iterator[Mention]:
     """Those in a line, or in one cell or label, where a bare symbol is more likely a unit."""
-    lead = re.search(_UNITS_ARE, text)
-    found, last = [], 0
+    lead, last, found = _UNITS_ARE.search(text), 0, []
     for start, end in _candidates(text):
-        before, unit, after = text[last:start], text[start:end], text[end:]
-        label = _label(before)
-        in_list = bool(lead) and start >= (lead.end() if lead else 0)
+        before, unit, after = text[last:start][-_CLAUSE:], text[start:end], text[end:]
+        label, is_in_list = _label(before), lead is not None and start >= lead.end()
         factor = _FACTOR.search(before)
         if factor and _PHRASE_ENDS.match(after) and _DISTINCT.match(unit):
             unit, before = f"{factor['power'] or factor['any']} {unit}", "("  # refused as unlisted
-        weight = _weight(
-            before, unit, after, "" if is_cell and label == "other" else label, is_cell or in_list
-        )
+        if _NUMBER_BEFORE.search(before) or _VALUE_AFTER.match(after):
+            is_unit = _is_distinct(unit) and not _NAMESAKE.match(after)
+            weight = Weight.PASSING if is_unit else None
+        elif _is_distinct(unit):
+            weight = _weight_of_name(before, unit, after, is_cell or is_in_list)
+        else:
+            weight = _weight_of_symbol(before, unit, after, is_cell, is_in_list)
         if weight is None:
             continue
-        if _HISTORY.search(before) or (label == "setting" and not is_cell):
+        may_be_angle = unit.lower() == "ang" and not re.search(r"(?i)([(\[/]|in)\s*$", before)
+        if may_be_angle or _HISTORY.search(before) or (label == "setting" and not is_cell):
             weight = min(weight, Weight.UNCLEAR)
-        label = label or "columns" * in_list
-        found.append(Mention(line, ATOMIC if unit in _ATOMIC_NAMES else unit, weight, label))
+        unit = ATOMIC if unit in _ATOMIC_NAMES else unit
+        found.append(Mention(line, unit, weight, label or "columns" * is_in_list))
         last = end
-    if lead and not found and (word := _OTHER_UNIT.match(text, lead.end())):
-        found.append(
-            Mention(
-                line, word[0].strip(), Weight.UNCLEAR, _label(text[: lead.start()]) or "columns"
-            )
-        )
     yield from found
+    if lead:
+        label = _label(text[: lead.start()]) or "columns"
+        for word in _other_units(text, lead, has_units=bool(found)):
+            yield Mention(line, word, Weight.UNCLEAR, label)
 
 
-def _weight(before: str, unit: str, after: str, label: str, is_expected: bool) -> Weight | None:
-    """Of a unit's name between the texts ``before`` and ``after``; None if it is something else."""
-    names = re.findall(_NAME, unit)
-    is_distinct = any(map(_DISTINCT.fullmatch, (unit, *names))) and not unit.startswith("1/")
-    is_distinct = is_distinct or unit.lower() == "1/cm" or unit.lower().startswith("rad/")
-    ends = bool(_PHRASE_ENDS.match(after))
-    if _NUMBER_BEFORE.search(before) or _VALUE_AFTER.match(after):
-        return Weight.PASSING if is_distinct and not _NAMESAKE.match(after) else None
-    introduced, is_alone = _INTRODUCED.search(before), bool(_LISTED.search(before))
-    if is_distinct:
-        if _ALSO_A_WORD.fullmatch(unit) and not ends:
-            following = next(_candidates(after), (None,))[0] == 1 or _label(after.split()[0])
-            if _NAMESAKE.match(after) or not (introduced or following):
-                return None
-        follows_label = bool(label and _label(before.split()[-1]))
-        is_plain = introduced or is_alone or follows_label or re.match(r"(?i) units?\b", after)
-        return Weight.STATED if is_plain or is_expected else Weight.UNCLEAR
-    if not ends or label == "other":
+def _other_units(text: str, lead: re.Match[str], has_units: bool) -> list[str]:
+    """What is called a unit, but is none that we know: "in units of D", or "units: nm, hatree"."""
+    items = [item.strip(" .") for item in re.split(r"[,;)\]\"]| and ", text[lead.end() :])]
+    if has_units:
+        is_list = bool(re.search("[:=]", lead[0]))
+        items = [item for item in items if is_list and item.isalpha() and not is_listed(item)]
+        items = [item for item in items if item != SI and not _label(item)]
+    return [item for item in items[:1] if re.match(r"(?i)(?!arb|none)[^\W\d]", item)]
+
+
+def _is_distinct(unit: str) -> bool:
+    """Whether it can hardly be anything but a unit, unlike A, K or cm."""
+    if re.fullmatch(r"(?i)1/cm|rads?/.*|.*/mol", unit):
+        return True
+    names = (unit, *re.findall(_NAME, unit))
+    return any(map(_DISTINCT.fullmatch, names)) and not unit.startswith("1/")
+
+
+def _weight_of_name(before: str, unit: str, after: str, is_expected: bool) -> Weight | None:
+    """Of a distinct unit between two texts; None if it is a person's name or a plain word."""
+    is_introduced = bool(_INTRODUCED.search(before))
+    if _ALSO_A_WORD.fullmatch(unit) and not _PHRASE_ENDS.match(after):
+        list_goes_on = next(_candidates(after), (None,))[0] == 1 or _label(after.split()[0])
+        if _NAMESAKE.match(after) or not (is_introduced or list_goes_on):
+            return None
+    stands_alone = _LISTED.search(before) or re.match(r"(?i) units?\b", after)
+    is_plain = is_expected or is_introduced or stands_alone or _label(before.split()[-1])
+    return Weight.STATED if is_plain else Weight.UNCLEAR
+
+
+def _weight_of_symbol(
+    before: str, unit: str, after: str, is_cell: bool, is_in_list: bool
+) -> Weight | None:
+    """Of a short symbol, which counts only where a unit is due; else None."""
+    label, introduced = _label(before), _INTRODUCED.search(before)
+    is_position = kind_of(unit) in ("length", "angle") or unit == _LOST_LETTER
+    if len(unit) == 1 and not is_position:
+        is_subscript = re.fullmatch(r"\W*\w_", before)  # as in E_J
+        if is_subscript or unit not in ("J", "K"):
+            return None
+    if not _PHRASE_ENDS.match(after) or (label == "other" and not is_cell):
         return None
-    is_position = kind_of(unit) in ("length", "angle") or unit == "\ufffd"
-    suits = label and (label == "position") == is_position
-    if introduced and before.endswith("_") and unit in ("J", "K", "c", "e") and len(before) < 3:
-        return None  # a subscript, as in E_J
-    is_symbol = (
-        len(unit) == 1 and kind_of(unit) not in ("length", "angle") and unit not in "JK\ufffd"
-    )
-    if is_symbol:
-        return None
-    if (introduced and suits) or (is_expected and (introduced or is_alone) and not _label(unit)):
+    if introduced and (is_cell or is_in_list or (label and (label == "position") == is_position)):
+        return Weight.STATED
+    is_quantity = _label(unit) and (is_cell or re.match(r"\s*[(\[:=/]", after))  # as J may be
+    if (is_cell or is_in_list) and _LISTED.search(before) and not is_quantity:
         return Weight.STATED
     return Weight.UNCLEAR if introduced and introduced["word"] and not label else None

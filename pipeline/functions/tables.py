@@ -68,7 +68,7 @@ class Table(Spec):
         The file's decimal mark, where the file leaves it ambiguous.
     units : sequence of str, optional
         For a problem with `Units`, the unit of each column that is used, the coordinates first.
-        By default they are those in the header. An empty one is the problem's own.
+        By default they are those that the header names. An empty one is the problem's own.
 
     Examples
     --------
