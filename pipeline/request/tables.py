@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..functions.mentions import HeaderUnits, Weight, is_listed
+from ..functions.rescaled import RescaledTable
 from ..functions.tables import Rows, Table
 from ..physics.baths import Modes
 from ..physics.boundaries import each_of
@@ -25,6 +26,8 @@ def _with_each(value: Any, change: Callable[[Any], Any], rebuild: Callable[..., 
     """With ``change`` applied to each `Table` and `Modes`. All that it leaves alone is shared."""
     value = change(value) if isinstance(value, Table | Modes) else value
     if isinstance(value, Table) or not isinstance(value, Spec | tuple | dict):
+        return value
+    if isinstance(value, tuple) and value and isinstance(value[0], int | float):
         return value
     parts = dict(enumerate(value) if isinstance(value, tuple) else value)
     changed = {
@@ -72,7 +75,7 @@ def in_radians(value: Any, problem: Problem) -> Any:
         return bool(table.units) and not kind
 
     def change(table: Table | Modes) -> Spec:
-        if not isinstance(table, Table):
+        if isinstance(table, Modes | RescaledTable):  # the latter has been converted
             return table
         axes = zip(range(table.array.shape[1] - 1), problem.axes, strict=False)
         columns = [c for c, axis in axes if _is_in_degrees(table, c) and is_in_radians(axis, table)]

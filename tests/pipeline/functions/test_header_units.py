@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import constants as si
+from scipy.special import mathieu_a
 
 import inchworm_fga as ifga
 from inchworm_fga.pipeline.plan import log_units
@@ -256,3 +257,13 @@ def test_degrees_become_radians_unless_the_ring_is_in_degrees(saved, header):
         for table in (asked.problem.potential, asked.output.expectations["v"]):
             assert_allclose(table.array[:, 0], angles * size)
         assert asked.replace().digest == asked.digest
+
+
+@pytest.mark.parametrize("units", [None, "atomic"])
+def test_a_torsion_in_degrees_has_the_energy_of_mathieus_equation(saved, units):
+    angles = np.arange(0, 361, 5)
+    file = saved("angle (deg),V", angles, 5 - 5 * np.cos(2 * DEGREE * angles))
+    fields = {"epsilon": 1, "boundary": ifga.Periodic(x=(0, "2*pi")), "units": units}
+    rotor = ifga.Problem(potential=file, initial=ifga.Eigenstate(), **fields)
+    energy = ifga.solve(rotor, [0], "split-step").energy
+    assert_allclose(energy, 5 + mathieu_a(0, 5) / 2, 1e-4)
