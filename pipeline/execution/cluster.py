@@ -9,6 +9,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, StrictBool, field_validator, model_validator
 
 from ..errors import FieldError, suggest, within
+from ..quantities.conversion import System
+from ..quantities.dimensions import TIME
+from ..quantities.measures import Measure
 from ..spec.arguments import Fields, Takes, default
 from ..spec.base import Spec
 from ..spec.fields import Count, Positive
@@ -155,6 +158,11 @@ class Cluster(Spec):
         if value is not None and not re.fullmatch(r"(?i)(?=.*[1-9])\d*\.?\d+ ?[kmgt]i?b?", value):
             raise ValueError(f"expected a size with its unit, such as '16 GB', not {value!r}")
         return value
+
+    @field_validator("timeout")
+    @classmethod
+    def _in_seconds(cls, value: float | None) -> float | None:
+        return System.of("m", "s", "J").number(value, TIME) if isinstance(value, Measure) else value
 
     @field_validator("dashboard")
     @classmethod

@@ -16,6 +16,8 @@ _LONGEST = 300
 _LEADING = re.compile(r"\s*[-+−]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+−]?\d+)?")
 _OF_EXPRESSIONS = {*"xyztei", "pi", "π", "epsilon", "ε", "inf", "omega", *FUNCTIONS}
 _ANGLES = {"degree", "radian"}
+NO_UNIT = re.compile(r"1?|dimensionless|(1/)?(length|time|energy|momentum|action)[²³]?")
+"""The ``units`` of a pure number, and of a result without units, which name only a dimension."""
 
 
 class Measure(float):
@@ -82,12 +84,36 @@ def measure(magnitude: float, unit: str) -> float:
     return Measure(magnitude, text_of(known))
 
 
+def _held(value: Any) -> Any:
+    """The array within a DataArray, which may be a quantity of Pint; else the value itself."""
+    return getattr(value, "data", value) if hasattr(value, "dims") else value
+
+
+def unit_carried(value: Any) -> str:
+    """That of a quantity of Pint, or in the attribute ``units`` of a DataArray; else empty."""
+    if is_quantity(held := _held(value)):
+        return unit_text(held)
+    unit = getattr(value, "attrs", {}).get("units") or ""
+    unit = unit_text(unit) if hasattr(unit, "dimensionality") else str(unit).strip()
+    return "" if NO_UNIT.fullmatch(unit) else unit
+
+
+def has_unit(value: Any) -> bool:
+    """Whether `from_quantity` must read it, since NumPy would drop its unit."""
+    return is_quantity(_held(value)) or bool(unit_carried(value))
+
+
 def from_quantity(quantity: Any) -> Any:
-    """A `Measure`, or nested lists of them."""
-    unit = unit_text(quantity)
-    if (magnitudes := np.asarray(quantity.magnitude)).dtype.kind not in "iuf":
-        raise InputError(f"expected real numbers, not {quantity!s:.60}")
-    each = np.frompyfunc(lambda magnitude: measure(float(magnitude), unit), 1, 1)(magnitudes)
+    """A `Measure`, or nested lists of them, from a quantity of Pint or a DataArray."""
+    unit, held = unit_carried(quantity), _held(quantity)
+    magnitudes = np.asarray(held.magnitude if is_quantity(held) else held)
+    if magnitudes.dtype.kind not in "iuf":
+        raise InputError(f"expected real numbers, not {held!s:.60}")
+    # Pint is slow, so it reads the unit once, unless it has to convert each number.
+    zero = measure(0.0, unit)
+    is_kept = isinstance(zero, Measure) and not float(zero)
+    convert, unit = (Measure, unit_in(zero)) if is_kept else (measure, unit)
+    each = np.frompyfunc(lambda magnitude: convert(float(magnitude), unit), 1, 1)(magnitudes)
     return each.tolist() if isinstance(each, np.ndarray) else each
 
 

@@ -12,13 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_v
 from ...kernels.arrays import RealArray
 from ..errors import FieldError
 from ..functions.function import FunctionLike, FunctionSpec
-from ..quantities.measures import (
-    Measure,
-    all_with,
-    are_comparable,
-    in_one_unit,
-    is_quantity,
-)
+from ..quantities.measures import Measure, all_with, are_comparable, in_one_unit
 from ..spec.arguments import Amount, Fields, HasArray, Takes, default
 from ..spec.base import Spec
 from ..spec.fields import UNNAMED, Count, Named, NonNegative, Real, listed, with_any_unit
@@ -51,14 +45,11 @@ class Window(Spec):
 
 
 def _as_window(value: Any) -> Any:
-    if is_quantity(value) and np.size(value.magnitude) > 1:
-        magnitudes, unit = in_one_unit(listed(value))
-        window = _as_window(np.array(magnitudes))
-        return window | {end: all_with([window[end]], unit)[0] for end in ("min", "max")}
-    if isinstance(value, np.ndarray) and value.ndim == 1 and len(value) > 1:
-        if not np.allclose(np.diff(value), value[1] - value[0], rtol=1e-6, atol=0):
+    if getattr(value, "ndim", 0) == 1 and len(value) > 1:
+        steps = np.diff(in_one_unit(values := listed(value))[0])
+        if not np.allclose(steps, steps[0], rtol=1e-6, atol=0):
             raise ValueError("must be evenly spaced; interpolate the result with xarray instead")
-        return {"min": value[0], "max": value[-1], "points": len(value)}
+        return {"min": values[0], "max": values[-1], "points": len(values)}
     if isinstance(value, list | tuple) and len(value) in (2, 3):
         return dict(zip(("min", "max", "points"), value, strict=False))
     return value
@@ -115,7 +106,7 @@ _Window = Annotated[Window, BeforeValidator(_as_window)]
 _Bound = Annotated[Real, BeforeValidator(_as_bound)]
 _Region = Annotated[
     dict[str, Annotated[tuple[_Bound, _Bound], BeforeValidator(listed)]],
-    BeforeValidator(lambda v: {"x": v} if isinstance(v, list | tuple) or is_quantity(v) else v),
+    BeforeValidator(lambda v: {"x": v} if isinstance(v, list | tuple) or hasattr(v, "ndim") else v),
     AfterValidator(_check_region),
 ]
 

@@ -24,12 +24,14 @@ def _expanded(table: Mapping[str, Any]) -> dict[str, Any]:
     expanded = dict(table)
     for key, value in table.items():
         if isinstance(value, Mapping):
-            is_range = all(
-                np.isscalar(end) or is_quantity(end) for end in map(value.get, ("min", "max"))
-            )
+            is_range = all(_is_one_number(value.get(end)) for end in ("min", "max"))
             with within(str(key)):
                 expanded[key] = _range(value) if is_range else _expanded(value)
     return expanded
+
+
+def _is_one_number(value: Any) -> bool:
+    return np.isscalar(value) or is_quantity(value) or getattr(value, "ndim", None) == 0
 
 
 def _range(fields: Mapping[str, Any]) -> list[float] | list[int]:

@@ -1,18 +1,58 @@
-"""A store's own request, for a call that repeats it with the automatic choices filled in."""
+"""A store's own request, for a call that repeats it in other words."""
 
 import json
+import operator
+from contextlib import suppress
 from typing import Any
 
 from ..errors import InputError
+from ..quantities.measures import Measure
 from ..request.output import Output
 from ..request.request import Request
+from ..spec.base import Spec
 from ..spec.keys import differences
 from ..storage.run_store import to_json
 from ..storage.stored_tables import stored_tables
 
 
 def as_first_asked(request: Request, root: dict[str, Any]) -> Request:
-    """The request of the store with this ``root``, if ``request`` is its ``configuration``."""
+    """The request of the store with this ``root``, if ``request`` says the same as it."""
+    if root and request.converter:
+        with suppress(InputError, AttributeError, KeyError, TypeError):  # it is another run
+            request = _without_needless_units(request, json.loads(root["request"]))
+    return _without_choices(request, root)
+
+
+def _without_needless_units(request: Request, stored: dict[str, Any]) -> Request:
+    """Bare where the stored numbers are, if that changes nothing: they were in the problem's units.
+
+    Stores of earlier releases hold the numbers of a DataArray without their unit.
+    """
+    problem = stored["problem"] | {name: stored.get(name) for name in ("bath", "units")}
+    task = stored.get("task", {"times": stored["output"].get("times")})
+    bare = _bare_as(stored | {"problem": problem, "task": task}, request)
+    if bare is request:
+        return request
+    ours, theirs = ([point.digest for point in each.points.values()] for each in (request, bare))
+    return bare if ours == theirs else request
+
+
+def _bare_as(stored: Any, value: Any) -> Any:
+    """``value`` without each unit that the same place in ``stored`` lacks; itself if none does."""
+    if isinstance(value, Measure) and isinstance(stored, int | float):
+        return stored if stored == float(value) else value
+    if isinstance(value, tuple) and isinstance(stored, list) and len(stored) == len(value):
+        items = tuple(map(_bare_as, stored, value))
+        return value if all(map(operator.is_, items, value)) else items
+    if isinstance(value, Spec | dict) and isinstance(stored, dict):
+        parts = ((key, old, _bare_as(stored.get(key), old)) for key, old in dict(value).items())
+        if changed := {key: new for key, old, new in parts if new is not old}:
+            return value.replace(**changed) if isinstance(value, Spec) else value | changed
+    return value
+
+
+def _without_choices(request: Request, root: dict[str, Any]) -> Request:
+    """As it was asked, if ``request`` is the store's ``configuration``, with choices filled in."""
     if "configuration" not in root:
         return request
     try:

@@ -9,7 +9,20 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, Wr
 from ..errors import FieldError, InputError
 from ..expressions.formula import evaluate_constant
 from ..expressions.syntax import canonical_name
-from ..quantities.measures import Measure, are_comparable, from_quantity, is_quantity, read_number
+from ..quantities.measures import Measure, are_comparable, from_quantity, has_unit, read_number
+
+
+def _unpacked(value: Any) -> Any:
+    """An array or a quantity as nested lists or a number, each with its unit. Else the value."""
+    if isinstance(value, int | float | str | np.generic):
+        return value
+    if has_unit(value):
+        return from_quantity(value)
+    if not hasattr(value, "__array__"):
+        return value
+    if (array := np.asarray(value)).dtype.kind in "mM":  # which would become bare nanoseconds
+        raise InputError(f"expected numbers, not {array.dtype}; divide them by a unit of time")
+    return array.tolist()
 
 
 def _number(value: Any) -> Any:
@@ -21,10 +34,17 @@ def _number(value: Any) -> Any:
 
 
 def with_any_unit(value: Any) -> Any:
-    """Text or a quantity of Pint as a number, which is a `Measure` if it has a unit."""
-    if is_quantity(value):
-        return from_quantity(value)
+    """Text, a quantity of Pint or a DataArray as a number: a `Measure` if it has a unit."""
+    if getattr(value, "shape", None) == (1,):
+        return with_any_unit(_unpacked(value)[0])
+    value = _unpacked(value)
     return read_number(value) if isinstance(value, str) else _number(value)
+
+
+def _count(value: Any) -> Any:
+    if isinstance(value := _unpacked(value), Measure):
+        raise InputError(f'takes no unit, but is "{value}"; give a bare number')
+    return _number(value)
 
 
 def _measured(value: Any, check: Any) -> float:
@@ -38,7 +58,7 @@ def as_json(value: float) -> Any:
     return str(value) if isinstance(value, Measure) or value in (math.inf, -math.inf) else value
 
 
-_FROM_TEXT = BeforeValidator(_number)
+_FROM_TEXT = BeforeValidator(_count)
 _MEASURED, _AS_JSON = WrapValidator(_measured), PlainSerializer(as_json, when_used="json")
 
 Real = Annotated[float, Field(allow_inf_nan=False), _MEASURED, _AS_JSON]
@@ -51,14 +71,13 @@ Index = Annotated[int, Field(ge=0), _FROM_TEXT]
 
 
 def listed(value: Any) -> Any:
-    """Arrays and ranges as lists, and a lone value as a list of one."""
+    """Arrays and ranges as lists, and a lone value as a list of one. Numbers keep their units."""
     if isinstance(value, range) and value[10**7 :]:
         raise InputError(f"{value} has too many values")
-    if is_quantity(quantity := getattr(value, "data", None) if hasattr(value, "dims") else value):
-        value = from_quantity(quantity)
-    if hasattr(value, "__array__") or isinstance(value, range):
-        value = np.asarray(value).tolist()
-    return value if isinstance(value, list | tuple) else [value]
+    if isinstance(value, list | tuple | range):
+        return [_unpacked(each) for each in value]
+    value = value.item() if isinstance(value, np.generic) else _unpacked(value)
+    return value if isinstance(value, list) else [value]
 
 
 def _ordered(interval: tuple[float, float]) -> tuple[float, float]:
@@ -68,7 +87,7 @@ def _ordered(interval: tuple[float, float]) -> tuple[float, float]:
 
 
 def _intervals(value: Any) -> Any:
-    value = [from_quantity(each) if is_quantity(each) else each for each in listed(value)]
+    value = listed(value)
     return value if value and isinstance(value[0], list | tuple) else [value]
 
 
