@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any, Literal, Protocol, Self
+from typing import TYPE_CHECKING, Any, Literal, Protocol, Self
 
 import numpy as np
 from markupsafe import Markup
@@ -17,13 +17,19 @@ from ....kernels.baths.spectrum import Spectrum
 from ...errors import FieldError
 from ...functions.function import FunctionLike, FunctionSpec
 from ...functions.identity import identify
-from ...spec.arguments import Amount, Fields, Takes, default
+from ...quantities.dimensions import ENERGY, FREQUENCY, TIME
+from ...spec.arguments import Amount, Fields, Numbers, Takes, default
 from ...spec.base import Spec, first_measure, from_kind, parts_of
 from ...spec.fields import NonNegative, PositiveOrInfinite
 from ..readings import as_html, readings
-from .environments import spectral_density_of
+from .environments import within_its_data
+from .setting import NEEDS_A_PROBLEM, Setting
+
+if TYPE_CHECKING:
+    from ..problem import Problem
 
 Constants = Mapping[str, float]
+Arguments = ArrayLike | Numbers
 BATH_KINDS: dict[str, Any] = {}
 """Each subclass of `Bath` enters itself, under its ``kind``."""
 
@@ -115,9 +121,8 @@ class Bath(Spec):
         if not _is_environment(environment):
             raise FieldError("", f"{environment!r:.60} has no spectral_density and T to read")
         thermal = {} if has_temperature(common) else {"temperature": environment.T}
-        is_bounded = "omega_max" in common
-        density = environment.spectral_density if is_bounded else spectral_density_of(environment)
-        return BATH_KINDS["spectral-density"](J=density, **(common | thermal))
+        bath = BATH_KINDS["spectral-density"](J=environment.spectral_density, **(common | thermal))
+        return within_its_data(environment, bath)
 
     @property
     def inverse_temperature(self) -> float:
@@ -139,36 +144,52 @@ class Bath(Spec):
         return BATH_KINDS["sum"](parts=tuple(parts))
 
     def spectral_density(
-        self, omega: ArrayLike, epsilon: float = 1.0, constants: Constants | None = None
+        self,
+        omega: Arguments,
+        epsilon: float = 1.0,
+        constants: Constants | None = None,
+        *,
+        problem: Problem | None = None,
     ) -> RealArray:
-        """J(ω), in the shape of ``omega``; zero for ω ≤ 0. An expression may name ``constants``."""
-        self._require_bare()
-        omega = np.asarray(omega, float)
-        values, positive = np.zeros_like(omega), omega > 0
-        values[positive] = self._density(_checked(epsilon), constants or {})(omega[positive])
-        return values[()]
+        """J(ω), in the shape of ``omega``; zero for ω ≤ 0. An expression may name ``constants``.
 
-    def correlation(self, tau: ArrayLike, epsilon: float = 1.0) -> ComplexArray:
+        A ``problem`` gives ε, the constants, the mass, and the units of arguments and values.
+        """
+        setting = Setting.of(self, epsilon, constants, problem)
+        values = _density_at(setting, setting.taken(omega, "omega", FREQUENCY))
+        return (values * setting.factor(ENERGY))[()]
+
+    def correlation(
+        self, tau: Arguments, epsilon: float = 1.0, *, problem: Problem | None = None
+    ) -> ComplexArray:
         """B̃(τ) = 1/(πε) ∫ J [coth(βεω/2) cos ωτ − i sin ωτ] dω, in the shape of ``tau``."""
-        tau = np.asarray(tau, float)
-        if not np.isfinite(tau).all():
+        setting = Setting.of(self, epsilon, None, problem)
+        if not np.isfinite(lags := setting.taken(tau, "tau", TIME)).all():
             raise FieldError("tau", "must be finite")
-        return self.spectrum(epsilon).correlation(tau.ravel()).reshape(tau.shape)[()]
+        # As pairs of reals, since a complex product would make NaN of an infinite B̃(0).
+        parts = setting.spectrum.correlation(lags.ravel()).view(float) * setting.factor(TIME**-2)
+        return parts.view(complex).reshape(lags.shape)[()]
 
-    def power_spectrum(self, omega: ArrayLike, epsilon: float = 1.0) -> RealArray:
+    def power_spectrum(
+        self, omega: Arguments, epsilon: float = 1.0, *, problem: Problem | None = None
+    ) -> RealArray:
         """S(ω) = ∫ B̃(τ) exp(iωτ) dτ, in the shape of ``omega``."""
-        omega = np.asarray(omega, float)
-        density = self.spectral_density(np.abs(omega), epsilon)
+        setting = Setting.of(self, epsilon, None, problem)
+        omega, epsilon = setting.taken(omega, "omega", FREQUENCY), setting.epsilon
+        density = _density_at(setting, np.abs(omega))
         with np.errstate(all="ignore"):
-            occupation = 1 / np.abs(np.expm1(-self.inverse_temperature * epsilon * omega))
+            occupation = 1 / np.abs(np.expm1(-setting.bath.inverse_temperature * epsilon * omega))
             values = np.where(occupation > 0, 2 / epsilon * density * occupation, 0.0)
         if (omega == 0).any():
-            values[omega == 0] = self._static_power(epsilon)
-        return values[()]
+            values[omega == 0] = _static_power(setting)
+        return (values * setting.factor(TIME**-1))[()]
 
-    def reorganisation_energy(self, epsilon: float = 1.0) -> float:
+    def reorganisation_energy(
+        self, epsilon: float = 1.0, *, problem: Problem | None = None
+    ) -> float:
         """κ = Σ c²/(2ω²) = (1/π) ∫ J/ω dω."""
-        return self.spectrum(epsilon).reorganisation
+        setting = Setting.of(self, epsilon, None, problem)
+        return setting.spectrum.reorganisation * setting.factor(ENERGY)
 
     def spectrum(self, epsilon: float = 1.0, constants: Constants | None = None) -> Spectrum:
         """The plain arrays that solvers use. An expression for J may name ``constants``."""
@@ -179,7 +200,7 @@ class Bath(Spec):
         cache: dict[Any, Spectrum] = object.__getattribute__(self, "_spectra")
         # A Python function may give other values than it did, if what it reads has changed.
         functions = (part for field, part in parts_of(self) if field[-1:] == "J" and callable(part))
-        named = {**constants, "epsilon": _checked(epsilon)}
+        named = {**constants, "epsilon": epsilon}
         key = (*sorted(named.items()), *(str(identify(f, named, 0.0)) for f in functions))
         if key not in cache:
             try:
@@ -190,11 +211,7 @@ class Bath(Spec):
 
     def _require_bare(self) -> None:
         if found := first_measure(self):
-            raise FieldError(
-                found[0],
-                f'"{found[1]}" has a unit, which only a problem with units can convert; solve '
-                'one with a store, whose group "baths" holds J and the correlation',
-            )
+            raise FieldError(found[0], f'"{found[1]}" {NEEDS_A_PROBLEM}')
 
     def _repr_html_(self) -> Markup:
         return super()._repr_html_() + as_html(readings(self, (), {}))
@@ -212,15 +229,24 @@ class Bath(Spec):
         fit = fit_continuum(self._density(epsilon, constants), scale, **options)
         return Spectrum(epsilon, self.inverse_temperature, (fit,))
 
-    def _static_power(self, epsilon: float) -> float:
-        """S(0), the limit of 2J/(βε²ω)."""
-        omega = 1e-9 * self.spectrum(epsilon).bandwidth(0.5) * np.array([1, 2])
-        near, far = self.spectral_density(omega, epsilon)
-        if math.isinf(self.inverse_temperature) or not near:
-            return 0.0
-        if math.isclose(2 * near, far, rel_tol=1e-4):
-            return 2 * near / (self.inverse_temperature * epsilon**2 * omega[0])
-        return math.inf if 2 * near > far else 0.0
+
+def _density_at(setting: Setting, omega: RealArray) -> RealArray:
+    setting.bath._require_bare()
+    omega = np.asarray(omega)
+    values, positive = np.zeros_like(omega), omega > 0
+    values[positive] = setting.bath._density(setting.epsilon, setting.constants)(omega[positive])
+    return values
+
+
+def _static_power(setting: Setting) -> float:
+    """S(0), the limit of 2J/(βε²ω)."""
+    omega = 1e-9 * setting.spectrum.bandwidth(0.5) * np.array([1, 2])
+    (near, far), beta = _density_at(setting, omega), setting.bath.inverse_temperature
+    if math.isinf(beta) or not near:
+        return 0.0
+    if math.isclose(2 * near, far, rel_tol=1e-4):
+        return 2 * near / (beta * setting.epsilon**2 * omega[0])
+    return math.inf if 2 * near > far else 0.0
 
 
 BathLike = Bath | Environment | Fields
@@ -244,9 +270,3 @@ def _is_environment(value: Any) -> bool:
 
 def has_temperature(fields: Mapping[str, Any]) -> bool:
     return any(fields.get(name) is not None for name in THERMAL)
-
-
-def _checked(epsilon: float) -> float:
-    if not 0 < epsilon < math.inf:
-        raise FieldError("epsilon", f"must be positive and finite, but is {epsilon!r}")
-    return epsilon

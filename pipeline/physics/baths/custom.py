@@ -1,6 +1,8 @@
 """A bath with a spectral density of the user's own."""
 
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import Literal, Self
 
 import numpy as np
@@ -18,6 +20,10 @@ from ...spec.fields import NonNegative, PositiveOrInfinite
 from .bath import Bath, Constants
 
 _TRACE = 1e-3  # of the largest J: a J(0) under this stands for 0
+_ROUNDING = 1e-9  # of the largest J, the accuracy of its integrals: a smaller negative J is 0
+_SAME_POINT = 1e-12  # of a table's range: a row so near ω = 0 is at 0
+_PEAK_SEARCH = np.geomspace(1e-14, 1, 2000)  # of the top of the range, as in the search for peaks
+_HIGHEST_PEAK = 1e7
 
 
 class SpectralDensity(Bath):
@@ -28,6 +34,7 @@ class SpectralDensity(Bath):
     J : str, callable or Table
         An expression in omega, a function of it, or its values. A table is interpolated without
         overshoot, falls linearly to J(0) = 0 before its first row, and is zero past its last.
+        Any rows at negative frequencies must mirror the others, as J(−ω) = −J(ω).
     omega_min, omega_max : float, optional
         J is zero outside this range.
 
@@ -59,7 +66,7 @@ class SpectralDensity(Bath):
 
     def _density(self, epsilon: float, constants: Constants) -> Density:
         if isinstance(self.J, Table):
-            evaluate = _interpolate(self.J.array, self.omega_min)
+            evaluate = _interpolate(_positive_half(self.J.array), self.omega_min)
         else:
             named = {**constants, "epsilon": epsilon}
             function = bind(self.J, field="J", variables=("omega",), constants=named)
@@ -67,11 +74,17 @@ class SpectralDensity(Bath):
             def evaluate(omega: RealArray, /) -> Array:
                 return function([omega])
 
+        @cache
+        def peak() -> float:
+            omega = _PEAK_SEARCH * (self._top if self._top < math.inf else _HIGHEST_PEAK)
+            values = np.real(evaluate(omega.clip(self.omega_min)))
+            return np.max(values, where=np.isfinite(values), initial=0)
+
         def density(omega: RealArray) -> RealArray:
             values, inside = np.zeros_like(omega), (omega >= self.omega_min) & (omega <= self._top)
             if inside.any():
                 with np.errstate(all="ignore"):
-                    values[inside] = _physical(omega[inside], evaluate(omega[inside]))
+                    values[inside] = _physical(omega[inside], evaluate(omega[inside]), peak)
             return values
 
         return density
@@ -84,10 +97,11 @@ class SpectralDensity(Bath):
         return self._continuum(epsilon, constants, 1.0, scan=True, **limits)
 
 
-def _physical(omega: RealArray, values: Array) -> RealArray:
-    """The real ``values`` of J, unless one is negative, complex or not finite."""
+def _physical(omega: RealArray, values: Array, peak: Callable[[], float]) -> RealArray:
+    """The real ``values`` of J, unless one is complex, not finite, or negative beyond rounding."""
     values = np.broadcast_to(values, omega.shape)
-    bad = np.flatnonzero(~(np.isfinite(values) & (values.real >= 0) & (values.imag == 0)))
+    least = -_ROUNDING * peak() if (values.real < 0).any() else 0
+    bad = np.flatnonzero(~(np.isfinite(values) & (values.real >= least) & (values.imag == 0)))
     if bad.size:
         first = bad[np.abs(np.log(omega[bad] + 1e-300)).argmin()]  # the least extreme
         raise FieldError(
@@ -95,23 +109,54 @@ def _physical(omega: RealArray, values: Array) -> RealArray:
             f"is {values[first]:.3g} at omega = {omega[first]:.6g}, but must be finite, real and "
             "not negative; correct it, or keep to where it is valid with omega_min and omega_max",
         )
-    return values.real
+    return values.real.clip(0)
 
 
 def _check_table(table: Table, omega_min: float) -> None:
     try:
-        (omega,), values = table.grid(("omega",), allow_complex=False)
+        table.grid(("omega",), allow_complex=False)
     except InputError as error:
         raise FieldError("J", str(error)) from None
-    if omega[0] < 0:
-        raise FieldError("J", f"the table starts at omega = {omega[0]:g}; drop the rows below 0")
-    _physical(omega, values)
+    omega, values = (half := _positive_half(table.array)).T
+    if len(half) < 2:
+        raise FieldError("J", "the table needs two or more rows at omega ≥ 0; add them")
+    _physical(omega, values, values.max)
+    _check_odd(table.array[: -len(half)], half)
     if omega[0] == 0 == omega_min and values[0] > _TRACE * values.max():
         raise FieldError(
             "J",
             f"does not vanish as omega → 0: the table has J(0) = {values[0]:.3g}, so the "
             "reorganisation energy diverges; if it holds J/omega or a power spectrum, convert it, "
             "or else drop that row or set omega_min",
+        )
+
+
+def _positive_half(rows: RealArray) -> RealArray:
+    """The rows at ω ≥ 0, (N, 2). In a table that crosses 0, a row may miss it by rounding."""
+    if rows[0, 0] >= 0:
+        return rows
+    is_zero = abs(rows[:, 0]) <= _SAME_POINT * np.ptp(rows[:, 0])
+    return np.vstack([rows[is_zero][:1] * [0, 1], rows[(rows[:, 0] > 0) & ~is_zero]])
+
+
+def _check_odd(negative: RealArray, positive: RealArray) -> None:
+    """Refuse rows at ω < 0, (M, 2), that are not the mirror image of the others, (N, 2)."""
+    if not len(negative := negative[-negative[:, 0] <= positive[-1, 0]]):
+        return
+    omega, mirrored = -negative.T
+    expected = _interpolate(positive, 0.0)(omega)
+    # Between the rows J is uncertain, by up to its steps from row to row nearby.
+    knots, values = np.vstack([[0, 0], positive[positive[:, 0] > 0]]).T
+    after = np.searchsorted(knots, omega).clip(1)
+    steps = np.convolve(abs(np.diff(values)), np.ones(3))[after]
+    gaps = np.minimum(omega - knots[after - 1], knots[after] - omega) / np.diff(knots)[after - 1]
+    excess = abs(mirrored - expected) - gaps * steps
+    if excess[worst := excess.argmax()] > _TRACE * values.max():
+        raise FieldError(
+            "J",
+            f"must be odd, but the table has {-mirrored[worst] + 0:.4g} at omega = "
+            f"{-omega[worst]:.6g} and {expected[worst]:.4g} at {omega[worst]:.6g}; if it holds "
+            "J/omega or a power spectrum, convert it, or else drop the rows below 0",
         )
 
 
