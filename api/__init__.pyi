@@ -39,7 +39,7 @@ from .pipeline.physics.units import Units as Units
 from .pipeline.plan import plan as plan
 from .pipeline.request.output import Output as Output
 from .pipeline.results.export import export as export
-from .pipeline.results.export import to_qobj as to_qobj
+from .pipeline.results.qobj import to_qobj as to_qobj
 from .pipeline.results.reading import open_result as open_result
 from .pipeline.results.status import status as status
 from .pipeline.solve import solve as solve

@@ -8,6 +8,7 @@ from typing import Any
 import holoviews as hv
 
 from ..pipeline.errors import FieldError, suggest
+from ..pipeline.results.selection import as_label
 from .catalogue import MOST_SELECTIONS, View
 from .plots.elements import Plot
 from .plots.footnote import with_warnings
@@ -25,10 +26,11 @@ def overlaid(run: Run, over: str | None, at: Mapping[str, Any]) -> str | None:
     return over or next(iter(free), None)
 
 
-def _stored_value(name: str, value: Any, choices: Mapping[str, list[Any]]) -> Any:
+def _stored_value(run: Run, name: str, value: Any, choices: Mapping[str, list[Any]]) -> Any:
     if name not in choices:
         cure = suggest(name, choices) if choices else "leave it out"
         raise FieldError(name, f"is not something that this view can fix; {cure}")
+    value = as_label(run.result[name], value)
     for stored in choices[name]:
         are_numbers = isinstance(value, Real) and isinstance(stored, Real)
         if math.isclose(value, stored, rel_tol=1e-6) if are_numbers else str(value) == str(stored):
@@ -39,7 +41,7 @@ def _stored_value(name: str, value: Any, choices: Mapping[str, list[Any]]) -> An
 def show(view: View, run: Run, at: Mapping[str, Any], over: str | None = None) -> Plot:
     """The plot, with a widget for each dimension that is not fixed, overlaid or on an axis."""
     choices = run.sweep | ({"time": run.times} if view.timed and run.is_timed else {})
-    fixed = {name: _stored_value(name, value, choices) for name, value in at.items()}
+    fixed = {name: _stored_value(run, name, value, choices) for name, value in at.items()}
     able = view.drawable(list(run.selections(fixed)))
     choices |= {name: list(dict.fromkeys(f.swept[name] for f in able)) for name in run.sweep}
     free = [name for name in choices if name not in (*fixed, over) and len(choices[name]) > 1]

@@ -1,4 +1,4 @@
-"""Results in other forms: netCDF, CSV and QuTiP."""
+"""Results in other forms: netCDF and CSV."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import tempfile
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -15,11 +14,7 @@ import xarray as xr
 from ..errors import AccuracyWarning, FieldError, InputError, suggest
 from .reading import ResultOrStore, StorageOptions, as_result, described, stated_unit
 
-if TYPE_CHECKING:
-    import qutip
-
 _MOST_ROWS = 50_000_000
-_MOST_OUTSIDE = 0.01
 
 
 def _real(result: xr.Dataset) -> xr.Dataset:
@@ -108,72 +103,3 @@ def export(
         raise InputError(f"cannot write {target}: {error.strerror}; check the path") from None
     for message in described(dataset, "warnings") if suffix == ".csv" else ():
         warnings.warn(message, AccuracyWarning, stacklevel=2)
-
-
-def _position(labels: xr.DataArray, value: Any) -> int:
-    """Of a label, to rounding; among texts, as in order = [1, "all"], of its text."""
-    is_number = labels.dtype.kind in "iuf" and not isinstance(value, str)
-    values = np.atleast_1d(labels.values)
-    matches = np.isclose(values, value, 1e-12, 0) if is_number else values.astype(str) == str(value)
-    if not matches.any():
-        reason = f"{value!r} is not in the result, which has {values.tolist()!s:.200}"
-        raise FieldError(str(labels.name), reason)
-    return int(matches.argmax())
-
-
-def to_qobj(
-    result: ResultOrStore,
-    time: float | None = None,
-    *,
-    storage_options: StorageOptions = None,
-    **sweep: float | str,
-) -> qutip.Qobj:
-    """The density matrix at one time, for QuTiP.
-
-    Parameters
-    ----------
-    result : xarray.Dataset, str or path
-        What `solve` returned, or its store. It needs ``output={"density_matrix": True}``.
-    time : float, optional
-        One of the result's times; by default, the last.
-    storage_options : dict, optional
-        For fsspec, when the store is a URL. They are never stored or logged.
-    **sweep : float or str
-        A value for each swept dimension, as in ``xi=1.6``.
-
-    Returns
-    -------
-    qutip.Qobj
-        ρ, with unit trace, in the basis of the output window's points.
-
-    Examples
-    --------
-    >>> import inchworm_fga as ifga
-    >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
-    >>> result = ifga.solve(well, [0, 1], "exact", output={"density_matrix": True})
-    >>> print(round(ifga.to_qobj(result, time=1).purity(), 3))
-    1.0
-    """
-    dataset = as_result(result, storage_options)
-    if "density_matrix" not in dataset:
-        raise InputError("result: has no ρ(x, x′); solve with output={'density_matrix': True}")
-    matrix = dataset["density_matrix"]
-    if time is not None or "time" in matrix.dims:
-        sweep["time"] = float(matrix["time"][-1]) if time is None else time
-    for name, value in sweep.items():
-        if name not in (
-            known := [str(each) for each in matrix.coords if each not in ("x", "x_prime")]
-        ):
-            raise FieldError(name, f"is not a dimension of the result; {suggest(name, known)}")
-        matrix = matrix.isel({name: _position(matrix[name], value)}, missing_dims="ignore")
-    if matrix.ndim > 2:
-        raise FieldError(str(matrix.dims[0]), "is swept; choose one of its values by keyword")
-    values = matrix.values * float(matrix["x"][1] - matrix["x"][0])
-    if not abs((trace := np.trace(values).real) - 1) < _MOST_OUTSIDE:
-        cure = "solve again with a wider or finer window, or leave it out"
-        raise FieldError("output.x", f"its points hold a probability of {trace:.3g}; {cure}")
-    try:
-        import qutip
-    except ImportError:
-        raise ImportError("to_qobj needs QuTiP: install the extra inchworm-fga[qutip]") from None
-    return qutip.Qobj((values + values.conj().T) / (2 * trace))
