@@ -29,7 +29,7 @@ from ..quantities.registry import ATOMIC
 from ..request.request import Request
 from ..request.working import stated_windows
 from ..spec.keys import sweep_path
-from ..storage.array_group import ArrayGroup, Layout
+from ..storage.array_group import ArrayGroup
 from ..tasks.task import Publication
 
 _WORDS = {"length": LENGTH, "time": TIME, "energy": ENERGY, "momentum": MOMENTUM, "action": ACTION}
@@ -114,9 +114,12 @@ def _swept_unit(key: str, values: tuple[Any, ...], converter: Converter) -> dict
     return {"units": system.text(known)} if known and known != NUMBER else {}
 
 
-def _coordinates(request: Request, layout: Layout, converter: Converter) -> dict[str, Any]:
-    coordinates = dict(layout.coordinates)
-    for name, (values, attributes) in layout.coordinates.items():
+def stated_coordinates(request: Request, working: Mapping[str, Any]) -> dict[str, Any]:
+    """The result's coordinates, each (values, attributes), from those in working units."""
+    coordinates = dict(working)
+    if not (converter := request.converter):
+        return coordinates
+    for name, (values, attributes) in working.items():
         if key := attributes.get("key"):
             unit = _swept_unit(key, request.sweep[key], converter)
             coordinates[name] = values, {**attributes, **unit}
@@ -158,7 +161,7 @@ def in_stated_units(request: Request, found: Publication) -> Publication:
         lead = len(request.sweep)
         return [multiplying(chunk, factors[chunk.index[:lead]]) for chunk in found.chunks(result)]
 
-    coordinates = _coordinates(request, found.layout, converter)
+    coordinates = stated_coordinates(request, found.layout.coordinates)
     return Publication(
         replace(found.layout, variables=variables, coordinates=coordinates),
         chunks,

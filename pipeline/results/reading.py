@@ -6,7 +6,6 @@ import json
 import logging
 import math
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from typing import Any
 import xarray as xr
 
 from ..errors import InputError, StoreError
+from ..quantities.measures import NO_UNIT
 from ..storage.array_group import ArrayGroup
 from ..storage.chunk_reader import ChunkReader, damaged
 from ..storage.listing import Listing
@@ -27,6 +27,9 @@ logger = logging.getLogger(__name__)
 StoreName = str | os.PathLike[str]
 StorageOptions = Mapping[str, object] | None
 ResultOrStore = xr.Dataset | StoreName
+
+OWN = "own_"
+"""Begins the stored name of a group's coordinate where that differs from the root's."""
 
 _CHECKED_BYTES = 2**26
 _HELD_BYTES, _HELD_FILES = 2**24, 256
@@ -138,7 +141,7 @@ def _reader(location: Location, path: str) -> ChunkReader:
 
 
 def read_result(location: Location, group: str | None = None) -> xr.Dataset:
-    reader = _reader(location, (group or "").strip("/"))
+    reader = _reader(location, path := (group or "").strip("/"))
     try:
         dataset = xr.open_zarr(reader, chunks=None, consolidated=True, zarr_format=3)
     except StoreError:
@@ -150,12 +153,26 @@ def read_result(location: Location, group: str | None = None) -> xr.Dataset:
     dataset = dataset.assign_coords(
         {name: (name, each.values.tolist(), each.attrs) for name, each in texts.items()}
     )
+    if path:
+        dataset = _with_own_coordinates(dataset)
     # The store's codecs would trip up a user who saves the result in another format.
     dataset = dataset.drop_encoding()
     dataset.encoding["source"] = str(location)
     if not location.path:
         _OPENED[str(location)] = location
     return dataset
+
+
+def _with_own_coordinates(group: xr.Dataset) -> xr.Dataset:
+    """Undoes what `results/alignment.py` does for the sake of ``xarray.open_datatree``."""
+    for own in [str(dim) for dim in group.dims if str(dim).startswith(OWN)]:
+        name = own.removeprefix(OWN)
+        if name in group.dims:
+            coordinate = name, group[own].values, group[own].attrs
+            group = group.drop_vars(own).assign_coords({name: coordinate})
+        else:
+            group = group.rename({own: name})
+    return group
 
 
 def location_of(source: str) -> Location:
@@ -179,4 +196,4 @@ def described(result: xr.Dataset, name: str) -> Any:
 def stated_unit(array: xr.DataArray) -> str:
     """Empty for a pure number, and for the name of a dimension, as problems without units have."""
     unit = str(array.attrs.get("units", ""))
-    return "" if re.fullmatch(r"1?|(1/)?(length|time|energy|momentum|action)[²³]?", unit) else unit
+    return "" if NO_UNIT.fullmatch(unit) else unit
