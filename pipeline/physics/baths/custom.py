@@ -22,8 +22,8 @@ from .bath import Bath, Constants
 _TRACE = 1e-3  # of the largest J: a J(0) under this stands for 0
 _ROUNDING = 1e-9  # of the largest J, the accuracy of its integrals: a smaller negative J is 0
 _SAME_POINT = 1e-12  # of a table's range: a row so near ω = 0 is at 0
-_PEAK_SEARCH = np.geomspace(1e-14, 1, 2000)  # of the top of the range, as in the search for peaks
-_HIGHEST_PEAK = 1e7
+# Where the largest J is sought: the fourteen decades that `fit_continuum` scans, more coarsely.
+_PEAK_SEARCH, _HIGHEST_PEAK = np.geomspace(1e-14, 1, 2000), 1e7
 
 
 class SpectralDensity(Bath):
@@ -78,7 +78,7 @@ class SpectralDensity(Bath):
         def peak() -> float:
             omega = _PEAK_SEARCH * (self._top if self._top < math.inf else _HIGHEST_PEAK)
             values = np.real(evaluate(omega.clip(self.omega_min)))
-            return np.max(values, where=np.isfinite(values), initial=0)
+            return float(np.max(values, where=np.isfinite(values), initial=0))
 
         def density(omega: RealArray) -> RealArray:
             values, inside = np.zeros_like(omega), (omega >= self.omega_min) & (omega <= self._top)

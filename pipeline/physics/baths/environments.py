@@ -168,7 +168,8 @@ def _from_exponentials(environment: Any, bath: Any) -> Any:
     In equilibrium J is also (S(ω) − S(−ω))/2, which depends on Im C alone. A Matsubara or Padé
     series that is cut short keeps that exact, though its S may be far off, or negative.
     """
-    c, nu = np.array([(t.coefficient, t.exponent) for t in environment.exponents], complex).T
+    c = np.array([term.coefficient for term in environment.exponents], complex)
+    nu = np.array([term.exponent for term in environment.exponents], complex)
     omega = _samples(*_range_of(bath))
     if _negative_share(omega, environment.spectral_density(omega)) > _MOST_IMBALANCE:
         _check_negative_part(omega, _odd_part(c, nu, omega))
@@ -177,7 +178,10 @@ def _from_exponentials(environment: Any, bath: Any) -> Any:
             "J is taken from the imaginary part of its correlation function instead"
         )
         return bath.replace(J=partial(nonnegative_part, partial(_odd_part, c, nu)))
-    bath, kappa = bath.replace(**_from_function(environment, *_range_of(bath))), -sum(c / nu).imag
+    bath, kappa = (
+        bath.replace(**_from_function(environment, *_range_of(bath))),
+        -np.sum(c / nu).imag,
+    )
     if bath.omega_max or first_measure(bath):
         return bath
     try:
