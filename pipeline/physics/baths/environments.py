@@ -178,17 +178,14 @@ def _from_exponentials(environment: Any, bath: Any) -> Any:
             "J is taken from the imaginary part of its correlation function instead"
         )
         return bath.replace(J=partial(nonnegative_part, partial(_odd_part, c, nu)))
-    bath, kappa = (
-        bath.replace(**_from_function(environment, *_range_of(bath))),
-        -np.sum(c / nu).imag,
-    )
+    bath = bath.replace(**_from_function(environment, *_range_of(bath)))
     if bath.omega_max or first_measure(bath):
         return bath
     try:
         bath.reorganisation_energy()
     except FieldError:  # the terms' tails cancel, and what rounding leaves of them does not decay
         bath = bath.replace(omega_max=abs(nu).max() / _ENDED)
-    found = bath.reorganisation_energy()
+    found, kappa = bath.reorganisation_energy(), -np.sum(c / nu).imag
     if not bath.omega_min and abs(found - kappa) > _MOST_IMBALANCE * abs(kappa):
         _warn(
             f"has the reorganisation energy {found:.3g}, but its correlation function has "
@@ -214,7 +211,8 @@ def _from_correlation(environment: Any) -> Table:
 
     nyquist, most = _nyquist(environment), _MOST_PHASE / longest
     bands, weights = _band_weights(environment, _HALF_ORDER * np.pi / longest, nyquist)
-    highest = bands[weights > _TRACE * weights.max(initial=0)].max(initial=_LEAST_PHASE / longest)
+    is_band = weights > _TRACE * abs(environment.correlation_function(np.zeros(1))[0])
+    highest = bands[is_band].max(initial=_HALF_ORDER * np.pi / longest)
     omega, values = transform(min(highest * 2**0.5, nyquist, 2 * most))
     remaining = np.cumsum(_kappa(omega, values)[::-1])[::-1]
     end = omega[remaining > _QUIET * remaining[0]].max(initial=0)
