@@ -7,11 +7,12 @@ from .execution.cluster import Cluster
 from .execution.connect import active_client
 from .execution.jobs import Step
 from .execution.runner import Runner, WithinTask
-from .methods.solver import Cost, Rounds, Solver, Workspace
+from .methods.solver import Cost, Rounds, Solver
 from .physics.notes import noted
 from .request.request import Request
 from .request.sweeps import nearest, spread_out
 from .request.working import as_stated
+from .results.alignment import AlignedWorkspace
 from .results.bath_curves import bath_chunks
 from .results.point import Point
 from .storage.nodes import hide
@@ -68,7 +69,7 @@ def _rounds(
     request: Request, index: tuple[int, ...], store: RunStore, prefix: str, own: Request
 ) -> Rounds[None]:
     """Of the point at ``index``, whose ``own`` request it is."""
-    workspace = Workspace(store.location, prefix)
+    workspace = AlignedWorkspace(store.location, prefix, request=request)
     with request.naming(index):
         outcome = yield from own.solver.rounds(workspace)
         solver: Solver = outcome.solver or own.solver

@@ -19,7 +19,7 @@ from .execution.preflight import checked_workers
 from .execution.progress import Progress, showing_progress
 from .execution.runner import Runner, thread_pools
 from .methods.auto.default import with_default_method
-from .plan import Plan
+from .plan import Plan, log_units
 from .points import advance, checked_costs, solve_points
 from .request.request import Request
 from .results.point import Point
@@ -51,6 +51,7 @@ def run(
     """The result of any task, for its public function to return."""
     for notice in request.task.notices(request):
         logger.warning(notice)
+    log_units(request)
     with ExitStack() as stack:
         stack.enter_context(thread_pools().limit(limits=1))
         stack.enter_context(np.errstate(all="ignore"))  # as in the workers' tasks

@@ -15,7 +15,7 @@ from ..errors import FieldError, InputError, suggest, within
 from ..io.columns import MAX_ROWS, TOO_LONG, Columns
 from ..io.formats import array_columns
 from ..io.headings import Heading, Selection, TextLine
-from ..quantities.measures import is_quantity, unit_text
+from ..quantities.measures import has_unit, is_quantity, unit_carried
 from ..spec.arguments import HasArray, Takes, default
 from ..spec.base import Spec
 from .origin import Origin, check_options, read_file
@@ -97,7 +97,7 @@ class Table(Spec):
             raise FieldError(key, f"unknown key; {suggest(key, known)}")
         if (file is None) == (rows is None):
             raise FieldError("", "a table needs either file or rows, and not both")
-        if any(map(is_quantity, rows[:5] if isinstance(rows, list | tuple) else [rows])):
+        if any(map(has_unit, rows[:5] if isinstance(rows, list | tuple) else [rows])):
             raise FieldError("rows", 'must be bare numbers; give their units as units=["nm", "eV"]')
         columns = check_options(columns, decimal)
         if not isinstance(rows, Rows) or columns:
@@ -203,7 +203,7 @@ def from_data_array(array: Any) -> Table:
     if array.size > MAX_ROWS:
         raise InputError(TOO_LONG)
     parts = [*(array[dim] for dim in dims), array]
-    units = [unit_text(p.data) if is_quantity(p.data) else p.attrs.get("units", "") for p in parts]
+    units = [unit_carried(part) for part in parts]
     if is_quantity(array.data):
         parts[-1] = array.copy(data=array.data.magnitude)
     columns = [part.broadcast_like(parts[-1]).transpose(*dims).values.ravel() for part in parts]
