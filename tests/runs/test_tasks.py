@@ -66,7 +66,9 @@ def test_a_finished_store_is_returned_as_it_is(kind, store):
 
 def test_a_run_can_be_planned_and_followed(kind, store):
     plan, status = ifga.plan(**CASES[kind]), ifga.status(store)
-    assert min(plan.tasks, plan.memory, plan.disk, plan.core_seconds) > 0
+    swept = ifga.plan(**CASES[kind], sweep={"bath.friction": [0.29, 0.3, 0.31]})
+    assert min(plan.tasks, plan.memory, plan.disk) > 0
+    assert swept.core_seconds == pytest.approx(3 * plan.core_seconds, rel=0.3)
     assert status.complete
     assert len(status.stages) > 1
     assert all(done == total for done, total in status.stages.values())
