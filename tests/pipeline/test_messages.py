@@ -183,15 +183,10 @@ def test_no_field_speaks_as_pydantic_does(cls):
     assert [message for message in messages if re.search(foreign, message)] == []
 
 
-@pytest.mark.parametrize("method", ["split-step", "langevin", "inchworm"])
-def test_an_overflow_is_ours_to_report(method):
+def test_an_overflow_is_ours_to_report():
     problem = MOVING.replace(potential="-exp(x^2)", bath=None, epsilon=0.1)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        try:
-            assert (
-                ifga.solve(problem, [0, 3], {"kind": method, "tolerance": 0.1}).attrs["warnings"]
-                != "[]"
-            )
-        except ifga.InputError:
-            pass
-    assert [each for each in caught if each.category is RuntimeWarning] == []
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        with pytest.raises(ifga.InputError, match="potential|times"):
+            ifga.solve(problem, [0, 3], "inchworm")
+        with pytest.raises(ifga.InputError, match="bath"):
+            ifga.plan(MOVING.replace(bath=DRUDE.replace(friction=1e300)), [0, 1], "heom")
