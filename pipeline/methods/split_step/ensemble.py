@@ -16,7 +16,8 @@ from ...model.drive import Drive
 from ...model.model import Model
 from ...model.sampling import finite, in_time, sampled
 
-_SOBOL_DIMENSIONS = 48  # beyond which Sobol points are no better than random ones
+_SOBOL_DIMENSIONS = 48  # beyond which Sobol points are hardly more even than antithetic ones
+_MIRRORED = 16  # samples that are drawn before their opposites; stored results rest on the first
 _SMALL_GRID = 256
 _CACHED_VALUES = 2**15
 
@@ -88,9 +89,17 @@ class NoiseSource:
         return cls(edges, levels, factorise(etas, levels, spreads, 1 / (1 + lags**2)))
 
     def normals(self, first: int, last: int, seed: tuple[int, ...]) -> RealArray:
-        """(last − first, directions): a range of one replica's sequence."""
-        directions = len(self.noise.u) if self.noise else 0
-        normals = np.random.default_rng((*seed, first)).normal(size=(last - first, directions))
+        """(last − first, directions): a range of one replica's sequence.
+
+        The strongest directions take Sobol points. The rest are random, in antithetic pairs: they
+        are weak, so their error is mostly linear in them, and a pair cancels that part.
+        """
+        directions, skipped = len(self.noise.u) if self.noise else 0, first % (2 * _MIRRORED)
+        blocks = []
+        for start in range(first - skipped, last, 2 * _MIRRORED):
+            drawn = np.random.default_rng((*seed, start)).normal(size=(_MIRRORED, directions))
+            blocks += [drawn, -drawn]
+        normals = np.concatenate(blocks)[skipped : skipped + last - first]
         if leading := min(directions, _SOBOL_DIMENSIONS):
             normals[:, :leading] = sobol_normals(leading, first, last, seed)
         return normals
