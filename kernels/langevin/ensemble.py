@@ -22,6 +22,7 @@ _NORMAL, _IMPULSE, _CHANGE, _MOBILITY, _STORED = range(5)
 _KINDS = ("open", "wall", "periodic", "absorbing")
 _PERIODIC, _ABSORBING = 2, 3
 _SUPPLIED_BLOCKS = 64  # at once, so that Python's arrays stay in the cache
+_STEPS_IN_A_CALL = 2**16  # over all its blocks: about 0.1 s, during which Ctrl-C must wait
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +115,12 @@ class Ensemble:
     def _run(self, forces: Program, dt: float, steps: int, merged: int) -> None:
         shared = *self._arguments(forces, merged), dt, merged
         if forces.supply is None:
-            nothing = np.empty((0, len(self.keys), LANES))
-            _advance(*shared, float(self.time), self._drawn, steps, 0, nothing)
+            blocks = max(_STEPS_IN_A_CALL // steps, 1)
+            for first in range(0, len(self.keys), blocks):
+                nothing = np.empty((0, min(blocks, len(self.keys) - first), LANES))
+                for step in range(0, steps, _STEPS_IN_A_CALL):
+                    start = float(self.time + step * dt), self._drawn + step * merged
+                    _advance(*shared, *start, min(_STEPS_IN_A_CALL, steps - step), first, nothing)
             return
         d, mobility = len(self.equation.mass), 1 / self.equation.mass
         for first in range(0, len(self.keys), _SUPPLIED_BLOCKS):
