@@ -4,7 +4,8 @@
     ⟨ζ(t) ζ(s)⟩ = ε² Re B̃(t − s)
 
 A relaxed start drops the last term. This is exact for quadratic V and linear F. Otherwise it lacks
-the Moyal terms, the first of which is ε² V‴ ∂³W/∂p³ / 24.
+the Moyal terms, the first of which is ε² V‴ ∂³W/∂p³ / 24. Classical noise has 2ε Γ(t − s)/β in the
+place of ε² Re B̃(t − s).
 
 Schmid, J. Low Temp. Phys. 49, 609 (1982); Ford, Lewis and O'Connell, Phys. Rev. A 37, 4419 (1988).
 """

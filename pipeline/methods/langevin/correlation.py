@@ -1,6 +1,6 @@
 """⟨a(t) b(0)⟩ from each trajectory and two kicked copies of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +12,9 @@ from ...request.request import Request
 from ...tasks.correlation.solver import CorrelationSolver, CorrelationValues
 from ...tasks.operators import Operator
 from .averaging import Averaging, AveragingSolver, Reading
-from .kicks import Kicked, first_kick, ordering_error, spreads_of, value_of
+from .kicks import Kicked, first_kick, ordering_error, spreads_of, value_of, zero_point_error
 from .launching import Draw
+from .own_error import CORRELATION
 from .preparation import Preparation
 from .replicas import MARGIN, STREAMS, Measurement, by_stream, changes_of, standard_error, tallies
 from .tracer import Variant
@@ -32,6 +33,8 @@ class PairMeasurement(Measurement):
     b: Operator
     spreads: RealArray
     kick: float
+    is_classical: bool
+    """If so, the real part is the classical correlation function, with no term in ε²."""
 
     @property
     def checks(self) -> dict[Variant, Variant]:
@@ -39,7 +42,8 @@ class PairMeasurement(Measurement):
 
     def kicked(self, start: Ensemble, operator: Operator, variant: Variant) -> Kicked:
         kick = self.kick * (2 if variant is Variant.HARDER else 1)
-        return Kicked.of(self.tracer.model, start, operator, self.spreads, kick)
+        kicked = Kicked.of(self.tracer.model, start, operator, self.spreads, kick)
+        return replace(kicked, second=0 * kicked.second) if self.is_classical else kicked
 
 
 def deviations(means: RealArray) -> float:
@@ -86,18 +90,19 @@ class LangevinCorrelation(CorrelationSolver, AveragingSolver):
 
     @cached_property
     def method_error(self) -> float:
-        preparation = self.preparation
-        error = preparation.method_error + ordering_error(preparation, (self.a, self.b))
-        if preparation.settling:
-            error += preparation.settling.dephasing_error(preparation.duration)
-        return min(error, 2.0)
+        preparation, operators = self.preparation, (self.a, self.b)
+        error = preparation.method_error + ordering_error(preparation.quantum, operators)
+        if settling := preparation.quantum.settling:
+            error += settling.dephasing_error(preparation.duration)
+        return min(error, 2.0) + zero_point_error(preparation, operators)
 
     def entries(self, settings: Averaging) -> int:
         return LEAD + 2 * len(self.times)
 
     def measurement(self, settings: Averaging) -> Measurement:
         tracer = self.preparation.tracer_to(self.times, settings)
-        return _Products(tracer, self.a, self.b, spreads_of(self.preparation), settings.kick)
+        spreads, is_classical = spreads_of(self.preparation), self.preparation.is_classical
+        return _Products(tracer, self.a, self.b, spreads, settings.kick, is_classical)
 
     def seconds(self, settings: Averaging) -> float:
         run = self.preparation.run_seconds(self.times, settings) + VALUE_SECONDS * len(self.times)
@@ -121,7 +126,7 @@ class LangevinCorrelation(CorrelationSolver, AveragingSolver):
         return super().advice(count) | {"initial state": self.initial_error.advice}
 
     def warnings(self, method_error: float) -> list[str]:
-        return self.preparation.warnings(method_error, "correlation function")
+        return self.preparation.warnings(method_error, CORRELATION)
 
 
 def constant_operator() -> UnsuitableMethodError:

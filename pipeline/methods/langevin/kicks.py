@@ -22,6 +22,8 @@ from ...model.model import Model
 from ...tasks.operators import Operator
 from .preparation import Preparation
 
+_AFFINE = 1e-6  # the part of an operator that may be not linear, as by a table's rounding
+
 
 def value_of(operator: Operator, points: RealArray) -> RealArray:
     """(n,), at (2d, n) points. It is not finite for a trajectory that has run away."""
@@ -125,3 +127,31 @@ def ordering_error(preparation: Preparation, operators: Sequence[Operator]) -> f
         of_a, of_b = sizes(a), sizes(b)
         error = (of_a[0] * of_b[0] / 6 + max(of_a[1] * of_b[2], of_a[2] * of_b[1]) / 2) / x.shape[1]
     return float(min(np.nan_to_num(round(error, 12)), 2))
+
+
+def is_affine(model: Model, operator: Operator) -> bool:
+    """Whether it is a momentum, or linear in the positions where the particle starts."""
+    if isinstance(operator, int):
+        return True
+    points = model.typical_points - model.typical_points.mean(axis=1, keepdims=True)
+    values = np.nan_to_num(operator(model.typical_points), posinf=0, neginf=0)
+    rest = values - np.linalg.lstsq(points.T, values - values.mean())[0] @ points
+    return bool(rest.std() <= _AFFINE * values.std())
+
+
+def zero_point_error(preparation: Preparation, operators: Sequence[Operator]) -> float:
+    """What classical noise takes from a correlation function, over its own σ_a σ_b.
+
+    That has no bound. An operator that is not linear is taken to scale as a square does, for which
+    ⟨x² x²⟩ = 3⟨x²⟩² and σ² = 2⟨x²⟩².
+    """
+    if not preparation.is_classical:
+        return 0.0
+    (of_x, of_p), growth, size = preparation.zero_point.max(axis=1), 1.0, 1.0
+    for each in operators:
+        ratio = of_x if preparation.is_stationary and not isinstance(each, int) else of_p
+        if is_affine(preparation.model, each):
+            growth *= math.sqrt(ratio)
+        else:
+            growth, size = growth * ratio, 3 / 2
+    return size * (growth - 1)

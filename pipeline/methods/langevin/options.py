@@ -39,6 +39,10 @@ class Langevin(Method):
         A budget of automatic refinement.
     max_seconds : float
         The other: the predicted core-time of the trajectories.
+    noise : {"quantum", "classical"}
+        Quantum noise is exact in a harmonic well, but its zero-point energy leaks over barriers.
+        Classical noise has none, and its equilibrium is Boltzmann's. Either way, an initial state
+        is drawn from its Wigner function.
 
     Examples
     --------
@@ -74,3 +78,4 @@ class Langevin(Method):
     duration: Takes[Amount | None, Positive | None] = default(None)
     max_samples: _Samples = 10**9
     max_seconds: Positive = 120.0
+    noise: Literal["quantum", "classical"] = "quantum"

@@ -19,21 +19,26 @@ from ..exact.flow import obstacle
 from .baths import BathFitter
 from .forces import force_program
 from .forecast import method_error
+from .hopping import Hopping
 from .launching import Source
+from .noise import classical, settling_of, width_error, zero_point_ratios
 from .options import Langevin
+from .own_error import Outputs, OwnError
 from .settling import UNDAMPED, Settling
 from .survey import Survey, require_no_jumps
 from .tracer import COARSER, Tracer, schedule
 
 SHARES = {"time step": 0.35, "bath fit": 0.3, "burn-in": 0.3}
 """Of the tolerance."""
-MATERIALLY = 2
-"""Times the tolerance, from which on a forecast that errs high is warned of."""
 _GROWTH = 16
 _CHUNK_SECONDS, _MOST_CHUNKS = 0.5, 8192
 _ROUND_BYTES = 2**28, 2**33
 _BYTES_PER_SECOND = 1e6
 _BURNT = 2**17  # trajectories, whose burn-in the budget must cover
+_STIFF = 1000  # times shorter than the motion needs: a step that friction has made absurd
+_FIRST_ROUND = 3  # times the fewest trajectories: what the pilot and the checks bring them to
+_USEFUL = 1e5  # trajectories, which are worth having even where they miss the tolerance
+_MOST_STEPS = 1e10  # of a trajectory: the fewest would take a day, whatever the cluster
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,9 @@ def rounded(value: float) -> float:
 class Preparation:
     """For a run of some ``duration``. Counts are of each of its independent ``streams``."""
 
+    shows_hopping = True
+    """Whether the result depends on how often trajectories cross barriers."""
+
     def __init__(
         self,
         model: Model,
@@ -69,13 +77,55 @@ class Preparation:
         start: Settling | Source | None = None,
     ) -> None:
         """By default the ``start`` is the model's own."""
-        self.model, self.method, self.duration = model, method, duration
+        self.is_classical = method.noise == "classical" and bool(model.baths)
+        self.method, self.duration = method, duration
+        self.model = classical(model) if self.is_classical else model
         self.tolerance, self.streams, self._forces = tolerance, streams, force_program(model)
-        start = start or (Settling(model) if model.equilibrium else self._initial_wigner())
+        start = start or (
+            settling_of(model, method) if model.equilibrium else self._initial_wigner()
+        )
         self.settling = start if isinstance(start, Settling) else None
         self.wigner: Source = start.start if isinstance(start, Settling) else start
         if duration and not self.is_stationary:
             require_no_jumps(model, self.survey)
+        self._require_moderate_friction()
+        self._require_few_enough_steps()
+        self.quantum: Preparation = self
+        """The same under quantum noise, from which the method's own error is forecast."""
+        if self.is_classical:
+            other, start = method.replace(noise="quantum"), None if self.settling else self.wigner
+            self.quantum = Preparation(model, other, duration, tolerance, streams, start)
+
+    def _require_few_enough_steps(self) -> None:
+        """This limit holds even where `require_affordable` does not, with ``samples`` given."""
+        method, rough = self.method, self.rough
+        if (steps := (self.duration + rough.burn_in) / rough.dt) > _MOST_STEPS:
+            given = [name for name in ("dt", "burn_in", "duration") if getattr(method, name)]
+            raise UnsuitableMethodError(
+                f"method.{given[0]}" if given else "times",
+                f"a trajectory would take {steps:.0e} steps, and {_MOST_STEPS:.0e} is the most; "
+                "shorten the run or lengthen method.dt, and check their units",
+            )
+
+    def _require_moderate_friction(self) -> None:
+        """Refuse a friction that shortens the step until the budget cannot meet the tolerance."""
+        survey = max(self._surveys, key=lambda each: each.fastest, default=None)
+        if survey is None or survey.fastest < _STIFF * survey.frequency:
+            return
+        frictions = {b.field: self.model.friction(b, survey.fastest) for b in self.model.baths}
+        if sum(frictions.values()) < survey.fastest / 4:  # something else sets the step
+            return
+        steps = (self.duration + self._wanted_burn_in) / self.rough.dt
+        count: float = _FIRST_ROUND * self.streams * LANES
+        count = count if self.method.samples else max(count, min(self.tolerance**-2, _USEFUL))
+        if (seconds := count * steps * self.step_seconds(self.rough)) > self.method.max_seconds:
+            raise UnsuitableMethodError(
+                max(frictions, key=frictions.__getitem__),
+                f"its friction makes the time step {survey.fastest / survey.frequency:.0e} times "
+                f"shorter than the motion needs, so that a trajectory would take {steps:.0e} "
+                f"steps, and the run {seconds:.0e} s. Check the size and the unit of friction (or "
+                "of xi or reorganisation), or else raise method.max_seconds",
+            )
 
     def _initial_wigner(self) -> Source:
         try:
@@ -133,12 +183,42 @@ class Preparation:
         return float(-2 * np.minimum(weights, 0).mean())
 
     @cached_property
+    def _is_inexact(self) -> bool:
+        """Whether the motion after t = 0 is, even under quantum noise."""
+        model = self.model
+        return bool(self.duration and (model.domain.closed or obstacle(model, self.duration)))
+
+    @cached_property
+    def zero_point(self) -> RealArray:
+        """(2, d): the quantum ⟨x²⟩ and ⟨p²⟩ within a well, over those under this noise."""
+        if not (self.is_classical and self._surveys):
+            return np.ones((2, self.model.dimension))
+        model, surveys = self.quantum.model, self.quantum._surveys
+        return np.max([zero_point_ratios(model, each) for each in surveys], axis=0)
+
+    @cached_property
+    def own_error(self) -> OwnError:
+        model, hopping = self.quantum.model, Hopping()
+        if model.baths and self._is_inexact and self.shows_hopping:
+            hopping = Hopping.of(model, self.quantum.survey, self.duration)
+        zero_point = float(self.zero_point.max())
+        return OwnError(self.is_classical, hopping, zero_point, self.tolerance, model.dimension)
+
+    @cached_property
     def method_error(self) -> float:
         """A forecast, which errs high, of the largest L1 distance from the quantum density."""
-        error = self.settling.method_error if self.settling else 0.0
-        is_inexact = self.model.domain.closed or obstacle(self.model, self.duration)
-        if self.duration and not self.is_stationary and is_inexact:
-            error += method_error(self.model, self.survey, self.negativity, self.duration)
+        quantum, own = self.quantum, self.own_error
+        error = quantum.settling.method_error if quantum.settling else 0.0
+        if self._is_inexact and not self.is_stationary:
+            error += method_error(quantum.model, quantum.survey, self.negativity, self.duration)
+        error = max(error, own.hopping.density_error(own.rate_factor))
+        if self.is_classical:
+            # Away from equilibrium, the spread of the momenta turns into one of the positions.
+            ratios = self.zero_point[0 if self.is_stationary else 1]
+            error += width_error(ratios)
+            if self.settling and quantum.settling:
+                shifts = self.settling.populations - quantum.settling.populations
+                error += float(np.abs(shifts).sum())
         return min(error, 2.0)
 
     @cached_property
@@ -158,12 +238,17 @@ class Preparation:
             dt = phase / max(*(s.fastest for s in self._surveys), 1 / self.model.drive.timescale)
             terms = [method.exponentials or len(each) + 2 for each in self._surveys[0].memories]
         found = Resolution(method.dt or rounded(dt), tuple(terms), 0.0)
+        if self.settling is None or method.burn_in is not None:
+            return replace(found, burn_in=self._wanted_burn_in)
+        return replace(found, burn_in=self._affordable(found, self._wanted_burn_in))
+
+    @property
+    def _wanted_burn_in(self) -> float:
         if self.settling is None:
-            return found
-        if method.burn_in is not None:
-            return replace(found, burn_in=method.burn_in)
-        folds = math.log(max(5 * self.settling.mismatch / self.tolerance, 1))
-        return replace(found, burn_in=self._affordable(found, folds / self.settling.rate))
+            return 0.0
+        if self.method.burn_in is not None:
+            return self.method.burn_in
+        return math.log(max(5 * self.settling.mismatch / self.tolerance, 1)) / self.settling.rate
 
     def _affordable(self, settings: Resolution, burn_in: float) -> float:
         steps = self.method.max_seconds / _BURNT / self.step_seconds(settings)
@@ -316,17 +401,7 @@ class Preparation:
             options["exponentials"] = settings.terms[0]
         return options | ({"burn_in": settings.burn_in} if self.settling else {})
 
-    def warnings(self, error: float, measure: str) -> list[str]:
-        """About the start, and about the method's own ``error`` in some ``measure``."""
+    def warnings(self, error: float, outputs: Outputs) -> list[str]:
+        """About the start, and about the method's own ``error`` in the task's norm."""
         messages = [UNDAMPED] if self.settling and not self.settling.is_damped else []
-        if error > MATERIALLY * self.tolerance:
-            is_small = self.model.dimension < 3
-            cure = (
-                "Use heom, or measure it with verify" if is_small else "Compare runs at several ε"
-            )
-            messages.append(
-                "The problem is too anharmonic for Langevin trajectories at this ε: they miss "
-                f"tunnelling and interference, and may be up to {error:.2g} from the quantum "
-                f"{measure}, beyond error_estimate. {cure}."
-            )
-        return messages
+        return messages + self.own_error.warnings(error, outputs)

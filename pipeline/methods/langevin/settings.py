@@ -59,6 +59,7 @@ class Planner(Preparation):
     ) -> None:
         super().__init__(model, method, float(times[-1]), tolerance, STREAMS)
         self.times, self.optional = times, optional
+        self.shows_hopping = not self.is_stationary
 
     @cached_property
     def guess(self) -> Settings:

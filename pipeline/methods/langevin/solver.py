@@ -30,6 +30,7 @@ from ...tasks.dynamics.state import (
 from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace
 from .accumulation import FINDINGS, StateMaker, assess, findings_layout
 from .chunks import BATCH, REPLICAS, STREAMS, Bins, pilot, pilot_layout, trajectory_chunk
+from .own_error import DENSITY
 from .settings import FALL, FIRST_COUNT, Findings, Planner, Settings
 from .tracer import Tracer
 
@@ -211,7 +212,7 @@ class LangevinSolver(DynamicsSolver):
         }
 
     def _warnings(self, bins: Bins, found: Findings) -> list[str]:
-        messages, d = self.planner.warnings(self.method_error, "density"), self.model.dimension
+        messages, d = self.planner.warnings(self.method_error, DENSITY), self.model.dimension
         is_signed = self.planner.negativity > self.tolerance
         if is_signed and (self.planner.quantum_sizes(bins.boxes) > bins.sizes[:d]).any():
             messages.append(

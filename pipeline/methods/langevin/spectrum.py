@@ -4,6 +4,9 @@ With C = R + iI, S(ω) is the sum of the transforms of R and of iI, and χ″ is
 thermal equilibrium the second is tanh(βεω/2) times the first. So each gives the spectrum, and at
 each frequency they are weighed by their errors. There is no window: the lags go on until C has died
 away, but for slow hopping between wells, which is continued as an exponential.
+
+Under classical noise the second is βεω/2 times the first. The first is then multiplied by
+(βεω/2) coth(βεω/2), the harmonic quantum correction, so that S obeys detailed balance.
 """
 
 import math
@@ -20,8 +23,10 @@ from ...request.request import Request
 from ...tasks.spectrum.solver import SpectrumSolver, SpectrumValues
 from .averaging import Averaging, AveragingSolver, Reading
 from .correlation import LEAD, VALUE_SECONDS, PairMeasurement, constant_operator, deviations
-from .kicks import first_kick, ordering_error, value_of
+from .kicks import first_kick, is_affine, ordering_error, value_of, zero_point_error
 from .launching import Draw
+from .noise import settling_of
+from .own_error import SPECTRUM
 from .preparation import Preparation, rounded
 from .replicas import (
     IN_A_GROUP,
@@ -34,7 +39,6 @@ from .replicas import (
     standard_error,
     tallies,
 )
-from .settling import Settling
 from .tracer import COARSER, Variant
 
 _RECORD = 3  # times the longest lag
@@ -129,6 +133,9 @@ class _Transform:
         thinned = over(curve[:, 0], slice(None, None, 2))
         return cls(values, cuts - values[:, :1], thinned - values[:, 0])
 
+    def scaled(self, factors: RealArray) -> "_Transform":
+        return _Transform(*(factors * each for each in vars(self).values()))
+
     def mixed(self, own: Array, other: "_Transform", share: Array) -> "_Transform":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return _Transform(*(own * mine + share * theirs for mine, theirs in pairs))
@@ -170,19 +177,19 @@ class LangevinSpectrum(SpectrumSolver, AveragingSolver):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self._settling = settling = Settling(self.model)
-        if not (settling.is_damped or self.method.duration or self.model.dimension > 1):
-            raise UnsuitableMethodError(
-                "bath",
-                "hardly damps the motion, so its lines are too narrow for Langevin trajectories to "
-                "resolve; use heom or exact",
-            )
+        self._settling = settling = settling_of(self.model, self.method)
         self._width = settling.rate + settling.main.frequency_spread / 4
         duration = min(1.3 * math.log(5 / self.tolerance) / self._width, 3000 / settling.frequency)
         duration = self.method.duration or rounded(duration)
         self.preparation = Preparation(
             self.model, self.method, duration, self.tolerance, STREAMS, settling
         )
+        if not (settling.is_damped or self.method.duration or self.model.dimension > 1):
+            raise UnsuitableMethodError(
+                "bath",
+                "hardly damps the motion, so its lines are too narrow for Langevin trajectories to "
+                "resolve; use heom or exact",
+            )
         self.typical_variance = 0.0 if self.preparation.is_linear else 1.5
         self.preparation.require_affordable(self.guess, self.seconds(self.guess))
 
@@ -207,8 +214,16 @@ class LangevinSpectrum(SpectrumSolver, AveragingSolver):
 
     @cached_property
     def method_error(self) -> float:
-        settling, ordering = self._settling, ordering_error(self.preparation, (self.a, self.b))
-        return min(settling.method_error + settling.dephasing_error(math.inf) + ordering, 2.0)
+        preparation, operators = self.preparation, (self.a, self.b)
+        own, settling = preparation.own_error, preparation.quantum.settling
+        assert settling
+        error = max(settling.method_error, own.hopping.density_error(own.rate_factor))
+        error += settling.dephasing_error(math.inf)
+        error += ordering_error(preparation.quantum, operators)
+        # Detailed balance restores the zero-point part of a linear operator's spectrum.
+        if not (self.model.settled.is_thermal and all(is_affine(self.model, o) for o in operators)):
+            error += zero_point_error(preparation, operators)
+        return min(error, 2.0)
 
     def _times(self, settings: Averaging) -> RealArray:
         """A whole number of coarse steps apart, unless that would be too far."""
@@ -231,7 +246,8 @@ class LangevinSpectrum(SpectrumSolver, AveragingSolver):
         centres = np.array([values.mean(axis=1), values.std(axis=1)])
         if not (centres[1] > 0).all():
             raise constant_operator()
-        return _Lagged(tracer, self.a, self.b, self._settling.spreads, settings.kick, centres)
+        spreads, is_classical = self._settling.spreads, self.preparation.is_classical
+        return _Lagged(tracer, self.a, self.b, spreads, settings.kick, is_classical, centres)
 
     def seconds(self, settings: Averaging) -> float:
         times, operators = self._times(settings), 1 + (self.a is not self.b)
@@ -254,7 +270,10 @@ class LangevinSpectrum(SpectrumSolver, AveragingSolver):
         own, share, breach = np.ones(len(omega)), np.full(len(omega), 1j), 0 * omega
         absorption = 1j * response.values[0, 0]
         if settled.is_thermal:
-            tanh = np.tanh(settled.beta * self.model.epsilon * omega / 2)
+            tanh = np.tanh(half := settled.beta * self.model.epsilon * omega / 2)
+            if measurement.is_classical:
+                fluctuation = fluctuation.scaled(half / tanh)
+                hopping, doubt = hopping * half / tanh, doubt * half / tanh
             first = np.hypot(self._total(fluctuation, checks), doubt)
             second = np.hypot(self._total(response, checks) / np.abs(tanh), hopping)
             own = 1 / (1 + (first / (second + 1e-300)) ** 2)
@@ -299,4 +318,4 @@ class LangevinSpectrum(SpectrumSolver, AveragingSolver):
         }
 
     def warnings(self, method_error: float) -> list[str]:
-        return self.preparation.warnings(method_error, "spectrum")
+        return self.preparation.warnings(method_error, SPECTRUM)

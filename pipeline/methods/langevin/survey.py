@@ -81,6 +81,13 @@ class Survey:
         return _looks(self.paths, self.dt)
 
 
+def mean_curvatures(model: Model, points: RealArray, time: float) -> RealArray:
+    """(d,): the mean of |V″| along each axis, at (d, n) points."""
+    with np.errstate(all="ignore"):
+        hessians = model.potential.derivatives(points, time, model.length / 2)[2]
+    return np.nan_to_num(np.abs(np.diagonal(hessians)), posinf=0).mean(axis=0)
+
+
 def _looks(paths: RealArray, dt: float) -> list[tuple[float, RealArray]]:
     """Some times, and the (d, n) positions then of the trajectories that are left."""
     steps = np.unique((kronecker_points(1, _LOOKS)[:, 0] - 0.5) % 1 * len(paths) // 1).astype(int)

@@ -105,7 +105,7 @@ class Well:
             modes = temperature * soft.hessian @ modes
             curvature = modes * np.maximum(ratios, 1) @ modes.T
         shares = np.linalg.eigvals(np.linalg.pinv(curvature) @ (rest * weights @ rest.T))
-        slopes, bending = _slopes(model, mesh, flat, weights)
+        slopes, bending = mean_slopes(model, mesh, flat, weights)
         exponents = np.where(inside, (mesh.heights - floor) / temperature, np.inf)
         return cls(
             Cells.of(mesh.axes, exponents),
@@ -133,7 +133,9 @@ class Well:
         return self.log_volume - own * self.floor - change
 
 
-def _slopes(model: Model, mesh: Mesh, flat: Array, weights: RealArray) -> tuple[RealArray, float]:
+def mean_slopes(
+    model: Model, mesh: Mesh, flat: Array, weights: RealArray
+) -> tuple[RealArray, float]:
     """(baths, d): the constant ∇F that gives most nearly the mean friction; and the `bending`."""
     slopes, bending, units = [], 0.0, np.sqrt(model.mass)
     for bath in model.baths:

@@ -1,0 +1,169 @@
+"""How far the rate at which trajectories cross barriers is from the quantum one.
+
+Quantum noise gives a well the ⟨x²⟩ of a classical one at a higher temperature T*. A quantum
+particle cannot spend its zero-point energy on a barrier of height E, but a trajectory can, and so
+it crosses about exp(E/T − E/T*) times as often as under classical noise. The quantum rate is higher
+only by Wolynes' factor (Phys. Rev. Lett. 47, 968 (1981)).
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+from scipy.special import softmax
+
+from ....kernels.arrays import Array, RealArray
+from ....kernels.langevin.basins import Basins
+from ....kernels.langevin.oscillator import Matsubara, Oscillator, mode_temperature
+from ...errors import InputError
+from ...model.equilibrium import RelaxedPotential
+from ...model.features import INSET
+from ...model.model import Model
+from .noise import thermal_rule
+from .survey import Survey, mean_curvatures
+from .wells import Mesh, mean_slopes
+
+_POINTS = (1025, 129, 41)  # along each axis: about two to a thermal width even in 3D
+_WIDTHS = 12  # thermal widths to each side, which hold a sinusoidal barrier of 25 T*
+_DEPTH = 0.5  # in units of T*: a shallower dip is no well
+_ORBITS = 0.25  # of the barrier: the temperature of the orbits that set a well's frequencies
+_COUPLED = 0.005  # of the barrier: the energy from which on an axis is coupled to the others
+_L1_PER_LOG_RATE = 2 / math.e  # the most that two exponential decays differ by, if they are close
+_LARGEST_EXPONENT = 700  # whose exponential is still a float
+
+
+@dataclass(frozen=True)
+class Hopping:
+    """Out of one well. The factors are on the classical rate; the defaults mean no barrier."""
+
+    leak: float = 1.0
+    """The factor that quantum noise gives."""
+    quantum: float = 1.0
+    """The true factor; infinite below the crossover to tunnelling."""
+    hops: float = 0.0
+    """Of one trajectory under quantum noise, in the whole run, roughly."""
+    leverage: float = 1.0
+    """The square of a hop's length, over the variance within the well."""
+
+    @classmethod
+    def of(cls, model: Model, survey: Survey, duration: float) -> "Hopping":
+        """The worse of the wells in which a typical trajectory starts and ends."""
+        found, rule = [cls()], thermal_rule(model, survey.frequency)
+        temperature = float(mode_temperature(np.array(model.epsilon * survey.frequency), rule.beta))
+        looks = sorted(survey.looks(), key=lambda look: look[0])
+        for _, points in (looks[0], looks[-1]):
+            # A Python function may be undefined where no trajectory goes.
+            with suppress(InputError), np.errstate(all="ignore"):
+                if barrier := _Barrier.near(model, points, temperature):
+                    found.append(barrier.hopping(model, survey, rule, duration))
+        return max(found, key=lambda each: each.spread_error(each.leak))
+
+    def density_error(self, factor: float) -> float:
+        """In L1, if the rate is wrong by this factor."""
+        return min(2 * self.hops * (1 - 1 / factor), _L1_PER_LOG_RATE * math.log(factor), 2)
+
+    def spread_error(self, factor: float) -> float:
+        """The share of the variance that is then wrong. A few hops can make most of it."""
+        return (1 - 1 / factor) * (1 - 1 / (1 + self.hops * self.leverage))
+
+
+@dataclass(frozen=True)
+class _Barrier:
+    """A well on a mesh, and the lowest way out of it. Points are flat indices."""
+
+    mesh: Mesh
+    inside: Array
+    bottom: int
+    top: int
+
+    @classmethod
+    def near(cls, model: Model, points: RealArray, temperature: float) -> "_Barrier | None":
+        """Of the well that holds the most central of (d, n) points, if it can be left."""
+        offsets = (points - np.median(points, axis=1, keepdims=True)) / model.length[:, None]
+        centre = points[:, np.linalg.norm(offsets, axis=0).argmin()]
+        widths = np.sqrt(temperature / mean_curvatures(model, points, 0.0))
+        widths = np.minimum(widths, np.ptp(points, axis=1) + model.length)
+        mesh, is_open = _mesh_about(model, centre, _WIDTHS * widths)
+        labels = Basins.of(mesh.heights, np.finfo(float).max, _DEPTH * temperature).labels
+        place = tuple(np.abs(a - x).argmin() for a, x in zip(mesh.axes, centre, strict=True))
+        bottom, heights = int(labels[place]), mesh.heights.ravel()
+        if bottom < 0:  # a drive has led it to where the potential was undefined at t = 0
+            return None
+        inside, indices = labels == bottom, np.indices(labels.shape)
+        # It is left for another well, or by an open end of the mesh, as onto a plateau.
+        rims = [ndimage.binary_dilation((labels >= 0) & ~inside)]
+        rims += [indices[a] == side * (len(labels) - 1) for a, side in np.argwhere(is_open)]
+        exits = [np.flatnonzero(rim & inside) for rim in rims]
+        tops = [int(each[heights[each].argmin()]) for each in exits if each.size]
+        tops = [top for top in tops if heights[top] > heights[bottom] + _DEPTH * temperature]
+        return cls(mesh, inside, bottom, min(tops, key=lambda top: heights[top])) if tops else None
+
+    @cached_property
+    def _heights(self) -> RealArray:
+        return self.mesh.heights - self.mesh.heights.flat[self.bottom]
+
+    def hopping(self, model: Model, survey: Survey, rule: Matsubara, duration: float) -> Hopping:
+        mesh, flat, height = self.mesh, np.flatnonzero(self.inside), self._heights.flat[self.top]
+        weights = softmax(-self._heights.flat[flat] / (_ORBITS * height))
+        covariance = np.cov(mesh.points(flat), aweights=weights, ddof=0)
+        covariance = covariance + np.diag([(a[1] - a[0]) ** 2 / 12 for a in mesh.axes])
+        slopes = mean_slopes(model, mesh, flat, weights)[0]
+        well = Oscillator(model.mass, _ORBITS * height * np.linalg.inv(covariance), slopes)
+        ends, variances = mesh.points(np.array([self.bottom, self.top])), well.variances(rule)[0]
+        way = ends[:, 1] - ends[:, 0]
+        # Energy leaks from every axis that is coupled to the others, and the stiffest has most.
+        kept = self._couplings()[:, flat] @ weights > _COUPLED * height
+        kept[np.argmax(way**2 / np.diag(covariance))] = True
+        heated = np.linalg.eigvals((well.hessian @ variances)[np.ix_(kept, kept)]).real.max()
+        leak = math.exp(np.clip(height * (rule.beta - 1 / heated), 0, _LARGEST_EXPONENT))
+        # Kramers' rate is below that of transition-state theory, and that of gaining the energy.
+        along = _along(well, way, float(way @ well.hessian @ way))
+        damping = max(each.relaxation(survey.memories)[0] for each in (well, along))
+        attempts = min(along.frequencies[0] / (2 * np.pi), damping * max(height / heated, 1))
+        hops = 2 * model.dimension * attempts * duration * math.exp(-height / heated)
+        leverage = 4 * way @ np.linalg.solve(variances, way)
+        return Hopping(leak, _wolynes(model, rule, well, ends), float(hops), float(leverage))
+
+    def _couplings(self) -> RealArray:
+        """(d, points): how far the energy is from a sum of that along each axis and the rest."""
+        heights, found = self._heights, []
+        place = np.unravel_index(self.bottom, heights.shape)
+        for axis, index in enumerate(place):
+            line = tuple(slice(None) if k == axis else slice(i, i + 1) for k, i in enumerate(place))
+            found.append(np.ravel(heights - heights[line] - heights.take([index], axis)))
+        return np.nan_to_num(np.abs(found), posinf=0)
+
+
+def _potential_at(model: Model, points: RealArray) -> RealArray:
+    """At (d, …) points, which may lie beyond a wall or round a ring; infinite where undefined."""
+    relaxed = RelaxedPotential(model.potential, model.baths, model.domain.box)
+    return np.nan_to_num(relaxed(model.domain.bounced(points)[0]), nan=np.inf, posinf=np.inf)
+
+
+def _mesh_about(model: Model, centre: RealArray, halves: RealArray) -> tuple[Mesh, Array]:
+    """As far as the (d,) ``halves`` to each side; and (d, 2), which of its ends can be passed."""
+    domain, is_ring = model.domain, model.domain.where("periodic")
+    halves = np.minimum(halves[:, None], np.where(is_ring, np.diff(domain.box) / 2, np.inf))
+    wanted = centre[:, None] + halves * [-1, 1]
+    box = np.where(is_ring, wanted, domain.within(wanted, INSET))
+    axes = [np.linspace(low, high, _POINTS[model.dimension - 1]) for low, high in box]
+    heights = _potential_at(model, np.array(np.meshgrid(*axes, indexing="ij")))
+    return Mesh(axes, heights), ~(is_ring | domain.where("wall") & (box != wanted))
+
+
+def _along(well: Oscillator, way: RealArray, curvature: float) -> Oscillator:
+    """Motion along a line, in units of the (d,) vector ``way``."""
+    mass, slopes = np.array([well.mass @ way**2]), well.slopes @ way[:, None]
+    return Oscillator(mass, np.array([[curvature]]), slopes)
+
+
+def _wolynes(model: Model, rule: Matsubara, well: Oscillator, ends: RealArray) -> float:
+    """Along the line between (d, 2) ``ends``: the bottom of a well and the top of its barrier."""
+    step = (ends[:, 1] - ends[:, 0]) / 4
+    values = _potential_at(model, ends[..., None] + np.outer(step, [-1, 0, 1])[:, None])
+    curvatures = np.nan_to_num(values @ [1, -2, 1], posinf=0)
+    of_well, of_top = (_along(well, step, each).quantum_action(rule) for each in curvatures)
+    return float(np.exp(max(0, of_well - of_top)))
