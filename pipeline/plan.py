@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import psutil
 from dask.utils import format_bytes, format_time
 
@@ -192,10 +193,11 @@ def plan(
     request = Request.of(problem, times, method, output, sweep, task)
     size = math.prod(request.shape)
     chosen = sorted(spread_out(request.shape, size if size <= 2 * _SAMPLED else _SAMPLED))
-    request, costs = with_default_method(request, judged=chosen), []
-    for index in chosen:
-        with request.naming(index):
-            costs.append(request.point(index).solver.cost(thorough=True))
+    with np.errstate(all="ignore"):  # as in a run
+        request, costs = with_default_method(request, judged=chosen), []
+        for index in chosen:
+            with request.naming(index):
+                costs.append(request.point(index).solver.cost(thorough=True))
     location = Location.of(tempfile.gettempdir() if store is None else store, storage_options)
     each = (costs[position] for position in nearest(request.shape, chosen))
     estimate = Plan.of(request, each, location, Cluster.of(cluster))

@@ -153,9 +153,6 @@ class Workspace:
 class Solver(ABC):
     """Solves one request. Making one checks the input, and touches no store."""
 
-    is_automatic = False
-    """Whether `Auto` chose it, and so counts `method_error` in the estimate and gives the cure."""
-
     def __init__(self, request: Request) -> None:
         self.request = request
         self.tolerance: float = request.tolerance

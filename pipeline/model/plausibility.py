@@ -9,13 +9,13 @@ import math
 import numpy as np
 
 from ..errors import FieldError
+from ..physics.baths.bath import STRENGTHS
 from ..physics.problem import Problem
 from .equilibrium import MOST_HEAT
 from .model import Model
 
 # γ/ω. Such a particle needs as many periods to relax, each of them many steps.
 _MOST_FRICTION = 1e7
-_STRENGTHS = ("friction", "reorganisation", "xi", "couplings", "J")
 _CURE = "check its value and its unit"
 
 
@@ -45,9 +45,11 @@ def require_plausible(problem: Problem, model: Model) -> None:
         friction = model.friction(bath, frequency)
         if friction > _MOST_FRICTION * frequency:
             raise FieldError(
-                _field(problem, bath.field, _STRENGTHS),
+                _field(problem, bath.field, (*STRENGTHS, "couplings", "J")),
                 f"makes the friction {friction / frequency:.0e} times the particle's own "
-                f"frequency, too strong for any motion to be followed; {_CURE}",
+                f"frequency, too strong for any motion to be followed; {_CURE}"
+                + ", and the size of the coupling"
+                * (bath.coupling.degree() != 1),
             )
         # A very hot bath that is as weakly coupled is a fair model of pure decoherence.
         share = 1.0 if model.equilibrium else min(2 * friction * model.duration, 1.0)

@@ -57,7 +57,8 @@ def test_a_classical_rate_that_auto_takes_has_an_estimate_that_covers_the_quantu
     assert report(result)["method"]["kind"] == "langevin"
     assert result.error_estimate.item() == pytest.approx(factor - 1, rel=0.1)
     assert "heom" not in cautions(result).lower()
-    assert "leaves out" not in cautions(result)
+    assert "beyond error_estimate" not in cautions(result)
+    assert "max_seconds" not in cautions(result)
 
 
 def test_the_gap_does_not_depend_on_the_tolerance():

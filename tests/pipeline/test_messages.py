@@ -186,7 +186,7 @@ def test_no_field_speaks_as_pydantic_does(cls):
 def test_an_overflow_is_ours_to_report():
     problem = MOVING.replace(potential="-exp(x^2)", bath=None, epsilon=0.1)
     with warnings.catch_warnings(action="error", category=RuntimeWarning):
-        with pytest.raises(ifga.InputError, match="potential|times"):
+        with pytest.raises(ifga.InputError, match=r"potential|times"):
             ifga.solve(problem, [0, 3], "inchworm")
         with pytest.raises(ifga.InputError, match="bath"):
             ifga.plan(MOVING.replace(bath=DRUDE.replace(friction=1e300)), [0, 1], "heom")

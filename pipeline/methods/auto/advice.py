@@ -10,7 +10,7 @@ _KIND = rf"(?:{'|'.join(METHODS)})\b"
 _REFERRAL = re.compile(
     rf"(?:[;,:]|\.)? (?:or )?[Uu]se (?:the method )?{_KIND}(?:(?:,| or|, or) {_KIND})*"
     r"(?: \(or exact, if V is quadratic\)| if the problem is linear|, which need no such grid"
-    r"| for the classical rate)?"
+    r"| for the \w+ rate)?"
 )
 _OWN_BUDGET = re.compile(r"(?<=method\.max_seconds) = [\d.e+]+")
 _OPTION = re.compile(r"\bmethod\.(\w+)")
@@ -26,5 +26,7 @@ def under_auto(advice: str, kind: str) -> str:
     def owned(match: re.Match[str]) -> str:
         return match[0] if match[1] in Auto.model_fields else f"{match[1]} (of the method {kind})"
 
-    advice = _REFERRAL.sub("", advice.replace("method.kind: ", ""))
+    for untrue in ("method.kind: ", ", beyond error_estimate"):  # auto's estimate counts it all
+        advice = advice.replace(untrue, "")
+    advice = _REFERRAL.sub("", advice)
     return _OPTION.sub(owned, _OWN_BUDGET.sub("", advice))

@@ -14,6 +14,7 @@ from .candidates import Candidate, candidates, duration, ranked
 from .options import Auto
 
 _WORTH_TRYING = 0.5  # of the least error so far, which another's forecast must be under
+_OUTWEIGHED = "refining would not help, beside the method's own error"
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,6 @@ class AutomaticSolver(Solver):
             parts.append(part := workspace.part(candidate.kind))
             try:
                 solver = candidate.sharing
-                solver.is_automatic = True
                 outcome = yield from solver.rounds(part)
             except FieldError as error:
                 self._refusals[candidate.kind], tried[candidate.kind] = error, "failed"
@@ -91,6 +91,8 @@ class AutomaticSolver(Solver):
             n: replace(e, advice=under_auto(e.advice, kind)) for n, e in outcome.errors.items()
         }
         if own := outcome.facts.get("method_error", solver.method_error):
+            if total_error(errors).max() <= solver.tolerance:  # no budget has run out
+                errors = {name: replace(e, advice=_OUTWEIGHED) for name, e in errors.items()}
             advice = f"{kind} is not exact here, and no exact method is "
             slow = [c for c in self._candidates if c.may_suffice and not c.solver.method_error]
             if slow := [c for c in slow if c.kind not in self._refusals and not c.refusal]:

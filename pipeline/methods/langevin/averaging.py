@@ -102,9 +102,10 @@ class AveragingSolver(Solver):
     @abstractmethod
     def warnings(self, method_error: float) -> list[str]: ...
 
-    def advice(self, count: int) -> dict[str, str]:
+    def advice(self) -> dict[str, str]:
+        """For the errors that `Preparation.advice` lacks."""
         longer = "raise method.duration" if self.method.duration else "raise method.max_seconds"
-        return self.preparation.advice(count) | {
+        return {
             "duration": f"the trajectories end before the motion has died away: {longer}",
             "kick": "the response to a kick is far from linear: smooth a and b, or use heom",
         }
@@ -161,7 +162,8 @@ class AveragingSolver(Solver):
                 ranges += preparation.parts(done, count, seconds, each, GROUPS)
                 spent += STREAMS * (count - done) * seconds
                 sums = yield from _sums(workspace, measurement, ranges, attempt, repr(settings))
-                found, done, advice = self._read(measurement, sums), count, self.advice(count)
+                found, done = self._read(measurement, sums), count
+                advice = preparation.advice(count, most) | self.advice()
                 errors = {name: ErrorSource(e, advice[name]) for name, e in found.errors.items()}
                 self.log(errors, **self._chosen(settings, count))
                 is_open = attempt < _MOST_RESTARTS and spent < self.method.max_seconds

@@ -122,8 +122,8 @@ class LangevinCorrelation(CorrelationSolver, AveragingSolver):
         )
         return Reading(CorrelationValues(values[0, 0], scale), errors)
 
-    def advice(self, count: int) -> dict[str, str]:
-        return super().advice(count) | {"initial state": self.initial_error.advice}
+    def advice(self) -> dict[str, str]:
+        return super().advice() | {"initial state": self.initial_error.advice}
 
     def warnings(self, method_error: float) -> list[str]:
         return self.preparation.warnings(method_error, CORRELATION)

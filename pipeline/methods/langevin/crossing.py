@@ -1,7 +1,7 @@
 """The way between two wells: the dividing plane's own distribution, the saddle, and any traps."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +18,6 @@ from .wells import Mesh, Well
 
 _TAIL, _DEPTH = 20, 1.0  # in units of the temperature: of all that counts, and of the least well
 _PLANE_POINTS = (2049, 257)
-_CLASSICAL = 1e-7  # βεω
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +58,6 @@ class Flux:
             exponents = heights - self.beta * (self.potential(points[:d]) - self.floor)
             weights = np.nan_to_num(np.exp(exponents), posinf=0)
         return points, weights
-
-
-def classical(model: Model) -> Model:
-    """With baths whose noise is that of ε → 0, at the same friction and temperature."""
-    epsilon = _CLASSICAL / (model.settled.beta * model.equilibrium_frequency)
-    baths = (replace(b, spectrum=replace(b.spectrum, epsilon=epsilon)) for b in model.baths)
-    return replace(model, baths=tuple(baths))
 
 
 class Crossing:

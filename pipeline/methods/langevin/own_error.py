@@ -67,7 +67,7 @@ class OwnError:
     def warnings(self, error: float, outputs: Outputs) -> list[str]:
         """``error`` is the whole forecast, in the task's norm."""
         limit, messages = MATERIALLY * self.tolerance, []
-        cure = "Use heom, or measure it with verify"
+        cure = "Measure it with verify, or use heom"
         cure = cure if self.dimension < 3 else "Compare runs at several ε"
         size = f"may be up to {error:.2g} from the quantum {outputs.norm}, beyond error_estimate"
         if self.hopping.spread_error(self.rate_factor) > min(limit, _GLARING):
@@ -102,5 +102,5 @@ class OwnError:
             "Zero-point energy leaks from the quantum noise: trajectories cross barriers "
             f"{_times(self.hopping.leak)} as often as a classical particle, and {truth}. So "
             f"{spoilt} can be wrong by up to the first factor, beyond error_estimate. {cure}"
-            f"{'; for the quantum one, heom in a few wells' * (self.dimension < 3)}."
+            f"{', or use heom for the quantum rate' * (self.dimension < 3)}."
         )

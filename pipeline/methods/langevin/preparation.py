@@ -370,13 +370,15 @@ class Preparation:
                 better = replace(better, burn_in=longer)
         return better
 
-    def advice(self, count: int) -> dict[str, str]:
-        """For each error that all tasks have."""
+    def advice(self, count: int, most: int) -> dict[str, str]:
+        """For each error that all tasks have, after ``count`` of the ``most`` that are allowed."""
         method = self.method
         budget = f"method.max_seconds = {method.max_seconds:g}"
         more = f"{budget} allows no more trajectories: raise it"
         if method.samples:
             more = "method.samples is too small: raise it, or leave it out"
+        elif count < most:
+            more = "more trajectories would not help, beside the other errors"
         elif self.streams * (count + LANES) > method.max_samples:
             more = f"method.max_samples = {method.max_samples:,} allows no more: raise it"
         return {

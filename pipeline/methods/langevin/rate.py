@@ -18,8 +18,9 @@ from ...errors import UnsuitableMethodError
 from ...request.request import Request
 from ...tasks.rate.solver import RateSolver, RateValues
 from .averaging import Averaging, AveragingSolver, Reading
-from .crossing import Crossing, Flux, classical
+from .crossing import Crossing, Flux
 from .launching import Draw
+from .noise import classical
 from .preparation import Preparation, rounded
 from .replicas import (
     MARGIN,
@@ -170,8 +171,8 @@ class ReactiveFlux(RateSolver, AveragingSolver):
         facts = {"classical": True, "quantum_factor": float(self._crossing.quantum_factors[0])}
         return Reading(state, errors, facts=facts | {"plateau_time": float(end)})
 
-    def advice(self, count: int) -> dict[str, str]:
-        return super().advice(count) | {
+    def advice(self) -> dict[str, str]:
+        return super().advice() | {
             "plateau": "the populations relax before the flux is steady: follow them with solve",
             "traps": "a third well holds trajectories that may yet cross back: put dividing at the "
             "highest barrier, or use heom",
@@ -179,9 +180,7 @@ class ReactiveFlux(RateSolver, AveragingSolver):
 
     def warnings(self, method_error: float) -> list[str]:
         messages = [] if self._is_damped else [UNDAMPED]
-        if method_error > self.tolerance and self.is_automatic:
-            messages.append(f"{self._quantum_effects}.")
-        elif method_error > self.tolerance:
+        if method_error > self.tolerance:
             cure = " Use heom for the quantum rate." * (self.model.dimension < 3)
-            messages.append(f"{self._quantum_effects}, which error_estimate leaves out.{cure}")
+            messages.append(f"{self._quantum_effects}, beyond error_estimate.{cure}")
         return messages

@@ -201,7 +201,7 @@ class LangevinSolver(DynamicsSolver):
         )
 
     def _errors(self, settings: Settings, found: Findings) -> dict[str, ErrorSource]:
-        advice = self.planner.advice(found.count) | {
+        advice = self.planner.advice(found.count, self.planner.most(settings)) | {
             "smoothing": "the density has finer structure than these trajectories show",
             "box": "some trajectories go far beyond the rest: shorten the run",
         }

@@ -310,8 +310,8 @@ class LangevinSpectrum(SpectrumSolver, AveragingSolver):
             [changes[n] for n in ("samples", "duration", "aliasing", "kick")], axis=0
         )
 
-    def advice(self, count: int) -> dict[str, str]:
-        return super().advice(count) | {
+    def advice(self) -> dict[str, str]:
+        return super().advice() | {
             "aliasing": "the spectrum reaches far beyond the frequencies asked for: smooth a and b",
             "hopping": "hopping between wells gives a peak at ω = 0 too narrow to resolve: leave "
             "out the lowest frequencies, and find its width with rate",

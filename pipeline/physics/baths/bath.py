@@ -37,6 +37,7 @@ MAX_MODES = 1_000_000
 THERMAL = ("beta", "temperature")
 COMMON = (*THERMAL, "coupling", "counter_term", "start")
 STRENGTHS = ("friction", "xi", "reorganisation")
+_STRONGEST = 1e120  # the fit squares its integrals, and takes what overflows for no bath at all
 
 
 class Environment(Protocol):
@@ -226,7 +227,10 @@ class Bath(Spec):
     def _continuum(
         self, epsilon: float, constants: Constants, scale: float, **options: Any
     ) -> Spectrum:
-        fit = fit_continuum(self._density(epsilon, constants), scale, **options)
+        for name in (name for name in STRENGTHS if (getattr(self, name, 0) or 0) > _STRONGEST):
+            raise FieldError(name, "is too large to integrate; check its value and its unit")
+        with np.errstate(all="ignore"):
+            fit = fit_continuum(self._density(epsilon, constants), scale, **options)
         return Spectrum(epsilon, self.inverse_temperature, (fit,))
 
 
