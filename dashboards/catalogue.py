@@ -41,6 +41,32 @@ class View:
     tasks: tuple[str, ...] = _STATES
     most: int = MOST_SELECTIONS
     """Of the selections in one plot."""
+    of_functions: tuple[str, ...] = ()
+    """How the names begin of the variables in it whose unit depends on a user's function."""
+
+    def apart(self, selections: Sequence[Selection]) -> list[list[Selection]]:
+        """Groups that can share axes, since all that they have in common has the same unit."""
+        groups: list[tuple[dict[str, object], list[Selection]]] = []
+        for each in selections:
+            units = self._units(each)
+            for known, members in groups:
+                if all(known.get(name, unit) == unit for name, unit in units.items()):
+                    known |= units
+                    members.append(each)
+                    break
+            else:
+                groups.append((units, [each]))
+        return [members for _, members in groups]
+
+    def _units(self, selection: Selection) -> dict[str, object]:
+        """Those that converting may leave unlike. Where none is stated, the problem's stand in."""
+        run = selection.run
+        if self is TABLE or not run.system:
+            return {"has units": self is TABLE}
+        held = selection.group("baths") if self is BATH else run.result
+        names = [str(name) for name in held if str(name).startswith(self.of_functions)]
+        units = {name: held[name].attrs.get("units", run.system) for name in names}
+        return {"has units": True} | units | {name: run.swept_unit(name) for name in run.sweep}
 
     def why_not(self, selection: Selection) -> str | None:
         if (task := selection.run.task) not in self.tasks:
@@ -114,12 +140,14 @@ def _diagrams(
     lack: Lack,
     tasks: tuple[str, ...],
     most: int = MOST_SELECTIONS,
+    of_functions: tuple[str, ...] = (),
 ) -> View:
-    return View(title, lambda selections: plot_of(make(selections)), lack, False, tasks, most)
+    return View(title, lambda some: plot_of(make(some)), lack, False, tasks, most, of_functions)
 
 
 _OVER_TIME: dict[str, Any] = {"timed": False, "tasks": ("dynamics",)}
 _ERROR = "error_estimate", "error_scale"
+_EXPECTATIONS = ("expectation_",)
 _USE_BEAMS = "only the methods inchworm and dyson have them, so solve with one of those"
 
 DENSITY = View("Density", state_plots.density, _lacks_density)
@@ -127,7 +155,13 @@ SPACE_TIME = View("Space-time map", state_plots.space_time, _lacks_history, **_O
 MOMENTUM = View("Momentum density", state_plots.momentum_density, _output("momentum_density"))
 DENSITY_MATRIX = View("Density matrix", state_plots.density_matrix, _output("density_matrix", True))
 WIGNER = View("Wigner function", state_plots.wigner, _output("wigner", True))
-OBSERVABLES = View("Observables", series_plots.observables, _variable("energy"), **_OVER_TIME)
+OBSERVABLES = View(
+    "Observables",
+    series_plots.observables,
+    _variable("energy"),
+    of_functions=_EXPECTATIONS,
+    **_OVER_TIME,
+)
 ACCURACY = View("Trace and error", series_plots.accuracy, _variable("trace"), **_OVER_TIME)
 BEAMS = View("Beams", method_plots.beams, _group("beams", _USE_BEAMS))
 PAIR_MATRIX = View("Pair matrix", method_plots.pair_matrix, _group("pairs", _USE_BEAMS))
@@ -137,17 +171,26 @@ BATH = View(
     _group("baths", "its system is closed, so solve a Problem with bath= to see one"),
     timed=False,
     tasks=tuple(TASKS),
+    of_functions=("spectral_density",),
 )
 CORRELATION = _diagrams(
-    "Correlation", responses.correlation, _variable("correlation", *_ERROR), ("correlation",)
+    "Correlation",
+    responses.correlation,
+    _variable("correlation", *_ERROR),
+    ("correlation",),
+    of_functions=("correlation",),
 )
 SPECTRUM = _diagrams(
-    "Spectrum", responses.spectrum, _variable("spectrum", "absorption", *_ERROR), ("spectrum",)
+    "Spectrum",
+    responses.spectrum,
+    _variable("spectrum", "absorption", *_ERROR),
+    ("spectrum",),
+    of_functions=("spectrum",),
 )
 _lacks_rates = _variable("rate", "reverse_rate", "tst_rate", "error_estimate")
 RATE = _diagrams("Rates", swept.rates, _lacks_rates, ("rate",), MOST_SWEEP_POINTS)
 SWEPT_OBSERVABLES = _diagrams(
-    "Along the sweep", swept.observables, _lacks_sweep, _NUMBERS, MOST_SWEEP_POINTS
+    "Along the sweep", swept.observables, _lacks_sweep, _NUMBERS, MOST_SWEEP_POINTS, _EXPECTATIONS
 )
 SWEPT_ERRORS = _diagrams(
     "Error along the sweep", swept.errors, _lacks_sweep, _NUMBERS, MOST_SWEEP_POINTS

@@ -41,7 +41,7 @@ def _listing(values: Mapping[str, str], table: str) -> str:
     inside = {
         key.removeprefix(f"{table}."): re.sub(r"^\[([^,]*)]$", r"\1", text)
         for key, text in values.items()
-        if key.startswith(f"{table}.") and not key.endswith(".fingerprint")
+        if key.startswith(f"{table}.") and not key.endswith((".fingerprint", ".matrix"))
     }
     if "rows" in inside:
         return "a table"

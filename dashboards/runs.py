@@ -3,7 +3,7 @@
 import itertools
 import os
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import PurePath
 from typing import Any, Self, TypeVar
@@ -12,6 +12,9 @@ import numpy as np
 import xarray as xr
 
 from ..pipeline.errors import InputError
+from ..pipeline.physics.field_dimensions import coupling_power
+from ..pipeline.quantities.conversion import System
+from ..pipeline.quantities.dimensions import LENGTH, MOMENTUM, TIME
 from ..pipeline.results.reading import (
     ResultOrStore,
     StorageOptions,
@@ -25,11 +28,13 @@ from ..pipeline.results.reading import (
 from ..pipeline.storage.location import Location
 from ..pipeline.storage.run_store import RunStore
 from .plots.thinning import some_of, spread
-from .text import error_text, plain, setting, unit_label, value_text
+from .text import error_text, plain, setting, unit_label
+from .units import Change, by_system, like, relabelled, system_of
 
 _HISTORY_TIMES = 500
 _HISTORY_VALUES = 2**24
 _MOST_PANELS, _MOST_CURVES = 4, 7
+_WORKING = {"length": LENGTH, "time": TIME, "momentum": MOMENTUM}
 _Value = TypeVar("_Value")
 
 
@@ -40,6 +45,12 @@ class Run:
     result: xr.Dataset
     name: str
     pixels: int
+    stated: "Run | None" = None
+    """The same in its own units, if it has been converted."""
+    target: System | None = None
+    """The units that it has been converted to."""
+    factors: Mapping[Hashable, float] = field(default_factory=dict)
+    """By which the result's data must then be multiplied, as a `Selection` does."""
     _memory: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -100,16 +111,62 @@ class Run:
     def has_units(self) -> bool:
         return "working_units" in self.result.attrs
 
+    @cached_property
+    def system(self) -> System | None:
+        """The problem's own units."""
+        return system_of(self.result)
+
+    def in_units_of(self, runs: Sequence["Run"]) -> "Run":
+        """In those of the first run that has units, and of the first that has each coordinate."""
+        if not self.system:
+            return self
+        others = [run for run in runs if run.system]
+        target, changes = others[0].system or self.system, dict[Hashable, Change]()
+        for name in self.result.variables:
+            array = self.result[name]
+            if name == "omega" or "key" in array.attrs:
+                alike = (like(array, r.result[name]) for r in others if name in r.result.coords)
+                changes[name] = next(filter(None, alike))
+            else:
+                changes[name] = by_system(array, self.system, target)
+        factors = {name: factor for name, (factor, _) in changes.items()}
+        if target == self.system and set(factors.values()) == {1}:
+            return self
+        result = relabelled(self.result, changes)
+        return replace(self, result=result, stated=self, target=target, factors=factors, _memory={})
+
+    def converted(self, group: xr.Dataset) -> xr.Dataset:
+        """A small group that states its units, in those of the result."""
+        if not (self.system and self.target):
+            return group
+        changes = {n: by_system(group[n], self.system, self.target) for n in group.variables}
+        group = relabelled(group, changes)
+        return group.assign({n: _scaled(group[n], changes[n][0]) for n in group.data_vars})
+
     def setting(self, dimension: str, value: Any) -> str:
         """Such as ``temperature = 300 K``."""
         unit = unit_label(self.result[dimension]) if dimension in self.result.coords else ""
         return f"{setting(dimension, value)} {unit}".rstrip()
+
+    def swept_unit(self, dimension: str) -> str:
+        """Empty without units. A bare number in a problem with units may be in any of those."""
+        array = self.result[dimension]
+        if (unit := unit_label(array)) or not self.system:
+            return unit
+        key = array.attrs["key"]
+        is_open = array.dtype.kind in "iuf" and (
+            "parameters" in key or coupling_power(key.rpartition(".")[2])
+        )
+        return f"({', '.join(self.system.names)})" if is_open else ""
 
     def working_unit(self, dimension: str) -> tuple[float, str]:
         """What the solvers' groups count a length, a time or a momentum in."""
         size, unit = (
             described(self.result, "working_units")[dimension] if self.has_units else (1, "")
         )
+        if self.system and self.target:
+            kind = _WORKING[dimension]
+            return size * self.system.size(kind) / self.target.size(kind), self.target.text(kind)
         return float(size), str(unit)
 
     def selections(
@@ -131,6 +188,14 @@ class Run:
         if key not in self._memory:
             self._memory[key] = read()
         return self._memory[key]
+
+
+def _scaled(array: xr.DataArray, factor: float) -> xr.DataArray:
+    """Part by part, since a complex product would make NaN of an infinity."""
+    if factor == 1:
+        return array
+    values = np.array(array.values, order="C", ndmin=1)
+    return array.copy(data=(values.view(float) * factor).view(values.dtype).reshape(array.shape))
 
 
 def store_name(address: str) -> str:
@@ -178,11 +243,14 @@ class Selection:
     def values(self, name: str) -> Any:
         """A number or a curve. The whole sweep's are read at once, since they are small."""
         result, sweep = self.run.result, self.run.sweep
-        whole = self.run.remember(name, lambda: result[name].transpose(*sweep, ...).values)
-        return whole[self.index]
+        whole = self.run.remember(name, lambda: self._loaded(result[name].transpose(*sweep, ...)))
+        return whole.values[self.index]
+
+    def _loaded(self, array: xr.DataArray) -> xr.DataArray:
+        return _scaled(array.compute(), self.run.factors.get(array.name, 1))
 
     def read(self, name: str) -> xr.DataArray:
-        return self._variable(name).isel(time=self.step, drop=True).compute()
+        return self._loaded(self._variable(name).isel(time=self.step, drop=True))
 
     def history(self, name: str) -> xr.DataArray:
         """A variable at all times, or at as many as are quick to read."""
@@ -190,7 +258,7 @@ class Selection:
         def read() -> xr.DataArray:
             variable, count = self._variable(name), len(self.run.times)
             most = np.clip(_HISTORY_VALUES * count // variable.size, 2, _HISTORY_TIMES)
-            return variable.isel(time=spread(count, int(most))).compute()
+            return self._loaded(variable.isel(time=spread(count, int(most))))
 
         return self.remember(name, read)
 
@@ -207,7 +275,7 @@ class Selection:
         # The result may be a selection, whose positions are not those of the store.
         whole = self.run.remember("whole result", lambda: read_result(self._location))
         self._require_same(whole.attrs)
-        sweep, swept = _swept_values(whole), self.swept
+        sweep, swept = _swept_values(whole), replace(self, run=self.run.stated or self.run).swept
         if sweep.keys() != swept.keys():
             raise InputError("result: has lost a swept coordinate; select without drop=True")
         index = [values.index(swept[name]) for name, values in sweep.items()]
@@ -233,6 +301,8 @@ class Selection:
         def read() -> xr.Dataset:
             group = checked_result(self._location, self.report["group"] + name)
             self._require_same(RunStore(self._location).existing())
+            if name == "baths":
+                return self.run.converted(group)
             if "time" in group.coords and self.run.has_units:
                 return group.assign_coords(time=group["time"] * self.run.working_unit("time")[0])
             return group
@@ -269,7 +339,10 @@ def captions(
             label.append(selection.run.setting("time", selection.time))
     elif timed and (moving := [each for each in selections if each.run.is_timed]):
         # Runs may differ in their nearest time. A legend must not change while time plays.
-        times = {each.run.name: value_text(each.time) for each in moving}
+        times = {
+            each.run.name: each.run.setting("time", each.time).removeprefix("t = ")
+            for each in moving
+        }
         named = ", ".join(f"{time} in {name}" for name, time in times.items())
         is_one = len(set(times.values())) == 1
         shared.append(moving[0].run.setting("time", moving[0].time) if is_one else f"t = {named}")

@@ -36,17 +36,28 @@ def _heading(run: Run) -> str:
     return f'<h2 style="margin:4px 0 2px">{escape(run.name)}</h2>{spans}'
 
 
+def _names(selections: Sequence[Selection]) -> pn.pane.HTML:
+    names = ", ".join(dict.fromkeys(each.run.name for each in selections))
+    return html_pane(f"<b>{escape(names)}</b>")
+
+
+def _with_unit(run: Run, name: str) -> list[tuple[Any, str]]:
+    """The swept values, if the run has that dimension."""
+    unit = run.swept_unit(name) if name in run.sweep else ""
+    return [(value, unit) for value in run.sweep.get(name, ())]
+
+
 class Browser:
     """The widgets over finished runs, and the plot that follows them."""
 
     def __init__(self, runs: Sequence[Run]) -> None:
-        self._runs = runs
-        self._times = sorted({round(t, 12) for run in runs if run.is_timed for t in run.times}) or [
-            0.0
-        ]
-        self._sweep: dict[str, list[Any]] = {}
+        self._runs = runs = [run.in_units_of(runs) for run in runs]
+        times = {float(f"{t:.12g}") for run in runs if run.is_timed for t in run.times}
+        self._times = sorted(times) or [0.0]
+        self._sweep: dict[str, list[tuple[Any, str]]] = {}
         for run in runs:
-            for name, values in run.sweep.items():
+            for name in run.sweep:
+                values = _with_unit(run, name)
                 self._sweep[name] = list(dict.fromkeys([*self._sweep.get(name, ()), *values]))
 
         self.view = pn.widgets.RadioButtonGroup(
@@ -100,11 +111,11 @@ class Browser:
 
     def _options(self, name: str, runs: Sequence[Run]) -> dict[str, int]:
         """The positions of the values that these runs have."""
-        held = {value for run in runs for value in run.sweep.get(name, ())}
+        held = {value for run in runs for value in _with_unit(run, name)}
         options = {"compare all": _EVERY_VALUE}
-        for position, value in enumerate(self._sweep[name]):
-            if value in held:
-                text = value_text(value)
+        for position, (value, unit) in enumerate(self._sweep[name]):
+            if (value, unit) in held:
+                text = f"{value_text(value)} {unit}".rstrip()
                 options[f"{text} ({position + 1})" if text in options else text] = position
         return options
 
@@ -118,15 +129,19 @@ class Browser:
                 value = selector.value if selector.value in positions else positions[1]
                 selector.param.update(options=options, value=value)
 
-    def _chosen(self) -> dict[str, Any]:
+    def _chosen(self) -> dict[str, tuple[Any, str]]:
         positions = {name: selector.value for name, selector in self.selectors.items()}
         return {name: self._sweep[name][i] for name, i in positions.items() if i != _EVERY_VALUE}
 
     def _selections(self, runs: Sequence[Run], step: int) -> list[Selection]:
         time, chosen = self._times[min(step, len(self._times) - 1)], self._chosen()
-        if selections := [selection for run in runs for selection in run.selections(chosen, time)]:
+        values = {name: value for name, (value, _) in chosen.items()}
+        able = [
+            r for r in runs if all(chosen[n] in _with_unit(r, n) for n in chosen if n in r.sweep)
+        ]
+        if selections := [selection for run in able for selection in run.selections(values, time)]:
             return self.view.value.drawable(selections)
-        wanted = ", ".join(setting(*pair) for pair in chosen.items())
+        wanted = ", ".join(setting(*pair) for pair in values.items())
         tasks = " or ".join(self.view.value.tasks)
         raise InputError(f"No ticked run has {wanted}." if runs else f"Tick a run of {tasks}.")
 
@@ -149,23 +164,40 @@ class Browser:
             self.plot.objects, self.notes.object = [], f"<p>{escape(str(error))}</p>"
             return
 
-        def draw(step: int) -> Any:
-            plot = filling(view.draw(some_of(self._selections(runs, step), view.most)))
-            return plot.cols(1) if view in LONG_CURVES and isinstance(plot, hv.Layout) else plot
-
+        shown = some_of(selections, view.most)
+        groups = view.apart(shown)
         pane: pn.viewable.Viewable
         if view is TABLE:
-            pane = html_pane(view.draw(some_of(selections, view.most)), overflow="auto")
+            pane = html_pane(view.draw(shown), overflow="auto")
             pane.param.update(stylesheets=[tables.STYLE], sizing_mode="stretch_both")
+        elif len(groups) == 1:
+            pane = self._pane(runs, 0)
         else:
-            plot = hv.DynamicMap(draw, streams=[self._clock]) if view.timed else draw(0)
-            pane = pn.pane.HoloViews(plot, linked_axes=False, sizing_mode="stretch_both")
+            columns = (
+                pn.Column(_names(group), self._pane(runs, index), sizing_mode="stretch_both")
+                for index, group in enumerate(groups)
+            )
+            pane = pn.Row(*columns, sizing_mode="stretch_both")
         self.plot.objects = [pane]
-        self.notes.object = self._notes(runs, selections)
+        self.notes.object = self._notes(runs, selections, len(groups) > 1)
 
-    def _notes(self, runs: Sequence[Run], selections: Sequence[Selection]) -> str:
+    def _pane(self, runs: Sequence[Run], group: int) -> pn.pane.HoloViews:
+        """The plot of one of the groups that `View.apart` makes."""
+        view = self.view.value
+
+        def draw(step: int) -> Any:
+            shown = some_of(self._selections(runs, step), view.most)
+            plot = filling(view.draw(view.apart(shown)[group]))
+            return plot.cols(1) if view in LONG_CURVES and isinstance(plot, hv.Layout) else plot
+
+        plot = hv.DynamicMap(draw, streams=[self._clock]) if view.timed else draw(0)
+        return pn.pane.HoloViews(plot, linked_axes=False, sizing_mode="stretch_both")
+
+    def _notes(self, runs: Sequence[Run], selections: Sequence[Selection], is_apart: bool) -> str:
         drawn = {selection.run for selection in selections}
         notes = [f"{run.name} has nothing to show here." for run in runs if run not in drawn]
+        notes += [f"{run.name} is converted from its own units." for run in runs if run.stated]
+        notes += ["Runs whose units cannot be converted are drawn apart."] * is_apart
         if len(selections) > self.view.value.most:
             count = len(some_of(selections, self.view.value.most))
             notes.append(
