@@ -1,5 +1,6 @@
 """Linear dynamics with the baths as oscillators, by integrating the adjoint equations."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from ..arrays import RealArray
 from ..baths.spectrum import BathModes
 
 _INSTANT = 1e-10  # of the run
+_MOST_CALLS, _STALLED = 20_000, 1e-5  # so many within this share of a piece show a singular drive
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ def linear_flow(
 
     ``potential`` gives (d, d + 1) at a time: the Hessian, then the gradient at the origin.
     ``pieces`` of a drive are their ends and the longest step in each, lest a pulse be passed over.
+    Raises FloatingPointError if the solution overflows, or the drive is singular.
     """
     d, is_driven = len(mass), pieces is not None
     sizes = [2 * len(modes.frequencies) for _, modes in baths]
@@ -71,8 +74,22 @@ def linear_flow(
         if stops[-1] - begin < _INSTANT * times[-1]:  # across a jump, where no step is short enough
             rates = backwards(begin, flat, end) + backwards(stops[-1], flat, end)
             return flat + (stops[:, None] - begin) * rates / 2
-        options = {"rtol": 1e-10, "atol": 1e-13, "max_step": step, "args": (end,)}
-        return solve_ivp(backwards, (begin, stops[-1]), flat, "DOP853", stops, **options).y.T
+        recent: deque[float] = deque(maxlen=_MOST_CALLS)
+
+        def watched(elapsed: float, flat: RealArray) -> RealArray:
+            recent.append(elapsed)
+            is_stalled = elapsed - recent[0] < _STALLED * (stops[-1] - begin)
+            rates = backwards(elapsed, flat, end)
+            # On either, solve_ivp may never end.
+            if (is_stalled and len(recent) == _MOST_CALLS) or not np.isfinite(rates).all():
+                raise FloatingPointError("the force is singular or not finite")
+            return rates
+
+        options = {"rtol": 1e-10, "atol": 1e-13, "max_step": step}
+        solution = solve_ivp(watched, (begin, stops[-1]), flat, "DOP853", stops, **options)
+        if not (solution.success and np.isfinite(solution.y).all()):
+            raise FloatingPointError(solution.message)
+        return solution.y.T
 
     if pieces is None:
         solved = solve(start, 0.0, times, times[-1], np.inf)

@@ -13,10 +13,12 @@ from ..functions.function import Function
 
 _SAMPLES = 8191
 _SPARE_SAMPLES = (2**12, 2**15)  # of a callable, and of an expression
+_STRIDE = 16  # of those samples, in the search for times at which the potential is undefined
 _LINES = 6
 _PACES = 4.0 ** np.arange(1, 19)
 _USUAL = 0.2  # of the run may need shorter steps than the timescale allows
 _FEW_STEPS = 100
+_LARGEST = 1e100  # of a potential, whose square must not overflow
 
 
 def over_time(function: Function, points: RealArray, times: RealArray) -> RealArray:
@@ -84,7 +86,7 @@ class Drive:
 
         def shapes(times: RealArray) -> RealArray:
             values = np.nan_to_num(over_time(potential, points, times), posinf=0, neginf=0)
-            values = values.clip(-1e100, 1e100)
+            values = values.clip(-_LARGEST, _LARGEST)
             return values - values[:, :1]
 
         # A close look at one arbitrary time shows the rate of what oscillates too fast to sample.
@@ -99,6 +101,7 @@ class Drive:
                 "to follow; shorten the run",
             )
         even, spare = np.linspace(0, duration, _SAMPLES + 1), _SPARE_SAMPLES[potential.symbolic]
+        _require_finite(potential, points[:, :1], even[::_STRIDE])
         profile = Profile.of(shapes, even, marks, negligible, spare)
         times, extent = profile.places, np.ptp(profile.values, axis=0).max()
         if not (extent + profile.heights.sum()) * duration > negligible / 1000:
@@ -113,6 +116,18 @@ class Drive:
         pieces = np.r_[0, profile.jumps.ravel(), duration].reshape(-1, 2).mean(axis=1)
         moments = np.unique(np.r_[moments[:7], pieces[:: 1 + len(pieces) // 8], duration])
         return cls(profile.jumps, timescale, _pulses(times, scales, timescale), moments)
+
+
+def _require_finite(potential: Function, points: RealArray, times: RealArray) -> None:
+    """At two successive times, since sin(t − 1)/(t − 1) and the like fail harmlessly at one."""
+    with np.errstate(all="ignore"):
+        is_bad = ~(np.abs(over_time(potential, points, times)).max(axis=1) < _LARGEST)
+    for time in times[1:][is_bad[1:] & is_bad[:-1]][:1]:
+        raise FieldError(
+            potential.field,
+            f"is undefined or overflows by t = {time:.3g}, where the particle starts; define it "
+            "there, or end sooner",
+        )
 
 
 def _sweeping_times(profile: Profile, negligible: float) -> RealArray:

@@ -9,12 +9,13 @@ import numpy as np
 
 from ....kernels.arrays import Array, ComplexArray, RealArray
 from ....kernels.exact.quadratic import GaussianState, distance_from_gaussian, moments_of
-from ...errors import UnsuitableMethodError
+from ...errors import FieldError, UnsuitableMethodError, within
 from ...execution.jobs import Chunk
 from ...model.initial import initial_state
 from ...request.request import Request
 from ...storage.array_group import Layout, Variable
 from ...tasks.correlation.solver import CorrelationSolver, CorrelationValues
+from ...tasks.growth import CURE
 from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace
 from .flow import Flow
 from .linearity import other_methods
@@ -65,17 +66,27 @@ def _correlate(
     flow: Flow, start: GaussianState, a: Observable, b: Observable, start_error: float
 ) -> dict[str, Array]:
     """With absolute errors."""
-    rows = _moments(flow, start)
-    if not all(np.isfinite(part).all() for part in rows.values()):
-        raise UnsuitableMethodError("task.times", "the motion grows without bound; end sooner")
-    found, left, slopes = _summed(rows, start, a, b, is_rough=False)
-    if a.function or b.function:
-        left += np.abs(found - _summed(rows, start, a, b, is_rough=True)[0])
+    with within("task"), np.errstate(all="ignore"):
+        rows = _moments(flow, start)
+        if not all(np.isfinite(part).all() for part in rows.values()):
+            raise UnsuitableMethodError("times", "the motion grows without bound; end sooner")
+    with np.errstate(all="ignore"):
+        found, left, slopes = _summed(rows, start, a, b, is_rough=False)
+        if a.function or b.function:
+            left += np.abs(found - _summed(rows, start, a, b, is_rough=True)[0])
+    if not (is_finite := np.isfinite(found + slopes)).all():
+        raise FieldError(
+            "task.a",
+            f"is not finite, or overflows, where the particle is at t = "
+            f"{flow.times[is_finite.argmin()]:g}; end sooner, or {CURE}",
+        )
     return {"correlation": found, "series": left, "start": slopes * (rows["error"] + start_error)}
 
 
 class ExactCorrelationSolver(CorrelationSolver):
     """Refines the flow as `ExactSolver` does."""
+
+    knows_tails = True
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)

@@ -1,8 +1,10 @@
 """The linear-flow stage: the map from (x, p) at time 0 to each output time."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -11,7 +13,7 @@ from ....kernels.arrays import Array, ComplexArray, RealArray
 from ....kernels.baths.laplace import fit_memory
 from ....kernels.exact.embedding import Embedding
 from ....kernels.exact.modes import LinearBath, linear_flow
-from ...errors import UnsuitableMethodError
+from ...errors import FieldError, UnsuitableMethodError
 from ...model.model import Model
 from .linearity import expansion_of, linear_baths, obstacle, quadratic_forms
 
@@ -73,7 +75,9 @@ class Flow:
     def _changes(self) -> RealArray:
         """(d, d + 1): the most that the drive changes the Hessian and the gradient."""
         times = np.r_[self.model.drive.moments, np.linspace(0, self.times[-1], 37)]
-        return np.ptp(self._expansions(times), axis=0)
+        with np.errstate(all="ignore"):  # a pole is met, and refused, in the integration
+            found = self._expansions(times)
+        return np.ptp(found[np.isfinite(found).all(axis=(1, 2))], axis=0)
 
     @cached_property
     def _is_parametric(self) -> bool:
@@ -155,7 +159,7 @@ class Flow:
         """M, the shift and the noise's covariance. ``is_relaxed`` overrides the baths' start."""
         baths = linear_baths(self.model, is_relaxed)
         if self.by_modes:
-            return self._by_modes(times, baths)
+            return self._bounded(partial(self._by_modes, times, baths))
         return self._follow(self._embedding(times[-1], baths), times)
 
     def half_commutators(self, times: RealArray) -> ComplexArray:
@@ -193,5 +197,18 @@ class Flow:
     def _follow(self, system: Embedding, times: RealArray) -> tuple[RealArray, ...]:
         ends, counts = self.model.drive.divide(times, self._step * 2**self.level)
         expansion = self._expansions if self.model.potential.time_dependent else None
-        found = system.flow(ends, counts * 2**self.level, expansion)
+        found = self._bounded(partial(system.flow, ends, counts * 2**self.level, expansion))
         return tuple(part[np.isin(ends, times)] for part in found)
+
+    def _bounded(self, integrate: Callable[[], tuple[RealArray, ...]]) -> tuple[RealArray, ...]:
+        """M, the shift and the covariance from ``integrate``, unless they overflow."""
+        with suppress(FloatingPointError), np.errstate(all="ignore"):
+            matrix, shift, noise = found = integrate()
+            if all(np.isfinite(part).all() for part in (matrix**2, shift**2, noise)):
+                return found
+        cure = "end sooner, or check that the potential and the bath confine the particle"
+        raise FieldError(
+            "times",
+            f"the motion grows without bound before t = {self.times[-1]:g}; {cure}"
+            + ", and that the drive stays finite" * self.model.potential.time_dependent,
+        )

@@ -12,6 +12,7 @@ from ...expressions.formula import names_in
 from ...functions.function import Function
 from ...model.model import Model
 from ...request.request import Request
+from ...tasks.growth import require_finite_means
 from .linearity import expansion_of, has_degree, other_methods
 
 _MOST_VALUES = 2**21
@@ -73,15 +74,19 @@ class Observable:
 
     def require_series(self, name: str, state: GaussianState, request: Request) -> None:
         """Refuse an operator whose series does not converge in this state."""
-        series = self.expanded(state).series
-        if not 0 < series.variance < np.inf:
+        with np.errstate(all="ignore"):
+            series = self.expanded(state).series
+        is_finite, allowed = 0 < series.variance < np.inf, max(request.tolerance, 1e-10)
+        if is_finite and series.remainder(len(series.terms)) <= allowed * series.variance:
+            return
+        require_finite_means(filter(None, [self.function]), request.model, power=2)
+        if not is_finite:
             raise FieldError(f"task.{name}", "must be finite, and vary, where the particle is")
-        if series.remainder(len(series.terms)) > max(request.tolerance, 1e-10) * series.variance:
-            raise UnsuitableMethodError(
-                f"task.{name}",
-                "is too rough for the method 'exact', which expands it in polynomials; smooth it, "
-                f"raise the tolerance, or use {other_methods(request.model, request.task.kind)}",
-            )
+        raise UnsuitableMethodError(
+            f"task.{name}",
+            "is too rough for the method 'exact', which expands it in polynomials; smooth it, "
+            f"raise the tolerance, or use {other_methods(request.model, request.task.kind)}",
+        )
 
 
 def _is_linear(function: Function, model: Model) -> bool:

@@ -17,7 +17,7 @@ from ....kernels.exact.quadratic import (
 )
 from ....kernels.grid.axes import Grid, common_shape, covering, shape_of
 from ....kernels.grid.moments import OptionalMoments
-from ...errors import UnsuitableMethodError
+from ...errors import FieldError, UnsuitableMethodError
 from ...execution.jobs import Chunk
 from ...model.model import Model
 from ...request.request import Request
@@ -34,7 +34,7 @@ from ...tasks.dynamics.state import (
 )
 from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace
 from .flow import INSTANT, Flow
-from .refinement import ROUNDING, TOO_LONG, TOO_SHARP, refined
+from .refinement import INTEGRATION_ERROR, ROUNDING, TOO_LONG, TOO_SHARP, refined
 from .settled import SettledFlow
 
 _FEW_TIMES = 8  # for which overlap integrals are quick in one dimension
@@ -126,6 +126,12 @@ class ExactSolver(DynamicsSolver):
         lengths = np.nan_to_num(np.diff(ranges)[..., 0], nan=np.inf).clip(max=1e9)
         sizes = np.prod(np.split(lengths, 2, axis=1), axis=0).max(axis=0) / (2 * np.pi)
         require_room([math.ceil(size) for size in sizes], self.optional, field, cure)
+        positions = ranges[:, : self.model.dimension]
+        rounding = np.spacing(np.abs(positions)).max(axis=2)
+        if (rounding > max(self.tolerance, INTEGRATION_ERROR) * np.diff(positions)[..., 0]).any():
+            raise FieldError(
+                "times", "the particle gets so far that its width is lost in rounding; end sooner"
+            )
         work = np.prod(2 * sizes) * sum(shape_of(self.model.initial.grid))
         if work > _MOST_WORK and not self._is_gaussian:
             raise UnsuitableMethodError(

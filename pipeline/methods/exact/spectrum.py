@@ -56,6 +56,8 @@ def _overtones(
 
 
 class ExactSpectrumSolver(SpectrumSolver):
+    knows_tails = True
+
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         if error := obstacle(self.model, 0.0, request.task.kind):

@@ -10,6 +10,7 @@ from ...model.model import Model
 
 _STEPS = (100, 2000)
 _TAILS = 1.3  # the furthest of a few hundred paths is three deviations out, and we need four
+_FURTHEST = 1e30  # no basis reaches so far, and the size of one that did must not overflow
 
 
 class Damping(NamedTuple):
@@ -38,7 +39,7 @@ def excursion(model: Model, duration: float, damping: Damping) -> RealArray:
             p = kept * p + dt * force + kick * random.standard_normal(p.shape)
             x, p = model.domain.bounced(x + dt * p / mass, p)
             x = x.clip(*model.domain.box.T[..., None])
-            if not np.isfinite(x).all():
+            if not (np.abs(x) < _FURTHEST).all():
                 break
             spread = x + (_TAILS - 1) * (x - x.mean(axis=1, keepdims=True))
             low, high = np.minimum(low, spread.min(axis=1)), np.maximum(high, spread.max(axis=1))

@@ -11,12 +11,15 @@ import numpy as np
 from ....kernels.arrays import RealArray
 from ....kernels.grid.axes import Grid, cell_volume, interval_weights, shape_of
 from ....kernels.grid.domain import real_mesh
+from ...errors import FieldError
 from ...model.model import Model
-from ...model.sampling import sampled
+from ...model.sampling import finite, values_on
+from ...tasks.growth import CURE
 from ...tasks.operators import Operator
 from .basis import Eigenbasis
 
 _REFINEMENT = (32, 2)  # for users' functions, which may jump
+_LARGEST = 1e75  # of an operator's values: a norm of a correlation holds their fourth power
 
 
 def _on_grid(basis: Eigenbasis, grid: Grid, values: RealArray) -> RealArray:
@@ -38,7 +41,10 @@ def matrix_of(operator: Operator, basis: Eigenbasis, model: Model) -> RealArray:
         gaps = (basis.energies[:, None] - basis.energies) / model.epsilon
         return model.mass[operator] * gaps * basis.matrix(position)  # (im/ε)[H, x]
     fine = tuple(axis.refined(_REFINEMENT[model.dimension - 1]) for axis in basis.grid)
-    return _on_grid(basis, fine, sampled(model.on(operator, fine), fine))
+    values = values_on(model.on(operator, fine), fine)
+    if np.abs(values[np.isfinite(values)]).max(initial=0) > _LARGEST:
+        raise FieldError(operator.field, f"is over {_LARGEST:g} where the particle can be; {CURE}")
+    return _on_grid(basis, fine, finite(operator, fine, values))
 
 
 def beyond(dividing: float, basis: Eigenbasis) -> RealArray:

@@ -8,6 +8,7 @@ import numpy as np
 from ....kernels.arrays import ComplexArray, RealArray
 from ...methods.solver import ErrorSource, Solver
 from ...request.request import Request
+from ..growth import require_finite_means
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,13 +21,25 @@ class CorrelationValues:
     """σ_a σ_b, the product of the standard deviations at t = 0. Errors are relative to it."""
 
 
-class CorrelationSolver(Solver):
+class PairSolver(Solver):
+    """Of a task with the operators ``a`` and ``b``."""
+
+    knows_tails = False
+    """Whether it has the state in closed form, and so judges for itself how fast they may grow."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.a, self.b = request.task.operators(request.problem)
+        if not self.knows_tails:
+            require_finite_means(request.task.functions(request), self.model, power=2)
+
+
+class CorrelationSolver(PairSolver):
     """Starts from ``model.equilibrium`` if there is one, and else from ``model.initial``."""
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         self.times: RealArray = np.array(request.task.times)
-        self.a, self.b = request.task.operators(request.problem)
 
     @property
     def initial_error(self) -> ErrorSource:

@@ -14,6 +14,7 @@ from ...methods.solver import Outcome, Rounds, Workspace, missed_tolerance, tota
 from ...model.boundaries import edge_cautions
 from ...model.model import Model
 from ...storage.array_group import ArrayGroup, Layout, Variable
+from ..growth import Snapshot, mean_in_tails
 from ..tables import coarse_table
 from .solver import DynamicsSolver
 from .state import (
@@ -113,7 +114,11 @@ def _warnings(solver: DynamicsSolver, outcome: Outcome, state: ArrayGroup) -> It
             "where it is continued as a straight line. Extend the table."
         )
     for function in (each for each in solver.model.functions if each.domain):
-        yield from coarse_table(function, _densities(state, len(solver.times)))
+        yield from coarse_table(function, (each[1:] for each in _densities(state, solver.times)))
+    for function in solver.expectations:
+        yield from mean_in_tails(
+            function, solver.model, _densities(state, solver.times), solver.tolerance
+        )
     if solver.model.domain.edges and solver.has_absorber and solver.times[-1]:
         escaped, corners = state.read("escaped").max(axis=0), state.read("absorbed")[:, -1].max()
         yield from edge_cautions(solver.model, escaped, corners)
@@ -121,11 +126,12 @@ def _warnings(solver: DynamicsSolver, outcome: Outcome, state: ArrayGroup) -> It
     yield from solver.model.cautions(solver.times[-1])
 
 
-def _densities(state: ArrayGroup, times: int) -> Iterator[tuple[list[RealArray], RealArray]]:
-    """The points and the density at a few of the times."""
-    for time in np.unique(np.linspace(0, times - 1, 6).astype(int)).tolist():
+def _densities(state: ArrayGroup, times: RealArray) -> Iterator[Snapshot]:
+    """At a few of the times."""
+    for time in np.unique(np.linspace(0, len(times) - 1, 6).astype(int)).tolist():
         grid = unpack_grid(state.read("grid", (time,)), grid_shape(state))
         yield (
+            float(times[time]),
             real_mesh(tuple(axis.for_density() for axis in grid)),
             abs(state.read("density", (time,))),
         )

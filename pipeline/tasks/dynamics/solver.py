@@ -6,6 +6,7 @@ from ....kernels.arrays import RealArray
 from ....kernels.grid.moments import OptionalMoments
 from ...methods.solver import Solver
 from ...request.request import Request
+from ..growth import require_finite_means
 
 
 class DynamicsSolver(Solver):
@@ -25,6 +26,12 @@ class DynamicsSolver(Solver):
             momentum_density=output.momentum_density or output.wigner,
             domain=self.model.domain,
         )
+        self.expectations = [
+            request.problem.function(spec, f"output.expectations.{name}", allow_time=True)
+            for name, spec in output.expectations.items()
+        ]
+        if not self.times[0]:
+            require_finite_means(self.expectations, self.model, power=1)
 
     @property
     def exposure(self) -> RealArray:

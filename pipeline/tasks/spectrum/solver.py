@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....kernels.arrays import ComplexArray, RealArray
-from ...methods.solver import Solver
 from ...request.request import Request
+from ..correlation.solver import PairSolver
 
 _FAINT = 1e-3  # of the height of a line as broad as its frequency
 
@@ -25,13 +25,12 @@ class SpectrumValues:
     """(frequencies,), from `SpectrumSolver.error_scale`. Errors of S are relative to it."""
 
 
-class SpectrumSolver(Solver):
+class SpectrumSolver(PairSolver):
     """Starts from ``model.equilibrium``."""
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         self.frequencies: RealArray = np.array(request.task.frequencies)
-        self.a, self.b = request.task.operators(request.problem)
 
     def error_scale(self, spectrum: ComplexArray, deviations: float) -> RealArray:
         return error_scale(self.frequencies, self.model.equilibrium_frequency, spectrum, deviations)
