@@ -1,13 +1,15 @@
 """Eigenstates and thermal states of the isolated particle, on a grid that grows to hold them."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ...kernels.arrays import RealArray
 from ...kernels.grid.axes import Grid, shape_of, with_steps
-from ...kernels.grid.domain import Domain
+from ...kernels.grid.domain import Domain, real_mesh
 from ...kernels.grid.eigenstates import freedoms, lowest_states
 from ...kernels.grid.wavefunction import Wavefunction
 from ..errors import FieldError
@@ -25,6 +27,7 @@ from .features import (
     require_no_pit,
     strongest_unseen,
 )
+from .metastable import Basin
 from .sampling import values_on
 from .scan import Scan, widened
 
@@ -33,6 +36,13 @@ _BALL_VOLUMES = (2, np.pi, 4 * np.pi / 3)
 _DEGENERATE = 1e-10  # of the energies' scale: closer levels mix by rounding
 _CLOSE = 1e-6  # likewise: closer levels may mix by the errors of a grid
 _SLIGHT = 1e-5  # the strength of a feature that may be passed over
+_WORST = 1e-3  # the amplitude that a state may have at the edge of its grid, or outside its well
+_FAR, _MOST_FAR_MINIMA = 0.1, 4  # of the scan's extent; and more minima there than a well has
+_PLATEAUS = (
+    1,
+    1 / 4,
+    1 / 16,
+)  # of the way from a metastable state's energy up to the barrier's top
 _UNCONFINED = (
     "the potential does not confine this state, or needs too large a grid. Give the state a "
     "confining potential of its own, or choose a lower level or temperature"
@@ -48,8 +58,75 @@ class Hamiltonian:
     epsilon: float
     domain: Domain
     breakpoints: Breakpoints = UNNAMED
+    plateau: tuple[Basin, float] | None = None
+    """A metastable well, and the level to which the potential outside it is raised."""
 
     def eigenstate(self, level: int, accuracy: float) -> Wavefunction:
+        return self._bound_or_metastable(
+            lambda own: own._eigenstate(level, accuracy),
+            lambda well: well.energy_below(level + 1),
+            accuracy,
+        )
+
+    def thermal_state(self, beta: float, accuracy: float, tail: float) -> Wavefunction:
+        """Levels that hold all but ``tail`` of the probability."""
+        return self._bound_or_metastable(
+            lambda own: own._thermal_state(beta, accuracy, tail),
+            lambda well: self._thermal_top(well, beta, tail),
+            max(accuracy, tail),
+        )
+
+    def raised(self, points: Sequence[RealArray], values: RealArray) -> RealArray:
+        """The potential's ``values`` on a mesh, with the `plateau`."""
+        if not self.plateau:
+            return values
+        basin, level = self.plateau
+        return np.where(basin.is_raised(points, values, level), level, values)
+
+    def _bound_or_metastable(
+        self,
+        find: Callable[["Hamiltonian"], Wavefunction],
+        highest: Callable[["Well"], float],
+        accuracy: float,
+    ) -> Wavefunction:
+        """``find`` gives the state, and ``highest`` about the highest energy in it.
+
+        If it is not bound, it is sought with a plateau beyond the barrier. Its amplitude on the
+        plateau counts as error, and a lower plateau starts further out.
+        """
+        try:
+            return find(self)
+        except FieldError:
+            well = Well(self)
+            if not (basin := Basin.of(well.scan.axes, well.heights)):
+                raise
+        energy = highest(Well(replace(self, plateau=(basin, basin.rim))))
+        found: list[Wavefunction] = []
+        for share in _PLATEAUS:
+            level = min(energy + share * (basin.rim - energy), basin.rim)
+            try:
+                state = find(replace(self, plateau=(basin, level)))
+            except FieldError:
+                if not found:
+                    raise
+                break
+            points = real_mesh(state.grid)
+            masses = np.sum(np.abs(state.on(state.grid)) ** 2, axis=0)
+            outside = masses[basin.is_raised(points, self.potential(points), level)].sum()
+            leak = math.sqrt(outside / masses.sum())
+            found.append(replace(state, error=max(state.error, leak)))
+            if leak <= max(accuracy, state.error):
+                break
+        if (best := min(found, key=lambda state: state.error)).error > max(_WORST, 3 * accuracy):
+            raise FieldError(
+                "potential",
+                f"the potential does not confine this state, which has an amplitude of "
+                f"{best.error:.1g} beyond the barrier. Give the state a confining potential of "
+                "its own, such as that without the field, or choose a lower level or temperature",
+            )
+        return best
+
+    def _eigenstate(self, level: int, accuracy: float) -> Wavefunction:
         well = _confining_well(self)
         for count in (level + 2, level + 3):
             found = well.solve(well.energy_below(level + 1), np.eye(count)[level], accuracy)
@@ -76,10 +153,12 @@ class Hamiltonian:
         state = Wavefunction.compress(grid, states[level][None] + 0j, error)
         return trimmed(state, error, self.domain)
 
-    def thermal_state(self, beta: float, accuracy: float, tail: float) -> Wavefunction:
-        """Levels that hold all but ``tail`` of the probability."""
+    def _thermal_top(self, well: "Well", beta: float, tail: float) -> float:
+        return well.energy_below(2) + (len(self.mass) - math.log(tail)) / beta
+
+    def _thermal_state(self, beta: float, accuracy: float, tail: float) -> Wavefunction:
         well = _confining_well(self)
-        top = well.energy_below(2) + (len(self.mass) - np.log(tail)) / beta
+        top = self._thermal_top(well, beta, tail)
         if well.levels_below(top) > 1.5 * MOST_COMPONENTS:
             raise FieldError(
                 "beta",
@@ -102,12 +181,25 @@ class Hamiltonian:
 
 def _confining_well(hamiltonian: Hamiltonian) -> "Well":
     well = Well(hamiltonian)
-    lowest = well.heights <= well.heights.min()
-    if well.scan.touches_edge(lowest):
+    lowest, is_table = well.heights <= well.heights.min(), hamiltonian.potential.domain
+    if well.scan.touches_edge(lowest) or (not is_table and _is_far_down_a_washboard(well)):
         raise FieldError("potential", _UNCONFINED)
     around = hamiltonian.domain.within(widened(well.scan.hull(lowest), 100), INSET)
     require_no_pit(hamiltonian.potential, around, np.zeros(1), hamiltonian.breakpoints)
     return well
+
+
+def _is_far_down_a_washboard(well: "Well") -> bool:
+    """Whether the lowest point is only the last of many minima before an open end of the scan."""
+    index: Any = np.unravel_index(well.heights.argmin(), well.heights.shape)
+    for axis, (place, points) in enumerate(zip(index, well.scan.axes, strict=True)):
+        line = well.heights[*index[:axis], :, *index[axis + 1 :]]
+        is_far = np.abs(points) > _FAR * np.abs(points).max()
+        is_open = np.isinf(well.scan.box[axis, int(points[place] > 0)])
+        is_minimum = line[1:-1] < np.minimum(line[:-2], line[2:])
+        if is_open and is_far[place] and np.sum(is_far[1:-1] & is_minimum) > _MOST_FAR_MINIMA:
+            return True
+    return False
 
 
 class Well:
@@ -117,9 +209,10 @@ class Well:
         self._hamiltonian, self._dimension = hamiltonian, len(hamiltonian.mass)
         domain, epsilon = hamiltonian.domain, hamiltonian.epsilon
         self.scan = Scan(hamiltonian.potential, self._dimension, epsilon, domain.box)
-        self._felt = self.heights = np.nan_to_num(self.scan.values, nan=np.inf)
+        points = list(np.meshgrid(*self.scan.axes, indexing="ij", sparse=True))
+        self.heights = hamiltonian.raised(points, np.nan_to_num(self.scan.values, nan=np.inf))
+        self._felt = self.heights
         # Langer's term: a wave keeps off a wall, even where the potential falls to −∞ there.
-        points = np.meshgrid(*self.scan.axes, indexing="ij", sparse=True)
         for axis, side in np.argwhere(domain.where("wall")):
             gaps = points[axis] - domain.box[axis, side]
             self._felt = self._felt + epsilon**2 / (8 * hamiltonian.mass[axis] * gaps**2)
@@ -145,6 +238,7 @@ class Well:
     def _lowest(self, grid: Grid, count: int) -> tuple[RealArray, RealArray]:
         own = self._hamiltonian
         heights = values_on(continued(own.potential, own.domain, grid), grid)
+        heights = own.raised(real_mesh(grid), heights)
         return lowest_states(grid, np.nan_to_num(heights, nan=np.inf), own.mass, own.epsilon, count)
 
     def _kink_error(self, grid: Grid, energies: RealArray, weights: RealArray) -> float:
@@ -191,7 +285,7 @@ class Well:
             if edges.max() <= max(accuracy, 1e-9 if self._dimension == 1 else 1e-7):
                 break
             ranges = widened(ranges, np.where(edges > max(accuracy, edges.max() / 100), 1.4, 1))
-        if solved is None or solved[-1] > 1e-3:
+        if solved is None or solved[-1] > _WORST:
             raise FieldError("potential", _UNCONFINED)
         if domain.has("wall"):
             solved = *solved[:3], max(solved[3], self._kink_error(*solved[:2], weights))
