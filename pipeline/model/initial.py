@@ -10,8 +10,17 @@ from ...kernels.grid.domain import Domain
 from ...kernels.grid.wavefunction import Wavefunction
 from ..errors import FieldError, within
 from ..physics.problem import Problem
-from ..physics.states import Eigenstate, Gaussian, Mixture, StateSpec, Superposition, Thermal
+from ..physics.states import (
+    DensityMatrix,
+    Eigenstate,
+    Gaussian,
+    Mixture,
+    StateSpec,
+    Superposition,
+    Thermal,
+)
 from ..spec.fields import for_each_axis
+from .density_matrix import from_matrix
 from .discretise import MOST_POINTS, discretise
 from .equilibrium import Equilibration
 from .stationary import Hamiltonian
@@ -57,6 +66,8 @@ def _build(state: StateSpec, problem: Problem, tolerance: float) -> Wavefunction
         if isinstance(state, Eigenstate):
             return hamiltonian.eigenstate(state.n, accuracy)
         return hamiltonian.thermal_state(state.inverse_temperature, accuracy, tolerance / 30)
+    if isinstance(state, DensityMatrix):
+        return from_matrix(state, problem.domain, accuracy, tolerance)
     if isinstance(state, Superposition | Mixture):
         return _combine(state, problem, tolerance)
     function = problem.function(state, "", allow_complex=True, outside="zero")

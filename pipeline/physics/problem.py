@@ -4,7 +4,8 @@ import math
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Self
+from dataclasses import InitVar
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from markupsafe import Markup
@@ -109,6 +110,8 @@ class Problem(Spec):
     initial : str, callable, Table or state, optional
         The wave function in the same forms, or a `Gaussian`, `Eigenstate`, `Thermal`,
         `Superposition` or `Mixture`. It is normalised for you. By default, it is `Equilibrium`.
+        A result's ``density_matrix`` at one time serves too. The baths then start afresh, with no
+        memory of that run or correlation with the particle, and t starts again at 0.
     epsilon : float
         Planck's constant in the problem's units. It may also be given as ``hbar``.
         With ``units`` it is known, and may be left out.
@@ -155,6 +158,8 @@ class Problem(Spec):
     breakpoints: Takes[Mapping[str, Numbers], _Breakpoints] = UNNAMED
     boundary: Takes[BoundaryLike | Sequence[BoundaryLike] | None, _Boundaries] = default(None)
     units: Takes[UnitsLike | None, _Units] = default(None)
+    if TYPE_CHECKING:
+        hbar: InitVar[Amount] = default(...)
 
     @model_validator(mode="before")
     @classmethod

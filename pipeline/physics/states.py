@@ -1,4 +1,4 @@
-"""Ready-made initial states. An expression, callable or table serves as one too."""
+"""Ready-made initial states. An expression, callable, table or density matrix serves as one too."""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
@@ -20,6 +20,7 @@ from ..spec.base import Spec, from_kind
 from ..spec.fields import (
     UNNAMED,
     Index,
+    Interval,
     NonNegative,
     PerAxis,
     Positive,
@@ -27,6 +28,7 @@ from ..spec.fields import (
     Real,
     listed,
 )
+from .matrices import PackedMatrix, is_density_matrix, matrix_fields
 
 MOST_COMPONENTS = 600
 
@@ -51,6 +53,8 @@ class State(Spec):
 def _as_state(value: Any) -> Any:
     if isinstance(value, State) or (isinstance(value, dict) and "kind" in value):
         return from_kind(value, STATE_KINDS, "gaussian")
+    if is_density_matrix(value):
+        return DensityMatrix(**matrix_fields(value))
     return _FUNCTION.validate_python(value)
 
 
@@ -112,7 +116,8 @@ class Eigenstate(State):
     n : int
         The level, counted from 0.
     potential : str, callable or Table, optional
-        The potential in which the state is prepared. By default, the problem's at t = 0.
+        The potential in which the state is prepared. By default, the problem's at t = 0. If a
+        field tilts an open well, the state is the well's, provided that it hardly leaks out.
 
     Examples
     --------
@@ -183,6 +188,7 @@ class Equilibrium(State):
     ----------
     potential : str, callable or Table, optional
         The potential in which it settled, before a quench. By default, the problem's at t = 0.
+        If a pulse's tail tilts an open well then, give the potential without the pulse.
 
     Examples
     --------
@@ -203,6 +209,21 @@ class Equilibrium(State):
 
     def dimension(self, constants: Mapping[str, float] = UNNAMED) -> int:
         return 0 if self.potential is None else dimension_of(self.potential, constants)
+
+
+class DensityMatrix(State):
+    """What a result's ``density_matrix`` becomes: ρ(x, x′) Δx at even points across ``x``."""
+
+    kind: Literal["density-matrix"] = "density-matrix"
+    x: Interval
+    matrix: PackedMatrix
+
+    @property
+    def is_pure(self) -> bool:
+        return False
+
+    def dimension(self, constants: Mapping[str, float] = UNNAMED) -> int:
+        return 1
 
 
 def _as_expression(value: Any) -> Any:
@@ -308,4 +329,5 @@ STATE_KINDS: dict[str, type[State]] = {
     "equilibrium": Equilibrium,
     "superposition": Superposition,
     "mixture": Mixture,
+    "density-matrix": DensityMatrix,
 }

@@ -1,6 +1,7 @@
 """The arguments of the task, and the steps from its solved points to its result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import xarray as xr
@@ -15,7 +16,7 @@ from ..task import Publication, Task
 from .final_state import keep_state
 from .observables import Observer
 from .schema import result_bytes, result_layout
-from .windows import choose_windows
+from .windows import choose_windows, largest_wavenumber, least_points
 
 
 class DensityTask(Task):
@@ -46,7 +47,13 @@ class DensityTask(Task):
             ]
 
         chosen = {name: window.model_dump() for name, window in windows.items()}
-        return Publication(result_layout(request, windows), chunks, chosen, warnings)
+        layout = result_layout(request, windows)
+        if matrix := layout.variables.get("density_matrix"):
+            # Its values cannot show that their phases alias, which a run from it must know.
+            needed = least_points(windows["x"].min, windows["x"].max, largest_wavenumber(states))
+            matrix = replace(matrix, attrs={**matrix.attrs, "least_points": needed})
+            layout = replace(layout, variables={**layout.variables, "density_matrix": matrix})
+        return Publication(layout, chunks, chosen, warnings)
 
     def distance(self, first: xr.Dataset, second: xr.Dataset) -> xr.DataArray:
         difference = abs(first["density"] - second["density"])

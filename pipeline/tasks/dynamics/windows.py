@@ -15,6 +15,8 @@ from .state import grid_shape
 # By dimension: fewest and most points, and how many to each step of the state's grid.
 _POINTS = ((257, 8193, 5.0), (65, 769, 2.0), (33, 129, 1.2))
 _MOST_IN_A_PLANE = 1025
+_HEADROOM = 1.25  # of a density matrix's band over the state's, so that its edge is empty
+_SPREADS = 4  # standard deviations of the wavenumber, beyond which a state has little weight
 
 
 def _rounded_out(low: float, high: float) -> tuple[float, float]:
@@ -28,6 +30,23 @@ def _steps(state: ArrayGroup, epsilon: float) -> RealArray:
     """(2d,): the finest step, over time, in position and in momentum."""
     steps = state.read("grid")[..., 1]
     return np.r_[steps.min(axis=0), 2 * np.pi * epsilon / (steps.max(axis=0) * grid_shape(state))]
+
+
+def largest_wavenumber(states: Sequence[ArrayGroup]) -> float:
+    """Along x, at any time. A density needs points for the spread of k only, but ρ for all of k."""
+    largest = 0.0
+    for state in states:
+        moments = state.read("wavenumber_moments")[..., 0] / state.read("trace")[:, None]
+        mean, square = np.nan_to_num(moments, posinf=0, neginf=0).T
+        _, step, carrier = state.read("grid")[:, 0, :3].T
+        likely = abs(mean) + _SPREADS * np.sqrt(abs(square - mean**2))
+        largest = max(largest, np.minimum(likely, abs(carrier) + np.pi / step).max())
+    return float(largest)
+
+
+def least_points(low: float, high: float, wavenumber: float) -> int:
+    """Those that sample such a wave twice in a period."""
+    return 1 + math.ceil(min((high - low) * wavenumber / np.pi, 1e9))
 
 
 def choose_windows(
@@ -50,6 +69,9 @@ def choose_windows(
         if not given and name in axes:
             low, high = np.clip([low, high], *ranges[axes.index(name)]).tolist()
         wanted = 1 + 16 * math.ceil(min((high - low) / step * density, 1e9) / 16)
+        if name == "x" and output.density_matrix:
+            phases = least_points(low, high, _HEADROOM * largest_wavenumber(states))
+            wanted = max(wanted, 1 + 16 * math.ceil(phases / 16))
         points = (given and given.points) or int(np.clip(wanted, fewest, most))
         windows[name] = Window(min=low, max=high, points=points)
         if not (given and given.points) and points < 0.5 * (high - low) / step:
