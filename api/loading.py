@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NotRequired, TypedDict, cast
 
 from .examples import example_files
 from .pipeline.errors import InputError, suggest
@@ -17,8 +17,26 @@ from .pipeline.storage.stored_tables import stored_tables
 
 if TYPE_CHECKING:
     from .dashboards.reference import Reference
+    from .pipeline.methods.method import Method
+    from .pipeline.physics.problem import Problem
+    from .pipeline.request.output import Output
+    from .pipeline.spec.arguments import Fields, TimesLike
 
 Source = str | os.PathLike[str] | Mapping[str, object]
+
+
+class Arguments(TypedDict):
+    """The keyword arguments of `solve` and `plan` that a configuration gives.
+
+    It may hold ``sweep`` and ``cluster`` too. A type checker would take them for repeated
+    arguments in ``solve(**load(name), cluster=…)``, so they are not declared.
+    """
+
+    problem: Problem
+    method: Method
+    output: Output
+    times: NotRequired[TimesLike]
+    task: NotRequired[Fields]
 
 
 def find_configuration(source: str | os.PathLike[str]) -> Path:
@@ -79,7 +97,7 @@ def load(
     settings: Iterable[str] = (),
     *,
     storage_options: Mapping[str, object] | None = None,
-) -> dict[str, Any]:
+) -> Arguments:
     """Read a configuration, as in ``solve(**load("harmonic"))``.
 
     Parameters
@@ -94,7 +112,8 @@ def load(
     Returns
     -------
     dict
-        The keyword arguments of `solve` and `plan`.
+        The keyword arguments of `solve` and `plan`: ``problem``, ``method``, ``output``, either
+        ``times`` or ``task``, and any ``sweep`` and ``cluster``.
 
     Examples
     --------
@@ -103,4 +122,4 @@ def load(
     (2.0,)
     """
     changes = [settings] if isinstance(settings, str) else list(settings)
-    return read_configuration(source, changes, storage_options=storage_options)[0]
+    return cast(Arguments, read_configuration(source, changes, storage_options=storage_options)[0])

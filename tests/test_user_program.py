@@ -71,6 +71,30 @@ def test_correct_calls_of_the_other_tasks() -> None:
     assert ifga.plan(well, task={"kind": "spectrum", "frequencies": [1]}).points == 1
 
 
+def test_what_load_returns() -> None:
+    run = ifga.load("closed", ["method.kind='exact'", "output.times=[0, 1]"])
+    assert assert_type(run["problem"], ifga.Problem).axes == ("x",)
+    assert assert_type(run["output"], ifga.Output).wigner is False
+    run["times"] = [0, 0.5]
+    assert assert_type(ifga.solve(**run), xr.Dataset).sizes["time"] == 2
+    assert ifga.solve(**run, sweep={"mass": [1, 2]}, cluster="threads").sizes["mass"] == 2
+    bath = {"kind": "drude-lorentz", "friction": 0.5, "gamma": 2, "beta": 2}
+    tables = {"problem": {"potential": "x^2/2", "hbar": 1}, "bath": bath}
+    other = ifga.load({**tables, "task": {"kind": "spectrum", "frequencies": [1]}})
+    assert other["task"]["kind"] == "spectrum"
+    assert ifga.plan(**other).points == 1
+    assert ifga.solve(**other).spectrum.equals(ifga.spectrum(other["problem"], [1]).spectrum)
+    with pytest.raises(KeyError):
+        run["problems"]  # type: ignore[typeddict-item]
+
+
+def test_other_names_and_forms() -> None:
+    assert ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=0.5), hbar="1/16") == WELL
+    assert WELL.replace(hbar=1).epsilon == 1
+    matrix = ifga.solve(WELL, [0], "exact", output={"density_matrix": True})["density_matrix"]
+    assert ifga.Problem(potential=0, initial=matrix.isel(time=0), hbar=1 / 16).axes == ("x",)
+
+
 def test_wrong_calls() -> None:
     calls = [
         lambda: ifga.solve(WELL, [0, 1], method=42),  # type: ignore[arg-type]
@@ -84,6 +108,8 @@ def test_wrong_calls() -> None:
         lambda: ifga.Problem(potential=[1], initial="1", epsilon=1),  # type: ignore[arg-type]
         lambda: ifga.Problem(potential=0, initial=OHMIC, epsilon=1),  # type: ignore[arg-type]
         lambda: ifga.Problem(potential=0, initial="1", epsilon=1, bath=2),  # type: ignore[arg-type]
+        lambda: ifga.Problem(potential=0, hbar=[1]),  # type: ignore[arg-type]
+        lambda: WELL.hbar,  # type: ignore[attr-defined]
         lambda: ifga.Gaussian(center=1),  # type: ignore[call-arg]
         lambda: ifga.Gaussian(centre={"x": 1}),  # type: ignore[arg-type]
         lambda: ifga.Gaussian(0.5),  # type: ignore[call-arg, arg-type]

@@ -105,7 +105,8 @@ def initial_state(_: Results) -> Section:
 
 def bath_correlation(_: Results) -> Section:
     example = load("harmonic")
-    bath, epsilon, end = example["problem"].bath, example["problem"].epsilon, example["times"][-1]
+    bath, epsilon = example["problem"].bath, example["problem"].epsilon
+    end = float(np.asarray(example["times"])[-1])
     lags = np.linspace(0, end, 501)
     printed = settings.PRINTED_BOUNDS
     bounds = {m: truncation_bound(bath, epsilon, end, m, settings.BOUND_POSITION) for m in printed}
