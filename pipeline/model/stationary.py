@@ -38,11 +38,7 @@ _CLOSE = 1e-6  # likewise: closer levels may mix by the errors of a grid
 _SLIGHT = 1e-5  # the strength of a feature that may be passed over
 _WORST = 1e-3  # the amplitude that a state may have at the edge of its grid, or outside its well
 _FAR, _MOST_FAR_MINIMA = 0.1, 4  # of the scan's extent; and more minima there than a well has
-_PLATEAUS = (
-    1,
-    1 / 4,
-    1 / 16,
-)  # of the way from a metastable state's energy up to the barrier's top
+_PLATEAUS = (1, 1 / 4, 1 / 16)  # of the way from a state's energy up to the barrier's top
 _UNCONFINED = (
     "the potential does not confine this state, or needs too large a grid. Give the state a "
     "confining potential of its own, or choose a lower level or temperature"
