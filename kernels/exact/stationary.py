@@ -138,7 +138,7 @@ class Oscillator:
         at = np.where(omega == 0, 1e-30 * self.frequency, omega)
         filters, absorptions = self._filters(at)
         noise = 2 * absorptions * np.array([_quanta(each, at) for each in self.spectra])
-        noise[:, omega == 0] = np.array([[_static_noise(each)] for each in self.spectra])
+        noise[:, omega == 0] = np.array([[static_noise(each)] for each in self.spectra])
         with np.errstate(invalid="ignore"):
             return _filtered(filters, noise), _filtered(filters, omega * absorptions)
 
@@ -264,7 +264,7 @@ def _filtered(filters: ComplexArray, weights: RealArray) -> Array:
     return np.einsum("bw,bwi,bwj->wij", weights, filters, filters.conj())
 
 
-def _static_noise(spectrum: Spectrum) -> float:
+def static_noise(spectrum: Spectrum) -> float:
     """The limit of 2εJ/(1 − exp(−βεω)) as ω → 0."""
     tops = [part.upper[part.shares.argmax()] for part in spectrum.continua if part.lower.size]
     near, far = _absorption(spectrum, 1e-10 * min(tops, default=1.0) * np.array([1.0, 2.0]))

@@ -13,6 +13,7 @@ import numpy as np
 from ...kernels.arrays import RealArray
 from ..errors import UnsuitableMethodError
 from ..execution.jobs import Chunk, Step
+from ..physics.states import DensityMatrix, Eigenstate, Thermal
 from ..request.request import Request
 from ..storage.array_group import ArrayGroup, Layout, delete_rows
 from ..storage.location import Location
@@ -207,6 +208,13 @@ class Solver(ABC):
     @property
     def initial_error(self) -> ErrorSource:
         advice = "problem.initial is too rough or too wide for a grid: smooth its kinks and edges"
+        if isinstance(state := self.request.problem.initial, DensityMatrix):
+            advice = (
+                "problem.initial is a density matrix with a narrow or coarse window, or with "
+                "noise: give its run a wider, finer output.x or a tighter tolerance"
+            )
+        elif isinstance(state, Eigenstate | Thermal):
+            advice += ", or if it leaks out of its well, give it a potential that confines it"
         rough, outside = self.model.initial.error, 2 * self.model.outside
         if outside > rough:
             advice = "problem.initial reaches beyond an absorbing edge: move that further out"

@@ -13,6 +13,7 @@ from ...kernels.grid.phase_space import kronecker_points
 from ..errors import FieldError, InputError
 from ..functions.function import Function
 from .landscape import Landscape, heights_in
+from .metastable import Basin
 from .scan import Scan
 
 if TYPE_CHECKING:
@@ -93,6 +94,12 @@ class Equilibration:
         betas, d = [bath.spectrum.beta for bath in baths], len(mass)
         beta, relaxed = min(betas), RelaxedPotential(potential, baths, bounds)
         scan = relaxed.scan(epsilon)
+        if potential.time_dependent and (basin := _tilted_basin(scan)):
+            bounds = scan.hull(basin.inside).clip(*bounds.T[..., None])
+            relaxed = RelaxedPotential(potential, baths, bounds)
+            scan = relaxed.scan(epsilon)
+        else:
+            basin = None
         land = Landscape(relaxed, scan.axes, np.nan_to_num(scan.values, nan=np.inf))
         far = np.ceil(_FAR * np.c_[list(land.heights.shape)]).astype(int)
         margins = np.where(np.isfinite(bounds) | bool(potential.domain), 1, far)
@@ -101,6 +108,7 @@ class Equilibration:
         _require_finite_at_walls(land, bounds)
         floor, rim = float(land.heights.min()), float(land.heights[is_far].min())
         rim = min(rim, land.lowest_on_faces()) if d > 1 else rim
+        rim = min(rim, basin.rim) if basin else rim
         depth = rim - floor
         zero_point = land.zero_point(mass, epsilon) if depth > 0 else math.inf
         if not (depth > zero_point and beta * (depth - zero_point) > -math.log(_MOST_ESCAPE)):
@@ -170,6 +178,12 @@ class Equilibration:
                 f"Boltzmann factor of {self.escape:.1g}, so there is no true equilibrium. This is "
                 "the state within the well. Add a wall to say where the well ends."
             )
+
+
+def _tilted_basin(scan: Scan) -> Basin | None:
+    """The well of a potential that falls lower far away, as the tail of a pulse makes it do."""
+    heights = np.nan_to_num(scan.values, nan=np.inf)
+    return Basin.of(scan.axes, heights) if scan.touches_edge(heights <= heights.min()) else None
 
 
 def _require_finite_at_walls(land: Landscape, bounds: RealArray) -> None:

@@ -188,7 +188,7 @@ class Equilibrium(State):
     ----------
     potential : str, callable or Table, optional
         The potential in which it settled, before a quench. By default, the problem's at t = 0.
-        If a pulse's tail tilts an open well then, give the potential without the pulse.
+        If a pulse's tail tilts an open well then, the state is the well's.
 
     Examples
     --------

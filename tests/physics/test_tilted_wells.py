@@ -47,3 +47,16 @@ def test_a_tail_beyond_a_hump_is_kept():
 def test_a_state_that_leaks_or_has_no_one_well_is_refused(potential):
     with pytest.raises(ifga.InputError, match=r"initial\.potential: .* does not confine"):
         energy(potential, ifga.Eigenstate())
+
+
+def test_the_equilibrium_under_a_pulses_tail_is_that_without_the_pulse():
+    well = "12*(1 - exp(-x/5))^2"
+    bath = ifga.DrudeLorentz(friction=0.05, gamma=2, beta=2)
+    problem = ifga.Problem(potential=f"{well} - 0.3*x*exp(-(t - 4)^2)", epsilon=1, bath=bath)
+    tilted, level = (
+        ifga.solve(problem.replace(initial=start), [0, 6], ifga.HEOM(tolerance=0.01))
+        for start in (None, ifga.Equilibrium(potential=well))
+    )
+    assert tilted.mean_x.values == pytest.approx(level.mean_x.values, abs=1e-3)
+    assert tilted.variance_x.values == pytest.approx(level.variance_x.values, abs=1e-3)
+    assert tilted.mean_x[1] - tilted.mean_x[0] > 0.3

@@ -40,7 +40,7 @@ class Spectrum(PairTask):
     def check_model(self, model: "Model", problem: Problem) -> None:
         """A bath's noise at ω = 0 shifts the position, and so passes into S(0)."""
         from ....kernels.exact.stationary import (
-            _static_noise as static_noise,
+            static_noise,
         )  # the kernels load only now
 
         if 0 in self.frequencies and all(isinstance(f, Function) for f in self.operators(problem)):
