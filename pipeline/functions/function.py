@@ -7,7 +7,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from itertools import combinations, combinations_with_replacement
+from itertools import combinations, combinations_with_replacement, zip_longest
 from typing import Annotated, Any, Literal, Protocol
 
 import numpy as np
@@ -21,10 +21,11 @@ from ..spec.arguments import Fields, HasArray
 from ..spec.base import parts_of
 from .callables import ArrayCaller, constants_taken, name_of, signature_of, with_constants
 from .identity import identify
-from .interpolation import spline_of, uncertainty_of
+from .interpolation import rows_of, spline_of, uncertainty_of
+from .periodic import Rings
 from .rescaled import RescaledTable
 from .roles import check_state
-from .rounding import close_pairs, merged
+from .rounding import close_pairs
 from .tables import Table, from_data_array
 
 Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -136,7 +137,7 @@ class Function(ABC):
     symbolic = False  # given as an expression
     formula: Formula | None = None  # that expression
     smooth = True  # as far as is known: only an expression shows its kinks and jumps
-    domain: tuple[tuple[float, float], ...] | None = None  # a table's range along each axis
+    domain: tuple[tuple[float, float], ...] | None = None  # where a table holds, along each axis
 
     def __call__(
         self, coordinates: Sequence[ArrayLike] | np.ndarray, time: float = 0.0
@@ -288,7 +289,7 @@ class _Callable(Function):
 
 
 class _Interpolant(Function):
-    """A function given as a table, by splines."""
+    """A function given as a table, by splines, which repeats along the rings it goes round."""
 
     def __init__(
         self,
@@ -297,25 +298,35 @@ class _Interpolant(Function):
         variables: tuple[str, ...],
         allow_complex: bool,
         extend: bool,
+        rings: Rings,
     ) -> None:
         self.field, self._extend = field, extend
-        self._definition = table, variables, allow_complex
-        axes, values = table.grid(variables, allow_complex)
-        self.smooth = not any(close_pairs(axis).any() for axis in merged(axes, values)[0])
-        self.domain = tuple((float(axis[0]), float(axis[-1])) for axis in axes)
+        self._definition = table, variables, allow_complex, rings, extend
+        (axes, _), self._periods, _ = rows_of(*self._definition)
+        self.smooth = not any(close_pairs(axis).any() for axis in axes)
+        self._middles = [float(axis[0] + axis[-1]) / 2 for axis in axes]
+        ranges = [(float(x[0]), float(x[-1])) for x in table.grid(variables, allow_complex)[0]]
+        each = zip_longest(self._periods, rings, ranges)
+        self.domain = tuple(ring if ring and period else own for period, ring, own in each)
+
+    def _wrapped(self, coordinates: Sequence[np.ndarray] | np.ndarray) -> list[np.ndarray]:
+        """Moved by whole periods to within half of one from the middle of the table."""
+        each = zip(coordinates, self._middles, self._periods, strict=True)
+        return [x - p * np.round((x - middle) / p) if p else x for x, middle, p in each]
 
     def uncertainty(self, coordinates: Sequence[np.ndarray]) -> np.ndarray:
-        return uncertainty_of(*self._definition)(tuple(coordinates))
+        return uncertainty_of(*self._definition)(tuple(self._wrapped(coordinates)))
 
     def _evaluate(
         self, arrays: list[np.ndarray], shape: tuple[int, ...], time: float
     ) -> np.ndarray:
-        spline = spline_of(*self._definition)
-        return spline(_as_points(arrays, shape), [0] * len(arrays), self._extend).reshape(shape)
+        spline, points = spline_of(*self._definition), _as_points(self._wrapped(arrays), shape)
+        return spline(points, [0] * len(arrays), self._extend).reshape(shape)
 
     def _differentiate(self, points: np.ndarray, time: float, step: ArrayLike) -> list[Any]:
         spline, axes = spline_of(*self._definition), range(len(points))
         with np.errstate(all="ignore"):
+            points = np.array(self._wrapped(points)) if any(self._periods) else points
             return [
                 spline(points, [along.count(axis) for axis in axes], self._extend)
                 for order in range(3)
@@ -358,11 +369,13 @@ def bind(
     allow_time: bool = False,
     allow_complex: bool = False,
     outside: Literal["extend", "zero"] = "extend",
+    rings: Rings = (),
 ) -> Function:
     """The function that ``spec`` describes, or a FieldError that names ``field``.
 
     ``constants`` are the named numbers that an expression or callable may use. ``outside`` is what
-    a table does beyond its range: continue with its last value and slope, or vanish.
+    a table does beyond its range: continue with its last value and slope, or vanish. Along the
+    ``rings`` that it goes round, it repeats instead.
     """
     try:
         source = _validate(spec)
@@ -370,7 +383,8 @@ def bind(
             check_state(source.origin.headings, len(variables))
         named = tuple(sorted((name, float(value)) for name, value in constants.items()))
         build = _bind if _is_hashable(source) else _bind.__wrapped__
-        return build(source, field, tuple(variables), named, allow_time, allow_complex, outside)
+        options = allow_time, allow_complex, outside == "extend", rings if any(rings) else ()
+        return build(source, field, tuple(variables), named, *options)
     except InputError as error:
         raise _in_field(field, error) from error.__cause__
 
@@ -397,13 +411,16 @@ def _bind(
     constants: tuple[tuple[str, float], ...],
     allow_time: bool,
     allow_complex: bool,
-    outside: str,
+    extend: bool,
+    rings: Rings,
 ) -> Function:
     if isinstance(source, RescaledTable):
-        written = _Interpolant(field, source.written, variables, allow_complex, outside == "extend")
+        pairs = zip(rings, source.factors, strict=False)
+        rings = tuple(ring and (ring[0] / factor, ring[1] / factor) for ring, factor in pairs)
+        written = _Interpolant(field, source.written, variables, allow_complex, extend, rings)
         return _RescaledInterpolant(written, source.factors)
     if isinstance(source, Table):
-        return _Interpolant(field, source, variables, allow_complex, outside == "extend")
+        return _Interpolant(field, source, variables, allow_complex, extend, rings)
     listed = ", ".join(variables)
     timeless = f"cannot depend on the time t; write it in {listed} only"
     if isinstance(source, str):

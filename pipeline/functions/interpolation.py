@@ -5,23 +5,38 @@ from typing import Any
 
 import numpy as np
 
-from .rounding import merged, smoothed
+from .periodic import Rings, on_rings, padded
+from .rounding import Grid, merged, smoothed
 from .splines import GridSpline, coarseness
 from .tables import Table
 
 
 @functools.lru_cache(maxsize=16)
-def spline_of(table: Table, variables: tuple[str, ...], allow_complex: bool) -> GridSpline:
-    axes, values = merged(*table.grid(variables, allow_complex))
-    # A state's ripples count by their square, and a potential's by their depth.
-    return GridSpline(axes, smoothed(axes, values), slack=1e-3 if allow_complex else 1e-9)
+def rows_of(
+    table: Table, variables: tuple[str, ...], allow_complex: bool, rings: Rings, extend: bool
+) -> tuple[Grid, list[float], list[float]]:
+    """As `on_rings` gives them."""
+    return on_rings(*merged(*table.grid(variables, allow_complex)), rings, not extend)
 
 
 @functools.lru_cache(maxsize=16)
-def uncertainty_of(table: Table, variables: tuple[str, ...], allow_complex: bool) -> Any:
+def spline_of(
+    table: Table, variables: tuple[str, ...], allow_complex: bool, rings: Rings, extend: bool
+) -> GridSpline:
+    (axes, values), _, periods = rows_of(table, variables, allow_complex, rings, extend)
+    rows = padded(axes, smoothed(axes, values, periods), periods)
+    # A state's ripples count by their square, and a potential's by their depth.
+    return GridSpline(*rows, slack=1e-3 if allow_complex else 1e-9)
+
+
+@functools.lru_cache(maxsize=16)
+def uncertainty_of(
+    table: Table, variables: tuple[str, ...], allow_complex: bool, rings: Rings, extend: bool
+) -> Any:
     from scipy.interpolate import RegularGridInterpolator
 
-    axes, values = merged(*table.grid(variables, allow_complex))
+    rows, _, periods = rows_of(table, variables, allow_complex, rings, extend)
+    axes, values = padded(*rows, periods)
     errors = coarseness(axes, values.real)
     return RegularGridInterpolator(axes, errors, bounds_error=False, fill_value=0.0)
 

@@ -14,6 +14,7 @@ _FEWEST_ROWS = 24
 _MOST_DIGITS = 11
 _FINEST = 1e-9  # of the coarsest last digit, which keeps the fit well conditioned
 _ALLOWED = 0.75  # units of the last digit: a half for the rounding, and the rest for the fit
+_HARMONICS = (2, 3, 4, 6, 9, 12, 18, 24, 36, 48, 72)  # a curve that needs more has a kink
 
 Grid = tuple[list[np.ndarray], np.ndarray]
 
@@ -68,10 +69,15 @@ def _beside(sizes: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def smoothed(axes: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
-    """Values on a smooth curve that rounds to the given ones, where rounding shows as noise."""
+def smoothed(
+    axes: Sequence[np.ndarray], values: np.ndarray, periods: Sequence[float] = ()
+) -> np.ndarray:
+    """Values on a smooth curve that rounds to the given ones, where rounding shows as noise.
+
+    ``periods`` are those of the axes, with 0 for one that has none.
+    """
     if np.iscomplexobj(values):
-        return smoothed(axes, values.real) + 1j * smoothed(axes, values.imag)
+        return smoothed(axes, values.real, periods) + 1j * smoothed(axes, values.imag, periods)
     if min(map(len, axes)) < 2 or len(np.unique(values)) < _FEWEST_ROWS:
         return values
     step = last_digit(values)
@@ -88,7 +94,9 @@ def smoothed(axes: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
         rows, steps = (np.moveaxis(array, index, 0) for array in (values, step))
         flat, steps = rows.reshape(len(axis), -1), steps.reshape(len(axis), -1)
         if len(axis) >= _FEWEST_ROWS and _is_noisy(axis, flat, steps):
-            values = np.moveaxis(_fit(axis, flat, steps).reshape(rows.shape), 0, index)
+            period = periods[index] if periods else 0.0
+            fitted = _fourier_fit(axis, flat, steps, period) if period else _fit(axis, flat, steps)
+            values = np.moveaxis(fitted.reshape(rows.shape), 0, index)
     return values
 
 
@@ -121,6 +129,23 @@ def _fit(axis: np.ndarray, rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
         if not is_split.any():
             return _as_symmetric(axis, rows, np.where(misses, rows, fitted))
         breaks = np.union1d(breaks, (breaks[:-1] + breaks[1:])[is_split] // 2)
+
+
+def _fourier_fit(
+    axis: np.ndarray, rows: np.ndarray, steps: np.ndarray, period: float
+) -> np.ndarray:
+    """The shortest Fourier series that is within rounding of each row; or else as `_fit`.
+
+    It joins up round the ring, and keeps equivalent wells equally deep.
+    """
+    weights = steps.max() / steps.max(axis=1, keepdims=True)
+    for count in (each for each in _HARMONICS if 4 * each <= len(axis)):
+        angles = np.outer(2 * np.pi * axis / period, np.arange(count + 1))
+        waves = np.c_[np.cos(angles), np.sin(angles[:, 1:])]
+        fitted = waves @ np.linalg.lstsq(weights * waves, weights * rows)[0]
+        if (np.abs(fitted - rows) <= _ALLOWED * steps).all():
+            return fitted
+    return _fit(axis, rows, steps)
 
 
 def _as_symmetric(axis: np.ndarray, rows: np.ndarray, fitted: np.ndarray) -> np.ndarray:
