@@ -6,7 +6,7 @@ absorbing edge the grid has a margin, in which an imaginary potential takes what
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -17,13 +17,19 @@ from ..arrays import Array, RealArray
 from .axes import Axis, Grid, box_of, cell_volume, fast_size, interval_weights, mesh
 
 _LEVELLING = 0.35  # of a margin: how far beyond the edge a function is followed
+_MOST_OFFSET = 0.6  # of a margin, which a user's box may make too narrow for both
 _NEAR_WALL = 0.1  # of a box, within which it is taken up to the wall
+_FAR = 2.0  # lengths of a box, beyond which no grid around it gets to an end
 _STRENGTH, _POLE = 100.0, 1.02  # it reflects 3e-4 of an amplitude at k × margin = 22
 _OUTWARD = np.array([-1, 1])
 
 
 class Ends(NamedTuple):
-    """Each kind is "open", "wall", "periodic" or "absorbing". An open end is infinite."""
+    """Each kind is "open", "wall", "periodic" or "absorbing".
+
+    An open end is infinite, or else too far to matter: it then only limits where functions are
+    scanned.
+    """
 
     low: float = -math.inf
     high: float = math.inf
@@ -62,6 +68,8 @@ class Domain:
     """Boxes and margins are (d, 2), for the lower and the upper end of each axis."""
 
     ends: tuple[Ends, ...] = ()
+    offsets: tuple[float, ...] = ()
+    """For each of the `edges`, how far beyond it the absorber begins; by default at the edge."""
 
     @classmethod
     def open(cls, dimension: int) -> "Domain":
@@ -77,6 +85,11 @@ class Domain:
     @property
     def box(self) -> RealArray:
         return np.array([ends[:2] for ends in self.ends], float)
+
+    @property
+    def rings(self) -> tuple[tuple[float, float] | None, ...]:
+        """For each axis, its ends if it is periodic."""
+        return tuple((a, b) if kind == "periodic" else None for a, b, kind, _ in self.ends)
 
     def where(self, *kinds: str) -> Array:
         """(d, 2): which ends are of these kinds."""
@@ -103,6 +116,22 @@ class Domain:
         """Without its absorbing edges."""
         return self.walled(math.inf)
 
+    def far_from(self, box: RealArray) -> Array:
+        """(d, 2): which ends lie far beyond a box. Of a ring, either both do or neither."""
+        is_far = (self.box - box) * _OUTWARD > _FAR * np.diff(box)
+        is_far &= ~self.where("periodic") | is_far.all(axis=1, keepdims=True)
+        return is_far & ~self.where("open")
+
+    def opened(self, which: Array) -> "Domain":
+        """Open at the ends of a (d, 2) mask. Those of walls and rings keep their places."""
+        box = np.where(which & self.where("absorbing"), np.inf * _OUTWARD, self.box).tolist()
+        kinds = np.where(which, "open", [ends[2:] for ends in self.ends]).tolist()
+        return Domain(tuple(Ends(*a, *b) for a, b in zip(box, kinds, strict=True)))
+
+    def around(self, box: RealArray) -> "Domain":
+        """Open along the rings of which a box is only a small part."""
+        return self.opened(self.far_from(box) & self.where("periodic"))
+
     def with_margins(self, box: RealArray, margins: RealArray | float) -> RealArray:
         """The box, made to end that far beyond the absorbing edges."""
         return np.where(self.where("absorbing"), self.box + margins * _OUTWARD, box)
@@ -121,9 +150,13 @@ class Domain:
         return np.where(is_near | self.where("periodic"), self.box, box)
 
     def covering(self, ranges: RealArray) -> Grid:
-        """The smallest grid for (2d, 2) ranges of the positions, then of the wavenumbers."""
+        """The smallest grid for (2d, 2) ranges of the positions, then of the wavenumbers.
+
+        It takes the whole of a ring, unless the positions are only a small part of that.
+        """
         box, bands = np.split(ranges, 2)
-        each = zip(self.fitted(box), bands, self.ends, strict=True)
+        domain = self.around(box)
+        each = zip(domain.fitted(box), bands, domain.ends, strict=True)
         return tuple(Axis.covering(x, k, ends.form) for x, k, ends in each)
 
     def stretched(self, grid: Grid, box: RealArray) -> Grid:
@@ -152,11 +185,18 @@ class Domain:
                 x[axis], p[axis] = wall + signs * offsets, signs * p[axis]
         return x, p
 
+    def _absorbers(self, margins: RealArray) -> Iterator[tuple[Edge, float]]:
+        """Where each begins, and its width."""
+        for edge, wanted in zip(self.edges, self.offsets or [0.0] * len(self.edges), strict=True):
+            margin = margins[edge.axis, edge.side]
+            offset = min(wanted, _MOST_OFFSET * margin)
+            yield edge._replace(place=edge.place + edge.outward * offset), margin - offset
+
     def levelled(self, points: Sequence[RealArray], margins: RealArray) -> list[RealArray]:
         """Where to evaluate a function, so that it levels off smoothly in the margins."""
         found = list(points)
-        for edge in self.edges:
-            beyond, reach = edge.distance(points), _LEVELLING * margins[edge.axis, edge.side]
+        for edge, width in self._absorbers(margins):
+            beyond, reach = edge.distance(points), _LEVELLING * width
             held = edge.place + edge.outward * reach * np.tanh(beyond / reach)
             found[edge.axis] = np.where(beyond > 0, held, found[edge.axis])
         return found
@@ -169,8 +209,7 @@ class Domain:
         through: Manolopoulos, J. Chem. Phys. 117, 9552 (2002).
         """
         points, margins, each = np.broadcast_arrays(*real_mesh(grid)), self.margins(grid), []
-        for edge in self.edges:
-            width = margins[edge.axis, edge.side]
+        for edge, width in self._absorbers(margins):
             depth = np.maximum(edge.distance(points) / width, 0)
             each.append(epsilon / (2 * mass[edge.axis]) * (depth / width / (_POLE - depth)) ** 2)
         counts = np.cumsum(np.array(each) > 0, axis=0)

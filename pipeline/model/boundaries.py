@@ -17,7 +17,12 @@ if TYPE_CHECKING:
     from .model import Model
 
 _WAVES = 18.0  # k × margin, for the slower part of what leaves
+_SEMICLASSICAL = 0.1  # the most |dk/dx|/k² at which an absorber's onset reflects little
+_OFFSETS = np.linspace(0, 1, 33)  # that are tried, as shares of the way from the state to the edge
 _MOST_OUTSIDE = 0.05
+_TURN_IN_DEGREES = (300, 361)  # the spans of scans in steps of up to 60°
+_SHORT = 1e-3  # of a period, which may be written as 6.28
+_FLAT_END = 0.05  # of a table's range: over a single row, an extremum would look flat too
 _UNBOUNDED = "leave the boundary out, and follow the unbounded motion by langevin"
 
 
@@ -70,6 +75,10 @@ def require_periodic(model: "Model") -> None:
         first = np.where(np.arange(len(points))[:, None] == axis, low, points)
         shift = (high - low) * np.eye(len(points))[axis][:, None]
         potentials = [model.potential, *([model.settled.potential] if model.equilibrium else [])]
+        couplings = [bath.coupling for bath in model.baths]
+        for table in (each for each in (*potentials, *couplings) if each.domain):
+            is_torn = table.smooth and _changes(table, first, shift, points, 0.0)
+            _require_whole_turn(model, table, axis, points, is_torn)
         for function in (each for each in potentials if each.smooth):
             if any(_changes(function, first, shift, points, t) for t in model.drive.moments):
                 raise FieldError(
@@ -77,7 +86,7 @@ def require_periodic(model: "Model") -> None:
                     f"differs at the two ends of the ring in {name}, and so would jump there. Make "
                     f"it periodic, or write the jump with step; for a tilted one, {_UNBOUNDED}",
                 )
-        for coupling in (bath.coupling for bath in model.baths):
+        for coupling in couplings:
             if _changes(coupling, first if coupling.domain else points, shift, points, 0.0):
                 angle = name if np.isclose(high - low, 2 * np.pi) else f"2*pi*{name}/{high - low:g}"
                 raise FieldError(
@@ -85,6 +94,39 @@ def require_periodic(model: "Model") -> None:
                     f"is not periodic on the ring in {name}. Couple through cos({angle}) and "
                     f"sin({angle}), with a bath for each; or for linear friction, {_UNBOUNDED}",
                 )
+
+
+def _require_whole_turn(
+    model: "Model", table: Function, axis: int, points: RealArray, is_torn: bool
+) -> None:
+    """Refuse a table that is used round a ring that it does not go round.
+
+    ``points`` (d, n) lie all round the ring, and ``is_torn`` says that its two ends differ.
+    """
+    assert table.domain
+    (first, last), (low, high) = table.domain[axis], model.domain.box[axis]
+    span, period = last - first, high - low
+    runs = f"its table runs from {first:.4g} to {last:.4g} in {COORDINATES[axis]}"
+    runs += f", and the ring from {low:.4g} to {high:.4g}"
+    if np.isclose(period, 2 * np.pi, 1e-3) and _TURN_IN_DEGREES[0] <= span <= _TURN_IN_DEGREES[1]:
+        raise FieldError(table.field, f"{runs}. If the table is in degrees, convert it to radians")
+    if max(first - low, high - last) < _SHORT * period:
+        return
+    box = np.tile([-np.inf, np.inf], (model.dimension, 1))
+    box[axis] = first, last
+    is_used = model.probability_beyond(box) > model.tolerance / 10
+    # Where both of its ends are flat, it is rightly continued by a constant.
+    shifts = np.eye(model.dimension)[axis][:, None] * span * _FLAT_END * np.array([[[1]], [[-1]]])
+    ends = (np.where(shifts[0], end, points) for end in (first, last))
+    is_flat = not any(
+        _changes(table, *each, points, 0.0) for each in zip(ends, shifts, strict=True)
+    )
+    if is_torn or (is_used and not is_flat):
+        raise FieldError(
+            table.field,
+            f"{runs}, so it does not go round the ring, or is not periodic. Give rows for one "
+            "whole period, whose last lead on to the first",
+        )
 
 
 def _changes(
@@ -119,17 +161,38 @@ def _kinetic_at(model: "Model", places: RealArray) -> RealArray:
     return np.nan_to_num(found)
 
 
+def absorber_offsets(model: "Model") -> tuple[float, ...]:
+    """For each edge, how far a potential that falls beyond it is followed before the absorber.
+
+    Near a turning point, as at the foot of a barrier, a wave is too slow to be absorbed cleanly.
+    """
+    domain, found = model.domain, []
+    box = np.where(domain.where("absorbing"), domain.box, 0)
+    distances = np.abs(box - model.typical_points.mean(axis=1, keepdims=True))
+    tried = np.multiply.outer(_OFFSETS, distances)
+    energies = np.array([_kinetic_at(model, box + each * [-1, 1]) for each in tried])
+    for axis, side, _ in domain.edges:
+        offsets, kinetic = tried[:, axis, side], energies[:, axis, side]
+        waves = np.sqrt(2 * model.mass[axis] * kinetic.clip(0)) / model.epsilon
+        is_falling = np.logical_and.accumulate(np.diff(kinetic) >= 0)
+        is_free = np.diff(waves) < _SEMICLASSICAL * waves[:-1] ** 2 * np.diff(offsets)
+        found.append(float(f"{offsets[np.argmax(is_falling & is_free)]:.3g}"))
+    return tuple(found)
+
+
 def first_margins(model: "Model") -> RealArray:
     """(d, 2): a few wavelengths of what leaves. What is too slow to arrive in time needs none."""
     domain, mass = model.domain, model.mass[:, None]
-    box = np.where(domain.where("absorbing"), domain.box, 0)
+    offsets = np.zeros_like(domain.box)
+    offsets[domain.where("absorbing")] = domain.offsets or 0
+    box = np.where(domain.where("absorbing"), domain.box + offsets * [-1, 1], 0)
     distances = np.abs(box - model.typical_points.mean(axis=1, keepdims=True))
     momenta = np.sqrt(2 * mass * np.abs(_kinetic_at(model, box)))
     momenta = np.maximum(momenta, mass * distances / (model.duration or 1e-100))
     margins = _WAVES * model.epsilon / momenta.clip(1e-100)
     least = np.minimum(2 * model.length[:, None], distances)
     rounded = 2 ** (np.ceil(4 * np.log2(margins.clip(least, 4 * distances + least) + 1e-100)) / 4)
-    return rounded * domain.where("absorbing")
+    return offsets + rounded * domain.where("absorbing")
 
 
 def edge_cautions(model: "Model", escaped: RealArray, corners: float) -> Iterator[str]:

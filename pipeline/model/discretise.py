@@ -122,7 +122,7 @@ def discretise(
     box, smaller = _find_boxes(function, scan, (accuracy, rough))
     if (np.diff(box) > 5 * np.diff(smaller)).any():
         box, accuracy = smaller, rough
-    size = (256, 64, 32)[dimension - 1]
+    size, domain = (256, 64, 32)[dimension - 1], domain.around(box)
     # The odd start keeps the points off round numbers, where sin(x)/x and the like are undefined.
     box = domain.fitted(box - 1e-3 / math.e * np.diff(box))
     box[:, 0] -= np.diff(box)[:, 0] * [ends.form == Axis.MIRRORED for ends in domain.ends]

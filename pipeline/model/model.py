@@ -17,11 +17,13 @@ from ..functions.function import Derivatives, Function
 from ..physics.problem import Problem, WorkingProblem
 from ..physics.states import Equilibrium
 from ..spec.fields import UNNAMED, for_each_axis
-from .boundaries import continued, require_inside, require_periodic
+from .boundaries import absorber_offsets, continued, require_inside, require_periodic
 from .drive import Drive
 from .equilibrium import Equilibration
+from .far_ends import equilibration_within, unmirrored, without_far_ends
 from .features import INSET, Breakpoints, Feature, features_of, require_no_pit, suspects
 from .initial import initial_state, stand_in
+from .narrow_ranges import require_phases, require_room
 from .sampling import require_finite
 
 _NEGLIGIBLE = 0.03  # of the tolerance: the phase that a feature may give, and be passed over
@@ -63,6 +65,7 @@ class Model:
     initial: Wavefunction
     """With an ``equilibrium``, only a packet of about the ground state's size."""
     domain: Domain
+    """The problem's, but open at the ends that the particle cannot get to."""
     drive: Drive = Drive()  # noqa: RUF009 (it is immutable)
     breakpoints: Breakpoints = UNNAMED
     duration: float = 0.0
@@ -89,10 +92,12 @@ class Model:
         domain = problem.domain
         before = potential = problem.function(problem.potential, "potential", allow_time=True)
         state = Equilibrium() if is_stationary or problem.initial is None else problem.initial
+        is_settled = isinstance(state, Equilibrium)
+        require_room(problem, baths, duration, potential.time_dependent, is_settled)
         if isinstance(state, Equilibrium):
             if state.potential is not None:
                 before = problem.function(state.potential, "initial.potential", allow_time=True)
-            settled = Equilibration.of(before, baths, mass, problem.epsilon, domain.closed.box)
+            settled = equilibration_within(domain, before, baths, mass, problem.epsilon, tolerance)
         model = cls(
             problem.axes,
             problem.epsilon,
@@ -108,6 +113,7 @@ class Model:
             equilibrium=settled,
         )
         require_inside(model)
+        require_phases(problem, model)
         start = domain.within(model.initial.ranges(1e-6)[: model.dimension], INSET)
         require_no_pit(model.potential, start, np.zeros(1), model.breakpoints)
         for function in model.functions:
@@ -122,6 +128,10 @@ class Model:
                 _NEGLIGIBLE * tolerance * model.epsilon,
             )
             model = replace(model, drive=drive)
+        if (near := without_far_ends(model)) != domain:
+            model = replace(model, domain=near, initial=unmirrored(model.initial, near))
+        if near.edges:
+            model = replace(model, domain=replace(near, offsets=absorber_offsets(model)))
         require_periodic(model)
         return model
 

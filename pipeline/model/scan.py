@@ -67,9 +67,11 @@ def _within(points: Array, ends: RealArray, is_table: bool) -> Array:
     else:
         others = ends[is_finite] + points
     joined = np.r_[points[::2], others]
-    gap = 1e-6 * np.abs(np.diff(others)).min()
+    gap = max(1e-6 * np.diff(others).min(), 16 * np.spacing(np.abs(ends[is_finite]).max()))
     joined = np.unique(joined[(joined > low + 9 * gap) & (joined < high - 9 * gap)])
-    joined = joined[np.diff(joined, prepend=-np.inf) > 1e3 * gap]
+    # Where the two sets nearly coincide, one point goes. The finer of them says what is near.
+    steps = np.fmin(*(np.interp(joined, x, np.gradient(x)) for x in (points, others)))
+    joined = joined[np.diff(joined, prepend=-np.inf) > 1e-3 * steps]
     return np.sort(np.r_[joined, ends[is_finite] - gap, ends[is_finite] + gap])
 
 

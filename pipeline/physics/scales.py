@@ -17,6 +17,7 @@ from .states import Gaussian, State
 _DECADES = np.arange(-18, 1, 0.25)  # of a metre
 _SPREAD = np.linspace(-3, 3, 24)
 _ANGSTROM = 1e-10
+_FAR_ENDS = 1e5  # sizes of the state. Stores hold their scales, so nearer ends must still set them.
 
 
 class Scales(NamedTuple):
@@ -71,8 +72,22 @@ def _sizes(problem: Any, stated: Any, mass: float) -> Iterator[float]:
             action = (values[:, len(_SPREAD) // 3] - values[:, 0]) * mass * lengths**2
             is_large = ~(action < system.hbar**2)
             yield from lengths[1:][is_large[1:] != is_large[:-1]]
+    states = list(_state_sizes(problem, stated, lengths, points))
+    widest = _FAR_ENDS * next(filter(None, states), math.inf)
     for ends in (ends for each in each_of(problem.boundary) for ends in each.ranges.values()):
-        yield abs(system.number(ends[1], LENGTH) - system.number(ends[0], LENGTH)) / 10
+        size = abs(system.number(ends[1], LENGTH) - system.number(ends[0], LENGTH)) / 10
+        yield size if size < widest else 0
+    yield from states
+    for bath in problem.named_baths.values():
+        thermal = stated.thermal_energy(bath)
+        yield system.hbar / math.sqrt(mass * thermal) if thermal else 0
+    yield _ANGSTROM / system.size(LENGTH)
+
+
+def _state_sizes(
+    problem: Any, stated: Any, lengths: np.ndarray, points: list[np.ndarray]
+) -> Iterator[float]:
+    """Of the initial state's functions, from ``points`` at each of the ``lengths``; or 0."""
     for _, part in parts_of(getattr(problem.initial, "states", problem.initial)):
         with suppress(InputError), np.errstate(all="ignore"):
             if not isinstance(part, State | tuple | None):
@@ -80,7 +95,3 @@ def _sizes(problem: Any, stated: Any, mass: float) -> Iterator[float]:
                 yield np.ptp(state.domain[0]) / 10 if state.domain else 0
                 weights = np.nan_to_num(abs(state(points)) ** 2).sum(axis=1) * lengths
                 yield lengths[weights.argmax()] * (0 < weights.argmax() < len(lengths) - 1)
-    for bath in problem.named_baths.values():
-        thermal = stated.thermal_energy(bath)
-        yield system.hbar / math.sqrt(mass * thermal) if thermal else 0
-    yield _ANGSTROM / system.size(LENGTH)

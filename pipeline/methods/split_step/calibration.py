@@ -212,6 +212,7 @@ class Calibration:
             box = for_each_axis(method.box, d, "box")
         elif domain.edges:
             box = domain.with_margins(box, self._margins)
+        box = np.where(domain.where("periodic"), domain.box, box)
         grid = domain.covering(np.concatenate([box, with_steps(ranges, steps)[d:]]))
         if not method.points:
             return grid

@@ -125,7 +125,10 @@ class Observer:
 
     def _on_window(self, values: Array, grid: Grid, positions: Sequence[int]) -> RealArray:
         for along, position in enumerate(positions):
-            values = at_points(values, grid[position], along, self.points[self.axes[position]]).real
+            axis, x = grid[position], self.points[self.axes[position]]
+            if axis.form == axis.OPEN and (ring := self.domain.rings[position]):
+                x = ring[0] + (x - ring[0]) % (ring[1] - ring[0])  # the grid has only part of it
+            values = at_points(values, axis, along, x).real
             np.moveaxis(values, along, 0)[~self._is_inside(position)] = 0
         return values
 
