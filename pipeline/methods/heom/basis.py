@@ -9,9 +9,18 @@ import numpy as np
 from scipy import ndimage
 
 from ....kernels.arrays import Array, RealArray
-from ....kernels.grid.axes import Grid, cell_volume, mesh, shape_of, transferred, with_steps
+from ....kernels.grid.axes import (
+    Grid,
+    cell_volume,
+    marginal,
+    mesh,
+    shape_of,
+    transferred,
+    with_steps,
+)
 from ....kernels.grid.domain import Domain
 from ....kernels.grid.eigenstates import freedoms, lowest_states
+from ...errors import UnsuitableMethodError
 from ...functions.function import Function
 from ...model.boundaries import Continued, first_margins
 from ...model.equilibrium import heights_in
@@ -28,6 +37,11 @@ _SPARE_LEVELS = (12, 4.5)  # along each axis, by which the grid reaches beyond t
 _NEIGHBOURHOOD = 10  # of the initial state's size, within which other wells are kept
 _WALL_WIDTH = 0.15  # of the box
 WIDER_BOX = 1.35
+_SPARE_WAVENUMBER = 1.25  # over that which a wave gains by falling into an absorber
+_HIGH_BAND, _ALIASING = 0.8, 3.0  # energies were off by up to 3 times the weight above that share
+_NEAR_END = 0.1  # of a box
+_MISSED = 0.1  # of the levels' span: a scan whose floor is that much too high has missed a well
+MOST_POINTS = (8192, 160**2)  # by dimension: diagonalising on more takes minutes
 _STEEPEST = 1e6  # of the levels' span, where a quench's change is cut off
 
 
@@ -100,7 +114,9 @@ class Confinement:
         self.mean_energy = float(heights.mean() + typical.sum())
         reached = max(self.energy, self.mean_energy + heat)
         rim = np.ones(well.heights.shape, bool)
-        rim[(slice(1, -1),) * d] = False
+        # A scan's last point lies beyond a finite end, where only a near one holds the particle.
+        rows = 1 + (model.domain.where("open") & np.isfinite(model.domain.box))
+        rim[tuple(slice(low, -high) for low, high in rows)] = False
         # A well that is finite but far deeper than the particle climbs holds it as walls would.
         if not well.heights[rim].min() > reached + 30 * (reached - well.floor):
             self._box = _box(well, reached, ranges[:d], excursion(model, duration, damping))
@@ -132,19 +148,41 @@ class Confinement:
     def states_below(self, energy: float, widenings: int = 0) -> int:
         return math.ceil(min(self.at(widenings)[1].levels_below(energy), 1e9))
 
+    @property
+    def absorbed_energy(self) -> float:
+        """Up to which a basis must reach, to show how the fastest wave that leaves is damped."""
+        floor, inside = self.at(0)[1].floor, self.at(0)[0](self._model.typical_points).min()
+        return self.mean_energy + (_SPARE_WAVENUMBER**2 - 1) * max(float(inside) - floor, 0)
+
     def states_in_wider_box(self, states: int, widenings: int) -> int:
-        """As many as reach the same energy after one more widening."""
-        energy = self.at(widenings)[1].energy_below(states)
+        """As many as are as accurate after one more widening: they reach the same energy.
+
+        A wider absorber on a falling potential takes faster waves. To show how such a wave is
+        damped, the basis must reach as far beyond its wavenumber √(E − floor) as before.
+        """
+        well, wider = self.at(widenings)[1], self.at(widenings + 1)[1]
+        energy = well.energy_below(states)
+        if self._model.domain.edges and wider.floor < well.floor:
+            leaving = float(np.clip(self.mean_energy, well.floor, energy))
+            spare = math.sqrt(energy - well.floor) - math.sqrt(leaving - well.floor)
+            energy = wider.floor + (math.sqrt(leaving - wider.floor) + spare) ** 2
         return max(self.states_below(energy, widenings + 1), states)
 
     def grid(self, states: int, widenings: int) -> Grid:
         model, well, d = self._model, self.at(widenings)[1], self._model.dimension
         energy = well.energy_below((1.2 * states ** (1 / d) + _SPARE_LEVELS[d - 1]) ** d)
-        fastest = 1.2 * np.sqrt(2 * model.mass * (energy - well.floor)) / model.epsilon
-        box = widened(well.scan.hull(well.heights <= energy), 1.05)
+        box, span = well.scan.hull(well.heights <= energy), energy - well.floor
+        # Far from the origin, a scan may step over the bottom of a well. Walls may be singular.
+        inner = model.domain.within(box, _NEAR_END)
+        if (
+            missed := well.floor - heights_in(self.at(widenings)[0], inner)[1].min()
+        ) > _MISSED * span:
+            span += missed
+        fastest, box = 1.2 * np.sqrt(2 * model.mass * span) / model.epsilon, widened(box, 1.05)
         # No comparison refines a grid that a feature has set, so it must do more than see it.
         steps = longest_steps(model.features(box), d, model.tolerance / 2) / 2
         box = model.domain.with_margins(box, self._margins * WIDER_BOX**widenings)
+        box = np.where(model.domain.where("periodic"), model.domain.box, box)
         ranges = with_steps(np.concatenate([box, np.outer(fastest, [-1, 1])]), steps)
         while freedoms(grid := self._domain(widenings).covering(ranges)) < 1.1 * states:
             ranges[d:] *= 1.2  # Weyl's law can fail in a long, shallow tail
@@ -213,6 +251,12 @@ class Eigenbasis:
 
     @classmethod
     def of(cls, model: Model, potential: StaticPotential, grid: Grid, count: int) -> "Eigenbasis":
+        if (points := math.prod(shape_of(grid))) > 4 * MOST_POINTS[len(grid) - 1]:
+            raise UnsuitableMethodError(
+                "method.kind",
+                f"heom would need a grid of {points:,} points for where the particle may go; end "
+                "sooner, bring any boundary nearer, or use the method langevin, or auto",
+            )
         heights = np.nan_to_num(values_on(model.on(potential, grid), grid), nan=np.inf)
         energies, states = lowest_states(grid, heights, model.mass, model.epsilon, count)
         return cls(grid, energies, states.reshape(count, -1) * math.sqrt(cell_volume(grid)))
@@ -221,6 +265,19 @@ class Eigenbasis:
     def stored_in(cls, group: ArrayGroup, grid: Grid) -> "Eigenbasis":
         rows = group.read("levels")[0]
         return cls(grid, rows[:, 0], rows[:, 1:])
+
+    @property
+    def aliasing(self) -> float:
+        """The error of the grid, from the ground state's weight at its highest wavenumbers.
+
+        Two grids that are both too coarse may agree, so no comparison can stand in for this.
+        """
+        power = np.abs(np.fft.fftn(self.states[0].reshape(shape_of(self.grid)))) ** 2
+        weights = [
+            marginal(power, n)[np.abs(axis.wavenumbers) * axis.step > _HIGH_BAND * np.pi].sum()
+            for n, axis in enumerate(self.grid)
+        ]
+        return _ALIASING * float(sum(weights) / power.sum())
 
     def matrix(self, values: RealArray) -> RealArray:
         """(M, M), of a function with (*grid) values."""

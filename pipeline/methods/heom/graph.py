@@ -14,7 +14,7 @@ from ...storage.array_group import ArrayGroup, Layout, Variable
 from ...tasks.dynamics.state import moment_bytes, require_room, state_layout, times_in_a_block
 from ..solver import Rounds, Workspace
 from .accumulation import StoredRun, combine, common_grid, compare, correlate
-from .basis import basis_chunk, basis_layout
+from .basis import Eigenbasis, basis_chunk, basis_layout
 from .propagation import Disturbance
 from .refinement import Comparison
 from .settings import Planner, Settings
@@ -69,6 +69,11 @@ class Graph(ABC):
     def doubt(self, settings: Settings) -> float:
         """The error that a finished run's linear solves leave."""
         return float(self._run(settings)[0].group.read("doubt", (0,)))
+
+    def aliasing(self, settings: Settings) -> float:
+        """The error that a finished run's grid leaves in its basis."""
+        stored = self._run(settings)[0]
+        return Eigenbasis.stored_in(stored.bases, stored.run.grid).aliasing
 
     @abstractmethod
     def compare(self, pairs: Pairs) -> Rounds[list[Comparison]]: ...

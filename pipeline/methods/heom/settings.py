@@ -13,7 +13,7 @@ from ....kernels.grid.axes import Grid, shape_of
 from ....kernels.grid.domain import real_mesh
 from ...errors import FieldError
 from ...model.model import Model
-from .basis import Confinement, Eigenbasis
+from .basis import MOST_POINTS, Confinement, Eigenbasis
 from .excursion import Damping
 from .options import HEOM, MOST_EXPONENTIALS, MOST_STATES
 from .propagation import Propagation
@@ -27,7 +27,6 @@ _POSITION_SHARE = 0.35  # of the mixed form
 _WEAK = 0.12  # of the strongest term
 _SEGMENT_SECONDS, _MOST_SEGMENTS, _CHECKPOINT_BYTES = 5.0, 64, 2**31
 _MOST_VALUES = 2**26  # in all matrices of a propagation, which holds them four times
-_MOST_POINTS = (8192, 160**2)
 
 
 @dataclass(frozen=True)
@@ -151,7 +150,7 @@ class Planner:
         filled = int(np.sum(missed > self._tail * (1 if held.has_box else 10)))
         top = basis.energies[max(filled - 1, 0)]
         kicked = filled + held.states_below(top + self._kick) - held.states_below(top)
-        floor = held.mean_energy if self.model.domain.edges else basis.energies[0]
+        floor = held.absorbed_energy if self.model.domain.edges else basis.energies[0]
         needed = max(kicked, held.states_below(floor + self._heat))
         spare = round(
             (2 + 8 * min(self.friction / self.model.frequencies.max(), 1)) * self.model.dimension**2
@@ -301,7 +300,7 @@ class Planner:
             return f"method.max_states = {method.max_states} allows no more states: raise it"
         run = self.run(settings)
         points = math.prod(shape_of(run.grid))
-        if run.labels * run.states**2 > _MOST_VALUES or points > _MOST_POINTS[len(run.grid) - 1]:
+        if run.labels * run.states**2 > _MOST_VALUES or points > MOST_POINTS[len(run.grid) - 1]:
             size = f"{run.labels:,} matrices of {run.states} states on {points:,} points"
             return f"{size} are too large: raise the tolerance"
         if run.seconds > method.max_seconds:
