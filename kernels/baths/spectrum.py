@@ -173,7 +173,7 @@ def _sample(part: Continuum, duration: float, band: float) -> list[Rule]:
     phases = duration * (np.minimum(part.upper, band) - part.lower).clip(0)
     if phases.sum() > MAX_PHASE:
         raise ValueError(
-            f"following the bath up to omega = {band:.3g} for a time {duration:.3g} takes over "
+            f"following the bath up to omega = {band:.3g} until t = {duration:.3g} takes over "
             f"{MAX_PHASE / 4:,.0f} modes; lower its cut-off, or shorten the run"
         )
     # The panel that holds the band's edge is cut as finely beyond that edge as before it.

@@ -106,8 +106,9 @@ def _require_whole_turn(
     assert table.domain
     (first, last), (low, high) = table.domain[axis], model.domain.box[axis]
     span, period = last - first, high - low
-    runs = f"its table runs from {first:.4g} to {last:.4g} in {COORDINATES[axis]}"
-    runs += f", and the ring from {low:.4g} to {high:.4g}"
+    name = COORDINATES[axis]
+    runs = f"its table runs from {name} = {first:.4g} to {name} = {last:.4g}"
+    runs += f", and the ring from {name} = {low:.4g} to {name} = {high:.4g}"
     if np.isclose(period, 2 * np.pi, 1e-3) and _TURN_IN_DEGREES[0] <= span <= _TURN_IN_DEGREES[1]:
         raise FieldError(table.field, f"{runs}. If the table is in degrees, convert it to radians")
     if max(first - low, high - last) < _SHORT * period:

@@ -76,7 +76,7 @@ def _values(function: Function, grid: Grid) -> ComplexArray:
         point = ", ".join(f"{axis.points[i]:.4g}" for axis, i in zip(grid, index, strict=True))
         raise FieldError(
             function.field,
-            f"cannot be normalised: it is not finite at ({point}). Make it decay, and cut off "
+            f"cannot be normalised: it is not finite at (x = {point}). Make it decay, and cut off "
             "where it is undefined with step()",
         )
     return values

@@ -286,7 +286,7 @@ class Model:
             if duration > (recurrence := bath.spectrum.recurrence_felt_at(fastest)):
                 yield (
                     f"{bath.field}: the run, to t = {duration:g}, outlasts the recurrence time "
-                    f"{recurrence:.3g} of its discrete modes, which then return "
+                    f"t = {recurrence:.3g} of its discrete modes, which then return "
                     "what they took. To describe a continuum, use more modes or leave modes out."
                 )
         if self._is_unbound_by_baths():

@@ -35,7 +35,7 @@ def _ranges(problem: Problem) -> Iterator[tuple[int, float, float]]:
 def _too_narrow(axis: int, length: float, reason: str) -> FieldError:
     return FieldError(
         "boundary",
-        f"its ends in {COORDINATES[axis]} are only {length:.3g} apart, {reason}. Check their "
+        f"its ends in {COORDINATES[axis]} are only Δx = {length:.3g} apart, {reason}. Check their "
         "unit, or move them apart",
     )
 
@@ -62,7 +62,7 @@ def require_room(
     for axis, length, frequency in _ranges(problem):
         width = max((each[min(axis, len(each) - 1)] for each in packets), default=0.0)
         if width > _WIDEST[problem.domain.ends[axis].low_kind] * length:
-            raise _too_narrow(axis, length, f"and the initial packet is {width:.3g} wide")
+            raise _too_narrow(axis, length, f"and the initial packet is Δx = {width:.3g} wide")
         if is_settled and baths:
             spectra = [bath.spectrum for bath in baths]
             fastest = max(max(s.bandwidth(0.5), 1 / (s.beta * problem.epsilon)) for s in spectra)

@@ -275,7 +275,7 @@ class Well:
             energies, states = self._lowest(grid, len(weights))
             mixed = Wavefunction.compress(grid, (states.T * np.sqrt(weights)).T + 0j, 0.0)
             rims = np.array([[mass[:2].sum(), mass[-2:].sum()] for _, mass in mixed.marginals])
-            rims[:d][domain.fitted(ranges[:d]) == domain.box] = 0
+            rims[:d][domain.around(ranges[:d]).fitted(ranges[:d]) == domain.box] = 0
             edges = np.sqrt(rims.sum(axis=1))
             solved = grid, energies, states, max(float(edges.max()), accuracy)
             if edges.max() <= max(accuracy, 1e-9 if self._dimension == 1 else 1e-7):

@@ -319,6 +319,7 @@ class Problem(Spec):
 
     def function(self, spec: FunctionSpec, field: str, **options: Any) -> Function:
         """A function of this problem's coordinates."""
+        options["rings"] = () if self.units else self.domain.rings
         return bind(spec, field=field, variables=self.axes, constants=self.constants, **options)
 
 

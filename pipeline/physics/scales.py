@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..quantities.conversion import System
 from ..quantities.dimensions import LENGTH, MASS, Dimension
 from ..spec.base import parts_of
 from .boundaries import each_of
@@ -29,12 +28,6 @@ class Scales(NamedTuple):
 
     def of(self, dimension: Dimension) -> float:
         return 10.0 ** sum(own * power for own, power in zip(self, dimension.powers, strict=True))
-
-    def note(self, system: System) -> str:
-        """For a message that shows numbers in working units."""
-        units = zip(self, system.names, strict=True)
-        length, time, energy = (f"1e{power} " * bool(power) + name for power, name in units)
-        return f"(Numbers here are in the units {length}, {time} and {energy}.)"
 
 
 def decade(size: float, low: float, high: float) -> int:

@@ -184,7 +184,9 @@ def test_heom_refuses_a_vast_grid_before_it_is_made():
     ],
 )
 def test_ends_far_too_close_are_refused(kind, task):
-    with pytest.raises(ifga.InputError, match=r"^boundary: its ends in x are only 1e-09 apart"):
+    with pytest.raises(
+        ifga.InputError, match=r"^boundary: its ends in x are only Δx = 1e-09 apart"
+    ):
         task(QUARTIC.replace(boundary=kind(x=(0, 1e-9))))
 
 

@@ -121,7 +121,7 @@ def test_spectra_obey_detailed_balance_where_it_is_not_built_in():
     baths = [drude(0.1, 1.5), drude(0.1, 1.5 + 1e-6)]
     problem, omega = settled("x^2/2 + x^3/6 + x^4/12", 1, baths), np.linspace(-2, 2, 21)
     apart = quietly(ifga.spectrum, problem, omega, method="heom")
-    assert "steady state" in cautions(apart)
+    assert "steady state" in apart.stationary_state
     found, peak = apart.spectrum.values, apart.spectrum.max().item()
     np.testing.assert_allclose(found[:10], (np.exp(-1.5 * omega) * found)[:10:-1], atol=2e-4 * peak)
     thermal = ifga.spectrum(problem.replace(bath=drude(0.2, 1.5)), omega, method="heom")

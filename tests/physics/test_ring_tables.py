@@ -133,7 +133,7 @@ def test_a_table_with_flat_ends_need_not_go_round():
 @pytest.mark.parametrize(
     ("potential", "message"),
     [
-        (table(range(0, 181, 10)), "runs from 0 to 3.142 in x, .* does not go round"),
+        (table(range(0, 181, 10)), "runs from x = 0 to x = 3.142, .* does not go round"),
         (table(range(0, 301, 10)), "does not go round"),
         (table(range(0, 360, 10), lambda x: torsion(x) + 0.1 * x), "or is not periodic"),
         (table(range(0, 361, 10), lambda x: torsion(x) + 0.1 * x), "differs at the two ends"),

@@ -28,7 +28,13 @@ def test_a_sample_does_not_depend_on_the_batch_that_it_falls_in(seed):
     np.testing.assert_array_equal(part, whole[first:last])
 
 
-@pytest.mark.parametrize("seed", [pytest.param(15, id="weak directions of the noise")])
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(15, id="weak directions of the noise"),
+        pytest.param(30, id="the step's error in few samples"),
+    ],
+)
 def test_the_estimate_covers_the_distance_from_the_closed_solution(seed):
     true, estimate, tolerance = true_and_estimated(seed, "split-step")
     assert (true < 1.2 * estimate).all()

@@ -40,6 +40,8 @@ def with_default_method(
 
 def _doubt(request: Request) -> str:
     """Why beams should give way; empty if they need not."""
+    if request.problem.domain:  # even a far one, or the choice would turn on where it lies
+        return "cannot solve this problem"
     try:
         error = request.solver.method_error
     except UnsuitableMethodError:

@@ -15,6 +15,7 @@ from .settled import EquilibriumPlanner, StationaryPlanner
 
 _USELESS = 0.2
 _UNFITTED = "the bath has more structure than exponentials can follow: smooth it"
+_ALIASED = "the grid is too coarse for the ground state: smooth the potential"
 _UNSOLVED = "some mode is too slow for the steady state to be found: lower the barrier"
 
 
@@ -113,6 +114,7 @@ class HierarchySolver(Solver):
             errors = {"linear solves": ErrorSource(graph.doubt(base), _UNSOLVED)}
         else:
             errors = {"initial state": self.initial_error}
+        errors["basis"] = ErrorSource(graph.aliasing(base), _ALIASED)
         if self.planner.baths:
             unseen = 0.3 * self.planner.influence * self.planner.misfit(base.fit + 1)
             errors["bath fit"] = ErrorSource(unseen * self.exposure, _UNFITTED)

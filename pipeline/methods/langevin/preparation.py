@@ -291,7 +291,7 @@ class Preparation:
             raise UnsuitableMethodError(
                 "method.max_seconds",
                 f"the fewest trajectories would take {math.ceil(least):,} s, in steps of "
-                f"{settings.dt:g}; raise it, lengthen method.dt, or shorten the run",
+                f"dt = {settings.dt:g}; raise it, lengthen method.dt, or shorten the run",
             )
 
     def allowed(self, seconds: float) -> int:

@@ -207,8 +207,9 @@ class LangevinSpectrum(SpectrumSolver, AveragingSolver):
         if _lags(found) > _MOST_LAGS:
             raise UnsuitableMethodError(
                 "task.frequencies",
-                f"reach {np.abs(self.frequencies).max():g}, too high for Langevin trajectories to "
-                f"sample over a time {duration:g}; leave out the highest, or use heom or exact",
+                f"reach omega = {np.abs(self.frequencies).max():g}, too high for Langevin "
+                f"trajectories to sample over a time t = {duration:g}; leave out the highest, "
+                "or use heom or exact",
             )
         return found
 

@@ -128,7 +128,7 @@ def require_no_jumps(model: Model, survey: Survey) -> None:
                 if (place := _jump(function, visited, time)) is not None:
                     raise UnsuitableMethodError(
                         function.field,
-                        f"jumps near ({place}), where trajectories feel no force; smooth it, as "
+                        f"jumps near (x = {place}), where trajectories feel no force; smooth it, as "
                         "with tanh, or use heom or split-step",
                     )
 

@@ -50,6 +50,10 @@ ERRORS = ("time step", "noise step", "box", "grid", "absorber")
 _NOISE_STEPS = (200, 800)  # at first and at most; factorising the noise costs their cube
 _PROBES = 12
 _PILOT_SAMPLES = (16, 4)
+# A shorter step also refines each sample's noise. That change vanishes in the mean, but in a few
+# samples it can hide the step's error. Antithetic pairs cancel most of it.
+_STEP_PAIRS = (32, 4)
+_FEW_SAMPLES = 64  # a run of no more is cheaper than those pairs, and its own noise dwarfs theirs
 _MOST_POINTS = (2**14, 2**19)
 _MOST_STEPS, _MOST_ABSORBING_STEPS = 20_000, 10**6
 _HARDEST_STEPS = 10**7
@@ -233,13 +237,15 @@ class Calibration:
     def _fits(self, grid: Grid) -> bool:
         return bool(self.method.points) or math.prod(shape_of(grid)) <= self._most_points
 
-    def _pilot(self, ensemble: Ensemble, envelope: Envelope | None = None) -> _Pilot:
-        """From a few samples that are the same each time."""
+    def _pilot(
+        self, ensemble: Ensemble, envelope: Envelope | None = None, is_paired: bool = False
+    ) -> _Pilot:
+        """From a few samples, or antithetic pairs of them, that are the same each time."""
         schedule, grid = ensemble.schedule, ensemble.grid
         ensemble = replace(ensemble, schedule=replace(schedule, stops=schedule.stops[self._probes]))
-        normals = ensemble.source.normals(
-            0, _PILOT_SAMPLES[len(grid) - 1], (self.method.seed, 1000)
-        )
+        count = (_STEP_PAIRS if is_paired else _PILOT_SAMPLES)[len(grid) - 1]
+        normals = ensemble.source.normals(0, count, (self.method.seed, 1000))
+        normals = np.r_[normals, -normals] if is_paired else normals
         densities, absorbed = [], []
         for kets, bras, taken in ensemble.evolve(normals, envelope):
             densities.append(fine_density(grid, kets, bras))
@@ -340,10 +346,12 @@ class Calibration:
         base = self._pilot(ensemble, envelope)
         if not max(np.abs(each).sum() for each in base.densities) < _WILD * unit_sum(grid):
             return np.full((len(ERRORS), len(self._probes)), np.nan)
-        errors = []
+        is_paired = bool(source.noise) and (self.method.samples or math.inf) > _FEW_SAMPLES
+        coarse, errors = self._pilot(ensemble, is_paired=True) if is_paired else base, []
         for each in (shorter, noisier):
-            finer = base if each is schedule else self._pilot(replace(ensemble, schedule=each))
-            errors.append(4 / 3 * np.array(base.distances(finer, domain)))
+            changed = replace(ensemble, schedule=each)
+            finer = coarse if each is schedule else self._pilot(changed, is_paired=is_paired)
+            errors.append(4 / 3 * np.array(coarse.distances(finer, domain)))
         others = [
             wider(grid, domain),
             tuple(map(denser, grid)),

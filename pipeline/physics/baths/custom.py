@@ -56,7 +56,7 @@ class SpectralDensity(Bath):
         if isinstance(self.J, Table):
             _check_table(self.J, self.omega_min)
         if not first_measure(self) and self._top <= self.omega_min:
-            raise FieldError("omega_min", f"must be below {self._top:g}, where J ends")
+            raise FieldError("omega_min", f"must be below omega = {self._top:g}, where J ends")
         return self
 
     @property

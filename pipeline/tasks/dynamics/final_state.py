@@ -8,10 +8,11 @@ import numpy as np
 
 from ....kernels.arrays import Array, RealArray
 from ....kernels.grid.axes import cell_volume, interval_weights, marginal, support
-from ....kernels.grid.domain import real_mesh
+from ....kernels.grid.domain import Edge, real_mesh
 from ...execution.jobs import Chunk
 from ...methods.solver import Outcome, Rounds, Workspace, missed_tolerance, total_error
 from ...model.boundaries import edge_cautions
+from ...model.far_ends import far_end_cautions
 from ...model.model import Model
 from ...storage.array_group import ArrayGroup, Layout, Variable
 from ..growth import Snapshot, mean_in_tails
@@ -32,11 +33,11 @@ def keep_state(solver: DynamicsSolver, outcome: Outcome, workspace: Workspace) -
     """Write the group ``state``, and return the point's warnings."""
     state = workspace.kept("state", _final_layout(solver, outcome))
     columns = _error_columns(outcome, len(solver.times))
-    chunks = []
+    chunks, edges = [], solver.request.problem.domain.edges
     for index in state.indices:
         (times,) = state.region(index)
         known = {name: values[times] for name, values in columns.items()}
-        arguments = solver.model, outcome.state, times, solver.tolerance, known
+        arguments = solver.model, edges, outcome.state, times, solver.tolerance, known
         chunks.append(Chunk(state, index, _finalise, arguments))
     yield chunks
     return list(_warnings(solver, outcome, state))
@@ -61,7 +62,7 @@ def _final_layout(solver: DynamicsSolver, outcome: Outcome) -> Layout:
     variables["error"] = Variable(("time", "source"), float, {"long_name": "L1 error by source"})
     variables["extent"] = Variable(("time", "phase_axis", "end"))
     sizes = {"source": len(outcome.errors), "phase_axis": 2 * len(shape), "end": 2}
-    if edges := solver.model.domain.edges:
+    if edges := solver.request.problem.domain.edges:
         variables["escaped"], sizes["edge"] = Variable(("time", "edge")), len(edges)
     coordinates = {
         "time": (solver.times, {"long_name": "time"}),
@@ -73,7 +74,12 @@ def _final_layout(solver: DynamicsSolver, outcome: Outcome) -> Layout:
 
 
 def _finalise(
-    model: Model, source: ArrayGroup, times: slice, tolerance: float, known: dict[str, Array]
+    model: Model,
+    edges: list[Edge],
+    source: ArrayGroup,
+    times: slice,
+    tolerance: float,
+    known: dict[str, Array],
 ) -> dict[str, Array]:
     """The solver's state, with its trace and the ranges of position and momentum that hold it."""
     state = {name: source.read(name, (times,)) for name in source.names}
@@ -99,9 +105,12 @@ def _finalise(
         if model.domain:
             box = model.domain.with_margins(extent[: len(grid)], 0)
             extent[: len(grid)] = model.domain.within(model.domain.fitted(box))
+        if edges:  # nothing leaves by those that the model has left out
+            row["escaped"] = np.zeros(len(edges))
         if model.domain.edges:  # what has left is accounted for, and so is no loss of trace
             trace += state["absorbed"][time, :-1].sum()
-            row["escaped"] = model.domain.escaped(fine, density, state["absorbed"][time])
+            kept = [edges.index(edge) for edge in model.domain.edges]
+            row["escaped"][kept] = model.domain.escaped(fine, density, state["absorbed"][time])
         rows.append(row | {"trace": trace})
     return state | known | stacked(rows)
 
@@ -121,7 +130,10 @@ def _warnings(solver: DynamicsSolver, outcome: Outcome, state: ArrayGroup) -> It
         )
     if solver.model.domain.edges and solver.has_absorber and solver.times[-1]:
         escaped, corners = state.read("escaped").max(axis=0), state.read("absorbed")[:, -1].max()
-        yield from edge_cautions(solver.model, escaped, corners)
+        kept = [solver.request.problem.domain.edges.index(e) for e in solver.model.domain.edges]
+        yield from edge_cautions(solver.model, escaped[kept], corners)
+    extents = state.read("extent")[:, : solver.model.dimension]
+    yield from far_end_cautions(solver.request.problem.domain, solver.model.domain, extents)
     yield from outcome.warnings
     yield from solver.model.cautions(solver.times[-1])
 
