@@ -61,6 +61,6 @@ def require_finite(function: Function, values: RealArray, points: RealArray) -> 
         point = ", ".join(f"{x:.4g}" for x in points[:, np.argmin(np.isfinite(values))])
         raise FieldError(
             function.field,
-            f"is not finite at (x = {point}), where the particle can be; define it there, and soften "
-            "any singularity",
+            f"is not finite at (x = {point}), where the particle can be; define it there, and "
+            "soften any singularity",
         )

@@ -1,5 +1,7 @@
 """Equilibrium, correlations and spectra in closed form, against formulas and a finite bath."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -94,7 +96,7 @@ def test_baths_at_two_temperatures_give_a_steady_state_named_as_such():
     def mixed(omega):
         return 0.4 * line(omega, beta=0.5) + 0.6 * line(omega, beta=np.inf)
 
-    with pytest.warns(ifga.AccuracyWarning, match="steady state"):
+    with warnings.catch_warnings(action="error", category=ifga.AccuracyWarning):
         state, spectrum, correlation = (
             ifga.equilibrium(problem, "exact"),
             ifga.spectrum(problem, OMEGA, method="exact"),
@@ -233,7 +235,7 @@ def test_the_slowest_modes_of_a_sub_ohmic_bath_count_in_a_steady_state():
     bath = ifga.Ohmic(xi=0.2, omega_c=2, s=0.3, beta=2)
     thermal = ifga.correlation(well(bath=bath), [0, 3], method="exact")
     halves = [bath.replace(xi=0.1), bath.replace(xi=0.1, beta=2 + 1e-8)]
-    with pytest.warns(ifga.AccuracyWarning, match="steady state"):
+    with warnings.catch_warnings(action="error", category=ifga.AccuracyWarning):
         steady = ifga.correlation(well(bath=halves), [0, 3], method="exact")
     np.testing.assert_allclose(steady.correlation, thermal.correlation, atol=1e-7)
 

@@ -128,8 +128,8 @@ def require_no_jumps(model: Model, survey: Survey) -> None:
                 if (place := _jump(function, visited, time)) is not None:
                     raise UnsuitableMethodError(
                         function.field,
-                        f"jumps near (x = {place}), where trajectories feel no force; smooth it, as "
-                        "with tanh, or use heom or split-step",
+                        f"jumps near (x = {place}), where trajectories feel no force; smooth it, "
+                        "as with tanh, or use heom or split-step",
                     )
 
 
