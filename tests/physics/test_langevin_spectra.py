@@ -131,7 +131,7 @@ def test_a_line_cut_short_is_owned_up_to():
 @pytest.mark.parametrize(
     ("problem", "frequencies", "operator", "message"),
     [
-        (WELL, [1e5], "x", "task.frequencies: reach 100000.*heom or exact"),
+        (WELL, [1e5], "x", "task.frequencies: reach omega = 100000.*heom or exact"),
         (WELL.replace(bath=drude(1e-7, 1)), [1], "x", "hardly damps.*heom or exact"),
         (WELL, [1], "step(x - 50)", "constant or undefined"),
     ],

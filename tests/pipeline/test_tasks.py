@@ -57,7 +57,7 @@ def test_a_problem_without_an_equilibrium_is_refused(kind, fields, message, tmp_
         ({"potential": "-20*cos(x)"}, "unbound"),
         ({"potential": "(x - 2.3*y)^2"}, "unbound"),
         ({"potential": "(y - x^2)^2 + z^2"}, "unbound"),
-        ({"potential": "-2*exp(-x^2)"}, "depth 2, too shallow"),
+        ({"potential": "-2*exp(-x^2)"}, "depth ΔV = 2, too shallow"),
         ({"bath": BATH.replace(friction=3, counter_term=False)}, "counter_term = true"),
     ],
 )

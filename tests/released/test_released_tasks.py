@@ -28,11 +28,12 @@ def assert_agree(result, stored):
     for key, values in stored.variables.items():
         assert result[key].attrs.get("units") == values.attrs.get("units")
     answer = next(name for name in ANSWERS if name in stored)
-    distance = abs(result[answer].interp_like(stored[answer]) - stored[answer]).fillna(0)
-    if answer == "density":
-        distance = distance.integrate("x")
+    if answer == "density":  # a window that was not given may be chosen otherwise
+        density = result.density.interp(x=stored.x, kwargs={"fill_value": 0})
+        distance = abs(density - stored.density).integrate("x")
     else:
-        distance = distance / stored.get("error_scale", stored[answer])
+        distance = abs(result[answer] - stored[answer]) / stored.get("error_scale", stored[answer])
+    assert distance.size == stored.error_estimate.size
     assert (distance <= 2 * (result.error_estimate + stored.error_estimate) + 1e-9).all()
 
 

@@ -265,7 +265,7 @@ def test_json_round_trip(bath):
         ({"J": "sqrt(omega - 1)*exp(-omega)"}, "J: .*at omega = .*omega_min"),
         ({"J": "omega"}, "J: does not decay"),
         ({"J": "exp(-omega)"}, "J: does not vanish"),
-        ({"J": "omega", "omega_min": 2, "omega_max": 1}, "omega_min: must be below 1"),
+        ({"J": "omega", "omega_min": 2, "omega_max": 1}, "omega_min: must be below omega = 1"),
         ({"J": Table(rows=[[1, 1], [2, -1], [3, 0], [4, 0]])}, "is -1 at omega = 2"),
     ],
 )
