@@ -28,6 +28,8 @@ from .stationary import Hamiltonian
 # Split-step's noise magnifies errors in the far tails, so they are kept small where it is cheap.
 _COARSEST = (1e-10, 1e-8, 1.0)
 _CLEARANCE = 2
+_EXTREME = 1e50  # the fourth power of a width, or of its inverse, must not overflow
+_RESOLVED = 1000  # the fewest floating-point numbers across a packet, for a grid to lie on
 
 
 def initial_state(problem: Problem, tolerance: float) -> Wavefunction:
@@ -80,6 +82,13 @@ def _gaussian(state: Gaussian, domain: Domain, epsilon: float, accuracy: float) 
     carrier = for_each_axis(state.momentum, dimension, "momentum") / epsilon
     width = for_each_axis(state.width or (math.sqrt(epsilon / 2),), dimension, "width")
     half = 2.1 * math.sqrt(-math.log(accuracy)) * np.concatenate([width, 0.5 / width])
+    if not (width > 1 / _EXTREME).all() or not (width < _EXTREME).all():
+        raise FieldError("width", "is too extreme to compute with; check its value and its unit")
+    for index in np.flatnonzero(half < _RESOLVED * np.spacing(np.abs([*centre, *carrier]))):
+        raise FieldError(
+            "centre" if index < dimension else "momentum",
+            "is so large that rounding loses the packet's spread; check its value and its unit",
+        )
     gaps = (domain.box - centre[:, None]) * [-1, 1] / width[:, None]
     if (gaps[domain.where("wall")] < _CLEARANCE).any():
         raise FieldError(

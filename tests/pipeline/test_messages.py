@@ -190,3 +190,11 @@ def test_an_overflow_is_ours_to_report():
             ifga.solve(problem, [0, 3], "inchworm")
         with pytest.raises(ifga.InputError, match="bath"):
             ifga.plan(MOVING.replace(bath=DRUDE.replace(friction=1e300)), [0, 1], "heom")
+
+
+@pytest.mark.parametrize(
+    ("field", "value"), [("centre", 1e200), ("centre", 1e17), ("momentum", 1e20), ("width", 1e-200)]
+)
+def test_a_packet_that_rounding_would_lose_is_refused(field, value):
+    with pytest.raises(ifga.InputError, match=f"^initial.{field}: .*its unit"):
+        ifga.solve(QUARTIC.replace(initial=ifga.Gaussian(**{field: value})), [1], "auto")
