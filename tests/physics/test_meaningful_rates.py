@@ -88,7 +88,7 @@ def test_the_gap_is_that_of_qutips_hierarchy():
     start = (side @ equilibrium + equilibrium @ side).ravel()
     weights = np.abs(side.ravel() @ modes[: 10**2] * np.linalg.solve(modes, start))
     order = np.abs(poles).argsort()[1:]
-    crossing, second = poles[order[weights[order] > 1e-3 * weights[order[0]]][:2]].real
+    crossing, second = poles[order[weights[order] > 1e-3 * weights[order[1:]].max()][:2]].real
     result = ifga.rate(settled("x^4/16 - x^2 + 0.1*x", 1, drude(0.1, 1, 2)), method="heom")
     assert (result.rate + result.reverse_rate).item() == pytest.approx(crossing, rel=0.05)
     assert result.gap.item() == pytest.approx(second / crossing, rel=0.1)

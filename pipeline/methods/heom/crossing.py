@@ -16,9 +16,9 @@ from .steady import SteadyState
 _MOST_STEPS = 32  # of Arnoldi's method. The rates take 2 to 4, and the gap 6 to 12
 _LEAST_STEPS_FOR_GAP = 6  # with fewer, unconverged values often agree by chance
 _GAP_TOLERANCE = 0.02  # relative, over the last three steps
-# A mode shows in the populations if its weight is this share of the crossing's. Behind a high
-# barrier all are weaker, and then that share of the strongest other one's counts.
-_OF_CROSSING, _OF_STRONGEST = 1e-3, 0.03
+# The least weight of a mode that shows, over the strongest after the crossing. In symmetric wells,
+# true modes have 1e-2 or more, and those that rounding brings in have 1e-7 or less.
+_VISIBLE = 1e-3
 
 
 def _crossing_and_gap(poles: ComplexArray, weights: ComplexArray) -> tuple[float, float]:
@@ -32,8 +32,7 @@ def _crossing_and_gap(poles: ComplexArray, weights: ComplexArray) -> tuple[float
     total = poles[crossing].real
     if not len(others):
         return total, 1.0
-    least = min(_OF_CROSSING * abs(weights[crossing]), _OF_STRONGEST * sizes.max())
-    nearest = np.where(sizes >= least, np.abs(others), np.inf).argmin()
+    nearest = np.where(sizes >= _VISIBLE * sizes.max(), np.abs(others), np.inf).argmin()
     return total, abs(others[nearest].real / total)
 
 
