@@ -20,13 +20,15 @@ _CURE = "check its value and its unit"
 
 
 def _own_frequency(model: Model) -> float:
-    """The fastest of oscillating in V alone, of spreading, and of the run itself."""
+    """The fastest of oscillating in V alone, of spreading, of crossing a box, and of the run."""
     with np.errstate(all="ignore"):
         hessian = model.potential.derivatives(model.typical_points, 0.0, model.length / 50)[2]
     curvatures = np.nan_to_num(np.abs(np.diagonal(hessian)), posinf=0).mean(axis=0)
     spreading = model.epsilon / (model.mass * model.length**2)
-    fastest = np.maximum(np.sqrt(curvatures / model.mass), spreading).max()
-    return max(float(fastest), 1 / (model.duration or math.inf))
+    rates = [np.sqrt(curvatures / model.mass), spreading]
+    if model.equilibrium:
+        rates.append(model.speeds / np.diff(model.equilibrium.box)[:, 0])
+    return max(float(np.max(rates)), 1 / (model.duration or math.inf))
 
 
 def _field(problem: Problem, bath: str, names: tuple[str, ...]) -> str:
@@ -44,12 +46,11 @@ def require_plausible(problem: Problem, model: Model) -> None:
     for bath in model.baths:
         friction = model.friction(bath, frequency)
         if friction > _MOST_FRICTION * frequency:
+            cure = _CURE + ", and the size of the coupling" * (bath.coupling.degree() != 1)
             raise FieldError(
                 _field(problem, bath.field, (*STRENGTHS, "couplings", "J")),
                 f"makes the friction {friction / frequency:.0e} times the particle's own "
-                f"frequency, too strong for any motion to be followed; {_CURE}"
-                + ", and the size of the coupling"
-                * (bath.coupling.degree() != 1),
+                f"frequency, too strong for any motion to be followed; {cure}",
             )
         # A very hot bath that is as weakly coupled is a fair model of pure decoherence.
         share = 1.0 if model.equilibrium else min(2 * friction * model.duration, 1.0)

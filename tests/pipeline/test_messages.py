@@ -66,8 +66,9 @@ def test_an_absurd_temperature_is_not_blamed_on_the_well():
     [
         MOVING.replace(bath=DRUDE.replace(friction=1e-13, beta=1e-12)),
         QUARTIC.replace(epsilon=1e-12),
+        QUARTIC.replace(potential="0", epsilon=1e-9, boundary=ifga.Wall(x=(0, 3))),
     ],
-    ids=["pure decoherence", "classical"],
+    ids=["pure decoherence", "classical", "classical in a box"],
 )
 def test_fair_limits_are_not_refused(problem):
     request = Request.of(problem, [0, 1], "langevin")
