@@ -5,8 +5,11 @@ from contextlib import suppress
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
+from . import compilation
+from .progress import checkpoint
 from .sources import KERNELS, source_digest
 
 # Reassociation lets sums vectorise; the flags that assume finite numbers would hide a blow-up.
@@ -15,6 +18,20 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc"},
     "error_model": "numpy",
 }
+
+
+class _Compilations(event.Listener):
+    """Times them, and lets an interrupted run stop between two."""
+
+    def on_start(self, event: Any) -> None:
+        compilation.begin()
+        checkpoint()  # Numba reports the end even if this raises
+
+    def on_end(self, event: Any) -> None:
+        compilation.end()
+
+
+event.register("numba:compile", _Compilations())
 
 
 class _CacheFiles(IndexDataCacheFile):

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 
 from .execution.cluster import Cluster
 from .execution.connect import active_client
-from .execution.jobs import Step
+from .execution.jobs import Rounds, Step
 from .execution.runner import Runner, WithinTask
-from .methods.solver import Cost, Rounds, Solver
+from .methods.solver import Cost, Solver
 from .physics.notes import noted
 from .request.request import Request
 from .request.sweeps import nearest, spread_out

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ..arrays import ComplexArray, RealArray
+from ..progress import checkpoint
 from .spectrum import Spectrum
 
 _SHARPEST = 0.01  # the least Re z, over Im z
@@ -130,6 +131,7 @@ class KernelFitter:
             poles = np.geomspace(low, high, terms + 2)[1:-1] + 0j
             best = self._with_poles(poles)
             for _ in range(_ITERATIONS):
+                checkpoint(f"fitting the bath with {terms} exponentials")
                 poles = self._relocated(poles)
                 best = min(best, self._with_poles(poles), key=lambda fit: fit.misfit)
             self._fits[terms] = self._polished(best)
@@ -171,6 +173,7 @@ class KernelFitter:
             return found
 
         def residuals(logs: RealArray) -> RealArray:
+            checkpoint()
             return self._residuals(poles(logs), penalty) / fit.misfit
 
         ends = np.log([1e-3 * self._range[0], self._fastest])

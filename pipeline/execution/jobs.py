@@ -1,12 +1,13 @@
 """The units of work that solvers describe, free of any scheduler."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from ..storage.array_group import ArrayGroup, Index
 
-_FAN_IN = 4
+_FAN_IN = 4  # terms that one task adds, and so holds in memory at once
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,10 @@ class Chunk:
     @property
     def stage(self) -> str:
         return self.group.stage
+
+
+Rounds = Generator[Sequence[Chunk | Step], None, _Value]
+"""Yields jobs, is resumed once they are all done, and returns a value."""
 
 
 def _add(*terms: dict[str, Any]) -> dict[str, Any]:

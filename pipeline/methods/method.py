@@ -1,6 +1,6 @@
 """What a method declares about itself. Whatever users leave out is chosen from the tolerance."""
 
-from functools import partial
+import math
 from pkgutil import resolve_name
 from typing import Annotated, Any, ClassVar
 
@@ -26,7 +26,7 @@ class Method(Spec):
     """
 
     solvers: ClassVar[dict[str, str]]
-    """By the kind of each task that it can do, its `Solver` as ``folder.module:Class``."""
+    """By the kind of each task that it can do, what makes its `Solver`: ``folder.module:name``."""
     stages: ClassVar[tuple[str, ...]]
     """The names of its own Dask tasks, in their order."""
     can_start_relaxed: ClassVar[bool] = False
@@ -49,6 +49,12 @@ class Method(Spec):
         return self.tolerance or self.default_tolerances[dimension - 1]
 
     @property
+    def time_limit(self) -> float:
+        """Seconds by the clock. A default ``max_seconds`` only bounds forecasts, so that a result
+        does not depend on the machine's speed unless the user asks for that."""
+        return self.options.get("max_seconds", math.inf)
+
+    @property
     def is_named(self) -> bool:
         """False for the beams that stand in where users name no method."""
         return _UNNAMED not in vars(self)
@@ -69,12 +75,7 @@ class Method(Spec):
             able = ", ".join(kind for kind in METHODS if task in method_class(kind).solvers)
             own = cls.model_fields["kind"].default
             raise UnsuitableMethodError("method.kind", f"{own} cannot find the {task}; use {able}")
-        solver = resolve_name(f"{__package__}.{cls.solvers[task]}")
-        if task == "dynamics" and getattr(solver, "has_dense_output", False):
-            from ..tasks.dynamics.dense_output import DenseOutput  # which builds on this module
-
-            return partial(DenseOutput.of, solver)
-        return solver
+        return resolve_name(f"{__package__}.{cls.solvers[task]}")
 
 
 MethodLike = Method | str | Fields

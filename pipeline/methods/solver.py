@@ -1,34 +1,21 @@
-"""What every method implements, and what it is given to work with."""
+"""What every method implements: a `Request` goes in, and an `Outcome` comes out."""
 
 import logging
 import math
 from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Generator, Iterable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
-
-import numpy as np
+from dataclasses import dataclass, field
+from typing import Any
 
 from ...kernels.arrays import RealArray
 from ..errors import UnsuitableMethodError
-from ..execution.jobs import Chunk, Step
+from ..execution.jobs import Rounds
 from ..physics.states import DensityMatrix, Eigenstate, Thermal
 from ..request.request import Request
-from ..storage.array_group import ArrayGroup, Layout, delete_rows
-from ..storage.location import Location
-from ..storage.ownership import delete_group
-from ..storage.run_store import SCRATCH
-from ..versions import build
 from . import METHODS, method_class
+from .accuracy import ErrorSource
+from .workspace import Workspace
 
 logger = logging.getLogger("inchworm_fga")
-
-
-_DELETED_BYTES = 2**24
-_Value = TypeVar("_Value")
-Rounds = Generator[Sequence[Chunk | Step], None, _Value]
-"""Yields jobs, and is resumed once they are all done."""
 
 
 @dataclass(frozen=True)
@@ -49,38 +36,6 @@ class Cost:
 
 
 @dataclass(frozen=True)
-class ErrorSource:
-    """One approximation's share of the error."""
-
-    values: RealArray | float
-    """In the task's norm: one number, or one for each time or frequency."""
-    advice: str
-    """The setting that limits it, and what to do."""
-
-    @property
-    def worst(self) -> float:
-        return float(np.nan_to_num(self.values, nan=np.inf, posinf=np.inf).max())
-
-
-def total_error(errors: dict[str, ErrorSource]) -> RealArray:
-    """Sources of error are independent, so their squares add."""
-    return np.sqrt(sum((np.square(source.values) for source in errors.values()), np.zeros(1)))
-
-
-def missed_tolerance(errors: dict[str, ErrorSource], tolerance: float) -> list[str]:
-    """A warning with what limits the accuracy, unless the tolerance is met."""
-    if (estimate := total_error(errors).max()) <= tolerance:
-        return []
-    ranked = sorted(errors.items(), key=lambda item: -item[1].worst)
-    least = max(tolerance / 3, ranked[0][1].worst / 20)
-    limits = [f"{s.advice} ({name}: {s.worst:.2g})" for name, s in ranked if s.worst >= least]
-    return [
-        f"The estimated error, {estimate:.2g}, is above the tolerance, "
-        f"{tolerance:g}: {'; '.join(limits or [ranked[0][1].advice])}."
-    ]
-
-
-@dataclass(frozen=True)
 class Outcome:
     """What a solver hands to its task."""
 
@@ -96,59 +51,6 @@ class Outcome:
     """(times,): the L1 distance from the sum of all orders."""
     solver: "Solver | None" = None
     """The one that found it, if the work was handed on."""
-
-
-@dataclass
-class Workspace:
-    """The part of a store that belongs to one point of a sweep."""
-
-    location: Location
-    prefix: str
-    groups: dict[str, Layout] = field(default_factory=dict)
-    """Each group declared so far."""
-    tag: str = ""
-    """Keeps apart the scratch groups of methods that are tried in turn."""
-
-    def kept(self, name: str, layout: Layout) -> ArrayGroup:
-        """A group that stays in the finished store."""
-        self.groups[name] = layout
-        recipe = f"{build()} {layout.recipe}"
-        return ArrayGroup.declare(self.location, self.prefix + name, replace(layout, recipe=recipe))
-
-    def scratch(self, name: str, layout: Layout) -> ArrayGroup:
-        """A group that is deleted once the point is solved."""
-        return self.kept(f"{SCRATCH}/{self.tag}{name}", layout)
-
-    def part(self, kind: str) -> "Workspace":
-        return replace(self, groups={}, tag=f"{self.tag}{kind}-")
-
-    def adopt(self, chosen: "Workspace", parts: Iterable["Workspace"]) -> None:
-        """Keep what ``chosen`` keeps, and of the other parts nothing that outlasts the scratch."""
-        for part in parts:
-            for name, layout in part.groups.items():
-                if name.startswith(f"{SCRATCH}/"):
-                    self.groups[name] = layout
-                elif name not in chosen.groups:
-                    delete_group(self.location, self.prefix + name)
-        self.groups |= chosen.groups
-
-    def scratch_tasks(self) -> dict[str, int]:
-        tasks: Counter[str] = Counter()
-        for name, layout in self.groups.items():
-            if name.startswith(f"{SCRATCH}/"):
-                tasks[layout.stage] += math.prod(layout.tasks)
-        return tasks
-
-    def bulk_deletions(self) -> list[Step]:
-        """Workers empty the large scratch groups, which would keep the client busy."""
-        steps = []
-        for name, layout in self.groups.items():
-            parts = min(layout.nbytes // _DELETED_BYTES, layout.tasks[0])
-            for part in range(parts if name.startswith(f"{SCRATCH}/") else 0):
-                rows = range(part, layout.tasks[0], parts)
-                arguments = self.location, self.prefix + name, list(layout.variables), tuple(rows)
-                steps.append(Step("clean-up", delete_rows, arguments))
-        return steps
 
 
 class Solver(ABC):
@@ -201,8 +103,8 @@ class Solver(ABC):
         return ""
 
     @property
-    def exposure(self) -> RealArray | float:
-        """The part of `method_error` that each of the task's values has."""
+    def evolved(self) -> RealArray | float:
+        """1 for each value that the method computes, and 0 where the initial state gives it."""
         return 1.0
 
     @property

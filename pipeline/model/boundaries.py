@@ -74,7 +74,7 @@ def require_periodic(model: "Model") -> None:
         points[axis] = low + (high - low) * kronecker_points(1, points.shape[1])[:, 0]
         first = np.where(np.arange(len(points))[:, None] == axis, low, points)
         shift = (high - low) * np.eye(len(points))[axis][:, None]
-        potentials = [model.potential, *([model.settled.potential] if model.equilibrium else [])]
+        potentials = [model.potential, *([model.steady.potential] if model.equilibrium else [])]
         couplings = [bath.coupling for bath in model.baths]
         for table in (each for each in (*potentials, *couplings) if each.domain):
             is_torn = table.smooth and _changes(table, first, shift, points, 0.0)

@@ -140,7 +140,7 @@ class Model:
         return len(self.axes)
 
     @property
-    def settled(self) -> Equilibration:
+    def steady(self) -> Equilibration:
         """The ``equilibrium``, for the solvers that always start from it."""
         assert self.equilibrium
         return self.equilibrium
@@ -148,7 +148,7 @@ class Model:
     @property
     def equilibrium_frequency(self) -> float:
         """About that of small oscillations, without the baths."""
-        return self.settled.quantum / self.epsilon
+        return self.steady.quantum / self.epsilon
 
     @property
     def functions(self) -> list[Function]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.arrays import Array
-from ..methods.solver import Workspace
+from ..methods.workspace import Workspace
 from ..request.request import Request
 from ..storage.array_group import ArrayGroup, Layout
 from ..storage.run_store import SCRATCH

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...kernels.arrays import Array, RealArray
 from ..execution.jobs import Chunk
-from ..methods.solver import Solver, Workspace
+from ..methods.solver import Solver
+from ..methods.workspace import Workspace
 from ..physics.converter import Converter
 from ..physics.problem import Problem
 from ..quantities.dimensions import ENERGY, FREQUENCY, TIME

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..methods.solver import Rounds
+from ..execution.jobs import Rounds
 from ..request.request import Request
 from ..storage.array_group import ArrayGroup
 from ..storage.chunk_reader import damaged

@@ -14,8 +14,9 @@ from . import TASKS, task_class
 if TYPE_CHECKING:
     import xarray as xr
 
-    from ..execution.jobs import Chunk
-    from ..methods.solver import Outcome, Rounds, Solver, Workspace
+    from ..execution.jobs import Chunk, Rounds
+    from ..methods.solver import Outcome, Solver
+    from ..methods.workspace import Workspace
     from ..model.model import Model
     from ..physics.problem import Problem
     from ..request.request import Request

@@ -10,9 +10,11 @@ import numpy as np
 
 from ...kernels.arrays import Array
 from ..errors import FieldError
-from ..execution.jobs import Chunk
+from ..execution.jobs import Chunk, Rounds
 from ..functions.function import Function
-from ..methods.solver import Outcome, Rounds, Solver, Workspace, missed_tolerance, total_error
+from ..methods.accuracy import missed_tolerance, total_error
+from ..methods.solver import Outcome, Solver
+from ..methods.workspace import Workspace
 from ..request.output import Output
 from ..request.request import Request
 from ..storage.array_group import ArrayGroup, Layout, Variable

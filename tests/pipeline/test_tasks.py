@@ -31,7 +31,7 @@ def model_of(**fields):
 
 def barrier_of(dividing=None, **fields):
     model = model_of(**fields)
-    return Barrier.of(model.settled, model.mass, model.epsilon, dividing)
+    return Barrier.of(model.steady, model.mass, model.epsilon, dividing)
 
 
 @pytest.mark.parametrize("kind", TASKS)
@@ -182,7 +182,7 @@ def test_a_well_is_measured_wherever_it_lies(centre, frequency, epsilon, beta):
     model = model_of(potential=potential, epsilon=epsilon, bath=bath)
     assert model.equilibrium_frequency == pytest.approx(frequency, rel=0.05)
     spread = np.sqrt(epsilon / (2 * frequency) / np.tanh(beta * epsilon * frequency / 2))
-    reach = (model.settled.box - np.c_[centre]) * [-1, 1] / spread
+    reach = (model.steady.box - np.c_[centre]) * [-1, 1] / spread
     assert 6 < reach.min() <= reach.max() < 14
 
 

@@ -7,8 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...errors import FieldError, UnsuitableMethodError
+from ...execution.jobs import Rounds
 from ...request.request import Request
-from ..solver import Cost, ErrorSource, Outcome, Rounds, Solver, Workspace, logger, total_error
+from ..accuracy import ErrorSource, total_error
+from ..solver import Cost, Outcome, Solver, logger
+from ..workspace import Workspace
 from .advice import under_auto
 from .candidates import Candidate, candidates, duration, ranked
 from .options import Auto
@@ -101,7 +104,7 @@ class AutomaticSolver(Solver):
                 advice += f"{quickest.kind} {quickest.drawback()}"
             else:
                 advice += "within reach"
-            errors["method"] = ErrorSource(own * solver.exposure, advice)
+            errors["method"] = ErrorSource(own * solver.evolved, advice)
         resolution = {"tolerance": solver.tolerance} | outcome.resolution
         solver.tolerance = self.tolerance  # which the task holds the whole error against
         warnings = [under_auto(message, kind) for message in outcome.warnings]

@@ -10,10 +10,10 @@ from ....kernels.beams.influence import SampledBaths
 from ....kernels.beams.pairs import Series, pair_tile
 from ....kernels.grid.moments import measure
 from ...errors import FieldError
-from ...execution.jobs import Chunk, Step, tree_sum
+from ...execution.jobs import Chunk, Rounds, Step, tree_sum
 from ...storage.array_group import ArrayGroup, Layout
 from ...tasks.dynamics.state import STAGE, moment_sizes, moment_variables, stacked
-from ..solver import Rounds, Workspace
+from ..workspace import Workspace
 from .projection import Projector, read_beams
 from .sampling import Sampling
 from .tiles import STAGE as TILE_STAGE

@@ -15,7 +15,7 @@ from ....kernels.beams.pairs import Series
 from ...execution.jobs import Chunk, Step, tree_sum
 from ...storage.array_group import ArrayGroup, Layout
 from ...tasks.dynamics.state import STAGE, moment_bytes, state_layout, times_in_a_block
-from ..solver import Workspace
+from ..workspace import Workspace
 from .accumulation import CHECKS, TileGroups, accumulate_state
 from .landmarks import Basis, landmarks_layout, pick_landmarks
 from .preparation import Settings, Setup

@@ -9,10 +9,13 @@ import numpy as np
 
 from ....kernels.arrays import RealArray
 from ...errors import UnsuitableMethodError
+from ...execution.jobs import Rounds
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup
 from ...tasks.dynamics.solver import DynamicsSolver
-from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace, total_error
+from ..accuracy import ErrorSource, total_error
+from ..solver import Cost, Outcome
+from ..workspace import Workspace
 from .accumulation import CHECKS
 from .all_pairs import AllPairs
 from .cost import beam_cost

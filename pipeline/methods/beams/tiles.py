@@ -12,7 +12,7 @@ from ....kernels.beams.pairs import Series, pair_tile, steps_to_reach
 from ...execution.jobs import Chunk, Step
 from ...model.model import Model
 from ...storage.array_group import ArrayGroup, Layout, Variable
-from ..solver import Workspace
+from ..workspace import Workspace
 from .landmarks import Basis
 from .trajectories import BeamTracer
 

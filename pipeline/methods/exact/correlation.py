@@ -10,13 +10,15 @@ import numpy as np
 from ....kernels.arrays import Array, ComplexArray, RealArray
 from ....kernels.exact.quadratic import GaussianState, distance_from_gaussian, moments_of
 from ...errors import FieldError, UnsuitableMethodError, within
-from ...execution.jobs import Chunk
+from ...execution.jobs import Chunk, Rounds
 from ...model.initial import initial_state
 from ...request.request import Request
 from ...storage.array_group import Layout, Variable
 from ...tasks.correlation.solver import CorrelationSolver, CorrelationValues
 from ...tasks.growth import CURE
-from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace
+from ..accuracy import ErrorSource
+from ..solver import Cost, Outcome
+from ..workspace import Workspace
 from .flow import Flow
 from .linearity import other_methods
 from .operators import Observable, connected

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Callable, Sequence
 
-from ..solver import ErrorSource, Outcome, Rounds
+from ...execution.jobs import Rounds
+from ..accuracy import ErrorSource
+from ..solver import Outcome
 from .flow import Flow
 
 INTEGRATION_ERROR = 1e-8

@@ -32,7 +32,7 @@ class Settled:
 
     @classmethod
     def of(cls, model: Model) -> "Settled":
-        settled, baths = model.settled, linear_baths(model)
+        settled, baths = model.steady, linear_baths(model)
         _, gradient, hessian = expansion_of(settled.potential, model, 0.0)
         expansion = np.c_[hessian, gradient]
         relaxed = expansion - sum(

@@ -18,7 +18,7 @@ from ....kernels.exact.quadratic import (
 from ....kernels.grid.axes import Grid, common_shape, covering, shape_of
 from ....kernels.grid.moments import OptionalMoments
 from ...errors import FieldError, UnsuitableMethodError
-from ...execution.jobs import Chunk
+from ...execution.jobs import Chunk, Rounds
 from ...model.model import Model
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup, Layout, Variable
@@ -32,7 +32,9 @@ from ...tasks.dynamics.state import (
     state_layout,
     times_in_a_block,
 )
-from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace
+from ..accuracy import ErrorSource
+from ..solver import Cost, Outcome
+from ..workspace import Workspace
 from .flow import INSTANT, Flow
 from .refinement import INTEGRATION_ERROR, ROUNDING, TOO_LONG, TOO_SHARP, refined
 from .settled import SettledFlow

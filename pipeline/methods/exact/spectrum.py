@@ -7,11 +7,13 @@ import numpy as np
 from ....kernels.arrays import Array, ComplexArray, RealArray
 from ....kernels.exact.stationary import Oscillator
 from ...errors import FieldError, UnsuitableMethodError
-from ...execution.jobs import Chunk
+from ...execution.jobs import Chunk, Rounds
 from ...request.request import Request
 from ...storage.array_group import Layout, Variable
 from ...tasks.spectrum.solver import SpectrumSolver, SpectrumValues
-from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace
+from ..accuracy import ErrorSource
+from ..solver import Cost, Outcome
+from ..workspace import Workspace
 from .linearity import obstacle
 from .operators import Expanded, Observable, connected
 from .refinement import ROUNDING

@@ -62,7 +62,7 @@ class StaticPotential(Function):
 
     def before(self) -> "StaticPotential":
         """That in which the particle has settled, within the same walls."""
-        model = replace(self._model, potential=self._model.settled.potential)
+        model = replace(self._model, potential=self._model.steady.potential)
         return StaticPotential(model, 0.0, self._box, self._height)
 
     def _unwalled(self, arrays: list[Array]) -> Array:
@@ -195,7 +195,7 @@ class WellConfinement(Confinement):
     def __init__(self, model: Model, top: float, tolerance: float) -> None:
         self._model, self._duration, self._wells, self._box = model, 0.0, {}, None
         self._margins = first_margins(model)
-        settled, well = model.settled, self.at(0)[1]
+        settled, well = model.steady, self.at(0)[1]
         self._is_final = settled.escape > tolerance / 10
         if not settled.rim > top + 30 * (top - settled.floor):
             self._box = well.scan.hull(well.heights <= settled.ceiling)

@@ -9,10 +9,10 @@ from typing import Any
 from ....kernels.arrays import Array
 from ....kernels.grid.axes import shape_of
 from ....kernels.grid.moments import OptionalMoments
-from ...execution.jobs import Chunk
+from ...execution.jobs import Chunk, Rounds
 from ...storage.array_group import ArrayGroup, Layout, Variable
 from ...tasks.dynamics.state import moment_bytes, require_room, state_layout, times_in_a_block
-from ..solver import Rounds, Workspace
+from ..workspace import Workspace
 from .accumulation import StoredRun, combine, common_grid, compare, correlate
 from .basis import Eigenbasis, basis_chunk, basis_layout
 from .propagation import Disturbance

@@ -54,7 +54,7 @@ class HEOM(Method):
     """
 
     solvers = {
-        "dynamics": "heom.tasks:HierarchyDynamics",
+        "dynamics": "heom.tasks:dynamics",
         "equilibrium": "heom.tasks:HierarchyDynamics",
         "correlation": "heom.tasks:HierarchyCorrelation",
         "spectrum": "heom.tasks:HierarchySpectrum",

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....kernels.arrays import RealArray
-from ..solver import ErrorSource, Rounds, total_error
+from ...execution.jobs import Rounds
+from ..accuracy import ErrorSource, total_error
 from .settings import SHORTER_STEP, SOURCES, Planner, Settings, deeper
 
 _OPTIONS = {"basis": "states", "bath fit": "exponentials", "depth": "depth"}

@@ -117,11 +117,11 @@ class SpectrumCurves(Response):
 
     @property
     def _parts(self) -> slice:
-        return slice(int(self.model.settled.beta == math.inf), None)
+        return slice(int(self.model.steady.beta == math.inf), None)
 
     def _curves(self, modes: Modes, static: float) -> ComplexArray:
         """Negative times are those of ⟨b(t) a(0)⟩, conjugated."""
-        halves, settled = modes.transform(self.points), self.model.settled
+        halves, settled = modes.transform(self.points), self.model.steady
         halves = halves.reshape(2, len(self._disturbing), -1, len(self.points))
         later, earlier = halves[0, 0], halves[1, -1].conj()
         even, odd = later[0] + earlier[0], 1j * (later[-1] - earlier[-1])

@@ -56,7 +56,7 @@ class EquilibriumPlanner(Planner):
         before = self.confinement.at(0)[0].before()
         own = Eigenbasis.of(self.model, before, basis.grid, len(basis.energies))
         overlaps = basis.states @ own.states.T
-        return overlaps * own.populations(self.model.settled.beta) @ overlaps.T
+        return overlaps * own.populations(self.model.steady.beta) @ overlaps.T
 
     @cached_property
     def _blur(self) -> float:
@@ -64,7 +64,7 @@ class EquilibriumPlanner(Planner):
         model, frequency = self.model, self.frequency
         lowest = np.diff(self._pilot[1].energies[:2])[0]
         scales = [frequency, frequency**2 / self.friction]
-        scales.append(max(lowest, 3 / model.settled.beta, 1e-4 * model.settled.quantum))
+        scales.append(max(lowest, 3 / model.steady.beta, 1e-4 * model.steady.quantum))
         scales[-1] /= model.epsilon
         scales += [bath.spectrum.bandwidth(0.5) for bath in self.baths]
         blur = _BLUR * min(scales) * min(math.sqrt(self.tolerance / 1e-3), 1.5)
@@ -88,7 +88,7 @@ class EquilibriumPlanner(Planner):
         model = self.model
         if model.dimension > 1 or any(bath.coupling.degree() != 1 for bath in self.baths):
             return True
-        heights = heights_in(model.settled.relaxed, model.settled.box)[1]
+        heights = heights_in(model.steady.relaxed, model.steady.box)[1]
         return bool(ndimage.label(heights == ndimage.minimum_filter(heights, 3))[1] > 1)
 
     def _relaxation(self, fits: tuple[Exponentials, ...]) -> Relaxation:
@@ -140,13 +140,13 @@ class StationaryPlanner(EquilibriumPlanner):
     @property
     def _top(self) -> float:
         """The energy up to which the levels matter."""
-        settled, d = self.model.settled, self.model.dimension
+        settled, d = self.model.steady, self.model.dimension
         heat = (d - 1 + math.log(1 / self.tolerance)) / settled.beta
         return min(settled.floor + d * settled.quantum + heat, settled.ceiling)
 
     @cached_property
     def least_states(self) -> int:
-        return max(self.confinement.states_below((self._top + self.model.settled.floor) / 2), 2)
+        return max(self.confinement.states_below((self._top + self.model.steady.floor) / 2), 2)
 
     @cached_property
     def _pilot(self) -> tuple[int, Eigenbasis, RealArray]:
@@ -154,10 +154,10 @@ class StationaryPlanner(EquilibriumPlanner):
         spare = round((3 + self.quantity.spare_states * min(strength, 2)) * self.model.dimension**2)
         count = min(held.states_below(self._top) + spare, self.method.max_states)
         basis = Eigenbasis.of(self.model, held.at(0)[0], held.grid(count, 0), count)
-        return self.method.states or count, basis, basis.populations(self.model.settled.beta)
+        return self.method.states or count, basis, basis.populations(self.model.steady.beta)
 
     def _density(self, basis: Eigenbasis) -> RealArray:
-        return np.diag(basis.populations(self.model.settled.beta))
+        return np.diag(basis.populations(self.model.steady.beta))
 
     @cached_property
     def _excursions(self) -> list[float]:
@@ -172,7 +172,7 @@ class StationaryPlanner(EquilibriumPlanner):
 
         The position form expands that shift in Hermite functions, and needs a tier for each unit.
         """
-        settled, pairs = self.model.settled, zip(self.baths, self._excursions, strict=True)
+        settled, pairs = self.model.steady, zip(self.baths, self._excursions, strict=True)
         total = 0.0
         for bath, square in pairs:
             zero_point = self.model.epsilon * bath.spectrum.bandwidth(0.5) / 2
@@ -249,7 +249,7 @@ class RatePlanner(StationaryPlanner):
     def __init__(
         self, model: Model, method: HEOM, quantity: Quantity, tolerance: float, barrier: Barrier
     ) -> None:
-        self._barrier, settled = barrier, model.settled
+        self._barrier, settled = barrier, model.steady
         climb = settled.beta * max(barrier.height - settled.floor, 1e-300)
         self._contrast = math.exp(np.clip(climb, 1, math.log(_MOST_CONTRAST)))
         super().__init__(model, method, quantity, tolerance)
@@ -266,7 +266,7 @@ class RatePlanner(StationaryPlanner):
 
     @property
     def _top(self) -> float:
-        settled = self.model.settled
+        settled = self.model.steady
         return min(super()._top + max(self._barrier.height - settled.floor, 0), settled.ceiling)
 
     @cached_property

@@ -6,8 +6,11 @@ from typing import Any
 
 from ....kernels.grid.axes import shape_of
 from ...errors import UnsuitableMethodError
+from ...execution.jobs import Rounds
 from ...request.request import Request
-from ..solver import Cost, ErrorSource, Outcome, Rounds, Solver, Workspace
+from ..accuracy import ErrorSource
+from ..solver import Cost, Outcome, Solver
+from ..workspace import Workspace
 from .graph import Graph
 from .refinement import Estimate, Refinement
 from .settings import SOURCES, Planner, Settings
@@ -52,7 +55,7 @@ class HierarchySolver(Solver):
     @property
     def _starts_at_rest(self) -> bool:
         """In the equilibrium of the problem's own potential, and not of another."""
-        return bool(self.model.equilibrium) and self.model.settled.potential is self.model.potential
+        return bool(self.model.equilibrium) and self.model.steady.potential is self.model.potential
 
     def _propagating(self, times: Any) -> Planner:
         kind = EquilibriumPlanner if self.model.equilibrium else Planner
@@ -117,7 +120,7 @@ class HierarchySolver(Solver):
         errors["basis"] = ErrorSource(graph.aliasing(base), _ALIASED)
         if self.planner.baths:
             unseen = 0.3 * self.planner.influence * self.planner.misfit(base.fit + 1)
-            errors["bath fit"] = ErrorSource(unseen * self.exposure, _UNFITTED)
+            errors["bath fit"] = ErrorSource(unseen * self.evolved, _UNFITTED)
         return errors
 
     def _resolution(self, graph: Graph, settings: Settings) -> dict[str, Any]:

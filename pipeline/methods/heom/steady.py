@@ -58,7 +58,7 @@ class SteadyState:
     def __init__(self, cut: Truncation, relaxation: Relaxation, basis: Eigenbasis) -> None:
         self.model, self.relaxation, self.basis = cut.model, relaxation, basis
         self.hierarchy = cut.hierarchy(basis, cut.baths(basis, relaxation.levels))
-        gibbs = self.hierarchy.rotated(np.diag(basis.populations(cut.model.settled.beta)))
+        gibbs = self.hierarchy.rotated(np.diag(basis.populations(cut.model.steady.beta)))
         self._source = relaxation.frequency * gibbs
         self.resolvent = self.resolvent_at(0.0)
         given = np.zeros((cut.labels, *gibbs.shape))

@@ -1,18 +1,22 @@
 """The hierarchy's solver for each task."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ....kernels.grid.axes import shape_of
+from ...execution.jobs import Rounds
 from ...storage.array_group import ArrayGroup
 from ...tasks.correlation.solver import CorrelationSolver, CorrelationValues
+from ...tasks.dynamics.dense_output import DenseOutput
 from ...tasks.dynamics.solver import DynamicsSolver
 from ...tasks.dynamics.state import moment_bytes
 from ...tasks.rate.solver import RateSolver, RateValues
 from ...tasks.spectrum.solver import SpectrumSolver, SpectrumValues
-from ..solver import Cost, Rounds, Workspace
+from ..solver import Cost
+from ..workspace import Workspace
 from .crossing import Crossing, rates_of
 from .graph import DensityGraph, DisturbedGraph, Graph, ValuesGraph
 from .refinement import Estimate
@@ -24,8 +28,6 @@ from .stationary import ReducedMatrix
 
 
 class HierarchyDynamics(HierarchySolver, DynamicsSolver):
-    has_dense_output = True
-
     def _planner(self) -> Planner:
         if self._starts_at_rest and not self.times.any():
             method = self.request.method
@@ -98,3 +100,6 @@ class HierarchyRate(HierarchySolver, RateSolver):
         values = yield from graph.combined(best.weights)
         with_gap = yield from graph.other(best.base, replace(self._crossing, has_gap=True))
         return rates_of(np.r_[values[:2], with_gap[2]])
+
+
+dynamics = partial(DenseOutput.of, HierarchyDynamics)

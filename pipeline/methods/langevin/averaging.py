@@ -10,8 +10,10 @@ import numpy as np
 
 from ....kernels.arrays import RealArray
 from ....kernels.langevin.normals import LANES
-from ...execution.jobs import Chunk, tree_sum
-from ..solver import Cost, ErrorSource, Outcome, Rounds, Solver, Workspace
+from ...execution.jobs import Chunk, Rounds, tree_sum
+from ..accuracy import ErrorSource
+from ..solver import Cost, Outcome, Solver
+from ..workspace import Workspace
 from .options import Langevin
 from .preparation import SHARES, Preparation, Resolution, rounded
 from .replicas import (

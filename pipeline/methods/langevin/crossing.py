@@ -36,7 +36,7 @@ class Flux:
 
     @classmethod
     def of(cls, model: Model, barrier: Barrier) -> "Flux":
-        potential, beta, box = model.settled.relaxed, model.settled.beta, barrier.box[1:]
+        potential, beta, box = model.steady.relaxed, model.steady.beta, barrier.box[1:]
         cells, floor = None, barrier.height
         for _ in range(2 * (len(box) > 0)):  # the second mesh just holds what the first has found
             axes = [np.linspace(low, high, _PLANE_POINTS[len(box) - 1]) for low, high in box]
@@ -64,9 +64,9 @@ class Crossing:
     """The deepest well on each side of a barrier, and what lies between them."""
 
     def __init__(self, model: Model, barrier: Barrier) -> None:
-        self._model, self._beta = model, model.settled.beta
-        self._mesh = mesh = Mesh.of(model.settled.relaxed, barrier.box)
-        top = min(barrier.height + _TAIL / self._beta, model.settled.ceiling)
+        self._model, self._beta = model, model.steady.beta
+        self._mesh = mesh = Mesh.of(model.steady.relaxed, barrier.box)
+        top = min(barrier.height + _TAIL / self._beta, model.steady.ceiling)
         self._basins = basins = Basins.of(mesh.heights, top, _DEPTH / self._beta)
         self._sides = (mesh.points(basins.bottoms)[0] > barrier.dividing).astype(int)
         self._mains = np.unique(self._sides, return_index=True)[1]
@@ -81,7 +81,7 @@ class Crossing:
         steps = np.maximum(model.epsilon * np.sqrt(self._beta / model.mass) / 8, spacing / 4)
         moves, corners = np.diag(steps), np.array([[1, 1, -1, -1], [1, -1, 1, -1]])
         stencil = moves[:, :, None, None] * corners[0] + moves[:, None, :, None] * corners[1]
-        values = model.settled.relaxed(point[..., None, None] + stencil)
+        values = model.steady.relaxed(point[..., None, None] + stencil)
         hessian = np.nan_to_num(values @ corners.prod(axis=0)) / (4 * np.outer(steps, steps))
         slopes = [
             (b.coupling(point + moves) - b.coupling(point - moves)) / (2 * steps)

@@ -56,7 +56,7 @@ class Langevin(Method):
     """
 
     solvers = {
-        "dynamics": "langevin.solver:LangevinSolver",
+        "dynamics": "langevin.solver:dynamics",
         "equilibrium": "langevin.solver:LangevinSolver",
         "correlation": "langevin.correlation:LangevinCorrelation",
         "spectrum": "langevin.spectrum:LangevinSpectrum",

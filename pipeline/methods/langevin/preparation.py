@@ -140,7 +140,7 @@ class Preparation:
         if self.settling is None:
             return False
         potential = self.model.potential
-        is_same = self.model.settled.potential is potential and not potential.time_dependent
+        is_same = self.model.steady.potential is potential and not potential.time_dependent
         return is_same or not self.duration
 
     @cached_property

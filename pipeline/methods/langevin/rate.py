@@ -68,7 +68,7 @@ class ReactiveFlux(RateSolver, AveragingSolver):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        settled = self.model.settled
+        settled = self.model.steady
         if not (settled.is_thermal and self.barrier.tst_rate > 0):
             raise UnsuitableMethodError(
                 "bath",

@@ -65,7 +65,7 @@ class Settling:
 
     def __init__(self, model: Model) -> None:
         require_continua(model)
-        settled = model.settled
+        settled = model.steady
         closed = model.domain.closed
         self.model = replace(model, potential=settled.potential, drive=Drive(), domain=closed)
         self.forces = force_program(self.model, True)
@@ -90,7 +90,7 @@ class Settling:
         return [w for w, p in zip(self._wells, self.populations, strict=True) if p >= least]
 
     def _require_a_draw(self) -> None:
-        if not (self.model.settled.is_thermal or (self.is_damped and len(self._held) == 1)):
+        if not (self.model.steady.is_thermal or (self.is_damped and len(self._held) == 1)):
             raise UnsuitableMethodError(
                 "bath",
                 "between baths at different temperatures, trajectories find the steady state only "
@@ -149,13 +149,13 @@ class Settling:
     @cached_property
     def mismatch(self) -> float:
         """A forecast of the L1 distance that the burn-in has to cover."""
-        if self.model.settled.is_thermal:
+        if self.model.steady.is_thermal:
             return self._departure
         return self.main.anharmonicity + self.main.bending
 
     def misfit(self, memories: Sequence[Memory]) -> float:
         """The L1 error that these fits make in a harmonic well, against the closed form."""
-        if not self.model.settled.is_thermal:
+        if not self.model.steady.is_thermal:
             return 0.0
         d, oscillator = self.model.dimension, self.main.soft
         found = oscillator.covariance(memories, self.start.beta, self.model.epsilon)[:d, :d]
@@ -167,7 +167,7 @@ class Settling:
         """A forecast, which errs high, of the L1 distance from the quantum equilibrium."""
         if self.is_linear:
             return 0.0
-        colder = min(self.model.settled.beta, 3 * self._beta)
+        colder = min(self.model.steady.beta, 3 * self._beta)
         others = self._populations(colder, [well.soft for well in self._wells])
         doubt = 2 * np.abs(others - self.populations).sum()
         points, weights = self.sample
@@ -179,7 +179,7 @@ class Settling:
     def _coldest_departure(self) -> float:
         """Between two temperatures, the colder bath may bring in what the hotter would hide."""
         beta = max(bath.spectrum.beta for bath in self.model.baths)
-        if self.model.settled.is_thermal:
+        if self.model.steady.is_thermal:
             return 0.0
         heat = mode_temperature(self.model.epsilon * self.main.stiff.frequencies, beta)[-1]
         return float(1 - 1 / (beta * heat)) * self.mismatch

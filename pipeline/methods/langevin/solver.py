@@ -6,7 +6,7 @@ pilot ──→ trajectory chunks ──→ density accumulation
 import math
 import zlib
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,9 +16,10 @@ from ....kernels.langevin.normals import LANES
 from ....kernels.langevin.purity import gaussian_purity, moments_of, resolved_factor, shape_factors
 from ....kernels.langevin.wigner import TabulatedWigner, purity_of
 from ...errors import UnsuitableMethodError
-from ...execution.jobs import Chunk, Step, tree_sum
+from ...execution.jobs import Chunk, Rounds, Step, tree_sum
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup
+from ...tasks.dynamics.dense_output import DenseOutput
 from ...tasks.dynamics.solver import DynamicsSolver
 from ...tasks.dynamics.state import (
     STAGE,
@@ -27,7 +28,9 @@ from ...tasks.dynamics.state import (
     state_layout,
     times_in_a_block,
 )
-from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace
+from ..accuracy import ErrorSource
+from ..solver import Cost, Outcome
+from ..workspace import Workspace
 from .accumulation import FINDINGS, StateMaker, assess, findings_layout
 from .chunks import BATCH, REPLICAS, STREAMS, Bins, pilot, pilot_layout, trajectory_chunk
 from .own_error import DENSITY
@@ -44,7 +47,7 @@ _TOO_WIDE = "leave out momentum_density, density_matrix and wigner, whose grids 
 class LangevinSolver(DynamicsSolver):
     """Adds trajectories, and starts afresh if the step, a fit or the bins prove too coarse."""
 
-    has_absorber, has_dense_output, has_moving_grids = False, True, True
+    has_absorber, has_moving_grids = False, True
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
@@ -225,3 +228,6 @@ class LangevinSolver(DynamicsSolver):
                 "far out weigh on them. Smooth the initial state, or raise method.samples."
             )
         return messages
+
+
+dynamics = partial(DenseOutput.of, LangevinSolver)

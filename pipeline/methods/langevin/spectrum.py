@@ -222,7 +222,7 @@ class LangevinSpectrum(SpectrumSolver, AveragingSolver):
         error += settling.dephasing_error(math.inf)
         error += ordering_error(preparation.quantum, operators)
         # Detailed balance restores the zero-point part of a linear operator's spectrum.
-        if not (self.model.settled.is_thermal and all(is_affine(self.model, o) for o in operators)):
+        if not (self.model.steady.is_thermal and all(is_affine(self.model, o) for o in operators)):
             error += zero_point_error(preparation, operators)
         return min(error, 2.0)
 
@@ -259,7 +259,7 @@ class LangevinSpectrum(SpectrumSolver, AveragingSolver):
         )
 
     def read(self, measurement: _Lagged, means: RealArray) -> Reading:
-        lags, settled = measurement.tracer.times, self.model.settled
+        lags, settled = measurement.tracer.times, self.model.steady
         times, checks = np.r_[-lags[:0:-1], lags], measurement.checks
         # The response gives the spectrum at ω = 0 only as a limit.
         omega = np.where(self.frequencies == 0, 1e-12 / lags[-1], self.frequencies)

@@ -90,11 +90,11 @@ class Well:
             hessian = temperature * np.linalg.inv(covariance)
             return weights, moves, Oscillator(model.mass, hessian, np.empty((0, d)))
 
-        temperature = model.settled.temperature
+        temperature = model.steady.temperature
         for _ in range(12):
             quanta = epsilon * at(temperature)[2].frequencies
             lowest = mode_temperature(quanta, beta)[0] if epsilon else 1 / beta
-            temperature, last = min(float(lowest), 2 * model.settled.temperature), temperature
+            temperature, last = min(float(lowest), 2 * model.steady.temperature), temperature
             if math.isclose(temperature, last, rel_tol=1e-6):
                 break
         weights, moves, soft = at(temperature)
@@ -152,7 +152,7 @@ def mean_slopes(
 
 def wells_of(model: Model, beta: float) -> list[Well]:
     """All that are low enough to hold any of the state."""
-    settled, found, misses = model.settled, list[Well](), 0
+    settled, found, misses = model.steady, list[Well](), 0
     top = min(settled.floor + _TAIL * settled.temperature, settled.ceiling)
 
     def is_known(point: RealArray) -> bool:
@@ -189,7 +189,7 @@ def wells_of(model: Model, beta: float) -> list[Well]:
 
 def _minima(model: Model) -> Iterator[RealArray]:
     """Lowest first. A coarse scan sees a narrow well too high, so none is passed over for that."""
-    settled = model.settled
+    settled = model.steady
     yield settled.minimum
     scan = settled.relaxed.scan(model.epsilon)
     values = np.nan_to_num(scan.values, nan=np.inf, posinf=np.inf)
@@ -204,7 +204,7 @@ def _minima(model: Model) -> Iterator[RealArray]:
 
 
 def _lowest_near(model: Model, point: RealArray) -> tuple[RealArray, float]:
-    settled, d = model.settled, model.dimension
+    settled, d = model.steady, model.dimension
     widths = model.length * math.sqrt(settled.temperature / settled.quantum)
 
     def height(move: RealArray) -> float:
@@ -227,7 +227,7 @@ def _joined(mesh: Mesh, seed: RealArray, top: float) -> Array:
 
 def _around(model: Model, seed: RealArray, top: float) -> Mesh:
     """A mesh that just holds all that is `_joined` to the seed."""
-    settled = model.settled
+    settled = model.steady
     box = seed[:, None] + np.outer(model.length, [-4, 4])
     for _ in range(_MOST_ZOOMS):
         box = box.clip(*settled.relaxed.box.T[..., None])

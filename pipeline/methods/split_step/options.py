@@ -38,7 +38,7 @@ class SplitStep(Method):
     0.54
     """
 
-    solvers = {"dynamics": "split_step.solver:SplitStepSolver"}
+    solvers = {"dynamics": "split_step.solver:dynamics"}
     stages = ("calibration", "noise-batches")
     has_boundaries = True
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from ....kernels.grid.axes import Grid, box_of, shape_of
 from ....kernels.grid.domain import Domain
 from ....kernels.grid.moments import OptionalMoments, measure, trace_of_product
 from ...errors import UnsuitableMethodError, within
-from ...execution.jobs import Chunk, Step, tree_sum
+from ...execution.jobs import Chunk, Rounds, Step, tree_sum
 from ...request.request import Request
 from ...storage.array_group import Layout, Variable
+from ...tasks.dynamics.dense_output import DenseOutput
 from ...tasks.dynamics.solver import DynamicsSolver
 from ...tasks.dynamics.state import (
     STAGE,
@@ -27,7 +29,9 @@ from ...tasks.dynamics.state import (
     state_layout,
     times_in_a_block,
 )
-from ..solver import Cost, ErrorSource, Outcome, Rounds, Workspace, total_error
+from ..accuracy import ErrorSource, total_error
+from ..solver import Cost, Outcome
+from ..workspace import Workspace
 from .boxes import unit_sum
 from .calibration import ERRORS, Calibration, Discretisation, calibration_layout
 from .ensemble import Ensemble, NoiseSource, can_drift_exactly
@@ -111,8 +115,6 @@ class _Sizes:
 
 class SplitStepSolver(DynamicsSolver):
     """Calibrates once, then adds samples until their error meets the tolerance."""
-
-    has_dense_output = True
 
     def __init__(self, request: Request) -> None:
         if len(request.problem.axes) > 2:
@@ -258,7 +260,7 @@ class SplitStepSolver(DynamicsSolver):
             reason = f"split-step does not converge, since {advice[worst]}; or use the method auto"
             raise UnsuitableMethodError("method.kind", reason)
         if feature := self.calibration.unseen(grid):
-            missed = min(feature.strength, 2.0) * self.exposure
+            missed = min(feature.strength, 2.0) * self.evolved
             errors["narrow feature"] = ErrorSource(missed, f"{feature}, and {advice['grid']}")
         return errors | {"initial state": self.initial_error}
 
@@ -286,3 +288,6 @@ class SplitStepSolver(DynamicsSolver):
             while 2 * REPLICA_PAIRS * wanted > budget and wanted > done:
                 wanted //= 2
         return ErrorSource(found, advice), wanted
+
+
+dynamics = partial(DenseOutput.of, SplitStepSolver)

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....kernels.arrays import ComplexArray, RealArray
-from ...methods.solver import ErrorSource, Solver
+from ...methods.accuracy import ErrorSource
+from ...methods.solver import Solver
 from ...request.request import Request
 from ..growth import require_finite_means
 

@@ -14,8 +14,10 @@ import numpy as np
 
 from ....kernels.arrays import Array, IndexArray, RealArray
 from ....kernels.grid.axes import Grid, transferred
-from ...execution.jobs import Chunk
-from ...methods.solver import Cost, ErrorSource, Outcome, Rounds, Workspace
+from ...execution.jobs import Chunk, Rounds
+from ...methods.accuracy import ErrorSource
+from ...methods.solver import Cost, Outcome
+from ...methods.workspace import Workspace
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup, Layout, Variable
 from .solver import DynamicsSolver

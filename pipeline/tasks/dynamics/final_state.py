@@ -9,8 +9,10 @@ import numpy as np
 from ....kernels.arrays import Array, RealArray
 from ....kernels.grid.axes import cell_volume, interval_weights, marginal, support
 from ....kernels.grid.domain import Edge, real_mesh
-from ...execution.jobs import Chunk
-from ...methods.solver import Outcome, Rounds, Workspace, missed_tolerance, total_error
+from ...execution.jobs import Chunk, Rounds
+from ...methods.accuracy import missed_tolerance, total_error
+from ...methods.solver import Outcome
+from ...methods.workspace import Workspace
 from ...model.boundaries import edge_cautions
 from ...model.far_ends import far_end_cautions
 from ...model.model import Model

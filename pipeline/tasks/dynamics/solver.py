@@ -14,8 +14,6 @@ class DynamicsSolver(Solver):
 
     has_absorber = True
     """Whether an imaginary potential takes what leaves, and so lets some of it come back."""
-    has_dense_output = False
-    """Whether `DenseOutput` is to spare it most of a film's times."""
     has_moving_grids = False
 
     def __init__(self, request: Request) -> None:
@@ -34,5 +32,5 @@ class DynamicsSolver(Solver):
             require_finite_means(self.expectations, self.model, power=1)
 
     @property
-    def exposure(self) -> RealArray:
+    def evolved(self) -> RealArray:
         return 1.0 * ((self.times > 0) | bool(self.model.equilibrium))

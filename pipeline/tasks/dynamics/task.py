@@ -6,8 +6,9 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from ...execution.jobs import Chunk
-from ...methods.solver import Outcome, Rounds, Workspace
+from ...execution.jobs import Chunk, Rounds
+from ...methods.solver import Outcome
+from ...methods.workspace import Workspace
 from ...request.output import Times
 from ...request.request import Request
 from ...spec.fields import as_json

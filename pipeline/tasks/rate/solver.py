@@ -27,4 +27,4 @@ class RateSolver(Solver):
         super().__init__(request)
         model, dividing = self.model, request.task.dividing
         is_ring = model.domain.ends[0].low_kind == "periodic"
-        self.barrier = Barrier.of(model.settled, model.mass, model.epsilon, dividing, is_ring)
+        self.barrier = Barrier.of(model.steady, model.mass, model.epsilon, dividing, is_ring)

@@ -48,7 +48,7 @@ class Rate(ValuesTask):
 
     def values(self, solver: Any, outcome: Outcome) -> tuple[dict[str, Any], list[str]]:
         found, barrier = outcome.state, solver.barrier
-        has_tst = solver.model.settled.is_thermal and barrier.tst_rate > 0
+        has_tst = solver.model.steady.is_thermal and barrier.tst_rate > 0
         tst_rate = barrier.tst_rate if has_tst else math.nan
         values = {
             "rate": found.forward,

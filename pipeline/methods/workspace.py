@@ -1,0 +1,82 @@
+"""What a solver works in: its part of the store, its clock, and the record of its rounds."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ..execution.clock import Clock
+from ..execution.jobs import Step
+from ..storage.array_group import ArrayGroup, Layout, delete_rows
+from ..storage.location import Location
+from ..storage.ownership import delete_group
+from ..storage.run_store import SCRATCH
+from ..versions import build
+
+_DELETED_BYTES = 2**24  # by one task; less is deleted sooner than a task is sent
+
+
+@dataclass
+class Workspace:
+    """The part of a store that belongs to one point of a sweep."""
+
+    location: Location
+    prefix: str
+    groups: dict[str, Layout] = field(default_factory=dict)
+    """Each group declared so far."""
+    tag: str = ""
+    """Keeps apart the scratch groups of methods that are tried in turn."""
+    clock: Clock = field(default_factory=Clock)
+    rounds: list[dict[str, Any]] = field(default_factory=list)
+    """The record of each round so far: its settings, errors and seconds."""
+
+    def kept(self, name: str, layout: Layout) -> ArrayGroup:
+        """A group that stays in the finished store."""
+        self.groups[name] = layout
+        recipe = f"{build()} {layout.recipe}"
+        return ArrayGroup.declare(self.location, self.prefix + name, replace(layout, recipe=recipe))
+
+    def scratch(self, name: str, layout: Layout) -> ArrayGroup:
+        """A group that is deleted once the point is solved."""
+        return self.kept(f"{SCRATCH}/{self.tag}{name}", layout)
+
+    def part(self, kind: str) -> "Workspace":
+        return replace(self, groups={}, tag=f"{self.tag}{kind}-")
+
+    def adopt(self, chosen: "Workspace", parts: Iterable["Workspace"]) -> None:
+        """Keep what ``chosen`` keeps, and of the other parts nothing that outlasts the scratch."""
+        for part in parts:
+            for name, layout in part.groups.items():
+                if name.startswith(f"{SCRATCH}/"):
+                    self.groups[name] = layout
+                elif name not in chosen.groups:
+                    delete_group(self.location, self.prefix + name)
+        self.groups |= chosen.groups
+
+    def revert(self, earlier: Mapping[str, Layout]) -> None:
+        """Delete the kept groups that a discarded round has made or changed since ``earlier``."""
+        for name, layout in list(self.groups.items()):
+            old = earlier.get(name)
+            is_same = old and (old.recipe, old.sizes) == (layout.recipe, layout.sizes)
+            if not (is_same or name.startswith(f"{SCRATCH}/")):
+                delete_group(self.location, self.prefix + name)
+                del self.groups[name]
+
+    def scratch_tasks(self) -> dict[str, int]:
+        tasks: Counter[str] = Counter()
+        for name, layout in self.groups.items():
+            if name.startswith(f"{SCRATCH}/"):
+                tasks[layout.stage] += math.prod(layout.tasks)
+        return tasks
+
+    def bulk_deletions(self) -> list[Step]:
+        """Workers empty the large scratch groups, which would keep the client busy."""
+        steps = []
+        for name, layout in self.groups.items():
+            parts = min(layout.nbytes // _DELETED_BYTES, layout.tasks[0])
+            for part in range(parts if name.startswith(f"{SCRATCH}/") else 0):
+                rows = range(part, layout.tasks[0], parts)
+                arguments = self.location, self.prefix + name, list(layout.variables), tuple(rows)
+                steps.append(Step("clean-up", delete_rows, arguments))
+        return steps
