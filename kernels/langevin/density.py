@@ -1,6 +1,6 @@
 """Densities from weighted points: a Fourier series, cut where its terms sink into their noise.
 
-Points are shared among bins by cubic B-splines, whose blur is then divided out. Bin j of a
+Points are shared among bins by cubic B-splines, whose broadening is then divided out. Bin j of a
 (low, high) range is centred on low + j × (high − low) / bins, and the range is periodic.
 """
 
@@ -14,13 +14,14 @@ from scipy import fft, ndimage
 
 from ..arrays import Array, ComplexArray, IndexArray, RealArray
 from ..jit import inlined, kernel
+from ..progress import checkpoint
 
 _FAINTEST = 2.0  # the power of the weakest term kept, over its noise
-_HARSHER = 4.0
+_HARSHER = 4.0  # times that power: the cut with which the result is compared
 _UNLIKELY = 5.0  # noise alone passes for structure about once in e to this power
 _NOISE_WINDOWS = 41, 9, 5  # terms over which the noise is averaged
 _EDGE = 0.4  # periods for each bin; a series that reaches so far is cut by the bins
-_BLUR = 0.3  # the histogram's bias in a tail, over the probability there
+_TAIL_BIAS = 0.3  # the histogram's bias in a tail, over the probability there
 _SPARSE = 4.0, 24.0  # points in a neighbourhood, between which the series takes over
 
 
@@ -70,7 +71,7 @@ def histogram(
 
 
 @dataclass(frozen=True)
-class Series:
+class DensitySeries:
     """What (replicas, *bins) independent histograms say of their mean."""
 
     replicas: RealArray
@@ -83,16 +84,16 @@ class Series:
 
     @cached_property
     def _terms(self) -> ComplexArray:
-        blur = reduce(np.multiply, (np.sinc(rate) ** 4 for rate in self._rates))
-        return fft.fftn(self.replicas.astype(float), axes=range(1, self.replicas.ndim)) / blur
+        spline = reduce(np.multiply, (np.sinc(rate) ** 4 for rate in self._rates))
+        return fft.fftn(self.replicas.astype(float), axes=range(1, self.replicas.ndim)) / spline
 
     @cached_property
     def _ratios(self) -> RealArray:
         """Of the power of the terms to that of their noise, each a mean over its neighbours."""
         d, power = len(self._rates), np.abs(self._terms.mean(axis=0)) ** 2
         noise = self._terms.var(axis=0, ddof=1) / len(self._terms) + 1e-14 * power.max() + 1e-300
-        noise = _blurred(noise, [_NOISE_WINDOWS[d - 1]] * d)
-        return _blurred(power, [3] * d) / noise
+        noise = _running_mean(noise, [_NOISE_WINDOWS[d - 1]] * d)
+        return _running_mean(power, [3] * d) / noise
 
     def _gain(self, faintest: float) -> RealArray:
         """Terms count if they adjoin one that no chance explains. Fringes may lie far from 0."""
@@ -117,19 +118,19 @@ class Series:
         """(*bins): the series alone, which suits a difference of densities."""
         return fft.ifftn(self.gain * self._terms.mean(axis=0)).real
 
-    def density(self, weight: float) -> "Estimate":
+    def density(self, weight: float) -> "DensityEstimate":
         """``weight`` is what one point adds to the mean of the histograms.
 
-        Where points are sparse the blurred histogram stands in for the series, whose ripples
+        Where points are sparse the smoothed histogram stands in for the series, whose ripples
         would reach places that no trajectory does, such as a potential's steep walls.
         """
         scales = self.gain.shape / np.maximum(self.band, 2)
         narrow, wide = (1 + 2 * (scales / share).astype(int) for share in (8, 2))
-        counts = _blurred(np.abs(self.replicas.mean(axis=0)), wide) * wide.prod() / weight
+        counts = _running_mean(np.abs(self.replicas.mean(axis=0)), wide) * wide.prod() / weight
         trust = np.clip((counts - _SPARSE[0]) / (_SPARSE[1] - _SPARSE[0]), 0, 1)
         each = np.array(
             [
-                trust * fft.ifftn(self.gain * terms).real + (1 - trust) * _blurred(raw, narrow)
+                trust * fft.ifftn(self.gain * terms).real + (1 - trust) * _running_mean(raw, narrow)
                 for terms, raw in zip(self._terms, self.replicas, strict=True)
             ]
         )
@@ -139,16 +140,16 @@ class Series:
         mean, total = each.mean(axis=0), abs(each.sum()) / len(each) + 1e-300
         shares = each.reshape(len(each), -1).sum(axis=1) / total
         spread = (each - np.multiply.outer(shares, mean)).std(axis=0, ddof=1)
-        blurring = _BLUR * np.abs((1 - trust) * mean).sum()
-        return Estimate(
+        bias = _TAIL_BIAS * np.abs((1 - trust) * mean).sum()
+        return DensityEstimate(
             mean / total,
             float(spread.sum() / total * math.sqrt(2 / np.pi / len(each))),
-            float((np.abs(trust * fft.ifftn(faint).real).sum() + blurring) / total),
+            float((np.abs(trust * fft.ifftn(faint).real).sum() + bias) / total),
         )
 
 
 @dataclass(frozen=True)
-class Estimate:
+class DensityEstimate:
     """The probability in each bin, and two L1 errors."""
 
     masses: RealArray
@@ -158,8 +159,9 @@ class Estimate:
     """What the faintest of them add, as a measure of those that are lost."""
 
 
-def _blurred(values: Array, widths: Sequence[int] | Array) -> RealArray:
+def _running_mean(values: Array, widths: Sequence[int] | Array) -> RealArray:
     """Running means along each axis. They are summed afresh, so that zeros stay zeros."""
+    checkpoint()
     for axis, width in enumerate(widths):
         values = ndimage.convolve1d(values, np.full(width, 1 / width), axis, float, "wrap")
     return values

@@ -13,36 +13,42 @@ import numpy as np
 from ..arrays import Array, IndexArray, RealArray
 from ..grid.domain import Domain
 from ..jit import bare_kernel, inlined
-from .memory import Memory
+from ..progress import checkpoint
+from .memory import BathMemory
 from .normals import LANES, put_normals
-from .program import ABSENT, Program, evaluate
+from .program import ABSENT, ForceProgram, evaluate
 
 # Rows of working space. From the last on, each bath has one for its variables' next impulse.
 _NORMAL, _IMPULSE, _CHANGE, _MOBILITY, _STORED = range(5)
 _KINDS = ("open", "wall", "periodic", "absorbing")
 _PERIODIC, _ABSORBING = 2, 3
 _SUPPLIED_BLOCKS = 64  # at once, so that Python's arrays stay in the cache
-_STEPS_IN_A_CALL = 2**16  # over all its blocks: about 0.1 s, during which Ctrl-C must wait
+_STEPS_IN_A_CALL = 2**14  # over all its blocks: 0.01 to 0.2 s, during which Ctrl-C must wait
 
 
 @dataclass(frozen=True, eq=False)
-class Equation:
-    """m ẍ = −∇V + Σ ∇F × (the force of that bath's `Memory`)."""
+class LangevinEquation:
+    """m ẍ = −∇V + Σ ∇F × (the force of that bath's `BathMemory`)."""
 
     mass: RealArray
-    forces: Program
-    baths: tuple[Memory, ...]
+    forces: ForceProgram
+    baths: tuple[BathMemory, ...]
     domain: Domain = Domain()  # noqa: RUF009 (it is immutable)
 
 
-class Ensemble:
+class Trajectories:
     """Trajectories from (2d, n) points (x, p), with the (ΣK, n) variables of all baths.
 
     Each `LANES` of them have one of the ``keys``, which alone decides their noise.
     """
 
     def __init__(
-        self, equation: Equation, points: RealArray, baths: RealArray, keys: Array, time: float = 0
+        self,
+        equation: LangevinEquation,
+        points: RealArray,
+        baths: RealArray,
+        keys: Array,
+        time: float = 0,
     ) -> None:
         self.equation, self.time, self.keys = equation, time, keys
         self._count, self._drawn = points.shape[1], 0
@@ -54,7 +60,7 @@ class Ensemble:
         self._state = padded.reshape(len(padded), len(keys), LANES)
         self._bounds = np.cumsum([0, *(len(bath) + 1 for bath in equation.baths)])
         self._dt, self._factors = math.nan, np.empty((0, 5))
-        self._kept: dict[tuple[Program, int], tuple[Any, ...]] = {}
+        self._kept: dict[tuple[ForceProgram, int], tuple[Any, ...]] = {}
 
     @property
     def points(self) -> RealArray:
@@ -98,7 +104,7 @@ class Ensemble:
             self._run(forces.fallback, dt, steps, merged)
         self.time, self._drawn = end, self._drawn + steps * merged
 
-    def _arguments(self, forces: Program, merged: int) -> tuple[Any, ...]:
+    def _arguments(self, forces: ForceProgram, merged: int) -> tuple[Any, ...]:
         """The kernel's, up to the step. They are kept, since a spectrum takes few steps a call."""
         if (forces, merged) not in self._kept:
             mobility, baths = 1 / self.equation.mass, len(self.equation.baths)
@@ -112,13 +118,14 @@ class Ensemble:
             self._kept[forces, merged] = found
         return self._kept[forces, merged]
 
-    def _run(self, forces: Program, dt: float, steps: int, merged: int) -> None:
+    def _run(self, forces: ForceProgram, dt: float, steps: int, merged: int) -> None:
         shared = *self._arguments(forces, merged), dt, merged
         if forces.supply is None:
             blocks = max(_STEPS_IN_A_CALL // steps, 1)
             for first in range(0, len(self.keys), blocks):
                 nothing = np.empty((0, min(blocks, len(self.keys) - first), LANES))
                 for step in range(0, steps, _STEPS_IN_A_CALL):
+                    checkpoint()
                     start = float(self.time + step * dt), self._drawn + step * merged
                     _advance(*shared, *start, min(_STEPS_IN_A_CALL, steps - step), first, nothing)
             return
@@ -127,6 +134,7 @@ class Ensemble:
             some = self._state[: 2 * d, first : first + _SUPPLIED_BLOCKS]
             positions, momenta = np.split(some, 2)
             for step in range(steps):
+                checkpoint()
                 time = self.time + step * dt
                 with np.errstate(all="ignore"):
                     middle = positions + dt / 2 * mobility[:, None, None] * momenta
@@ -168,21 +176,21 @@ def _exchange(
             count, only = count + 1, axis
     stored = _STORED + bath
     if count == 1:  # the usual case, in one pass
-        slope, reach = gradients[1 + bath, only], dt * mobility[only]
+        slope, travel = gradients[1 + bath, only], dt * mobility[only]
         for i in range(LANES):
             f, p = rows[slope, i], momenta[only, i]
-            impulse = work[stored, i] + noise * work[_NORMAL, i] + drag * reach * f * p
-            push = f * impulse / (1 - drag * reach / 2 * f * f)
-            momenta[only, i], work[_CHANGE, i] = p + push, reach * f * (p + push / 2)
+            impulse = work[stored, i] + noise * work[_NORMAL, i] + drag * travel * f * p
+            push = f * impulse / (1 - drag * travel / 2 * f * f)
+            momenta[only, i], work[_CHANGE, i] = p + push, travel * f * (p + push / 2)
         return
     for i in range(LANES):
         work[_CHANGE, i] = work[_MOBILITY, i] = 0.0
     for axis in range(len(momenta)):
-        slope, reach = gradients[1 + bath, axis], dt * mobility[axis]
+        slope, travel = gradients[1 + bath, axis], dt * mobility[axis]
         if slope != ABSENT:
             for i in range(LANES):
-                work[_CHANGE, i] += reach * rows[slope, i] * momenta[axis, i]
-                work[_MOBILITY, i] += reach / 2 * rows[slope, i] * rows[slope, i]
+                work[_CHANGE, i] += travel * rows[slope, i] * momenta[axis, i]
+                work[_MOBILITY, i] += travel / 2 * rows[slope, i] * rows[slope, i]
     for i in range(LANES):
         impulse = work[stored, i] + noise * work[_NORMAL, i] + drag * work[_CHANGE, i]
         work[_IMPULSE, i] = impulse / (1 - drag * work[_MOBILITY, i])

@@ -4,12 +4,14 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Array, ComplexArray, RealArray
+from ..progress import checkpoint
 
 _BLOCK = 2**21  # entries of the transform's matrix, at once
 
 
 def lagged_products(a: Array, b: Array, weights: RealArray, lags: int) -> RealArray:
     """(2M + 1,): Σ weight × a(t + lag) b(t) over (n, samples) records, as a mean over all t."""
+    checkpoint()
     samples = a.shape[1]
     size = fft.next_fast_len(samples + lags, real=True)
     of_a = fft.rfft(a, size)
@@ -23,6 +25,7 @@ def transform(values: RealArray, times: RealArray, frequencies: RealArray) -> Co
     weights = np.gradient(times) * np.r_[0.5, np.ones(len(times) - 2), 0.5]
     rows, found = values.reshape(-1, len(times)) * weights, []
     for some in np.array_split(frequencies, 1 + len(frequencies) * len(times) // _BLOCK):
+        checkpoint()
         phases = np.outer(times, some)
         found.append(rows @ np.cos(phases) + 1j * (rows @ np.sin(phases)))
     return np.hstack(found).reshape(*values.shape[:-1], -1)

@@ -13,12 +13,13 @@ from scipy.linalg import block_diag, expm, solve_continuous_lyapunov
 
 from ..arrays import RealArray
 from ..baths.exponentials import Exponentials
+from ..progress import checkpoint
 
 _LEAST_DECAY = 1e-6  # over the run; a line that never decays would have no stationary state
 
 
 @dataclass(frozen=True, eq=False)
-class Memory:
+class BathMemory:
     """A (K, K); c, g and b (K,); σ; and the relative error of the two kernels."""
 
     decay: RealArray
@@ -32,7 +33,9 @@ class Memory:
         return len(self.readout)
 
     @classmethod
-    def of(cls, fit: Exponentials, epsilon: float, duration: float, frequency: float) -> "Memory":
+    def of(
+        cls, fit: Exponentials, epsilon: float, duration: float, frequency: float
+    ) -> "BathMemory":
         """The process nearest to a fit, for a particle of about this frequency."""
         decay = fit.decay.copy()
         np.fill_diagonal(decay, np.maximum(np.diag(decay), _LEAST_DECAY / duration))
@@ -64,14 +67,14 @@ class Memory:
         return np.c_[flow[size, :-2], np.diag(flow), turning, flow[:, -2:] * units]
 
 
-def stationary_covariance(memories: list[Memory]) -> RealArray:
+def stationary_covariance(memories: list[BathMemory]) -> RealArray:
     """Of the variables of some memories that one white noise has always driven."""
     noise = np.concatenate([memory.noise for memory in memories])
     decay = block_diag(*(memory.decay for memory in memories))
     return solve_continuous_lyapunov(decay, np.outer(noise, noise))
 
 
-def stationary_factor(memories: list[Memory]) -> RealArray:
+def stationary_factor(memories: list[BathMemory]) -> RealArray:
     """Its lower triangular root, so that a memory's values do not depend on those after it."""
     covariance = stationary_covariance(memories)
     sizes = np.sqrt(np.abs(np.diag(covariance))) + 1e-150
@@ -86,14 +89,17 @@ def _spectral_factor(
     """b, σ and the misfit, for the correlation cᵀ exp(−Aτ) ``weights``."""
     from scipy.optimize import least_squares
 
-    size, blur, one = len(readout), 1.5 / duration, np.eye(len(readout))
-    frequency = max(frequency, blur)
-    steps = np.arange(0.5, 30 * np.arcsinh(300 * frequency / blur)) / 30
-    omega = blur * np.sinh(steps)
-    z = np.maximum(blur, 0.01 * omega) + 1j * omega
-    felt = np.cosh(steps) / (omega + frequency / 4) / (1 + (omega / (2 * frequency)) ** 2) ** 1.5
+    checkpoint("fitting the bath")
+    size, broadening, one = len(readout), 1.5 / duration, np.eye(len(readout))
+    frequency = max(frequency, broadening)
+    steps = np.arange(0.5, 30 * np.arcsinh(300 * frequency / broadening)) / 30
+    omega = broadening * np.sinh(steps)
+    z = np.maximum(broadening, 0.01 * omega) + 1j * omega
+    emphasis = (
+        np.cosh(steps) / (omega + frequency / 4) / (1 + (omega / (2 * frequency)) ** 2) ** 1.5
+    )
     rows = np.c_[readout @ np.linalg.inv(z[:, None, None] * one + decay), np.full(len(z), 0.5)]
-    rows *= np.sqrt(felt / felt.sum())[:, None]
+    rows *= np.sqrt(emphasis / emphasis.sum())[:, None]
     rows = np.asarray(np.linalg.qr(np.r_[rows.real, rows.imag], mode="r"))
     target = rows[:, :size] @ weights
     level = float(np.linalg.norm(target))
@@ -102,7 +108,7 @@ def _spectral_factor(
     lyapunov = np.linalg.inv(np.kron(decay, one) + np.kron(one, decay))
     forms[:size, :size, :size] = np.tensordot(readout, lyapunov.reshape((size,) * 4), (0, 1))
     forms[:size, :size, size], forms[size, size, size] = one, 1
-    units = np.sqrt(level * np.r_[np.diag(decay) * (np.abs(decay).sum(axis=1) + blur), 1])
+    units = np.sqrt(level * np.r_[np.diag(decay) * (np.abs(decay).sum(axis=1) + broadening), 1])
     forms = np.tensordot(rows, forms + forms.swapaxes(1, 2), 1) * np.outer(units, units) / level
     # From a factor of minimum phase, Newton's steps keep to such factors (Wilson, 1969).
     found = least_squares(

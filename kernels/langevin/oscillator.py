@@ -1,6 +1,6 @@
 """Small oscillations under the baths: their stationary state, and how fast they reach it.
 
-    ẋ = p/m        ṗ = −Hx + Σ ∇F × (the force of that bath's `Memory`)
+    ẋ = p/m        ṗ = −Hx + Σ ∇F × (the force of that bath's `BathMemory`)
 
 In imaginary time, friction adds ν γ̂(ν) ∇F ∇Fᵀ to H at each Matsubara frequency ν (Weiss, Quantum
 Dissipative Systems, chapter 6).
@@ -16,11 +16,12 @@ from scipy.linalg import block_diag, eig, matrix_balance, solve_continuous_lyapu
 
 from ..arrays import RealArray
 from ..baths.spectrum import Spectrum
-from .memory import Memory
+from .memory import BathMemory
 
 _FAINT = 1e-5  # a friction, over the frequency, that counts as none
-_FELT = 0.02  # the least part that the particle has in a mode, if that is to count
-_SUMMED, _PER_E_FOLD, _E_FOLDS = 64, 16, 24
+_LEAST_PART = 0.02  # the least part that the particle has in a mode, if that is to count
+_SUMMED = 64  # Matsubara terms that are added one by one
+_PER_E_FOLD, _E_FOLDS = 16, 24  # of the integral in log ν beyond them, which leaves out e⁻²⁴
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class Matsubara:
 
 
 @dataclass(frozen=True, eq=False)
-class Oscillator:
+class DampedOscillator:
     """The mass (d,), the Hessian H (d, d), and each bath's ∇F (baths, d)."""
 
     mass: RealArray
@@ -83,7 +84,7 @@ class Oscillator:
         x, p = np.linalg.inv(self.hessian) + x / self._units, np.diag(self.mass) + p * self._units
         return x / rule.beta, p / rule.beta
 
-    def _equation(self, memories: Sequence[Memory]) -> tuple[RealArray, RealArray]:
+    def _equation(self, memories: Sequence[BathMemory]) -> tuple[RealArray, RealArray]:
         """D and B in dz = D z dt + B dW, for z = (x, p, the variables of all baths)."""
         d, mobility = len(self.mass), np.diag(1 / self.mass)
         free = np.block([[0 * mobility, mobility], [-self.hessian, 0 * mobility]])
@@ -96,17 +97,17 @@ class Oscillator:
             noise[d : 2 * d, bath], noise[own, bath] = slope * memory.white, memory.noise
         return drift, noise
 
-    def relaxation(self, memories: Sequence[Memory]) -> tuple[float, bool]:
+    def relaxation(self, memories: Sequence[BathMemory]) -> tuple[float, bool]:
         """The slowest decay rate of the motion that is damped, and whether all of it is."""
         drift = matrix_balance(self._equation(memories)[0], permute=False)[0]
         values, vectors = eig(drift)
         parts = np.abs(vectors * np.linalg.pinv(vectors).T)[: 2 * len(self.mass)].sum(axis=0)
-        values = values[parts > _FELT]
+        values = values[parts > _LEAST_PART]
         is_damped = -values.real > _FAINT * np.abs(values.imag)
         rates = -values.real[is_damped] if is_damped.any() else _FAINT * self.frequencies
         return float(rates.min()), bool(is_damped.all())
 
-    def covariance(self, memories: Sequence[Memory], beta: float, epsilon: float) -> RealArray:
+    def covariance(self, memories: Sequence[BathMemory], beta: float, epsilon: float) -> RealArray:
         """Of z in the stationary state. A faint friction brings to β what no bath reaches."""
         d, (drift, noise) = len(self.mass), self._equation(memories)
         modes, momenta = np.linalg.eigh(self.hessian / self._units)[1], slice(d, 2 * d)

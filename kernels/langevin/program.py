@@ -17,12 +17,12 @@ OPERATIONS = (
 )
 _FIRST_SCALAR = OPERATIONS.index("min")
 _LOOK_UP = len(OPERATIONS)
-_CELLS = 8192
+_CELLS = 8192  # of a table, whose cubics then fit the cache
 ABSENT = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
+class ForceProgram:
     """Rows are the d positions, the time, those that are ``supplied``, and then any others."""
 
     instructions: IndexArray
@@ -37,7 +37,7 @@ class Program:
     supply_nanoseconds: float = 0.0
     tables: RealArray = field(default_factory=lambda: np.empty((0, 0, 4)))
     """(tables, 1 + cells, 4): the first x and the cells in a unit of it, and then each's cubic."""
-    fallback: "Program | None" = None
+    fallback: "ForceProgram | None" = None
     """For trajectories that leave the tables, beyond which forces are NaN."""
 
     @property
@@ -48,10 +48,10 @@ class Program:
         kinds = [codes == _LOOK_UP, is_scalar, codes >= OPERATIONS.index("sqrt")]
         return float(np.select(kinds, [1.5, 8, 0.8], 0.12).sum() + self.supply_nanoseconds)
 
-    def tabulated(self, low: float, high: float, accuracy: float) -> "Program":
+    def tabulated(self, low: float, high: float, accuracy: float) -> "ForceProgram":
         """With tables in place of a static supply in 1D, if they are so accurate in this range.
 
-        They reach as far again on both sides.
+        They extend as far again on both sides.
         """
         assert self.supply
         start, step = 2 * low - high, 3 * (high - low) / _CELLS
@@ -67,7 +67,7 @@ class Program:
         heads = np.tile([start, 1 / step, 0, 0], (self.supplied, 1, 1))
         looks = [[_LOOK_UP, 0, table, 2 + table, 0] for table in range(self.supplied)]
         return replace(
-            Program(np.r_[looks, self.instructions], self.constants, self.gradients),
+            ForceProgram(np.r_[looks, self.instructions], self.constants, self.gradients),
             tables=np.concatenate([heads, cubics], axis=1),
             fallback=self,
         )

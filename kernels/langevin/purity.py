@@ -14,9 +14,9 @@ from ..jit import kernel
 from .density import histogram
 
 _SPREADS = 5.0  # to each side of a plane's histogram
-_RADII = 1.5, 1.1
-_MOST_PAIRED = 2048
-_MOST_CHANGE = 0.12
+_RADII = 1.5, 1.1  # of a pair, in standard deviations: two, to extrapolate to none
+_MOST_PAIRED = 2048  # points of each set, since the cost is their square
+_MOST_CHANGE = 0.12  # between the coarse and the fine factor, if the purity is to be good to 10%
 
 
 def covariance_of(moments: RealArray) -> RealArray:
@@ -78,5 +78,5 @@ def resolved_factor(factors: RealArray, dimension: int) -> float:
     coarse, fine = factors
     if not abs(fine - coarse) < _MOST_CHANGE * fine:
         return math.nan
-    # Pairs blur W as the square of their radius; a Fourier series has no such bias.
+    # Pairs broaden W as the square of their radius; a Fourier series has no such bias.
     return float(fine + (dimension > 1) * (fine - coarse) / ((_RADII[0] / _RADII[1]) ** 2 - 1))

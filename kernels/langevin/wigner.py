@@ -12,12 +12,17 @@ from ..grid.axes import Axis, resample
 from ..grid.moments import wigner
 from ..grid.phase_space import kronecker_points
 from ..grid.wavefunction import Wavefunction
+from ..progress import checkpoint
 
 _MOST_POINTS = (1024, 256, 256)  # along an axis of the state
 _MOST_ENTRIES = 2**22  # of ρ between the state's own functions
-_MOST_OPERATORS = (1, 128, 48)
+_MOST_OPERATORS = (
+    1,
+    128,
+    48,
+)  # of an axis. With the next, it bounds what each chunk is sent
 _TABLE_VALUES = 2**23
-_MOST_CANDIDATES = 16
+_MOST_CANDIDATES = 16  # beyond which drawing a point would cost more than following it
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +88,7 @@ class TabulatedWigner:
         return points[:, kept], np.sign(weights[kept]) * sizes[-1] / len(uniform)
 
     def _weighed(self, uniform: RealArray, rng: np.random.Generator) -> tuple[RealArray, RealArray]:
+        checkpoint()
         d = len(self.planes)
         drawn = [plane.draw(uniform[:, axis::d], rng) for axis, plane in enumerate(self.planes)]
         weights = np.tensordot(drawn[-1][1], self.core, (1, -1))
@@ -194,6 +200,7 @@ def _tabulated(state: Wavefunction, epsilon: float, accuracy: float) -> Tabulate
 
 def _tent_heights(values: RealArray) -> RealArray:
     """(cells²,): tents of these heights add up to the square table's own Fourier series."""
+    checkpoint("tabulating the Wigner function")
     rows, columns = np.fft.fftfreq(len(values)), np.fft.rfftfreq(len(values))
     tent = np.outer(np.sinc(rows), np.sinc(columns)) ** 2
     return np.fft.irfft2(np.fft.rfft2(values) / tent, values.shape).ravel()

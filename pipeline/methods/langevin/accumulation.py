@@ -9,7 +9,7 @@ import numpy as np
 
 from ....kernels.arrays import Array, ComplexArray, RealArray
 from ....kernels.grid.axes import Axis, Grid, cell_volume, resample
-from ....kernels.langevin.density import Estimate, Series, resized
+from ....kernels.langevin.density import DensityEstimate, DensitySeries, resized
 from ....kernels.langevin.purity import covariance_of, gaussian_purity, resolved_factor
 from ...storage.array_group import Layout, Variable
 from ...tasks.dynamics.state import STAGE, pack_grid, stacked
@@ -28,7 +28,7 @@ def _each_time(
         yield time, bins.parts(packed)
 
 
-def _estimate(series: Series, now: dict[str, Array]) -> Estimate:
+def _estimate(series: DensitySeries, now: dict[str, Array]) -> DensityEstimate:
     _, sizes, _, squares = now["weights"].sum(axis=0)
     return series.density(squares / sizes / len(now["weights"]))
 
@@ -37,7 +37,7 @@ def _change(marginals: RealArray) -> float:
     """The L1 size of a change in a density, from (replicas, 2d, bins) changes of its marginals."""
     if not marginals.any():
         return 0.0
-    sizes = [np.abs(Series(each).plain).sum() for each in marginals.swapaxes(0, 1)]
+    sizes = [np.abs(DensitySeries(each).plain).sum() for each in marginals.swapaxes(0, 1)]
     positions, momenta = np.linalg.norm(np.reshape(sizes, (2, -1)), axis=1)
     return max(positions * (1.3 if len(sizes) > 2 else 1), _MOMENTUM_SHARE * momenta)
 
@@ -65,7 +65,7 @@ def assess(bins: Bins, times: slice, *sums: dict[str, Array]) -> dict[str, Array
     rows, d = [], len(bins.sizes) // 2
     for _, now in _each_time(bins, times, sums):
         total, sizes, checked, _ = now["weights"].mean(axis=0)
-        series, beyond = Series(now["positions"]), now["beyond"].mean(axis=0) / sizes
+        series, beyond = DensitySeries(now["positions"]), now["beyond"].mean(axis=0) / sizes
         estimate = _estimate(series, now)
         changes = [_change(each / checked) for each in now["changes"].swapaxes(0, 1)]
         escaped = now["absorbed"] / now["weights"][:, :1]
@@ -76,7 +76,7 @@ def assess(bins: Bins, times: slice, *sums: dict[str, Array]) -> dict[str, Array
         findings = [noise + survival * estimate.noise, survival * estimate.smoothing]
         findings += [(1 + is_absorbing) * each for each in changes]
         findings += [2 * beyond[:d].sum(), 2 * lost]
-        of_momenta = Series(now["momenta"]).band if "momenta" in now else np.zeros(d)
+        of_momenta = DensitySeries(now["momenta"]).band if "momenta" in now else np.zeros(d)
         variances = np.array([np.diag(covariance_of(each)) for each in now["moments"]])
         scatter = survival * variances.std(axis=0, ddof=1) / np.abs(variances.mean(axis=0))
         scatter = np.nan_to_num(scatter) if is_absorbing else scatter
@@ -110,7 +110,9 @@ class StateMaker:
         )
         fine, d = tuple(axis.for_density() for axis in grid), len(grid)
         trace = now["positions"].sum(dtype=float) / now["weights"][:, 0].sum()
-        masses = {name: _estimate(Series(now[name]), now).masses for name in self.bins.histograms}
+        masses = {
+            name: _estimate(DensitySeries(now[name]), now).masses for name in self.bins.histograms
+        }
         density = resized(masses["positions"], [axis.size for axis in fine])
         density /= density.sum() or 1.0
         moments = now["moments"].sum(axis=0)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ....kernels.baths.exponentials import KernelFitter
-from ....kernels.langevin.memory import Memory
+from ....kernels.langevin.memory import BathMemory
 from ...model.model import CoupledBath
 from .options import MOST_EXPONENTIALS
 
@@ -17,8 +17,8 @@ _POOR = 1e-2
 class Fit:
     """A bath's memory. Its error is ``share`` of what the ``other`` in its place would change."""
 
-    memory: Memory
-    other: Memory
+    memory: BathMemory
+    other: BathMemory
     share: float
 
 
@@ -28,11 +28,11 @@ class BathFitter:
     def __init__(self, bath: CoupledBath, duration: float, frequency: float) -> None:
         self._fitter = KernelFitter(bath.spectrum, duration, frequency, _REACH)
         self._arguments = bath.spectrum.epsilon, duration, frequency
-        self._memories: dict[int, Memory] = {}
+        self._memories: dict[int, BathMemory] = {}
 
-    def memory(self, terms: int) -> Memory:
+    def memory(self, terms: int) -> BathMemory:
         if terms not in self._memories:
-            self._memories[terms] = Memory.of(self._fitter.fit(terms), *self._arguments)
+            self._memories[terms] = BathMemory.of(self._fitter.fit(terms), *self._arguments)
         return self._memories[terms]
 
     def smallest(self, misfit: float, most: int = MOST_EXPONENTIALS) -> int:

@@ -13,7 +13,7 @@ from scipy.linalg import block_diag, solve_triangular
 from scipy.special import ndtri
 
 from ....kernels.arrays import RealArray
-from ....kernels.langevin.memory import Memory, stationary_factor
+from ....kernels.langevin.memory import BathMemory, stationary_factor
 from ....kernels.langevin.oscillator import matrix_root
 from ...functions.function import Function
 from .wells import Well
@@ -47,7 +47,7 @@ class Boltzmann:
         return points, weights
 
     def correlated(
-        self, points: RealArray, variables: RealArray, memories: Sequence[Memory]
+        self, points: RealArray, variables: RealArray, memories: Sequence[BathMemory]
     ) -> tuple[RealArray, RealArray]:
         """What drawn points, and the (ΣK, n) variables of baths on their own, become together."""
         d, state = len(points) // 2, np.r_[points, variables]
@@ -60,7 +60,7 @@ class Boltzmann:
             state[:, own] = centre + after @ normals
         return state[: 2 * d], state[2 * d :]
 
-    def _roots(self, well: Well, memories: Sequence[Memory]) -> tuple[RealArray, RealArray]:
+    def _roots(self, well: Well, memories: Sequence[BathMemory]) -> tuple[RealArray, RealArray]:
         """Of the covariance as drawn, and as wanted. They are alike if the two are."""
         oscillator, d = well.soft, len(well.mean)
         before = block_diag(

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ....kernels.arrays import RealArray
-from ....kernels.langevin.ensemble import Ensemble
+from ....kernels.langevin.ensemble import Trajectories
 from ...errors import UnsuitableMethodError
 from ...request.request import Request
 from ...tasks.correlation.solver import CorrelationSolver, CorrelationValues
@@ -40,7 +40,7 @@ class PairMeasurement(Measurement):
     def checks(self) -> dict[Variant, Variant]:
         return self.tracer.checks | {Variant.HARDER: Variant.PLAIN}
 
-    def kicked(self, start: Ensemble, operator: Operator, variant: Variant) -> Kicked:
+    def kicked(self, start: Trajectories, operator: Operator, variant: Variant) -> Kicked:
         kick = self.kick * (2 if variant is Variant.HARDER else 1)
         kicked = Kicked.of(self.tracer.model, start, operator, self.spreads, kick)
         return replace(kicked, second=0 * kicked.second) if self.is_classical else kicked

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ....kernels.arrays import RealArray
 from ....kernels.langevin.basins import Basins
 from ....kernels.langevin.cells import Cells
-from ....kernels.langevin.oscillator import Matsubara, Oscillator
+from ....kernels.langevin.oscillator import DampedOscillator, Matsubara
 from ...functions.function import Function
 from ...model.model import Model
 from ...tasks.rate.barrier import Barrier
@@ -74,7 +74,7 @@ class Crossing:
         if self._pass >= 0:
             self._level = mesh.heights.flat[self._pass]
 
-    def _oscillator(self, place: int) -> Oscillator:
+    def _oscillator(self, place: int) -> DampedOscillator:
         """By differences over part of a thermal wavelength, so that a cusp is seen too."""
         model, point = self._model, self._mesh.points(np.array([place]))
         spacing = np.array([axis[1] - axis[0] for axis in self._mesh.axes])
@@ -87,7 +87,7 @@ class Crossing:
             (b.coupling(point + moves) - b.coupling(point - moves)) / (2 * steps)
             for b in model.baths
         ]
-        return Oscillator(model.mass, hessian, np.array(slopes))
+        return DampedOscillator(model.mass, hessian, np.array(slopes))
 
     @cached_property
     def wells(self) -> list[Well]:

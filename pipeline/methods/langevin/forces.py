@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....kernels.arrays import RealArray
-from ....kernels.langevin.program import ABSENT, OPERATIONS, Program
+from ....kernels.langevin.program import ABSENT, OPERATIONS, ForceProgram
 from ...expressions.calculus import Graph
 from ...functions.function import Function
 from ...model.model import Model
@@ -86,7 +86,7 @@ def _nanoseconds(function: Function, dimension: int) -> float:
     return 5 * dimension if function.takes_arrays else 1000
 
 
-def force_program(model: Model, is_frozen: bool = False) -> Program:
+def force_program(model: Model, is_frozen: bool = False) -> ForceProgram:
     """The forces at each time, or if it ``is_frozen`` those of t = 0.
 
     The friction kernel holds the counter-term κF², so a bath without one takes it from V.
@@ -110,7 +110,7 @@ def force_program(model: Model, is_frozen: bool = False) -> Program:
                 )
                 pull = writer.apply("*", pull, of_bath[axis])
                 rows[0][axis] = writer.apply("+", rows[0][axis], pull)
-    return Program(
+    return ForceProgram(
         np.array(writer.instructions, np.int64).reshape(-1, 5),
         np.array(writer.constants, float),
         np.array([each[:d] for each in rows], np.int64),

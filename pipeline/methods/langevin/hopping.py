@@ -17,7 +17,7 @@ from scipy.special import softmax
 
 from ....kernels.arrays import Array, RealArray
 from ....kernels.langevin.basins import Basins
-from ....kernels.langevin.oscillator import Matsubara, Oscillator, mode_temperature
+from ....kernels.langevin.oscillator import DampedOscillator, Matsubara, mode_temperature
 from ...errors import InputError
 from ...model.equilibrium import RelaxedPotential
 from ...model.features import INSET
@@ -111,7 +111,7 @@ class _Barrier:
         covariance = np.cov(mesh.points(flat), aweights=weights, ddof=0)
         covariance = covariance + np.diag([(a[1] - a[0]) ** 2 / 12 for a in mesh.axes])
         slopes = mean_slopes(model, mesh, flat, weights)[0]
-        well = Oscillator(model.mass, _ORBITS * height * np.linalg.inv(covariance), slopes)
+        well = DampedOscillator(model.mass, _ORBITS * height * np.linalg.inv(covariance), slopes)
         ends, variances = mesh.points(np.array([self.bottom, self.top])), well.variances(rule)[0]
         way = ends[:, 1] - ends[:, 0]
         # Energy leaks from every axis that is coupled to the others, and the stiffest has most.
@@ -154,13 +154,13 @@ def _mesh_about(model: Model, centre: RealArray, halves: RealArray) -> tuple[Mes
     return Mesh(axes, heights), ~(is_ring | domain.where("wall") & (box != wanted))
 
 
-def _along(well: Oscillator, way: RealArray, curvature: float) -> Oscillator:
+def _along(well: DampedOscillator, way: RealArray, curvature: float) -> DampedOscillator:
     """Motion along a line, in units of the (d,) vector ``way``."""
     mass, slopes = np.array([well.mass @ way**2]), well.slopes @ way[:, None]
-    return Oscillator(mass, np.array([[curvature]]), slopes)
+    return DampedOscillator(mass, np.array([[curvature]]), slopes)
 
 
-def _wolynes(model: Model, rule: Matsubara, well: Oscillator, ends: RealArray) -> float:
+def _wolynes(model: Model, rule: Matsubara, well: DampedOscillator, ends: RealArray) -> float:
     """Along the line between (d, 2) ``ends``: the bottom of a well and the top of its barrier."""
     step = (ends[:, 1] - ends[:, 0]) / 4
     values = _potential_at(model, ends[..., None] + np.outer(step, [-1, 0, 1])[:, None])

@@ -16,7 +16,7 @@ import numpy as np
 
 from ....kernels.arrays import RealArray
 from ....kernels.grid.phase_space import kronecker_points
-from ....kernels.langevin.ensemble import Ensemble
+from ....kernels.langevin.ensemble import Trajectories
 from ...functions.function import Function
 from ...model.model import Model
 from ...tasks.operators import Operator
@@ -52,13 +52,13 @@ def spreads_of(preparation: Preparation) -> RealArray:
 class Kicked:
     """Both copies of n trajectories, and the (n,) factors of their first and second differences."""
 
-    copies: Ensemble
+    copies: Trajectories
     first: RealArray
     second: RealArray
 
     @classmethod
     def of(
-        cls, model: Model, start: Ensemble, b: Operator, spreads: RealArray, kick: float
+        cls, model: Model, start: Trajectories, b: Operator, spreads: RealArray, kick: float
     ) -> "Kicked":
         """Each copy is moved by ``kick`` times the (2d,) ``spreads``, and keeps its noise."""
         d, points, half = model.dimension, start.points, model.epsilon / 2
@@ -77,7 +77,7 @@ class Kicked:
             first = -size / (2 * kick**2)
             second = -(b(x + lengths * way) - 2 * b(x) + b(x - lengths * way)) / (2 * kick**4)
         both = np.hstack([points + move, points - move]), np.hstack(baths), np.tile(start.keys, 2)
-        return cls(Ensemble(start.equation, *both), first, second)
+        return cls(Trajectories(start.equation, *both), first, second)
 
     def corrections(self, a: Operator, plain: RealArray) -> RealArray:
         """(2, n): the real and imaginary terms beyond b a, given a on the unkicked trajectories."""
@@ -85,7 +85,7 @@ class Kicked:
         return np.array([self.second * (ahead + behind - 2 * plain), self.first * (ahead - behind)])
 
 
-def _dragged(model: Model, start: Ensemble, move: RealArray) -> RealArray:
+def _dragged(model: Model, start: Trajectories, move: RealArray) -> RealArray:
     """The baths' variables after a sudden move, since they are measured from the particle."""
     x, pairs = start.points[: len(move)], zip(model.baths, start.equation.baths, strict=True)
     lags = (np.outer(m.friction, b.coupling(x + move) - b.coupling(x)) for b, m in pairs)

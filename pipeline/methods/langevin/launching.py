@@ -8,10 +8,10 @@ import numpy as np
 
 from ....kernels.arrays import Array, RealArray
 from ....kernels.grid.phase_space import sobol_points
-from ....kernels.langevin.ensemble import Ensemble, Equation
-from ....kernels.langevin.memory import Memory, stationary_factor
+from ....kernels.langevin.ensemble import LangevinEquation, Trajectories
+from ....kernels.langevin.memory import BathMemory, stationary_factor
 from ....kernels.langevin.normals import LANES, starting_normals
-from ....kernels.langevin.program import Program
+from ....kernels.langevin.program import ForceProgram
 from ...model.model import Model
 
 SCRAMBLING = 2**18
@@ -68,11 +68,11 @@ class Draw:
 
 def launch(
     model: Model,
-    forces: Program,
+    forces: ForceProgram,
     draw: Draw,
-    memories: Sequence[Memory],
-    alongside: Sequence[Memory] | None = None,
-) -> Ensemble:
+    memories: Sequence[BathMemory],
+    alongside: Sequence[BathMemory] | None = None,
+) -> Trajectories:
     """Trajectories at t = 0. Their noise has the same past as under the memories ``alongside``."""
     baths, count = [np.empty((0, len(draw.weights)))], len(memories)
     positions = model.domain.bounced(draw.points[: model.dimension])[0]
@@ -82,12 +82,12 @@ def launch(
         if not (bath.is_relaxed or model.equilibrium):
             variables -= np.outer(memory.friction, bath.coupling(positions))
         baths.append(variables)
-    equation = Equation(model.mass, forces, tuple(memories), model.domain)
-    return Ensemble(equation, draw.points, np.concatenate(baths), draw.keys)
+    equation = LangevinEquation(model.mass, forces, tuple(memories), model.domain)
+    return Trajectories(equation, draw.points, np.concatenate(baths), draw.keys)
 
 
 def follow(
-    ensemble: Ensemble, times: RealArray, ends: RealArray, counts: Array, merged: int = 1
+    ensemble: Trajectories, times: RealArray, ends: RealArray, counts: Array, merged: int = 1
 ) -> Iterator[RealArray]:
     """The (2d, n) points at each of ``times``, which are among the ends of stretches of steps."""
     for end, steps, is_output in zip(ends, counts, np.isin(ends, times), strict=True):

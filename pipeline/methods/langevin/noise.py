@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....kernels.arrays import RealArray
-from ....kernels.langevin.oscillator import Matsubara, Oscillator
+from ....kernels.langevin.oscillator import DampedOscillator, Matsubara
 from ...errors import FieldError
 from ...model.model import Model
 from .options import Langevin
@@ -69,7 +69,7 @@ def zero_point_ratios(model: Model, survey: Survey) -> RealArray:
     curvatures = np.maximum(mean_curvatures(model, points, time), least)
     slopes = np.sqrt(np.nan_to_num(slopes**2, posinf=0).mean(axis=2))
     rule = thermal_rule(model, survey.frequency)
-    of_x, of_p = Oscillator(model.mass, np.diag(curvatures), slopes).variances(rule)
+    of_x, of_p = DampedOscillator(model.mass, np.diag(curvatures), slopes).variances(rule)
     return rule.beta * np.array([np.diag(of_x) * curvatures, np.diag(of_p) / model.mass])
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ....kernels.arrays import RealArray
 from ....kernels.grid.phase_space import kronecker_points
 from ....kernels.langevin.normals import LANES
-from ....kernels.langevin.program import Program
+from ....kernels.langevin.program import ForceProgram
 from ....kernels.langevin.wigner import TabulatedWigner, wigner_of
 from ...errors import UnsuitableMethodError
 from ...model.model import Model
@@ -154,19 +154,19 @@ class Preparation:
         earlier = [self.settling.survey] if self.settling else []
         return earlier + ([self.survey] if self.duration else [])
 
-    def _tabulated(self, forces: Program, survey: Survey) -> Program:
+    def _tabulated(self, forces: ForceProgram, survey: Survey) -> ForceProgram:
         if not (forces.supply and self.model.dimension == 1):
             return forces
         low, high = np.nanquantile(survey.paths, [0, 1])
         return forces.tabulated(low, high, self.tolerance / 10)
 
     @cached_property
-    def forces(self) -> Program:
+    def forces(self) -> ForceProgram:
         is_static = self.duration and not self.model.potential.time_dependent
         return self._tabulated(self._forces, self.survey) if is_static else self._forces
 
     @cached_property
-    def _earlier_forces(self) -> Program | None:
+    def _earlier_forces(self) -> ForceProgram | None:
         settling = self.settling
         return self._tabulated(settling.forces, settling.survey) if settling else None
 

@@ -14,8 +14,8 @@ from scipy.special import softmax
 
 from ....kernels.arrays import RealArray
 from ....kernels.grid.phase_space import kronecker_points
-from ....kernels.langevin.memory import Memory
-from ....kernels.langevin.oscillator import Matsubara, Oscillator, mode_temperature
+from ....kernels.langevin.memory import BathMemory
+from ....kernels.langevin.oscillator import DampedOscillator, Matsubara, mode_temperature
 from ...errors import UnsuitableMethodError
 from ...model.drive import Drive
 from ...model.model import Model
@@ -45,7 +45,7 @@ def require_continua(model: Model) -> None:
 
 
 def relaxation_of(
-    model: Model, oscillators: Sequence[Oscillator], frequency: float
+    model: Model, oscillators: Sequence[DampedOscillator], frequency: float
 ) -> tuple[float, bool]:
     """The slowest decay rate of any motion that is damped, and whether all is."""
     fitters = [BathFitter(bath, _PERIODS / frequency, frequency) for bath in model.baths]
@@ -118,7 +118,7 @@ class Settling:
     def _rule_at(self, beta: float) -> Matsubara:
         return Matsubara.of([bath.spectrum for bath in self.model.baths], beta, self.model.epsilon)
 
-    def _populations(self, beta: float, oscillators: list[Oscillator]) -> RealArray:
+    def _populations(self, beta: float, oscillators: list[DampedOscillator]) -> RealArray:
         rule, pairs = self._rule_at(beta), zip(self._wells, oscillators, strict=True)
         return softmax(
             [well.log_partition(beta) - each.quantum_action(rule) for well, each in pairs]
@@ -153,7 +153,7 @@ class Settling:
             return self._departure
         return self.main.anharmonicity + self.main.bending
 
-    def misfit(self, memories: Sequence[Memory]) -> float:
+    def misfit(self, memories: Sequence[BathMemory]) -> float:
         """The L1 error that these fits make in a harmonic well, against the closed form."""
         if not self.model.steady.is_thermal:
             return 0.0

@@ -7,9 +7,9 @@ import numpy as np
 
 from ....kernels.arrays import RealArray
 from ....kernels.grid.phase_space import kronecker_points
-from ....kernels.langevin.memory import Memory
+from ....kernels.langevin.memory import BathMemory
 from ....kernels.langevin.normals import LANES
-from ....kernels.langevin.program import Program
+from ....kernels.langevin.program import ForceProgram
 from ...errors import UnsuitableMethodError
 from ...functions.function import Function
 from ...model.features import Feature, longest_steps
@@ -32,7 +32,7 @@ class Survey:
     paths: RealArray
     """(steps + 1, d, n) positions; NaN once a trajectory has run away."""
     momenta: RealArray
-    memories: list[Memory]
+    memories: list[BathMemory]
     frequency: float
     """Typical of the motion."""
     fastest: float
@@ -41,7 +41,7 @@ class Survey:
     """Of V and F, where the trajectories go."""
 
     @classmethod
-    def of(cls, model: Model, forces: Program, wigner: Source, duration: float) -> "Survey":
+    def of(cls, model: Model, forces: ForceProgram, wigner: Source, duration: float) -> "Survey":
         d = model.dimension
         uniform = kronecker_points(2 * d, LANES * wigner.candidates + 1)[1:]
         draw = Draw(*wigner.draw(uniform, np.random.default_rng(0)), np.zeros(1, np.uint64))
@@ -96,7 +96,7 @@ def _looks(paths: RealArray, dt: float) -> list[tuple[float, RealArray]]:
 
 
 def _rates(
-    model: Model, memories: list[Memory], paths: RealArray, dt: float, duration: float
+    model: Model, memories: list[BathMemory], paths: RealArray, dt: float, duration: float
 ) -> tuple[float, float]:
     """The typical frequency, and the rate that limits the step, which friction adds to."""
     squares, mobilities, mobility = [], [], model.mass**-0.5

@@ -8,8 +8,8 @@ from math import ceil
 import numpy as np
 
 from ....kernels.arrays import Array, RealArray
-from ....kernels.langevin.ensemble import Ensemble, Equation
-from ....kernels.langevin.program import Program
+from ....kernels.langevin.ensemble import LangevinEquation, Trajectories
+from ....kernels.langevin.program import ForceProgram
 from ...model.model import Model
 from .baths import Fit
 from .boltzmann import Boltzmann
@@ -48,14 +48,14 @@ class Tracer:
     """All that a chunk needs to run any trajectory."""
 
     model: Model
-    forces: Program
+    forces: ForceProgram
     wigner: Source
     fits: tuple[Fit, ...]
     times: RealArray
     dt: float
     seed: int
     burn_in: float = 0.0
-    earlier_forces: Program | None = None
+    earlier_forces: ForceProgram | None = None
     """Those during the burn-in."""
 
     @property
@@ -68,7 +68,7 @@ class Tracer:
     def draw(self, streams: list[int], first: int, last: int) -> Draw:
         return Draw.of(self.wigner, self.model.dimension, self.seed, streams, first, last)
 
-    def start(self, draw: Draw, variant: Variant = Variant.PLAIN) -> Ensemble:
+    def start(self, draw: Draw, variant: Variant = Variant.PLAIN) -> Trajectories:
         """The trajectories at t = 0."""
         memories, alongside = [fit.memory for fit in self.fits], None
         if variant is Variant.REFITTED:
@@ -79,16 +79,18 @@ class Tracer:
         state = self.wigner.correlated(drawn.points, drawn.baths, memories)
         if self.burn_in and self.earlier_forces:
             domain = self.model.domain.closed
-            equation = Equation(self.model.mass, self.earlier_forces, tuple(memories), domain)
+            equation = LangevinEquation(
+                self.model.mass, self.earlier_forces, tuple(memories), domain
+            )
             steps = COARSER * ceil(self.burn_in / (2 * COARSER * self.dt)) // variant.merged
             for offset in _HALVES[variant is Variant.HASTY :]:
-                half = Ensemble(equation, *state, draw.keys + offset)
+                half = Trajectories(equation, *state, draw.keys + offset)
                 half.advance(self.burn_in / 2, steps, variant.merged)
                 state = half.points, half.baths
-        return Ensemble(drawn.equation, *state, draw.keys)
+        return Trajectories(drawn.equation, *state, draw.keys)
 
     def follow(
-        self, ensemble: Ensemble, variant: Variant, times: RealArray | None = None
+        self, ensemble: Trajectories, variant: Variant, times: RealArray | None = None
     ) -> Iterator[RealArray]:
         """(2d, n) points at each time."""
         times = self.times if times is None else times

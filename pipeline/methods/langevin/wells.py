@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from ....kernels.arrays import Array, RealArray
 from ....kernels.langevin.basins import Basins
 from ....kernels.langevin.cells import Cells
-from ....kernels.langevin.oscillator import Oscillator, mode_temperature
+from ....kernels.langevin.oscillator import DampedOscillator, mode_temperature
 from ...errors import UnsuitableMethodError
 from ...model.equilibrium import RelaxedPotential
 from ...model.model import Model
@@ -60,9 +60,9 @@ class Well:
     floor: float
     temperature: float
     mean: RealArray
-    soft: Oscillator
+    soft: DampedOscillator
     """It has the distribution's covariance."""
-    stiff: Oscillator
+    stiff: DampedOscillator
     """It has its mean curvature."""
     log_volume: float
     """log ∫ exp(−(V − floor)/temperature)."""
@@ -82,13 +82,13 @@ class Well:
         points, heights = mesh.points(flat), mesh.heights.ravel()[flat]
         floor, spacing = float(heights.min()), np.array([a[1] - a[0] for a in mesh.axes])
 
-        def at(temperature: float) -> tuple[RealArray, RealArray, Oscillator]:
+        def at(temperature: float) -> tuple[RealArray, RealArray, DampedOscillator]:
             weights = np.exp((floor - heights) / temperature)
             weights /= weights.sum()
             moves = points - (points @ weights)[:, None]
             covariance = moves * weights @ moves.T + np.diag(1e-9 * spacing**2)
             hessian = temperature * np.linalg.inv(covariance)
-            return weights, moves, Oscillator(model.mass, hessian, np.empty((0, d)))
+            return weights, moves, DampedOscillator(model.mass, hessian, np.empty((0, d)))
 
         temperature = model.steady.temperature
         for _ in range(12):
@@ -113,7 +113,7 @@ class Well:
             temperature,
             points @ weights,
             replace(soft, slopes=slopes),
-            Oscillator(model.mass, curvature / temperature, slopes),
+            DampedOscillator(model.mass, curvature / temperature, slopes),
             math.log(spacing.prod() / weights.max()),
             float(heights @ weights),
             min(math.sqrt(np.abs(shares).max()), 1),

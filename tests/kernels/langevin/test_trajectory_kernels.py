@@ -6,9 +6,9 @@ from scipy import integrate, stats
 
 import inchworm_fga as ifga
 from inchworm_fga.kernels.baths.exponentials import KernelFitter
-from inchworm_fga.kernels.langevin.density import Series, histogram
-from inchworm_fga.kernels.langevin.ensemble import Ensemble, Equation
-from inchworm_fga.kernels.langevin.memory import Memory, stationary_covariance
+from inchworm_fga.kernels.langevin.density import DensitySeries, histogram
+from inchworm_fga.kernels.langevin.ensemble import LangevinEquation, Trajectories
+from inchworm_fga.kernels.langevin.memory import BathMemory, stationary_covariance
 from inchworm_fga.kernels.langevin.normals import LANES, starting_normals
 from inchworm_fga.kernels.langevin.program import evaluate
 from inchworm_fga.kernels.langevin.wigner import wigner_of
@@ -60,7 +60,7 @@ def test_a_program_gives_an_expressions_gradient(text):
 )
 def test_the_noise_has_the_baths_correlation_though_its_spectrum_touches_zero(bath):
     fit = KernelFitter(bath.spectrum(1.0), 10, 2.0, 300).fit(12)
-    memory, lags = Memory.of(fit, 1.0, 10, 2.0), np.linspace(0.3, 8, 30)
+    memory, lags = BathMemory.of(fit, 1.0, 10, 2.0), np.linspace(0.3, 8, 30)
     weights = stationary_covariance([memory]) @ memory.readout + memory.white * memory.noise
     error = fit.kernel(weights, lags) - bath.correlation(lags).real
     assert np.abs(error).max() < 3e-3 * bath.correlation(0).real
@@ -72,8 +72,8 @@ def test_steps_are_of_second_order_with_two_baths_on_one_axis():
     forces = force_program(model_of(potential="x^4/4 - x*sin(t)", bath=baths))
     pair = np.array([[0.5, 2], [-2, 0.5]])
     memories = (
-        Memory(pair, np.array([1.0, 0]), np.array([0.8, 0.3]), np.zeros(2), 0, 0),
-        Memory(np.array([[3.0]]), np.ones(1), np.array([4.0]), np.zeros(1), 0, 0),
+        BathMemory(pair, np.array([1.0, 0]), np.array([0.8, 0.3]), np.zeros(2), 0, 0),
+        BathMemory(np.array([[3.0]]), np.ones(1), np.array([4.0]), np.zeros(1), 0, 0),
     )
     start = np.array([1, 0.5, 0.2, -0.3, 0.4])
 
@@ -85,8 +85,8 @@ def test_steps_are_of_second_order_with_two_baths_on_one_axis():
 
     truth, errors = integrate.solve_ivp(rates, (1, 4), start, rtol=1e-10).y[:, -1], []
     for steps in (100, 200):
-        equation, keys = Equation(np.array([2.0]), forces, memories), np.zeros(1, np.uint64)
-        ensemble = Ensemble(equation, start[:2, None], start[2:, None], keys, time=1)
+        equation, keys = LangevinEquation(np.array([2.0]), forces, memories), np.zeros(1, np.uint64)
+        ensemble = Trajectories(equation, start[:2, None], start[2:, None], keys, time=1)
         ensemble.advance(4, steps)
         errors.append(np.abs(np.r_[ensemble.points, ensemble.baths][:, 0] - truth).max())
     assert errors[1] < 1e-3
@@ -117,7 +117,7 @@ def test_the_series_keeps_faint_fringes_beyond_a_gap_and_knows_its_noise():
     points, box = rng.normal(size=(8, 1, 100_000)), np.array([[-6.0, 6.0]])
     weights = 2.0 * (2 * rng.random(points.shape) < 1 + 0.1 * np.cos(40 * points))[:, 0]
     replicas = [histogram(*each, box, [512]) for each in zip(points, weights, strict=True)]
-    estimate = Series(np.array(replicas)).density(2 / 8)
+    estimate = DensitySeries(np.array(replicas)).density(2 / 8)
     error = np.abs(estimate.masses - truth / truth.sum()).sum()
     assert error < 0.012
     assert 0.5 < error / estimate.noise < 2
