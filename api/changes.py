@@ -8,7 +8,8 @@ from .pipeline.errors import FieldError, suggest
 from .pipeline.io import toml
 from .pipeline.request.configuration import other_names
 from .pipeline.spec.keys import covers, flatten, sweep_path
-from .pipeline.tasks import TASKS, task_class
+from .pipeline.tasks import DEFAULT_TASK, TASKS
+from .pipeline.tasks.task import task_class
 from .pipeline.tasks.values import ValuesTask
 
 logger = logging.getLogger("inchworm_fga")
@@ -60,12 +61,12 @@ def _change_task(tables: dict[str, Any], kind: Any) -> None:
     task, output = _table(tables, "task"), _table(tables, "output")
     if str(kind) not in TASKS:
         raise FieldError("task.kind", f"{kind!r:.60} is unknown; {suggest(str(kind), TASKS)}")
-    if kind == task.get("kind", "dynamics"):
+    if kind == task.get("kind", DEFAULT_TASK):
         return
     new = task_class(kind)
     given = task | ({"times": output.pop("times")} if "times" in output else {})
     tables["task"] = {key: value for key, value in given.items() if key in new.model_fields}
-    if kind == "dynamics" and "times" in given:
+    if kind == DEFAULT_TASK and "times" in given:
         tables["output"] = output | {"times": tables["task"].pop("times")}
     if issubclass(new, ValuesTask):
         output.clear()

@@ -73,7 +73,9 @@ class Plan:
         costs = list(costs)
         memory = max((cost.memory for cost in costs), default=0)
         disk = sum(cost.disk + cost.tasks * _FILE_BYTES for cost in costs)
-        disk += request.task.result_bytes(request.working) * math.prod(request.shape)
+        disk += request.task.result_bytes(request.problem, request.output) * math.prod(
+            request.shape
+        )
         obstacles = []
         room = _memory_per_core(cluster)
         if room and memory > room:

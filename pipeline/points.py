@@ -73,7 +73,7 @@ def _rounds(
     with request.naming(index):
         outcome = yield from own.solver.rounds(workspace)
         solver: Solver = outcome.solver or own.solver
-        messages = yield from own.task.conclude(solver, outcome, workspace)
+        messages = yield from own.solver.conclude(outcome, workspace)
     yield bath_chunks(workspace, solver, request, index)
     report = {
         "method": solver.request.method.model_dump(mode="json", exclude_none=True)

@@ -49,7 +49,7 @@ def run(
     storage_options: StorageOptions,
 ) -> xr.Dataset:
     """The result of any task, for its public function to return."""
-    for notice in request.task.notices(request):
+    for notice in request.task.notices(request.problem):
         logger.warning(notice)
     log_units(request)
     with ExitStack() as stack:

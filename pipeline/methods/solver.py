@@ -4,7 +4,7 @@ import logging
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from ...kernels.arrays import RealArray
 from ..errors import UnsuitableMethodError
@@ -16,6 +16,9 @@ from .accuracy import ErrorSource
 from .workspace import Workspace
 
 logger = logging.getLogger("inchworm_fga")
+
+Found = TypeVar("Found")
+"""What the solvers of one task find: a group that holds densities, or the values themselves."""
 
 
 @dataclass(frozen=True)
@@ -36,11 +39,10 @@ class Cost:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Outcome(Generic[Found]):
     """What a solver hands to its task."""
 
-    state: Any
-    """As the task asks: a group that holds densities, or the values themselves."""
+    state: Found
     resolution: dict[str, Any]
     """The method's settings as chosen, under the keys that would fix them."""
     errors: dict[str, ErrorSource]
@@ -49,11 +51,11 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     truncation: RealArray | None = None
     """(times,): the L1 distance from the sum of all orders."""
-    solver: "Solver | None" = None
+    solver: "Solver[Found] | None" = None
     """The one that found it, if the work was handed on."""
 
 
-class Solver(ABC):
+class Solver(ABC, Generic[Found]):
     """Solves one request. Making one checks the input, and touches no store."""
 
     def __init__(self, request: Request) -> None:
@@ -88,9 +90,14 @@ class Solver(ABC):
         """An estimate; unless ``thorough``, a quick one that errs on the low side."""
 
     @abstractmethod
-    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
+    def rounds(self, workspace: Workspace) -> Rounds[Outcome[Found]]:
         """Refine until the tolerance is met. Decisions may depend on stored chunks only, so that
         a resumed run takes the same ones."""
+
+    @abstractmethod
+    def conclude(self, outcome: Outcome[Found], workspace: Workspace) -> Rounds[list[str]]:
+        """Write the group ``state`` that a solved point keeps, and return its warnings. The
+        task's own base class does this, and no method need."""
 
     @property
     def method_error(self) -> float:

@@ -12,7 +12,7 @@ from ..physics.baths.bath import rivals_of
 from ..physics.problem import Problem
 from ..spec.fields import listed
 from ..spec.keys import sweep_path
-from ..tasks import TASKS
+from ..tasks import DEFAULT_TASK, TASKS
 from .output import Output
 from .request import KIND, Request
 from .sweeps import swept_values
@@ -69,7 +69,7 @@ def _task_arguments(task: dict[str, Any], output: dict[str, Any]) -> dict[str, A
     """``times`` for dynamics, which takes them out of ``output``, and else ``task``."""
     if task and "kind" not in task:
         raise FieldError("task.kind", f"is required; use one of {', '.join(TASKS)}")
-    if task.keys() - {"kind"} or task.get("kind", "dynamics") != "dynamics":
+    if task.keys() - {"kind"} or task.get("kind", DEFAULT_TASK) != DEFAULT_TASK:
         if "times" in output:
             raise FieldError("output.times", "put it under [task], if that has times at all")
         return {"task": task}

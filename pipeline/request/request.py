@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -23,7 +23,7 @@ from pydantic import (
 
 from ..errors import FieldError, InputError, suggest, within
 from ..functions.function import constants_used
-from ..methods.method import as_method
+from ..methods.method import Method, as_method
 from ..physics.converter import Converter
 from ..physics.notes import noting_units
 from ..physics.problem import HOW_TO_SCALE, Problem, require_no_units
@@ -31,7 +31,7 @@ from ..quantities.measures import Measure, all_with, in_one_unit, is_quantity
 from ..spec.base import Spec
 from ..spec.fields import as_json, listed, with_any_unit
 from ..spec.keys import covers, sweep_path
-from ..tasks.task import as_task
+from ..tasks.task import Task, as_task
 from .output import Output
 from .sweeps import MOST_SWEEP_POINTS, spread_out, swept_values
 from .tables import in_radians, with_stored_units
@@ -50,6 +50,8 @@ _TAKEN = (
     r"|points|work|receipts|batch|replica|row|column|power|end|group|weight|amplitude|factor|path"
     r"|replaced|error|extent|grid|grid_field|phase_axis|(fine|coarse)_\d|matrix|correlation"
 )
+_Task = TypeVar("_Task", bound=Task)
+_Method = TypeVar("_Method", bound=Method)
 
 
 def _sweep_value(value: Any) -> Any:
@@ -100,8 +102,8 @@ class Request(Spec):
     """A problem, a task, a method, the outputs wanted, and the parameters to sweep."""
 
     problem: Problem
-    task: Annotated[Any, PlainValidator(as_task)]
-    method: Annotated[SerializeAsAny[Any], PlainValidator(as_method)]
+    task: Annotated[Task, PlainValidator(as_task)]
+    method: Annotated[SerializeAsAny[Method], PlainValidator(as_method)]
     output: Output = Field(default_factory=Output)
     sweep: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
 
@@ -123,6 +125,16 @@ class Request(Spec):
         elif times is not None:
             raise FieldError("times", "belongs to the task; give it there, or leave the task out")
         return cls(problem=problem, task=task, method=method, **given)
+
+    def task_as(self, kind: type[_Task]) -> _Task:
+        """The task, for code that serves only one class of them."""
+        assert isinstance(self.task, kind)
+        return self.task
+
+    def method_as(self, kind: type[_Method]) -> _Method:
+        """The method's options, for its own solvers."""
+        assert isinstance(self.method, kind)
+        return self.method
 
     @field_validator("problem", "task", "output")
     @classmethod
@@ -163,17 +175,23 @@ class Request(Spec):
         return self
 
     def _check_bare(self) -> None:
-        table = "" if self.task.kind == "dynamics" else "task"
+        table = self.task.table
         for name, part in {table: self.task, "method": self.method, "output": self.output}.items():
             with within(name):
                 require_no_units(part)
         if 0 < self.task.duration < 1e-9:
             raise FieldError("times", f"{self.task.duration:g} {HOW_TO_SCALE}").within(table)
-        self.task.check(self)
+        self._check_task()
         with within("output"):
             self.output.check_against(self.problem.axes, self.problem.domain.has("periodic"))
             for name, function in self.output.expectations.items():
                 self.problem.function(function, f"expectations.{name}", allow_time=True)
+
+    def _check_task(self) -> None:
+        for key in self.sweep:
+            if key.split(".")[:2] in (["task", n] for n in ("kind", *self.task.coordinate_names)):
+                raise FieldError(f"sweep.{key}", "cannot be swept; give it as the task's argument")
+        self.task.check(self.problem, self.output)
 
     @cached_property
     def converter(self) -> Converter | None:
@@ -190,7 +208,7 @@ class Request(Spec):
             working = Request(**parts)
         if self.sweep:
             working = Request.model_construct(**parts, sweep=self.sweep)
-            working.task.check(working)
+            working._check_task()
             vars(working)["_made"] = self._made
         return working
 
@@ -276,7 +294,10 @@ class Request(Spec):
 
     @cached_property
     def solver(self) -> Any:
-        """The method's `Solver` for the task. Making it checks the input."""
+        """The method's `Solver` for the task. Making it checks the input.
+
+        It is found by name, and has no type here, since solvers import this module.
+        """
         return self.method.solver_class(self.task.kind)(self)
 
     def with_method(self, method: Any) -> "Request":

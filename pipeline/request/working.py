@@ -15,8 +15,7 @@ def plain_parts(request: Any, converter: Converter) -> dict[str, Any]:
     """The fields of a request without its units."""
     parts = {"problem": request.problem.in_working_units(converter)}
     for name in ("task", "method", "output"):
-        is_dynamics = name == "task" and request.task.kind == "dynamics"
-        with within("" if is_dynamics else name):
+        with within(request.task.table if name == "task" else name):
             parts[name] = converter.plain(getattr(request, name), name)
     return parts
 

@@ -30,7 +30,8 @@ from ..request.request import Request
 from ..request.working import stated_windows
 from ..spec.keys import sweep_path
 from ..storage.array_group import ArrayGroup
-from ..tasks.task import Publication
+from ..tasks.correlation.pair import PairTask
+from ..tasks.publication import Publication
 
 _WORDS = {"length": LENGTH, "time": TIME, "energy": ENERGY, "momentum": MOMENTUM, "action": ACTION}
 _Units = dict[str, tuple[Dimension | None, float]]
@@ -51,7 +52,7 @@ def _of_functions(point: Request, converter: Converter) -> _Units:
         f"expectation_{name}": (converter.dimension_of(spec), converter.size_of(spec))
         for name, spec in point.output.expectations.items()
     }
-    if hasattr(point.task, "a"):
+    if isinstance(point.task, PairTask):
         a, b = (converter.dimension_of(spec) for spec in (point.task.a, point.task.b))
         size = converter.size_of(point.task.a) * converter.size_of(point.task.b)
         for name, more in point.task.beyond_operators.items():
@@ -124,7 +125,7 @@ def stated_coordinates(request: Request, working: Mapping[str, Any]) -> dict[str
             unit = _swept_unit(key, request.sweep[key], converter)
             coordinates[name] = values, {**attributes, **unit}
         elif name == "omega":
-            coordinates[name] = _frequencies(request.task.frequencies, converter)
+            coordinates[name] = _frequencies(dict(request.task)["frequencies"], converter)
         elif "units" in attributes:
             dimension = _named(attributes["units"])
             unit = {"units": converter.system.text(dimension)}

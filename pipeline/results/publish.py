@@ -12,6 +12,7 @@ from ..storage.array_group import ArrayGroup
 from ..storage.chunk_reader import damaged
 from ..storage.listing import Listing
 from ..storage.run_store import RunStore, to_json
+from ..tasks.publication import publication_of
 from ..versions import all_versions, build
 from .labelling import in_stated_units, working_units
 from .point import Point
@@ -42,7 +43,7 @@ def publish(request: Request, store: RunStore, points: Sequence[Point]) -> Round
     if not all(point.is_solved(listing) for point in points):
         raise damaged(store.location, "a file was lost while the run went on")
     states = list(filter(None, (point.group("state") for point in points)))
-    result = in_stated_units(request, request.working.task.publication(request.working, states))
+    result = in_stated_units(request, publication_of(request.working, states))
     layout, chosen, warnings = result.layout, result.windows, result.warnings
     recipe = to_json([chosen, request.description.get("sweep"), [s.token for s in states]])
     layout = replace(layout, recipe=f"{build()} {zlib.crc32(recipe.encode()):08x}")

@@ -1,17 +1,24 @@
-"""The tasks, a folder each, and the table that lists them. Each loads on first use."""
+"""The tasks, a folder each, and the table that lists them. Each loads on first use.
+
+A folder has two halves. ``task.py`` describes the task: its arguments, its variables and its
+views. A `Request` holds that description, so it imports no solver. ``solver.py`` is the base of
+each method's solver for the task: what they are given, and what they hand back.
+"""
 
 from pkgutil import resolve_name
 from typing import Any
 
 TASKS = {
-    "dynamics": "dynamics.task:Dynamics",
-    "equilibrium": "equilibrium.task:EquilibriumState",
-    "correlation": "correlation.task:Correlation",
-    "spectrum": "spectrum.task:Spectrum",
-    "rate": "rate.task:Rate",
+    "dynamics": ".dynamics.task:Dynamics",
+    "equilibrium": ".equilibrium.task:EquilibriumState",
+    "correlation": ".correlation.task:Correlation",
+    "spectrum": ".spectrum.task:SpectrumTask",
+    "rate": ".rate.task:Rate",
 }
+DEFAULT_TASK = "dynamics"
+"""That of a configuration without ``[task]``. Its times stand under ``[output]``."""
 
 
-def task_class(kind: str) -> Any:
-    """The subclass of `Task` that holds a kind's arguments, and makes its result."""
-    return resolve_name(f"{__name__}.{TASKS[kind]}")
+def load(name: str) -> Any:
+    """What ``module:name`` names. A module that starts with a dot is within this folder."""
+    return resolve_name(__name__ * name.startswith(".") + name)

@@ -4,10 +4,13 @@ from ..errors import FieldError
 from ..expressions.formula import names_in
 from ..functions.function import Function, FunctionSpec
 from ..physics.problem import Problem
-from .dynamics.schema import momentum_names
 
 Operator = Function | int
 """A function of position, or the axis of a momentum."""
+
+
+def momentum_names(axes: tuple[str, ...]) -> tuple[str, ...]:
+    return ("p",) if len(axes) == 1 else tuple(f"p{axis}" for axis in axes)
 
 
 def operator_of(problem: Problem, spec: FunctionSpec, field: str) -> Operator:

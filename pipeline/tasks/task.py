@@ -3,35 +3,18 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from ..errors import FieldError
 from ..spec.base import Spec, from_kind
-from . import TASKS, task_class
+from . import DEFAULT_TASK, TASKS, load
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from ..execution.jobs import Chunk, Rounds
-    from ..methods.solver import Outcome, Solver
-    from ..methods.workspace import Workspace
     from ..model.model import Model
     from ..physics.problem import Problem
-    from ..request.request import Request
-    from ..storage.array_group import ArrayGroup, Layout
-
-
-@dataclass(frozen=True)
-class Publication:
-    """The variables of a result, and the work that fills them."""
-
-    layout: Layout
-    chunks: Callable[[ArrayGroup], list[Chunk]]
-    windows: dict[str, Any]
-    """The ranges of its coordinates, as chosen."""
-    warnings: list[str]
+    from ..request.output import Output
 
 
 class Task(Spec):
@@ -39,28 +22,35 @@ class Task(Spec):
 
     is_stationary: ClassVar[bool] = False
     """Whether it is about equilibrium, whatever the problem's initial state."""
+    allows_absorption: ClassVar[bool] = False
+    """Whether it has an answer where the particle may leave through an absorbing edge."""
     default_tolerance: ClassVar[float] = 0.0
     """Where a method's own default is tighter, this one holds."""
+    coordinate_names: ClassVar[dict[str, str]] = {}
+    """For each argument that lists values, the coordinate of the result that they become."""
     names: ClassVar[tuple[str, ...]] = ()
     """Of its own variables, which no swept dimension may take."""
     compared: ClassVar[tuple[str, ...]]
     """The variables that `verify` shows of its reference."""
     distance_name: ClassVar[str]
+    publisher: ClassVar[str]
+    """The `Publisher` that makes the result from the solved points, by a name for `load`."""
 
     kind: str
+
+    @property
+    def table(self) -> str:
+        """What comes before its arguments' names in messages."""
+        return "" if self.kind == DEFAULT_TASK else "task"
 
     @property
     def duration(self) -> float:
         """How long a drive must be followed."""
         return 0.0
 
-    def check(self, request: Request) -> None:
+    def check(self, problem: Problem, output: Output) -> None:
         """Refuse a request that has no answer, as far as its description shows."""
-        problem = request.problem
-        for key in request.sweep:
-            if key.split(".")[:2] in (["task", name] for name in ("kind", "times", "frequencies")):
-                raise FieldError(f"sweep.{key}", "cannot be swept; give it as the task's argument")
-        if problem.domain.edges and self.kind != "dynamics":
+        if problem.domain.edges and not self.allows_absorption:
             raise FieldError(
                 "problem.boundary",
                 f"absorbs the particle, which then has no {self.kind}; follow its survival with "
@@ -84,7 +74,7 @@ class Task(Spec):
     def check_model(self, model: Model, problem: Problem) -> None:
         """Refuse a request that no method can answer, as only its numbers show."""
 
-    def notices(self, request: Request) -> list[str]:
+    def notices(self, problem: Problem) -> list[str]:
         """What to tell the user before a run, though the result is none the worse for it."""
         return []
 
@@ -93,16 +83,8 @@ class Task(Spec):
         description["task"] = self.model_dump(mode="json", exclude_none=True, context=context)
 
     @abstractmethod
-    def result_bytes(self, request: Request) -> float:
+    def result_bytes(self, problem: Problem, output: Output) -> float:
         """About how large the result is, for one point of a sweep."""
-
-    @abstractmethod
-    def conclude(self, solver: Solver, outcome: Outcome, workspace: Workspace) -> Rounds[list[str]]:
-        """Write the group ``state`` that a solved point keeps, and return its warnings."""
-
-    @abstractmethod
-    def publication(self, request: Request, states: Sequence[ArrayGroup]) -> Publication:
-        """The result, from each point's ``state``."""
 
     @abstractmethod
     def distance(self, first: xr.Dataset, second: xr.Dataset) -> xr.DataArray:
@@ -116,6 +98,11 @@ def require_undriven(problem: Problem, cure: str) -> None:
         )
 
 
+def task_class(kind: str) -> type[Task]:
+    return load(TASKS[kind])
+
+
 def as_task(value: Any) -> Task:
+    """A task from itself, from its kind, or from a mapping."""
     fields = {"kind": value} if isinstance(value, str) else value
-    return from_kind(fields, {kind: task_class(kind) for kind in TASKS}, "dynamics")
+    return from_kind(fields, {kind: task_class(kind) for kind in TASKS}, DEFAULT_TASK)

@@ -12,7 +12,7 @@ from inchworm_fga.pipeline.request.request import Request
 from inchworm_fga.pipeline.storage.array_group import ArrayGroup
 from inchworm_fga.pipeline.storage.listing import Listing
 from inchworm_fga.pipeline.storage.location import Location
-from inchworm_fga.pipeline.tasks import task_class
+from inchworm_fga.pipeline.tasks.task import task_class
 from tests.runs.cases import assert_same_store, attribute, interrupt, solve, writes
 
 BATH = ifga.DrudeLorentz(friction=0.3, gamma=1, beta=1)

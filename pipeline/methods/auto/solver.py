@@ -38,13 +38,13 @@ class AutomaticSolver(Solver):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        patience = max(request.method.max_seconds / Auto().max_seconds, 1)
+        patience = max(request.method_as(Auto).max_seconds / Auto().max_seconds, 1)
         self._candidates, self._refusals = candidates(request, self.tolerance, patience=patience)
         if not self._candidates:
             raise self._no_method()
 
     def _in_order(self) -> Iterator[Candidate]:
-        return ranked(self._candidates, self.request.method.max_seconds)
+        return ranked(self._candidates, self.request.method_as(Auto).max_seconds)
 
     def _no_method(self) -> FieldError:
         """A fault that several methods find in the input itself, or else each one's reason."""
@@ -88,8 +88,12 @@ class AutomaticSolver(Solver):
         logger.info("Method %s", choice := self._explanation(best, tried))
         return replace(best.outcome, facts=best.outcome.facts | {"choice": choice})
 
+    def conclude(self, outcome: Outcome, workspace: Workspace) -> Rounds[list[str]]:
+        assert outcome.solver
+        return outcome.solver.conclude(outcome, workspace)
+
     def _with_own_error(self, solver: Solver, outcome: Outcome) -> Outcome:
-        method, kind = self.request.method, solver.request.method.kind
+        method, kind = self.request.method_as(Auto), solver.request.method.kind
         errors = {
             n: replace(e, advice=under_auto(e.advice, kind)) for n, e in outcome.errors.items()
         }

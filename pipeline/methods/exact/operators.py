@@ -12,6 +12,7 @@ from ...expressions.formula import names_in
 from ...functions.function import Function
 from ...model.model import Model
 from ...request.request import Request
+from ...tasks.correlation.pair import PairTask
 from ...tasks.growth import require_finite_means
 from .linearity import expansion_of, has_degree, other_methods
 
@@ -38,7 +39,7 @@ class Observable:
     @classmethod
     def pair(cls, request: Request) -> list["Observable"]:
         """a and b."""
-        model, task, found = request.model, request.task, []
+        model, task, found = request.model, request.task_as(PairTask), []
         d = model.dimension
         for spec, operator in zip((task.a, task.b), task.operators(request.problem), strict=True):
             if isinstance(operator, int):

@@ -12,6 +12,7 @@ from ..accuracy import ErrorSource
 from ..solver import Cost, Outcome, Solver
 from ..workspace import Workspace
 from .graph import Graph
+from .options import HEOM
 from .refinement import Estimate, Refinement
 from .settings import SOURCES, Planner, Settings
 from .settled import EquilibriumPlanner, StationaryPlanner
@@ -34,7 +35,7 @@ class HierarchySolver(Solver):
                 "method.kind", f"heom ends at two dimensions; {self.instead}"
             )
         super().__init__(request)
-        method, self.planner = request.method, self._planner()
+        method, self.planner = request.method_as(HEOM), self._planner()
         if (least := self.planner.least_states) > (method.states or 0) + method.max_states:
             raise UnsuitableMethodError(
                 "method.max_states",
@@ -59,7 +60,7 @@ class HierarchySolver(Solver):
 
     def _propagating(self, times: Any) -> Planner:
         kind = EquilibriumPlanner if self.model.equilibrium else Planner
-        return kind(self.model, self.request.method, times, self.tolerance)
+        return kind(self.model, self.request.method_as(HEOM), times, self.tolerance)
 
     def cost(self, thorough: bool) -> Cost:
         planner, states = self.planner, self.planner.least_states

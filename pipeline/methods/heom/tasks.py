@@ -19,6 +19,7 @@ from ..solver import Cost
 from ..workspace import Workspace
 from .crossing import Crossing, rates_of
 from .graph import DensityGraph, DisturbedGraph, Graph, ValuesGraph
+from .options import HEOM
 from .refinement import Estimate
 from .response import CorrelationCurve, SpectrumCurves
 from .settings import Planner
@@ -30,7 +31,7 @@ from .stationary import ReducedMatrix
 class HierarchyDynamics(HierarchySolver, DynamicsSolver):
     def _planner(self) -> Planner:
         if self._starts_at_rest and not self.times.any():
-            method = self.request.method
+            method = self.request.method_as(HEOM)
             return StationaryPlanner(self.model, method, ReducedMatrix(), self.tolerance)
         return self._propagating(self.times)
 
@@ -56,7 +57,7 @@ class HierarchyCorrelation(HierarchySolver, CorrelationSolver):
         model = self.model
         self._curve = CorrelationCurve(model, self.a, self.b, self.times)
         if self._starts_at_rest and not model.potential.time_dependent:
-            return StationaryPlanner(model, self.request.method, self._curve, self.tolerance)
+            return StationaryPlanner(model, self.request.method_as(HEOM), self._curve, self.tolerance)
         return self._propagating(np.union1d(0.0, self.times))
 
     def _graph(self, workspace: Workspace) -> Graph:
@@ -75,7 +76,7 @@ class HierarchyCorrelation(HierarchySolver, CorrelationSolver):
 class HierarchySpectrum(HierarchySolver, SpectrumSolver):
     def _planner(self) -> Planner:
         self._curves = SpectrumCurves(self.model, self.a, self.b, self.frequencies)
-        return StationaryPlanner(self.model, self.request.method, self._curves, self.tolerance)
+        return StationaryPlanner(self.model, self.request.method_as(HEOM), self._curves, self.tolerance)
 
     def _graph(self, workspace: Workspace) -> Graph:
         return ValuesGraph(self.planner, workspace, self._curves)
@@ -90,7 +91,7 @@ class HierarchyRate(HierarchySolver, RateSolver):
     instead = "use the method langevin for the classical rate"
 
     def _planner(self) -> Planner:
-        self._crossing, method = Crossing(self.barrier.dividing), self.request.method
+        self._crossing, method = Crossing(self.barrier.dividing), self.request.method_as(HEOM)
         return RatePlanner(self.model, method, self._crossing, self.tolerance, self.barrier)
 
     def _graph(self, workspace: Workspace) -> Graph:

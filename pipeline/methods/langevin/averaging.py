@@ -83,7 +83,7 @@ class AveragingSolver(Solver):
 
     @property
     def method(self) -> Langevin:
-        return self.request.method
+        return self.request.method_as(Langevin)
 
     @property
     @abstractmethod

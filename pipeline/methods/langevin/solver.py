@@ -34,6 +34,7 @@ from ..workspace import Workspace
 from .accumulation import FINDINGS, StateMaker, assess, findings_layout
 from .chunks import BATCH, REPLICAS, STREAMS, Bins, pilot, pilot_layout, trajectory_chunk
 from .own_error import DENSITY
+from .options import Langevin
 from .settings import FALL, FIRST_COUNT, Findings, Planner, Settings
 from .tracer import Tracer
 
@@ -51,7 +52,7 @@ class LangevinSolver(DynamicsSolver):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self.method = request.method
+        self.method = request.method_as(Langevin)
         if self.optional.matrix and self.model.domain.has("periodic"):
             reason = "langevin has no density_matrix on a ring; use heom or split-step"
             raise UnsuitableMethodError("output", reason)

@@ -33,6 +33,7 @@ from ..accuracy import ErrorSource, total_error
 from ..solver import Cost, Outcome
 from ..workspace import Workspace
 from .boxes import unit_sum
+from .options import SplitStep
 from .calibration import ERRORS, Calibration, Discretisation, calibration_layout
 from .ensemble import Ensemble, NoiseSource, can_drift_exactly
 from .forecast import Forecast
@@ -122,7 +123,7 @@ class SplitStepSolver(DynamicsSolver):
                 "method.kind", "split-step ends at two dimensions; use inchworm, langevin or exact"
             )
         super().__init__(request)
-        self.method = request.method
+        self.method = request.method_as(SplitStep)
         self.calibration = Calibration(self.model, self.method, self.times, self.tolerance)
         with within("method"):
             self.calibration.check_input()

@@ -8,7 +8,7 @@ from ...errors import FieldError
 from ...functions.function import Function, FunctionSpec
 from ...physics.problem import Problem
 from ...quantities.dimensions import Dimension
-from ...request.request import Request
+from ...request.output import Output
 from ..operators import Operator, operator_of
 from ..values import ValuesTask
 
@@ -31,14 +31,12 @@ class PairTask(ValuesTask):
         a = operator_of(problem, self.a, "task.a")
         return a, a if self.is_autocorrelation else operator_of(problem, self.b, "task.b")
 
-    def functions(self, request: Request) -> list[Function]:
-        return [
-            f for f in dict.fromkeys(self.operators(request.problem)) if isinstance(f, Function)
-        ]
+    def functions(self, problem: Problem) -> list[Function]:
+        return [f for f in dict.fromkeys(self.operators(problem)) if isinstance(f, Function)]
 
-    def check(self, request: Request) -> None:
-        super().check(request)
-        for each in self.functions(request):
+    def check(self, problem: Problem, output: Output) -> None:
+        super().check(problem, output)
+        for each in self.functions(problem):
             if each.degree() == 0:
-                value = each(np.zeros(len(request.problem.axes)))
+                value = each(np.zeros(len(problem.axes)))
                 raise FieldError(each.field, f"is the constant {value:g}; let it depend on x")

@@ -7,9 +7,12 @@ import numpy as np
 
 from ....kernels.arrays import ComplexArray, RealArray
 from ...methods.accuracy import ErrorSource
-from ...methods.solver import Solver
+from ...methods.solver import Found
 from ...request.request import Request
 from ..growth import require_finite_means
+from ..values_solver import TaskValues, ValuesSolver
+from .pair import PairTask
+from .task import Correlation
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +25,7 @@ class CorrelationValues:
     """σ_a σ_b, the product of the standard deviations at t = 0. Errors are relative to it."""
 
 
-class PairSolver(Solver):
+class PairSolver(ValuesSolver[Found]):
     """Of a task with the operators ``a`` and ``b``."""
 
     knows_tails = False
@@ -30,20 +33,24 @@ class PairSolver(Solver):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self.a, self.b = request.task.operators(request.problem)
+        task = request.task_as(PairTask)
+        self.a, self.b = task.operators(request.problem)
         if not self.knows_tails:
-            require_finite_means(request.task.functions(request), self.model, power=2)
+            require_finite_means(task.functions(request.problem), self.model, power=2)
 
 
-class CorrelationSolver(PairSolver):
+class CorrelationSolver(PairSolver[CorrelationValues]):
     """Starts from ``model.equilibrium`` if there is one, and else from ``model.initial``."""
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self.times: RealArray = np.array(request.task.times)
+        self.times: RealArray = np.array(request.task_as(Correlation).times)
 
     @property
     def initial_error(self) -> ErrorSource:
         """What is cut off lies far out, where a b is some ln(1/error) times its usual size."""
         error = self.model.initial.error
         return replace(super().initial_error, values=error * (1 - math.log(error + 1e-300)))
+
+    def task_values(self, found: CorrelationValues) -> TaskValues:
+        return {"correlation": found.correlation, "error_scale": found.scale}, []

@@ -1,14 +1,13 @@
-"""The arguments of the task, and the variables of its result."""
+"""The correlation function C(t) = ⟨a(t) b(0)⟩ of two operators, at given times."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
-from ...methods.solver import Outcome
+from ...physics.problem import Problem
 from ...quantities.dimensions import NUMBER
-from ...request.output import Times
-from ...request.request import Request
+from ...request.output import Output, Times
 from ...storage.array_group import Variable
 from ..task import require_undriven
 from ..values import Coordinates, labelled
@@ -18,6 +17,7 @@ from .pair import PairTask
 class Correlation(PairTask):
     """⟨a(t) b(0)⟩. Errors are relative to the product of the standard deviations at t = 0."""
 
+    coordinate_names = {"times": "time"}
     names = ("error_scale",)
     beyond_operators = dict.fromkeys(("correlation", "error_scale"), NUMBER)
     compared = ("correlation",)
@@ -30,12 +30,10 @@ class Correlation(PairTask):
     def duration(self) -> float:
         return self.times[-1]
 
-    def check(self, request: Request) -> None:
-        super().check(request)
-        if request.problem.initial is None:
-            require_undriven(
-                request.problem, "give initial=Equilibrium() to start from that of t = 0"
-            )
+    def check(self, problem: Problem, output: Output) -> None:
+        super().check(problem, output)
+        if problem.initial is None:
+            require_undriven(problem, "give initial=Equilibrium() to start from that of t = 0")
 
     def coordinates(self) -> Coordinates:
         return {"time": (np.array(self.times), {"long_name": "time t", "units": "time"})}
@@ -46,9 +44,6 @@ class Correlation(PairTask):
             "error_estimate": labelled("estimated error, over error_scale", "1", "time"),
             "error_scale": labelled("product of the standard deviations of a and b at t = 0"),
         }
-
-    def values(self, solver: Any, outcome: Outcome) -> tuple[dict[str, Any], list[str]]:
-        return {"correlation": outcome.state.correlation, "error_scale": outcome.state.scale}, []
 
     def distance(self, first: xr.Dataset, second: xr.Dataset) -> xr.DataArray:
         return abs(first["correlation"] - second["correlation"]) / second["error_scale"]

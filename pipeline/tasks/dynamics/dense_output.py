@@ -20,6 +20,7 @@ from ...methods.solver import Cost, Outcome
 from ...methods.workspace import Workspace
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup, Layout, Variable
+from .task import DensityTask
 from .solver import DynamicsSolver
 from .state import STAGE, grid_shape, moment_bytes, state_layout, times_in_a_block, unpack_grid
 
@@ -127,7 +128,7 @@ class DenseOutput(DynamicsSolver):
     @classmethod
     def of(cls, kind: Any, request: Request) -> DynamicsSolver:
         """The solver itself, unless the times are much closer than the motion needs."""
-        times, output = request.task.times, request.output
+        times, output = request.task_as(DensityTask).output_times, request.output
         is_optional = output.momentum_density or output.wigner or output.density_matrix
         if len(times) < _SAVING * _FEWEST or (is_optional and kind.has_moving_grids):
             return kind(request)

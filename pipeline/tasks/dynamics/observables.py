@@ -13,9 +13,10 @@ from ....kernels.grid.moments import real_part, resample_matrix, wigner
 from ...functions.function import Function
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup
+from ..operators import momentum_names
 from .quadrature import Quadrature
-from .schema import momentum_names
 from .state import grid_shape, stacked, unpack_grid
+from .task import DensityTask
 
 _REFINEMENT = (32, 2, 1)  # for users' functions, which may jump
 
@@ -42,7 +43,7 @@ class Observer:
             problem.axes,
             problem.epsilon,
             np.array(problem.mass),
-            request.task.times,
+            request.task_as(DensityTask).output_times,
             problem.function(problem.potential, "potential", allow_time=True),
             dict(output.regions),
             {n: problem.function(f, n, allow_time=True) for n, f in output.expectations.items()},

@@ -6,27 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ....kernels.arrays import Array
 from ...request.output import Window
 from ...request.request import Request
 from ...storage.array_group import Layout, Variable
+from ..operators import momentum_names
+from ..publication import caveat_of, sweep_coordinates
 from .state import KEPT_CHUNK_BYTES, times_in_a_block
-
-_SYMBOLS = {"xi": "coupling strength ξ", "beta": "inverse temperature β", "epsilon": "ε"}
-
-
-def momentum_names(axes: tuple[str, ...]) -> tuple[str, ...]:
-    return ("p",) if len(axes) == 1 else tuple(f"p{axis}" for axis in axes)
+from .task import DensityTask
 
 
 def _per(unit: str, power: int) -> str:
     return f"1/{unit}{('', '²', '³')[power - 1]}"
-
-
-def caveat_of(request: Request) -> dict[str, str]:
-    """The attribute that says what ``error_estimate`` leaves out, if anything."""
-    caveats = dict.fromkeys(point.method.caveat for point in request.points.values())
-    return {"comment": " ".join(filter(None, caveats))} if any(caveats) else {}
 
 
 def _variables(request: Request) -> dict[str, Variable]:
@@ -69,21 +59,10 @@ def _variables(request: Request) -> dict[str, Variable]:
     return variables
 
 
-def _swept(values: tuple[Any, ...]) -> Array:
-    """Numbers as numbers, unless there is text among them, as in order = [1, "all"]."""
-    return np.array([str(v) for v in values] if any(isinstance(v, str) for v in values) else values)
-
-
-def sweep_coordinates(request: Request) -> dict[str, tuple[Array, dict[str, str]]]:
-    return {
-        name: (_swept(values), {"long_name": _SYMBOLS.get(name, name), "key": key})
-        for key, (name, values) in zip(request.sweep, request.sweep_dimensions.items(), strict=True)
-    }
-
-
 def result_layout(request: Request, windows: Mapping[str, Window]) -> Layout:
     variables, coordinates = _variables(request), sweep_coordinates(request)
-    coordinates["time"] = np.array(request.task.times), {"long_name": "time t", "units": "time"}
+    times = request.task_as(DensityTask).output_times
+    coordinates["time"] = np.array(times), {"long_name": "time t", "units": "time"}
     for name, window in windows.items():
         kind, unit = ("momentum", "momentum") if name[0] == "p" else ("position", "length")
         coordinates[name] = window.values, {"long_name": f"{kind} {name}", "units": unit}
@@ -100,16 +79,3 @@ def result_layout(request: Request, windows: Mapping[str, Window]) -> Layout:
     block = times_in_a_block(sizes["time"], largest, KEPT_CHUNK_BYTES)
     chunks = dict.fromkeys(request.sweep_dimensions, 1) | {"time": block}
     return Layout("observables", variables, sizes, chunks, coordinates)
-
-
-def result_bytes(request: Request) -> float:
-    output, d = request.output, len(request.problem.axes)
-    points = {
-        a: getattr(getattr(output, a), "points", None) or (257, 65, 33)[d - 1] for a in "xyzp"
-    }
-    values = 2.0
-    for axis in request.problem.axes:
-        values *= points[axis]
-    values += output.momentum_density * points["p"] ** d
-    values += points["x"] * (2 * points["x"] * output.density_matrix + points["p"] * output.wigner)
-    return 8 * values * len(request.task.times)

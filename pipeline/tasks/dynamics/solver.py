@@ -1,15 +1,28 @@
 """The base of the solvers that follow a state in time."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ....kernels.arrays import RealArray
+from ....kernels.grid.domain import real_mesh
 from ....kernels.grid.moments import OptionalMoments
-from ...methods.solver import Solver
+from ...execution.jobs import Rounds
+from ...methods.accuracy import missed_tolerance
+from ...methods.solver import Outcome, Solver
+from ...methods.workspace import Workspace
+from ...model.boundaries import edge_cautions
+from ...model.far_ends import far_end_cautions
 from ...request.request import Request
-from ..growth import require_finite_means
+from ...storage.array_group import ArrayGroup
+from ..growth import Snapshot, mean_in_tails, require_finite_means
+from ..tables import coarse_table
+from .final_state import final_chunks, final_layout
+from .state import grid_shape, unpack_grid
+from .task import DensityTask
 
 
-class DynamicsSolver(Solver):
+class DynamicsSolver(Solver[ArrayGroup]):
     """Its `Outcome` holds a group laid out by `state_layout`, and errors in L1 of the density."""
 
     has_absorber = True
@@ -18,7 +31,8 @@ class DynamicsSolver(Solver):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self.times, output = np.array(request.task.times), request.output
+        self.times: RealArray = np.array(request.task_as(DensityTask).output_times)
+        output = request.output
         self.optional = OptionalMoments(
             matrix=output.density_matrix or output.wigner,
             momentum_density=output.momentum_density or output.wigner,
@@ -34,3 +48,45 @@ class DynamicsSolver(Solver):
     @property
     def evolved(self) -> RealArray:
         return 1.0 * ((self.times > 0) | bool(self.model.equilibrium))
+
+    def conclude(self, outcome: Outcome[ArrayGroup], workspace: Workspace) -> Rounds[list[str]]:
+        edges = self.request.problem.domain.edges
+        state = workspace.kept("state", final_layout(outcome, self.times, self.optional, edges))
+        yield final_chunks(state, outcome, self.times, self.model, edges, self.tolerance)
+        return list(_warnings(self, outcome, state))
+
+
+def _warnings(
+    solver: DynamicsSolver, outcome: Outcome[ArrayGroup], state: ArrayGroup
+) -> Iterator[str]:
+    yield from missed_tolerance(outcome.errors, solver.tolerance)
+    if (beyond := state.read("beyond_tables").max()) > solver.tolerance / 10:
+        yield (
+            f"A probability of {beyond:.2g} lies beyond the table of the potential or a coupling, "
+            "where it is continued as a straight line. Extend the table."
+        )
+    for function in (each for each in solver.model.functions if each.domain):
+        yield from coarse_table(function, (each[1:] for each in _densities(state, solver.times)))
+    for function in solver.expectations:
+        yield from mean_in_tails(
+            function, solver.model, _densities(state, solver.times), solver.tolerance
+        )
+    if solver.model.domain.edges and solver.has_absorber and solver.times[-1]:
+        escaped, corners = state.read("escaped").max(axis=0), state.read("absorbed")[:, -1].max()
+        kept = [solver.request.problem.domain.edges.index(e) for e in solver.model.domain.edges]
+        yield from edge_cautions(solver.model, escaped[kept], corners)
+    extents = state.read("extent")[:, : solver.model.dimension]
+    yield from far_end_cautions(solver.request.problem.domain, solver.model.domain, extents)
+    yield from outcome.warnings
+    yield from solver.model.cautions(solver.times[-1])
+
+
+def _densities(state: ArrayGroup, times: RealArray) -> Iterator[Snapshot]:
+    """At a few of the times."""
+    for time in np.unique(np.linspace(0, len(times) - 1, 6).astype(int)).tolist():
+        grid = unpack_grid(state.read("grid", (time,)), grid_shape(state))
+        yield (
+            float(times[time]),
+            real_mesh(tuple(axis.for_density() for axis in grid)),
+            abs(state.read("density", (time,))),
+        )

@@ -1,60 +1,43 @@
-"""The arguments of the task, and the steps from its solved points to its result."""
+"""The density ρ(x, x, t) at given times, with its moments and whatever ``Output`` asks for."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+import math
+from abc import abstractmethod
 from typing import Any, Literal
 
 import xarray as xr
 
-from ...execution.jobs import Chunk, Rounds
-from ...methods.solver import Outcome
-from ...methods.workspace import Workspace
-from ...request.output import Times
-from ...request.request import Request
+from ...physics.problem import Problem
+from ...request.output import Output, Times
 from ...spec.fields import as_json
-from ...storage.array_group import ArrayGroup
-from ..task import Publication, Task
-from .final_state import keep_state
-from .observables import Observer
-from .schema import result_bytes, result_layout
-from .windows import choose_windows, largest_wavenumber, least_points
+from ..task import Task
+
+FEWEST_POINTS = (257, 65, 33)
+"""Of a window that the user left out, by dimension: enough for a smooth picture."""
 
 
 class DensityTask(Task):
-    """The density and observables at its ``times``. Errors are L1 distances of the density."""
+    """The density and observables at some times. Errors are L1 distances of the density."""
 
     compared = ("density",)
     distance_name = "L1 distance from the exact density"
+    publisher = ".dynamics.publisher:publish"
 
-    def result_bytes(self, request: Request) -> float:
-        return result_bytes(request)
+    @property
+    @abstractmethod
+    def output_times(self) -> tuple[float, ...]:
+        """Those at which solvers must give the state."""
 
-    def conclude(self, solver: Any, outcome: Outcome, workspace: Workspace) -> Rounds[list[str]]:
-        return keep_state(solver, outcome, workspace)
-
-    def publication(self, request: Request, states: Sequence[ArrayGroup]) -> Publication:
-        windows, warnings = choose_windows(request, states)
-        values = {name: window.values for name, window in windows.items()}
-
-        def chunks(result: ArrayGroup) -> list[Chunk]:
-            observed = {
-                index: (Observer.of(point, values, result.names), state)
-                for (index, point), state in zip(request.points.items(), states, strict=True)
-            }
-            lead = len(request.sweep)
-            times = {i: (*result.region(i), slice(None))[lead] for i in result.indices}
-            return [
-                Chunk(result, i, Observer.observe, (*observed[i[:lead]], times[i])) for i in times
-            ]
-
-        chosen = {name: window.model_dump() for name, window in windows.items()}
-        layout = result_layout(request, windows)
-        if matrix := layout.variables.get("density_matrix"):
-            # Its values cannot show that their phases alias, which a run from it must know.
-            needed = least_points(windows["x"].min, windows["x"].max, largest_wavenumber(states))
-            matrix = replace(matrix, attrs={**matrix.attrs, "least_points": needed})
-            layout = replace(layout, variables={**layout.variables, "density_matrix": matrix})
-        return Publication(layout, chunks, chosen, warnings)
+    def result_bytes(self, problem: Problem, output: Output) -> float:
+        d = len(problem.axes)
+        points = {
+            a: getattr(getattr(output, a), "points", None) or FEWEST_POINTS[d - 1] for a in "xyzp"
+        }
+        values = 2.0 * math.prod(points[axis] for axis in problem.axes)  # density and potential
+        values += output.momentum_density * points["p"] ** d
+        values += points["x"] * (
+            2 * points["x"] * output.density_matrix + points["p"] * output.wigner
+        )
+        return 8 * values * len(self.output_times)
 
     def distance(self, first: xr.Dataset, second: xr.Dataset) -> xr.DataArray:
         difference = abs(first["density"] - second["density"])
@@ -69,8 +52,15 @@ class DensityTask(Task):
 class Dynamics(DensityTask):
     """The state as it evolves."""
 
+    allows_absorption = True
+    coordinate_names = {"times": "time"}
+
     kind: Literal["dynamics"] = "dynamics"
     times: Times
+
+    @property
+    def output_times(self) -> tuple[float, ...]:
+        return self.times
 
     @property
     def duration(self) -> float:

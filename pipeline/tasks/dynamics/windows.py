@@ -9,7 +9,7 @@ from ....kernels.arrays import RealArray
 from ...request.output import Window
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup
-from .schema import momentum_names
+from ..operators import momentum_names
 from .state import grid_shape
 
 # By dimension: fewest and most points, and how many to each step of the state's grid.

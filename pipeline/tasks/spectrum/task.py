@@ -1,19 +1,20 @@
-"""The arguments of the task, and the variables of its result."""
+"""The spectrum and the absorptive response of two operators in equilibrium, at given frequencies.
+
+S(ω) = ∫ (⟨a(t) b(0)⟩ − ⟨a⟩⟨b⟩) exp(iωt) dt,    χ″(ω) = (1/2ε) ∫ ⟨[a(t), b(0)]⟩ exp(iωt) dt
+"""
 
 import math
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import xarray as xr
 
 from ...errors import FieldError
 from ...functions.function import Function
-from ...methods.solver import Outcome, logger
 from ...physics.problem import Problem
 from ...physics.states import Equilibrium
 from ...quantities.dimensions import ENERGY, NUMBER, TIME
 from ...request.output import Frequencies
-from ...request.request import Request
 from ...storage.array_group import Variable
 from ..correlation.pair import PairTask
 from ..values import Coordinates, labelled
@@ -21,16 +22,14 @@ from ..values import Coordinates, labelled
 if TYPE_CHECKING:
     from ...model.model import Model
 
-_CURVE = 20  # frequencies, from which on they are meant to draw a line's shape
-_STEEP = 0.1  # of a peak, at its neighbour
 
-
-class Spectrum(PairTask):
+class SpectrumTask(PairTask):
     """S(ω) and χ″(ω). Errors are relative to the highest peak."""
 
     is_stationary = True
+    coordinate_names = {"frequencies": "omega"}
     names = ("spectrum", "absorption", "static", "error_scale")
-    beyond_operators = dict(zip(names, (TIME, ENERGY**-1, NUMBER, TIME), strict=True))  # noqa: RUF012
+    beyond_operators = dict(zip(names, (TIME, ENERGY**-1, NUMBER, TIME), strict=True))
     compared = ("spectrum", "absorption")
     distance_name = "distance from the exact spectrum, over error_scale"
 
@@ -50,9 +49,9 @@ class Spectrum(PairTask):
                     f"holds 0, where the noise of a sub-Ohmic {bath.field} is infinite; drop it",
                 )
 
-    def notices(self, request: Request) -> list[str]:
+    def notices(self, problem: Problem) -> list[str]:
         notice = "A spectrum is taken in equilibrium, so problem.initial plays no part."
-        return [] if request.problem.initial in (None, Equilibrium()) else [notice]
+        return [] if problem.initial in (None, Equilibrium()) else [notice]
 
     def coordinates(self) -> Coordinates:
         labels = {"long_name": "frequency ω", "units": "1/time"}
@@ -67,21 +66,6 @@ class Spectrum(PairTask):
             "error_estimate": labelled("estimated error, over error_scale", "1", "omega"),
             "error_scale": labelled("height of the spectrum's highest peak", "", "omega"),
         }
-
-    def values(self, solver: Any, outcome: Outcome) -> tuple[dict[str, Any], list[str]]:
-        found = outcome.state
-        curves = {"spectrum": found.spectrum, "absorption": found.absorption}
-        if self.is_autocorrelation:
-            curves = {name: np.real(curve) for name, curve in curves.items()}
-        sizes = np.abs(found.absorption)
-        peak = int(sizes.argmax())
-        if len(sizes) >= _CURVE and sizes[max(peak - 1, 0) : peak + 2].min() < _STEEP * sizes[peak]:
-            logger.warning(
-                "The line near omega = %.4g is narrower than the steps between the frequencies. "
-                "Each value holds, but to see the line's shape ask for more of them there.",
-                self.frequencies[peak],
-            )
-        return curves | {"static": found.static, "error_scale": found.scale}, []
 
     def distance(self, first: xr.Dataset, second: xr.Dataset) -> xr.DataArray:
         return abs(first["spectrum"] - second["spectrum"]) / second["error_scale"]
