@@ -40,7 +40,9 @@ class BeamSolver(DynamicsSolver):
         super().__init__(request)
         if self.model.damping > _OVERDAMPED:
             raise self._too_damped("they would lose nearly all of the trace")
-        self.setup = Setup(self.model, request.method_as(BeamMethod), self.times, self.tolerance, self.optional)
+        self.setup = Setup(
+            self.model, request.method_as(BeamMethod), self.times, self.tolerance, self.optional
+        )
         self._forecast = Forecast.of(self.setup)
         if self._forecast.trace < _LEAST_TRACE:
             raise self._too_damped(f"the trace would fall to about {self._forecast.trace:.1g}")

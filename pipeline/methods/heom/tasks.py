@@ -57,7 +57,9 @@ class HierarchyCorrelation(HierarchySolver, CorrelationSolver):
         model = self.model
         self._curve = CorrelationCurve(model, self.a, self.b, self.times)
         if self._starts_at_rest and not model.potential.time_dependent:
-            return StationaryPlanner(model, self.request.method_as(HEOM), self._curve, self.tolerance)
+            return StationaryPlanner(
+                model, self.request.method_as(HEOM), self._curve, self.tolerance
+            )
         return self._propagating(np.union1d(0.0, self.times))
 
     def _graph(self, workspace: Workspace) -> Graph:
@@ -76,7 +78,9 @@ class HierarchyCorrelation(HierarchySolver, CorrelationSolver):
 class HierarchySpectrum(HierarchySolver, SpectrumSolver):
     def _planner(self) -> Planner:
         self._curves = SpectrumCurves(self.model, self.a, self.b, self.frequencies)
-        return StationaryPlanner(self.model, self.request.method_as(HEOM), self._curves, self.tolerance)
+        return StationaryPlanner(
+            self.model, self.request.method_as(HEOM), self._curves, self.tolerance
+        )
 
     def _graph(self, workspace: Workspace) -> Graph:
         return ValuesGraph(self.planner, workspace, self._curves)

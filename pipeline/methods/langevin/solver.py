@@ -33,8 +33,8 @@ from ..solver import Cost, Outcome
 from ..workspace import Workspace
 from .accumulation import FINDINGS, StateMaker, assess, findings_layout
 from .chunks import BATCH, REPLICAS, STREAMS, Bins, pilot, pilot_layout, trajectory_chunk
-from .own_error import DENSITY
 from .options import Langevin
+from .own_error import DENSITY
 from .settings import FALL, FIRST_COUNT, Findings, Planner, Settings
 from .tracer import Tracer
 

@@ -33,10 +33,10 @@ from ..accuracy import ErrorSource, total_error
 from ..solver import Cost, Outcome
 from ..workspace import Workspace
 from .boxes import unit_sum
-from .options import SplitStep
 from .calibration import ERRORS, Calibration, Discretisation, calibration_layout
 from .ensemble import Ensemble, NoiseSource, can_drift_exactly
 from .forecast import Forecast
+from .options import SplitStep
 
 REPLICA_PAIRS = 4
 """Replicas run in pairs, since the purity needs two independent estimates of ρ."""

@@ -20,9 +20,9 @@ from ...methods.solver import Cost, Outcome
 from ...methods.workspace import Workspace
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup, Layout, Variable
-from .task import DensityTask
 from .solver import DynamicsSolver
 from .state import STAGE, grid_shape, moment_bytes, state_layout, times_in_a_block, unpack_grid
+from .task import DensityTask
 
 _STENCIL = 6
 _FEWEST, _PER_RADIAN = 64, 8

@@ -31,7 +31,7 @@ class DynamicsSolver(Solver[ArrayGroup]):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self.times: RealArray = np.array(request.task_as(DensityTask).output_times)
+        self.times: RealArray = np.array(request.task_as(DensityTask).output_times, float)
         output = request.output
         self.optional = OptionalMoments(
             matrix=output.density_matrix or output.wigner,
