@@ -24,9 +24,9 @@ from scipy import ndimage
 
 from .files import write_whole
 from .plots import responses, swept
-from .plots.diagram import Diagram, Series
+from .plots.diagram import Curve, Diagram
 from .plots.extent import extent
-from .plots.potential import felt_range, shown_potential
+from .plots.potential import shown_potential, visited_range
 from .plots.static import draw_diagram, draw_series
 from .plots.style import POTENTIAL, SEQUENTIAL, WARNING, colours
 from .plots.thinning import coarsened, peak, planes, some_of
@@ -132,9 +132,9 @@ def _frames(count: int, margins: _Margins, footer: float = 0) -> tuple[Figure, l
     return _panels(count, 2 if count == 4 else count, size, margins, footer)
 
 
-def _marks(reference: Reference) -> Series:
+def _marks(reference: Reference) -> Curve:
     x, y = np.array(reference.x), np.array(reference.y)
-    return Series(x, y, plain(reference.label, 80), "black", style="reference")
+    return Curve(x, y, plain(reference.label, 80), "black", style="reference")
 
 
 def _diagrams(points: Sequence[Selection], reference: Reference | None) -> list[Diagram]:
@@ -208,7 +208,7 @@ def _curves(axes: Axes, selections: Sequence[Selection], has_legend: bool) -> No
 
 def _potential(front: Axes, selections: Sequence[Selection], first_label: str) -> None:
     potential, label = shown_potential(selections, first_label)
-    low, high = felt_range(selections[0])
+    low, high = visited_range(selections[0])
     shown, axes = coarsened(potential, _CURVE_POINTS), front.twinx()
     heights = shown.values.clip(low, 2 * high - low)
     axes.fill_between(shown["x"].values, low, heights, color=POTENTIAL, alpha=0.18, linewidth=0)

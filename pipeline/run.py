@@ -26,7 +26,7 @@ from .results.point import Point
 from .results.publish import is_published, publish
 from .results.reading import StorageOptions, StoreName, described, read_result
 from .results.stored_request import as_first_asked
-from .spec.keys import doubts
+from .spec.keys import possible_changes
 from .storage.listing import Listing
 from .storage.location import Location
 from .storage.run_store import RunStore
@@ -115,12 +115,12 @@ def _complete(
     """Unless ``thorough``, the files of a finished store are judged by their sizes and dates."""
     root, description = store.ours(), request.description
     is_complete = root.get("status") == "complete"
-    doubted = list(doubts(json.loads(root["request"]), description)) if root else []
+    cautions = list(possible_changes(json.loads(root["request"]), description)) if root else []
     if not overwrite:
         store.require_same(description)
-        for doubt in doubted:
-            warnings.warn(doubt, AccuracyWarning, stacklevel=4)
-    elif not (is_complete or doubted or store.differences(description)):
+        for caution in cautions:
+            warnings.warn(caution, AccuracyWarning, stacklevel=4)
+    elif not (is_complete or cautions or store.differences(description)):
         overwrite = False  # an interrupted command, given again, must not lose its work
     points, is_fresh = Point.all_of(request, store), overwrite or not root
     is_trusted = is_complete and not (is_fresh or thorough)

@@ -12,7 +12,7 @@ from PIL import Image
 
 import inchworm_fga as ifga
 from inchworm_fga.paper import settings
-from inchworm_fga.paper.comparison import Comparison, distance
+from inchworm_fga.paper.comparison import WithReference, distance
 from inchworm_fga.paper.decomposition import STATE, Decomposition, X
 from inchworm_fga.paper.folder import Folder
 from inchworm_fga.paper.page import NumberTable, Section, page
@@ -120,7 +120,7 @@ class TestWholeCommand:
         arguments = settings.runs()[name]
         arguments |= {"method": arguments["method"].replace(order="all"), "sweep": None}
         drawn, truth = (at_largest_xi(stored(folder, each)) for each in (name, exact))
-        summed = Comparison(at_largest_xi(ifga.solve(**arguments)), truth)
+        summed = WithReference(at_largest_xi(ifga.solve(**arguments)), truth)
         assert float(summed.beams.trace) == pytest.approx(trace, abs=1e-4)
         assert float(summed.normalised_distance) == pytest.approx(normalised, abs=1e-3)
         assert raw is None or float(summed.raw_distance) == pytest.approx(raw, abs=1e-3)
@@ -128,15 +128,18 @@ class TestWholeCommand:
         apart = float(distance(drawn.density, summed.beams.density))
         assert 1e-3 < apart < 0.012
         assert apart == pytest.approx(float(drawn.truncation_error), rel=0.05)
-        text, shown = (folder / "index.html").read_text(encoding="utf-8"), Comparison(drawn, truth)
+        text, shown = (
+            (folder / "index.html").read_text(encoding="utf-8"),
+            WithReference(drawn, truth),
+        )
         for value in (shown.raw_distance, shown.normalised_distance):
             assert f"<td>{rounded(value)}</td>" in text
 
     def test_the_headlines_hold(self, reproduction):
         folder, _ = reproduction
-        closed = Comparison(stored(folder, "closed"), stored(folder, "closed-sp2"))
+        closed = WithReference(stored(folder, "closed"), stored(folder, "closed-sp2"))
         assert closed.raw_distance.max() < 1e-5
-        harmonic = Comparison(stored(folder, "harmonic"), stored(folder, "harmonic-exact"))
+        harmonic = WithReference(stored(folder, "harmonic"), stored(folder, "harmonic-exact"))
         assert harmonic.normalised_distance.max() < 0.1 * harmonic.raw_distance.max()
         first = stored(folder, "double-well").sel(xi=12.8).truncation_error.max()
         assert first <= stored(folder, "double-well-order-3").truncation_error.max() < 0.02

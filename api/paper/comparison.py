@@ -13,14 +13,14 @@ def distance(first: xr.DataArray, second: xr.DataArray) -> xr.DataArray:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class WithReference:
     """A run by beams beside the exact answer."""
 
     beams: xr.Dataset
     exact: xr.Dataset
 
-    def at(self, **where: Any) -> "Comparison":
-        return Comparison(self.beams.sel(where), self.exact.sel(where))
+    def at(self, **where: Any) -> "WithReference":
+        return WithReference(self.beams.sel(where), self.exact.sel(where))
 
     @property
     def raw(self) -> xr.DataArray:

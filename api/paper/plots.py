@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from ..dashboards.plots.style import colours
 from ..kernels.arrays import ComplexArray, RealArray
-from .comparison import Comparison
+from .comparison import WithReference
 from .decomposition import STATE, Decomposition, X
 from .text import fraction, rounded
 
@@ -46,7 +46,7 @@ def _note(axes: Axes, text: str, line: int = 0, colour: str = "0.25") -> None:
     axes.annotate(text, (0, 1), (6, -12 - 13 * line), fontsize=10, color=colour, **place)
 
 
-def _distances(comparison: Comparison) -> str:
+def _distances(comparison: WithReference) -> str:
     raw, normalised = comparison.raw_distance, comparison.normalised_distance
     return f"L1 {rounded(raw)}, normalised {rounded(normalised)}"
 
@@ -58,7 +58,7 @@ def _occupied(density: xr.DataArray) -> tuple[float, float]:
     return -reach, reach
 
 
-def overlays(curves: Mapping[str, Comparison], exact_label: str) -> Figure:
+def overlays(curves: Mapping[str, WithReference], exact_label: str) -> Figure:
     """A panel for each time, with beam runs over the exact density that they share."""
     exact = next(iter(curves.values())).exact["density"]
     times = exact["time"].values
@@ -84,7 +84,7 @@ def _by_xi(axes: Axes, density: xr.DataArray) -> None:
         axes.plot(density["x"], density.sel(xi=xi), color=colour, label=f"ξ = {xi:g}")
 
 
-def _peak_inset(axes: Axes, now: Comparison) -> Axes:
+def _peak_inset(axes: Axes, now: WithReference) -> Axes:
     """The top of the peak, with the same limits in every panel of a row."""
     exact = now.exact["density"].isel(xi=0)
     top = float(exact.max())
@@ -97,7 +97,7 @@ def _peak_inset(axes: Axes, now: Comparison) -> Axes:
     return inset
 
 
-def sweep(comparison: Comparison, times: Sequence[float], magnify: bool = False) -> Figure:
+def sweep(comparison: WithReference, times: Sequence[float], magnify: bool = False) -> Figure:
     """A row for each time: the paper's curves, the same normalised, and the exact ones."""
     figure, panels = _panels(len(times), 3, (4.2, 2.7), sharex=True, sharey="row")
     strengths = comparison.exact["xi"].values

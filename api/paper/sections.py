@@ -9,7 +9,7 @@ from ..loading import load
 from ..pipeline.methods.beams.truncation import truncation_bound
 from ..pipeline.results.reading import described
 from . import plots, settings, tables
-from .comparison import Comparison, distance
+from .comparison import WithReference, distance
 from .decomposition import Decomposition, momentum
 from .page import NumberTable, Section
 from .text import fraction, interval, listing, rounded
@@ -29,17 +29,17 @@ def _warnings(results: Results, *names: str) -> list[str]:
     ]
 
 
-def _against_exact(results: Results, name: str) -> Comparison:
-    return Comparison(results[name], results[f"{name}-exact"])
+def _against_exact(results: Results, name: str) -> WithReference:
+    return WithReference(results[name], results[f"{name}-exact"])
 
 
-def _on_double_well(results: Results, name: str) -> Comparison:
+def _on_double_well(results: Results, name: str) -> WithReference:
     """A run at the largest ξ."""
     beams, exact = results[name], results["double-well-exact"].sel(xi=_STRONGEST)
-    return Comparison(beams.sel(xi=_STRONGEST) if "xi" in beams.dims else beams, exact)
+    return WithReference(beams.sel(xi=_STRONGEST) if "xi" in beams.dims else beams, exact)
 
 
-def _lower_peak(sweep: Comparison, time: float) -> str:
+def _lower_peak(sweep: WithReference, time: float) -> str:
     now = sweep.at(time=time)
     raw, normalised, exact = (
         f"{float(100 * (density.max('x')[-1] / density.max('x')[0] - 1)):+.1f}%".replace("-", "−")
@@ -54,7 +54,7 @@ def _lower_peak(sweep: Comparison, time: float) -> str:
 
 
 def closed(results: Results) -> Section:
-    sp2 = Comparison(results["closed"], results["closed-sp2"])
+    sp2 = WithReference(results["closed"], results["closed-sp2"])
     exact, faster = _against_exact(results, "closed"), results["closed-momentum-1"]
     momenta = [fraction(round(float(run["mean_p"][0]), 6)) for run in (exact.exact, faster)]
     swings = [f"{float(run['mean_x'].sel(time=1)):.2f}" for run in (exact.exact, faster)]

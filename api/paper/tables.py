@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
-from .comparison import Comparison
+from .comparison import WithReference
 from .decomposition import Decomposition, momentum
 from .page import NumberTable
 from .text import fraction, interval, rounded
 
 
-def distances(rows: Mapping[str, Comparison]) -> NumberTable:
+def distances(rows: Mapping[str, WithReference]) -> NumberTable:
     times = next(iter(rows.values())).exact["time"].values
     header = ["", "", *(f"t = {time:g}" for time in times), "last trace", "estimated error"]
     cells = []
@@ -23,7 +23,7 @@ def distances(rows: Mapping[str, Comparison]) -> NumberTable:
     return NumberTable(caption, header, cells)
 
 
-def distances_by_xi(sweep: Comparison) -> NumberTable:
+def distances_by_xi(sweep: WithReference) -> NumberTable:
     return distances({f"ξ = {xi:g}": sweep.at(xi=xi) for xi in sweep.exact["xi"].values})
 
 

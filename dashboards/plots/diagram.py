@@ -19,7 +19,7 @@ _LEAST_SPAN = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class Curve:
     """A ``curve`` has its error as a band. ``points`` have bars, and ``joined`` ones a line too."""
 
     x: RealArray
@@ -47,7 +47,7 @@ class Diagram:
     title: str
     xlabel: str
     ylabel: str
-    series: Sequence[Series]
+    series: Sequence[Curve]
     logx: bool = False
     logy: bool = False
     categories: Sequence[str] = ()
@@ -75,7 +75,7 @@ class Diagram:
             return 0.0, _padded(np.r_[0, shown], False, _MARGIN)[1]
         return _padded(shown, self.logy, _MARGIN)
 
-    def bounds(self, series: Series) -> tuple[RealArray, RealArray]:
+    def bounds(self, series: Curve) -> tuple[RealArray, RealArray]:
         """Of its error, cut to just beyond the frame, since neither 0 nor ∞ can be drawn."""
         low, high = _padded(np.array(self.ylim), self.logy, 1)
         return series.bounds[0].clip(low, high), series.bounds[1].clip(low, high)

@@ -6,7 +6,7 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 
-from .diagram import Diagram, Series, logarithmic_ticks
+from .diagram import Curve, Diagram, logarithmic_ticks
 from .elements import SMALL, WIDE, Plot, chart, grid
 
 _PAIR = 480, 320
@@ -39,7 +39,7 @@ def _chart(diagram: Diagram, size: tuple[int, int]) -> Plot:
     return chart(layers, title, size, ylabel=diagram.ylabel, **options)
 
 
-def _layers(diagram: Diagram, series: Series) -> Iterator[Plot]:
+def _layers(diagram: Diagram, series: Curve) -> Iterator[Plot]:
     across = hv.Dimension("parameter", label=diagram.xlabel or "category")
     up = hv.Dimension("value", label=diagram.ylabel)
     x, colour = series.x, series.colour

@@ -23,13 +23,13 @@ def _agree(one: xr.DataArray, other: xr.DataArray) -> bool:
     return not (np.abs(difference) > 1e-3 * peak(one)).any()
 
 
-def felt_range(selection: Selection) -> tuple[float, float]:
+def visited_range(selection: Selection) -> tuple[float, float]:
     """Limits for the potential where the particle goes: its far walls would flatten a barrier."""
     potential, density = selection.history("potential").values, selection.history("density")
     visited = (density.values > 3e-3 * peak(density)).any(axis=0)
-    felt = potential[visited & np.isfinite(potential)]
-    if not felt.size:
+    values = potential[visited & np.isfinite(potential)]
+    if not values.size:
         return 0.0, 1.0
-    low, high = float(felt.min()), float(felt.max())
+    low, high = float(values.min()), float(values.max())
     span = high - low or 1.0
     return low - 0.05 * span, low + 1.15 * span

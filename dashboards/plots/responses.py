@@ -7,7 +7,7 @@ import numpy as np
 from ...kernels.arrays import Array, RealArray
 from ..runs import Selection, captions, error_note
 from ..text import in_brackets, label_of
-from .diagram import Dash, Diagram, Series, spans_decades
+from .diagram import Curve, Dash, Diagram, spans_decades
 from .style import colours
 from .thinning import extremes
 
@@ -23,16 +23,16 @@ def _axis(selection: Selection) -> tuple[RealArray, str]:
     return coordinate.values, label_of(coordinate)
 
 
-def _series(x: RealArray, y: Array, label: str, colour: str, error: Array, dash: Dash) -> Series:
+def _series(x: RealArray, y: Array, label: str, colour: str, error: Array, dash: Dash) -> Curve:
     kept = extremes(y, _CURVE_POINTS)
     error = np.broadcast_to(error, y.shape)[kept]
     style = "joined" if len(x) <= _MOST_MARKED else "curve"
-    return Series(x[kept], y[kept], label, colour, error, dash, style)  # type: ignore[arg-type]
+    return Curve(x[kept], y[kept], label, colour, error, dash, style)  # type: ignore[arg-type]
 
 
 def _curves(
     selections: Sequence[Selection], name: str, parts: Sequence[str], has_error: bool = True
-) -> list[Series]:
+) -> list[Curve]:
     """The real or imaginary ``parts``, named where a selection has two."""
     series, (_, labels) = [], captions(selections, timed=False)
     for each, label, colour in zip(selections, labels, colours(len(selections)), strict=True):

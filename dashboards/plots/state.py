@@ -12,7 +12,7 @@ from ..runs import Selection, captions, panel_titles, state_captions
 from ..text import label_of
 from .elements import WIDE, Plot, chart, curve, grid, image, map_size, styled
 from .extent import extent
-from .potential import felt_range, shown_potential
+from .potential import shown_potential, visited_range
 from .style import POTENTIAL, colours
 from .thinning import coarsened, peak, planes
 
@@ -69,7 +69,7 @@ def _curves(selections: Sequence[Selection], name: str, size: tuple[int, int]) -
 
 def _potential(selections: Sequence[Selection], first_label: str) -> Plot:
     first, label = shown_potential(selections, first_label)
-    low, high = felt_range(selections[0])
+    low, high = visited_range(selections[0])
     shown = coarsened(first, 1024)
     area = hv.Area(
         (shown["x"].values, shown.values.clip(low, 2 * high - low), np.full(shown.size, low)),

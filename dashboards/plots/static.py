@@ -7,7 +7,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import NullFormatter
 
 from ..text import number_label
-from .diagram import Diagram, Series, logarithmic_ticks
+from .diagram import Curve, Diagram, logarithmic_ticks
 
 _NOTE: dict[str, Any] = {"ha": "center", "fontsize": 10.5, "color": "0.4"}
 _DASHES = {"solid": "-", "dashed": "--", "dotted": ":"}
@@ -40,7 +40,7 @@ def _ticks(axis: Axis, limits: tuple[float, float]) -> None:
         axis.set_major_formatter(lambda value, _: number_label(value, max(map(abs, limits))))
 
 
-def draw_series(axes: Axes, series: Series) -> None:
+def draw_series(axes: Axes, series: Curve) -> None:
     style: dict[str, Any] = {"linewidth": 1.8, "color": series.colour, "label": series.label}
     style["linestyle"] = _DASHES[series.dash] if series.style in ("curve", "joined") else "none"
     if series.style == "reference":

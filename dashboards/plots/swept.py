@@ -10,7 +10,7 @@ import numpy as np
 from ...kernels.arrays import RealArray
 from ..runs import Selection, captions, error_note
 from ..text import in_brackets, label_of, number_label, value_text
-from .diagram import Diagram, Series, is_geometric, spans_decades
+from .diagram import Curve, Diagram, is_geometric, spans_decades
 from .style import POTENTIAL, colours
 from .thinning import some_of
 
@@ -61,7 +61,7 @@ class _Sweep:
             curves.setdefault((each.run, *others), []).append(each)
         return some_of(list(curves.values()), _MOST_CURVES)
 
-    def series(self, name: str) -> list[Series]:
+    def series(self, name: str) -> list[Curve]:
         curves, categories, series = self._curves, self._categories, []
         _, labels = captions([curve[0] for curve in curves], timed=False, without=self.over)
         for curve, label, colour in zip(curves, labels, colours(len(curves)), strict=True):
@@ -72,10 +72,10 @@ class _Sweep:
                 y, error = _numbers(points, name), _errors(points, name)
                 style: Any = "curve" if len(x) > _MOST_MARKED else "joined"
                 style = "points" if categories else style
-                series.append(Series(np.sort(x), y, label, colour, error, style=style))
+                series.append(Curve(np.sort(x), y, label, colour, error, style=style))
         return series
 
-    def diagram(self, ylabel: str, series: Sequence[Series]) -> Diagram:
+    def diagram(self, ylabel: str, series: Sequence[Curve]) -> Diagram:
         title, _ = captions(self.selections, timed=False, without=self.over)
         categories = list(map(value_text, self._categories))
         logx = not categories and is_geometric(np.concatenate([each.x for each in series]))
@@ -153,7 +153,7 @@ def _single_rates(selections: Sequence[Selection]) -> Diagram:
         x = np.arange(len(_RATES)) + 0.5 * (position - (count - 1) / 2) / count
         y = np.array([each.values(name) for name in _RATES], float)
         error = np.hstack([_errors([each], name) for name in _RATES])
-        series.append(Series(x, y, label, colours(count)[position], error, style="points"))
+        series.append(Curve(x, y, label, colours(count)[position], error, style="points"))
     names = list(_RATES.values())
     if count == 1:
         names = [

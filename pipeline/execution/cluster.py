@@ -18,6 +18,7 @@ from ..spec.fields import Count, Positive
 from .addresses import dashboard_address, is_wildcard
 from .walltime import walltime_seconds
 
+MAIN_GUARD = 'put the script\'s work under `if __name__ == "__main__":`'
 BATCH_KINDS = ("slurm", "pbs", "sge", "lsf", "htcondor")
 DEFAULT_JOBS = 4
 

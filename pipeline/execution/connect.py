@@ -7,12 +7,10 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
-from .cluster import BATCH_KINDS, Cluster
+from .cluster import BATCH_KINDS, MAIN_GUARD, Cluster
 
 if TYPE_CHECKING:
     from distributed import Client
-
-MAIN_GUARD = 'put the script\'s work under `if __name__ == "__main__":`'
 
 
 @contextmanager

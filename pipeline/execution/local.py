@@ -9,8 +9,7 @@ from distributed import Client, LocalCluster, Security
 
 from ..errors import InputError
 from .addresses import LOOPBACK
-from .cluster import Cluster
-from .connect import MAIN_GUARD
+from .cluster import MAIN_GUARD, Cluster
 from .scheduler import OwnCluster, scheduler_options
 from .tls import own_credentials
 

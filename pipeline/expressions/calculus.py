@@ -60,7 +60,7 @@ class Node(NamedTuple):
     value: Any = None  # a constant's number, or an input's position
 
 
-class Graph:
+class ExpressionGraph:
     """Nodes, known by their index and each after its operands. Equal nodes are one node."""
 
     def __init__(self, inputs: int) -> None:
@@ -257,7 +257,7 @@ def _fold(operation: str, values: list[Any]) -> complex:
 class Program:
     """Evaluates some nodes of a graph. It keeps no state between calls, so threads can share it."""
 
-    def __init__(self, graph: Graph, outputs: Sequence[int]) -> None:
+    def __init__(self, graph: ExpressionGraph, outputs: Sequence[int]) -> None:
         needed = sorted({*graph.inputs, *graph.needed(outputs)})
         slots = {node: slot for slot, node in enumerate(needed)}
         self._initial = [graph.value(node) for node in needed]

@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..errors import InputError, suggest
-from .calculus import Graph, Program
+from .calculus import ExpressionGraph, Program
 from .syntax import FUNCTIONS, canonical_name, parse
 
 COORDINATES = ("x", "y", "z")
@@ -22,7 +22,7 @@ _SYNONYMS |= dict.fromkeys(("Inf", "INF", "Infinity"), "inf")
 
 def evaluate_constant(text: str) -> float:
     """The real number that text such as "1/64", "2*pi" or "inf" stands for."""
-    graph = Graph(inputs=0)
+    graph = ExpressionGraph(inputs=0)
     value = graph.value(_build(graph, text, _constants(graph, _BUILT_IN | _INFINITY)))
     if isinstance(value, complex):
         raise InputError(f"{text!r:.60} is complex; give a real number")
@@ -61,10 +61,10 @@ class Formula:
         hessian = [graph.derivative(gradient[row], column) for row, column in pairs]
         return Program(graph, [output, *gradient.values(), *hessian])
 
-    def graph(self) -> tuple[Graph, int]:
+    def graph(self) -> tuple[ExpressionGraph, int]:
         """A new graph, and the node of the value."""
         text, variables, constants = self._definition
-        graph = Graph(inputs=len(variables) + 1)
+        graph = ExpressionGraph(inputs=len(variables) + 1)
         names = dict(zip((*variables, "t"), graph.inputs, strict=True))
         names |= {
             name: node
@@ -74,11 +74,11 @@ class Formula:
         return graph, _build(graph, text, names)
 
 
-def _constants(graph: Graph, values: Mapping[str, complex]) -> dict[str, int]:
+def _constants(graph: ExpressionGraph, values: Mapping[str, complex]) -> dict[str, int]:
     return {canonical_name(name): graph.constant(value) for name, value in values.items()}
 
 
-def _build(graph: Graph, text: str, names: dict[str, int]) -> int:
+def _build(graph: ExpressionGraph, text: str, names: dict[str, int]) -> int:
     stack: list[int] = []
     for kind, word, count in parse(text):
         if kind == "operation":

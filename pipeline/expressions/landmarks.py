@@ -10,7 +10,7 @@ import numpy as np
 
 from ...kernels.arrays import RealArray
 from ...kernels.grid.features import ladders
-from .calculus import Graph, Program
+from .calculus import ExpressionGraph, Program
 from .formula import Formula
 
 MOST_LANDMARKS = 20_000
@@ -19,7 +19,7 @@ _GENTLE = ("+", "-", "*", "gate", "sin", "cos", "constant", "input")
 _SECTIONS, _ROUNDS = np.linspace(0, 1, 17), 13
 
 
-def _arguments(graph: Graph, output: int, variable: int) -> list[int]:
+def _arguments(graph: ExpressionGraph, output: int, variable: int) -> list[int]:
     """The nodes that depend on a variable and feed an abrupt function, innermost first."""
     found = []
     for index in graph.needed([output]):

@@ -59,7 +59,7 @@ _CURES = {
 }
 
 
-class Step(NamedTuple):
+class Instruction(NamedTuple):
     """One step in postfix order: a number, a name, or an operation on the last results."""
 
     kind: str  # "number", "name" or "operation"
@@ -87,7 +87,7 @@ def canonical_name(name: str) -> str:
 
 
 @functools.lru_cache(maxsize=256)
-def parse(text: str) -> tuple[Step, ...]:
+def parse(text: str) -> tuple[Instruction, ...]:
     """The steps of an expression, or an InputError that says how to mend it."""
     if len(text) > MAX_LENGTH:
         raise _too_large(f"{MAX_LENGTH:,} characters")
@@ -196,20 +196,20 @@ def _check_neighbours(left: _Token, right: _Token) -> None:
     raise InputError(f"multiplication needs a '*': write '{product}'")
 
 
-def _postfix(tree: ast.expr, tokens: list[_Token], text: str) -> tuple[Step, ...]:
+def _postfix(tree: ast.expr, tokens: list[_Token], text: str) -> tuple[Instruction, ...]:
     """Walk the whitelisted nodes, without recursion: a long sum is a deep tree."""
     steps, pending = [], [tree]
     while pending:
         match pending.pop():
             case ast.Name(id=placeholder):
-                steps.append(Step(*tokens[int(placeholder[1:])]))
+                steps.append(Instruction(*tokens[int(placeholder[1:])]))
             case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
-                steps.append(Step("operation", _OPERATORS[type(operator)], 2))
+                steps.append(Instruction("operation", _OPERATORS[type(operator)], 2))
                 pending += [left, right]
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
                 pending.append(operand)
             case ast.UnaryOp(op=ast.USub(), operand=operand):
-                steps += [Step("operation", "*", 2), Step("number", "-1")]
+                steps += [Instruction("operation", "*", 2), Instruction("number", "-1")]
                 pending.append(operand)
             case ast.Call(func=ast.Name(id=placeholder), args=arguments, keywords=[]):
                 steps.append(_call(tokens[int(placeholder[1:])].text, len(arguments), text))
@@ -221,7 +221,7 @@ def _postfix(tree: ast.expr, tokens: list[_Token], text: str) -> tuple[Step, ...
     return tuple(reversed(steps))
 
 
-def _call(name: str, count: int, text: str) -> Step:
+def _call(name: str, count: int, text: str) -> Instruction:
     function = str(_function(name))
     fewest = 2 if function in ("atan2", "pow", "min", "max") else 1
     most = math.inf if function in ("min", "max") else fewest
@@ -230,4 +230,4 @@ def _call(name: str, count: int, text: str) -> Step:
     if not fewest <= count <= most:
         wanted = "one argument" if fewest == 1 else "two arguments"
         raise InputError(f"{name} takes {wanted}, not {count}")
-    return Step("operation", function, count)
+    return Instruction("operation", function, count)

@@ -83,7 +83,7 @@ class Model:
         baths = []
         for field, bath in problem.named_baths.items():
             with within(field):
-                spectrum = problem.felt_bath(field).spectrum(problem.epsilon, problem.constants)
+                spectrum = problem.scaled_bath(field).spectrum(problem.epsilon, problem.constants)
             coupling = problem.function(bath.coupling, f"{field}.coupling")
             if spectrum.reorganisation:
                 is_relaxed = bath.start == "relaxed"

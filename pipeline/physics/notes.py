@@ -5,19 +5,14 @@ Solvers see bare numbers in working units. A message quotes one as ``name = numb
 "x = 1.5e-11 m".
 """
 
-from __future__ import annotations
-
 import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 from ..errors import FieldError
 from ..quantities.dimensions import ACTION, ENERGY, FREQUENCY, LENGTH, MOMENTUM, TIME
-
-if TYPE_CHECKING:
-    from .converter import Converter
+from .scales import WorkingUnits
 
 _QUOTED = {
     **dict.fromkeys(("x", "y", "z", "q", "Δx"), LENGTH),
@@ -31,14 +26,14 @@ _NUMBER = r"-?\d++(?:\.\d+)?+(?:e[-+]?\d+)?+"
 _QUOTATION = re.compile(rf"(?<![\w'\"])({'|'.join(_QUOTED)}) = ({_NUMBER}(?:, {_NUMBER})*+)")
 
 
-def noted(message: str, converter: Converter | None) -> str:
+def noted(message: str, units: WorkingUnits | None) -> str:
     """A solver's message, with each number that it quotes in the user's units."""
-    if not converter:
+    if not units:
         return message
 
     def converted(match: re.Match[str]) -> str:
         dimension = _QUOTED[match[1]]
-        unit, size = converter.system.text(dimension), converter.scales.of(dimension)
+        unit, size = units.system.text(dimension), units.scales.of(dimension)
         if re.match(rf" {re.escape(unit)}(?!\w)", message[match.end() :]):
             return match[0]  # a message may pass here more than once
         numbers = (f"{float(number) * size:.6g}" for number in match[2].split(", "))
@@ -48,14 +43,14 @@ def noted(message: str, converter: Converter | None) -> str:
 
 
 @contextmanager
-def noting_units(converter: Converter | None) -> Iterator[None]:
+def noting_units(units: WorkingUnits | None) -> Iterator[None]:
     """Apply `noted` to the input errors that are raised inside, and to what is logged."""
 
     def note(record: logging.LogRecord) -> bool:
-        record.msg, record.args = noted(record.getMessage(), converter), ()
+        record.msg, record.args = noted(record.getMessage(), units), ()
         return True
 
-    if not converter:
+    if not units:
         yield
         return
     logger = logging.getLogger("inchworm_fga")
@@ -63,6 +58,6 @@ def noting_units(converter: Converter | None) -> Iterator[None]:
     try:
         yield
     except FieldError as error:
-        raise type(error)(error.field, noted(error.reason, converter)) from error.__cause__
+        raise type(error)(error.field, noted(error.reason, units)) from error.__cause__
     finally:
         logger.removeFilter(note)

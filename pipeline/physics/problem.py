@@ -39,6 +39,7 @@ from ..spec.fields import (
     with_any_unit,
 )
 from .baths.bath import Bath, BathLike, as_bath
+from .baths.setting import Setting
 from .boundaries import Boundaries, BoundaryLike, domain_of, each_of
 from .converter import Converter, parameter_value, plain_fields
 from .notes import noting_units
@@ -243,7 +244,7 @@ class Problem(Spec):
             self.function(self.initial, "initial", allow_complex=True, outside="zero")
         for field, bath in self.named_baths.items():
             self.function(bath.coupling, f"{field}.coupling")
-            self.felt_bath(field)
+            self.scaled_bath(field)
             for name in ("beta", "omega_c", "gamma", "omega_0"):
                 if 1e11 < (getattr(bath, name, None) or 0) / (1e7 if name == "beta" else 1) < 1e99:
                     raise FieldError(f"{field}.{name}", f"{getattr(bath, name):g} {HOW_TO_SCALE}")
@@ -256,7 +257,7 @@ class Problem(Spec):
             return {f"bath.{index}": bath for index, bath in enumerate(self.bath)}
         return {} if self.bath is None else {"bath": self.bath}
 
-    def felt_bath(self, field: str) -> Bath:
+    def scaled_bath(self, field: str) -> Bath:
         """One of `named_baths`, with its ``friction`` scaled by the mass that it acts on."""
         bath, masses = self.named_baths[field], set(self.mass)
         if len(masses) > 1:
@@ -264,14 +265,25 @@ class Problem(Spec):
             points = np.random.default_rng(0).normal(size=(len(self.mass), 64))
             slopes = np.nan_to_num(coupling.derivatives(points, 0.0, 1e-3)[1])
             masses = {mass for mass, slope in zip(self.mass, slopes, strict=True) if slope.any()}
-        felt = [bath.for_mass(mass) for mass in masses] or [bath]
-        if any(other != felt[0] for other in felt):
+        scaled = [bath.for_mass(mass) for mass in masses] or [bath]
+        if any(other != scaled[0] for other in scaled):
             raise FieldError(
                 f"{field}.friction",
                 "is ambiguous, since the coupling moves axes of different masses; give xi or "
                 "reorganisation instead, or a bath for each axis",
             )
-        return felt[0]
+        return scaled[0]
+
+    def with_setting(self, bath: Bath) -> tuple[Bath, Setting]:
+        """Any bath as it would act here, in working units, and what to evaluate it with."""
+        problem = self.replace(bath=bath)
+        if not problem.units:
+            return problem.scaled_bath("bath"), Setting(problem.epsilon, problem.constants)
+        converter = problem.converter_to(problem.scales)
+        working, size = problem.in_working_units(converter), converter.size_of(bath.coupling)
+        return working.scaled_bath("bath"), Setting(
+            working.epsilon, working.constants, converter, size
+        )
 
     @property
     def axes(self) -> tuple[str, ...]:

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..errors import InputError
+from ..quantities.conversion import System
 from ..quantities.dimensions import LENGTH, MASS, Dimension
 from ..spec.base import parts_of
 from .boundaries import each_of
@@ -28,6 +29,16 @@ class Scales(NamedTuple):
 
     def of(self, dimension: Dimension) -> float:
         return 10.0 ** sum(own * power for own, power in zip(self, dimension.powers, strict=True))
+
+
+class WorkingUnits(Protocol):
+    """The user's units, and the working units in terms of them. A `Converter` has both."""
+
+    @property
+    def system(self) -> System: ...
+
+    @property
+    def scales(self) -> Scales: ...
 
 
 def decade(size: float, low: float, high: float) -> int:

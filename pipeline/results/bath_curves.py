@@ -21,7 +21,7 @@ _POINTS = 400
 
 def _curves(problem: Problem, omega: RealArray, tau: RealArray) -> dict[str, Array]:
     rows = []
-    for bath in map(problem.felt_bath, problem.named_baths):
+    for bath in map(problem.scaled_bath, problem.named_baths):
         spectrum = bath.spectrum(problem.epsilon, problem.constants)
         density = bath.spectral_density(omega, problem.epsilon, problem.constants)
         density[np.isinf(density)] = 0

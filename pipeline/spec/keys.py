@@ -66,7 +66,7 @@ def _first_change(old: dict[str, Any], new: dict[str, Any], function: str) -> st
     return next((a for a, k in keys.items() if k in old and k in new and old[k] != new[k]), None)
 
 
-def doubts(stored: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]:
+def possible_changes(stored: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]:
     """A line for each Python function that shows no difference, but may yet have changed."""
     old, new = flatten(stored, lists=True), flatten(wanted, lists=True)
     for key in new:

@@ -236,7 +236,7 @@ def test_an_error_is_never_understated(error):
 )
 def test_the_frame_holds_every_value_that_it_can_show(values, logy):
     y = np.array([*values, np.nan])
-    series = diagram.Series(np.arange(len(y)), y, "", "black", error=np.inf)
+    series = diagram.Curve(np.arange(len(y)), y, "", "black", error=np.inf)
     frame = diagram.Diagram("", "", "", [series], logy=logy)
     (low, high), shown = frame.ylim, [value for value in values if value > 0 or not logy]
     assert np.isfinite([low, high, *frame.bounds(series)[0][:-1]]).all()

@@ -12,7 +12,7 @@ import pytest
 import inchworm_fga as ifga
 from inchworm_fga.pipeline.functions.identity import identify
 from inchworm_fga.pipeline.request.request import Request
-from inchworm_fga.pipeline.spec.keys import differences, doubts
+from inchworm_fga.pipeline.spec.keys import differences, possible_changes
 
 pytestmark = pytest.mark.filterwarnings("error::inchworm_fga.AccuracyWarning")
 
@@ -126,11 +126,11 @@ def test_other_values_or_numbers_are_a_difference(old, new):
 def test_other_code_or_data_and_a_store_without_their_record_are_a_doubt():
     old, new = (described(in_a_table(height, 61.3, 61.30001)) for height in (1, 2))
     assert not list(differences(old, new))
-    assert "code or data has changed" in next(doubts(old, new))
+    assert "code or data has changed" in next(possible_changes(old, new))
     released = json.loads(json.dumps(old))
     released["problem"]["potential"] = identify(in_a_table(1, 61.3, 61.30001), {}, None)
     assert not list(differences(released, new))
-    assert "earlier release" in next(doubts(released, new))
+    assert "earlier release" in next(possible_changes(released, new))
 
 
 def test_a_store_that_took_a_parameter_for_a_coordinate_is_refused():

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....kernels.arrays import RealArray
 from ....kernels.langevin.program import ABSENT, OPERATIONS, ForceProgram
-from ...expressions.calculus import Graph
+from ...expressions.calculus import ExpressionGraph
 from ...functions.function import Function
 from ...model.model import Model
 
@@ -56,7 +56,7 @@ class _Writer:
         self.instructions.append([code, operands[0], operands[-1], row, is_uniform])
         return row
 
-    def copy(self, graph: Graph, outputs: list[int], is_frozen: bool) -> list[int]:
+    def copy(self, graph: ExpressionGraph, outputs: list[int], is_frozen: bool) -> list[int]:
         rows = {node: row for row, node in enumerate(graph.inputs)}
         if is_frozen:
             rows[graph.inputs[-1]] = self.constant(0.0)
@@ -69,7 +69,9 @@ class _Writer:
         return [ABSENT if node == graph.zero else rows[node] for node in outputs]
 
 
-def _differentiated(function: Function, with_value: bool) -> tuple[Graph, list[int]] | None:
+def _differentiated(
+    function: Function, with_value: bool
+) -> tuple[ExpressionGraph, list[int]] | None:
     """The nodes of the gradient and the value, if the kernel knows all their operations."""
     if function.formula is None:
         return None

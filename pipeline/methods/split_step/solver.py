@@ -252,7 +252,7 @@ class SplitStepSolver(DynamicsSolver):
             errors = {name: ErrorSource(2.0 * (name == "grid"), advice[name]) for name in ERRORS}
         if not self.model.domain.edges:
             del errors["absorber"]
-        chosen = {"box": method.box or method.points, "grid": method.points}
+        chosen: dict[str, object] = {"box": method.box or method.points, "grid": method.points}
         chosen["time step"] = method.dt or method.max_steps
         worst = max(chosen, key=lambda name: errors[name].worst)
         if errors[worst].worst > _USELESS and not any(chosen.values()):

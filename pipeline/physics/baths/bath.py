@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal, Protocol, Self
+from typing import Any, Literal, Protocol, Self, runtime_checkable
 
 import numpy as np
 from markupsafe import Markup
@@ -25,9 +25,6 @@ from ..readings import as_html, readings
 from .environments import within_its_data
 from .setting import NEEDS_A_PROBLEM, Setting
 
-if TYPE_CHECKING:
-    from ..problem import Problem
-
 Constants = Mapping[str, float]
 Arguments = ArrayLike | Numbers
 BATH_KINDS: dict[str, Any] = {}
@@ -46,6 +43,16 @@ class Environment(Protocol):
     T: Any
 
     def spectral_density(self, omega: Any, /) -> Any: ...
+
+
+@runtime_checkable
+class ProblemLike(Protocol):
+    """A `Problem`, as far as a bath needs one. Problems hold baths, and so import this module."""
+
+    @property
+    def epsilon(self) -> Any: ...
+
+    def with_setting(self, bath: Bath) -> tuple[Bath, Setting]: ...
 
 
 class Bath(Spec):
@@ -109,7 +116,7 @@ class Bath(Spec):
         return self
 
     def for_mass(self, mass: float) -> Self:
-        """The bath as a particle of this mass feels it: ``friction`` means J → mass × γω."""
+        """The bath as it acts on a particle of this mass: ``friction`` means J → mass × γω."""
         friction = getattr(self, "friction", None)
         return self.replace(friction=friction * mass) if friction and mass != 1 else self
 
@@ -150,47 +157,50 @@ class Bath(Spec):
         epsilon: float = 1.0,
         constants: Constants | None = None,
         *,
-        problem: Problem | None = None,
+        problem: ProblemLike | None = None,
     ) -> RealArray:
         """J(ω), in the shape of ``omega``; zero for ω ≤ 0. An expression may name ``constants``.
 
         A ``problem`` gives ε, the constants, the mass, and the units of arguments and values.
         """
-        setting = Setting.of(self, epsilon, constants, problem)
-        values = _density_at(setting, setting.taken(omega, "omega", FREQUENCY))
+        bath, setting = self._with_setting(epsilon, constants, problem)
+        values = _density_at(bath, setting, setting.taken(omega, "omega", FREQUENCY))
         return (values * setting.factor(ENERGY))[()]
 
     def correlation(
-        self, tau: Arguments, epsilon: float = 1.0, *, problem: Problem | None = None
+        self, tau: Arguments, epsilon: float = 1.0, *, problem: ProblemLike | None = None
     ) -> ComplexArray:
         """B̃(τ) = 1/(πε) ∫ J [coth(βεω/2) cos ωτ − i sin ωτ] dω, in the shape of ``tau``."""
-        setting = Setting.of(self, epsilon, None, problem)
+        bath, setting = self._with_setting(epsilon, None, problem)
         if not np.isfinite(lags := setting.taken(tau, "tau", TIME)).all():
             raise FieldError("tau", "must be finite")
         # As pairs of reals, since a complex product would make NaN of an infinite B̃(0).
-        parts = setting.spectrum.correlation(lags.ravel()).view(float) * setting.factor(TIME**-2)
+        spectrum = bath.spectrum(setting.epsilon, setting.constants)
+        parts = spectrum.correlation(lags.ravel()).view(float) * setting.factor(TIME**-2)
         return parts.view(complex).reshape(lags.shape)[()]
 
     def power_spectrum(
-        self, omega: Arguments, epsilon: float = 1.0, *, problem: Problem | None = None
+        self, omega: Arguments, epsilon: float = 1.0, *, problem: ProblemLike | None = None
     ) -> RealArray:
         """S(ω) = ∫ B̃(τ) exp(iωτ) dτ, in the shape of ``omega``."""
-        setting = Setting.of(self, epsilon, None, problem)
+        bath, setting = self._with_setting(epsilon, None, problem)
         omega, epsilon = setting.taken(omega, "omega", FREQUENCY), setting.epsilon
-        density = _density_at(setting, np.abs(omega))
+        density = _density_at(bath, setting, np.abs(omega))
         with np.errstate(all="ignore"):
-            occupation = 1 / np.abs(np.expm1(-setting.bath.inverse_temperature * epsilon * omega))
+            occupation = 1 / np.abs(np.expm1(-bath.inverse_temperature * epsilon * omega))
             values = np.where(occupation > 0, 2 / epsilon * density * occupation, 0.0)
         if (omega == 0).any():
-            values[omega == 0] = _static_power(setting)
+            values[omega == 0] = _static_power(bath, setting)
         return (values * setting.factor(TIME**-1))[()]
 
     def reorganisation_energy(
-        self, epsilon: float = 1.0, *, problem: Problem | None = None
+        self, epsilon: float = 1.0, *, problem: ProblemLike | None = None
     ) -> float:
         """κ = Σ c²/(2ω²) = (1/π) ∫ J/ω dω."""
-        setting = Setting.of(self, epsilon, None, problem)
-        return setting.spectrum.reorganisation * setting.factor(ENERGY)
+        bath, setting = self._with_setting(epsilon, None, problem)
+        return bath.spectrum(setting.epsilon, setting.constants).reorganisation * setting.factor(
+            ENERGY
+        )
 
     def spectrum(self, epsilon: float = 1.0, constants: Constants | None = None) -> Spectrum:
         """The plain arrays that solvers use. An expression for J may name ``constants``."""
@@ -209,6 +219,19 @@ class Bath(Spec):
             except NotIntegrableError as error:
                 raise FieldError("J", str(error)) from None
         return cache[key]
+
+    def _with_setting(
+        self, epsilon: Any, constants: Constants | None, problem: ProblemLike | None
+    ) -> tuple[Bath, Setting]:
+        """This bath in working units, and what to evaluate it with."""
+        setting = Setting.alone(epsilon, constants)
+        if problem is None:
+            return self, setting
+        if not isinstance(problem, ProblemLike):
+            raise FieldError("problem", f"expected a Problem, not {problem!r:.60}")
+        if constants or setting.epsilon not in (1, problem.epsilon):
+            raise FieldError("problem", "has its own epsilon and constants; leave those out")
+        return problem.with_setting(self)
 
     def _require_bare(self) -> None:
         if found := first_measure(self):
@@ -234,18 +257,20 @@ class Bath(Spec):
         return Spectrum(epsilon, self.inverse_temperature, (fit,))
 
 
-def _density_at(setting: Setting, omega: RealArray) -> RealArray:
-    setting.bath._require_bare()
+def _density_at(bath: Bath, setting: Setting, omega: RealArray) -> RealArray:
+    bath._require_bare()
     omega = np.asarray(omega)
     values, positive = np.zeros_like(omega), omega > 0
-    values[positive] = setting.bath._density(setting.epsilon, setting.constants)(omega[positive])
+    values[positive] = bath._density(setting.epsilon, setting.constants)(omega[positive])
     return values
 
 
-def _static_power(setting: Setting) -> float:
+def _static_power(bath: Bath, setting: Setting) -> float:
     """S(0), the limit of 2J/(βε²ω)."""
-    omega = 1e-9 * setting.spectrum.bandwidth(0.5) * np.array([1, 2])
-    (near, far), beta = _density_at(setting, omega), setting.bath.inverse_temperature
+    omega = (
+        1e-9 * bath.spectrum(setting.epsilon, setting.constants).bandwidth(0.5) * np.array([1, 2])
+    )
+    (near, far), beta = _density_at(bath, setting, omega), bath.inverse_temperature
     if math.isinf(beta) or not near:
         return 0.0
     if math.isclose(2 * near, far, rel_tol=1e-4):

@@ -1,24 +1,19 @@
-"""A bath as its own methods evaluate it: alone, or in the units of a problem."""
+"""What a bath's own methods evaluate it with: the user's ε and constants, or a problem's."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....kernels.arrays import RealArray
-from ....kernels.baths.spectrum import Spectrum
 from ...errors import FieldError, InputError, within
 from ...quantities.dimensions import Dimension
 from ...quantities.measures import Measure, from_quantity, has_unit
 from ...spec.fields import with_any_unit
-
-if TYPE_CHECKING:
-    from ..converter import Converter
-    from ..problem import Problem
-    from .bath import Bath
+from ..scales import WorkingUnits
 
 NEEDS_A_PROBLEM = (
     "has a unit, which only a problem with units can convert; pass one, as in "
@@ -27,39 +22,22 @@ NEEDS_A_PROBLEM = (
 
 
 class Setting(NamedTuple):
-    """A bath without units, with ε and the constants, and the way from and to the user's units."""
+    """ε and the constants in working units, and the way from and to the user's units."""
 
-    bath: Bath
     epsilon: float
     constants: Mapping[str, float]
-    converter: Converter | None = None
+    units: WorkingUnits | None = None
     coupling_size: float = 1.0
     """The working unit of the coupling F, in the user's."""
 
     @classmethod
-    def of(
-        cls, bath: Bath, epsilon: Any, constants: Mapping[str, Any] | None, problem: Problem | None
-    ) -> Setting:
+    def alone(cls, epsilon: Any, constants: Mapping[str, Any] | None) -> Setting:
+        """From a user's arguments, which can have no units without a problem."""
         given = {"epsilon": epsilon} | {f"constants.{n}": v for n, v in (constants or {}).items()}
         epsilon, *values = (_bare(value, name) for name, value in given.items())
-        if problem is None:
-            if not 0 < epsilon < math.inf:
-                raise FieldError("epsilon", f"must be positive and finite, but is {epsilon!r}")
-            return cls(bath, epsilon, dict(zip(constants or {}, values, strict=True)))
-        if not hasattr(problem, "felt_bath"):
-            raise FieldError("problem", f"expected a Problem, not {problem!r:.60}")
-        if constants or epsilon not in (1, problem.epsilon):
-            raise FieldError("problem", "has its own epsilon and constants; leave those out")
-        problem = problem.replace(bath=bath)
-        if not problem.units:
-            return cls(problem.felt_bath("bath"), problem.epsilon, problem.constants)
-        converter = problem.converter_to(problem.scales)
-        working, size = problem.in_working_units(converter), converter.size_of(bath.coupling)
-        return cls(working.felt_bath("bath"), working.epsilon, working.constants, converter, size)
-
-    @property
-    def spectrum(self) -> Spectrum:
-        return self.bath.spectrum(self.epsilon, self.constants)
+        if not 0 < epsilon < math.inf:
+            raise FieldError("epsilon", f"must be positive and finite, but is {epsilon!r}")
+        return cls(epsilon, dict(zip(constants or {}, values, strict=True)))
 
     def taken(self, values: Any, name: str, dimension: Dimension) -> RealArray:
         """An argument of any shape, in working units."""
@@ -75,12 +53,12 @@ class Setting(NamedTuple):
             return [self._numbers(each, dimension) for each in values]
         if not isinstance(values, Measure):
             return values
-        if not self.converter:
+        if not self.units:
             raise InputError(f'"{values}" {NEEDS_A_PROBLEM}')
-        return self.converter.system.number(values, dimension)
+        return self.units.system.number(values, dimension)
 
     def _size(self, dimension: Dimension) -> float:
-        return self.converter.scales.of(dimension) if self.converter else 1.0
+        return self.units.scales.of(dimension) if self.units else 1.0
 
     def factor(self, dimension: Dimension) -> float:
         """From working units to the user's, for a value that has this dimension over F²."""

@@ -31,8 +31,8 @@ class DynamicsSolver(Solver[ArrayGroup]):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self.times: RealArray = np.array(request.task_as(DensityTask).output_times, float)
-        output = request.output
+        task, output = request.task_as(DensityTask), request.output
+        self.times: RealArray = np.array(task.output_times)
         self.optional = OptionalMoments(
             matrix=output.density_matrix or output.wigner,
             momentum_density=output.momentum_density or output.wigner,
