@@ -1,4 +1,4 @@
-"""Fits by exponentials that also keep detailed balance, for states that a bath has settled.
+"""Fits by exponentials that also keep detailed balance, for steady states, spectra and rates.
 
 A bath excites at the frequency ω less often than it damps, by exp(−βεω). The excitation is the
 small difference of the two kernels' cosine transforms, so a fit that is good for each may still
@@ -16,16 +16,16 @@ from ..arrays import ComplexArray, RealArray
 from .exponentials import Exponentials, KernelFitter, laplace_transforms, real_rows
 from .spectrum import Spectrum
 
-_POLISHINGS = 2
-_PINS, _PIN_WEIGHT = np.array([0, 0.3, 1]), 0.3  # at these parts of the blur
+_POLISHINGS = 2  # the second starts with the lower penalty that the first has earned
+_PINS, _PIN_WEIGHT = np.array([0, 0.3, 1]), 0.3  # at these parts of the broadening
 _FAINT = 0.02  # of the typical noise, below which the local one no longer sets the scale
 
 
 class BalancedFitter(KernelFitter):
     """Excitations count in relative terms until they are rarer than damping by ``contrast``.
 
-    The blur rounds off a cusp of J/ω at 0, as the exponential cut-off has. If a spectrum is wanted
-    there, from the frequency ``lowest`` on, the fit is held to the values on the real axis too.
+    The broadening rounds off a cusp of J/ω at 0, as the exponential cut-off has. If a spectrum is
+    wanted there, from the frequency ``lowest`` on, the fit is held to the real axis's values too.
     """
 
     def __init__(
@@ -33,14 +33,14 @@ class BalancedFitter(KernelFitter):
         spectrum: Spectrum,
         duration: float,
         frequency: float,
-        reach: float,
+        span: float,
         contrast: float,
         lowest: float = np.inf,
     ) -> None:
-        super().__init__(spectrum, duration, frequency, reach)
+        super().__init__(spectrum, duration, frequency, span)
         omega = self._omega = self._z.imag
         exponent = np.minimum(spectrum.beta * spectrum.epsilon * omega, 100)
-        # What is slower than the blur is not fitted, and so has no temperature.
+        # What is slower than the broadening is not fitted, and so has no temperature.
         exponent = np.minimum(exponent, omega / self._range[0])
         local = self._targets[0, :, 0].real
         local = np.maximum(local, max(np.interp(frequency, omega, local), _FAINT))
@@ -53,11 +53,11 @@ class BalancedFitter(KernelFitter):
         self._wanted = np.r_[self._weighted.T.ravel(), np.zeros(len(omega))]
 
     def _pin(self, spectrum: Spectrum, lowest: float) -> None:
-        blur = self._range[0]
+        broadening = self._range[0]
         # In the cold there is next to no noise at these frequencies, nor any spectrum.
-        if lowest > blur or spectrum.beta * spectrum.epsilon * blur > 1:
+        if lowest > broadening or spectrum.beta * spectrum.epsilon * broadening > 1:
             return
-        z = 1e-3 * blur + 1j * np.unique(np.maximum(_PINS * blur, lowest))
+        z = 1e-3 * broadening + 1j * np.unique(np.maximum(_PINS * broadening, lowest))
         targets = spectrum.laplace(z)[::-1] / self._scales[:, None]
         self._z = np.r_[self._z, z]
         self._weights = np.r_[self._weights, np.full((len(z), 1), _PIN_WEIGHT)]

@@ -12,17 +12,18 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..arrays import Array, ComplexArray, IndexArray, RealArray
+from ..progress import checkpoint
 
 Density = Callable[[RealArray], RealArray]
 
-ORDER = 16
+ORDER = 16  # polynomials on a panel, which give a power of ω over an octave to 1e-12
 # The range fitted, in units of the density's scale; power laws continue it beyond. Any lower,
 # and a formula such as exp(ω) − 1 would round to zero.
 BOTTOM, TOP = 2.0**-44, 2.0**60
 TOLERANCE = 1e-11  # on each panel, as a share of the whole integral
-NEGLIGIBLE = 1e-15
-MAX_SPLITS = 50_000
-SCAN_POINTS = 400_000
+NEGLIGIBLE = 1e-15  # of the whole integral: such a panel is lost in rounding
+MAX_SPLITS = 50_000  # enough for a thousand steps; more means noise
+SCAN_POINTS = 400_000  # over fourteen decades, which sees a peak that is 1e-4 of its frequency wide
 
 _NODES, _WEIGHTS = legendre.leggauss(ORDER)
 TO_LEGENDRE = legendre.legvander(_NODES, ORDER - 1) * np.outer(_WEIGHTS, np.arange(ORDER) + 0.5)
@@ -84,6 +85,7 @@ class Continuum:
         result = np.zeros((*series.shape[:-2], tau.size), complex)
         batch = max(1, 20_000 // max(centre.size, 1))
         for start in range(0, tau.size, batch):
+            checkpoint()
             times = tau[start : start + batch, None]
             waves = _legendre_transforms(times * radius)
             waves *= (radius * np.exp(1j * times * centre))[..., None]
@@ -98,6 +100,7 @@ class Continuum:
         weighted = series @ _FINE_MOMENTS.T
         result = np.zeros((len(series), z.size), complex)
         for panel in range(centre.size):
+            checkpoint()
             local = (z - centre[panel]) / radius[panel]
             near = np.abs(local - 1) + np.abs(local + 1) < 2.5
             result[:, ~near] += weighted[:, panel] @ (1 / (local[~near] - _FINE_NODES[:, None]))
@@ -151,6 +154,7 @@ def _refine(density: Density, edges: RealArray) -> Continuum:
     """Bisect panels until each is accurate, or as narrow as floating point allows."""
     limit = edges.size + MAX_SPLITS
     while True:
+        checkpoint("integrating the spectral density")
         fit = _fit_panels(density, edges[:-1], edges[1:])
         # A step or a peak's flank can hide between the outermost node and the edge.
         rims = np.stack([fit.lower * (1 + 1e-15), fit.upper * (1 - 1e-15)], axis=1)

@@ -4,9 +4,9 @@ With Γ(τ) = 1/(πε) ∫ J(ω)/ω cos ωτ dω, so that Γ′ = Im B̃ and Γ(
 
     Re B̃(τ) ≈ cᵀ exp(−Aτ) r        Γ(τ) ≈ cᵀ exp(−Aτ) g
 
-Their Laplace transforms are fitted along Re z ≈ 1/duration. That blurs what a run is too short to
-resolve, such as a bath's discrete lines or its algebraic tail at zero temperature. The poles come
-from vector fitting (Gustavsen and Semlyen, IEEE Trans. Power Deliv. 14, 1052 (1999)).
+Their Laplace transforms are fitted along Re z ≈ 1/duration. That broadens what a run is too short
+to resolve, such as a bath's discrete lines or its algebraic tail at zero temperature. The poles
+come from vector fitting (Gustavsen and Semlyen, IEEE Trans. Power Deliv. 14, 1052 (1999)).
 """
 
 from dataclasses import dataclass
@@ -19,8 +19,8 @@ from ..progress import checkpoint
 from .spectrum import Spectrum
 
 _SHARPEST = 0.01  # the least Re z, over Im z
-_SAMPLES_PER_E_FOLD = 30
-_ITERATIONS = 12
+_SAMPLES_PER_E_FOLD = 30  # of frequency, which sees a peak that is 3% wide
+_ITERATIONS = 12  # of vector fitting, whose poles move little after the first few
 _PENALTY = 0.5  # of the misfit; large terms that cancel would slow a hierarchy's convergence
 
 
@@ -35,7 +35,7 @@ class Exponentials:
     friction: RealArray
     """g, (K,)."""
     misfit: float
-    """The relative error of both kernels, over the frequencies that the particle feels."""
+    """The relative error of both kernels, over the frequencies at which the particle responds."""
 
     def __len__(self) -> int:
         return len(self.noise)
@@ -94,32 +94,32 @@ def real_rows(values: ComplexArray) -> RealArray:
 class KernelFitter:
     """Fits of any size, for a run of some ``duration`` by a particle of some ``frequency``.
 
-    Poles stay within ``reach`` times that frequency, since faster ones would need short steps.
+    Poles stay within ``span`` times that frequency, since faster ones would need short steps.
     """
 
     def __init__(
-        self, spectrum: Spectrum, duration: float, frequency: float, reach: float = 25.0
+        self, spectrum: Spectrum, duration: float, frequency: float, span: float = 25.0
     ) -> None:
-        blur = 1.5 / duration
-        frequency = max(frequency, blur)
-        self._range = blur, frequency
-        self._fastest = max(reach * frequency, 2 * spectrum.bandwidth(0.5))
-        e_folds = np.arcsinh(2 * self._fastest / blur)
+        broadening = 1.5 / duration
+        frequency = max(frequency, broadening)
+        self._range = broadening, frequency
+        self._fastest = max(span * frequency, 2 * spectrum.bandwidth(0.5))
+        e_folds = np.arcsinh(2 * self._fastest / broadening)
         steps = np.arange(0.5, _SAMPLES_PER_E_FOLD * e_folds) / _SAMPLES_PER_E_FOLD
-        omega = blur * np.sinh(steps)
-        self._z = np.maximum(blur, _SHARPEST * omega) + 1j * omega
-        modes = spectrum.resolved_modes(blur, _SHARPEST, 2 * omega[-1])
+        omega = broadening * np.sinh(steps)
+        self._z = np.maximum(broadening, _SHARPEST * omega) + 1j * omega
+        modes = spectrum.resolved_modes(broadening, _SHARPEST, 2 * omega[-1])
         strengths = np.stack([modes.noise, modes.response / modes.frequencies], axis=1)
         z = self._z[:, None]
         targets = (z / (z**2 + modes.frequencies**2) @ strengths).T
         # A particle responds about evenly up to its own frequency, and ever less above it.
-        felt = (
+        response = (
             np.cosh(steps) / (omega + frequency / 4) / (1 + (omega / (2 * frequency)) ** 2) ** 1.5
         )
-        self._scales = np.sqrt(np.abs(targets) ** 2 @ felt / felt.sum())
+        self._scales = np.sqrt(np.abs(targets) ** 2 @ response / response.sum())
         self.noise_level = float(self._scales[0])
         """The typical size of the transform of Re B̃."""
-        self._weights = np.sqrt(felt / felt.sum())[:, None]
+        self._weights = np.sqrt(response / response.sum())[:, None]
         self._targets = (targets / self._scales[:, None])[..., None]
         self._weighted = real_rows(self._weights * self._targets)[..., 0].T
         self._fits: dict[int, Exponentials] = {}

@@ -9,14 +9,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..arrays import RealArray
+from ..progress import checkpoint
 
 Rule = tuple[RealArray, RealArray]  # nodes, ascending, and their positive weights
 Factor = Callable[[RealArray], RealArray]
 
-TOLERANCE = 2e-10
-MAX_DEGREE = 112
-_BATCH = 4096
-_SAMPLES = 128
+TOLERANCE = 2e-10  # of each integral: about that of the fit of J itself
+_SAMPLES = 128  # of an integrand, to find its degree in Chebyshev's polynomials
+MAX_DEGREE = 112  # of one rule, so that the last samples show that the series has ended
+_BATCH = 4096  # nodes of a long table that are reduced at once
 _CHEBYSHEV_POINTS = np.cos(np.pi * np.arange(2 * _SAMPLES) / _SAMPLES)
 
 
@@ -59,6 +60,7 @@ def oscillatory_rules(
         return int(np.count_nonzero(weight * remainders > 1))
 
     def cover(nodes: RealArray, weights: RealArray) -> Iterator[Rule]:
+        checkpoint("choosing the bath's modes")
         terms = degree(nodes[0], nodes[-1], weights.sum())
         if terms <= MAX_DEGREE:
             if nodes.size > 2 * _BATCH:  # long tables: narrow batches first, as they need few steps

@@ -11,10 +11,11 @@ import numpy as np
 from scipy.linalg import block_diag, eigvals
 
 from ..arrays import ComplexArray, RealArray
+from ..progress import checkpoint
 from .spectrum import Spectrum
 
-_REACH = 1e5  # the highest frequency fitted, over the particle's
-_MOST_SAMPLES = 700
+_HIGHEST = 1e5  # the highest frequency fitted, over the particle's
+_MOST_SAMPLES = 700  # within the panels: each step of the fit factorises a matrix of that many rows
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def _blocks(poles: ComplexArray) -> RealArray:
 
 def _frequencies(spectrum: Spectrum, shift: float, frequency: float) -> RealArray:
     """Every scale, every panel, and a close look at the ends of each band."""
-    low, high = shift / 10, max(_REACH * frequency, 1e3 * shift)
+    low, high = shift / 10, max(_HIGHEST * frequency, 1e3 * shift)
     everywhere, inside, ends = [np.geomspace(low, high, int(16 * np.log10(high / low)))], [], []
     for part in spectrum.continua:
         inside.append(np.linspace(part.lower, part.upper, 6, endpoint=False).ravel())
@@ -86,6 +87,7 @@ def shared_poles(
     chosen: list[int] = []
     columns, fitted = [], np.zeros_like(values)
     while len(chosen) < most // 2:
+        checkpoint("fitting the bath")
         misfit = (weights * np.abs(values - fitted)).max(axis=0)
         misfit[chosen] = 0
         if misfit.max() < accuracy:

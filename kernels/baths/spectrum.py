@@ -1,4 +1,9 @@
-"""A bath as the solvers see it: its correlation function, and modes that reproduce it."""
+"""A bath as the solvers see it: its correlation function, and modes that reproduce it.
+
+    B̃(τ) = (1/πε) ∫ J(ω) [coth(βεω/2) cos ωτ − i sin ωτ] dω
+
+J goes in as fitted continua and discrete lines. Each is held as its share of κ = ∫ J/πω dω.
+"""
 
 import math
 from collections.abc import Iterable
@@ -61,13 +66,13 @@ class Spectrum:
         continuous = sum(part.shares.sum() + part.below + part.above for part in self.continua)
         return float(continuous + self.shares.sum())
 
-    def recurrence_felt_at(self, frequency: float) -> float:
+    def recurrence_time_at(self, frequency: float) -> float:
         """When the lines recur for motion at ``frequency``, which much faster ones only follow."""
         if math.isinf(self.recurrence_time):
             return math.inf
         resonant = self.shares * self.lines / (1 + (self.lines / frequency) ** 4)
-        felt = min(_period(self.lines, resonant, 0.02), _period(self.lines, self.shares, 0.1))
-        return max(felt, self.recurrence_time)
+        period = min(_period(self.lines, resonant, 0.02), _period(self.lines, self.shares, 0.1))
+        return max(period, self.recurrence_time)
 
     def bandwidth(self, fraction: float) -> float:
         """The frequency, to 2%, above which lies at most ``fraction`` of κ; 0 if uncoupled."""

@@ -15,6 +15,7 @@ from scipy.linalg import block_diag
 
 from ..arrays import IndexArray, RealArray
 from ..baths.laplace import Memory
+from ..progress import checkpoint
 from .modes import LinearBath
 from .process import Process
 
@@ -23,9 +24,9 @@ Expansion = Callable[[RealArray], RealArray]
 
 _NODES, _WEIGHTS = (np.array(np.polynomial.legendre.leggauss(4)) + np.c_[[1, 0]]) / 2
 _DRIFTS = np.diff(np.r_[0, _NODES, 1])
-_CORRECTOR = 0.003396775048208601
-_TERMS, _TAYLOR_RADIUS = 8, 0.03
-_STEPS_AT_ONCE = 4096
+_CORRECTOR = 0.003396775048208601  # of SABA₄C, for the term of second order in the drive
+_TERMS, _TAYLOR_RADIUS = 8, 0.03  # of exp(At) and of |At|, which leave out 0.03⁸/8! = 2e-17
+_STEPS_AT_ONCE = 4096  # for which a drive is evaluated in one call
 
 
 class Embedding:
@@ -33,19 +34,19 @@ class Embedding:
 
     def __init__(
         self,
-        still: RealArray,
+        static: RealArray,
         baths: list[tuple[LinearBath, Memory]],
         mass: RealArray,
         epsilon: float,
     ) -> None:
-        self._still, self._mass, d = still, mass, len(mass)
+        self._static, self._mass, d = static, mass, len(mass)
         self._x, self._p = x, p = slice(d + 1), slice(d + 1, 2 * d + 1)
         baths = [(bath, memory) for bath, memory in baths if len(memory.poles)]
         own = np.zeros((2 * d + 1, 2 * d + 1))
         rates = block_diag(own, *(memory.generator for _, memory in baths))
         self._covariance = epsilon**2 * block_diag(own, *(memory.covariance for _, memory in baths))
         self._diffusion = -(rates @ self._covariance + self._covariance @ rates.T)
-        rates[:d, p], rates[p, x] = np.diag(1 / mass), -still
+        rates[:d, p], rates[p, x] = np.diag(1 / mass), -static
         self._means, last = np.eye(len(rates), len(own)), len(own)
         for bath, memory in baths:
             y = slice(last, last := last + len(memory.friction))
@@ -66,7 +67,7 @@ class Embedding:
         d, known = len(self._mass), len(self._rates)
         z, new = np.delete(np.arange(2 * d + 1), d), slice(known, None)
         rates = block_diag(self._rates, process.generator)
-        rates[self._p, new] = (hessian - self._still[:, :d]) @ process.readout[:d]
+        rates[self._p, new] = (hessian - self._static[:, :d]) @ process.readout[:d]
         covariance = block_diag(np.zeros((known, known)), process.covariance)
         drift = block_diag(np.zeros((known, known)), process.generator @ process.covariance)
         one, added = np.eye(len(rates)), np.zeros_like(rates)
@@ -103,6 +104,7 @@ class Embedding:
         return self._remembered(float(f"{duration:.13g}"))
 
     def _drift(self, duration: float) -> None:
+        checkpoint()
         propagator, noise = self._over(duration)
         self._means = propagator @ self._means
         self._covariance = propagator @ self._covariance @ propagator.T + noise
@@ -120,7 +122,7 @@ class Embedding:
     def _drive(self, expansion: Expansion, start: float, step: float, steps: int) -> None:
         d, x, p = len(self._mass), self._x, self._p
         times = start + step * (np.arange(steps)[:, None] + _NODES)
-        change = (expansion(times.ravel()) - self._still).reshape(steps, 4, d, d + 1)
+        change = (expansion(times.ravel()) - self._static).reshape(steps, 4, d, d + 1)
         kicks = -step * _WEIGHTS[:, None, None] * change
         if not change[..., :d].any():
             self._drift(step * steps)

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..arrays import ComplexArray, IndexArray, RealArray
 
-MOST_DEGREES = (160, 40, 16)
+MOST_DEGREES = (160, 40, 16)  # by dimension: as many as the rules below integrate
 _RULES = ((2048, 14.0), (160, 12.0), (52, 10.0))  # points, and standard deviations to either side
 _ROUNDING = 1e-13  # of the variance
 _NEGLIGIBLE = 1e-14  # of the probability, where an undefined function is ignored
@@ -41,8 +41,8 @@ def _lowered(dimension: int, degree: int) -> IndexArray:
 @cache
 def _rule(dimension: int, is_rough: bool) -> tuple[RealArray, RealArray]:
     """Even points, and each orthonormal polynomial there times the weights, (degrees, points)."""
-    count, reach = _RULES[dimension - 1]
-    points = np.linspace(-reach, reach, count * (8 - is_rough) // 8) + 0.01 * is_rough
+    count, extent = _RULES[dimension - 1]
+    points = np.linspace(-extent, extent, count * (8 - is_rough) // 8) + 0.01 * is_rough
     rows = [0 * points, np.exp(-(points**2) / 2) / np.exp(-(points**2) / 2).sum()]
     for n in range(MOST_DEGREES[dimension - 1]):
         rows.append((points * rows[-1] - np.sqrt(n) * rows[-2]) / np.sqrt(n + 1))
@@ -50,7 +50,7 @@ def _rule(dimension: int, is_rough: bool) -> tuple[RealArray, RealArray]:
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class HermiteSeries:
     """A function of standard normal variables, in Hermite's polynomials."""
 
     mean: float
@@ -61,7 +61,7 @@ class Series:
     @classmethod
     def of(
         cls, function: Callable[[RealArray], RealArray], dimension: int, most: int, is_rough: bool
-    ) -> "Series":
+    ) -> "HermiteSeries":
         """``function`` takes (dimension, …) points. A rough series is one to check against."""
         points, polynomials = _rule(dimension, is_rough)
         most = min(most, len(polynomials) - 1)

@@ -1,4 +1,9 @@
-"""Linear dynamics with the baths as oscillators, by integrating the adjoint equations."""
+"""Linear dynamics with the baths as oscillators, by integrating the adjoint equations.
+
+For z = (x, p), z(t) = M z(0) + shift + Σ (a q + b p) over the modes' initial values. One solve
+backwards in time gives M, the shift and every a and b. The modes are Gaussian and independent, so
+the noise's covariance is the sum of their squares, weighted by the thermal variances.
+"""
 
 from collections import deque
 from collections.abc import Callable
@@ -9,8 +14,9 @@ from scipy.integrate import solve_ivp
 
 from ..arrays import RealArray
 from ..baths.spectrum import BathModes
+from ..progress import checkpoint
 
-_INSTANT = 1e-10  # of the run
+_INSTANT = 1e-10  # of the run: a shorter piece is a jump
 _MOST_CALLS, _STALLED = 20_000, 1e-5  # so many within this share of a piece show a singular drive
 
 
@@ -43,7 +49,7 @@ def linear_flow(
     d, is_driven = len(mass), pieces is not None
     sizes = [2 * len(modes.frequencies) for _, modes in baths]
     bounds = np.cumsum([2 * d + 1, *sizes])
-    still = potential(0.0)
+    static = potential(0.0)
     kappas = [epsilon * np.sum(m.response / m.frequencies) - bath.lowering for bath, m in baths]
 
     def backwards(elapsed: float, flat: RealArray, end: float) -> RealArray:
@@ -51,7 +57,7 @@ def linear_flow(
         rows = flat.reshape(-1, 2 * d)
         rates = np.empty_like(rows)
         on_p = rows[d : 2 * d]
-        pulls = -(potential(end - elapsed) if is_driven else still).T @ on_p
+        pulls = -(potential(end - elapsed) if is_driven else static).T @ on_p
         rates[:d], rates[2 * d] = pulls[:d], pulls[d]
         rates[d : 2 * d] = rows[:d] / mass[:, None]
         for (bath, modes), kappa, low, high in zip(baths, kappas, bounds, bounds[1:], strict=False):
@@ -77,6 +83,7 @@ def linear_flow(
         recent: deque[float] = deque(maxlen=_MOST_CALLS)
 
         def watched(elapsed: float, flat: RealArray) -> RealArray:
+            checkpoint()
             recent.append(elapsed)
             is_stalled = elapsed - recent[0] < _STALLED * (stops[-1] - begin)
             rates = backwards(elapsed, flat, end)

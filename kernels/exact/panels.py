@@ -7,10 +7,10 @@ import numpy as np
 
 from ..arrays import ComplexArray, RealArray
 from ..baths.continuum import ORDER, TO_LEGENDRE, Continuum, panel_nodes
+from ..progress import checkpoint
 
-_TOLERANCE = 1e-10
-_MOST_PANELS = 20_000
-_MOST_VALUES = 2**23
+_TOLERANCE = 1e-10  # on each panel: about that of the fit of J itself
+_MOST_PANELS, _MOST_VALUES = 20_000, 2**23  # some seconds, and 130 MB; the rest counts as error
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,7 @@ class Panels:
         """Bisect until each is accurate. ``functions`` maps (n,) frequencies to (functions, n)."""
         lower, upper, kept, count = edges[:-1], edges[1:], [], 0
         while lower.size:
+            checkpoint()
             values = functions(panel_nodes(lower, upper).ravel()).reshape(-1, lower.size, ORDER)
             tails = np.abs(values @ TO_LEGENDRE[:, -2:]).sum(axis=2).max(axis=0)
             errors = tails * (upper - lower)

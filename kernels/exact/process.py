@@ -1,6 +1,8 @@
-"""A stationary Gaussian process as a few linear variables w, which a changing potential can feel.
+"""A stationary Gaussian process as a few linear variables w, which can drive a changed potential.
 
-z = readout w,        ẇ = generator w + white noise
+    z = readout w,        ẇ = generator w + white noise
+
+The correlations of z = (x, p) go in, and are fitted by exponentials that share their poles.
 """
 
 from dataclasses import dataclass
@@ -12,9 +14,9 @@ from ..baths.laplace import Memory, residues, shared_poles
 from ..grid.phase_space import kronecker_points
 from .stationary import History
 
-_REACH = 1e6  # the highest frequency fitted, over the particle's
-_MOST_SAMPLES = 900
-_MIXTURES = 3
+_HIGHEST = 1e6  # the highest frequency fitted, over the particle's
+_MOST_SAMPLES = 900  # each step of the fit factorises a matrix of that many rows
+_MIXTURES = 3  # of the correlations: a pole that one happens to lack, the others have
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Process:
         values = panels.values[: size**2].reshape(size**2, -1)
         s = history.shift + 1j * panels.nodes.ravel()
         widths = np.repeat(panels.upper - panels.lower, panels.nodes.shape[1])
-        near = np.flatnonzero(s.imag < _REACH * frequency)
+        near = np.flatnonzero(s.imag < _HIGHEST * frequency)
         some = near[:: 1 + len(near) // _MOST_SAMPLES]
         # Every entry has the same poles, so a few mixtures of them suffice to find those.
         mixed = (2 * kronecker_points(size**2, _MIXTURES + 7)[7:] - 1) @ values[:, some] / size

@@ -15,9 +15,9 @@ from ..grid.axes import Axis, Grid, cell_volume, shape_of
 from ..grid.phase_space import kronecker_points, sobol_normals
 from ..grid.wavefunction import Wavefunction
 
-_NOISE_WIDTHS = 7.0
-_PURITY_SAMPLES = (2**8, 2**13)
-_PURITY_ERROR = 1e-4
+_NOISE_WIDTHS = 7.0  # standard deviations, beyond which lies 1e-12 of a Gaussian
+_PURITY_SAMPLES = (2**8, 2**13)  # the first for a large mixture, and the most
+_PURITY_ERROR = 1e-4  # the spread between quarters of the samples, at which they suffice
 
 
 def _halves(points: RealArray) -> tuple[RealArray, RealArray]:
@@ -25,7 +25,7 @@ def _halves(points: RealArray) -> tuple[RealArray, RealArray]:
     return points[:, :d], points[:, d:]
 
 
-class State(ABC):
+class PhaseSpaceState(ABC):
     """A state that is known by its characteristic function."""
 
     epsilon: float
@@ -69,7 +69,7 @@ class State(ABC):
 
 
 @dataclass(frozen=True)
-class GaussianState(State):
+class GaussianState(PhaseSpaceState):
     """The state with this (2d,) mean and (2d, 2d) covariance of z."""
 
     epsilon: float
@@ -131,7 +131,7 @@ def distance_from_gaussian(state: Wavefunction) -> float:
 
 
 @dataclass(frozen=True)
-class EvolvedState(State):
+class EvolvedState(PhaseSpaceState):
     """An initial state after a linear flow, at one time."""
 
     initial: Wavefunction
@@ -180,15 +180,15 @@ class EvolvedState(State):
         d = len(self.initial.grid)
         variances, directions = np.linalg.eigh(2 * self.covariance)
         spreads = np.sqrt(np.maximum(variances, 0))
-        contraction, blur = abs(np.linalg.det(self.matrix)), np.prod(spreads) / self.epsilon**d
+        contraction, mixing = abs(np.linalg.det(self.matrix)), np.prod(spreads) / self.epsilon**d
 
         def terms(normals: RealArray) -> RealArray:
-            if contraction >= blur:
+            if contraction >= mixing:
                 moves = np.linalg.solve(self.matrix, directions @ (normals * spreads).T).T
                 overlap = self.initial.ambiguity(moves[:, d:] / self.epsilon, -moves[:, :d], False)
                 return np.sum(np.abs(overlap) ** 2, axis=(1, 2)) / contraction
             pulled = (normals / spreads) @ directions.T @ self.matrix * self._units
-            return np.abs(self.initial.ambiguity(*_halves(pulled))) ** 2 / blur
+            return np.abs(self.initial.ambiguity(*_halves(pulled))) ** 2 / mixing
 
         if not spreads.any():
             return float(terms(np.zeros((1, 2 * d)))[0])

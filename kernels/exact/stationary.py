@@ -20,7 +20,7 @@ from ..baths.spectrum import Spectrum
 from .panels import Panels, octaves
 
 _TERMS = 64  # of Matsubara's sum, after which it is an integral
-_REACH = 1e13  # the highest frequency, over the particle's
+_HIGHEST = 1e13  # the highest frequency, over the particle's
 _OFF_AXIS = 1e-10  # of ω, which keeps a Cauchy integral clear of its panels' edges
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
@@ -29,7 +29,7 @@ def matsubara_rule(beta: float, epsilon: float, frequency: float) -> tuple[RealA
     """Nodes ν ≥ 0 and weights for (1/β) Σ f(|ν_n|), where f is singular only at imaginary ν."""
     step = 2 * np.pi / (beta * epsilon)
     start = max((_TERMS + 0.5) * step, 1e-20 * frequency)
-    middles = np.arange(1, math.log(_REACH * max(frequency / start, 1)) + 2, 2)
+    middles = np.arange(1, math.log(_HIGHEST * max(frequency / start, 1)) + 2, 2)
     nodes = start * np.exp(middles[:, None] + _NODES)
     weights = epsilon / np.pi * nodes * _WEIGHTS
     # The last two hold the first correction of Euler and Maclaurin.
@@ -142,7 +142,7 @@ class Oscillator:
         with np.errstate(invalid="ignore"):
             return _filtered(filters, noise), _filtered(filters, omega * absorptions)
 
-    def doubt(self, omega: RealArray) -> RealArray:
+    def fit_error(self, omega: RealArray) -> RealArray:
         """(W,): the relative error of the fit of J, which shows only far out in its tails."""
         size, misfit = np.abs(omega), np.zeros_like(omega)
         for spectrum in self.spectra:
@@ -256,7 +256,7 @@ class Oscillator:
             both = np.stack([self._symmetric(s, (x, v)), commutator], axis=1)
             return (both / np.outer(spreads, spreads)).reshape(len(s), -1).T
 
-        panels = Panels.of(transforms, octaves(shift / 2, _REACH * self.frequency))
+        panels = Panels.of(transforms, octaves(shift / 2, _HIGHEST * self.frequency))
         return History(panels, shift, spreads)
 
 

@@ -196,8 +196,8 @@ class Domain:
         """Where to evaluate a function, so that it levels off smoothly in the margins."""
         found = list(points)
         for edge, width in self._absorbers(margins):
-            beyond, reach = edge.distance(points), _LEVELLING * width
-            held = edge.place + edge.outward * reach * np.tanh(beyond / reach)
+            beyond, followed = edge.distance(points), _LEVELLING * width
+            held = edge.place + edge.outward * followed * np.tanh(beyond / followed)
             found[edge.axis] = np.where(beyond > 0, held, found[edge.axis])
         return found
 

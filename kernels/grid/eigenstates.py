@@ -1,4 +1,7 @@
-"""The lowest eigenstates of a Hamiltonian on a Fourier grid."""
+"""The lowest eigenstates of H = p²/2m + V on a Fourier grid.
+
+V's values go in. H is applied by FFT: to the unit matrix, for a dense solver, or else by Lanczos.
+"""
 
 import math
 
@@ -7,6 +10,7 @@ from scipy.linalg import eigh
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..arrays import RealArray
+from ..progress import checkpoint
 from .axes import Grid, cell_volume, kinetic_energy
 
 
@@ -26,6 +30,7 @@ def lowest_states(
     axes, size = tuple(range(-len(grid), 0)), potential.size
 
     def apply(vectors: RealArray) -> RealArray:
+        checkpoint("finding the levels")
         states = vectors.reshape(-1, *potential.shape)
         spectra = kinetic * np.fft.fftn(_with_images(states, grid), axes=axes)
         moving = np.fft.ifftn(spectra, axes=axes).real[(slice(None), *real)]

@@ -10,13 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, RealArray
+from ..progress import checkpoint
 
 Sampler = Callable[[RealArray], RealArray]
 """(n,) places to finite (n, channels) values: the function along several parallel lines."""
 
 _FINEST = 1e-11  # of the range
-_MOST_CHANNELS = 12
+_MOST_CHANNELS = 12  # of the lines: a function seldom has more independent shapes along them
 STENCIL = np.arange(-2.5, 3), np.array([3, -25, 150, 150, -25, 3]) / 256
+"""Six even places, and the weights that interpolate to their middle."""
 _COMPARED = 6  # wider spacings, each √2 times the last
 _FOLLOWED = 0.3  # of the misfit at those
 
@@ -57,6 +59,7 @@ class Profile:
         values = values[:, channels]
         rounding = 1e-10 * np.abs(values).max()
         while True:
+            checkpoint()
             widths, changes = np.diff(places), np.diff(values, axis=0)
             misfit = _bends(widths, changes)
             misfit = (misfit * (misfit > np.abs(changes) / 2 + rounding)).max(axis=1)
@@ -81,17 +84,18 @@ class Profile:
         indices = np.arange(len(places), dtype=float)
         changes = np.diff(self.values, axis=0)
         # What straight lines between the samples add is not the function's.
-        blur = _bends(np.diff(places), changes).max(axis=1) / 4 + 1e-9 * np.abs(self.values).max()
+        floor = _bends(np.diff(places), changes).max(axis=1) / 4 + 1e-9 * np.abs(self.values).max()
         travel = np.r_[0, np.abs(changes).max(axis=1).cumsum()]
         wider, active = np.full((_COMPARED, len(places)), np.inf), np.arange(len(places))
         while len(active):
+            checkpoint()
             is_first = np.diff(np.floor(places[active] * 8 / spacing), prepend=-np.inf) > 0
             first, group = active[is_first], np.cumsum(is_first) - 1
             around = np.interp(places[first, None] + spacing * STENCIL[0], places, indices)
             cell = np.minimum(around.astype(int), len(changes) - 1)
             values = self.values[cell] + (around - cell)[..., None] * changes[cell]
             misfit = np.abs(STENCIL[1] @ values - self.values[first]).max(axis=1)
-            counts = (misfit * spacing > negligible) & (misfit > blur[cell].max(axis=1))
+            counts = (misfit * spacing > negligible) & (misfit > floor[cell].max(axis=1))
             counts &= (around[:, 0] > 0) & (around[:, -1] < len(changes))
             sharp = counts[group] & (misfit[group] > _FOLLOWED * wider.max(axis=0))
             widths[active[sharp]] = spacing / 2

@@ -1,6 +1,6 @@
 """Frozen Gaussians on grids: exp(−(x − Q)²/2σ² + i k (x − Q)) along each axis.
 
-Each is cut off at ``reach`` widths from its centre, wherever it is evaluated, so that sums do not
+Each is cut off at ``cutoff`` widths from its centre, wherever it is evaluated, so that sums do not
 depend on how beams are grouped.
 """
 
@@ -13,7 +13,7 @@ from ..arrays import ComplexArray, IndexArray, RealArray
 from ..jit import kernel
 from .axes import Axis, Grid, shape_of
 
-_BEAMS_AT_ONCE = 512
+_BEAMS_AT_ONCE = 512  # enough for BLAS to run at full speed, and their rows stay in the cache
 
 
 @kernel
@@ -24,15 +24,15 @@ def _rows(
     centres: RealArray,
     wavenumbers: RealArray,
     sigma: float,
-    reach: float,
+    cutoff: float,
 ) -> ComplexArray:
     """(beams, size), by a recurrence that needs two exponentials a beam."""
     rows = np.zeros((len(centres), size), np.complex128)
     rate = 0.5 / sigma**2
     curvature = math.exp(-2 * rate * step**2)
     for beam in range(len(centres)):
-        low = math.ceil(min(max((centres[beam] - reach * sigma - first) / step, 0.0), size))
-        high = math.floor(max(min((centres[beam] + reach * sigma - first) / step, size - 1), -1.0))
+        low = math.ceil(min(max((centres[beam] - cutoff * sigma - first) / step, 0.0), size))
+        high = math.floor(max(min((centres[beam] + cutoff * sigma - first) / step, size - 1), -1.0))
         offset = first + low * step - centres[beam]
         value = np.exp(complex(-rate * offset**2, wavenumbers[beam] * offset))
         ratio = np.exp(complex(-rate * step * (2 * offset + step), wavenumbers[beam] * step))
@@ -44,10 +44,10 @@ def _rows(
 
 
 def _neighbourhoods(
-    grid: Grid, centres: RealArray, wavenumbers: RealArray, sigma: RealArray, reach: float
+    grid: Grid, centres: RealArray, wavenumbers: RealArray, sigma: RealArray, cutoff: float
 ) -> Iterator[tuple[IndexArray, tuple[slice, ...], list[ComplexArray]]]:
-    """Groups of nearby beams: their indices, the window they reach, and their rows per axis."""
-    cells = np.floor(centres / (0.6 * reach * sigma))
+    """Groups of nearby beams: their indices, the window they cover, and their rows per axis."""
+    cells = np.floor(centres / (0.6 * cutoff * sigma))
     order = np.lexsort(cells.T)
     boundaries = 1 + np.flatnonzero(np.diff(cells[order], axis=0).any(axis=1))
     for cell in np.split(order, boundaries):
@@ -56,12 +56,12 @@ def _neighbourhoods(
             window, rows = [], []
             for position, axis in enumerate(grid):
                 here, width = centres[beams, position], sigma[position]
-                ends = np.array([here.min() - reach * width, here.max() + reach * width])
+                ends = np.array([here.min() - cutoff * width, here.max() + cutoff * width])
                 low, high = np.clip(np.ceil((ends - axis.start) / axis.step), 0, axis.size)
                 window.append(slice(int(low), int(high)))
                 start, size = axis.start + low * axis.step, int(high - low)
                 waves = wavenumbers[beams, position]
-                rows.append(_rows(start, axis.step, size, here, waves, width, reach))
+                rows.append(_rows(start, axis.step, size, here, waves, width, cutoff))
             if all(row.size for row in rows):
                 yield beams, tuple(window), rows
 
@@ -79,12 +79,12 @@ def accumulate(
     centres: RealArray,
     wavenumbers: RealArray,
     sigma: RealArray,
-    reach: float,
+    cutoff: float,
     coefficients: ComplexArray,
 ) -> ComplexArray:
     """(columns, *grid): Σ_k coefficients[k, column] g_k(x), for (beams, d) centres."""
     fields = np.zeros((coefficients.shape[1], *shape_of(grid)), complex)
-    for beams, window, rows in _neighbourhoods(grid, centres, wavenumbers, sigma, reach):
+    for beams, window, rows in _neighbourhoods(grid, centres, wavenumbers, sigma, cutoff):
         # Splitting the axes between the two factors leaves nearly all the work to BLAS.
         split = len(grid) // 2
         target = fields[(slice(None), *window)]

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import RealArray
 from .axes import Grid, mesh
 
-_MOST_VALUES = 2**21
+_MOST_VALUES = 2**21  # of the function, along each axis: 16 MB
 
 
 def sample_across_jumps(

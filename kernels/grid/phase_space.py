@@ -8,7 +8,7 @@ from ..arrays import Array, RealArray
 from .axes import support
 from .wavefunction import Wavefunction
 
-_TABLE_SIZE = 2048
+_TABLE_SIZE = 2048  # cells of a marginal: many to each width of a beam
 _BITS = 26  # scrambling costs their cube; a replica holds at most 2**_BITS points
 
 
@@ -50,12 +50,14 @@ class Husimi:
     @classmethod
     def of(cls, state: Wavefunction, sigma: RealArray) -> "Husimi":
         edges, masses = [], []
-        blurs = np.concatenate([sigma, 1 / sigma]) / np.sqrt(2)
-        for (points, mass), blur in zip(state.marginals, blurs, strict=True):
-            blur = max(blur, 0.7 * (points[1] - points[0]))  # any less would show the grid
-            edges.append(np.linspace(points[0] - 8 * blur, points[-1] + 8 * blur, _TABLE_SIZE + 1))
+        widths = np.concatenate([sigma, 1 / sigma]) / np.sqrt(2)
+        for (points, mass), width in zip(state.marginals, widths, strict=True):
+            width = max(width, 0.7 * (points[1] - points[0]))  # any less would show the grid
+            edges.append(
+                np.linspace(points[0] - 8 * width, points[-1] + 8 * width, _TABLE_SIZE + 1)
+            )
             middles = (edges[-1][1:] + edges[-1][:-1]) / 2
-            masses.append(np.exp(-0.5 * ((middles[:, None] - points) / blur) ** 2) @ mass)
+            masses.append(np.exp(-0.5 * ((middles[:, None] - points) / width) ** 2) @ mass)
         return cls(np.array(edges), masses / np.sum(masses, axis=1, keepdims=True))
 
     def ranges(self, tail: float) -> RealArray:

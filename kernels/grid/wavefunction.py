@@ -1,4 +1,7 @@
-"""Initial states in Tucker form, which makes every integral over them one-dimensional."""
+"""Initial states in Tucker form, which makes every integral over them one-dimensional.
+
+Values on a grid go in. Marginals, overlaps with Gaussians and the characteristic function come out.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,8 +12,8 @@ from ..arrays import ComplexArray, RealArray
 from .axes import Axis, Grid, at_points, cell_volume, support, transferred, upsample
 from .gaussians import overlaps
 
-_NEGLIGIBLE_SINGULAR_VALUE = 1e-7
-_TAIL = 1e-13
+_NEGLIGIBLE_SINGULAR_VALUE = 1e-7  # of the largest: its square is lost in rounding
+_TAIL = 1e-13  # of a probability: the least that a cumulative sum resolves
 
 
 @dataclass(frozen=True)
@@ -100,8 +103,8 @@ class Wavefunction:
     def _axis_overlaps(
         self, position: int, q: RealArray, k: RealArray, sigma: float
     ) -> ComplexArray:
-        axis, blur = self.grid[position], 8 / sigma
-        half_band = np.pi / axis.step + blur
+        axis, spread = self.grid[position], 8 / sigma
+        half_band = np.pi / axis.step + spread
         refinement = int(np.ceil(half_band * axis.step / np.pi))
         fine = upsample(self.factors[position], axis, 1, refinement)
         values = overlaps(axis.refined(refinement), fine, q, k, sigma)

@@ -1,4 +1,8 @@
-"""A density matrix on a window, as a mixture of its eigenvectors on a grid."""
+"""A density matrix on a window, as a mixture of its eigenvectors on a grid.
+
+ρ(x, x′) = Σ wₘ ψₘ(x) ψₘ*(x′) goes in, as an earlier run gave it, and the √wₘ ψₘ come out. What the
+window cuts off or aliases, and any negative weight, is their error, or is refused if it is large.
+"""
 
 import math
 from dataclasses import replace
@@ -12,14 +16,13 @@ from ...kernels.grid.wavefunction import Wavefunction
 from ..errors import InputError
 from ..physics.matrices import MORE_POINTS
 from ..physics.states import MOST_COMPONENTS, DensityMatrix
-from .scan import widened
+from .grids import moved, smallest_grid
 
 _WORST = 0.02  # of each error, from which on the matrix is refused
 _MOST_LOST = 1e-3  # of the trace, and at least the tolerance
 _SAME_POINT = 1e-3  # of a step
 _BAND_EDGE = 0.1  # of the wavenumbers that the window resolves, which must be all but empty
 _TAIL = 0.02  # of a window, over which the density of a Gaussian that fills it falls by e
-_MARGIN = 1.05  # of a grid over the state's ranges
 _WIDER = "solve again with a wider output.x, which on a ring or at a wall ends where the axis does"
 
 
@@ -108,8 +111,7 @@ def from_matrix(
 
 
 def _on_smallest_grid(state: Wavefunction, domain: Domain) -> Wavefunction:
-    grid = domain.covering(widened(state.ranges(), _MARGIN))
+    grid = smallest_grid(state, domain)
     if domain.has("periodic") and state.grid[0].form == Axis.OPEN:  # it may lie across the seam
-        ring = (replace(grid[0], start=state.grid[0].start),)
-        state = Wavefunction.compress(ring, state.on(ring), state.error)
-    return Wavefunction.compress(grid, state.on(grid), state.error)
+        state = moved(state, (replace(grid[0], start=state.grid[0].start),))
+    return moved(state, grid)

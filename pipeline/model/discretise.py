@@ -1,45 +1,52 @@
-"""A user's wave function on a grid that holds it, found without hints."""
+"""A user's wave function on a grid that holds it, found without hints.
+
+A scan on all scales gives the box. Each axis's band is centred on the mean wavenumber, and its
+points are doubled until the Fourier series predicts the values between them. How far it misses
+them is the state's error.
+"""
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ...kernels.arrays import Array, ComplexArray, RealArray
-from ...kernels.grid.axes import Axis, Grid, marginal, mesh, shape_of, support
+from ...kernels.grid.axes import Axis, Grid, marginal, mesh, support
 from ...kernels.grid.domain import Domain
 from ...kernels.grid.wavefunction import Wavefunction
 from ..errors import FieldError
 from ..functions.function import Function
+from .grids import grown, trimmed
+from .potentials import Derived
 from .scan import Scan, widened
 
 MOST_POINTS = (2**14, 2**22, 2**23)
-_OFF_GRID = 0.382  # of a step
-_WORST_ERROR = 0.05
+"""Of an initial state, by dimension. In 1D, methods make dense matrices of that order."""
+_FIRST_POINTS = (256, 64, 32)  # along each axis, by dimension
+_OFF_GRID = 0.382  # of a step: irrational, so that no alias agrees there too
+_WORST_ERROR = 0.05  # a jump leaves less on the largest grid, and a pole more
+_MOST_FAR = 1e-6  # of the probability, in the outer two thirds of a scan
 
 
-class _WithImages(Function):
+class _WithImages(Derived):
     """A wave function that repeats round the rings of a grid, and is odd about its walls."""
 
     def __init__(self, function: Function, grid: Grid) -> None:
-        self.field, self._function, self._grid = function.field, function, grid
+        super().__init__(function)
+        self._grid = grid
 
     def _evaluate(self, arrays: list[Array], shape: tuple[int, ...], time: float) -> Array:
         pairs = list(zip(self._grid, arrays, strict=True))
-        values = self._function([axis.folded(x) for axis, x in pairs])
+        values = self._source([axis.folded(x) for axis, x in pairs])
         for axis, x in pairs:
             if axis.is_mirrored:
                 values *= -np.sign(np.sin(2 * np.pi * (x - axis.start) / axis.length).round(9))
         return values
 
-    def _differentiate(self, points: Array, time: float, step: Any) -> list[Any]:
-        raise NotImplementedError("only its values are sampled")
 
-
-def _find_boxes(function: Function, scan: Scan, accuracies: tuple[float, ...]) -> list[RealArray]:
+def _find_boxes(scan: Scan, accuracies: tuple[float, ...]) -> list[RealArray]:
     """For each accuracy, the (d, 2) box that holds the function to it."""
-    size = np.abs(scan.values)
+    function, size = scan.function, np.abs(scan.values)
     size[~np.isfinite(size)] = 0
     if not size.any():
         raise FieldError(
@@ -53,8 +60,8 @@ def _find_boxes(function: Function, scan: Scan, accuracies: tuple[float, ...]) -
     for position, points in enumerate(scan.axes):
         along = marginal(mass, position) / mass.sum()
         is_far = np.abs(points) > np.abs(points).max() / 3
-        is_far &= np.isinf(scan.box[position])[(points > 0).astype(int)]
-        if not function.domain and along[is_far].sum() > 1e-6:
+        is_far &= np.isinf(scan.limits[position])[(points > 0).astype(int)]
+        if not function.domain and along[is_far].sum() > _MOST_FAR:
             raise FieldError(
                 function.field,
                 "cannot be normalised: it does not decay far from the origin. Multiply it by an "
@@ -113,16 +120,12 @@ def _off_grid_error(function: Function, grid: Grid, values: ComplexArray, positi
 def discretise(
     function: Function, domain: Domain, epsilon: float, accuracy: float, rough: float
 ) -> Wavefunction:
-    """Double the points along each axis until values between them are predicted to ``accuracy``.
-
-    A kink or a slow decay would make that cost a vast grid, and then ``rough`` is enough.
-    """
+    """To ``accuracy``, or only to ``rough`` if a kink or a slow decay would need a vast grid."""
     dimension = len(domain.ends)
-    scan = Scan(function, dimension, epsilon, domain.box)
-    box, smaller = _find_boxes(function, scan, (accuracy, rough))
+    box, smaller = _find_boxes(Scan.everywhere(function, epsilon, domain.box), (accuracy, rough))
     if (np.diff(box) > 5 * np.diff(smaller)).any():
         box, accuracy = smaller, rough
-    size, domain = (256, 64, 32)[dimension - 1], domain.around(box)
+    size, domain = _FIRST_POINTS[dimension - 1], domain.around(box)
     # The odd start keeps the points off round numbers, where sin(x)/x and the like are undefined.
     box = domain.fitted(box - 1e-3 / math.e * np.diff(box))
     box[:, 0] -= np.diff(box)[:, 0] * [ends.form == Axis.MIRRORED for ends in domain.ends]
@@ -132,16 +135,19 @@ def discretise(
     )
     function = _WithImages(function, grid) if domain else function
     values = _values(function, grid)
-    grid = _with_carriers(function, grid, values / (np.abs(values).max() or 1.0))
-    errors = np.full(dimension, np.inf)
-    while True:
-        before = errors
-        errors = np.array([_off_grid_error(function, grid, values, i) for i in range(dimension)])
-        enough = np.where(errors > before / 10, rough, accuracy)
-        finer = tuple(a.refined() if e else a for a, e in zip(grid, errors > enough, strict=True))
-        if finer == grid or math.prod(shape_of(finer)) > MOST_POINTS[dimension - 1]:
-            break
-        grid, values = finer, _values(function, finer)
+    first = _with_carriers(function, grid, values / (np.abs(values).max() or 1.0))
+
+    def grid_after(steps: Array) -> Grid:
+        return tuple(axis.refined(2 ** int(n)) for axis, n in zip(first, steps, strict=True))
+
+    def trial(grid: Grid, _: Array) -> tuple[tuple[Grid, ComplexArray], RealArray]:
+        values = _values(function, grid)
+        errors = [_off_grid_error(function, grid, values, axis) for axis in range(dimension)]
+        return (grid, values), np.array(errors)
+
+    last = grown(grid_after, trial, dimension, MOST_POINTS[dimension - 1], accuracy, rough)
+    assert last
+    (grid, values), errors = last
     if errors.max() > _WORST_ERROR:
         raise FieldError(
             function.field,
@@ -153,12 +159,3 @@ def discretise(
     error = max(float(np.linalg.norm(errors)), accuracy)
     state = Wavefunction.compress(grid, values[None] / np.abs(values).max(), error)
     return trimmed(state, error, domain)
-
-
-def trimmed(state: Wavefunction, accuracy: float, domain: Domain) -> Wavefunction:
-    """The state on the smallest grid that holds it to ``accuracy``."""
-    ranges = widened(state.ranges(accuracy**2 / 10), 1.05)
-    grid = domain.covering(ranges)
-    if math.prod(shape_of(grid)) >= math.prod(shape_of(state.grid)):
-        return state
-    return Wavefunction.compress(grid, state.on(grid), state.error)

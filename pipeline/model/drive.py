@@ -1,4 +1,9 @@
-"""How a potential changes in time. Halving a step cannot reveal a jump or pulse that both miss."""
+"""How a potential changes in time. Halving a step cannot reveal a jump or pulse that both miss.
+
+So V(x, t) − V(x₀, t) is followed at a few places through the whole run, closely wherever its
+expression or the user's breakpoints mark a time. A `Drive` comes out: the jumps, at which steps
+must stop; the timescale, which sets the usual step; and the pulses, within which steps are divided.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -10,15 +15,15 @@ from ...kernels.grid.features import Profile
 from ..errors import FieldError
 from ..expressions.landmarks import MOST_LANDMARKS, landmarks
 from ..functions.function import Function
+from .landscape import HUGE
 
-_SAMPLES = 8191
-_SPARE_SAMPLES = (2**12, 2**15)  # of a callable, and of an expression
-_STRIDE = 16  # of those samples, in the search for times at which the potential is undefined
-_LINES = 6
-_PACES = 4.0 ** np.arange(1, 19)
+_SAMPLES = 8191  # even ones: a prime, so that a whole number of periods is not met in one phase
+_SPARE_SAMPLES = (2**12, 2**15)  # for closer looks: of a callable, which is slow, and an expression
+_STRIDE = 16  # of the even samples, in the search for times at which the potential is undefined
+_LINES = 6  # places at which an expression's landmarks in time are sought
+_SUBDIVISIONS = 4.0 ** np.arange(1, 19)  # of a step within a pulse, until times would round off
 _USUAL = 0.2  # of the run may need shorter steps than the timescale allows
-_FEW_STEPS = 100
-_LARGEST = 1e100  # of a potential, whose square must not overflow
+_FEW_STEPS = 100  # in a run that needs fewer, it does not pay to treat pulses apart
 
 
 def over_time(function: Function, points: RealArray, times: RealArray) -> RealArray:
@@ -47,24 +52,24 @@ class Drive:
         """The times that no step may pass over."""
         return np.union1d(self.jumps, self.pulses[:, :2])
 
-    def paces(self, ends: RealArray) -> RealArray:
+    def subdivisions(self, ends: RealArray) -> RealArray:
         """How many times shorter steps must be on the way to each of ``ends``, from the last."""
-        middles, paces = (ends + np.r_[0, ends[:-1]]) / 2, np.ones(len(ends))
-        for (first, last), pace in zip(
+        middles, factors = (ends + np.r_[0, ends[:-1]]) / 2, np.ones(len(ends))
+        for (first, last), factor in zip(
             np.searchsorted(middles, self.pulses[:, :2]), self.pulses[:, 2], strict=True
         ):
-            paces[first:last] = np.maximum(paces[first:last], pace)
-        return paces
+            factors[first:last] = np.maximum(factors[first:last], factor)
+        return factors
 
     def divide(
         self, times: RealArray, dt: float, relief: float = 1.0
     ) -> tuple[RealArray, IndexArray]:
         """The ``times`` and the stops before them, and how many steps lead to each.
 
-        Paces are divided by ``relief``, for a ``dt`` that is already short for other reasons.
+        Pulses are divided ``relief`` times less, for a ``dt`` that is short for other reasons.
         """
         ends = np.union1d(times, self.stops[self.stops < times[-1]])
-        counts = np.diff(ends, prepend=0) * np.maximum(self.paces(ends) / relief, 1) / dt
+        counts = np.diff(ends, prepend=0) * np.maximum(self.subdivisions(ends) / relief, 1) / dt
         return ends, np.ceil(counts * (1 - 1e-9)).astype(int)
 
     @classmethod
@@ -86,7 +91,7 @@ class Drive:
 
         def shapes(times: RealArray) -> RealArray:
             values = np.nan_to_num(over_time(potential, points, times), posinf=0, neginf=0)
-            values = values.clip(-_LARGEST, _LARGEST)
+            values = values.clip(-HUGE, HUGE)
             return values - values[:, :1]
 
         # A close look at one arbitrary time shows the rate of what oscillates too fast to sample.
@@ -121,7 +126,7 @@ class Drive:
 def _require_finite(potential: Function, points: RealArray, times: RealArray) -> None:
     """At two successive times, since sin(t − 1)/(t − 1) and the like fail harmlessly at one."""
     with np.errstate(all="ignore"):
-        is_bad = ~(np.abs(over_time(potential, points, times)).max(axis=1) < _LARGEST)
+        is_bad = ~(np.abs(over_time(potential, points, times)).max(axis=1) < HUGE)
     for time in times[1:][is_bad[1:] & is_bad[:-1]][:1]:
         raise FieldError(
             potential.field,
@@ -142,13 +147,14 @@ def _sweeping_times(profile: Profile, negligible: float) -> RealArray:
 
 
 def _pulses(times: RealArray, scales: RealArray, timescale: float) -> RealArray:
+    """Nested: for each factor, the stretches whose ``scales`` need steps that much shorter."""
     found = [np.empty((0, 3))]
-    for pace in _PACES:
-        marked = times[scales < 2 * timescale / pace]
+    for factor in _SUBDIVISIONS:
+        marked = times[scales < 2 * timescale / factor]
         if not len(marked):
             break
-        margin = 3 * timescale / pace
+        margin = 3 * timescale / factor
         breaks = np.flatnonzero(np.diff(marked) > 4 * margin)
         ends = np.c_[marked[np.r_[0, breaks + 1]] - margin, marked[np.r_[breaks, -1]] + margin]
-        found.append(np.c_[ends.clip(0, times[-1]), np.full(len(ends), pace)])
+        found.append(np.c_[ends.clip(0, times[-1]), np.full(len(ends), factor)])
     return np.concatenate(found)

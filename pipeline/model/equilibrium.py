@@ -1,65 +1,55 @@
-"""Whether a particle settles with its baths, and about where. Solvers find the state itself."""
+"""Whether a particle has a steady state with its baths, and about where. Solvers find the state.
+
+The relaxed potential goes in, and an outline comes out: a box, typical points and the scales of
+energy. The outline is Boltzmann's distribution at the effective temperature
+
+    T* = (εω/2) coth(βεω/2),
+
+which gives an oscillator its true quantum spread. Here εω comes from Weyl's law, so that a well
+need not be harmonic. A well of finite depth counts if the particle can seldom leave it.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...kernels.arrays import Array, RealArray
+from ...kernels.arrays import RealArray
+from ...kernels.grid.axes import marginal, support
+from ...kernels.grid.domain import Domain
 from ...kernels.grid.phase_space import kronecker_points
 from ..errors import FieldError, InputError
 from ..functions.function import Function
-from .landscape import Landscape, heights_in
-from .metastable import Basin
-from .scan import Scan
+from .landscape import HUGE, Landscape
+from .potentials import CoupledBath, RelaxedPotential
+from .scan import clipped, enclosing, unlimited
+from .wells import MetastableWell, PotentialWell, wells_from
+from .weyl import zero_point_energy
 
-if TYPE_CHECKING:
-    from .model import CoupledBath
-
-_FAR = 0.04  # of the scan, at either end of each axis
-_MOST_ESCAPE = 0.01
-_BELOW_RIM = 0.98
-_TAIL = 25  # in units of the temperature
-_SAMPLES = 256
+TAIL = 25
+"""In units of T*: the energy above which a Boltzmann factor, 1e-11, no longer counts."""
+HIGHEST_BARRIER = 600
+"""Likewise: that above which a rate underflows."""
 MOST_HEAT = 1e9
 """kT/ħω, beyond which a unit is surely mistyped: a molecular bond would be at 1e12 K."""
-
-
-class RelaxedPotential(Function):
-    """V at t = 0, less κF² of baths without a counter-term: what relaxed baths leave of it."""
-
-    def __init__(self, potential: Function, baths: Sequence["CoupledBath"], box: RealArray) -> None:
-        """It is infinite outside the (d, 2) ``box``."""
-        self.box = box
-        self._potential, self._bare = potential, [b for b in baths if not b.counter_term]
-        self.field, self.domain = potential.field, potential.domain
-        self.smooth, self.symbolic = potential.smooth, potential.symbolic
-
-    def _evaluate(self, arrays: list[Array], shape: tuple[int, ...], time: float) -> Array:
-        inside = [x.clip(*ends) for x, ends in zip(arrays, self.box, strict=True)]
-        lowering = sum(b.spectrum.reorganisation * b.coupling(inside) ** 2 for b in self._bare)
-        values = np.asarray(self._potential(inside) - lowering)
-        for x, (low, high) in zip(arrays, self.box, strict=True):
-            np.copyto(values, np.inf, where=(x < low) | (x > high))
-        return values
-
-    def scan(self, epsilon: float) -> Scan:
-        return Scan(self, len(self.box), epsilon, self.box)
-
-    def _differentiate(self, points: Array, time: float, step: Any) -> list[Any]:
-        raise NotImplementedError("only its values are scanned")
+_MOST_ESCAPE = 0.01  # the Boltzmann factor of a rim, above which the well holds nothing for long
+_BELOW_RIM = 0.98  # of the depth, so that a box ends before the plateau of a Morse well
+_ZERO_POINTS = 16  # under this many zero-point energies lie four deviations of a ground state
+_SAMPLES = 256  # typical points, which give a mean to about 1%
+_MOST_SEEDS = 4096  # of wells: a plateau makes a minimum of each of its points
 
 
 @dataclass(frozen=True, eq=False)
 class Equilibration:
-    """The stationary state that a run starts from, in outline."""
+    """The steady state that a run starts from, in outline."""
 
     potential: Function
-    """In which the particle has settled. If it depends on time, its value at t = 0 counts."""
+    """In which the particle has relaxed. If it depends on time, its value at t = 0 counts."""
     relaxed: RelaxedPotential
+    mass: RealArray
+    epsilon: float
     beta: float
     """Of the hottest bath."""
     is_thermal: bool
@@ -80,59 +70,78 @@ class Equilibration:
     def of(
         cls,
         potential: Function,
-        baths: Sequence["CoupledBath"],
+        baths: Sequence[CoupledBath],
         mass: RealArray,
         epsilon: float,
-        bounds: RealArray,
+        domain: Domain,
+        tail: float,
     ) -> "Equilibration":
+        """A wall that lies far from all but ``tail`` of the state does not count as holding it, or
+        else the plateau of a deep Morse well, out to the wall, would be outlined as part of it."""
         if not baths:
             raise FieldError(
                 "bath",
                 "is missing or has no strength, so nothing brings the particle to equilibrium; "
                 "give one with some friction, or start from a state such as Thermal(beta=…)",
             )
+        walls, beta = domain.closed, min(bath.spectrum.beta for bath in baths)
+        relaxed = RelaxedPotential(potential, baths, walls.box)
+        if walls:
+            is_far = walls.far_from(_occupied(relaxed.scan(epsilon), beta, mass, epsilon, tail))
+            if is_far.any():
+                near = np.where(is_far, unlimited(len(mass)), walls.box)
+                opened = RelaxedPotential(potential, baths, near, walls.box)
+                with suppress(FieldError):  # the walls are needed after all
+                    found = cls._outline(potential, opened, baths, mass, epsilon)
+                    return replace(found, relaxed=relaxed)
+        return cls._outline(potential, relaxed, baths, mass, epsilon)
+
+    @classmethod
+    def _outline(
+        cls,
+        potential: Function,
+        relaxed: RelaxedPotential,
+        baths: Sequence[CoupledBath],
+        mass: RealArray,
+        epsilon: float,
+    ) -> "Equilibration":
         betas, d = [bath.spectrum.beta for bath in baths], len(mass)
-        beta, relaxed = min(betas), RelaxedPotential(potential, baths, bounds)
-        scan = relaxed.scan(epsilon)
-        if potential.time_dependent and (basin := _tilted_basin(scan)):
-            bounds = scan.hull(basin.inside).clip(*bounds.T[..., None])
-            relaxed = RelaxedPotential(potential, baths, bounds)
-            scan = relaxed.scan(epsilon)
-        else:
-            basin = None
-        land = Landscape(relaxed, scan.axes, np.nan_to_num(scan.values, nan=np.inf))
-        far = np.ceil(_FAR * np.c_[list(land.heights.shape)]).astype(int)
-        margins = np.where(np.isfinite(bounds) | bool(potential.domain), 1, far)
-        is_far = np.ones(land.heights.shape, bool)
-        is_far[tuple(slice(low, -high) for low, high in margins)] = False
-        _require_finite_at_walls(land, bounds)
-        floor, rim = float(land.heights.min()), float(land.heights[is_far].min())
-        rim = min(rim, land.lowest_on_faces()) if d > 1 else rim
-        rim = min(rim, basin.rim) if basin else rim
-        depth = rim - floor
-        zero_point = land.zero_point(mass, epsilon) if depth > 0 else math.inf
+        beta, land, rim = min(betas), relaxed.scan(epsilon), math.inf
+        # The tail of a pulse tilts an open well, so that the potential is lowest far away.
+        is_tilted = potential.time_dependent and not land.confines(land.floor)
+        if is_tilted and (well := MetastableWell.of(land)):
+            relaxed = RelaxedPotential(potential, baths, land.hull(well.inside))
+            land, rim = relaxed.scan(epsilon), well.rim
+        _require_finite_at_walls(land)
+        rim = min(rim, land.rim())
+        depth = rim - land.floor
+        zero_point = zero_point_energy(land, mass, epsilon) if depth > 0 else math.inf
         if not (depth > zero_point and beta * (depth - zero_point) > -math.log(_MOST_ESCAPE)):
-            # In a periodic potential, the depth only shows how near the mesh came to the minima.
-            is_well = depth > 1e-3 * (np.quantile(land.heights, 0.25, method="lower") - floor)
-            raise _unbound(relaxed, baths, depth if is_well else 0.0, beta)
+            raise _unbound(land, baths, depth)
         quantum = zero_point / (math.factorial(d) / 2) ** (1 / d)  # Weyl's law, for an oscillator
         temperature = _effective_temperature(quantum, beta)
-        box = land.box_below(min(_TAIL * temperature, _BELOW_RIM * depth)).clip(
-            *bounds.T[..., None]
-        )
-        axes, heights = heights_in(relaxed, box)
-        weights = np.exp((heights.min() - heights.ravel()) / temperature).cumsum()
+        box = clipped(land.box_below(min(TAIL * temperature, _BELOW_RIM * depth)), relaxed.box)
+        near = Landscape.over(relaxed, box)
+        weights = near.boltzmann(temperature).cumsum()
         drawn = np.searchsorted(weights, weights[-1] * kronecker_points(1, _SAMPLES)[:, 0])
-        indices = np.unravel_index(np.r_[heights.argmin(), drawn], heights.shape)
-        points = np.array([axis[index] for axis, index in zip(axes, indices, strict=True)])
-        is_thermal = math.isclose(beta, max(betas), rel_tol=1e-9)
-        floor = min(floor, float(heights.min()))
-        sizes = quantum, floor, rim, box, points[:, 0], points[:, 1:]
-        return cls(potential, relaxed, beta, is_thermal, *sizes)
+        return cls(
+            potential,
+            relaxed,
+            mass,
+            epsilon,
+            beta,
+            is_thermal=math.isclose(beta, max(betas), rel_tol=1e-9),
+            quantum=quantum,
+            floor=min(land.floor, near.floor),
+            rim=rim,
+            box=box,
+            minimum=near.points(int(near.heights.argmin())),
+            typical_points=near.points(drawn),
+        )
 
     @property
     def temperature(self) -> float:
-        """At which a classical particle would spread as far."""
+        """T*, at which a classical particle would spread as far."""
         return _effective_temperature(self.quantum, self.beta)
 
     @property
@@ -149,7 +158,33 @@ class Equilibration:
     def name(self) -> str:
         if not self.is_thermal:
             return "steady state between baths at different temperatures"
-        return "thermal equilibrium" + " within the well" * (self.escape > 1e-100)
+        return "thermal equilibrium" + " within the well" * (self.escape > 1 / HUGE)
+
+    def scan(self) -> Landscape:
+        """The relaxed potential on all scales. It is too large to keep and to send to workers."""
+        return self.relaxed.scan(self.epsilon)
+
+    def wells(self, depth: float) -> Iterator[PotentialWell]:
+        """All that are at least ``depth`` deep, and low enough to hold any of the state."""
+        # A coarse scan sees a narrow well too high, so no minimum is passed over for its height.
+        seeds = self.scan().minima(self.ceiling)
+        if self.escape > 1 / HUGE:  # what lies beyond the rim is no part of the state
+            seeds = seeds[:, ((self.box[:, :1] < seeds) & (seeds < self.box[:, 1:])).all(axis=0)]
+        seeds = np.c_[self.minimum, seeds[:, :_MOST_SEEDS]]
+        widths = self.epsilon / self.quantum * np.sqrt(self.temperature / self.mass)
+        top = min(self.floor + TAIL * self.temperature, self.ceiling)
+        return wells_from(self.relaxed, seeds, widths, depth, top)
+
+    def occupied(self, tail: float) -> RealArray:
+        """(d, 2): the `box`, with all but ``tail`` of the weight on a plateau, and other wells."""
+        return enclosing(self.box, _occupied(self.scan(), self.beta, self.mass, self.epsilon, tail))
+
+    def probability_beyond(self, box: RealArray) -> float:
+        """Outside a (d, 2) box, by Boltzmann's distribution at `temperature`."""
+        land = Landscape.over(self.relaxed, self.box)
+        weights = land.boltzmann(self.temperature)
+        inside = ((low <= x) & (x <= high) for x, (low, high) in zip(land.axes, box, strict=True))
+        return float(1 - weights[np.ix_(*inside)].sum() / weights.sum())
 
     def _jumps_at_start(self) -> bool:
         if self.potential.time_dependent:
@@ -157,13 +192,6 @@ class Equilibration:
                 before, at = (self.potential(self.typical_points, time) for time in (-1e-30, 0.0))
                 return bool(np.ptp(before - at) > 1e-6 * self.temperature)
         return False
-
-    def probability_beyond(self, box: RealArray) -> float:
-        """Outside a (d, 2) box, by Boltzmann's distribution at `temperature`."""
-        axes, heights = heights_in(self.relaxed, self.box)
-        weights = np.exp((heights.min() - heights) / self.temperature)
-        inside = ((low <= x) & (x <= high) for x, (low, high) in zip(axes, box, strict=True))
-        return float(1 - weights[np.ix_(*inside)].sum() / weights.sum())
 
     def cautions(self, tolerance: float) -> Iterator[str]:
         if self._jumps_at_start():
@@ -180,40 +208,55 @@ class Equilibration:
             )
 
 
-def _tilted_basin(scan: Scan) -> Basin | None:
-    """The well of a potential that falls lower far away, as the tail of a pulse makes it do."""
-    heights = np.nan_to_num(scan.values, nan=np.inf)
-    return Basin.of(scan.axes, heights) if scan.touches_edge(heights <= heights.min()) else None
+def _effective_temperature(quantum: float, beta: float) -> float:
+    return quantum / 2 / math.tanh(beta * quantum / 2)
 
 
-def _require_finite_at_walls(land: Landscape, bounds: RealArray) -> None:
-    for axis, side in np.argwhere(np.isfinite(bounds)):
-        rows = land.heights.take(np.arange(1, 5) * (1 - 2 * side) - side, axis)
+def _occupied(
+    land: Landscape, beta: float, mass: RealArray, epsilon: float, tail: float
+) -> RealArray:
+    """(d, 2): the box that holds the ground state and all but ``tail`` of Boltzmann's weight.
+
+    It also holds what lies behind any barrier along x, since a rate may be asked for.
+    """
+    land = replace(land, values=land.heights.clip(-HUGE, HUGE))
+    zero_point = zero_point_energy(land, mass, epsilon)
+    ground, temperature = land.floor + zero_point, zero_point + 1 / beta
+    excess = np.maximum(land.heights - ground, 0)
+    weights = np.exp(-min(beta, HUGE) * excess) * land.volumes
+    tops = land.profile[land.barriers(temperature)[0]] - ground
+    top = tops[tops < HIGHEST_BARRIER * temperature].max(initial=0)
+    thermal = [support(x, marginal(weights, n), tail) for n, x in enumerate(land.axes)]
+    return enclosing(land.hull(excess <= top + _ZERO_POINTS * zero_point), np.array(thermal))
+
+
+def _require_finite_at_walls(land: Landscape) -> None:
+    """The scan's first point is a millionth of a step from a wall, so a pole dwarfs the rest."""
+    for axis, side in np.argwhere(np.isfinite(land.limits)):
+        rows = land.heights.take(np.arange(1, 5) * (1 - 2 * side) - side, axis).clip(-HUGE, HUGE)
         first, second, _, last = np.moveaxis(rows, axis, 0).reshape(4, -1).min(axis=1)
         if second - first > 1e3 * abs(last - second) + 1e-9 * abs(first):
             raise FieldError(
-                land.potential.field,
+                land.function.field,
                 "falls to −∞ at a wall, where no equilibrium can be outlined; soften it, or move "
                 "the wall in a little",
             )
 
 
-def _effective_temperature(quantum: float, beta: float) -> float:
-    return quantum / 2 / math.tanh(beta * quantum / 2)
-
-
-def _unbound(
-    potential: Function, baths: Sequence["CoupledBath"], depth: float, beta: float
-) -> FieldError:
-    if depth > 0 and beta * MOST_HEAT < 1:
-        hottest = min(baths, key=lambda bath: bath.spectrum.beta)
+def _unbound(land: Landscape, baths: Sequence[CoupledBath], depth: float) -> FieldError:
+    """Why a potential whose rim lies ``depth`` above its floor has no equilibrium."""
+    hottest = min(baths, key=lambda bath: bath.spectrum.beta)
+    potential, beta = land.function, hottest.spectrum.beta
+    # In a periodic potential, the depth only shows how near the mesh came to the minima.
+    is_well = depth > 1e-3 * (np.quantile(land.heights, 0.25, method="lower") - land.floor)
+    if is_well and beta * MOST_HEAT < 1:
         return FieldError(
             hottest.field,
             f"is at kT = {1 / beta:.3g}, far above any energy of the problem; check the value and "
             "the unit of its beta or temperature",
         )
     reason = "leaves the particle unbound"
-    if depth > 0:
+    if is_well:
         reason = f"has a well of depth ΔV = {depth:.3g}, too shallow to hold the particle at "
         reason += f"the temperature kT = {1 / beta:.3g}"
     cure = "confine it along every axis" + ", or extend the table" * bool(potential.domain)

@@ -6,123 +6,49 @@ or that the baths and the drive can give it.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
 
 import numpy as np
-from scipy.signal import find_peaks
 
-from ...kernels.arrays import Array, RealArray
-from ...kernels.grid.axes import marginal, support
+from ...kernels.arrays import RealArray
 from ...kernels.grid.domain import Domain
 from ...kernels.grid.wavefunction import Wavefunction
-from ..errors import FieldError
+from ...kernels.progress import checkpoint
 from ..expressions.formula import COORDINATES
-from ..functions.function import Function
-from .discretise import trimmed
-from .equilibrium import Equilibration, RelaxedPotential
-from .landscape import Landscape
-from .scan import widened
-
-if TYPE_CHECKING:
-    from .model import CoupledBath, Model
+from .grids import moved, smallest_grid, trimmed
+from .landscape import HUGE
+from .model import Model
+from .potentials import RelaxedPotential
+from .scan import enclosing, widened
 
 _SHARE = 1e-3  # of the tolerance squared: the probability whose amplitude cannot be seen
 _LEAST_TAIL = 1e-24  # rounding hides a state's tails below this
-_ZERO_POINTS = 16  # under this many zero-point energies lie four deviations of a ground state
-_HIGHEST_BARRIER = 600  # in units of the temperature; beyond it, rates underflow
-_POINTS = (512, 96, 32)  # along each axis of a mesh, by dimension
+_POINTS = (512, 96, 32)  # along each axis, by dimension: coarse, since hundreds of meshes are made
 _DRIVE_SLICES = 32  # of the run, over each of which a drive's force is bounded by a constant
 _DRIVE_TIMES = 0.6180339887 * np.arange(1, 33) % 1  # irrational, to catch a drive in every phase
 _MOST_DOUBLINGS = 100  # of a box, which then spans 30 decades
 
 
-def _tail(tolerance: float) -> float:
+def unseen_tail(tolerance: float) -> float:
+    """The probability that may get to an end that is left out."""
     return max(_SHARE * tolerance**2, _LEAST_TAIL)
 
 
-class _Levelled(Function):
-    """A function that keeps, beyond a (d, 2) box, the values that it has on its faces."""
-
-    def __init__(self, function: Function, box: RealArray) -> None:
-        self._function, self._box = function, box
-        for name in ("field", "smooth", "symbolic", "domain"):
-            setattr(self, name, getattr(function, name))
-
-    def _evaluate(self, arrays: list[Array], shape: tuple[int, ...], time: float) -> Array:
-        return self._function([x.clip(*ends) for x, ends in zip(arrays, self._box, strict=True)])
-
-    def _differentiate(self, points: Array, time: float, step: Any) -> list[Any]:
-        raise NotImplementedError("only its values are scanned")
-
-
-def equilibration_within(
-    domain: Domain,
-    potential: Function,
-    baths: Sequence["CoupledBath"],
-    mass: RealArray,
-    epsilon: float,
-    tolerance: float,
-) -> Equilibration:
-    """As `Equilibration.of`, but a far wall does not count as holding the particle.
-
-    Or else the plateau of a deep Morse well, out to the wall, would be outlined as part of it.
-    """
-    bounds, relaxed = domain.closed.box, RelaxedPotential(potential, baths, domain.closed.box)
-    if baths and domain.closed:
-        beta = min(bath.spectrum.beta for bath in baths)
-        is_far = domain.closed.far_from(_occupied(relaxed, beta, mass, epsilon, _tail(tolerance)))
-        if is_far.any():
-            levelled = _Levelled(potential, bounds)
-            coupled = [replace(b, coupling=_Levelled(b.coupling, bounds)) for b in baths]
-            near = np.where(is_far, [-np.inf, np.inf], bounds)
-            with suppress(FieldError):  # the walls are needed after all
-                found = Equilibration.of(levelled, coupled, mass, epsilon, near)
-                return replace(found, potential=potential, relaxed=relaxed)
-    return Equilibration.of(potential, baths, mass, epsilon, bounds)
-
-
-def _occupied(
-    relaxed: RelaxedPotential, beta: float, mass: RealArray, epsilon: float, tail: float
-) -> RealArray:
-    """(d, 2): the box that holds the ground state and all but ``tail`` of Boltzmann's weight.
-
-    It also holds what lies behind any barrier along x, since a rate may be asked for.
-    """
-    scan = relaxed.scan(epsilon)
-    heights = np.nan_to_num(scan.values, nan=np.inf).clip(-1e100, 1e100)
-    zero_point = Landscape(relaxed, scan.axes, heights).zero_point(mass, epsilon)
-    excess, temperature = np.maximum(heights - heights.min() - zero_point, 0), zero_point + 1 / beta
-    weights = np.exp(-min(beta, 1e100) * excess) * scan.volumes
-    profile = excess.reshape(len(excess), -1).min(axis=1)
-    tops = profile[find_peaks(profile, prominence=temperature)[0]]
-    top = tops[tops < _HIGHEST_BARRIER * temperature].max(initial=0)
-    box = scan.hull(excess <= top + _ZERO_POINTS * zero_point)
-    return _hull(box, [support(x, marginal(weights, n), tail) for n, x in enumerate(scan.axes)])
-
-
-def _hull(*boxes: Any) -> RealArray:
-    return np.c_[np.min(boxes, axis=0)[:, 0], np.max(boxes, axis=0)[:, 1]]
-
-
-def without_far_ends(model: "Model") -> Domain:
+def without_far_ends(model: Model) -> Domain:
     """The model's domain, open at the ends that stay far from the particle throughout the run."""
-    domain, d, tail = model.domain, model.dimension, _tail(model.tolerance)
+    domain, d, tail = model.domain, model.dimension, unseen_tail(model.tolerance)
     if not domain:
         return domain
-    if settled := model.equilibrium:
-        if not domain.far_from(settled.box).any():
+    if steady := model.equilibrium:
+        if not domain.far_from(steady.box).any():
             return domain
-        occupied = _occupied(settled.relaxed, settled.beta, model.mass, model.epsilon, tail)
-        start = _hull(settled.box, occupied)
-        kinetic = (d - math.log(tail)) * settled.temperature
+        start = steady.occupied(tail)
+        kinetic = (d - math.log(tail)) * steady.temperature
     else:
         start, wavenumbers = np.split(model.initial.ranges(tail), 2)
         kinetic = float(np.abs(model.epsilon * wavenumbers).max(axis=1) ** 2 @ (0.5 / model.mass))
     start = domain.within(start)
-    stays = settled and settled.potential is model.potential and not model.potential.time_dependent
+    stays = steady and steady.potential is model.potential and not model.potential.time_dependent
     if model.duration and not stays and domain.far_from(start).any():
         with np.errstate(all="ignore"):
             start = _Motion(model, start, tail).bound(kinetic)
@@ -134,10 +60,9 @@ def unmirrored(state: Wavefunction, domain: Domain) -> Wavefunction:
     pairs = zip(state.grid, domain.ends, strict=True)
     if all(axis.form in (axis.OPEN, ends.form) for axis, ends in pairs):
         return state
-    ranges = widened(state.ranges(state.error**2 / 100), 1.05)
-    grid = domain.covering(ranges)
+    grid = smallest_grid(state, domain, state.error**2 / 100)
     # An image has the opposite momentum, so the band can be trimmed only once that has gone.
-    return trimmed(Wavefunction.compress(grid, state.on(grid), state.error), state.error, domain)
+    return trimmed(moved(state, grid), state.error, domain)
 
 
 def far_end_cautions(stated: Domain, kept: Domain, extents: RealArray) -> Iterator[str]:
@@ -158,7 +83,7 @@ class _Motion:
     the start, plus what the baths' fluctuations and the drive have added.
     """
 
-    def __init__(self, model: "Model", start: RealArray, tail: float) -> None:
+    def __init__(self, model: Model, start: RealArray, tail: float) -> None:
         self._model, self._start = model, start
         self._relaxed = RelaxedPotential(model.potential, model.baths, model.domain.box)
         # Each period is another attempt to tunnel, or to be lifted by a bath.
@@ -182,7 +107,7 @@ class _Motion:
         for count in range(1, _DRIVE_SLICES + 1):
             if not model.domain.far_from(box).any():
                 break
-            if not np.array_equal(_hull(box, measured), measured):
+            if not np.array_equal(enclosing(box, measured), measured):
                 push = self._push(measured := model.domain.within(widened(box, 1.5)))
             energy = floor + np.square(np.sqrt(max(energy - floor, 0)) + push * step)
             box, floor = self._box_at(energy, count * step)
@@ -212,8 +137,9 @@ class _Motion:
         """What a particle of this energy stays in for so long, and the least potential there."""
         domain, box = self._model.domain, self._start
         for _ in range(_MOST_DOUBLINGS):
+            checkpoint("finding how far the particle gets")
             mesh = self._mesh(box)
-            heights = np.nan_to_num(self._relaxed(mesh), nan=np.inf).clip(-1e100, 1e100)
+            heights = np.nan_to_num(self._relaxed(mesh), nan=np.inf).clip(-HUGE, HUGE)
             stops = np.array(
                 [
                     self._stops(n, x.ravel(), energy - _lowest_along(heights, n), duration)
@@ -243,7 +169,7 @@ class _Motion:
 
 
 def _highest(values: RealArray) -> float:
-    return float(values[np.isfinite(values)].max(initial=-1e100))
+    return float(values[np.isfinite(values)].max(initial=-HUGE))
 
 
 def _lowest_along(heights: RealArray, axis: int) -> RealArray:

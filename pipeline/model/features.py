@@ -1,6 +1,9 @@
 """The narrow features of V and F in space, found without regard to any grid.
 
-Refining a grid cannot reveal a barrier that lies between the points of both grids.
+Refining a grid cannot reveal a barrier that lies between the points of both grids. So a function is
+sampled along lines, closely wherever its expression or the user's breakpoints mark a place, and
+`kernels/grid/features.py` gives the width and the area of each bump. A `Feature` comes out for each
+width, with the step that sees it and the phase, area/εv, that missing it would cost.
 """
 
 import math
@@ -13,20 +16,25 @@ import numpy as np
 from ...kernels.arrays import RealArray
 from ...kernels.grid.features import STENCIL, Profile
 from ...kernels.grid.phase_space import kronecker_points
+from ...kernels.progress import checkpoint
 from ..errors import FieldError
 from ..expressions.formula import COORDINATES
 from ..expressions.landmarks import landmarks
 from ..functions.function import Function
+from .landscape import HUGE
 
 Breakpoints = Mapping[str, Sequence[float]]
 
 INSET = 1e-3
 """Of a box: how far the search keeps from a wall, at which a potential may be singular."""
-_SAMPLES = (2**14, 2**11, 2**10)
-_LINES = (1, 24, 32)
-_MOST_MARKS = (2000, 64, 64)
-_ATTEMPTS = 10
-_STEEP_DEGREE = 12
+HEADROOM = 30
+"""Times a particle's own energies: a wall that high is as good as an infinite one."""
+# By dimension, so that a search takes some tens of milliseconds:
+_SAMPLES = (2**14, 2**11, 2**10)  # along a line
+_LINES = (1, 24, 32)  # along each axis, beside those through marked places
+_MOST_MARKS = (2000, 64, 64)  # along each axis
+_ATTEMPTS = 10  # to close in on a tilted peak, one axis at a time
+_STEEP_DEGREE = 12  # a polynomial of lower degree has nothing narrow
 _STEP = 1.4  # of a grid that sees a feature, over its width
 _APPROACHES = 10.0 ** -np.arange(4, 9)  # to a singularity, as shares of the box
 
@@ -65,13 +73,18 @@ def strongest_unseen(
     return max(unseen, key=lambda each: each.strength, default=None)
 
 
+def _spread(box: RealArray, count: int) -> RealArray:
+    """(count, d) points that fill a box evenly, and lie on no lattice."""
+    return box[:, 0] + kronecker_points(len(box), count) * np.diff(box)[:, 0]
+
+
 def suspects(
     function: Function, box: RealArray, times: RealArray, breakpoints: Breakpoints
 ) -> tuple[list[RealArray], RealArray]:
     """Along each axis, where a function may change abruptly; and (n, d) points on such places."""
     d = len(box)
     marks = [np.array(breakpoints.get(name, ()), float) for name in COORDINATES[:d]]
-    points = box[:, 0] + kronecker_points(d, _LINES[d - 1]) * np.diff(box)[:, 0]
+    points = _spread(box, _LINES[d - 1])
     anchors = points[:3].copy()
     found: list[RealArray] = [np.empty(0)] * d
     # A tilted peak along one axis moves with the others, so the anchors close in on it.
@@ -106,7 +119,7 @@ def features_of(
     breakpoints: Breakpoints,
     unit_areas: RealArray,
     least: float,
-    headroom: float = 1e100,
+    headroom: float = HUGE,
 ) -> list[Feature]:
     """The strongest feature of each width along each axis of a (d, 2) box.
 
@@ -130,8 +143,7 @@ def _of_distinct_shape(
     """The times, but for those at which only a uniform force has been added."""
     if len(times) == 1:
         return [times[0]]
-    spread = box[:, 0] + kronecker_points(len(box), _SAMPLES[0]) * np.diff(box)[:, 0]
-    points = np.r_[points, spread]
+    points = np.r_[points, _spread(box, _SAMPLES[0])]
     planes = np.linalg.qr(np.c_[points, np.ones(len(points))])[0]
     shapes: dict[float, RealArray] = {}
     for time in times:
@@ -153,19 +165,20 @@ def _features_at(
     headroom: float,
 ) -> list[Feature]:
     d, found = len(box), []
-    spread = box[:, 0] + kronecker_points(d, 256) * np.diff(box)[:, 0]
-    values = np.nan_to_num(function(spread.T, time), nan=1e100)
-    lower, usual = np.quantile(values.clip(-1e100, 1e100), [0.1, 0.5])
+    spread = _spread(box, 256)
+    values = np.nan_to_num(function(spread.T, time), nan=HUGE)
+    lower, usual = np.quantile(values.clip(-HUGE, HUGE), [0.1, 0.5])
     headroom += 10 * (usual - lower)
 
     def sample(axis: int, lines: RealArray, places: RealArray) -> RealArray:
         coordinates = [*lines.T[:axis], places[:, None], *lines.T[axis + 1 :]]
-        values = np.nan_to_num(function(coordinates, time), nan=1e100).clip(-1e100, 1e100)
+        values = np.nan_to_num(function(coordinates, time), nan=HUGE).clip(-HUGE, HUGE)
         excess = np.maximum(values - usual - headroom, 0) / headroom
         levelled = usual + headroom * (1 + 4 * np.tanh(np.arcsinh(excess) / 4))
         return np.where(excess > 0, levelled, values)
 
     for axis, (low, high) in enumerate(box):
+        checkpoint("looking for narrow features")
         lines = np.unique(points * (np.arange(d) != axis), axis=0)
         lines = lines[:: 1 + len(lines) // 256]
         negligible, count = least * unit_areas[axis], _SAMPLES[d - 1]
@@ -191,13 +204,16 @@ def _features_at(
 def require_no_pit(
     potential: Function, box: RealArray, times: RealArray, breakpoints: Breakpoints
 ) -> None:
-    """Refuse a potential that falls to −∞ in the box too steeply to have a lowest state."""
+    """Refuse a potential that falls to −∞ in the box too steeply to have a lowest state.
+
+    That is r⁻¹ or steeper on a line, and r⁻² in more dimensions, as seen from its lowest point.
+    """
     if potential.degree() is not None or potential.domain:
         return
     d, lengths = len(box), np.diff(box)[:, 0]
     times = times if potential.time_dependent else times[:1]
     points = suspects(potential, box, times, breakpoints)[1]
-    points = np.r_[points, box[:, 0] + kronecker_points(d, 512) * lengths]
+    points = np.r_[points, _spread(box, 512)]
     moves = kronecker_points(d, 16 * d**2) - 0.5
     for time in times[:: 1 + len(times) // 3]:
 

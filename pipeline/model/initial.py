@@ -1,11 +1,16 @@
-"""From the description of an initial state to its values."""
+"""From the description of an initial state to its values on a grid, and their error.
+
+A Gaussian, ψ ∝ exp(−(x − x₀)²/4σ² + ip(x − x₀)/ε), is written down here, and sums and mixtures are
+put together. Levels come from `stationary.py`, functions from `discretise.py`, and matrices from
+`density_matrix.py`.
+"""
 
 import math
 
 import numpy as np
 
 from ...kernels.arrays import ComplexArray
-from ...kernels.grid.axes import Axis, Grid, cell_volume, shape_of
+from ...kernels.grid.axes import Axis, Grid, cell_volume
 from ...kernels.grid.domain import Domain
 from ...kernels.grid.wavefunction import Wavefunction
 from ..errors import FieldError, within
@@ -23,11 +28,14 @@ from ..spec.fields import for_each_axis
 from .density_matrix import from_matrix
 from .discretise import MOST_POINTS, discretise
 from .equilibrium import Equilibration
-from .stationary import Hamiltonian
+from .grids import size_of
+from .hamiltonian import Hamiltonian
+from .scan import enclosing
+from .stationary import eigenstate, thermal_state
 
 # Split-step's noise magnifies errors in the far tails, so they are kept small where it is cheap.
 _COARSEST = (1e-10, 1e-8, 1.0)
-_CLEARANCE = 2
+_CLEARANCE = 2  # widths from a wall: nearer, its image would take much of a packet away
 _EXTREME = 1e50  # the fourth power of a width, or of its inverse, must not overflow
 _RESOLVED = 1000  # the fewest floating-point numbers across a packet, for a grid to lie on
 
@@ -38,16 +46,16 @@ def initial_state(problem: Problem, tolerance: float) -> Wavefunction:
         return _build(problem.initial, problem, tolerance)
 
 
-def stand_in(settled: Equilibration, problem: Problem, tolerance: float) -> Wavefunction:
+def stand_in(steady: Equilibration, tolerance: float) -> Wavefunction:
     """A minimal packet at the lowest point, which gives a run from equilibrium its scales."""
-    mass = for_each_axis(problem.mass, len(problem.axes), "mass")
-    width = problem.epsilon / np.sqrt(2 * mass * settled.quantum)
-    packet, domain = Gaussian(centre=settled.minimum, width=width), Domain.open(len(mass))
-    return _gaussian(packet, domain, problem.epsilon, _accuracy(domain, tolerance))
+    width = steady.epsilon / np.sqrt(2 * steady.mass * steady.quantum)
+    packet, domain = Gaussian(centre=steady.minimum, width=width), Domain.open(len(width))
+    return _gaussian(packet, domain, steady.epsilon, _accuracy(domain, tolerance))
 
 
 def _accuracy(domain: Domain, tolerance: float) -> float:
-    """It is not cheap at a boundary, where a potential's image may have a kink."""
+    """A thousandth of the tolerance, or less where that is cheap. It is not at a boundary, where a
+    potential's image may have a kink."""
     return float(np.clip(tolerance / 1000, 1e-13, 1 if domain else _COARSEST[len(domain.ends) - 1]))
 
 
@@ -66,8 +74,8 @@ def _build(state: StateSpec, problem: Problem, tolerance: float) -> Wavefunction
             problem.breakpoints,
         )
         if isinstance(state, Eigenstate):
-            return hamiltonian.eigenstate(state.n, accuracy)
-        return hamiltonian.thermal_state(state.inverse_temperature, accuracy, tolerance / 30)
+            return eigenstate(hamiltonian, state.n, accuracy)
+        return thermal_state(hamiltonian, state.inverse_temperature, accuracy, tolerance / 30)
     if isinstance(state, DensityMatrix):
         return from_matrix(state, problem.domain, accuracy, tolerance)
     if isinstance(state, Superposition | Mixture):
@@ -81,6 +89,7 @@ def _gaussian(state: Gaussian, domain: Domain, epsilon: float, accuracy: float) 
     centre = for_each_axis(state.centre, dimension, "centre")
     carrier = for_each_axis(state.momentum, dimension, "momentum") / epsilon
     width = for_each_axis(state.width or (math.sqrt(epsilon / 2),), dimension, "width")
+    # The amplitude falls to the accuracy at 2σ √(−ln accuracy), in position and in wavenumber.
     half = 2.1 * math.sqrt(-math.log(accuracy)) * np.concatenate([width, 0.5 / width])
     if not (width > 1 / _EXTREME).all() or not (width < _EXTREME).all():
         raise FieldError("width", "is too extreme to compute with; check its value and its unit")
@@ -116,9 +125,8 @@ def _packet(axis: Axis, centre: float, carrier: float, width: float) -> ComplexA
 
 
 def _common_grid(parts: list[Wavefunction], domain: Domain) -> Grid:
-    ranges = np.array([part.ranges(part.error**2 / 100) for part in parts])
-    grid = domain.covering(np.c_[ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)])
-    if (size := math.prod(shape_of(grid))) > MOST_POINTS[len(grid) - 1]:
+    grid = domain.covering(enclosing(*(part.ranges(part.error**2 / 100) for part in parts)))
+    if (size := size_of(grid)) > MOST_POINTS[len(grid) - 1]:
         raise FieldError(
             "states", f"lie too far apart, needing {size:.3g} points; solve them apart"
         )

@@ -1,91 +1,135 @@
-"""A potential's heights on a mesh, which can close in on what a scan of all scales only brushes."""
+"""What a potential looks like as a whole: its floor and rim, its minima, and its barriers along x.
+
+A real function goes in, scanned on a mesh, and all answers are read from that mesh. So they are
+as rough as it is, and serve to choose boxes and first guesses. `wells.py` parts the mesh into wells
+and refines their minima and saddles, and `weyl.py` counts the levels. Nothing here needs more of a
+potential than its values, so an adiabatic surface would serve as well.
+"""
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
+from scipy import ndimage
 
-from ...kernels.arrays import RealArray
-from ..functions.function import Function
-from .scan import widened
+from ...kernels.arrays import Array, RealArray
+from ...kernels.progress import checkpoint
+from .scan import Scan, widened
 
-_POINTS = (8193, 385, 81)
-_RESOLVED = 8  # points across a region
-_ZOOMS = 8
-
-
-def heights_in(potential: Function, box: RealArray) -> tuple[list[RealArray], RealArray]:
-    """Even axes across a (d, 2) box, and the values on their mesh; infinite where undefined."""
-    count = _POINTS[len(box) - 1]
-    axes = [np.linspace(low, high, count if high > low else 1) for low, high in box]
-    values = potential(np.meshgrid(*axes, indexing="ij", sparse=True))
-    return axes, np.nan_to_num(values, nan=np.inf, posinf=np.inf)
+HUGE = 1e100
+"""It stands for an infinite height where heights are subtracted or squared."""
+_OUTSKIRTS = 0.04  # of a scan's points at an open end: those beyond a third of its extent
+_RESOLVED = 8  # points across a region, for its size to be known to a quarter
+_ZOOMS = 8  # each narrows the view tenfold or more
+_FAR, _MOST_FAR_MINIMA = 0.1, 4  # of a scan's extent; and more minima out there than a well has
 
 
-@dataclass(frozen=True, eq=False)
-class Landscape:
-    potential: Function
-    axes: Sequence[RealArray]
-    heights: RealArray
+class Landscape(Scan):
+    """The scan of a potential."""
 
-    def _around(self, energy: float) -> tuple[RealArray, int]:
-        """The box around all within ``energy`` of the floor, and its fewest points on an axis."""
-        indices = np.argwhere(self.heights <= self.heights.min() + energy)
-        ends = zip(self.axes, indices.min(axis=0), indices.max(axis=0), strict=True)
-        box = [axis.take([low - 1, high + 1], mode="clip") for axis, low, high in ends]
-        return np.array(box), int(np.ptp(indices, axis=0).min()) + 1
+    @cached_property
+    def heights(self) -> RealArray:
+        """(*mesh): infinite where the potential is undefined, and beyond a wall."""
+        return np.nan_to_num(self.values, nan=np.inf, posinf=np.inf)
 
-    def _within(self, box: RealArray) -> "Landscape":
-        return Landscape(self.potential, *heights_in(self.potential, box))
+    @cached_property
+    def floor(self) -> float:
+        return float(self.heights.min())
 
-    def box_below(self, energy: float) -> RealArray:
-        """(d, 2): it holds all that is within ``energy`` of the floor."""
-        view = self
-        for _ in range(_ZOOMS):
-            box, points = view._around(energy)
-            if points >= _RESOLVED:
-                break
-            view = view._within(box)
-        return box
+    def rim(self) -> float:
+        """The least height far away: what the particle needs to leave. Infinite between walls."""
+        outskirts = np.ceil(_OUTSKIRTS * np.c_[list(self.heights.shape)]).astype(int)
+        rows = np.where(np.isfinite(self.limits) | bool(self.function.domain), 1, outskirts)
+        return min(self.lowest_near_edge(rows), self._lowest_on_faces())
 
-    def zero_point(self, mass: RealArray, epsilon: float) -> float:
-        """The energy above the floor under which Weyl's law counts half a level."""
-        view = self
-        for _ in range(_ZOOMS):
-            box, points = view._around(energy := view._half_level(mass, epsilon))
-            is_cut = view is not self and np.any(box == [axis[[0, -1]] for axis in view.axes])
-            if points >= _RESOLVED and not is_cut:
-                break
-            view = view._within(widened(box, 2))
-        return energy
+    def lowest_near_edge(self, rows: Array | int = 1) -> float:
+        """The least height in so many ``rows`` of the mesh, which may be (d, 2), from its ends."""
+        is_outer = np.ones(self.heights.shape, bool)
+        counts = np.broadcast_to(rows, self.limits.shape)
+        is_outer[tuple(slice(low, -high) for low, high in counts)] = False
+        return float(self.heights[is_outer].min())
 
-    def _half_level(self, mass: RealArray, epsilon: float) -> float:
-        d, excess = len(mass), (self.heights - self.heights.min()).ravel()
-        volumes = reduce(np.multiply.outer, map(np.gradient, self.axes)).ravel()
-        unit = math.sqrt(np.prod(mass / (2 * np.pi * epsilon**2))) / math.gamma(d / 2 + 1)
-        low, high = -40.0, 40.0
-        for _ in range(16):
-            energy = math.exp(middle := (low + high) / 2)
-            below = excess < energy
-            if unit * volumes[below] @ (energy - excess[below]) ** (d / 2) < 0.5:
-                low = middle
-            else:
-                high, excess, volumes = middle, excess[below], volumes[below]
-        return math.exp(low)
-
-    def lowest_on_faces(self) -> float:
+    def _lowest_on_faces(self) -> float:
         """The least height on the mesh's faces, even in a valley that passes between its points."""
-        lowest = math.inf
-        for axis, end in itertools.product(range(len(self.axes)), ([0], [-1])):
+        lowest, d = math.inf, len(self.axes)
+        for axis, end in itertools.product(range(d if d > 1 else 0), ([0], [-1])):
             axes = [each[end] if n == axis else each for n, each in enumerate(self.axes)]
-            face = Landscape(self.potential, axes, self.heights.take(end, axis))
+            face = Landscape(self.function, axes, self.heights.take(end, axis), self.limits)
             for _ in range(_ZOOMS):
+                lowest = min(lowest, face.floor)
                 index = np.unravel_index(face.heights.argmin(), face.heights.shape)
-                lowest, ends = min(lowest, face.heights[index]), zip(face.axes, index, strict=True)
-                face = self._within(
-                    np.array([a.take([i - 3, i + 3], mode="clip") for a, i in ends])
-                )
-        return float(lowest)
+                ends = zip(face.axes, index, strict=True)
+                box = np.array([x.take([i - 3, i + 3], mode="clip") for x, i in ends])
+                face = Landscape.over(self.function, box)
+        return lowest
+
+    def confines(self, energy: float) -> bool:
+        """Whether a particle of this energy cannot get to the edge of the mesh."""
+        return self.lowest_near_edge() > energy
+
+    def is_washboard(self) -> bool:
+        """Whether the lowest point is only the last of many minima before an open end."""
+        index: Any = np.unravel_index(self.heights.argmin(), self.heights.shape)
+        for axis, (place, x) in enumerate(zip(index, self.axes, strict=True)):
+            line = self.heights[*index[:axis], :, *index[axis + 1 :]]
+            is_far = np.abs(x) > _FAR * np.abs(x).max()
+            is_open = np.isinf(self.limits[axis, int(x[place] > 0)]) and not self.function.domain
+            is_minimum = line[1:-1] < np.minimum(line[:-2], line[2:])
+            if is_open and is_far[place] and np.sum(is_far[1:-1] & is_minimum) > _MOST_FAR_MINIMA:
+                return True
+        return False
+
+    def resolving(self, depth: Callable[[Self], float]) -> tuple[Self, float]:
+        """A view that holds and resolves the region within some ``depth`` of the floor, and that
+        depth. It may depend on the view, as a zero-point energy does.
+        """
+        view = self
+        for left in reversed(range(_ZOOMS)):
+            checkpoint("surveying the potential")
+            is_low = view.heights <= view.floor + (found := depth(view))
+            box, points = view.hull(is_low), np.ptp(np.argwhere(is_low), axis=0).min() + 1
+            is_cut = view is not self and np.any(box == view.box)
+            if (points >= _RESOLVED and not is_cut) or not left:
+                break
+            view = self.over(self.function, widened(box, 2))
+        return view, found
+
+    def box_below(self, depth: float) -> RealArray:
+        """(d, 2): it holds all that is within ``depth`` of the floor."""
+        view = self.resolving(lambda _: depth)[0]
+        return view.hull(view.heights <= view.floor + depth)
+
+    def minima(self, ceiling: float) -> RealArray:
+        """(d, n): the points under a ``ceiling`` that have no lower neighbour, lowest first."""
+        heights = self.heights
+        flat = np.flatnonzero((heights == ndimage.minimum_filter(heights, 3)) & (heights < ceiling))
+        return self.points(flat[np.argsort(heights.flat[flat], kind="stable")])
+
+    @cached_property
+    def profile(self) -> RealArray:
+        """For each x, the least height over the other axes: the path of least energy along x."""
+        return self.heights.reshape(len(self.heights), -1).min(axis=1).clip(-HUGE, HUGE)
+
+    def barriers(self, prominence: float) -> tuple[Array, RealArray]:
+        """The indices of the `profile`'s maxima, and their heights above the higher of the wells on
+        either side, which are at least ``prominence``."""
+        return peaks_of(self.profile, prominence)
+
+    def lowest_at(self, index: int) -> RealArray:
+        """(d,): the point of the `profile` at an index along x."""
+        return self.points(index * self.heights[0].size + int(self.heights[index].argmin()))
+
+    def boltzmann(self, temperature: float) -> RealArray:
+        """(*mesh): exp(−(V − floor)/T)."""
+        return np.exp((self.floor - self.heights) / temperature)
+
+
+def peaks_of(values: RealArray, prominence: float) -> tuple[Array, RealArray]:
+    """The indices of a curve's maxima that have this prominence, and their prominences."""
+    from scipy.signal import find_peaks  # it is slow to import, and most runs need none
+
+    peaks, found = find_peaks(values, prominence=prominence)
+    return peaks, found["prominences"]

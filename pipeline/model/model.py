@@ -1,55 +1,34 @@
-"""A problem in the form that solvers use: bound functions, bath spectra and a state on a grid."""
+"""A problem in the form that solvers use: bound functions, bath spectra and a state on a grid.
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+    H = p²/2m + V(x, t) + Σ [κF(x)² + F(x) B + H_bath],    with ε in place of ħ.
+
+`build.py` makes a `Model`. Its properties are the scales from which methods take their first
+guesses: lengths, frequencies, speeds and friction, all measured where the particle starts.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ...kernels.arrays import RealArray
-from ...kernels.baths.spectrum import BathModes, Spectrum
 from ...kernels.grid.axes import Grid
 from ...kernels.grid.domain import Domain
 from ...kernels.grid.phase_space import Husimi, kronecker_points
 from ...kernels.grid.wavefunction import Wavefunction
-from ..errors import FieldError, within
 from ..functions.function import Derivatives, Function
-from ..physics.problem import Problem, WorkingProblem
-from ..physics.states import Equilibrium
-from ..spec.fields import UNNAMED, for_each_axis
-from .boundaries import absorber_offsets, continued, require_inside, require_periodic
+from ..spec.fields import UNNAMED
 from .drive import Drive
 from .equilibrium import Equilibration
-from .far_ends import equilibration_within, unmirrored, without_far_ends
-from .features import INSET, Breakpoints, Feature, features_of, require_no_pit, suspects
-from .initial import initial_state, stand_in
-from .narrow_ranges import require_phases, require_room
-from .sampling import require_finite
+from .features import HEADROOM, INSET, Breakpoints, Feature, features_of, suspects
+from .potentials import DIFFERENCE_STEP, CoupledBath, RelaxedPotential, derivatives_with
+from .sampling import continued
+from .scan import unlimited
 
-_NEGLIGIBLE = 0.03  # of the tolerance: the phase that a feature may give, and be passed over
-
-
-@dataclass(frozen=True)
-class CoupledBath:
-    """A bath's spectrum, with the function F through which the particle feels it."""
-
-    field: str
-    coupling: Function
-    spectrum: Spectrum
-    counter_term: bool
-    is_relaxed: bool
-    """Whether it starts displaced around the particle, and not around F = 0."""
-
-    @cached_property
-    def kappa(self) -> float:
-        """The factor of F² in the potential."""
-        return self.spectrum.reorganisation if self.counter_term else 0.0
-
-    def modes(self, duration: float, band: float) -> BathModes:
-        try:
-            return self.spectrum.modes(duration, band)
-        except ValueError as error:
-            raise FieldError(self.field, str(error)) from None
+NEGLIGIBLE_PHASE = 0.03
+"""Of the tolerance: the phase that a feature or a pulse may give, and be passed over."""
+_BROADENING = 0.3  # of a frequency: friction is averaged over this width, to smooth discrete modes
 
 
 @dataclass(frozen=True)
@@ -74,66 +53,6 @@ class Model:
     """If so, no choice may rest on the size of a bare number."""
     equilibrium: Equilibration | None = None
     """What the run starts from, unless that is ``initial``."""
-
-    @classmethod
-    def of(
-        cls, problem: Problem, tolerance: float, duration: float, is_stationary: bool = False
-    ) -> "Model":
-        """If it ``is_stationary``, the problem's initial state gives way to its equilibrium."""
-        baths = []
-        for field, bath in problem.named_baths.items():
-            with within(field):
-                spectrum = problem.scaled_bath(field).spectrum(problem.epsilon, problem.constants)
-            coupling = problem.function(bath.coupling, f"{field}.coupling")
-            if spectrum.reorganisation:
-                is_relaxed = bath.start == "relaxed"
-                baths.append(CoupledBath(field, coupling, spectrum, bath.counter_term, is_relaxed))
-        mass, settled = for_each_axis(problem.mass, len(problem.axes), "mass"), None
-        domain = problem.domain
-        before = potential = problem.function(problem.potential, "potential", allow_time=True)
-        state = Equilibrium() if is_stationary or problem.initial is None else problem.initial
-        is_settled = isinstance(state, Equilibrium)
-        require_room(problem, baths, duration, potential.time_dependent, is_settled)
-        if isinstance(state, Equilibrium):
-            if state.potential is not None:
-                before = problem.function(state.potential, "initial.potential", allow_time=True)
-            settled = equilibration_within(domain, before, baths, mass, problem.epsilon, tolerance)
-        model = cls(
-            problem.axes,
-            problem.epsilon,
-            mass,
-            potential,
-            tuple(baths),
-            stand_in(settled, problem, tolerance) if settled else initial_state(problem, tolerance),
-            domain,
-            breakpoints=problem.breakpoints,
-            duration=duration,
-            tolerance=tolerance,
-            has_units=isinstance(problem, WorkingProblem),
-            equilibrium=settled,
-        )
-        require_inside(model)
-        require_phases(problem, model)
-        start = domain.within(model.initial.ranges(1e-6)[: model.dimension], INSET)
-        require_no_pit(model.potential, start, np.zeros(1), model.breakpoints)
-        for function in model.functions:
-            require_finite(function, function(model.typical_points), model.typical_points)
-        if model.potential.time_dependent:
-            drive = Drive.of(
-                model.potential,
-                model._watched_points(),
-                duration,
-                1 / model.frequencies.max(),
-                np.array(model.breakpoints.get("t", ())),
-                _NEGLIGIBLE * tolerance * model.epsilon,
-            )
-            model = replace(model, drive=drive)
-        if (near := without_far_ends(model)) != domain:
-            model = replace(model, domain=near, initial=unmirrored(model.initial, near))
-        if near.edges:
-            model = replace(model, domain=replace(near, offsets=absorber_offsets(model)))
-        require_periodic(model)
-        return model
 
     @property
     def dimension(self) -> int:
@@ -161,7 +80,7 @@ class Model:
     @cached_property
     def outside(self) -> float:
         """About how much of the state at t = 0 lies beyond the absorbing edges."""
-        box = np.where(self.domain.where("absorbing"), self.domain.box, [-np.inf, np.inf])
+        box = np.where(self.domain.where("absorbing"), self.domain.box, unlimited(self.dimension))
         return self.probability_beyond(box) if self.domain.edges else 0.0
 
     @cached_property
@@ -183,8 +102,12 @@ class Model:
     @cached_property
     def frequencies(self) -> RealArray:
         """(d,): how fast the initial state oscillates or spreads along each axis."""
+        return self.frequencies_from(self.forces)
+
+    def frequencies_from(self, forces: Callable[..., Derivatives]) -> RealArray:
+        """The larger of √(⟨|V″|⟩/m) and ε/m length², for a potential with these derivatives."""
         with np.errstate(all="ignore"):
-            curvature = np.abs(np.diagonal(self.forces(self.typical_points, 0.0)[2]))
+            curvature = np.abs(np.diagonal(forces(self.typical_points, 0.0)[2]))
         oscillation = np.sqrt(np.nan_to_num(curvature, posinf=0).mean(axis=0) / self.mass)
         return np.maximum(oscillation, self.epsilon / (self.mass * self.length**2))
 
@@ -207,12 +130,12 @@ class Model:
     def _headroom(self) -> float:
         """An energy far above any that the particle starts with, or gets from a bath."""
         heat = max((1 / bath.spectrum.beta for bath in self.baths), default=0.0)
-        return 30 * float(
-            self.mass @ self.speeds**2 + self.potential(self.typical_points).std() + heat
-        )
+        spread = self.potential(self.typical_points).std()
+        return HEADROOM * float(self.mass @ self.speeds**2 + spread + heat)
 
-    def _watched_points(self) -> RealArray:
-        """(d, n): where the particle starts, and places at every distance that it may get to."""
+    def watched_points(self) -> RealArray:
+        """(d, n), at which to follow a drive: where the particle starts, at abrupt places of V, and
+        at every distance that it may fly. Those that are too high for it to climb are left out."""
         near, d = self.typical_points, self.dimension
         with np.errstate(all="ignore"):
             pull = np.abs(np.nan_to_num(self.forces(near, 0.0)[1], posinf=0, neginf=0)).mean(axis=1)
@@ -231,15 +154,16 @@ class Model:
 
     def features(self, box: RealArray) -> list[Feature]:
         """What a grid or a step must be fine enough to see, of V and each F in a (d, 2) box."""
-        moments, least = self.drive.moments, _NEGLIGIBLE * self.tolerance
+        moments, least = self.drive.moments, NEGLIGIBLE_PHASE * self.tolerance
         box = self.domain.within(box, INSET)
+        # An area A of V gives a passing particle the phase A/εv, each time that it passes.
         passes = np.maximum(self.duration * self.speeds / np.diff(box)[:, 0], 1)
         unit = self.epsilon * self.speeds / passes
         found = features_of(
             self.potential, box, moments, self.breakpoints, unit, least, self._headroom
         )
         for bath in self.baths:
-            # A change of F feels the bath's force, which is at least the noise of one period.
+            # A change of F is multiplied by the bath's force, at least the noise of one period.
             spectrum, frequency = bath.spectrum, self.frequencies.max()
             energy = self.epsilon * max(frequency, spectrum.bandwidth(0.5)) + 1 / spectrum.beta
             force = np.sqrt(2 * spectrum.reorganisation * energy)
@@ -248,14 +172,14 @@ class Model:
         return found
 
     def friction(self, bath: CoupledBath, frequency: float) -> float:
-        """The γ that a bath exerts on motion at about this frequency, where the particle starts."""
+        """The γ that a bath exerts on motion at about this frequency, where the particle starts:
+        ⟨F′²/m⟩ times the Laplace transform of the friction kernel, at z just off iω."""
         with np.errstate(all="ignore"):
-            slopes = bath.coupling.derivatives(self.typical_points, 0.0, self.length / 50)[1]
+            step = DIFFERENCE_STEP * self.length
+            slopes = bath.coupling.derivatives(self.typical_points, 0.0, step)[1]
         mobility = np.nan_to_num(slopes**2, posinf=0).mean(axis=1) @ (1 / self.mass)
-        z, modes = (
-            frequency * (0.3 + 1j),
-            bath.spectrum.resolved_modes(0.3 * frequency, 0.3, np.inf),
-        )
+        z = frequency * (_BROADENING + 1j)
+        modes = bath.spectrum.resolved_modes(z.real, _BROADENING, np.inf)
         kernel = z / (z**2 + modes.frequencies**2) @ (modes.response / modes.frequencies)
         return float(2 * self.epsilon * mobility * abs(kernel))
 
@@ -266,16 +190,9 @@ class Model:
 
     def forces(self, points: RealArray, time: float) -> Derivatives:
         """The value, gradient and Hessian of V + Σ κF², at (d, K) points."""
-        step = self.length / 50
-        value, gradient, hessian = self.potential.derivatives(points, time, step)
-        for bath in self.baths:
-            if bath.kappa:
-                coupling, slope, bend = bath.coupling.derivatives(points, time, step)
-                pull = 2 * bath.kappa * coupling
-                value += 0.5 * pull * coupling
-                gradient += pull * slope
-                hessian += pull * bend + 2 * bath.kappa * slope[:, None] * slope
-        return value, gradient, hessian
+        squares = ((bath.kappa, bath.coupling) for bath in self.baths if bath.kappa)
+        step = DIFFERENCE_STEP * self.length
+        return derivatives_with(self.potential, squares, points, time, step)
 
     def cautions(self, duration: float) -> Iterator[str]:
         """What the physics itself warrants a warning for."""
@@ -283,7 +200,7 @@ class Model:
             yield from self.equilibrium.cautions(self.tolerance)
         for bath in self.baths:
             fastest = max(self.frequencies.max(), 2 / self.drive.timescale)
-            if duration > (recurrence := bath.spectrum.recurrence_felt_at(fastest)):
+            if duration > (recurrence := bath.spectrum.recurrence_time_at(fastest)):
                 yield (
                     f"{bath.field}: the run, to t = {duration:g}, outlasts the recurrence time "
                     f"t = {recurrence:.3g} of its discrete modes, which then return "
@@ -296,16 +213,14 @@ class Model:
             )
 
     def _is_unbound_by_baths(self) -> bool:
-        bare = [bath for bath in self.baths if not bath.counter_term]
+        """Whether relaxing them makes V fall, far away in some direction in which it rose."""
+        if all(bath.counter_term for bath in self.baths):
+            return False
         near = self.typical_points
         directions = 2 * kronecker_points(self.dimension, 257)[1:].T - 1
         far = directions / np.linalg.norm(directions, axis=0) * 100 * np.abs(near).max()
         is_open = (self.domain.box[:, :1] < far) & (far < self.domain.box[:, 1:])
         far = far[:, is_open.all(axis=0)]
-
-        def relaxed(points: RealArray) -> RealArray:
-            lowering = sum(b.spectrum.reorganisation * b.coupling(points) ** 2 for b in bare)
-            return self.potential(points) - lowering
-
+        relaxed = RelaxedPotential(self.potential, self.baths, unlimited(self.dimension))
         was_bound = self.potential(far) >= self.potential(near).min()
-        return bool(bare) and bool((was_bound & (relaxed(far) < relaxed(near).min())).any())
+        return bool((was_bound & (relaxed(far) < relaxed(near).min())).any())

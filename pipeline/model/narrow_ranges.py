@@ -1,19 +1,21 @@
-"""Refusing walls and rings that are far too close for the rest of a problem."""
+"""Refusing walls and rings that are far too close for the rest of a problem.
+
+A range of length L gives the particle the frequency π²ε/2mL². If L has the wrong unit, that is
+orders of magnitude above those of the baths and of the run, and any method would work for ever.
+"""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...kernels.grid.wavefunction import Wavefunction
 from ..errors import FieldError
 from ..expressions.formula import COORDINATES
 from ..physics.problem import Problem
 from ..physics.states import Gaussian
 from ..spec.base import parts_of
 from ..spec.fields import for_each_axis
-
-if TYPE_CHECKING:
-    from .model import CoupledBath, Model
+from .potentials import CoupledBath
 
 _FASTEST = 1e5  # of the baths' frequencies: no fit of a bath spans more
 _MOST_STEPPED_PHASE = 1e6  # radians, each of which takes several steps of every method
@@ -47,13 +49,13 @@ def _too_fast(axis: int, length: float, phase: float) -> FieldError:
 
 def require_room(
     problem: Problem,
-    baths: Sequence["CoupledBath"],
+    baths: Sequence[CoupledBath],
     duration: float,
     is_driven: bool,
-    is_settled: bool,
+    is_steady: bool,
 ) -> None:
-    """Before any state is made. ``is_settled`` says that the run needs an equilibrium."""
-    parts = () if is_settled else (part for _, part in parts_of(problem.initial))
+    """Before any state is made. ``is_steady`` says that the run needs an equilibrium."""
+    parts = () if is_steady else (part for _, part in parts_of(problem.initial))
     packets = [
         part.width or (np.sqrt(problem.epsilon / 2),)
         for part in parts
@@ -63,7 +65,7 @@ def require_room(
         width = max((each[min(axis, len(each) - 1)] for each in packets), default=0.0)
         if width > _WIDEST[problem.domain.ends[axis].low_kind] * length:
             raise _too_narrow(axis, length, f"and the initial packet is Δx = {width:.3g} wide")
-        if is_settled and baths:
+        if is_steady and baths:
             spectra = [bath.spectrum for bath in baths]
             fastest = max(max(s.bandwidth(0.5), 1 / (s.beta * problem.epsilon)) for s in spectra)
             if frequency > _FASTEST * fastest:
@@ -73,11 +75,11 @@ def require_room(
             raise _too_fast(axis, length, frequency * duration)
 
 
-def require_phases(problem: Problem, model: "Model") -> None:
+def require_phases(problem: Problem, initial: Wavefunction, duration: float) -> None:
     """A closed system takes no steps, but rounding spoils the phases between its levels."""
     for axis, length, frequency in _ranges(problem):
-        if (phase := frequency * model.duration) > _MOST_PHASE:
-            wavenumbers, mass = model.initial.marginals[model.dimension + axis]
+        if (phase := frequency * duration) > _MOST_PHASE:
+            wavenumbers, mass = initial.marginals[len(problem.axes) + axis]
             sizes = np.abs(wavenumbers)
             if mass[~np.isclose(sizes, sizes[mass.argmax()])].sum() > _ONE_LEVEL:
                 raise _too_fast(axis, length, phase)

@@ -5,6 +5,7 @@ those of any experiment. A closed solution does not mind them, and is not held t
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..physics.baths.bath import STRENGTHS
 from ..physics.problem import Problem
 from .equilibrium import MOST_HEAT
 from .model import Model
+from .potentials import DIFFERENCE_STEP
 
 # γ/ω. Such a particle needs as many periods to relax, each of them many steps.
 _MOST_FRICTION = 1e7
@@ -21,11 +23,8 @@ _CURE = "check its value and its unit"
 
 def _own_frequency(model: Model) -> float:
     """The fastest of oscillating in V alone, of spreading, of crossing a box, and of the run."""
-    with np.errstate(all="ignore"):
-        hessian = model.potential.derivatives(model.typical_points, 0.0, model.length / 50)[2]
-    curvatures = np.nan_to_num(np.abs(np.diagonal(hessian)), posinf=0).mean(axis=0)
-    spreading = model.epsilon / (model.mass * model.length**2)
-    rates = [np.sqrt(curvatures / model.mass), spreading]
+    step = DIFFERENCE_STEP * model.length
+    rates = [model.frequencies_from(partial(model.potential.derivatives, step=step))]
     if model.equilibrium:
         rates.append(model.speeds / np.diff(model.equilibrium.box)[:, 0])
     return max(float(np.max(rates)), 1 / (model.duration or math.inf))

@@ -283,9 +283,13 @@ class Request(Spec):
 
     @cached_property
     def model(self) -> "Model":
-        from ..model.model import Model  # the kernels load only once something is to be solved
+        from ..model.build import (
+            build_model,  # the kernels load only once something is to be solved
+        )
 
-        return Model.of(self.problem, self.tolerance, self.task.duration, self.task.is_stationary)
+        return build_model(
+            self.problem, self.tolerance, self.task.duration, self.task.is_stationary
+        )
 
     @property
     def tolerance(self) -> float:

@@ -9,9 +9,9 @@ from ...kernels.arrays import RealArray
 from ...kernels.grid.domain import real_mesh
 from ..errors import FieldError, InputError
 from ..functions.function import Function
-from ..model.landscape import heights_in
+from ..model.landscape import Landscape
 from ..model.model import Model
-from ..model.scan import Scan, widened
+from ..model.scan import Scan, unlimited, widened
 
 CURE = "use a function that grows more slowly, or bound it, as in f/(1 + abs(f)/1000)"
 _EXPONENTIAL = 1e100  # within a scan, which no power of x below the 20th reaches
@@ -30,7 +30,10 @@ def grows_exponentially(function: Function, model: Model) -> bool:
         return False
     with suppress(InputError):  # a Python function may overflow with an exception
         return bool(
-            np.any(abs(Scan(function, model.dimension, model.epsilon).values) > _EXPONENTIAL)
+            np.any(
+                abs(Scan.everywhere(function, model.epsilon, unlimited(model.dimension)).values)
+                > _EXPONENTIAL
+            )
         )
     return True
 
@@ -38,9 +41,8 @@ def grows_exponentially(function: Function, model: Model) -> bool:
 def _depths(model: Model) -> tuple[list[RealArray], RealArray]:
     """A mesh, and −ln(density/peak) on it at t = 0. An equilibrium is taken as Boltzmann's."""
     if settled := model.equilibrium:
-        axes, heights = heights_in(settled.relaxed, widened(settled.box, _WIDENING))
-        points = list(np.meshgrid(*axes, indexing="ij", sparse=True))
-        return points, np.maximum(heights - settled.floor, 0) / settled.temperature
+        land = Landscape.over(settled.relaxed, widened(settled.box, _WIDENING))
+        return land.mesh, np.maximum(land.heights - settled.floor, 0) / settled.temperature
     grid = model.initial.grid
     density = np.sum(np.abs(model.initial.on(grid)) ** 2, axis=0)
     return real_mesh(grid), -np.log(density / density.max())

@@ -9,8 +9,8 @@ from scipy.special import erfc
 import inchworm_fga as ifga
 from inchworm_fga.kernels.grid.axes import Axis
 from inchworm_fga.pipeline.methods.heom.basis import Confinement, Eigenbasis, StaticPotential
-from inchworm_fga.pipeline.model import model, scan
-from inchworm_fga.pipeline.model.model import Model
+from inchworm_fga.pipeline.model import build, scan
+from inchworm_fga.pipeline.model.build import build_model
 
 BATH = ifga.DrudeLorentz(friction=0.3, gamma=2, beta=1)
 QUARTIC = ifga.Problem(
@@ -24,7 +24,7 @@ HEOM = ifga.HEOM(tolerance=0.02)
 
 def kinds(problem, duration, is_stationary=False):
     """Of the ends along x that solvers are left with."""
-    return Model.of(problem, 1e-3, duration, is_stationary).domain.ends[0][2:]
+    return build_model(problem, 1e-3, duration, is_stationary).domain.ends[0][2:]
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_a_wall_is_kept_if_it_holds_a_plateau_that_matters(potential):
 
 
 def test_a_run_warns_if_it_gets_to_an_end_that_was_left_out(monkeypatch):
-    monkeypatch.setattr(model, "without_far_ends", lambda m: m.domain.closed)
+    monkeypatch.setattr(build, "without_far_ends", lambda m: m.domain.closed)
     with pytest.warns(ifga.AccuracyWarning, match="boundary: the particle got to x = 12"):
         ifga.solve(FREE.replace(boundary=ifga.Absorbing(x=(-99, 12))), [6], "split-step")
 
@@ -140,7 +140,7 @@ def test_far_walls_do_not_set_the_working_units():
 
 
 def test_a_scan_between_far_walls_stays_fine_near_the_origin():
-    found = scan.Scan(QUARTIC.function("x^2", "potential"), 1, 1.0, np.array([[-1e6, 1e6]]))
+    found = scan.Scan.everywhere(QUARTIC.function("x^2", "potential"), 1.0, np.array([[-1e6, 1e6]]))
     assert np.diff(found.axes[0][np.abs(found.axes[0]) < 1]).max() < 0.01
 
 
@@ -152,7 +152,7 @@ def test_heom_resolves_a_well_that_its_scan_steps_over():
 
 @pytest.mark.parametrize("points", [16, 24, 32, 64])
 def test_the_aliasing_of_a_basis_covers_the_error_of_its_ground_level(points):
-    well = Model.of(FREE.replace(potential="x^2/2"), 1e-3, 0)
+    well = build_model(FREE.replace(potential="x^2/2"), 1e-3, 0)
     grid = (Axis(-15.3, 30 / points, points),)
     basis = Eigenbasis.of(well, StaticPotential(well, 0), grid, 4)
     assert abs(basis.energies[0] / 0.5 - 1) < basis.aliasing < (1e-9 if points == 64 else 3)
@@ -165,7 +165,7 @@ def test_coarse_grids_that_agree_do_not_pass_for_converged(monkeypatch):
 
 
 def test_heom_refuses_a_vast_grid_before_it_is_made():
-    well = Model.of(FREE, 1e-3, 0)
+    well = build_model(FREE, 1e-3, 0)
     with pytest.raises(ifga.InputError, match="a grid of 100,000 points"):
         Eigenbasis.of(well, StaticPotential(well, 0), (Axis(0, 1, 100_000),), 4)
 

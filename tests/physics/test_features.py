@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import inchworm_fga as ifga
+from inchworm_fga.pipeline.model.build import build_model
 from inchworm_fga.pipeline.model.features import longest_steps
-from inchworm_fga.pipeline.model.model import Model
 from tests.physics.awkward import TIMES, X, awkward
 from tests.physics.systems import cautions, l1, oscillator, report, solve
 
@@ -63,14 +63,14 @@ def test_a_peak_is_found_at_any_place_and_width(seed):
     (a, b), width = random.uniform(-15, 15, 2), 10 ** random.uniform(-4, -1)
     square = [f"(x - {a})^2", f"(x - {a})^2 + (y - {b})^2"][seed % 2]
     problem = KICKED.replace(potential=f"x^2 + {1 / width}*exp(-({square})/{2 * width**2})")
-    model = Model.of(problem, 1e-6, 1)
+    model = build_model(problem, 1e-6, 1)
     steps = longest_steps(model.features(np.array([[-20.0, 20]] * model.dimension)), 2, 0)
     assert width / 4 < steps[: model.dimension].min() <= steps[: model.dimension].max() < 2 * width
 
 
 @pytest.mark.parametrize("potential", ["abs(x)", "5*step(x)", lambda x: x**4 - x**2])
 def test_what_any_grid_sees_asks_for_no_points(potential):
-    model = Model.of(KICKED.replace(potential=potential), 1e-3, 1)
+    model = build_model(KICKED.replace(potential=potential), 1e-3, 1)
     assert not model.features(np.array([[-20.0, 21]]))
 
 

@@ -6,7 +6,7 @@ from scipy.integrate import quad, solve_ivp
 
 import inchworm_fga as ifga
 from inchworm_fga.pipeline.methods.exact.flow import Flow
-from inchworm_fga.pipeline.model.model import Model
+from inchworm_fga.pipeline.model.build import build_model
 from tests.physics.systems import oscillator
 
 DRUDE = ifga.DrudeLorentz(reorganisation=0.05, gamma=2, temperature=0.5)
@@ -59,7 +59,7 @@ def test_exponentials_agree_with_modes(seed):
     )
     drive = ["0", "x*sin(2*t)", "0.3*x*y*cos(t) + y*step(t - 1)"][seed % 3]
     problem = oscillator(potential=f"x^2 + y^2 + {drive}", epsilon=1, mass=[1, 2], bath=bath)
-    model, times = Model.of(problem, 1e-5, 3), np.array([0, 3.0])
+    model, times = build_model(problem, 1e-5, 3), np.array([0, 3.0])
     fitted, modes = (Flow(model, times, 1e-5, way, 2).rows(slice(None)) for way in (False, True))
     for name, values in modes.items():
         np.testing.assert_allclose(fitted[name], values, atol=2e-7)

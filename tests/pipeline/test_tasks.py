@@ -31,7 +31,7 @@ def model_of(**fields):
 
 def barrier_of(dividing=None, **fields):
     model = model_of(**fields)
-    return Barrier.of(model.steady, model.mass, model.epsilon, dividing)
+    return Barrier.of(model.steady, dividing)
 
 
 @pytest.mark.parametrize("kind", TASKS)

@@ -54,7 +54,7 @@ class BeamTracer:
             if self.is_dense:
                 states = interpolate(*start, self.step)
             else:
-                states = integrate(*start, self.step / model.drive.paces(stops))
+                states = integrate(*start, self.step / model.drive.subdivisions(stops))
             for stop, beams_now in enumerate(states):
                 if (index := time_at.get(stop)) is not None:
                     position[index], momentum[index] = beams_now.position, beams_now.momentum

@@ -173,7 +173,9 @@ class Flow:
         ends = drive.divide(times, np.inf)[0]
         return linear_flow(
             lambda time: self._expansions(np.array([time]))[0],
-            (ends, drive.timescale / drive.paces(ends)) if model.potential.time_dependent else None,
+            (ends, drive.timescale / drive.subdivisions(ends))
+            if model.potential.time_dependent
+            else None,
             list(zip(baths, modes, strict=True)),
             model.mass,
             model.epsilon,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....kernels.arrays import Array, ComplexArray, RealArray
-from ....kernels.exact.hermite import MOST_DEGREES, Series, mehler_terms
+from ....kernels.exact.hermite import MOST_DEGREES, HermiteSeries, mehler_terms
 from ....kernels.exact.quadratic import GaussianState
 from ...errors import FieldError, UnsuitableMethodError
 from ...expressions.formula import names_in
@@ -23,7 +23,7 @@ _MOST_VALUES = 2**21
 class Expanded:
     """An operator in one state: a series in u = ``whitening`` (z − mean)."""
 
-    series: Series
+    series: HermiteSeries
     whitening: RealArray
 
 
@@ -59,7 +59,7 @@ class Observable:
         if (function := self.function) is None:
             spread = np.sqrt(self.slope @ state.covariance @ self.slope)
             mean = self.offset + self.slope @ state.mean
-            series = Series(float(mean), float(spread**2), [np.array([spread])])
+            series = HermiteSeries(float(mean), float(spread**2), [np.array([spread])])
             return Expanded(series, self.slope[None] / (spread or 1))
         axes, d = list(self.axes), len(state.mean) // 2
         root = np.linalg.cholesky(state.covariance[np.ix_(axes, axes)])
@@ -70,7 +70,7 @@ class Observable:
                 points[axis] = points[axis] + np.tensordot(row, normals, 1)
             return function(points)
 
-        series = Series.of(values, len(axes), most, is_rough)
+        series = HermiteSeries.of(values, len(axes), most, is_rough)
         return Expanded(series, np.linalg.solve(root, np.eye(2 * d)[axes]))
 
     def require_series(self, name: str, state: GaussianState, request: Request) -> None:

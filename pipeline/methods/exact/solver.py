@@ -11,7 +11,7 @@ from ....kernels.arrays import Array
 from ....kernels.exact.quadratic import (
     EvolvedState,
     GaussianState,
-    State,
+    PhaseSpaceState,
     distance_from_gaussian,
     moments_of,
 )
@@ -45,7 +45,7 @@ _MOST_WORK = 3e9  # points of the density, times those of the initial state
 
 def _states(
     model: Model, rows: dict[str, Array], optional: OptionalMoments, is_gaussian: bool
-) -> list[State]:
+) -> list[PhaseSpaceState]:
     if model.equilibrium:
         needs_momenta = optional.momentum_density or optional.matrix
         pairs = zip(rows["mean"], rows["covariance"], strict=True)

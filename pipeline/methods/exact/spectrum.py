@@ -33,7 +33,7 @@ def _fundamentals(
     left, right = (each.series.terms[0] @ each.whitening for each in (a, b))
     with np.errstate(invalid="ignore"):
         spectrum, absorption = (part @ right @ left for part in oscillator.spectrum(omega))
-    doubt = np.abs(spectrum) * oscillator.doubt(omega)
+    doubt = np.abs(spectrum) * oscillator.fit_error(omega)
     return {"spectrum": spectrum, "absorption": absorption, "doubt": doubt}
 
 

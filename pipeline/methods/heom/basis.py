@@ -22,13 +22,14 @@ from ....kernels.grid.domain import Domain
 from ....kernels.grid.eigenstates import freedoms, lowest_states
 from ...errors import UnsuitableMethodError
 from ...functions.function import Function
-from ...model.boundaries import Continued, first_margins
-from ...model.equilibrium import heights_in
+from ...model.absorbers import first_margins
 from ...model.features import longest_steps
+from ...model.hamiltonian import Hamiltonian
+from ...model.landscape import Landscape
 from ...model.model import Model
-from ...model.sampling import sampled, values_on
+from ...model.sampling import Continued, sampled, values_on
 from ...model.scan import widened
-from ...model.stationary import Hamiltonian, Well
+from ...model.weyl import WeylCount
 from ...storage.array_group import ArrayGroup, Layout, Variable
 from .excursion import Damping, excursion
 
@@ -98,7 +99,7 @@ class Confinement:
         self, model: Model, duration: float, tail: float, heat: float, damping: Damping
     ) -> None:
         self._model, self._duration, d = model, duration, model.dimension
-        self._wells: dict[int, tuple[StaticPotential, Well]] = {}
+        self._wells: dict[int, tuple[StaticPotential, WeylCount]] = {}
         self._box: RealArray | None = None
         self._margins = first_margins(model)
         potential, well = self.at(0)
@@ -113,12 +114,12 @@ class Confinement:
         """About the highest in the initial state."""
         self.mean_energy = float(heights.mean() + typical.sum())
         reached = max(self.energy, self.mean_energy + heat)
-        rim = np.ones(well.heights.shape, bool)
+        rim = np.ones(well.land.heights.shape, bool)
         # A scan's last point lies beyond a finite end, where only a near one holds the particle.
         rows = 1 + (model.domain.where("open") & np.isfinite(model.domain.box))
         rim[tuple(slice(low, -high) for low, high in rows)] = False
         # A well that is finite but far deeper than the particle climbs holds it as walls would.
-        if not well.heights[rim].min() > reached + 30 * (reached - well.floor):
+        if not well.land.heights[rim].min() > reached + 30 * (reached - well.floor):
             self._box = _box(well, reached, ranges[:d], excursion(model, duration, damping))
             self._height = reached - float(heights.min())
             self._wells.clear()
@@ -132,7 +133,7 @@ class Confinement:
         """With a wall behind each absorber."""
         return self._model.domain.walled(self._margins * WIDER_BOX**widenings)
 
-    def at(self, widenings: int) -> tuple[StaticPotential, Well]:
+    def at(self, widenings: int) -> tuple[StaticPotential, WeylCount]:
         if widenings not in self._wells:
             model, domain, growth = self._model, self._domain(widenings), WIDER_BOX**widenings
             potential = StaticPotential(model, self._duration)
@@ -141,7 +142,7 @@ class Confinement:
                 box = np.where(is_set, domain.box, domain.fitted(widened(self._box, growth)))
                 potential = StaticPotential(model, self._duration, box, self._height)
             levelled = Continued(potential, model.domain, self._margins * growth)
-            well = Well(Hamiltonian(levelled, model.mass, model.epsilon, domain))
+            well = Hamiltonian(levelled, model.mass, model.epsilon, domain).weyl
             self._wells[widenings] = potential, well
         return self._wells[widenings]
 
@@ -171,11 +172,11 @@ class Confinement:
     def grid(self, states: int, widenings: int) -> Grid:
         model, well, d = self._model, self.at(widenings)[1], self._model.dimension
         energy = well.energy_below((1.2 * states ** (1 / d) + _SPARE_LEVELS[d - 1]) ** d)
-        box, span = well.scan.hull(well.heights <= energy), energy - well.floor
+        box, span = well.land.hull(well.land.heights <= energy), energy - well.floor
         # Far from the origin, a scan may step over the bottom of a well. Walls may be singular.
         inner = model.domain.within(box, _NEAR_END)
         if (
-            missed := well.floor - heights_in(self.at(widenings)[0], inner)[1].min()
+            missed := well.floor - Landscape.over(self.at(widenings)[0], inner).floor
         ) > _MISSED * span:
             span += missed
         fastest, box = 1.2 * np.sqrt(2 * model.mass * span) / model.epsilon, widened(box, 1.05)
@@ -198,7 +199,7 @@ class WellConfinement(Confinement):
         settled, well = model.steady, self.at(0)[1]
         self._is_final = settled.escape > tolerance / 10
         if not settled.rim > top + 30 * (top - settled.floor):
-            self._box = well.scan.hull(well.heights <= settled.ceiling)
+            self._box = well.land.hull(well.land.heights <= settled.ceiling)
             self._height = settled.ceiling - settled.floor
             self._wells.clear()
 
@@ -213,24 +214,23 @@ def _initial_ranges(model: Model, tail: float) -> RealArray:
     if not (settled := model.equilibrium):
         return model.initial.ranges(tail)
     energy = min(-math.log(tail) * settled.temperature, settled.ceiling - settled.floor)
-    axes, heights = heights_in(settled.relaxed, settled.box)
-    held = np.nonzero(heights <= settled.floor + energy)
-    box = [axis[[index.min(), index.max()]] for axis, index in zip(axes, held, strict=True)]
+    land = Landscape.over(settled.relaxed, settled.box)
+    box = land.hull(land.heights <= settled.floor + energy, margin=0)
     return np.r_[box, np.outer(np.sqrt(2 * model.mass * energy) / model.epsilon, [-1, 1])]
 
 
-def _box(well: Well, energy: float, start: RealArray, visited: RealArray) -> RealArray:
+def _box(well: WeylCount, energy: float, start: RealArray, visited: RealArray) -> RealArray:
     """(d, 2): what the particle visits, the wells near it, and where it could tunnel out to."""
-    near = well.heights <= energy
+    near = well.land.heights <= energy
     for position, (points, (low, high)) in enumerate(
-        zip(well.scan.axes, widened(start, _NEIGHBOURHOOD), strict=True)
+        zip(well.land.axes, widened(start, _NEIGHBOURHOOD), strict=True)
     ):
         np.moveaxis(near, position, 0)[(points < low) | (points > high)] = False
     regions, _ = ndimage.label(near)
     corners, limits = [start.T, visited.T], widened(start, 0.9 * _NEIGHBOURHOOD)
     for label, found in enumerate(ndimage.find_objects(regions), 1):
         indices = np.argwhere(regions[found] == label) + [part.start for part in found]
-        points = np.stack([axis[i] for axis, i in zip(well.scan.axes, indices.T, strict=True)], 1)
+        points = np.stack([axis[i] for axis, i in zip(well.land.axes, indices.T, strict=True)], 1)
         if ((points > limits[:, 0]) & (points < limits[:, 1])).all():
             corners.append(points)
             continue

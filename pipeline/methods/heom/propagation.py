@@ -231,7 +231,9 @@ def advance(
     may_lag = run.is_velocity_form and baths and not run.relaxation
     fading = min(lag_time, run.times[-1]) * _LAG_STOPS if may_lag else []
     stops = np.unique(np.r_[first, last, times, fading, model.drive.stops].clip(first, last))
-    for start, end, pace in zip([first, *stops], stops, model.drive.paces(stops), strict=False):
+    for start, end, pace in zip(
+        [first, *stops], stops, model.drive.subdivisions(stops), strict=False
+    ):
         if end > start and absorb and is_free:
             absorb(end - start)
         elif end > start:

@@ -12,7 +12,7 @@ from ....kernels.arrays import RealArray
 from ....kernels.baths.balanced import BalancedFitter
 from ....kernels.baths.exponentials import Exponentials, KernelFitter
 from ...errors import FieldError, UnsuitableMethodError
-from ...model.equilibrium import heights_in
+from ...model.landscape import Landscape
 from ...model.model import Model
 from ...tasks.rate.barrier import Barrier
 from .basis import Confinement, Eigenbasis, WellConfinement
@@ -88,7 +88,7 @@ class EquilibriumPlanner(Planner):
         model = self.model
         if model.dimension > 1 or any(bath.coupling.degree() != 1 for bath in self.baths):
             return True
-        heights = heights_in(model.steady.relaxed, model.steady.box)[1]
+        heights = Landscape.over(model.steady.relaxed, model.steady.box).heights
         return bool(ndimage.label(heights == ndimage.minimum_filter(heights, 3))[1] > 1)
 
     def _relaxation(self, fits: tuple[Exponentials, ...]) -> Relaxation:

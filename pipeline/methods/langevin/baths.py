@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ....kernels.baths.exponentials import KernelFitter
 from ....kernels.langevin.memory import BathMemory
-from ...model.model import CoupledBath
+from ...model.potentials import CoupledBath
 from .options import MOST_EXPONENTIALS
 
 _SIZES = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, MOST_EXPONENTIALS)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ....kernels.arrays import RealArray
-from ....kernels.langevin.basins import Basins
+from ....kernels.grid.basins import Basins
 from ....kernels.langevin.cells import Cells
 from ....kernels.langevin.oscillator import DampedOscillator, Matsubara
 from ...functions.function import Function

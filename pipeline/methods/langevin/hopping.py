@@ -16,12 +16,12 @@ from scipy import ndimage
 from scipy.special import softmax
 
 from ....kernels.arrays import Array, RealArray
-from ....kernels.langevin.basins import Basins
+from ....kernels.grid.basins import Basins
 from ....kernels.langevin.oscillator import DampedOscillator, Matsubara, mode_temperature
 from ...errors import InputError
-from ...model.equilibrium import RelaxedPotential
 from ...model.features import INSET
 from ...model.model import Model
+from ...model.potentials import RelaxedPotential
 from .noise import thermal_rule
 from .survey import Survey, mean_curvatures
 from .wells import Mesh, mean_slopes

@@ -10,12 +10,12 @@ from scipy.linalg import eigh
 from scipy.optimize import minimize
 
 from ....kernels.arrays import Array, RealArray
-from ....kernels.langevin.basins import Basins
+from ....kernels.grid.basins import Basins
 from ....kernels.langevin.cells import Cells
 from ....kernels.langevin.oscillator import DampedOscillator, mode_temperature
 from ...errors import UnsuitableMethodError
-from ...model.equilibrium import RelaxedPotential
 from ...model.model import Model
+from ...model.potentials import RelaxedPotential
 from ...model.scan import widened
 
 _POINTS = (4097, 257, 65)

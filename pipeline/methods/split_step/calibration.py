@@ -25,7 +25,7 @@ from ....kernels.grid.domain import Domain
 from ....kernels.grid.moments import fine_density
 from ....kernels.split_step.splitting import Envelope
 from ...errors import FieldError, UnsuitableMethodError
-from ...model.boundaries import first_margins
+from ...model.absorbers import first_margins
 from ...model.features import INSET, Feature, longest_steps, require_no_pit, strongest_unseen
 from ...model.model import Model
 from ...model.sampling import finite, in_time

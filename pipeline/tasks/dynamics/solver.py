@@ -11,7 +11,7 @@ from ...execution.jobs import Rounds
 from ...methods.accuracy import missed_tolerance
 from ...methods.solver import Outcome, Solver
 from ...methods.workspace import Workspace
-from ...model.boundaries import edge_cautions
+from ...model.absorbers import edge_cautions
 from ...model.far_ends import far_end_cautions
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup

@@ -1,26 +1,27 @@
-"""The barrier between two wells, and classical transition-state theory for crossing it."""
+"""The barrier between two wells, and classical transition-state theory for crossing it.
+
+The outline of an equilibrium goes in. The plane that parts reactant from product is put at the top
+of the potential's profile along x, unless the user gives it. With the classical density of x,
+ρ(x) ∝ ∫ exp(−βV) dy dz, and the reactant's population P = ∫ ρ dx below the plane,
+
+    k_TST = √(T/2πm) ρ(dividing) / P.
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.signal import find_peaks
 from scipy.special import logsumexp
 
 from ....kernels.arrays import RealArray
 from ...errors import FieldError
-from ...model.equilibrium import Equilibration
-from ...model.landscape import heights_in
+from ...model.equilibrium import HIGHEST_BARRIER, TAIL, Equilibration
+from ...model.landscape import Landscape, peaks_of
 
 _RIVAL = 0.5  # of the barrier's height, above which a second one makes the choice unclear
-_TAIL = 25  # in units of the temperature
-_HIGHEST = 600  # likewise; beyond it, rates underflow
-
-
-def _lowest(heights: RealArray) -> RealArray:
-    """Along x, the least over the other axes."""
-    return heights.reshape(len(heights), -1).min(axis=1)
+_RIPPLE = 1e-3  # of the temperature: a lower bump is no barrier
+_PANELS = 4096  # of the midpoint rule for a population: many to each thermal width
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,46 +36,36 @@ class Barrier:
     populations: tuple[float, float]
     """Classical, of reactant and product; NaN at zero temperature."""
     tst_rate: float
-    """√(T/2πm) ρ(dividing)/P, with the classical density ρ of x and the reactant's population P."""
     misplaced: float = 0.0
     """The population between the plane and the top, over the smaller well's; 1 without a top."""
 
     @classmethod
-    def of(
-        cls,
-        settled: Equilibration,
-        mass: RealArray,
-        epsilon: float,
-        dividing: float | None,
-        is_ring: bool = False,
-    ) -> "Barrier":
+    def of(cls, steady: Equilibration, dividing: float | None, is_ring: bool = False) -> "Barrier":
         """On a ring, the particle also crosses where its ends meet."""
-        scan = settled.relaxed.scan(epsilon)
-        heights = np.nan_to_num(scan.values, nan=np.inf)
+        scan = steady.scan()
         if is_ring:
-            _require_top_at_ends(scan.axes[0][1:-1], _lowest(heights)[1:-1])
-        rough = _top(scan.axes[0], _lowest(heights), settled) if dividing is None else dividing
-        height = float(np.interp(rough, scan.axes[0], _lowest(heights), np.inf, np.inf))
-        if not height < min(settled.ceiling, settled.floor + _HIGHEST * settled.temperature):
+            _require_top_at_ends(scan.axes[0][1:-1], scan.profile[1:-1])
+        rough = _top(scan, steady) if dividing is None else dividing
+        height = float(np.interp(rough, scan.axes[0], scan.profile, np.inf, np.inf))
+        if not height < min(steady.ceiling, steady.floor + HIGHEST_BARRIER * steady.temperature):
             raise FieldError(
                 "task.dividing",
                 f"the particle never gets to x = {rough:g}; put it between the wells",
             )
-        top = min(height + _TAIL * settled.temperature, settled.ceiling)
-        box = scan.hull(heights <= top)
-        (x, *_), heights = heights_in(settled.relaxed, box)
-        misplaced = 0.0 if dividing is None else _misplaced(x, heights, settled, dividing)
+        box = scan.hull(scan.heights <= min(height + TAIL * steady.temperature, steady.ceiling))
+        land = Landscape.over(steady.relaxed, box)
+        misplaced = 0.0 if dividing is None else _misplaced(land, steady.temperature, dividing)
         if dividing is None:
-            dividing = _top(x, _lowest(heights), settled)
-        height, beta = float(np.interp(dividing, x, _lowest(heights))), settled.beta
+            dividing = _top(land, steady)
+        x, beta = land.axes[0], steady.beta
+        height = float(np.interp(dividing, x, land.profile))
         if math.isinf(beta):
             return cls(dividing, height, box, (math.nan, math.nan), math.nan, misplaced)
-        exponents = np.maximum(beta * (settled.floor - heights), -1e6).reshape(len(x), -1)
-        logarithm = CubicSpline(x, logsumexp(exponents, axis=1))
+        logarithm = CubicSpline(x, _log_density(land, 1 / beta))
         sides = [_log_integral(logarithm, *ends) for ends in ((x[0], dividing), (dividing, x[-1]))]
         reactant, product = np.exp(sides - logsumexp(sides)).tolist()
         crossings = np.exp(logarithm([dividing, x[0]][: 1 + is_ring]) - sides[0])
-        flux = float(crossings.sum()) / math.sqrt(2 * np.pi * beta * mass[0])
+        flux = float(crossings.sum()) / math.sqrt(2 * np.pi * beta * steady.mass[0])
         return cls(dividing, height, box, (reactant, product), flux, misplaced)
 
 
@@ -88,30 +79,35 @@ def _require_top_at_ends(x: RealArray, profile: RealArray) -> None:
         )
 
 
-def _misplaced(x: RealArray, heights: RealArray, settled: Equilibration, dividing: float) -> float:
+def _log_density(land: Landscape, temperature: float) -> RealArray:
+    """log ρ(x), but for a constant. It stays finite beyond a wall, for a spline's sake."""
+    exponents = np.maximum((land.floor - land.heights) / temperature, -1e6)
+    return np.asarray(logsumexp(exponents.reshape(len(exponents), -1), axis=1))
+
+
+def _misplaced(land: Landscape, temperature: float, dividing: float) -> float:
     """By the top of the free energy that is nearest in population."""
-    exponents = np.maximum((settled.floor - heights) / settled.temperature, -1e6)
-    logarithms = logsumexp(exponents.reshape(len(x), -1), axis=1)
+    x, logarithms = land.axes[0], _log_density(land, temperature)
     weights, shares = np.exp(logarithms - logarithms.max()), [1.0]
-    for top in x[find_peaks(-logarithms, prominence=1e-3)[0]]:
+    for top in x[peaks_of(-logarithms, _RIPPLE)[0]]:
         smaller = min(weights[x < top].sum(), weights[x > top].sum())
         shares.append(weights[(x - top) * (x - dividing) < 0].sum() / max(smaller, 1e-300))
     return float(min(shares))
 
 
 def _log_integral(logarithm: CubicSpline, low: float, high: float) -> float:
-    step = (high - low) / 4096
-    exponents = logarithm(low + step * np.arange(0.5, 4096))
+    step = (high - low) / _PANELS
+    exponents = logarithm(low + step * np.arange(0.5, _PANELS))
     # Beside a wall the spline overshoots.
     return float(logsumexp(np.minimum(exponents, logarithm.c[-1].max() + 1)) + math.log(step))
 
 
-def _top(x: RealArray, profile: RealArray, settled: Equilibration) -> float:
-    """Where the one prominent maximum of a profile lies."""
-    profile = np.minimum(profile, 1e100)
-    peaks, found = find_peaks(profile, prominence=1e-3 * settled.temperature)
-    is_held = profile[peaks] < settled.ceiling
-    peaks, prominences = peaks[is_held], found["prominences"][is_held]
+def _top(land: Landscape, steady: Equilibration) -> float:
+    """Where the one prominent maximum of the profile lies, to a hundredth of the mesh's step."""
+    x, profile = land.axes[0], land.profile
+    peaks, prominences = land.barriers(_RIPPLE * steady.temperature)
+    is_held = profile[peaks] < steady.ceiling
+    peaks, prominences = peaks[is_held], prominences[is_held]
     if not len(peaks):
         raise FieldError(
             "task.dividing",

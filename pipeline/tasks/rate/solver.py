@@ -33,7 +33,7 @@ class RateSolver(ValuesSolver[RateValues]):
         super().__init__(request)
         model, dividing = self.model, request.task_as(Rate).dividing
         is_ring = model.domain.ends[0].low_kind == "periodic"
-        self.barrier = Barrier.of(model.steady, model.mass, model.epsilon, dividing, is_ring)
+        self.barrier = Barrier.of(model.steady, dividing, is_ring)
 
     def task_values(self, found: RateValues) -> TaskValues:
         barrier = self.barrier

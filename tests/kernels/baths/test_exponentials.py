@@ -36,7 +36,7 @@ def test_an_ohmic_bath_at_zero_temperature_has_its_algebraic_tails():
 @pytest.mark.parametrize("terms", [5, 6, 7])
 def test_no_two_poles_crowd_together_with_weights_that_cancel(terms):
     bath = ifga.DrudeLorentz(reorganisation=1, gamma=2, beta=np.inf)
-    fit = KernelFitter(bath.spectrum(1.0, {}), 10.0, 1.0, reach=40).fit(terms)
+    fit = KernelFitter(bath.spectrum(1.0, {}), 10.0, 1.0, span=40).fit(terms)
     assert np.abs(fit.noise).sum() < 2 * fit.noise.sum()
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, signal
 
-from inchworm_fga.kernels.langevin.basins import Basins
+from inchworm_fga.kernels.grid.basins import Basins
 from inchworm_fga.kernels.langevin.cells import Cells
 from inchworm_fga.kernels.langevin.lags import exponential_tail, lagged_products, transform
 

@@ -1,4 +1,8 @@
-"""The wells of a potential on a mesh, found by raising a level from its lowest point."""
+"""The wells of a potential on a mesh, found by raising a level from its lowest point.
+
+Heights go in. Each point, lowest first, joins the basin of its lowest neighbour. Where two lakes
+meet, the point is the pass of the shallower: the top of the lowest path from it to deeper ground.
+"""
 
 from dataclasses import dataclass
 
@@ -31,6 +35,22 @@ class Basins:
         bottoms = order[labels[order] == order]
         beyond = np.where(passes[bottoms] < 0, -1, labels[outlets[bottoms]])
         return cls(labels.reshape(heights.shape), bottoms, passes[bottoms], beyond)
+
+
+def escape_energies(heights: RealArray) -> RealArray:
+    """(*mesh): the least energy at which a path leads from each point to the edge of the mesh."""
+    padded = np.pad(heights, 1, constant_values=-np.inf)  # the outside is the deepest basin
+    basins, flat = Basins.of(padded, np.finfo(float).max, 0.0), padded.ravel()
+    bottoms, is_outside = basins.bottoms, flat[basins.bottoms] == -np.inf
+    is_last = is_outside | (basins.passes < 0)
+    # By basin, the highest pass on its way out so far. The label −1 finds the spare, infinite one.
+    levels, beyond = np.full(flat.size + 1, np.inf), np.arange(flat.size)
+    levels[bottoms[~is_last]], levels[bottoms[is_outside]] = flat[basins.passes[~is_last]], -np.inf
+    beyond[bottoms[~is_last]] = basins.outlets[~is_last]
+    for _ in range(len(bottoms).bit_length()):  # each round follows the ways twice as far
+        levels[bottoms] = np.maximum(levels[bottoms], levels[beyond[bottoms]])
+        beyond[bottoms] = beyond[beyond[bottoms]]
+    return np.maximum(heights, levels[basins.labels[(slice(1, -1),) * heights.ndim]])
 
 
 @inlined

@@ -1,0 +1,89 @@
+"""From a problem's description to its `Model`, with the checks that need numbers.
+
+In order: bind the functions and the baths; find the initial state, or outline the equilibrium;
+survey the drive; leave out the ends that the particle cannot get to; and place the absorbers.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import within
+from ..physics.problem import Problem, WorkingProblem
+from ..physics.states import Equilibrium
+from ..spec.fields import for_each_axis
+from .absorbers import absorber_offsets, require_inside
+from .drive import Drive
+from .equilibrium import Equilibration
+from .far_ends import unmirrored, unseen_tail, without_far_ends
+from .features import INSET, require_no_pit
+from .initial import initial_state, stand_in
+from .model import NEGLIGIBLE_PHASE, Model
+from .narrow_ranges import require_phases, require_room
+from .potentials import CoupledBath
+from .rings import require_periodic
+from .sampling import require_finite
+
+
+def build_model(
+    problem: Problem, tolerance: float, duration: float, is_stationary: bool = False
+) -> Model:
+    """If it ``is_stationary``, the problem's initial state gives way to its equilibrium."""
+    baths, domain, epsilon = tuple(_coupled_baths(problem)), problem.domain, problem.epsilon
+    mass, steady = for_each_axis(problem.mass, len(problem.axes), "mass"), None
+    before = potential = problem.function(problem.potential, "potential", allow_time=True)
+    state = Equilibrium() if is_stationary or problem.initial is None else problem.initial
+    require_room(problem, baths, duration, potential.time_dependent, isinstance(state, Equilibrium))
+    if isinstance(state, Equilibrium):
+        if state.potential is not None:
+            before = problem.function(state.potential, "initial.potential", allow_time=True)
+        steady = Equilibration.of(before, baths, mass, epsilon, domain, unseen_tail(tolerance))
+    model = Model(
+        problem.axes,
+        epsilon,
+        mass,
+        potential,
+        baths,
+        stand_in(steady, tolerance) if steady else initial_state(problem, tolerance),
+        domain,
+        breakpoints=problem.breakpoints,
+        duration=duration,
+        tolerance=tolerance,
+        has_units=isinstance(problem, WorkingProblem),
+        equilibrium=steady,
+    )
+    require_inside(model)
+    require_phases(problem, model.initial, duration)
+    start = domain.within(model.initial.ranges(1e-6)[: model.dimension], INSET)
+    require_no_pit(potential, start, np.zeros(1), model.breakpoints)
+    for function in model.functions:
+        require_finite(function, function(model.typical_points), model.typical_points)
+    if potential.time_dependent:
+        model = replace(model, drive=_drive(model))
+    if (near := without_far_ends(model)) != domain:
+        model = replace(model, domain=near, initial=unmirrored(model.initial, near))
+    if near.edges:
+        model = replace(model, domain=replace(near, offsets=absorber_offsets(model)))
+    require_periodic(model)
+    return model
+
+
+def _coupled_baths(problem: Problem) -> Iterator[CoupledBath]:
+    for field, bath in problem.named_baths.items():
+        with within(field):
+            spectrum = problem.scaled_bath(field).spectrum(problem.epsilon, problem.constants)
+        coupling = problem.function(bath.coupling, f"{field}.coupling")
+        if spectrum.reorganisation:
+            yield CoupledBath(field, coupling, spectrum, bath.counter_term, bath.start == "relaxed")
+
+
+def _drive(model: Model) -> Drive:
+    return Drive.of(
+        model.potential,
+        model.watched_points(),
+        model.duration,
+        period=1 / model.frequencies.max(),
+        breakpoints=np.array(model.breakpoints.get("t", ())),
+        negligible=NEGLIGIBLE_PHASE * model.tolerance * model.epsilon,
+    )

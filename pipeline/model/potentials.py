@@ -1,0 +1,114 @@
+"""The baths as the particle meets them, and the potentials that they make of V.
+
+A bath couples through F(x), and its modes shift by an amount that follows F. With the
+reorganisation energy λ = ∫ J(ω)/πω dω,
+
+    V + Σ κF²          acts at once, where κ = λ with the counter-term and 0 without it;
+    V + Σ (κ − λ) F²   acts once the baths have relaxed, and so sets the equilibrium.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...kernels.arrays import Array, RealArray
+from ...kernels.baths.spectrum import BathModes, Spectrum
+from ..errors import FieldError
+from ..functions.function import Derivatives, Function
+from .landscape import Landscape
+
+DIFFERENCE_STEP = 0.02
+"""Of a packet's width: the spacing of a callable's differences, whose error is its fourth power."""
+
+
+@dataclass(frozen=True)
+class CoupledBath:
+    """A bath's spectrum, with the function F through which it couples to the particle."""
+
+    field: str
+    coupling: Function
+    spectrum: Spectrum
+    counter_term: bool
+    is_relaxed: bool
+    """Whether it starts displaced around the particle, and not around F = 0."""
+
+    @cached_property
+    def kappa(self) -> float:
+        """The factor of F² in the potential."""
+        return self.spectrum.reorganisation if self.counter_term else 0.0
+
+    def modes(self, duration: float, band: float) -> BathModes:
+        try:
+            return self.spectrum.modes(duration, band)
+        except ValueError as error:
+            raise FieldError(self.field, str(error)) from None
+
+
+def derivatives_with(
+    potential: Function,
+    squares: Iterable[tuple[float, Function]],
+    points: RealArray,
+    time: float,
+    step: ArrayLike,
+) -> Derivatives:
+    """The value, gradient and Hessian of V + Σ cF² at (d, K) points, for pairs (c, F)."""
+    value, gradient, hessian = potential.derivatives(points, time, step)
+    for factor, function in squares:
+        coupling, slope, curvature = function.derivatives(points, time, step)
+        pull = 2 * factor * coupling
+        value += 0.5 * pull * coupling
+        gradient += pull * slope
+        hessian += pull * curvature + 2 * factor * slope[:, None] * slope
+    return value, gradient, hessian
+
+
+class Derived(Function):
+    """A function that is made from another, and keeps its name and what is known of its shape."""
+
+    def __init__(self, source: Function) -> None:
+        self._source, self.field, self.domain = source, source.field, source.domain
+        self.smooth, self.symbolic = source.smooth, source.symbolic
+
+    def _differentiate(self, points: Array, time: float, step: Any) -> list[Any]:
+        raise NotImplementedError("only its values are used")
+
+
+class RelaxedPotential(Derived):
+    """V + Σ (κ − λ) F² at t = 0, and infinite outside a (d, 2) ``box``.
+
+    V and F are called only within ``known``, by default the box, and are level beyond it.
+    """
+
+    def __init__(
+        self,
+        potential: Function,
+        baths: Sequence[CoupledBath],
+        box: RealArray,
+        known: RealArray | None = None,
+    ) -> None:
+        super().__init__(potential)
+        self.box, self._known = box, box if known is None else known
+        bare = (bath for bath in baths if not bath.counter_term)
+        self._squares = [(-bath.spectrum.reorganisation, bath.coupling) for bath in bare]
+
+    def _evaluate(self, arrays: list[Array], shape: tuple[int, ...], time: float) -> Array:
+        inside = [x.clip(*ends) for x, ends in zip(arrays, self._known, strict=True)]
+        values = np.asarray(
+            self._source(inside) + sum(c * f(inside) ** 2 for c, f in self._squares)
+        )
+        for x, (low, high) in zip(arrays, self.box, strict=True):
+            np.copyto(values, np.inf, where=(x < low) | (x > high))
+        return values
+
+    def derivatives(self, points: RealArray, time: float, step: ArrayLike) -> Derivatives:
+        """Near a wall, as at the nearest point whose differences, of two steps, stay inside."""
+        inner = self._known + np.reshape(step, (-1, 1)) * [2, -2]
+        points = points.clip(inner[:, :1], inner[:, 1:])
+        return derivatives_with(self._source, self._squares, points, 0.0, step)
+
+    def scan(self, epsilon: float) -> Landscape:
+        return Landscape.everywhere(self, epsilon, self.box)

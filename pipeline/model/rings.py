@@ -1,0 +1,95 @@
+"""Refusing functions that do not fit a periodic boundary.
+
+A grid takes one period of a function and repeats it. If f(x + L) ≠ f(x), that would silently put a
+jump at the seam. So the two ends are compared, against the function's range round the ring.
+"""
+
+import numpy as np
+
+from ...kernels.arrays import RealArray
+from ...kernels.grid.phase_space import kronecker_points
+from ..errors import FieldError
+from ..expressions.formula import COORDINATES
+from ..functions.function import Function
+from .model import Model
+from .scan import unlimited
+
+_TURN_IN_DEGREES = (300, 361)  # the spans of scans in steps of up to 60°
+_SHORT = 1e-3  # of a period, which may be written as 6.28
+_MISMATCH = 1e-4  # of a function's range: what rounding the period to 3.1416 may leave
+_FLAT_END = 0.05  # of a table's range: over a single row, an extremum would look flat too
+_UNBOUNDED = "leave the boundary out, and follow the unbounded motion by langevin"
+
+
+def require_periodic(model: Model) -> None:
+    """A potential must join up unless it has steps anyway; a coupling must repeat."""
+    for axis, (low, high, kind, _) in enumerate(model.domain.ends):
+        if kind != "periodic":
+            continue
+        name, points = COORDINATES[axis], model.typical_points[:, :64].copy()
+        points[axis] = low + (high - low) * kronecker_points(1, points.shape[1])[:, 0]
+        first = np.where(np.arange(len(points))[:, None] == axis, low, points)
+        shift = (high - low) * np.eye(len(points))[axis][:, None]
+        potentials = [model.potential, *([model.steady.potential] if model.equilibrium else [])]
+        couplings = [bath.coupling for bath in model.baths]
+        for table in (each for each in (*potentials, *couplings) if each.domain):
+            is_torn = table.smooth and _changes(table, first, shift, points, 0.0)
+            _require_whole_turn(model, table, axis, points, is_torn)
+        for function in (each for each in potentials if each.smooth):
+            if any(_changes(function, first, shift, points, t) for t in model.drive.moments):
+                raise FieldError(
+                    function.field,
+                    f"differs at the two ends of the ring in {name}, and so would jump there. Make "
+                    f"it periodic, or write the jump with step; for a tilted one, {_UNBOUNDED}",
+                )
+        for coupling in couplings:
+            if _changes(coupling, first if coupling.domain else points, shift, points, 0.0):
+                angle = name if np.isclose(high - low, 2 * np.pi) else f"2*pi*{name}/{high - low:g}"
+                raise FieldError(
+                    coupling.field,
+                    f"is not periodic on the ring in {name}. Couple through cos({angle}) and "
+                    f"sin({angle}), with a bath for each; or for linear friction, {_UNBOUNDED}",
+                )
+
+
+def _require_whole_turn(
+    model: Model, table: Function, axis: int, points: RealArray, is_torn: bool
+) -> None:
+    """Refuse a table that is used round a ring that it does not go round.
+
+    ``points`` (d, n) lie all round the ring, and ``is_torn`` says that its two ends differ.
+    """
+    assert table.domain
+    (first, last), (low, high) = table.domain[axis], model.domain.box[axis]
+    span, period = last - first, high - low
+    name = COORDINATES[axis]
+    runs = f"its table runs from {name} = {first:.4g} to {name} = {last:.4g}"
+    runs += f", and the ring from {name} = {low:.4g} to {name} = {high:.4g}"
+    if np.isclose(period, 2 * np.pi, 1e-3) and _TURN_IN_DEGREES[0] <= span <= _TURN_IN_DEGREES[1]:
+        raise FieldError(table.field, f"{runs}. If the table is in degrees, convert it to radians")
+    if max(first - low, high - last) < _SHORT * period:
+        return
+    box = unlimited(model.dimension)
+    box[axis] = first, last
+    is_used = model.probability_beyond(box) > model.tolerance / 10
+    # Where both of its ends are flat, it is rightly continued by a constant.
+    shifts = np.eye(model.dimension)[axis][:, None] * span * _FLAT_END * np.array([[[1]], [[-1]]])
+    ends = (np.where(shifts[0], end, points) for end in (first, last))
+    is_flat = not any(
+        _changes(table, *each, points, 0.0) for each in zip(ends, shifts, strict=True)
+    )
+    if is_torn or (is_used and not is_flat):
+        raise FieldError(
+            table.field,
+            f"{runs}, so it does not go round the ring, or is not periodic. Give rows for one "
+            "whole period, whose last lead on to the first",
+        )
+
+
+def _changes(
+    function: Function, points: RealArray, shift: RealArray, others: RealArray, time: float
+) -> bool:
+    """Whether a shift from ``points`` changes it, against its range at the ``others``."""
+    change = np.abs(function(points + shift, time) - function(points, time))
+    extent = np.ptp(np.nan_to_num(function(others, time)))
+    return bool(np.nanmedian(change) > _MISMATCH * extent + 1e-300)
