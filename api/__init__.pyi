@@ -41,6 +41,7 @@ from .pipeline.request.output import Output as Output
 from .pipeline.results.export import export as export
 from .pipeline.results.qobj import to_qobj as to_qobj
 from .pipeline.results.reading import open_result as open_result
+from .pipeline.results.rounds import rounds as rounds
 from .pipeline.results.status import status as status
 from .pipeline.solve import solve as solve
 from .pipeline.verify import verify as verify

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 _Item = TypeVar("_Item")
 Watcher = Callable[[str, float | None], None]
-_watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+_watchers: ContextVar[tuple[Watcher, ...]] = ContextVar("watchers", default=())
 
 
 class Stopped(BaseException):
@@ -20,7 +20,7 @@ def checkpoint(activity: str = "", done: float | None = None) -> None:
     ``activity`` is shown to the user, as "fitting the bath". ``done`` is the finished fraction of
     the whole task, which only its outermost loop can know.
     """
-    if watcher := _watcher.get():
+    for watcher in _watchers.get():
         watcher(activity, done)
 
 
@@ -34,8 +34,8 @@ def counted(items: Sequence[_Item], activity: str) -> Iterator[_Item]:
 @contextmanager
 def watched(watcher: Watcher) -> Iterator[None]:
     """Hand this thread's checkpoints to ``watcher``, which raises `Stopped` to end the work."""
-    token = _watcher.set(watcher)
+    token = _watchers.set((*_watchers.get(), watcher))
     try:
         yield
     finally:
-        _watcher.reset(token)
+        _watchers.reset(token)

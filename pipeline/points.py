@@ -1,12 +1,19 @@
 """Solving the points of a sweep: side by side in shared graphs, or each whole as one task."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 
+from ..kernels.progress import checkpoint, watched
+from .errors import FieldError
+from .execution.activity import WRITING
+from .execution.clock import Clock, OutOfTime
 from .execution.cluster import Cluster
 from .execution.connect import active_client
-from .execution.jobs import Rounds, Step
+from .execution.jobs import Chunk, Rounds, Step
 from .execution.runner import Runner, WithinTask
+from .execution.threads import thread_count
 from .methods.solver import Cost, Solver
 from .physics.notes import noted
 from .request.request import Request
@@ -15,12 +22,13 @@ from .request.working import as_stated
 from .results.alignment import AlignedWorkspace
 from .results.bath_curves import bath_chunks
 from .results.point import Point
+from .results.rounds import SECONDS
 from .storage.nodes import hide
 from .storage.run_store import POINTS, RunStore, to_json
 from .versions import build
 
-_POINTS_IN_A_GRAPH = 64
-_CHECKED_FIRST = 16
+_POINTS_IN_A_GRAPH = 64  # beyond which the client's work between rounds starves the workers
+_CHECKED_FIRST = 16  # points of a large sweep, whose faults are found before a cluster starts
 
 
 def checked_costs(request: Request, points: Sequence[Point], cluster: Cluster | None) -> list[Cost]:
@@ -38,50 +46,108 @@ def checked_costs(request: Request, points: Sequence[Point], cluster: Cluster | 
     return [costs[standing_for[point.index]] for point in points]
 
 
-def solve_points(runner: Runner, request: Request, points: Sequence[Point]) -> None:
-    """A solver decides between its rounds, which one client cannot do for a thousand points."""
-    if runner.cores and len(points) > max(_POINTS_IN_A_GRAPH, runner.cores - 1):
+def solve_points(runner: Runner, request: Request, points: Sequence[Point], clock: Clock) -> None:
+    """The ``clock`` has run since the call, and is the point's own if there is no sweep.
+
+    Each point is one whole task where there are too many for one client to decide between their
+    rounds, or where they have time limits and would wait for each other's cores.
+    """
+    is_crowded = runner.cores and len(points) > max(_POINTS_IN_A_GRAPH, runner.cores - 1)
+    is_limited = any(point.request.method.time_limit < math.inf for point in points)
+    if is_crowded or (is_limited and len(points) > (runner.cores or thread_count())):
         store, plain = points[0].store, request.replace()  # without the solvers made so far
         hide(store.location, POINTS)  # or one worker may prune the folder that another is entering
-        runner.run_counted(
-            [Step("points", _solve_whole, (plain, p.index, store, p.prefix)) for p in points]
-        )
+        each = ((plain, point.index, store, point.prefix, bool(runner.cores)) for point in points)
+        runner.run_counted([Step("points", _solve_whole, arguments) for arguments in each])
     else:
-        advance(runner, (_rounds(request, p.index, p.store, p.prefix, p.request) for p in points))
+        shared = None if request.sweep else clock
+        jobs = (
+            timed_rounds(request, p.index, p.store, p.prefix, p.request, shared) for p in points
+        )
+        advance(runner, jobs)
 
 
-def advance(runner: Runner, jobs: Iterable[Rounds[None]]) -> None:
-    """Run jobs side by side, so that they share each round's graph."""
+def advance(runner: Runner, jobs: Iterable[tuple[Rounds[None], Clock]]) -> None:
+    """Run jobs side by side, so that they share each round's graph.
+
+    A job whose clock is late has `OutOfTime` raised in it, wherever it is.
+    """
     waiting = iter(jobs)
-    active: Sequence[Rounds[None]] = []
-    while active := [*active, *itertools.islice(waiting, _POINTS_IN_A_GRAPH - len(active))]:
-        rounds = {job: next(job, None) for job in active}
-        runner.run([chunk for chunks in rounds.values() for chunk in chunks or ()])
-        active = [job for job, chunks in rounds.items() if chunks is not None]
+    clocks: dict[Rounds[None], Clock] = {}
+    pending: dict[Rounds[None], Sequence[Chunk | Step]] = {}
+    while clocks := clocks | dict(itertools.islice(waiting, _POINTS_IN_A_GRAPH - len(clocks))):
+        runner.progress.clocks = list(clocks.values())
+        for job, clock in list(clocks.items()):
+            try:
+                with watched(clock.check):
+                    if job not in pending:
+                        pending[job] = next(job)
+                    elif clock.is_late:
+                        pending[job] = job.throw(OutOfTime())
+            except StopIteration:
+                del clocks[job]
+                pending.pop(job, None)
+        runner.progress.clocks = list(clocks.values())
+        with suppress(OutOfTime):  # the others' chunks stay pending, and are run again
+            runner.run([chunk for chunks in pending.values() for chunk in chunks])
+            pending.clear()
 
 
-def _solve_whole(request: Request, index: tuple[int, ...], store: RunStore, prefix: str) -> None:
+def _solve_whole(
+    request: Request, index: tuple[int, ...], store: RunStore, prefix: str, is_on_worker: bool
+) -> None:
     own = request.point(index).replace()  # so that the worker keeps no solver afterwards
-    advance(WithinTask(), [_rounds(request, index, store, prefix, own)])
+    advance(WithinTask(is_on_worker), [timed_rounds(request, index, store, prefix, own)])
+
+
+@contextmanager
+def needing_a_result(clock: Clock) -> Iterator[None]:
+    """Running out of time here leaves nothing to return."""
+    try:
+        yield
+    except OutOfTime:
+        raise FieldError(
+            "method.max_seconds",
+            f"{clock.limit:g} is too short for even a first result; raise it, or ask for less. "
+            "`plan` forecasts the time",
+        ) from None
+
+
+def timed_rounds(
+    request: Request,
+    index: tuple[int, ...],
+    store: RunStore,
+    prefix: str,
+    own: Request,
+    clock: Clock | None = None,
+) -> tuple[Rounds[None], Clock]:
+    """Of the point at ``index``, whose ``own`` request it is."""
+    clock = clock or Clock(own.method.time_limit)
+    workspace = AlignedWorkspace(store.location, prefix, clock=clock, request=request)
+    return _rounds(workspace, index, store, own), clock
 
 
 def _rounds(
-    request: Request, index: tuple[int, ...], store: RunStore, prefix: str, own: Request
+    workspace: AlignedWorkspace, index: tuple[int, ...], store: RunStore, own: Request
 ) -> Rounds[None]:
-    """Of the point at ``index``, whose ``own`` request it is."""
-    workspace = AlignedWorkspace(store.location, prefix, request=request)
-    with request.naming(index):
+    request, prefix = workspace.request, workspace.prefix
+    with request.naming(index), needing_a_result(workspace.clock):
         outcome = yield from own.solver.rounds(workspace)
+        workspace.clock.deadline = math.inf  # what is left is short, and all is lost without it
         solver: Solver = outcome.solver or own.solver
         messages = yield from own.solver.conclude(outcome, workspace)
     yield bath_chunks(workspace, solver, request, index)
+    rounds = [dict(each) for each in workspace.rounds]
+    # Seconds are kept apart, so that the reports of two runs of one request are the same.
+    seconds = [round(each.pop("seconds"), 3) for each in rounds]
     report = {
         "method": solver.request.method.model_dump(mode="json", exclude_none=True)
         | {"tolerance": solver.tolerance}
         | outcome.resolution,
         **outcome.facts,
-        **({"stationary_state": settled.name} if (settled := solver.model.equilibrium) else {}),
+        **({"stationary_state": state.name} if (state := solver.model.equilibrium) else {}),
         "errors": {name: min(source.worst, 2.0) for name, source in outcome.errors.items()},
+        "rounds": rounds,
         "warnings": [noted(message, request.converter) for message in messages],
         "build": build(),
         "tables": [name for name in workspace.groups if "/" not in name],
@@ -91,6 +157,9 @@ def _rounds(
         scales = request.converter.scales
         report |= as_stated({n: report[n] for n in ("method", *outcome.facts)}, "", scales)
         report["scales"] = scales
-    store.set_attributes(prefix + "state", {"report": to_json(report)})
+        for each in rounds:
+            each["settings"] = as_stated(each["settings"], ".method", scales)
+    checkpoint(WRITING)
+    store.set_attributes(prefix + "state", {"report": to_json(report), SECONDS: to_json(seconds)})
     yield workspace.bulk_deletions()
     store.delete_scratch(prefix)

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,19 +13,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..kernels.progress import watched
 from .errors import AccuracyWarning, ClusterError, DamageError, InputError, StoreError
+from .execution.activity import tracked
+from .execution.clock import Clock
 from .execution.cluster import Cluster
 from .execution.connect import connect, require_main_guard
+from .execution.graph import thread_pools
 from .execution.preflight import checked_workers
 from .execution.progress import Progress, showing_progress
-from .execution.runner import Runner, thread_pools
+from .execution.runner import Runner
 from .methods.auto.default import with_default_method
 from .plan import Plan, log_units
-from .points import advance, checked_costs, solve_points
+from .points import advance, checked_costs, needing_a_result, solve_points
 from .request.request import Request
 from .results.point import Point
 from .results.publish import is_published, publish
 from .results.reading import StorageOptions, StoreName, described, read_result
+from .results.rounds import SECONDS, stored_seconds
 from .results.stored_request import as_first_asked
 from .spec.keys import possible_changes
 from .storage.listing import Listing
@@ -35,8 +41,8 @@ from .versions import build
 
 logger = logging.getLogger(__name__)
 
-_LOADED_BYTES = 2**28
-_ATTEMPTS = 3
+_LOADED_BYTES = 2**28  # a larger result stays in its store, and is read lazily
+_ATTEMPTS = 3  # at a store whose files turn out damaged, before the disk itself is blamed
 _RESUMABLE = (StoreError, ClusterError)
 
 
@@ -52,17 +58,21 @@ def run(
     for notice in request.task.notices(request.problem):
         logger.warning(notice)
     log_units(request)
+    clock = Clock(math.inf if request.sweep else request.method.time_limit)
     with ExitStack() as stack:
         stack.enter_context(thread_pools().limit(limits=1))
         stack.enter_context(np.errstate(all="ignore"))  # as in the workers' tasks
         temporary = partial(tempfile.TemporaryDirectory, ignore_cleanup_errors=True)
         name = stack.enter_context(temporary()) if store is None else store
         held = RunStore(Location.of(name, storage_options))
-        request = _settled(request, held, overwrite)
+        shown = stack.enter_context(showing_progress(progress))
+        stack.enter_context(tracked("client"))
+        request = _as_stored(request, held, overwrite)
         for attempt in range(_ATTEMPTS):
             try:
-                _complete(request, held, cluster, overwrite, progress, thorough=attempt > 0)
+                _complete(request, held, cluster, overwrite, shown, clock, thorough=attempt > 0)
                 result = read_result(held.location)
+                result.encoding[SECONDS] = stored_seconds(result, held.location)
                 if store is None or result.nbytes < _LOADED_BYTES:
                     result.load()
                 break
@@ -71,6 +81,7 @@ def run(
                     raise
                 logger.warning("%s. Computing it again.", str(error).rpartition(";")[0])
                 request, overwrite = request.replace(), False  # solvers start afresh
+                clock = Clock(clock.limit)
     if store is None:
         del result.encoding["source"]
     for message in described(result, "warnings"):
@@ -78,7 +89,7 @@ def run(
     return result
 
 
-def _settled(request: Request, store: RunStore, overwrite: bool) -> Request:
+def _as_stored(request: Request, store: RunStore, overwrite: bool) -> Request:
     """The request as the store knows it. A run that was set aside comes back if it is this one."""
     if store.ours() and was_killed_moving(store):
         with store.locked():
@@ -109,7 +120,8 @@ def _complete(
     store: RunStore,
     cluster: Cluster | None,
     overwrite: bool,
-    progress: bool | None,
+    progress: Progress,
+    clock: Clock,
     thorough: bool,
 ) -> None:
     """Unless ``thorough``, the files of a finished store are judged by their sizes and dates."""
@@ -134,7 +146,8 @@ def _complete(
         logger.warning("The store's finished points, which are kept, are from another build.")
     require_main_guard(cluster)
     # Solvers check their input, so they are made before anything is written or deleted.
-    costs = checked_costs(request, unsolved, cluster)
+    with needing_a_result(clock), watched(clock.check):
+        costs = checked_costs(request, unsolved, cluster)
     Plan.of(request, costs, store.location if is_fresh else None, cluster).require_fit()
 
     with store.locked(), ExitStack() as undo:
@@ -145,18 +158,20 @@ def _complete(
             store.mark_unfinished(description)
         is_started = False
         try:
-            with showing_progress(progress) as shown, _runner(store, cluster, shown) as runner:
+            before = clock.spent
+            with _runner(store, cluster, progress) as runner:
                 is_started = True
+                clock.excuse(clock.spent - before)  # a cluster may have waited in a queue
                 if overwrite and not is_new:
                     # Undone outside the runner, when no task can write any more.
                     undo.enter_context(replacing(store, description))
                 store.mark_unfinished(description)
                 if overwrite:  # an earlier attempt may have solved some
                     unsolved = [point for point in unsolved if not point.is_solved(Listing())]
-                solve_points(runner, request, unsolved)
+                solve_points(runner, request, unsolved, clock)
                 for point in points:
                     store.delete_scratch(point.prefix)
-                advance(runner, [publish(request, store, points)])
+                advance(runner, [(publish(request, store, points), Clock())])
                 drop_all(store)
         except InputError as error:
             is_of_use = is_started and (request.sweep or isinstance(error, _RESUMABLE))
@@ -174,6 +189,8 @@ def _runner(store: RunStore, cluster: Cluster | None, progress: Progress) -> Ite
                 progress.dashboard(client.dashboard_link)
             sees_store = partial(store.has_token, store.claim())
             stack.enter_context(checked_workers(client, sees_store, str(store.location)))
-        is_borrowed = cluster is None or cluster.kind == "scheduler"
+            from .execution.worker_news import hearing_workers  # which loads distributed
+
+            stack.enter_context(hearing_workers(client, progress))
         timeout, cores = (cluster.timeout, cluster.total_cores()) if cluster else (None, None)
-        yield Runner(client, progress, is_borrowed, timeout, cores)
+        yield Runner(client, progress, timeout, cores)

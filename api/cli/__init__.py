@@ -2,12 +2,14 @@
 
 import atexit
 import gc
+import os
 import sys
 
 import typer
 
 from ..pipeline.errors import InputError
 from . import computing, viewing
+from .reporting import INTERRUPTED
 
 app = typer.Typer(
     help="A quantum particle in a thermal bath, by frozen Gaussian beams and the inchworm method.",
@@ -45,3 +47,17 @@ def main() -> None:
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
+    except SystemExit as end:
+        if end.code == INTERRUPTED:
+            _leave_at_once()
+        raise
+
+
+def _leave_at_once() -> None:
+    """Python would wait for a task that is deep in a library, though it can write nothing more."""
+    from ..pipeline.execution.activity import activities
+
+    if activities():
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(INTERRUPTED)

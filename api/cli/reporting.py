@@ -10,6 +10,8 @@ import typer
 
 from ..pipeline.errors import AccuracyWarning
 
+INTERRUPTED = 130  # the shell's exit code for Ctrl-C
+
 
 @contextmanager
 def reporting(verbose: bool = False) -> Iterator[None]:
@@ -30,7 +32,7 @@ def reporting(verbose: bool = False) -> Iterator[None]:
                 "\nInterrupted. The same command continues from the finished chunks.",
                 file=sys.stderr,
             )
-            raise typer.Exit(130) from None
+            raise typer.Exit(INTERRUPTED) from None
         finally:
             logger.removeHandler(handler)
             logger.setLevel(level)

@@ -2,8 +2,6 @@
 
 import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from ...kernels.compilation import compile_seconds
 from ...kernels.progress import Stopped
@@ -17,22 +15,22 @@ class OutOfTime(Stopped):
 
 
 class Clock:
-    """Wall-clock seconds, while the point has work in hand. Compilation is not counted.
+    """Wall-clock seconds since it was made, without those of compilation.
 
     The driver sets the ``deadline`` and the forecast, the runner interrupts the work at that
     deadline, and the progress display reads the rest.
     """
 
-    def __init__(self, limit: float = math.inf, spent: float = 0.0) -> None:
+    def __init__(self, limit: float = math.inf) -> None:
         self.limit = limit
         self.has_result = False
         """Whether some round has given an answer to fall back on."""
         self.deadline = self.first_deadline
         self.news = ""
         """The round in hand and the error so far, in words."""
-        self.round_end = self.end = spent
+        self.round_end = self.end = 0.0
         """When the round in hand and the last round are forecast to end."""
-        self._state: tuple[float, float | None] = spent, None  # one value, for other threads
+        self._start, self._excused = time.time(), 0.0
 
     @property
     def first_deadline(self) -> float:
@@ -41,32 +39,17 @@ class Clock:
 
     @property
     def spent(self) -> float:
-        spent, since = self._state
-        return spent if since is None else spent + working_seconds(since)
+        return time.time() - self._start - compile_seconds(self._start) - self._excused
 
     @property
     def is_late(self) -> bool:
         return self.deadline < math.inf and self.spent > self.deadline
 
-    def start(self) -> None:
-        self._state = self.spent, time.time()
-
-    def stop(self) -> None:
-        self._state = self.spent, None
-
     def excuse(self, seconds: float) -> None:
-        """Take off time that was not the point's own, such as compilation on other machines."""
-        self._state = self._state[0] - seconds, self._state[1]
+        """Take off time that was not the point's own, such as a wait in a batch queue."""
+        self._excused += seconds
 
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        self.start()
-        try:
-            yield
-        finally:
-            self.stop()
-
-
-def working_seconds(since: float) -> float:
-    """After that ``time.time()``, without those of compilation."""
-    return time.time() - since - compile_seconds(since)
+    def check(self, *_: object) -> None:
+        """A watcher of checkpoints, which ends the work at the deadline."""
+        if self.is_late:
+            raise OutOfTime

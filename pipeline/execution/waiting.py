@@ -3,7 +3,7 @@
 import logging
 import queue
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import dask
@@ -11,12 +11,13 @@ from dask.utils import parse_timedelta
 from distributed import Client, Future, KilledWorker, as_completed
 
 from ..errors import ClusterError
+from .threads import POLL
 
 logger = logging.getLogger(__name__)
 
-_PATIENCE = 60.0
-_POLL = 1.0
-_FIRST_NOTICE, _NOTICE_INTERVAL = 5, 300
+_PATIENCE = 60.0  # seconds without any worker, within which a nanny would have restarted one
+_ROLL_CALL = 1.0  # seconds between counts of the workers, each of which the scheduler must answer
+_FIRST_NOTICE, _NOTICE_INTERVAL = 5, 300  # seconds, so that a night in a queue takes few lines
 _RESUME = "run the same command again; finished chunks are kept"
 
 
@@ -38,14 +39,16 @@ class _WorkerWatch:
         self.reset()
 
     def reset(self) -> None:
-        self._last_hope = time.monotonic()
+        self._last_hope = self._last_count = time.monotonic()
         self._notice = self._last_hope + _FIRST_NOTICE
 
     def check(self) -> None:
+        if (now := time.monotonic()) < self._last_count + _ROLL_CALL:
+            return
+        self._last_count = now
         if self._client.nthreads():
             self.reset()
             return
-        now = time.monotonic()
         if not self._timeout and _expects_workers(self._client):
             self._last_hope = now
         if now - self._last_hope > self._patience:
@@ -58,13 +61,16 @@ class _WorkerWatch:
             self._notice = now + _NOTICE_INTERVAL
 
 
-def finishing(client: Client, futures: Sequence[Future], timeout: float | None) -> Iterator[Future]:
-    """Each future as it succeeds. The first error is raised."""
+def finishing(
+    client: Client, futures: Sequence[Future], timeout: float | None, check: Callable[[], None]
+) -> Iterator[Future]:
+    """Each future as it succeeds. The first error is raised, and so is any from ``check``."""
     completed, watch = as_completed(futures, loop=client.loop), _WorkerWatch(client, timeout)
     for _ in futures:
         while True:
+            check()
             try:
-                future = completed.queue.get(timeout=_POLL)
+                future = completed.queue.get(timeout=POLL)
                 break
             except queue.Empty:
                 with _reaching_the_scheduler():

@@ -22,6 +22,7 @@ from ...kernels.arrays import RealArray
 S = TypeVar("S")
 
 _AIM = 0.85  # of the room in the tolerance: gains are rough, and a near miss costs a whole round
+_AIM_ADDING = 0.97  # where work is only added, since a near miss then wastes none
 _BESIDE_FIXED = 0.5  # of an irreducible error: going lower would gain under 12% of the total
 _TIGHT = 0.97  # of the tolerance: an irreducible error above this leaves no room worth aiming at
 _DWARFED = 0.25  # of the largest error, below which a measured change may only be a part of that
@@ -84,10 +85,10 @@ class Controller(Generic[S]):
             name: np.nan_to_num(np.atleast_1d(e), nan=2.0, posinf=2.0) for name, e in errors.items()
         }
         knobs = [knob for knob in self.knobs if knob.source in known]
-        afresh = self._greedy(knobs, settings, known)
+        afresh = self._greedy(knobs, settings, known, _AIM)
         adding = [knob for knob in knobs if knob.keeps_work]
-        if 0 < len(adding) < len(knobs):
-            added = self._greedy(adding, settings, known)
+        if adding:
+            added = self._greedy(adding, settings, known, _AIM_ADDING)
             if added.steps and added.error <= self.tolerance and added.seconds <= afresh.seconds:
                 return added
         return afresh
@@ -104,12 +105,14 @@ class Controller(Generic[S]):
                     settings = knob.step(settings)
         return settings
 
-    def _greedy(self, knobs: list[Knob[S]], start: S, errors: dict[str, RealArray]) -> Route[S]:
+    def _greedy(
+        self, knobs: list[Knob[S]], start: S, errors: dict[str, RealArray], aim: float
+    ) -> Route[S]:
         route, free = Route(start, dict(errors)), list(knobs)
         for _ in range(MOST_STEPS):
             finer = self._allowed_steps(free, route)
             free = [knob for knob in free if knob.source in finer]
-            excess = self._excess(route.errors, set(finer))
+            excess = self._excess(route.errors, set(finer), aim)
             if excess.max() <= 1:
                 break
             worst, cost = excess.argmax(), max(self.seconds(route.settings), 1e-12)
@@ -143,10 +146,10 @@ class Controller(Generic[S]):
                 finer[knob.source] = settings
         return finer
 
-    def _excess(self, errors: dict[str, RealArray], free: set[str]) -> RealArray:
+    def _excess(self, errors: dict[str, RealArray], free: set[str], aim: float) -> RealArray:
         """The errors that can be reduced, over what the others leave for them."""
         fixed = _total({name: e for name, e in errors.items() if name not in free})
-        room = _AIM * np.sqrt(np.maximum(self.tolerance**2 - fixed**2, 0))
+        room = aim * np.sqrt(np.maximum(self.tolerance**2 - fixed**2, 0))
         allowed = np.where(fixed < _TIGHT * self.tolerance, room, _BESIDE_FIXED * fixed)
         return _total({name: errors[name] for name in free}) / allowed
 

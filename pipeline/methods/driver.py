@@ -83,6 +83,10 @@ class Scheme(ABC, Generic[S, A]):
         yield from ()
         return None
 
+    def owed(self, trial: Trial[S, A]) -> S | None:
+        """Where refinement would stop: settings to go on to, since the user has asked for more."""
+        return None
+
     def best(self, trials: Sequence[Trial[S, A]]) -> Trial[S, A]:
         """The last that did not fail: a smaller estimate before it saw less, and is not better."""
         return next((each for each in reversed(trials) if each.error < math.inf), trials[-1])
@@ -156,7 +160,8 @@ class _Loop(Generic[S, A]):
         seconds = later = scheme.seconds(settings)
         for _ in range(_MOST_ROUNDS):
             trial = yield from self._run(settings, seconds, later)
-            if trial.error <= scheme.tolerance:
+            owed = scheme.owed(trial)
+            if trial.error <= scheme.tolerance and owed is None:
                 return
             knobs = scheme.knobs(trial)
             self.sources = [knob.source for knob in knobs if knob.step(settings) != settings]
@@ -168,6 +173,8 @@ class _Loop(Generic[S, A]):
             if trial.error == math.inf:
                 return
             settings, seconds, later = self._next(trial, knobs)
+            if owed is not None and (settings == trial.settings or trial.error <= scheme.tolerance):
+                settings, seconds, later = owed, scheme.seconds(owed), scheme.seconds(owed)
             if settings == trial.settings:
                 return
 

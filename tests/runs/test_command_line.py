@@ -142,6 +142,7 @@ def test_a_night_in_a_log_file_takes_few_lines(monkeypatch, capsys):
     with progress.showing_progress(True) as shown:
         for clock[0] in range(0, 36_000, 2):
             shown.advance("pair-tiles", added=1)
+            shown.tick()
     lines = capsys.readouterr().out.splitlines()
     assert 60 < len(lines) < 70
     assert lines[-1].endswith("pair-tiles 18000/18000")

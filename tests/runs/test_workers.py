@@ -98,7 +98,7 @@ def test_a_failed_run_waits_for_its_tasks_on_the_users_client(tmp_path):
     chunks = [Chunk(group, (row,), work, (row,)) for row in (0, 1)]
     with users_client(n_workers=1, threads_per_worker=2, processes=False) as client:
         with pytest.raises(ifga.InputError, match="bad"):
-            Runner(client, Progress(), is_borrowed=True).run(chunks)
+            Runner(client, Progress()).run(chunks)
         assert group.is_finished((0,))
 
 

@@ -22,6 +22,10 @@ class Resolution:
     samples: int = 64
 
 
+class StoppedClock(Clock):
+    spent = 0.0
+
+
 class MadeUp(Scheme):
     """Errors of a/steps² and b/√samples, at a millisecond for each step of each sample.
 
@@ -30,7 +34,7 @@ class MadeUp(Scheme):
 
     def __init__(self, tolerance, a=1.0, b=0.1, fixed=0.0, clock=None, slowness=1.0):
         self.tolerance, self.a, self.b, self.fixed = tolerance, a, b, fixed
-        self.clock, self.slowness, self.ran = clock or Clock(), slowness, []
+        self.clock, self.slowness, self.ran = clock or StoppedClock(), slowness, []
 
     def first(self):
         return Resolution()
@@ -45,9 +49,8 @@ class MadeUp(Scheme):
     def run(self, settings):
         kept = [self.seconds(each) for each in self.ran if each.steps == settings.steps]
         needed = self.slowness * (self.seconds(settings) - max(kept, default=0))
-        self.clock.excuse(-min(needed, self.clock.deadline - self.clock.spent + 1e-6))
-        if self.clock.is_late:
-            raise OutOfTime
+        self.clock.spent = min(self.clock.spent + needed, self.clock.deadline + 1e-6)
+        self.clock.check()
         self.ran.append(settings)
         errors = {name: ErrorSource(value, "") for name, value in self.errors(settings).items()}
         yield from ()
@@ -73,7 +76,7 @@ class MadeUp(Scheme):
 @pytest.fixture
 def timed(tmp_path):
     def solve(limit, *arguments, kind=MadeUp, **keywords):
-        workspace = Workspace(Location.of(tmp_path, None), "", clock=Clock(limit))
+        workspace = Workspace(Location.of(tmp_path, None), "", clock=StoppedClock(limit))
         scheme = kind(*arguments, clock=workspace.clock, **keywords)
         return in_memory(refine(scheme, workspace)), scheme, workspace
 
