@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ...kernels.progress import checkpoint
 from ..execution.clock import Clock
 from ..execution.jobs import Step
 from ..storage.array_group import ArrayGroup, Layout, delete_rows
@@ -33,6 +34,7 @@ class Workspace:
 
     def kept(self, name: str, layout: Layout) -> ArrayGroup:
         """A group that stays in the finished store."""
+        checkpoint()  # a task that the run has left behind must not change the store
         self.groups[name] = layout
         recipe = f"{build()} {layout.recipe}"
         return ArrayGroup.declare(self.location, self.prefix + name, replace(layout, recipe=recipe))
@@ -55,11 +57,12 @@ class Workspace:
         self.groups |= chosen.groups
 
     def revert(self, earlier: Mapping[str, Layout]) -> None:
-        """Delete the kept groups that a discarded round has made or changed since ``earlier``."""
-        for name, layout in list(self.groups.items()):
-            old = earlier.get(name)
-            is_same = old and (old.recipe, old.sizes) == (layout.recipe, layout.sizes)
-            if not (is_same or name.startswith(f"{SCRATCH}/")):
+        """Undo what discarded rounds have done to the kept groups since ``earlier``."""
+        for name in [name for name in self.groups if not name.startswith(f"{SCRATCH}/")]:
+            old, group = earlier.get(name), ArrayGroup.open(self.location, self.prefix + name)
+            if old and group and old.recipe == self.groups[name].recipe and group.shorten(old):
+                self.groups[name] = old
+            else:
                 delete_group(self.location, self.prefix + name)
                 del self.groups[name]
 

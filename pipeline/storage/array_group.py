@@ -218,6 +218,23 @@ class ArrayGroup:
         group._write_coordinates(layout)
         return group
 
+    def shorten(self, layout: Layout) -> bool:
+        """Cut the first dimension back to that of ``layout``. False if a chunk would be split."""
+        (dim, chunk), *_ = layout.chunks.items()
+        if layout.sizes[dim] >= self._sizes[0]:
+            return True
+        if layout.sizes[dim] % chunk:
+            return False
+        rows = tuple(range(layout.tasks[0], self._receipts["shape"][0]))
+        for row in rows:
+            self._location.delete(self._receipt_path((row,)))
+        delete_rows(self._location, self.path, self.names, rows)
+        for name, variable in layout.variables.items():
+            self.nodes[name]["shape"] = list(layout.shape(variable))
+        self._receipts["shape"] = list(layout.tasks)
+        self._recorded()
+        return True
+
     def _hide(self) -> None:
         for parent in lineage(self.path) or self.nodes:
             hide(self._location, parent)

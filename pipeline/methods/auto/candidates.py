@@ -103,7 +103,7 @@ def candidates(
             continue
         try:
             method = options(tolerance=tolerance)
-            if patience != 1 and "max_seconds" in options.model_fields:
+            if patience != 1 and getattr(method, "max_seconds", None):
                 method = method.replace(max_seconds=patience * method.max_seconds)
             solver = request.with_method(method).solver
             if solver.omission:
