@@ -14,7 +14,7 @@ from .pipeline.tasks.values import ValuesTask
 
 logger = logging.getLogger("inchworm_fga")
 
-_NOT_PHYSICS = ("method", "cluster", "output", "reference", "task.times", "task.frequencies")
+_NOT_PHYSICS = ("method", "cluster", "output", "reference")
 
 
 def apply(tables: dict[str, Any], settings: Sequence[str], method: str | None) -> list[str]:
@@ -53,7 +53,8 @@ def _table(tables: dict[str, Any], name: str) -> dict[str, Any]:
 def _is_physics(key: str, swept: Sequence[str]) -> bool:
     """Other values of what is swept already leave the picture's axes as they are."""
     is_swept = any(f"{key}.".startswith(f"sweep.{each.removesuffix('.min')}.") for each in swept)
-    return not (is_swept or key.startswith(_NOT_PHYSICS))
+    axes = (f"task.{name}" for kind in TASKS for name in task_class(kind).coordinate_names)
+    return not (is_swept or key.startswith((*_NOT_PHYSICS, *axes)))
 
 
 def _change_task(tables: dict[str, Any], kind: Any) -> None:

@@ -1,12 +1,13 @@
-"""Every view: its name, how it is drawn, and what it needs of a result."""
+"""Every view: how it is drawn, and what it needs of a result. Each task lists its own."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from ..pipeline.errors import InputError
 from ..pipeline.request.sweeps import MOST_SWEEP_POINTS
 from ..pipeline.tasks import TASKS
+from ..pipeline.tasks.task import task_class
+from ..pipeline.tasks.views import ViewName
 from . import tables
 from .plots import method as method_plots
 from .plots import responses, swept
@@ -20,9 +21,13 @@ from .text import plain
 
 MOST_SELECTIONS = 12  # in one view, if each has a curve or a map
 _MOST_ROWS = 200
-_STATES = ("dynamics", "equilibrium")
-_CURVES = ("correlation", "spectrum")
-_NUMBERS = ("equilibrium", "rate")
+# The public function of each view that may be a task's first. `observables` shows the general ones.
+_FUNCTIONS = {
+    ViewName.DENSITY: "density",
+    ViewName.CORRELATION: "correlation",
+    ViewName.SPECTRUM: "spectrum",
+    ViewName.RATES: "rate",
+}
 
 Lack = Callable[[Selection], str | None]
 """Says what a selection lacks and how to get it, or None if it can be drawn."""
@@ -32,17 +37,25 @@ Lack = Callable[[Selection], str | None]
 class View:
     """A kind of plot: its name, how it is drawn, and what it needs of a result."""
 
-    title: str
+    name: ViewName
     draw: Callable[[Sequence[Selection]], Plot]
     """It gives a HoloViews object, or HTML."""
     lack: Lack
     timed: bool = True
     """Whether it shows one time, and not all of them."""
-    tasks: tuple[str, ...] = _STATES
     most: int = MOST_SELECTIONS
     """Of the selections in one plot."""
     of_functions: tuple[str, ...] = ()
     """How the names begin of the variables in it whose unit depends on a user's function."""
+
+    @property
+    def title(self) -> str:
+        return self.name.value
+
+    @property
+    def tasks(self) -> list[str]:
+        """The kinds that list it among their views."""
+        return sorted(kind for kind in TASKS if self.name in task_class(kind).views)
 
     def apart(self, selections: Sequence[Selection]) -> list[list[Selection]]:
         """Groups that can share axes, since all that they have in common has the same unit."""
@@ -69,9 +82,10 @@ class View:
         return {"has units": True} | units | {name: run.swept_unit(name) for name in run.sweep}
 
     def why_not(self, selection: Selection) -> str | None:
-        if (task := selection.run.task) not in self.tasks:
-            own, shown = "density" if task in _STATES else plain(task), " or ".join(self.tasks)
-            return f"result: is of the task {plain(task)}, and not {shown}; look at the view {own}"
+        if self.name not in (views := selection.run.declared.views):
+            task, shown = plain(selection.run.task), " or ".join(self.tasks)
+            own = _FUNCTIONS.get(views[0], "observables") if views else task
+            return f"result: is of the task {task}, and not {shown}; look at the view {own}"
         try:
             return self.lack(selection)
         except InputError as error:
@@ -130,82 +144,80 @@ def _lacks_sweep(selection: Selection) -> str | None:
 
 
 def _lacks_numbers(selection: Selection) -> str | None:
-    own = ("spectrum", "static") if selection.run.task == "spectrum" else ()
-    return _variable("error_estimate", *own)(selection)
+    curve = selection.run.declared.compared[:1] if selection.run.coordinate else ()
+    return _variable("error_estimate", *curve)(selection)
+
+
+def _lacks_curves(selection: Selection) -> str | None:
+    return _variable("error_estimate", *selection.run.declared.plotted)(selection)
 
 
 def _diagrams(
-    title: str,
+    name: ViewName,
     make: Callable[[Sequence[Selection]], list[Diagram]],
     lack: Lack,
-    tasks: tuple[str, ...],
     most: int = MOST_SELECTIONS,
     of_functions: tuple[str, ...] = (),
 ) -> View:
-    return View(title, lambda some: plot_of(make(some)), lack, False, tasks, most, of_functions)
+    return View(name, lambda some: plot_of(make(some)), lack, False, most, of_functions)
 
 
-_OVER_TIME: dict[str, Any] = {"timed": False, "tasks": ("dynamics",)}
 _ERROR = "error_estimate", "error_scale"
 _EXPECTATIONS = ("expectation_",)
 _USE_BEAMS = "only the methods inchworm and dyson have them, so solve with one of those"
 
-DENSITY = View("Density", state_plots.density, _lacks_density)
-SPACE_TIME = View("Space-time map", state_plots.space_time, _lacks_history, **_OVER_TIME)
-MOMENTUM = View("Momentum density", state_plots.momentum_density, _output("momentum_density"))
-DENSITY_MATRIX = View("Density matrix", state_plots.density_matrix, _output("density_matrix", True))
-WIGNER = View("Wigner function", state_plots.wigner, _output("wigner", True))
+DENSITY = View(ViewName.DENSITY, state_plots.density, _lacks_density)
+SPACE_TIME = View(ViewName.SPACE_TIME, state_plots.space_time, _lacks_history, timed=False)
+MOMENTUM = View(ViewName.MOMENTUM, state_plots.momentum_density, _output("momentum_density"))
+DENSITY_MATRIX = View(
+    ViewName.DENSITY_MATRIX, state_plots.density_matrix, _output("density_matrix", True)
+)
+WIGNER = View(ViewName.WIGNER, state_plots.wigner, _output("wigner", True))
 OBSERVABLES = View(
-    "Observables",
+    ViewName.OBSERVABLES,
     series_plots.observables,
     _variable("energy"),
     of_functions=_EXPECTATIONS,
-    **_OVER_TIME,
+    timed=False,
 )
-ACCURACY = View("Trace and error", series_plots.accuracy, _variable("trace"), **_OVER_TIME)
-BEAMS = View("Beams", method_plots.beams, _group("beams", _USE_BEAMS))
-PAIR_MATRIX = View("Pair matrix", method_plots.pair_matrix, _group("pairs", _USE_BEAMS))
+ACCURACY = View(ViewName.TRACE_AND_ERROR, series_plots.accuracy, _variable("trace"), timed=False)
+BEAMS = View(ViewName.BEAMS, method_plots.beams, _group("beams", _USE_BEAMS))
+PAIR_MATRIX = View(ViewName.PAIR_MATRIX, method_plots.pair_matrix, _group("pairs", _USE_BEAMS))
 BATH = View(
-    "Bath",
+    ViewName.BATH,
     method_plots.bath,
     _group("baths", "its system is closed, so solve a Problem with bath= to see one"),
     timed=False,
-    tasks=tuple(TASKS),
     of_functions=("spectral_density",),
 )
 CORRELATION = _diagrams(
-    "Correlation",
+    ViewName.CORRELATION,
     responses.correlation,
     _variable("correlation", *_ERROR),
-    ("correlation",),
     of_functions=("correlation",),
 )
 SPECTRUM = _diagrams(
-    "Spectrum",
+    ViewName.SPECTRUM,
     responses.spectrum,
     _variable("spectrum", "absorption", *_ERROR),
-    ("spectrum",),
     of_functions=("spectrum",),
 )
 _lacks_rates = _variable("rate", "reverse_rate", "tst_rate", "error_estimate")
-RATE = _diagrams("Rates", swept.rates, _lacks_rates, ("rate",), MOST_SWEEP_POINTS)
+RATE = _diagrams(ViewName.RATES, swept.rates, _lacks_rates, MOST_SWEEP_POINTS)
 SWEPT_OBSERVABLES = _diagrams(
-    "Along the sweep", swept.observables, _lacks_sweep, _NUMBERS, MOST_SWEEP_POINTS, _EXPECTATIONS
+    ViewName.ALONG_SWEEP, swept.observables, _lacks_sweep, MOST_SWEEP_POINTS, _EXPECTATIONS
 )
-SWEPT_ERRORS = _diagrams(
-    "Error along the sweep", swept.errors, _lacks_sweep, _NUMBERS, MOST_SWEEP_POINTS
-)
-CURVE_ERRORS = _diagrams("Error estimate", responses.errors, _variable("error_estimate"), _CURVES)
-TABLE = View(
-    "Table", tables.html_tables, _lacks_numbers, False, (*_NUMBERS, "spectrum"), _MOST_ROWS
-)
+SWEPT_ERRORS = _diagrams(ViewName.ERROR_ALONG_SWEEP, swept.errors, _lacks_sweep, MOST_SWEEP_POINTS)
+CURVES = _diagrams(ViewName.CURVES, responses.curves, _lacks_curves)
+CURVE_ERRORS = _diagrams(ViewName.CURVE_ERROR, responses.errors, _variable("error_estimate"))
+TABLE = View(ViewName.TABLE, tables.html_tables, _lacks_numbers, False, _MOST_ROWS)
 
 VIEWS = (
     *(DENSITY, SPACE_TIME, MOMENTUM, DENSITY_MATRIX, WIGNER),
-    *(CORRELATION, SPECTRUM, RATE, TABLE, OBSERVABLES, SWEPT_OBSERVABLES),
+    *(CORRELATION, SPECTRUM, CURVES, RATE, TABLE, OBSERVABLES, SWEPT_OBSERVABLES),
     *(ACCURACY, CURVE_ERRORS, SWEPT_ERRORS, BEAMS, PAIR_MATRIX, BATH),
 )
-LONG_CURVES = (CORRELATION, SPECTRUM)
+LONG_CURVES = (CORRELATION, SPECTRUM, CURVES)
 ERROR_VIEWS = (ACCURACY, CURVE_ERRORS, SWEPT_ERRORS)
 
 

@@ -57,19 +57,19 @@ def _name(key: str) -> str:
 def summary(run: Run) -> dict[str, str]:
     """A line each for the task, the potential, the particle, each bath and the method."""
     values, lines = settings(run), {}
-    for key in ("times", "frequencies"):
+    for key in run.declared.coordinate_names:
         if len(given := run.arguments.get(key, ())) > _MOST_LISTED:
             values[f"task.{key}"] = f"{len(given)} from {_text(given[0])} to {_text(given[-1])}"
     lines["Task"] = _listing(values, "task")
     for key, title in (("problem.potential", "Potential"), ("problem.initial", "Initial state")):
         lines[title] = values.get(key) or _listing(values, key)
         values = {name: text for name, text in values.items() if not name.startswith(key)}
-    if settled := run.result.attrs.get("stationary_state"):
+    if steady := run.result.attrs.get("stationary_state"):
         start = lines.pop("Initial state")
-        if run.task in ("dynamics", "correlation"):
-            lines["Initial state"] = start or settled
+        if not run.declared.is_stationary:
+            lines["Initial state"] = start or steady
         else:
-            lines["State"] = settled
+            lines["State"] = steady
     lines["Units"] = _listing(values, "units")
     lines["Particle"] = _listing(values, "problem")
     baths = dict.fromkeys(m[0] for key in values if (m := re.match(r"bath(\.\d+)?(?=\.)", key)))

@@ -27,6 +27,9 @@ from ..pipeline.results.reading import (
 )
 from ..pipeline.storage.location import Location
 from ..pipeline.storage.run_store import RunStore
+from ..pipeline.tasks import DEFAULT_TASK, TASKS
+from ..pipeline.tasks.task import Task, task_class
+from ..pipeline.tasks.views import ViewName
 from .plots.thinning import some_of, spread
 from .text import error_text, plain, setting, unit_label
 from .units import Change, by_system, like, relabelled, system_of
@@ -64,13 +67,15 @@ class Run:
             )
         result = as_result(given, storage_options)
         source = result.encoding.get("source")
+        name = store_name(source) if source else "result"
+        own = cls(result, name, pixels).declared.coordinate_names.values()
         # After result.sel(xi=1.6), the value is still needed for labels and to find its groups.
-        for name, coordinate in list(result.coords.items()):
-            if not coordinate.ndim and (name in ("time", "omega") or "key" in coordinate.attrs):
-                result = result.expand_dims(name)
+        for dimension, coordinate in list(result.coords.items()):
+            if not coordinate.ndim and (dimension in own or "key" in coordinate.attrs):
+                result = result.expand_dims(dimension)
         if source:
             result.encoding["source"] = source
-        return cls(result, store_name(source) if source else "result", pixels)
+        return cls(result, name, pixels)
 
     @cached_property
     def arguments(self) -> dict[str, Any]:
@@ -79,12 +84,26 @@ class Run:
 
     @property
     def task(self) -> str:
-        return str(self.arguments.get("kind", "dynamics"))
+        return str(self.arguments.get("kind", DEFAULT_TASK))
+
+    @cached_property
+    def declared(self) -> type[Task]:
+        """The task's class. One that this release lacks declares nothing, and so has no views."""
+        return task_class(self.task) if self.task in TASKS else Task
+
+    @property
+    def coordinate(self) -> str:
+        """The dimension along which the task's curves run, if it has any."""
+        return next(iter(self.declared.coordinate_names.values()), "")
+
+    @property
+    def has_density(self) -> bool:
+        return ViewName.DENSITY in self.declared.views
 
     @property
     def is_timed(self) -> bool:
         """Whether it holds a state at each of its times."""
-        return self.task == "dynamics"
+        return self.has_density and bool(self.coordinate)
 
     @cached_property
     def axes(self) -> list[str]:
@@ -308,6 +327,11 @@ class Selection:
             return group
 
         return self.remember(("group", name), read)
+
+
+def by_task(selections: Sequence[Selection]) -> list[list[Selection]]:
+    tasks = dict.fromkeys(each.run.task for each in selections)
+    return [[each for each in selections if each.run.task == task] for task in tasks]
 
 
 def points_by_panel(points: Sequence[Selection]) -> list[list[Selection]]:

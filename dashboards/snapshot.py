@@ -22,6 +22,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 from scipy import ndimage
 
+from ..pipeline.tasks.views import ViewName
 from .files import write_whole
 from .plots import responses, swept
 from .plots.diagram import Curve, Diagram
@@ -40,6 +41,7 @@ _SOFTWARE = "inchworm-fga snapshot"
 _CAUTION: dict[str, Any] = {"fontsize": 9, "color": WARNING}
 _CURVE_POINTS = 4096
 _MOST_SUBDIVISIONS = 8
+_MOST_FRAMES = 4
 _STYLE: dict[Any, Any] = {
     "font.size": 12,
     "axes.titlesize": 13,
@@ -88,7 +90,7 @@ def _is_snapshot(path: Path) -> bool:
 def draw(run: Run, reference: Reference | None = None) -> Figure:
     """The ``reference`` goes on the first panel, if that has curves."""
     points = list(run.selections({}))
-    if run.task not in ("dynamics", "equilibrium"):
+    if not run.has_density:
         first, *others = _diagrams(points, reference)
         if reference and not first.categories:
             first = replace(first, series=[*first.series, _marks(reference)])
@@ -138,13 +140,19 @@ def _marks(reference: Reference) -> Curve:
 
 
 def _diagrams(points: Sequence[Selection], reference: Reference | None) -> list[Diagram]:
-    run = points[0].run
-    if run.task == "rate":
-        return swept.rates(points, next(iter(run.sweep), None) if reference else None)
-    panels = points_by_panel(points)
-    if run.task == "spectrum":
-        return [responses.spectrum(panel)[0] for panel in panels]
-    return [each for panel in some_of(panels, 2) for each in responses.correlation(panel)]
+    """Those of the task's first view. The catalogue is left out, since HoloViews loads slowly."""
+    run, panels = points[0].run, points_by_panel(points)
+    match run.declared.views[0]:
+        case ViewName.RATES:
+            return swept.rates(points, next(iter(run.sweep), None) if reference else None)
+        case ViewName.SPECTRUM:
+            return [responses.spectrum(panel)[0] for panel in panels]
+        case ViewName.CORRELATION:
+            return [each for panel in some_of(panels, 2) for each in responses.correlation(panel)]
+        case ViewName.CURVES:
+            return responses.curves(panels[0])[:_MOST_FRAMES]
+    numbers = swept.observables(points) if run.sweep else swept.single_numbers(points[0])
+    return numbers[:_MOST_FRAMES]
 
 
 def _diagram_figure(diagrams: Sequence[Diagram]) -> Figure:

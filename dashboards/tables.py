@@ -1,4 +1,4 @@
-"""The chief numbers of an equilibrium, a spectrum or a rate: a row for each point of a sweep."""
+"""A task's chief numbers as text: a row for each point of a sweep."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,45 +9,11 @@ from ..pipeline.display import html_table
 from .runs import Selection
 from .text import in_brackets, plain, value_text
 
-_RATE = {
-    **dict.fromkeys(("rate", "reverse_rate"), "{:.4e}"),
-    "error_estimate": "{:.1e}",
-    **dict.fromkeys(("transmission", "reactant_population"), "{:.4g}"),
-    "gap": "{:.3g}",
-    "dividing": "{:z.4g}",
-}
-_MOMENTS = ("mean_", "variance_")
-_OTHERS = ("energy", "purity")
-_REQUESTED = ("probability_", "expectation_")
-
 
 def number_text(value: Any, form: str = "{:z.5g}") -> str:
     if np.iscomplexobj(value):
         return f"{form.format(value.real)}{form.replace(':', ':+').format(value.imag)}i"
     return form.format(value)
-
-
-def _formats(selection: Selection) -> dict[str, str]:
-    result = selection.run.result
-    if selection.run.task == "rate":
-        return _RATE
-    names = [prefix + axis for axis in selection.run.axes for prefix in _MOMENTS]
-    names += [*_OTHERS, *(str(name) for name in result if str(name).startswith(_REQUESTED))]
-    return {"error_estimate": "{:.1e}"} | dict.fromkeys(
-        names, "{:z.5g}" if selection.run.has_units else "{:z.4f}"
-    )
-
-
-def _highest(selection: Selection) -> dict[str, str]:
-    """Among the frequencies that were asked for."""
-    spectrum, omega = selection.values("spectrum"), selection.run.result["omega"].values
-    peak = np.nan_to_num(abs(spectrum)).argmax()
-    return {
-        "highest at omega": number_text(omega[peak]),
-        "spectrum": number_text(spectrum[peak]),
-        "static": number_text(selection.values("static")),
-        "error_estimate": f"{selection.values('error_estimate').max():.1e}",
-    }
 
 
 def row_of(selection: Selection) -> dict[str, str]:
@@ -60,14 +26,19 @@ def row_of(selection: Selection) -> dict[str, str]:
 
 
 def _bare_row(selection: Selection) -> dict[str, str]:
-    swept = {plain(name): value_text(value) for name, value in selection.swept.items()}
-    if selection.run.task == "spectrum":
-        return swept | _highest(selection)
-    return swept | {
-        plain(name): form.format(selection.values(name))
-        for name, form in _formats(selection).items()
-        if name in selection.run.result
-    }
+    """Curves are given where the chief one is highest, with their largest error anywhere."""
+    run = selection.run
+    row = {plain(name): value_text(value) for name, value in selection.swept.items()}
+    if run.coordinate:
+        peak = np.nan_to_num(abs(selection.values(run.declared.compared[0]))).argmax()
+        row[f"highest at {run.coordinate}"] = number_text(run.result[run.coordinate].values[peak])
+    for name, form in run.declared.columns(run.result).items():
+        if name in run.result:
+            value = selection.values(name)
+            if np.ndim(value):
+                value = value.max() if name == "error_estimate" else value[peak]
+            row[plain(name)] = number_text(value, form)
+    return row
 
 
 def html_tables(selections: Sequence[Selection]) -> str:

@@ -231,7 +231,7 @@ def observables(
     >>> plot = ifga.dashboards.observables(result)
     """
     run = Run.of(result, storage_options=storage_options)
-    views = catalogue.OBSERVABLES, catalogue.SWEPT_OBSERVABLES
+    views = catalogue.OBSERVABLES, catalogue.CURVES, catalogue.SWEPT_OBSERVABLES
     return show(catalogue.for_task(views, run.task), run, at)
 
 

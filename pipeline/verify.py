@@ -27,6 +27,8 @@ from .spec.keys import differences
 from .storage.location import Location
 from .storage.run_store import RunStore
 from .storage.stored_tables import stored_tables
+from .tasks import DEFAULT_TASK, TASKS
+from .tasks.task import task_class
 
 _PHYSICS = ("problem", "bath", "units")
 _MOST_MISSED = 0.02
@@ -50,12 +52,13 @@ def _problem_and_sweep(stored: dict[str, Any], problem: Problem | None) -> tuple
 
 def _task(stored: dict[str, Any], result: xr.Dataset, functions: Fields | None) -> dict[str, Any]:
     """The task's table, for the times or frequencies that the result still has."""
-    task = stored.get("task", {"kind": "dynamics"}) | dict(functions or {})
+    task = stored.get("task", {"kind": DEFAULT_TASK}) | dict(functions or {})
     for name, value in task.items():
         if isinstance(value, dict) and "callable" in value:
             reason = f"was a Python function, which is not stored; pass task={{{name!r}: …}}"
             raise FieldError(f"task.{name}", reason)
-    for name, coordinate in (("times", "time"), ("frequencies", "omega")):
+    known = task.get("kind") in list(TASKS)  # else the request refuses it
+    for name, coordinate in task_class(task["kind"]).coordinate_names.items() if known else ():
         if coordinate in result.coords:
             unit = result[coordinate].attrs.get("units", "") if "units" in stored else ""
             task[name] = all_with(np.atleast_1d(result[coordinate].values).tolist(), unit)
@@ -91,7 +94,7 @@ def _reference_methods(
     if held.get("kind") in exact_kinds():
         return [as_method(held)]
     methods, kinds = [], reference_kinds(request, used)
-    if used == {"exact"} and request.task.kind != "dynamics":
+    if used == {"exact"} and request.task.kind != DEFAULT_TASK:
         kinds = [*_others_without_error(request), "exact"]
     for kind in kinds:
         options = method_class(kind)
@@ -193,8 +196,9 @@ def verify(
                 raise
     names = {result[name].attrs.get("key"): name for name in result.coords}
     renamed = {old: names[key] for old, key in zip(request.sweep_dimensions, sweep, strict=True)}
+    shared = (*axes, *request.task.coordinate_names.values())
     reference = reference.rename(renamed).assign_coords(
-        {name: result[name] for name in (*axes, "time", "omega") if name in result.dims}
+        {name: result[name] for name in shared if name in result.dims}
     )
     if chosen.kind in (point["method"]["kind"] for point in described(result, "points")):
         logger.warning(

@@ -14,13 +14,9 @@ import xarray as xr
 from ..dashboards.runs import Run
 from ..dashboards.tables import number_text, row_of
 from ..dashboards.text import in_brackets
+from ..pipeline.tasks.views import ViewName
 
 _MOST_ROWS = 12
-_NORMS = {
-    "correlation": "relative to error_scale, the product of the standard deviations of a and b",
-    "spectrum": "the largest at any frequency, relative to the highest peak",
-    "rate": "the relative error of the rates",
-}
 
 
 def _wrapped(text: str) -> str:
@@ -78,15 +74,8 @@ def _choices(points: Sequence[dict[str, Any]]) -> Iterator[str]:
 
 
 def _values(run: Run) -> str:
-    if run.task == "correlation":
-        return _table(run.result, {"correlation": "{:z.4e}", "error_estimate": "{:.1e}"})
-    if run.task == "dynamics":
-        formats = {"trace": "{:.4f}", "error_estimate": "{:.1e}", "truncation_error": "{:.1e}"}
-        formats["survival"] = "{:z.4f}"
-        formats |= dict.fromkeys(
-            ("mean_x", "energy", "purity"), "{:z.5g}" if run.has_units else "{:z.4f}"
-        )
-        return _table(run.result, formats)
+    if ViewName.TABLE not in run.declared.views:
+        return _table(run.result, run.declared.columns(run.result))
     rows = pd.DataFrame(map(row_of, run.selections({})))
     return rows.to_string(index=False, max_rows=_MOST_ROWS)
 
@@ -94,12 +83,11 @@ def _values(run: Run) -> str:
 def summary(result: xr.Dataset) -> str:
     run = Run.of(result)
     lines = list(map(_wrapped, _choices(run.points)))
-    if settled := result.attrs.get("stationary_state"):
-        lines.append(_wrapped(f"{'From' if 'time' in result.dims else 'In'} {settled}:"))
+    if steady := result.attrs.get("stationary_state"):
+        lines.append(_wrapped(f"{'From' if 'time' in result.dims else 'In'} {steady}:"))
     lines.append(_values(run))
-    if (caveat := result["error_estimate"].attrs.get("comment", "")) or run.task in _NORMS:
-        norm = _NORMS.get(run.task, "the L1 error of the density")
-        lines.append(_wrapped(f"error_estimate is {norm}. {caveat}"))
+    if (caveat := result["error_estimate"].attrs.get("comment", "")) or not run.has_density:
+        lines.append(_wrapped(f"error_estimate is {run.declared.error_norm}. {caveat}"))
     return "\n".join(lines)
 
 

@@ -1,11 +1,11 @@
-"""Diagrams of correlation functions and spectra."""
+"""Diagrams of curves: correlation functions, spectra, and those of any other task."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from ...kernels.arrays import Array, RealArray
-from ..runs import Selection, captions, error_note
+from ..runs import Selection, by_task, captions, error_note
 from ..text import in_brackets, label_of
 from .diagram import Curve, Dash, Diagram, spans_decades
 from .style import colours
@@ -19,7 +19,7 @@ _PARTS: dict[str, Dash] = {"Re": "solid", "Im": "dashed"}
 
 
 def _axis(selection: Selection) -> tuple[RealArray, str]:
-    coordinate = selection.run.result["omega" if selection.run.task == "spectrum" else "time"]
+    coordinate = selection.run.result[selection.run.coordinate]
     return coordinate.values, label_of(coordinate)
 
 
@@ -96,11 +96,24 @@ def spectrum(selections: Sequence[Selection]) -> list[Diagram]:
     ]
 
 
+def curves(selections: Sequence[Selection]) -> list[Diagram]:
+    """A frame for each curve that a task lists, with a band if ``error_scale`` gives it one."""
+    diagrams = []
+    for alike in by_task(selections):
+        run, title = alike[0].run, captions(alike, timed=False)[0]
+        for name, label in run.declared.plotted.items():
+            if run.coordinate in run.result[name].dims:
+                has_error = name == run.declared.compared[0] and "error_scale" in run.result
+                series = _curves(alike, name, list(_PARTS), has_error)
+                labels = _axis(alike[0])[1], label or label_of(run.result[name])
+                diagrams.append(Diagram(title, *labels, series, note=error_note(alike)))
+    return diagrams
+
+
 def errors(selections: Sequence[Selection]) -> list[Diagram]:
     """A frame for each task, since their axes differ."""
     diagrams = []
-    for task in dict.fromkeys(each.run.task for each in selections):
-        alike = [each for each in selections if each.run.task == task]
+    for alike in by_task(selections):
         series = _curves(alike, "error_estimate", ["Re"], has_error=False)
         ylabel = label_of(alike[0].run.result["error_estimate"])
         title = captions(alike, timed=False)[0]

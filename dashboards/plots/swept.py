@@ -1,26 +1,20 @@
 """Diagrams of single numbers, such as rates, against a swept parameter."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...kernels.arrays import RealArray
-from ..runs import Selection, captions, error_note
+from ..runs import Run, Selection, by_task, captions, error_note
 from ..text import in_brackets, label_of, number_label, value_text
 from .diagram import Curve, Diagram, is_geometric, spans_decades
 from .style import POTENTIAL, colours
 from .thinning import some_of
 
 _PREFIXES = ("mean_", "variance_", "energy", "purity", "probability_", "expectation_")
-_OF_A_RATE = {  # their own labels are too long for a small frame
-    "transmission": "rate over classical TST",
-    "reactant_population": "reactant's population",
-    "gap": "gap to the next decay",
-}
-_WITH_THE_RATES_ERROR = ("rate", "reverse_rate", "transmission")
 _RATES = {"rate": "forward", "reverse_rate": "reverse", "tst_rate": "classical TST"}
 _MOST_CURVES = 12
 _MOST_MARKED = 60
@@ -36,7 +30,7 @@ def _numbers(selections: Sequence[Selection], name: str) -> RealArray:
 
 
 def _errors(selections: Sequence[Selection], name: str) -> RealArray | float:
-    if name not in _WITH_THE_RATES_ERROR:
+    if name not in selections[0].run.declared.with_relative_error:
         return 0.0
     return _numbers(selections, "error_estimate") * abs(_numbers(selections, name))
 
@@ -165,15 +159,14 @@ def _single_rates(selections: Sequence[Selection]) -> Diagram:
     return replace(diagram, note=error_note(selections), from_zero=True)
 
 
-def _against(selections: Sequence[Selection], names: Sequence[str]) -> list[Diagram]:
+def _against(selections: Sequence[Selection], labels: Mapping[str, str]) -> list[Diagram]:
+    """A frame for each variable. One without a label here has its own."""
     diagrams = []
     for sweep in _sweeps(selections, None, fixed=True):
         results = [run.result for run in dict.fromkeys(each.run for each in sweep.selections)]
-        for name in names:
+        for name, label in labels.items():
             if holder := next((result for result in results if name in result), None):
-                diagram = sweep.diagram(
-                    _OF_A_RATE.get(name) or label_of(holder[name]), sweep.series(name)
-                )
+                diagram = sweep.diagram(label or label_of(holder[name]), sweep.series(name))
                 diagrams.append(replace(diagram, logy=diagram.logy and name[:5] != "mean_"))
     return diagrams
 
@@ -186,13 +179,32 @@ def observable_names(selections: Sequence[Selection]) -> list[str]:
 
 
 def observables(selections: Sequence[Selection]) -> list[Diagram]:
-    return _against(selections, [*observable_names(selections), *_OF_A_RATE])
+    labels = dict.fromkeys(observable_names(selections), "")
+    for alike in by_task(selections):
+        labels |= _plotted_numbers(alike[0].run)
+    return _against(selections, labels)
+
+
+def _plotted_numbers(run: Run) -> dict[str, str]:
+    held = (name for name in run.declared.plotted if name in run.result)
+    return {n: run.declared.plotted[n] for n in held if run.coordinate not in run.result[n].dims}
+
+
+def single_numbers(selection: Selection) -> list[Diagram]:
+    """A frame for each, where there is no sweep to draw them along."""
+    diagrams = []
+    for name, label in _plotted_numbers(selection.run).items():
+        y, error = _numbers([selection], name), _errors([selection], name)
+        point = Curve(np.zeros(1), y, "", colours(1)[0], error, style="points")
+        ylabel = label or label_of(selection.run.result[name])
+        diagrams.append(Diagram("", "", ylabel, [point], categories=[f"{y[0]:.4g}"]))
+    return diagrams
 
 
 def errors(selections: Sequence[Selection]) -> list[Diagram]:
     """A frame for each task, since their norms differ."""
     return [
         replace(diagram, logy=True)
-        for task in dict.fromkeys(each.run.task for each in selections)
-        for diagram in _against([s for s in selections if s.run.task == task], ["error_estimate"])
+        for alike in by_task(selections)
+        for diagram in _against(alike, {"error_estimate": ""})
     ]

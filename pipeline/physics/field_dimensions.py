@@ -21,7 +21,7 @@ from ..quantities.measures import Measure
 from ..quantities.registry import ATOMIC
 
 _BY_NAME = {
-    **dict.fromkeys(("x", "y", "z", "centre", "width", "regions", "dividing"), LENGTH),
+    **dict.fromkeys(("x", "y", "z", "centre", "width", "regions"), LENGTH),
     **dict.fromkeys(("box", "q", "spacing"), LENGTH),
     **dict.fromkeys(("t", "times", "dt", "burn_in", "duration"), TIME),
     **dict.fromkeys(("gamma", "omega_c", "omega_0", "omega_min", "omega_max"), FREQUENCY),
@@ -40,6 +40,12 @@ _STRENGTHS = {  # for a coupling that is a pure number, and the power of the cou
     "couplings": (ENERGY**0.5 / TIME, -1),
 }
 _USUAL_MASSES = ("electron_mass", "amu", "g", "kg")
+
+
+def declare_dimension(key: str, dimension: Dimension) -> None:
+    """For a field that is defined elsewhere, by the last two words of its dotted key."""
+    if _BY_NAME.setdefault(key, dimension) != dimension:
+        raise TypeError(f"{key} already has another dimension; give the new field another name")
 
 
 def dimension_at(path: str, coupling: Dimension = LENGTH) -> Dimension:

@@ -10,15 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.arrays import Array
 from ..methods.workspace import Workspace
 from ..request.request import Request
 from ..storage.array_group import ArrayGroup, Layout
 from ..storage.run_store import SCRATCH
 from .labelling import stated_coordinates
 from .reading import OWN
-
-_Coordinates = dict[str, tuple[Array, Mapping[str, Any]]]
 
 
 @dataclass
@@ -34,7 +31,7 @@ class AlignedWorkspace(Workspace):
 
 
 def _aligned(layout: Layout, request: Request) -> Layout:
-    working = _task_coordinates(request.working)
+    working = request.working.task.coordinates()
     for name, (values, labels) in stated_coordinates(request, working).items():
         if name not in layout.sizes:
             continue
@@ -47,14 +44,6 @@ def _aligned(layout: Layout, request: Request) -> Layout:
         else:
             layout = _renamed(layout, name, OWN + name)
     return layout
-
-
-def _task_coordinates(request: Request) -> _Coordinates:
-    """The times or the frequencies that are asked for, if any."""
-    fields = dict(request.task)
-    if "times" in fields:
-        return {"time": (np.array(fields["times"]), {"long_name": "time t", "units": "time"})}
-    return {"omega": (np.array(fields["frequencies"]), {})} if "frequencies" in fields else {}
 
 
 def _renamed(layout: Layout, old: str, new: str) -> Layout:

@@ -30,34 +30,28 @@ from ..request.request import Request
 from ..request.working import stated_windows
 from ..spec.keys import sweep_path
 from ..storage.array_group import ArrayGroup
-from ..tasks.correlation.pair import PairTask
 from ..tasks.publication import Publication
+from ..tasks.task import VariableUnits
 
 _WORDS = {"length": LENGTH, "time": TIME, "energy": ENERGY, "momentum": MOMENTUM, "action": ACTION}
-_Units = dict[str, tuple[Dimension | None, float]]
-"""By variable: its dimension if that is known, and its working unit in the user's."""
+_POWERS = {"²": 2, "³": 3}
 
 
 def _named(text: str) -> Dimension:
-    """Of the attribute that a result has without units, such as ``1/length²``."""
-    over, word, power = re.fullmatch(r"(1/)?(.+?)([²³]?)", text).groups()  # type: ignore[union-attr]
-    if word == "1":
-        return NUMBER
-    return _WORDS[word] ** ((-1 if over else 1) * {"": 1, "²": 2, "³": 3}[power])
+    """Of the attribute that a result has without units: "1/length²" or "length/time/energy"."""
+    dimension = NUMBER
+    for over, word, power in re.findall(r"(/?)([a-z]+)([²³]?)", text):
+        dimension *= _WORDS[word] ** (_POWERS.get(power, 1) * (-1 if over else 1))
+    return dimension
 
 
-def _of_functions(point: Request, converter: Converter) -> _Units:
+def _of_functions(point: Request, converter: Converter) -> VariableUnits:
     """Those of the variables that depend on a user's function."""
-    units: _Units = {
+    units: VariableUnits = {
         f"expectation_{name}": (converter.dimension_of(spec), converter.size_of(spec))
         for name, spec in point.output.expectations.items()
     }
-    if isinstance(point.task, PairTask):
-        a, b = (converter.dimension_of(spec) for spec in (point.task.a, point.task.b))
-        size = converter.size_of(point.task.a) * converter.size_of(point.task.b)
-        for name, more in point.task.beyond_operators.items():
-            units[name] = a and b and a * b * more, size * converter.scales.of(more)
-    return units
+    return units | point.task.units_from_functions(converter)
 
 
 def _multiplied(
@@ -124,7 +118,7 @@ def stated_coordinates(request: Request, working: Mapping[str, Any]) -> dict[str
         if key := attributes.get("key"):
             unit = _swept_unit(key, request.sweep[key], converter)
             coordinates[name] = values, {**attributes, **unit}
-        elif name == "omega":
+        elif name == request.task.coordinate_names.get("frequencies"):
             coordinates[name] = _frequencies(dict(request.task)["frequencies"], converter)
         elif "units" in attributes:
             dimension = _named(attributes["units"])
@@ -140,7 +134,7 @@ def in_stated_units(request: Request, found: Publication) -> Publication:
     """The publication of a request's working form, for the request itself."""
     if not (converter := request.converter):
         return found
-    common: _Units = {}
+    common: VariableUnits = {}
     for name, variable in found.layout.variables.items():
         if "units" in variable.attrs:
             dimension = _named(variable.attrs["units"])

@@ -9,16 +9,16 @@ from pkgutil import resolve_name
 from typing import Any
 
 TASKS = {
-    "dynamics": ".dynamics.task:Dynamics",
-    "equilibrium": ".equilibrium.task:EquilibriumState",
-    "correlation": ".correlation.task:Correlation",
-    "spectrum": ".spectrum.task:SpectrumTask",
-    "rate": ".rate.task:Rate",
+    "dynamics": "dynamics.task:Dynamics",
+    "equilibrium": "equilibrium.task:EquilibriumState",
+    "correlation": "correlation.task:Correlation",
+    "spectrum": "spectrum.task:SpectrumTask",
+    "rate": "rate.task:Rate",
 }
 DEFAULT_TASK = "dynamics"
 """That of a configuration without ``[task]``. Its times stand under ``[output]``."""
 
 
 def load(name: str) -> Any:
-    """What ``module:name`` names. A module that starts with a dot is within this folder."""
-    return resolve_name(__name__ * name.startswith(".") + name)
+    """What ``folder.module:name`` names, within this folder."""
+    return resolve_name(f"{__name__}.{name}")

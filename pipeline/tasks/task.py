@@ -1,20 +1,34 @@
-"""What a task declares: its arguments, its error norm and its variables."""
+"""What a task declares: its arguments, its error norm, its variables and its views.
+
+Requests, units, sweeps, `verify`, the command line and the dashboards all work from these
+declarations, and know no task by name.
+"""
 
 from __future__ import annotations
 
 from abc import abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from ...kernels.arrays import Array
 from ..errors import FieldError
+from ..physics.field_dimensions import declare_dimension
+from ..quantities.dimensions import Dimension
 from ..spec.base import Spec, from_kind
 from . import DEFAULT_TASK, TASKS, load
+from .views import ViewName
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from ..model.model import Model
+    from ..physics.converter import Converter
     from ..physics.problem import Problem
     from ..request.output import Output
+
+Coordinates = dict[str, tuple[Array, dict[str, str]]]
+"""By name: the values, and the attributes that label them."""
+VariableUnits = dict[str, tuple[Dimension | None, float]]
+"""By variable: its dimension if that is known, and its working unit in the user's."""
 
 
 class Task(Spec):
@@ -28,15 +42,42 @@ class Task(Spec):
     """Where a method's own default is tighter, this one holds."""
     coordinate_names: ClassVar[dict[str, str]] = {}
     """For each argument that lists values, the coordinate of the result that they become."""
-    names: ClassVar[tuple[str, ...]] = ()
-    """Of its own variables, which no swept dimension may take."""
-    compared: ClassVar[tuple[str, ...]]
-    """The variables that `verify` shows of its reference."""
-    distance_name: ClassVar[str]
+    argument_dimensions: ClassVar[dict[str, Dimension]] = {}
+    """Of the arguments that take a unit, beyond ``times`` and ``frequencies``. Only values that
+    the user gives are converted, so these have no number as their default."""
     publisher: ClassVar[str]
     """The `Publisher` that makes the result from the solved points, by a name for `load`."""
 
+    error_norm: ClassVar[str] = ""
+    """Completes the sentence "error_estimate is …"."""
+    distance_name: ClassVar[str]
+    """The label of `distance`."""
+    compared: ClassVar[tuple[str, ...]] = ()
+    """Its chief variables, which `verify` shows of its reference."""
+
+    views: ClassVar[tuple[ViewName, ...]] = ()
+    """Those that can show its result. The first gives the picture at the end of a run."""
+    plotted: ClassVar[dict[str, str]] = {}
+    """The variables that the general views draw, each with a short label, or "" for its own."""
+    with_relative_error: ClassVar[tuple[str, ...]] = ()
+    """The numbers of which ``error_estimate`` is the relative error, and which so have bars."""
+
     kind: str
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        for name, dimension in cls.argument_dimensions.items():
+            declare_dimension(f"task.{name}", dimension)
+
+    @classmethod
+    def columns(cls, result: xr.Dataset) -> dict[str, str]:
+        """The variables that a summary lists, each with its format. By default, all."""
+        return dict.fromkeys(map(str, result.data_vars), "{:z.5g}") | {"error_estimate": "{:.1e}"}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of its own variables and coordinates, which no swept dimension may take."""
+        return ()
 
     @property
     def table(self) -> str:
@@ -47,6 +88,10 @@ class Task(Spec):
     def duration(self) -> float:
         """How long a drive must be followed."""
         return 0.0
+
+    def coordinates(self) -> Coordinates:
+        """Those that `coordinate_names` lists."""
+        return {}
 
     def check(self, problem: Problem, output: Output) -> None:
         """Refuse a request that has no answer, as far as its description shows."""
@@ -81,6 +126,10 @@ class Task(Spec):
     def describe(self, description: dict[str, Any], context: dict[str, Any]) -> None:
         """Enter the arguments in the tables of a configuration."""
         description["task"] = self.model_dump(mode="json", exclude_none=True, context=context)
+
+    def units_from_functions(self, converter: Converter) -> VariableUnits:
+        """Of the variables whose unit depends on a function among its arguments."""
+        return {}
 
     @abstractmethod
     def result_bytes(self, problem: Problem, output: Output) -> float:

@@ -3,7 +3,6 @@
 import math
 from abc import abstractmethod
 
-from ...kernels.arrays import Array
 from ..errors import FieldError
 from ..functions.function import Function
 from ..physics.problem import Problem
@@ -11,22 +10,16 @@ from ..request.output import Output
 from ..storage.array_group import Variable
 from .task import Task
 
-Coordinates = dict[str, tuple[Array, dict[str, str]]]
-
 
 def labelled(long_name: str, units: str = "", *dims: str, dtype: type = float) -> Variable:
-    """``units`` is "1" or a word such as "length" or "1/time", which becomes the user's unit."""
+    """``units`` is "1" or in words, as "1/time" or "length²/time", and becomes the user's unit."""
     return Variable(dims, dtype, {"long_name": long_name} | ({"units": units} if units else {}))
 
 
 class ValuesTask(Task):
     """Each point keeps the variables of the result, which only stacks them."""
 
-    publisher = ".values_solver:stack_points"
-
-    def coordinates(self) -> Coordinates:
-        """The values and the labels of each dimension that its `variables` have."""
-        return {}
+    publisher = "values_solver:stack_points"
 
     @abstractmethod
     def variables(self) -> dict[str, Variable]:
@@ -42,6 +35,10 @@ class ValuesTask(Task):
                 "output", f"describes a density, which {self.kind} lacks; leave it out"
             )
         super().check(problem, output)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.variables(), *self.coordinate_names.values())
 
     @property
     def sizes(self) -> dict[str, int]:

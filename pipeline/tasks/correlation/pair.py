@@ -6,10 +6,12 @@ import numpy as np
 
 from ...errors import FieldError
 from ...functions.function import Function, FunctionSpec
+from ...physics.converter import Converter
 from ...physics.problem import Problem
 from ...quantities.dimensions import Dimension
 from ...request.output import Output
 from ..operators import Operator, operator_of
+from ..task import VariableUnits
 from ..values import ValuesTask
 
 
@@ -33,6 +35,14 @@ class PairTask(ValuesTask):
 
     def functions(self, problem: Problem) -> list[Function]:
         return [f for f in dict.fromkeys(self.operators(problem)) if isinstance(f, Function)]
+
+    def units_from_functions(self, converter: Converter) -> VariableUnits:
+        a, b = converter.dimension_of(self.a), converter.dimension_of(self.b)
+        size = converter.size_of(self.a) * converter.size_of(self.b)
+        return {
+            name: (a and b and a * b * more, size * converter.scales.of(more))
+            for name, more in self.beyond_operators.items()
+        }
 
     def check(self, problem: Problem, output: Output) -> None:
         super().check(problem, output)

@@ -9,8 +9,9 @@ from ...physics.problem import Problem
 from ...quantities.dimensions import NUMBER
 from ...request.output import Output, Times
 from ...storage.array_group import Variable
-from ..task import require_undriven
-from ..values import Coordinates, labelled
+from ..task import Coordinates, require_undriven
+from ..values import labelled
+from ..views import ViewName
 from .pair import PairTask
 
 
@@ -18,13 +19,18 @@ class Correlation(PairTask):
     """⟨a(t) b(0)⟩. Errors are relative to the product of the standard deviations at t = 0."""
 
     coordinate_names = {"times": "time"}
-    names = ("error_scale",)
     beyond_operators = dict.fromkeys(("correlation", "error_scale"), NUMBER)
     compared = ("correlation",)
     distance_name = "distance from the exact correlation, over error_scale"
+    error_norm = "relative to error_scale, the product of the standard deviations of a and b"
+    views = (ViewName.CORRELATION, ViewName.CURVE_ERROR, ViewName.BATH)
 
     kind: Literal["correlation"] = "correlation"
     times: Times
+
+    @classmethod
+    def columns(cls, result: xr.Dataset) -> dict[str, str]:
+        return {"correlation": "{:z.4e}", "error_estimate": "{:.1e}"}
 
     @property
     def duration(self) -> float:

@@ -2,17 +2,24 @@
 
 import math
 from abc import abstractmethod
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
+import numpy as np
 import xarray as xr
 
 from ...physics.problem import Problem
 from ...request.output import Output, Times
 from ...spec.fields import as_json
-from ..task import Task
+from ..task import Coordinates, Task
+from ..views import ViewName
 
 FEWEST_POINTS = (257, 65, 33)
 """Of a window that the user left out, by dimension: enough for a smooth picture."""
+
+
+def observable_format(result: xr.Dataset) -> str:
+    """Without units a problem's numbers are near 1, and fixed decimals keep them in line."""
+    return "{:z.5g}" if "working_units" in result.attrs else "{:z.4f}"
 
 
 class DensityTask(Task):
@@ -20,7 +27,12 @@ class DensityTask(Task):
 
     compared = ("density",)
     distance_name = "L1 distance from the exact density"
-    publisher = ".dynamics.publisher:publish"
+    error_norm = "the L1 error of the density"
+    views: ClassVar[tuple[ViewName, ...]] = (
+        *(ViewName.DENSITY, ViewName.MOMENTUM, ViewName.DENSITY_MATRIX, ViewName.WIGNER),
+        *(ViewName.BEAMS, ViewName.PAIR_MATRIX, ViewName.BATH),
+    )
+    publisher = "dynamics.publisher:publish"
 
     @property
     @abstractmethod
@@ -54,9 +66,21 @@ class Dynamics(DensityTask):
 
     allows_absorption = True
     coordinate_names = {"times": "time"}
+    views = (
+        *DensityTask.views,
+        ViewName.SPACE_TIME,
+        ViewName.OBSERVABLES,
+        ViewName.TRACE_AND_ERROR,
+    )
 
     kind: Literal["dynamics"] = "dynamics"
     times: Times
+
+    @classmethod
+    def columns(cls, result: xr.Dataset) -> dict[str, str]:
+        formats = {"trace": "{:.4f}", "error_estimate": "{:.1e}", "truncation_error": "{:.1e}"}
+        formats["survival"] = "{:z.4f}"
+        return formats | dict.fromkeys(("mean_x", "energy", "purity"), observable_format(result))
 
     @property
     def output_times(self) -> tuple[float, ...]:
@@ -65,6 +89,9 @@ class Dynamics(DensityTask):
     @property
     def duration(self) -> float:
         return self.times[-1]
+
+    def coordinates(self) -> Coordinates:
+        return {"time": (np.array(self.times), {"long_name": "time t", "units": "time"})}
 
     def describe(self, description: dict[str, Any], context: dict[str, Any]) -> None:
         description["output"]["times"] = list(map(as_json, self.times))

@@ -11,9 +11,10 @@ from ...request.request import Request
 from ...storage.array_group import ArrayGroup
 from ..operators import momentum_names
 from .state import grid_shape
+from .task import FEWEST_POINTS
 
-# By dimension: fewest and most points, and how many to each step of the state's grid.
-_POINTS = ((257, 8193, 5.0), (65, 769, 2.0), (33, 129, 1.2))
+# By dimension: the most points, and how many to each step of the state's grid.
+_POINTS = ((8193, 5.0), (769, 2.0), (129, 1.2))
 _MOST_IN_A_PLANE = 1025
 _HEADROOM = 1.25  # of a density matrix's band over the state's, so that its edge is empty
 _SPREADS = 4  # standard deviations of the wavenumber, beyond which a state has little weight
@@ -58,7 +59,7 @@ def choose_windows(
     extents = np.concatenate([state.read("extent") for state in states])
     pairs = zip(states, request.points.values(), strict=True)
     steps = np.min([_steps(state, point.problem.epsilon) for state, point in pairs], axis=0)
-    fewest, most, density = _POINTS[len(axes) - 1]
+    fewest, (most, density) = FEWEST_POINTS[len(axes) - 1], _POINTS[len(axes) - 1]
     most = _MOST_IN_A_PLANE if output.density_matrix or output.wigner else most
     boxes = np.array([point.problem.domain.box for point in request.points.values()])
     ranges = np.c_[boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)]

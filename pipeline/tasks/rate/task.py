@@ -8,9 +8,11 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from ...quantities.dimensions import LENGTH
 from ...spec.fields import Real
 from ...storage.array_group import Variable
 from ..values import ValuesTask, labelled
+from ..views import ViewName
 
 _VARIABLES = {
     "rate": labelled("rate from x < dividing", "1/time"),
@@ -30,12 +32,36 @@ class Rate(ValuesTask):
 
     is_stationary = True
     default_tolerance = 1e-2
-    names = tuple(_VARIABLES)
+    argument_dimensions = {"dividing": LENGTH}
     compared = ("rate", "reverse_rate")
     distance_name = "relative distance from the exact rates"
+    error_norm = "the relative error of the rates"
+    views = (
+        ViewName.RATES,
+        ViewName.TABLE,
+        ViewName.ALONG_SWEEP,
+        ViewName.ERROR_ALONG_SWEEP,
+        ViewName.BATH,
+    )
+    plotted = {
+        "transmission": "rate over classical TST",
+        "reactant_population": "reactant's population",
+        "gap": "gap to the next decay",
+    }
+    with_relative_error = ("rate", "reverse_rate", "transmission")
 
     kind: Literal["rate"] = "rate"
     dividing: Real | None = None
+
+    @classmethod
+    def columns(cls, result: xr.Dataset) -> dict[str, str]:
+        return {
+            **dict.fromkeys(("rate", "reverse_rate"), "{:.4e}"),
+            "error_estimate": "{:.1e}",
+            **dict.fromkeys(("transmission", "reactant_population"), "{:.4g}"),
+            "gap": "{:.3g}",
+            "dividing": "{:z.4g}",
+        }
 
     def variables(self) -> dict[str, Variable]:
         return _VARIABLES

@@ -17,7 +17,9 @@ from ...quantities.dimensions import ENERGY, NUMBER, TIME
 from ...request.output import Frequencies
 from ...storage.array_group import Variable
 from ..correlation.pair import PairTask
-from ..values import Coordinates, labelled
+from ..task import Coordinates
+from ..values import labelled
+from ..views import ViewName
 
 if TYPE_CHECKING:
     from ...model.model import Model
@@ -28,13 +30,23 @@ class SpectrumTask(PairTask):
 
     is_stationary = True
     coordinate_names = {"frequencies": "omega"}
-    names = ("spectrum", "absorption", "static", "error_scale")
-    beyond_operators = dict(zip(names, (TIME, ENERGY**-1, NUMBER, TIME), strict=True))
+    beyond_operators = {
+        "spectrum": TIME,
+        "absorption": ENERGY**-1,
+        "static": NUMBER,
+        "error_scale": TIME,
+    }
     compared = ("spectrum", "absorption")
     distance_name = "distance from the exact spectrum, over error_scale"
+    error_norm = "the largest at any frequency, relative to the highest peak"
+    views = (ViewName.SPECTRUM, ViewName.TABLE, ViewName.CURVE_ERROR, ViewName.BATH)
 
     kind: Literal["spectrum"] = "spectrum"
     frequencies: Frequencies
+
+    @classmethod
+    def columns(cls, result: xr.Dataset) -> dict[str, str]:
+        return {"spectrum": "{:z.5g}", "static": "{:z.5g}", "error_estimate": "{:.1e}"}
 
     def check_model(self, model: "Model", problem: Problem) -> None:
         """A bath's noise at ω = 0 shifts the position, and so passes into S(0)."""
