@@ -20,7 +20,7 @@ from .far_ends import unmirrored, unseen_tail, without_far_ends
 from .features import INSET, require_no_pit
 from .initial import initial_state, stand_in
 from .model import NEGLIGIBLE_PHASE, Model
-from .narrow_ranges import require_phases, require_room
+from .plausibility import require_phases, require_room
 from .potentials import CoupledBath
 from .rings import require_periodic
 from .sampling import require_finite

@@ -112,7 +112,12 @@ class Equilibration:
         if is_tilted and (well := MetastableWell.of(land)):
             relaxed = RelaxedPotential(potential, baths, land.hull(well.inside))
             land, rim = relaxed.scan(epsilon), well.rim
-        _require_finite_at_walls(land)
+        if land.falls_at_a_wall():
+            raise FieldError(
+                potential.field,
+                "falls to −∞ at a wall, where no equilibrium can be outlined; soften it, or move "
+                "the wall in a little",
+            )
         rim = min(rim, land.rim())
         depth = rim - land.floor
         zero_point = zero_point_energy(land, mass, epsilon) if depth > 0 else math.inf
@@ -228,19 +233,6 @@ def _occupied(
     top = tops[tops < HIGHEST_BARRIER * temperature].max(initial=0)
     thermal = [support(x, marginal(weights, n), tail) for n, x in enumerate(land.axes)]
     return enclosing(land.hull(excess <= top + _ZERO_POINTS * zero_point), np.array(thermal))
-
-
-def _require_finite_at_walls(land: Landscape) -> None:
-    """The scan's first point is a millionth of a step from a wall, so a pole dwarfs the rest."""
-    for axis, side in np.argwhere(np.isfinite(land.limits)):
-        rows = land.heights.take(np.arange(1, 5) * (1 - 2 * side) - side, axis).clip(-HUGE, HUGE)
-        first, second, _, last = np.moveaxis(rows, axis, 0).reshape(4, -1).min(axis=1)
-        if second - first > 1e3 * abs(last - second) + 1e-9 * abs(first):
-            raise FieldError(
-                land.function.field,
-                "falls to −∞ at a wall, where no equilibrium can be outlined; soften it, or move "
-                "the wall in a little",
-            )
 
 
 def _unbound(land: Landscape, baths: Sequence[CoupledBath], depth: float) -> FieldError:

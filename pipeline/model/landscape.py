@@ -82,6 +82,17 @@ class Landscape(Scan):
                 return True
         return False
 
+    def falls_at_a_wall(self) -> bool:
+        """To −∞. A scan's first point is a millionth of a step from a wall, so a pole dwarfs the
+        changes between the next ones."""
+        for axis, side in np.argwhere(np.isfinite(self.limits)):
+            rows = self.heights.take(np.arange(1, 5) * (1 - 2 * side) - side, axis)
+            lowest = np.moveaxis(rows, axis, 0).reshape(4, -1).min(axis=1)
+            first, second, _, last = lowest.clip(-HUGE, HUGE)
+            if second - first > 1e3 * abs(last - second) + 1e-9 * abs(first):
+                return True
+        return False
+
     def resolving(self, depth: Callable[[Self], float]) -> tuple[Self, float]:
         """A view that holds and resolves the region within some ``depth`` of the floor, and that
         depth. It may depend on the view, as a zero-point energy does.

@@ -101,6 +101,14 @@ def test_the_rim_of_a_morse_well_and_of_a_valley_between_the_points_of_the_scan(
     assert not scanned("cos(x) + x^2/10").is_washboard()
 
 
+@pytest.mark.parametrize(
+    ("potential", "falls"), [("-1/x", True), ("1/x^2 - 1/x", False), ("x", False)]
+)
+def test_a_pole_at_a_wall_is_seen(potential, falls):
+    function = problem(potential).function(potential, "V")
+    assert Landscape.everywhere(function, 1.0, np.array([[0, np.inf]])).falls_at_a_wall() == falls
+
+
 def test_weyls_law_counts_an_oscillators_levels():
     line = WeylCount(scanned("2*(x - 3)^2"), np.array([4.0]), 0.5)
     assert [line.levels_below(10), line.energy_below(4)] == pytest.approx([20, 1.75], rel=2e-3)
