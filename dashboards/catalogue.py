@@ -20,7 +20,7 @@ from .runs import Selection
 from .text import plain
 
 MOST_SELECTIONS = 12  # in one view, if each has a curve or a map
-_MOST_ROWS = 200
+_MOST_ROWS = 200  # of a table, beyond which nobody reads it
 # The public function of each view that may be a task's first. `observables` shows the general ones.
 _FUNCTIONS = {
     ViewName.DENSITY: "density",

@@ -11,7 +11,7 @@ from .runs import Run
 from .text import plain, symbol
 
 _LARGEST = 1e308  # stands for infinity in JSON
-_MOST_LISTED = 4
+_MOST_LISTED = 4  # times or frequencies; more are given as a range
 _METHOD_KEYS = ("kind", "order", "tolerance")
 _USUAL = {"mass": "1", "s": "1", "coupling": "x", "counter_term": "true", "cutoff": "exponential"}
 

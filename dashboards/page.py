@@ -33,9 +33,9 @@ from .plots.thinning import some_of
 from .runs import Run, Selection, points_by_panel
 from .text import plain, warnings_html
 
-_PIXELS = 240
-_MOST_POINTS = 6
-_MOST_ROWS = 200
+_PIXELS = 240  # along a side of each map, since the page holds them all
+_MOST_POINTS = 6  # of a sweep in one plot, so that its curves can be told apart
+_MOST_ROWS = 200  # of the configuration, which a long list of modes would swamp
 _MARK = '<!DOCTYPE html>\n<html lang="en" data-generator="inchworm-fga report">'
 _PAGE = Template("""$mark
 <head>

@@ -34,9 +34,9 @@ from .plots.thinning import some_of, spread
 from .text import error_text, plain, setting, unit_label
 from .units import Change, by_system, like, relabelled, system_of
 
-_HISTORY_TIMES = 500
-_HISTORY_VALUES = 2**24
-_MOST_PANELS, _MOST_CURVES = 4, 7
+_HISTORY_TIMES = 500  # about the pixels along a plot's time axis
+_HISTORY_VALUES = 2**24  # 128 MB to read, which bounds the wait for a view
+_MOST_PANELS, _MOST_CURVES = 4, 7  # that stay legible in one picture
 _WORKING = {"length": LENGTH, "time": TIME, "momentum": MOMENTUM}
 _Value = TypeVar("_Value")
 

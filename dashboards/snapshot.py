@@ -39,9 +39,9 @@ _Margins = tuple[float, float, float, float]
 
 _SOFTWARE = "inchworm-fga snapshot"
 _CAUTION: dict[str, Any] = {"fontsize": 9, "color": WARNING}
-_CURVE_POINTS = 4096
-_MOST_SUBDIVISIONS = 8
-_MOST_FRAMES = 4
+_CURVE_POINTS = 4096  # more than the picture has pixels across
+_MOST_SUBDIVISIONS = 8  # of a step of the window, which make a curve look smooth
+_MOST_FRAMES = 4  # that stay legible in one picture
 _STYLE: dict[Any, Any] = {
     "font.size": 12,
     "axes.titlesize": 13,

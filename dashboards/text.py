@@ -11,8 +11,8 @@ import xarray as xr
 from ..pipeline.results.reading import stated_unit
 
 _SYMBOLS = {"xi": "ξ", "beta": "β", "epsilon": "ε", "time": "t"}
-_MOST_WARNINGS = 20
-_LEAST_PERCENT = 1e-3
+_MOST_WARNINGS = 20  # a large sweep may have one for each point
+_LEAST_PERCENT = 1e-3  # a title gives a smaller error as this bound
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 

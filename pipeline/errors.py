@@ -53,7 +53,7 @@ class AccuracyWarning(UserWarning):
     --------
     >>> import warnings
     >>> import inchworm_fga as ifga
-    >>> warnings.simplefilter("error", ifga.AccuracyWarning)  # stop at any doubt
+    >>> warnings.simplefilter("error", ifga.AccuracyWarning)  # stop at any warning
     """
 
 

@@ -31,7 +31,7 @@ from .tasks import DEFAULT_TASK, TASKS
 from .tasks.task import task_class
 
 _PHYSICS = ("problem", "bath", "units")
-_MOST_MISSED = 0.02
+_MOST_MISSED = 0.02  # of the probability, outside the window on which the distance is measured
 _USELESS = 0.1  # a reference's own error
 _MOST_SECONDS = 300  # for each point, to check a closed solution
 

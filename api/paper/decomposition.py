@@ -13,9 +13,9 @@ from ..kernels.grid.axes import Axis
 from ..kernels.grid.gaussians import accumulate, overlaps
 from . import settings
 
-_WAVENUMBER, _RATE = 16, 8
+_WAVENUMBER, _RATE = 16, 8  # of the packet exp(ikx − ax²) that is decomposed: k and a
 _AXIS = Axis(-8.0, 1 / 128, 2049)  # wide, since too few momenta spread the sum far out
-_REACH = 8.0
+_CUTOFF = 8.0  # widths, beyond which a Gaussian is below rounding
 
 X = _AXIS.start + _AXIS.step * np.arange(_AXIS.size)
 STATE = (2 * _RATE / np.pi) ** 0.25 * np.exp(1j * _WAVENUMBER * X - _RATE * X**2)
@@ -42,7 +42,7 @@ class Decomposition:
         weight = (q[1] - q[0]) * (p[1] - p[0]) / (2 * np.pi * epsilon) / math.sqrt(np.pi * epsilon)
         amplitudes = weight * overlaps(_AXIS, STATE[None], centres, wavenumbers, sigma)
         (psi,) = accumulate(
-            (_AXIS,), centres[:, None], wavenumbers[:, None], np.array([sigma]), _REACH, amplitudes
+            (_AXIS,), centres[:, None], wavenumbers[:, None], np.array([sigma]), _CUTOFF, amplitudes
         )
         return cls(epsilon, q, p, psi)
 

@@ -16,7 +16,7 @@ MARK = "inchworm-fga reproduce"
 # As they lie in the files, so that a user's notes on the command do not pass for ours.
 PAGE_MARK = f'<meta name="generator" content="{MARK}">'
 _IMAGE_MARK = f"tEXtSoftware\0{MARK}"
-_HEAD_BYTES = 512
+_HEAD_BYTES = 512  # every kind of file has its mark within these
 
 
 @dataclass(frozen=True)

@@ -54,8 +54,8 @@ def _distances(comparison: WithReference) -> str:
 def _occupied(density: xr.DataArray) -> tuple[float, float]:
     """The symmetric range of x beyond which nothing could be seen."""
     visible = (density > 2e-3 * density.max()).any([dim for dim in density.dims if dim != "x"])
-    reach = 1.05 * float(abs(density["x"][visible]).max())
-    return -reach, reach
+    limit = 1.05 * float(abs(density["x"][visible]).max())
+    return -limit, limit
 
 
 def overlays(curves: Mapping[str, WithReference], exact_label: str) -> Figure:

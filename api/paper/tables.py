@@ -18,8 +18,8 @@ def distances(rows: Mapping[str, WithReference]) -> NumberTable:
         cells.append(
             ["", "normalised", *map(rounded, each.normalised_distance), "", rounded(estimate)]
         )
-    doubt = max(float(each.exact["error_estimate"].max()) for each in rows.values())
-    caption = f"L1 distance from the reference, whose own estimated error is {rounded(doubt)}"
+    worst = max(float(each.exact["error_estimate"].max()) for each in rows.values())
+    caption = f"L1 distance from the reference, whose own estimated error is {rounded(worst)}"
     return NumberTable(caption, header, cells)
 
 

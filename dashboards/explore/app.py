@@ -14,7 +14,7 @@ from ..runs import Run, store_name
 from .browser import Browser, html_pane
 from .progress import progress_html
 
-_POLL_MILLISECONDS = 1000
+_POLL_MILLISECONDS = 1000  # progress looks live, and a remote store is not kept busy
 
 
 class Explorer(pn.viewable.Viewer):

@@ -16,9 +16,9 @@ from ..plots.thinning import some_of
 from ..runs import Run, Selection
 from ..text import setting, symbol, value_text, warnings_html
 
-_EVERY_VALUE = -1
-_SIDE_WIDTH = 180
-_LEAST_HEIGHT = 420
+_EVERY_VALUE = -1  # a selector's entry that is no position in the sweep
+_SIDE_WIDTH = 180  # pixels, for the longest title of a view
+_LEAST_HEIGHT = 420  # pixels, so that a small window scrolls and does not crush the plot
 _HEADER = {"background": "#f3f6f9", "border-bottom": "1px solid #d5dde5", "padding": "8px 20px"}
 _NOTES = {"max-height": "130px", "overflow-y": "auto"}
 

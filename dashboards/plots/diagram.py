@@ -13,9 +13,9 @@ from ..text import number_label
 Dash = Literal["solid", "dashed", "dotted"]
 
 _WIDE_RATIO = 20  # from which on an axis is logarithmic
-_MOST_DECADES = 8
-_MARGIN = 0.05
-_LEAST_SPAN = 1e-3
+_MOST_DECADES = 8  # that each get a tick; more would overlap
+_MARGIN = 0.05  # of an axis, so that no mark lies on the frame
+_LEAST_SPAN = 1e-3  # of the values' size, so that rounding does not look like a trend
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +69,8 @@ class Diagram:
         """A huge error runs off the frame, and does not flatten the values."""
         y = _usable([each.y for each in self.series], self.logy)
         bounds = _usable([bound for each in self.series for bound in each.bounds], self.logy)
-        reach = (y.min() / 3, 3 * y.max()) if self.logy else np.array([-2, 2]) * abs(y).max()
-        shown = np.r_[y, bounds.clip(*reach)]
+        limits = (y.min() / 3, 3 * y.max()) if self.logy else np.array([-2, 2]) * abs(y).max()
+        shown = np.r_[y, bounds.clip(*limits)]
         if self.from_zero and not self.logy and y.min() >= -_LEAST_SPAN * y.max():
             return 0.0, _padded(np.r_[0, shown], False, _MARGIN)[1]
         return _padded(shown, self.logy, _MARGIN)

@@ -15,11 +15,11 @@ from .style import DIVERGING, SEQUENTIAL
 from .thinning import coarsened, peak
 
 Plot = Any  # HoloViews has no annotations
-WIDE = 640, 360
-SMALL = 280, 190
-_CURVE_POINTS = 4096
-_MOST_MARKED = 16
-_LEAST_HEIGHT = 280
+WIDE = 640, 360  # pixels, of a plot that stands alone
+SMALL = 280, 190  # pixels, of one among many
+_CURVE_POINTS = 4096  # more than a screen has pixels across
+_MOST_MARKED = 16  # points; so few would pass for a smooth curve without marks
+_LEAST_HEIGHT = 280  # pixels, below which the labels leave no room for the plot
 _LEFT_BORDER = 84  # room for most ticks, so that frames line up
 
 

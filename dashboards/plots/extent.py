@@ -7,7 +7,7 @@ import numpy as np
 from ..runs import Selection
 
 _VISIBLE = 2e-3  # of the peak at that time
-_MARGIN = 0.04
+_MARGIN = 0.04  # of the occupied range, so that the tails are seen to end
 
 
 def extent(selections: Sequence[Selection], dimension: object) -> tuple[float, float]:

@@ -12,7 +12,7 @@ from ..text import plain
 from .elements import Plot
 from .style import WARNING
 
-_MOST_WARNINGS = 3
+_MOST_WARNINGS = 3  # more would take the room of the plot
 _LETTER_WIDTH = 5.6  # pixels
 _NAME = "warnings"
 

@@ -9,7 +9,7 @@ import numpy as np
 from .diagram import Curve, Diagram, logarithmic_ticks
 from .elements import SMALL, WIDE, Plot, chart, grid
 
-_PAIR = 480, 320
+_PAIR = 480, 320  # pixels, of each of two plots side by side
 
 
 def plot_of(diagrams: Sequence[Diagram]) -> Plot:

@@ -14,9 +14,9 @@ from .elements import Plot, chart, curve, grid, image, map_size, styled
 from .style import colours
 from .thinning import peak, spread
 
-MOST_BEAMS = 5000
-_TIMES_FOR_LIMITS = 40
-_BATH_SIZE = 400, 280
+MOST_BEAMS = 5000  # marks that a browser redraws smoothly while time plays
+_TIMES_FOR_LIMITS = 40  # enough to frame the motion without reading all of it
+_BATH_SIZE = 400, 280  # pixels, of each of two plots side by side
 
 
 def _sample(selection: Selection) -> xr.Dataset:

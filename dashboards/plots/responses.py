@@ -11,8 +11,8 @@ from .diagram import Curve, Dash, Diagram, spans_decades
 from .style import colours
 from .thinning import extremes
 
-_CURVE_POINTS = 4096
-_MOST_MARKED = 16
+_CURVE_POINTS = 4096  # more than a screen has pixels across
+_MOST_MARKED = 16  # points; so few would pass for a smooth curve without marks
 _LONGEST_NAME = 3  # of an operator in a label
 _UNESTIMATED = "no error estimate of its own"
 _PARTS: dict[str, Dash] = {"Re": "solid", "Im": "dashed"}

@@ -11,8 +11,8 @@ from .style import colours
 from .swept import observable_names
 
 _ERRORS = {"error_estimate": ("estimate", "solid"), "truncation_error": ("truncation", "dashed")}
-_ACCURACY_SIZE = 400, 280
-_LEAST_SPAN = 1e-3
+_ACCURACY_SIZE = 400, 280  # pixels, of each of two plots side by side
+_LEAST_SPAN = 1e-3  # of the values' size, so that rounding does not look like a trend
 _PADDING = 0.03, 0  # so that the first and last markers are whole
 
 

@@ -16,8 +16,8 @@ from .potential import shown_potential, visited_range
 from .style import POTENTIAL, colours
 from .thinning import coarsened, peak, planes
 
-_CONTOUR_POINTS = 80
-_UNEVEN_ROWS = 200
+_CONTOUR_POINTS = 80  # along an axis; the potential's contours are only a backdrop
+_UNEVEN_ROWS = 200  # of the even grid on which a map shows uneven times
 
 
 def density(selections: Sequence[Selection]) -> Plot:

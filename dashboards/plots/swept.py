@@ -16,9 +16,9 @@ from .thinning import some_of
 
 _PREFIXES = ("mean_", "variance_", "energy", "purity", "probability_", "expectation_")
 _RATES = {"rate": "forward", "reverse_rate": "reverse", "tst_rate": "classical TST"}
-_MOST_CURVES = 12
-_MOST_MARKED = 60
-_MOST_OBSERVABLES = 24
+_MOST_CURVES = 12  # that can be told apart in one frame
+_MOST_MARKED = 60  # points, beyond which their error bars merge into a band
+_MOST_OBSERVABLES = 24  # frames, since a user may ask for any number of regions
 
 
 def _is_number(value: Any) -> bool:

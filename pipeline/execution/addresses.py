@@ -5,7 +5,7 @@ import re
 
 LOOPBACK = "127.0.0.1"
 ANY_LOOPBACK_PORT = f"{LOOPBACK}:0"
-_DASHBOARD_PORT = 8787
+_DASHBOARD_PORT = 8787  # Dask's own default
 
 
 def _bare(host: str) -> str:

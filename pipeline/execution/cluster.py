@@ -20,7 +20,7 @@ from .walltime import walltime_seconds
 
 MAIN_GUARD = 'put the script\'s work under `if __name__ == "__main__":`'
 BATCH_KINDS = ("slurm", "pbs", "sge", "lsf", "htcondor")
-DEFAULT_JOBS = 4
+DEFAULT_JOBS = 4  # few, since a user who names no number may share the queue
 
 _TLS_FILES = ("tls_ca", "tls_cert", "tls_key")
 _STARTED = {"workers", "memory", "dashboard", "tls"}

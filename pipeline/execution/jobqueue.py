@@ -27,8 +27,10 @@ from .tls import from_files, own_credentials, temporary_credentials
 
 logger = logging.getLogger(__name__)
 
-_FALSE_STARTS_ALLOWED = 3
+_FALSE_STARTS_ALLOWED = 3  # one may be a bad node, but several mean a bad job script
+# Seconds: say soon that the jobs are queued, and then seldom.
 _FIRST_NOTICE, _NOTICE_INTERVAL = 10, 300
+# Seconds between looks at the queue, which all users share.
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 1.0, 30.0
 _LOOPBACK_HINT = (
     " The scheduler listens on loopback, which jobs on other nodes cannot reach: set "

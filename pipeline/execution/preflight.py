@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-_FIRST_NOTICE, _NOTICE_INTERVAL = 3, 60
-_WORKERS_NAMED = 5
+_FIRST_NOTICE, _NOTICE_INTERVAL = 3, 60  # seconds: say soon what the run waits for, and then seldom
+_WORKERS_NAMED = 5  # in a message, since hundreds may share one fault
 
 
 def check_workers(client: "Client", sees_store: Callable[[], bool], store_name: str) -> None:

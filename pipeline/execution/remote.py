@@ -14,7 +14,7 @@ from .cluster import Cluster
 from .scheduler import own_client
 from .tls import own_credentials
 
-_TIMEOUT = 5.0
+_TIMEOUT = 5.0  # seconds: a scheduler that runs answers at once, so a wrong address fails soon
 
 
 @contextmanager

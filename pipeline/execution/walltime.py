@@ -12,7 +12,7 @@ _FORMATS = {
     "lsf": ("H:M", "M"),
     "htcondor": ("H:M:S", "S"),
 }
-_SHORTEST = 60
+_SHORTEST = 60  # seconds; less is most likely a walltime in another system's notation
 
 
 def walltime_seconds(kind: str, walltime: str) -> int | None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..errors import InputError
 
-MAX_EXPONENT = 10_000
+MAX_EXPONENT = 10_000  # a larger one is a slip, and overflows for all but |x| ≈ 1
 
 _KINKED = ("abs", "sign", "min", "max", "heaviside")
 _REAL_ONLY = ("sign", "min", "max", "heaviside", "atan2")

@@ -13,9 +13,10 @@ from ...kernels.grid.features import ladders
 from .calculus import ExpressionGraph, Program
 from .formula import Formula
 
-MOST_LANDMARKS = 20_000
-_SAMPLES = (2**12, 2**15, 2**18, 2**20)
+MOST_LANDMARKS = 20_000  # bounds the work for the likes of sin(1/x), which has no last one
+_SAMPLES = (2**12, 2**15, 2**18, 2**20)  # ever finer scans, for as long as they find many more
 _GENTLE = ("+", "-", "*", "gate", "sin", "cos", "constant", "input")
+# 13 rounds of 16 sections narrow a bracket by 2^52, to rounding.
 _SECTIONS, _ROUNDS = np.linspace(0, 1, 17), 13
 
 

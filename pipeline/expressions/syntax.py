@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from ..errors import InputError, suggest
 
+# Far above any formula that is typed or generated, and below what overwhelms Python's parser.
 MAX_LENGTH = 100_000
 MAX_NODES = 20_000
 MAX_TERMS = 1_000

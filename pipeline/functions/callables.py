@@ -10,8 +10,8 @@ import numpy as np
 from ..errors import InputError
 from ..expressions.syntax import canonical_name
 
-_FINGERPRINT_POINTS = 20_000
-_TRIAL_POINTS = 48
+_FINGERPRINT_POINTS = 20_000  # over many decades of x; stores hold their hash, so this is fixed
+_TRIAL_POINTS = 48  # few, since a function may have to be called for each in turn
 _TIME = ("t", "time")
 _POSITIONAL = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
 # What scalar code raises where NumPy would return NaN or infinity.

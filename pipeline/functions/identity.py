@@ -20,8 +20,8 @@ import numpy as np
 from ..errors import InputError
 from .callables import ArrayCaller, name_of, sample_points, signature_of, with_constants
 
-_TIMES, _POINTS = 4096, 32
-_MOST_VALUES, _DEEPEST = 200_000, 24
+_TIMES, _POINTS = 4096, 32  # many times at few points, so that a short pulse is seen to change
+_MOST_VALUES, _DEEPEST = 200_000, 24  # bound the walk through what a function refers to
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _LITERALS = ("LOAD_CONST", "LOAD_SMALL_INT", "RETURN_CONST")
 

@@ -16,7 +16,7 @@ _LONGEST_GAP = 2.01  # across the ends, over the longest within the table: one r
 _ORDER = 6  # of the differences that show a jump or a kink, as for a quintic spline
 _ROUGHER = 5  # a peak only one row wide has 4 times the differences of the rows beside it
 _SLIGHT_JUMP = 1e-4  # of the values' range, as for an expression
-_FEWEST_ROWS = 4
+_FEWEST_ROWS = 4  # fewer cannot show that they go round a ring
 _PADDING = 24  # rows, over which a quintic spline's end effects fall to 1e-9
 
 

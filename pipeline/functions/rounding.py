@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-_DEGREE = 5
-_FEWEST_ROWS = 24
-_MOST_DIGITS = 11
+_DEGREE = 5  # of the smoothing spline, whose curvature is then smooth as well
+_FEWEST_ROWS = 24  # with fewer, rounding cannot be told from structure
+_MOST_DIGITS = 11  # with more, the last digit cannot be told from a double's own rounding
 _FINEST = 1e-9  # of the coarsest last digit, which keeps the fit well conditioned
 _ALLOWED = 0.75  # units of the last digit: a half for the rounding, and the rest for the fit
 _HARMONICS = (2, 3, 4, 6, 9, 12, 18, 24, 36, 48, 72)  # a curve that needs more has a kink

@@ -15,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .rounding import close_pairs
 
+# Places across each gap between rows, at which the spline is examined.
 _PROBES = (0.1, 0.3, 0.5, 0.7, 0.9)
 _DECAY = 0.45  # of ringing, from one row to the next
 _LONG = 3  # a gap is this many times the interval beside it
@@ -101,19 +102,19 @@ def _without_ringing(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The spline's derivatives, or local ones where ringing can explain their difference."""
     padded = np.pad(ringing, ((1, 1), (0, 0)))
-    reach = np.maximum(padded[:-1], padded[1:])
-    is_local = reach > 0
+    envelope = np.maximum(padded[:-1], padded[1:])
+    is_local = envelope > 0
     for shift in (1, 2, 4, 8, 16):
-        reach[shift:] = np.maximum(reach[shift:], _DECAY**shift * reach[:-shift])
-        reach[:-shift] = np.maximum(reach[:-shift], _DECAY**shift * reach[shift:])
-    rows = np.flatnonzero((reach > slack / 100).any(axis=1))
+        envelope[shift:] = np.maximum(envelope[shift:], _DECAY**shift * envelope[:-shift])
+        envelope[:-shift] = np.maximum(envelope[:-shift], _DECAY**shift * envelope[shift:])
+    rows = np.flatnonzero((envelope > slack / 100).any(axis=1))
     slopes, curvatures = spline(x, 1), spline(x, 2)
     local = _local_slopes(x, y, rows)
     gap = np.gradient(x)[rows, None]
     change = (
         gap * np.abs(local[0] - slopes[rows]) + gap**2 * np.abs(local[1] - curvatures[rows]) / 3
     )
-    is_local[rows] |= ~(change > 100 * reach[rows])
+    is_local[rows] |= ~(change > 100 * envelope[rows])
     for derivative, replacement in zip((slopes, curvatures), local, strict=True):
         derivative[rows] = np.where(is_local[rows], replacement, derivative[rows])
     return slopes, curvatures, is_local

@@ -7,7 +7,7 @@ import numpy as np
 
 from .headings import Heading, TextLine
 
-MAX_ROWS = 2_000_000
+MAX_ROWS = 2_000_000  # far more than a spline needs, and bounds the memory that a file can claim
 TOO_LONG = f"it is over the limit of {MAX_ROWS:,} rows; thin it out"
 
 

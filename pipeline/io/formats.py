@@ -15,7 +15,7 @@ from .delimited import parse_columns
 from .headings import Heading, Selection, TextLine, places_of
 from .text import MAX_FILE_BYTES, decode, read_bytes
 
-_MOST_CELLS = 5_000_000
+_MOST_CELLS = 5_000_000  # a small zipped spreadsheet may expand to any size
 
 
 def read_columns(

@@ -25,7 +25,7 @@ _MEANINGS = {
 }
 _ARGUMENTS = r"(?i)[xyzrqwω](, ?[xyz])*|omega|psi|ψ"
 _BRACKETED = r"\([^()]{0,40}\)|\[[^\[\]]{0,40}\]"
-_LONGEST_LINE = 20_000
+_LONGEST_LINE = 20_000  # characters; a longer line is no heading, and is slow to search
 NAME_LINES = 4  # the columns' names stand within so many lines of the numbers
 # Full-width forms and other brackets. Unicode's own folding would also flatten cm⁻¹.
 _PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans("【】", "[]")

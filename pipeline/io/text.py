@@ -13,7 +13,7 @@ from typing import Any
 
 from ..errors import InputError
 
-MAX_FILE_BYTES = 64 * 2**20
+MAX_FILE_BYTES = 64 * 2**20  # so that a wrong file is refused before it fills the memory
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _BYTE_ORDER_MARKS = {

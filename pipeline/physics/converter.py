@@ -1,4 +1,8 @@
-"""From descriptions with units to the same without, which is all that solvers see."""
+"""From descriptions with units to the same without, which is all that solvers see.
+
+A number is converted to the user's units and divided by its working unit (`Scales`). A function f
+becomes x ↦ f(Lx)/F, with L the working length and F the working unit of its values.
+"""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""The dimension of each field that has one, and the bare numbers that nobody means."""
+"""The dimension of each field, and refusals of bare numbers that were meant in another unit."""
 
 import math
 

@@ -1,4 +1,9 @@
-"""The physics: a particle, its initial state and its baths."""
+"""A particle, its initial state and its baths, as the user states them.
+
+    H = p²/2m + V(x, t) + Σ baths [H_bath + F(x) Σ c_j z_j + κ F(x)²]
+
+A `Problem` checks its fields and finds its axes. ``pipeline/model`` makes it numerical.
+"""
 
 import math
 import re

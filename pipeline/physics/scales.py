@@ -15,8 +15,8 @@ from .boundaries import each_of
 from .states import Gaussian, State
 
 _DECADES = np.arange(-18, 1, 0.25)  # of a metre
-_SPREAD = np.linspace(-3, 3, 24)
-_ANGSTROM = 1e-10
+_SPREAD = np.linspace(-3, 3, 24)  # where a function is sampled, in units of each trial length
+_ANGSTROM = 1e-10  # in metres: the size taken where the problem shows none
 _FAR_ENDS = 1e5  # sizes of the state. Stores hold their scales, so nearer ends must still set them.
 
 

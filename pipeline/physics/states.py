@@ -30,7 +30,7 @@ from ..spec.fields import (
 )
 from .matrices import PackedMatrix, is_density_matrix, matrix_fields
 
-MOST_COMPONENTS = 600
+MOST_COMPONENTS = 600  # of a state; each is a wave function to find and propagate
 
 _FUNCTION: TypeAdapter[Any] = TypeAdapter(FunctionSpec)
 
@@ -182,12 +182,12 @@ class Thermal(State):
 
 
 class Equilibrium(State):
-    """The state in which the particle has settled with its baths, and is correlated with them.
+    """The steady state of the particle with its baths, in which it is correlated with them.
 
     Parameters
     ----------
     potential : str, callable or Table, optional
-        The potential in which it settled, before a quench. By default, the problem's at t = 0.
+        The potential whose steady state it is, before a quench. By default, the problem's at t = 0.
         If a pulse's tail tilts an open well then, the state is the well's.
 
     Examples

@@ -12,7 +12,7 @@ from ..expressions.formula import evaluate_constant
 from ..expressions.syntax import FUNCTIONS
 from .registry import ATOMIC, factors_of, names_of, registry, text_of, tidied, unit_of
 
-_LONGEST = 300
+_LONGEST = 300  # characters; longer text is no number with a unit, and is slow to match
 _LEADING = re.compile(r"\s*[-+−]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+−]?\d+)?")
 _OF_EXPRESSIONS = {*"xyztei", "pi", "π", "epsilon", "ε", "inf", "omega", *FUNCTIONS}
 _ANGLES = {"degree", "radian"}

@@ -12,7 +12,7 @@ from .vocabulary import look_up, pint_name
 ATOMIC = "a.u."
 """The atomic unit of whatever is needed. Pint would take it for the astronomical unit."""
 
-_LONGEST, _HIGHEST_POWER = 200, 24
+_LONGEST, _HIGHEST_POWER = 200, 24  # beyond any real unit, and they keep Pint's work small
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⋅", "0123456789+-.")
 _SIGNS = str.maketrans("−–·⋅×", "--***")
 NAME = r"(?:°|[^\W\d])\w*"

@@ -1,4 +1,4 @@
-"""What the result holds."""
+"""The table ``[output]``: the windows, regions and optional variables of a density's result."""
 
 import itertools
 import math
@@ -17,6 +17,7 @@ from ..spec.arguments import Amount, Fields, HasArray, Takes, default
 from ..spec.base import Spec
 from ..spec.fields import UNNAMED, Count, Named, NonNegative, Real, listed, with_any_unit
 
+# The store's metadata lists each, and every reader parses that.
 MOST_TIMES, MOST_FREQUENCIES = 10_000, 100_000
 MOST_POINTS = 2**25  # of one variable at one time
 

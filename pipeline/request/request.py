@@ -1,4 +1,9 @@
-"""Everything that determines a result, and the points of its sweep."""
+"""Everything that determines a result: the problem, the task, the method, the output and the sweep.
+
+In go the arguments of `solve`, which are validated here. Out come `points`, a request without
+units or sweep for each point, from which a solver is made; `description`, the same as plain data
+for the store; and `digest`, a hash of that, which names a point's group.
+"""
 
 import hashlib
 import itertools

@@ -12,7 +12,7 @@ from ..quantities.measures import all_with, in_one_unit, is_quantity
 from ..spec.keys import flatten
 from .output import Window
 
-MOST_SWEEP_POINTS = 10_000
+MOST_SWEEP_POINTS = 10_000  # each is a group of the store, and an entry in its root's attributes
 
 
 def swept_values(sweep: Mapping[str, Any]) -> dict[str, Any]:

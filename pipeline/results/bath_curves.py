@@ -16,7 +16,7 @@ from ..storage.array_group import Layout, Variable
 from ..tasks.dynamics.state import stacked
 from .labelling import multiplying
 
-_POINTS = 400
+_POINTS = 400  # enough for a smooth plot; no solver reads these curves
 
 
 def _curves(problem: Problem, omega: RealArray, tau: RealArray) -> dict[str, Array]:

@@ -14,7 +14,7 @@ import xarray as xr
 from ..errors import AccuracyWarning, FieldError, InputError, suggest
 from .reading import ResultOrStore, StorageOptions, as_result, described, stated_unit
 
-_MOST_ROWS = 50_000_000
+_MOST_ROWS = 50_000_000  # gigabytes as text, and in memory before that
 
 
 def _real(result: xr.Dataset) -> xr.Dataset:

@@ -1,4 +1,8 @@
-"""Results in the user's units, with attributes that Pint reads."""
+"""From a result in working units to the same in the user's, with attributes that Pint reads.
+
+A task labels each variable with its dimension in words, such as "1/length". That gives the factor
+by which the workers multiply it, and the unit that replaces the words.
+"""
 
 import re
 from collections.abc import Callable, Mapping

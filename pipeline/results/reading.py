@@ -31,8 +31,8 @@ ResultOrStore = xr.Dataset | StoreName
 OWN = "own_"
 """Begins the stored name of a group's coordinate where that differs from the root's."""
 
-_CHECKED_BYTES = 2**26
-_HELD_BYTES, _HELD_FILES = 2**24, 256
+_CHECKED_BYTES = 2**26  # a smaller result is quick to read in full, if its files' dates call for it
+_HELD_BYTES, _HELD_FILES = 2**24, 256  # as much as loads without a noticeable wait
 _OPENED: dict[str, Location] = {}
 """By their names, which hold no credentials, so that a result need not carry any."""
 

@@ -1,4 +1,4 @@
-"""A store's own request, for a call that repeats it in other words."""
+"""Recognises a call that repeats a stored request in another spelling, and takes the stored one."""
 
 import json
 import operator

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-# The hashes of a Python function, with what has changed if one differs; its code alone is a doubt.
+# The hashes of a Python function, with what has changed if one differs; its code alone only warns.
 _HASHES = {
     "fingerprint": "the Python function's values, by its fingerprint, are",
     "samples": "the Python function's values during the run are",

@@ -43,8 +43,8 @@ from .ownership import all_receipts, array_paths, delete_group, is_name, require
 Index = tuple[int, ...]
 
 _ATTRIBUTES = {"stage": str, "recipe": str, "token": int, "arrays": dict, "coordinates": dict}
-_RECEIPT_BYTES = 8
-_READERS = 8
+_RECEIPT_BYTES = 8  # of a checksum; part of the store's format
+_READERS = 8  # threads, which hide the latency of a remote store
 
 
 @dataclass(frozen=True)
@@ -350,14 +350,14 @@ class ArrayGroup:
 
     def is_whole(self, listing: Listing) -> bool:
         """Whether every chunk and coordinate is. What the listing vouches for is not read."""
-        doubtful = [
+        unvouched = [
             index
             for index in self.indices
             if not listing.vouches_for(self._receipt_path(index), _RECEIPT_BYTES)
             or not all(self._is_vouched_for(name, index, listing) for name in self.names)
         ]
         with ThreadPoolExecutor(_READERS) as pool:
-            return self._has_coordinates(listing) and all(pool.map(self.is_finished, doubtful))
+            return self._has_coordinates(listing) and all(pool.map(self.is_finished, unvouched))
 
     @property
     def folders(self) -> list[str]:

@@ -35,7 +35,7 @@ SCRATCH = "work"
 POINTS = "points"
 REPLACED = "replaced"
 _STAMP = {"creator": CREATOR, "format_version": FORMAT_VERSION}
-_DIFFERENCES_SHOWN = 12
+_DIFFERENCES_SHOWN = 12  # in a refusal, which should fit on a screen
 
 
 def to_json(value: Any) -> str:

@@ -1,4 +1,9 @@
-"""Operators that grow so fast with x that their means come from the far tails of the state."""
+"""Operators that grow so fast with x that their means come from the far tails of the state.
+
+The tolerance bounds ∫ |δρ| dx, and so says nothing of ∫ f δρ dx for an f such as exp(x²). Given
+the user's operators and the model, this refuses those for which |f| ρ peaks in the tails at t = 0,
+and warns of those for which it comes to do so.
+"""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -40,9 +45,9 @@ def grows_exponentially(function: Function, model: Model) -> bool:
 
 def _depths(model: Model) -> tuple[list[RealArray], RealArray]:
     """A mesh, and −ln(density/peak) on it at t = 0. An equilibrium is taken as Boltzmann's."""
-    if settled := model.equilibrium:
-        land = Landscape.over(settled.relaxed, widened(settled.box, _WIDENING))
-        return land.mesh, np.maximum(land.heights - settled.floor, 0) / settled.temperature
+    if steady := model.equilibrium:
+        land = Landscape.over(steady.relaxed, widened(steady.box, _WIDENING))
+        return land.mesh, np.maximum(land.heights - steady.floor, 0) / steady.temperature
     grid = model.initial.grid
     density = np.sum(np.abs(model.initial.on(grid)) ** 2, axis=0)
     return real_mesh(grid), -np.log(density / density.max())

@@ -1,4 +1,10 @@
-"""What every bath has, and the table of their kinds."""
+"""What every bath has, and the table of their kinds.
+
+A kind gives its spectral density J(ω). From that and the temperature come the `Spectrum` that
+solvers use, and for users the correlation function, its Fourier transform and the static energy:
+
+    B̃(τ) = 1/(πε) ∫ J [coth(βεω/2) cos ωτ − i sin ωτ] dω,    κ = (1/π) ∫ J/ω dω.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +36,7 @@ Arguments = ArrayLike | Numbers
 BATH_KINDS: dict[str, Any] = {}
 """Each subclass of `Bath` enters itself, under its ``kind``."""
 
-MAX_MODES = 1_000_000
+MAX_MODES = 1_000_000  # more are as good as a continuum, which is far cheaper
 THERMAL = ("beta", "temperature")
 COMMON = (*THERMAL, "coupling", "counter_term", "start")
 STRENGTHS = ("friction", "xi", "reorganisation")

@@ -1,4 +1,9 @@
-"""The state that a solved point keeps, with its trace, extent and errors."""
+"""The group ``state`` that a solved point keeps, from the unnormalised one that its solver left.
+
+For each time it adds the trace ∫ ρ dx (with what the edges have absorbed), the error by source,
+the probability beyond any table, and the ranges of x and p that hold all but a small tail of the
+state. The output windows are chosen from those ranges.
+"""
 
 from dataclasses import replace
 from typing import Any

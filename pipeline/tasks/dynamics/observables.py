@@ -1,4 +1,12 @@
-"""The observables stage: from a stored state to the variables of the result."""
+"""From a point's stored state to the variables of the result, on the output windows.
+
+The state is divided by its trace. Means of functions of position are ∫ f ρ dx on the solver's own
+grid, so that no window affects them. With the stored moments of the wavenumber k,
+
+    ⟨p⟩ = ε⟨k⟩,    energy = Σ ε²⟨k²⟩/2m + ⟨V⟩,    purity = tr ρ².
+
+Where edges absorb, means are over what has not escaped.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

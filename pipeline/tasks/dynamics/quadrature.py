@@ -1,4 +1,9 @@
-"""Means over the range of each axis, at whose ends a density need not vanish."""
+"""Means ∫ f ρ dx / ∫ ρ dx of a density on a solver's grid, over the range of each axis.
+
+On an open axis the density dies out, and the plain sum over the grid converges spectrally. At a
+ring's end or an absorbing edge it need not vanish, so an axis with ends is resampled for a
+midpoint rule with corrected end weights.
+"""
 
 import math
 from dataclasses import dataclass

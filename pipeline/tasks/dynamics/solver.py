@@ -1,4 +1,8 @@
-"""The base of the solvers that follow a state in time."""
+"""The base of the solvers that follow a state in time, or find the steady one.
+
+They are given the model, the output times and the optional moments that the output needs. They
+hand back a group laid out by `state_layout`, which `conclude` checks and keeps.
+"""
 
 from collections.abc import Iterator
 

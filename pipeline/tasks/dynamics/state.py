@@ -1,4 +1,9 @@
-"""The group in which every method leaves the particle's state, on a grid for each time."""
+"""The group in which every method leaves the particle's state, on a grid for each time.
+
+It holds what is linear in ρ, unnormalised, so that partial sums can be added: the density on a
+grid twice as fine as the wave functions', tr(kρ) and tr(k²ρ) for the wavenumber k along each axis,
+and if asked for the momentum density and ρ(x, x′). Beside those stand tr ρ² and the grid.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,8 +20,8 @@ from ...storage.array_group import ArrayGroup, Layout, Variable
 
 STAGE = "density-accumulation"
 KEPT_CHUNK_BYTES = 2**22  # small, so that a view of one time reads little
-_BLOCK_BYTES = 2**25
-_MOST_VALUES = 2**25
+_BLOCK_BYTES = 2**25  # of one task's result: worth a task, and small beside a worker's memory
+_MOST_VALUES = 2**25  # at one time; a task holds several copies, each of 256 MB
 
 
 def moment_variables(

@@ -1,4 +1,8 @@
-"""Output windows that cover and resolve the state, for those that the user left out."""
+"""Output windows that cover and resolve the state, for those that the user left out.
+
+In go the stored states of all points of a sweep. Out comes one window for each coordinate: its
+range holds every state at every time, and its step follows the finest of their grids.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +19,7 @@ from .task import FEWEST_POINTS
 
 # By dimension: the most points, and how many to each step of the state's grid.
 _POINTS = ((8193, 5.0), (769, 2.0), (129, 1.2))
-_MOST_IN_A_PLANE = 1025
+_MOST_IN_A_PLANE = 1025  # along each side of ρ(x, x′) or W(x, p), which is 16 MB at each time
 _HEADROOM = 1.25  # of a density matrix's band over the state's, so that its edge is empty
 _SPREADS = 4  # standard deviations of the wavenumber, beyond which a state has little weight
 

@@ -1,1 +1,1 @@
-"""The task of `equilibrium`: the state in which the particle settles with its baths."""
+"""The task of `equilibrium`: the steady state of the particle with its baths."""
