@@ -14,9 +14,11 @@ from threadpoolctl import threadpool_limits
 import inchworm_fga as ifga
 from inchworm_fga.kernels.baths.exponentials import Exponentials
 from inchworm_fga.kernels.grid.axes import Axis
-from inchworm_fga.kernels.heom.hierarchy import Hierarchy, HierarchyBath
-from inchworm_fga.pipeline.methods.heom.basis import Eigenbasis
-from inchworm_fga.pipeline.methods.heom.propagation import advance
+from inchworm_fga.kernels.heom.generator import HierarchyGenerator
+from inchworm_fga.kernels.heom.labels import BathLadder
+from inchworm_fga.kernels.heom.stepper import HierarchyStepper
+from inchworm_fga.kernels.heom.system import LevelSystem
+from inchworm_fga.pipeline.methods.heom.system import static_system
 from inchworm_fga.pipeline.request.request import Request
 from tests.physics.heom import heom_density
 from tests.physics.systems import FRICTION_WELL, FRICTION_WINDOW, reference, report, solve
@@ -67,9 +69,11 @@ def one_propagation() -> Callable[[], np.ndarray]:
     run = planner.run(planner.first())
 
     def densities() -> np.ndarray:
-        basis = Eigenbasis.of(run.model, run.potential, run.grid, run.states)
+        basis = run.basis.solve()
         states = basis.on((Axis(X[0], X[1] - X[0], len(X)),))
-        return np.einsum("tax,ax->tx", advance(run, basis)["reduced"] @ states, states)
+        return np.einsum(
+            "tax,ax->tx", run.advance(static_system(basis))["reduced"] @ states, states
+        )
 
     return densities
 
@@ -101,11 +105,11 @@ def _against_dgemm() -> None:
     fit = Exponentials(np.array([2, 7]) + 0j, np.full(2, 0.01), np.full(2, 0.01), 0.0)
     for size in (24, 48, 96, 192):
         coupling = random.normal(size=(size, size)) / size
-        bath = HierarchyBath(fit, coupling + coupling.T, 0.0, True, [5, 5])
-        hierarchy = Hierarchy(np.linspace(0, 1, size), [bath], True)
-        state, steps = hierarchy.start(np.eye(size) / size), 2 + 3_000_000 // size**3
-        seconds = timed(partial(hierarchy.advance, state, (0, 1e-2), steps), repeats=10)[0]
-        rate = steps * 4 * len(hierarchy.labels) * 8 * size**3 / seconds
+        system = LevelSystem(np.linspace(0, 1, size), [coupling + coupling.T], np.eye(size) / size)
+        stepper = HierarchyStepper(HierarchyGenerator(system, BathLadder([fit], [5, 5]), 0, [0]))
+        state, steps = stepper.start([True]), 2 + 3_000_000 // size**3
+        seconds = timed(partial(stepper.advance, state, (0, 1e-2), steps), repeats=10)[0]
+        rate = steps * 4 * len(state.matrices) * 8 * size**3 / seconds
         show(f"the step at {size} states, over DGEMM's rate", rate / peak, low=0.5 * (size >= 48))
 
 

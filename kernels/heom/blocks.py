@@ -10,7 +10,8 @@ from .labels import Labels, count_labels
 
 _WANTED_BYTES = 2**28  # beyond which blocks are shared more widely
 _WIDTHS = (0.35, 0.5, 0.7, 1.0, 1.5)  # of the logarithms of the rates that share a block
-_ELEMENTS, _DIAGONALS = (600, 1600), 13
+_DIAGONALS = 13  # of a matrix that a block holds: a smooth F couples levels up to six apart
+_ELEMENTS = (600, 1600)  # fewer save next to no time, and more take over a second to invert
 
 
 def _block_size(states: int) -> int:
@@ -33,7 +34,7 @@ def kept_elements(gaps: RealArray) -> IndexArray:
 
 def shared_blocks(labels: Labels, rates: Array, elements: int) -> IndexArray:
     """(labels,): the block of each, numbered by tier, from the (labels,) ``rates`` of decay."""
-    tiers, most = labels.levels.sum(axis=1), _most_blocks(elements, np.iscomplexobj(rates))
+    tiers, most = labels.tiers, _most_blocks(elements, np.iscomplexobj(rates))
     raisable = sum(np.diff(up.tocsc().indptr) for up in labels.raising)
     for width in _WIDTHS:
         sizes = np.round(np.log(rates + 0j) / width)

@@ -11,55 +11,45 @@ only the elements near the diagonal, and each of the others is left to itself.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, IndexArray, RealArray
+from ..progress import checkpoint
 from .blocks import kept_elements, shared_blocks
-from .labels import Labels
+from .generator import HierarchyGenerator
 from .normal_modes import label_rotation, normal_modes
 from .superoperators import anticommutator, commutator, transposed
 
 _OUTER_DECAY = 1.7  # of the exchange with the next tier, which keeps the sweeps from growing
 
 
-class Parts(NamedTuple):
-    """The generator, term by term, for B baths."""
-
-    labels: Labels
-    gaps: RealArray
-    """(M, M): (E_a − E_b)/ε."""
-    couplings: RealArray
-    """(B, M, M): F."""
-    is_velocity_form: bool
-    owners: IndexArray
-    """(K,): the bath of each term."""
-    decay: RealArray
-    """(K, K): A."""
-    weights: RealArray
-    """(3, K): c, r and h; or (4, K), with an h for each Ψ of the mixed form."""
-    damping: RealArray
-    """(labels,): what adds to the decay."""
-
-
 class Elimination:
-    """For σ = ``shift``. ``source`` is the (M, M) that tr ρ multiplies in σ − G, if σ = 0."""
+    """For σ = ``shift``. ``source`` is the (M, M) that tr ρ multiplies in σ − G, if σ = 0.
 
-    def __init__(self, parts: Parts, shift: float, source: RealArray) -> None:
-        self._parts, labels = parts, parts.labels
-        poles, modes = normal_modes(parts.decay)
+    Each tier adds ``softening`` to the decay: terms of the fit that cancel would else make the
+    blocks nearly singular.
+    """
+
+    def __init__(
+        self, generator: HierarchyGenerator, shift: float, source: RealArray, softening: float = 0.0
+    ) -> None:
+        self._generator, ladder = generator, generator.ladder
+        labels, tiers = ladder.labels, ladder.labels.tiers
+        poles, modes = normal_modes(ladder.decay)
         self._rotation = label_rotation(labels, modes) if np.iscomplexobj(modes) else None
-        self._weights = np.vstack([parts.weights[0] @ modes, parts.weights[1:] @ modes.conj()])
-        self._velocities = parts.gaps * parts.couplings
-        self._kept, self._exchange = kept_elements(parts.gaps), self._coupling_rates()
-        self._is_whole = len(self._kept) == parts.gaps.size
-        self._rates = rates = shift + labels.levels @ poles + parts.damping
+        feeds = np.array([ladder.noise, *generator.responses]) / ladder.scales
+        readout = ladder.readout.sum(axis=0) * ladder.scales
+        self._weights = np.vstack([readout @ modes, feeds @ modes.conj()])
+        """c, r and each h, in the normal modes."""
+        self._kept, self._exchange = kept_elements(generator.gaps), self._coupling_rates()
+        self._is_whole = len(self._kept) == generator.gaps.size
+        self._rates = rates = shift + labels.levels @ poles + ladder.damping + softening * tiers
         shared = shared_blocks(labels, rates + 1e-9 * abs(poles).min(), len(self._kept))
         members = np.split(np.argsort(shared, kind="stable"), np.cumsum(np.bincount(shared))[:-1])
         self._inverses = self._eliminated(rates, shared, members, source)
 
-        tiers = labels.levels.sum(axis=1)
         starts = np.searchsorted(tiers, np.arange(tiers[-1] + 2))
         self._tiers = list(map(slice, starts[:-1], starts[1:]))
         self._blocks: list[list[tuple[IndexArray, Array]]] = [[] for _ in self._tiers]
@@ -67,10 +57,10 @@ class Elimination:
             self._blocks[tiers[rows[0]]].append((rows - starts[tiers[rows[0]]], inverse))
         ladders: list[list[Any]] = [
             [
-                sum(row[k] * labels.raising[k] for k in np.flatnonzero(parts.owners == bath))
+                sum(row[k] * labels.raising[k] for k in np.flatnonzero(ladder.owners == bath))
                 for row in self._weights
             ]
-            for bath in range(len(parts.couplings))
+            for bath in range(len(generator.couplings))
         ]
         self._ladders = [
             [(c[high, low].T.tocsr(), *(w[high, low] for w in rest)) for c, *rest in ladders]
@@ -80,14 +70,14 @@ class Elimination:
     def _feeding(self, bath: int, row: int, matrices: Array) -> Array:
         """What multiplies a ``row`` of the weights after c: Φ, or else a Ψ."""
         if not row:
-            return commutator(self._parts.couplings[bath], matrices)
-        if self._parts.is_velocity_form and row == 1:
-            return anticommutator(self._velocities[bath], transposed(matrices))
-        return anticommutator(self._parts.couplings[bath], matrices)
+            return commutator(self._generator.couplings[bath], matrices)
+        if self._generator.is_velocity_form and row == 1:
+            return anticommutator(self._generator.velocities[bath], transposed(matrices))
+        return anticommutator(self._generator.couplings[bath], matrices)
 
     def _embedded(self, rows: Array) -> Array:
         """(n, M, M), from (n, kept) elements."""
-        size = len(self._parts.gaps)
+        size = len(self._generator.gaps)
         if self._is_whole:
             return rows.reshape(-1, size, size)
         matrices = np.zeros((len(rows), size**2), rows.dtype)
@@ -102,16 +92,18 @@ class Elimination:
         self, rates: Array, shared: IndexArray, members: Sequence[IndexArray], source: RealArray
     ) -> list[Array]:
         """The transposes of S⁻¹, whose rows are therefore the images of the unit matrices."""
-        parts, readout, feeds = self._parts, self._weights[0], self._weights[1:]
-        units, above = np.eye(len(self._kept)), [up.T.tocsr() for up in parts.labels.raising]
-        free = self._restricted(parts.gaps * transposed(self._embedded(units)))
+        generator, readout, feeds = self._generator, self._weights[0], self._weights[1:]
+        labels = generator.ladder.labels
+        units, above = np.eye(len(self._kept)), [up.T.tocsr() for up in labels.raising]
+        free = self._restricted(generator.gaps * transposed(self._embedded(units)))
         inverses: list[Array] = [free] * len(members)
         for block in reversed(range(len(members))):
+            checkpoint("eliminating the tiers")
             rows = members[block]
             total = free + rates[rows].mean() * units
-            for bath, coupling in enumerate(parts.couplings):
+            for bath, coupling in enumerate(generator.couplings):
                 shares = np.zeros((len(members), len(feeds)), self._weights.dtype)
-                for k in np.flatnonzero(parts.owners == bath):
+                for k in np.flatnonzero(generator.ladder.owners == bath):
                     links = above[k][rows]
                     strengths = readout[k] * links.data**2 / len(rows)
                     weights = np.outer(strengths, feeds[:, k])
@@ -131,10 +123,10 @@ class Elimination:
 
     def _coupling_rates(self) -> RealArray:
         """(M, M): about how fast each element is exchanged with the next tier, over √tier."""
-        parts, squares = self._parts, np.zeros(self._parts.gaps.shape)
-        for bath, coupling in enumerate(parts.couplings):
-            readout, noise, response = np.abs(self._weights[:3, parts.owners == bath])
-            other = self._velocities[bath] if parts.is_velocity_form else coupling
+        generator, squares = self._generator, np.zeros(self._generator.gaps.shape)
+        for bath, coupling in enumerate(generator.couplings):
+            readout, noise, response = np.abs(self._weights[:3, generator.ladder.owners == bath])
+            other = generator.velocities[bath] if generator.is_velocity_form else coupling
             own, others = np.square([coupling, other]).sum(axis=2)
             means = np.diag(coupling)
             spread = np.abs(own[:, None] + own - 2 * np.outer(means, means))
@@ -148,7 +140,7 @@ class Elimination:
             kept[rows] = np.dot(kept[rows], inverse)  # @ would hold the GIL for a single row
         if self._is_whole:
             return kept.reshape(matrices.shape)
-        gaps, decay = self._parts.gaps, self._rates[self._tiers[tier], None, None]
+        gaps, decay = self._generator.gaps, self._rates[self._tiers[tier], None, None]
         decay = decay + _OUTER_DECAY * np.sqrt(tier + 1) * self._exchange
         found = (decay * matrices - gaps * transposed(matrices)) / (decay**2 + gaps**2)
         found.reshape(len(found), -1)[:, self._kept] = kept
@@ -156,7 +148,7 @@ class Elimination:
 
     def __call__(self, matrices: RealArray) -> RealArray:
         """About (σ − G)⁻¹ times (labels, M, M) matrices."""
-        couplings, flat = self._parts.couplings, matrices.reshape(len(matrices), -1)
+        couplings, flat = self._generator.couplings, matrices.reshape(len(matrices), -1)
         flat = flat.copy() if self._rotation is None else self._rotation.conj().T @ flat
         found, shape = flat.reshape(matrices.shape), (-1, *matrices.shape[1:])
         for tier, rows in reversed(list(enumerate(self._tiers))):

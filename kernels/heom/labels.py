@@ -1,11 +1,20 @@
-"""The labels n = (n₁ … n_K) of the auxiliary matrices, and the ladder operators between them."""
+"""The labels n = (n₁ … n_K) of the auxiliary matrices, and the baths as operators on them.
+
+Each bath's fit cᵀ exp(−Aτ) (r, g) and the depths go in. Out come the sparse (labels, labels)
+
+    b†ᵀ A b        cᵀb        b†ᵀw  for any weights w
+
+with b†_k |n⟩ = √(n_k + 1) |n + e_k⟩. None of them depends on how the particle is represented.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
-from ..arrays import IndexArray
+from ..arrays import IndexArray, RealArray
+from ..baths.exponentials import Exponentials
 
 
 def count_labels(depths: Sequence[int]) -> int:
@@ -32,6 +41,7 @@ class Labels:
         order = np.argsort(labels.sum(axis=1), kind="stable")
         self.levels: IndexArray = labels[order]
         """(labels, K)."""
+        self.tiers: IndexArray = self.levels.sum(axis=1)
         place = {label: row for row, label in enumerate(map(tuple, self.levels.tolist()))}
         self.raising: list[sparse.csr_array] = []
         """b†_k, each (labels, labels). Its transpose is b_k."""
@@ -43,3 +53,44 @@ class Labels:
 
     def __len__(self) -> int:
         return len(self.levels)
+
+
+class BathLadder:
+    """The K terms of all baths' ``fits``, each with one of the ``depths``.
+
+    The last tier decays faster by ``damping``. Each bath's b† is divided by its ``scales``, and its
+    b multiplied by them, so that all auxiliary matrices are of like size.
+    """
+
+    def __init__(
+        self, fits: Sequence[Exponentials], depths: Sequence[int], damping: float = 0.0
+    ) -> None:
+        self.labels, empty = Labels(depths), np.empty((0, 0))
+        self.owners = np.repeat(np.arange(len(fits)), [len(fit) for fit in fits])
+        """(K,): the bath of each term."""
+        self.decay = block_diag(empty, *(fit.decay for fit in fits))
+        """A, (K, K)."""
+        self.readout = block_diag(empty, *(fit.readout for fit in fits))
+        """(B, K): each bath's c."""
+        self.noise = np.concatenate([[], *(fit.noise for fit in fits)])
+        self.friction = np.concatenate([[], *(fit.friction for fit in fits)])
+        self.scales = np.sqrt([np.abs(fit.noise).max() for fit in fits])[self.owners]
+        self.damping = damping * (self.labels.tiers == self.labels.tiers[-1])
+        self.decay_rates = self.labels.levels @ np.diag(self.decay) + self.damping
+        """(labels,): the diagonal of b†ᵀ A b, with the damping."""
+
+    def raising(self, bath: int, weights: RealArray) -> sparse.csr_array:
+        """b†ᵀ ``weights``, over the terms of one bath."""
+        terms = np.flatnonzero(self.owners == bath)
+        return sum(weights[k] / self.scales[k] * self.labels.raising[k] for k in terms)
+
+    def lowering(self, bath: int) -> sparse.csr_array:
+        """cᵀb, over the terms of one bath."""
+        return self.raising(bath, self.readout[bath] * self.scales**2).T
+
+    def mixing(self) -> sparse.csr_array:
+        """The rest of b†ᵀ A b, which turns the two terms of a complex pole into each other."""
+        total, up = sparse.csr_array((len(self.labels),) * 2), self.labels.raising
+        for row, column in np.argwhere(self.decay - np.diag(np.diag(self.decay))):
+            total = total + self.decay[row, column] * up[row] @ up[column].T
+        return total

@@ -14,10 +14,10 @@ from scipy.linalg import eig
 from ..arrays import ComplexArray, RealArray
 from .resolvent import Resolvent
 
-_DEPENDENT = 1e-12
+_DEPENDENT = 1e-12  # of a vector's size: what is new in it is then mere rounding
 
 
-class Modes(NamedTuple):
+class DecayModes(NamedTuple):
     """tr[a exp(Gt) y] = Σ ``weights`` exp(−``poles`` t)."""
 
     poles: ComplexArray
@@ -76,7 +76,7 @@ class Reduction:
         self._columns.append(self._added(solution))
         self._shifts.append(resolvent.shift)
 
-    def modes(self, readouts: Sequence[RealArray]) -> Modes:
+    def modes(self, readouts: Sequence[RealArray]) -> DecayModes:
         """For (M, M) operators of the particle. It takes at least a step for each start."""
         size, flat = len(self), np.reshape(readouts, (len(readouts), -1))
         columns = np.array(self._columns).T[:size]
@@ -84,4 +84,4 @@ class Reduction:
         poles, mixtures = eig((np.eye(size) - columns * self._shifts) / lengths, columns / lengths)
         vectors = columns / lengths @ mixtures
         seen = flat @ self._vectors[:size, : flat.shape[1]].T @ vectors
-        return Modes(poles, seen[:, None] * np.linalg.solve(vectors, self._starts.T[:size]).T)
+        return DecayModes(poles, seen[:, None] * np.linalg.solve(vectors, self._starts.T[:size]).T)

@@ -8,26 +8,24 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from ..arrays import RealArray
+from ..progress import checkpoint
 from .elimination import Elimination
-from .hierarchy import Hierarchy
+from .generator import HierarchyGenerator
 
-KRYLOV_BYTES = 2**29
-_MOST_ITERATIONS, _MOST_PASSES = 150, 4
+KRYLOV_BYTES = 2**29  # for the vectors of one Krylov space
+_MOST_ITERATIONS, _MOST_PASSES = 150, 4  # a solve that converges takes under a hundred
 _IN_ONE_PASS = 1e-9  # beyond which rounding may part the true residual from GMRES's own
 
 
 class Resolvent:
-    """``source`` is w s, (M, M). Only in the preconditioner, each tier adds ``softening`` to the
-    decay: terms of the fit that cancel would else make its blocks nearly singular."""
+    """``source`` is w s, (M, M). ``softening`` is that of the preconditioner, `Elimination`."""
 
     def __init__(
-        self, hierarchy: Hierarchy, shift: float, source: RealArray, softening: float
+        self, generator: HierarchyGenerator, shift: float, source: RealArray, softening: float
     ) -> None:
-        self.shift, self._hierarchy, self._source = shift, hierarchy, source
-        parts, tiers = hierarchy.parts, hierarchy.labels.levels.sum(axis=1)
-        softened = parts._replace(damping=parts.damping + softening * tiers)
-        self._precondition = Elimination(softened, shift, source)
-        self._shape = len(tiers), *source.shape
+        self.shift, self._generator, self._source = shift, generator, source
+        self._precondition = Elimination(generator, shift, source, softening)
+        self._shape, tiers = generator.shape, generator.ladder.labels.tiers
         # The deeper a matrix lies, the less its residual tells on the particle.
         self._weights = (1.0 + tiers[:, None, None]) ** -2
         self.residual = 0.0
@@ -36,7 +34,7 @@ class Resolvent:
         """The largest |x|/|b| so far, about the lifetime of the slowest mode met."""
 
     def _times(self, matrices: RealArray) -> RealArray:
-        found = self.shift * matrices - self._hierarchy.generate(matrices)
+        found = self.shift * matrices - self._generator(matrices)
         found[0] += self._source * np.trace(matrices[0])
         return found
 
@@ -47,6 +45,7 @@ class Resolvent:
         """(labels, M, M), with a `residual` of ``accuracy`` if rounding and patience allow."""
 
         def product(flat: RealArray) -> RealArray:
+            checkpoint("solving the hierarchy")
             return self._times(self._precondition(flat.reshape(self._shape))).ravel()
 
         operator = LinearOperator((given.size,) * 2, product, dtype=float)

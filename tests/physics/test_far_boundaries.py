@@ -8,7 +8,8 @@ from scipy.special import erfc
 
 import inchworm_fga as ifga
 from inchworm_fga.kernels.grid.axes import Axis
-from inchworm_fga.pipeline.methods.heom.basis import Confinement, Eigenbasis, StaticPotential
+from inchworm_fga.pipeline.methods.heom.basis import BasisRecipe, StaticPotential
+from inchworm_fga.pipeline.methods.heom.confinement import Confinement
 from inchworm_fga.pipeline.model import build, scan
 from inchworm_fga.pipeline.model.build import build_model
 
@@ -154,7 +155,7 @@ def test_heom_resolves_a_well_that_its_scan_steps_over():
 def test_the_aliasing_of_a_basis_covers_the_error_of_its_ground_level(points):
     well = build_model(FREE.replace(potential="x^2/2"), 1e-3, 0)
     grid = (Axis(-15.3, 30 / points, points),)
-    basis = Eigenbasis.of(well, StaticPotential(well, 0), grid, 4)
+    basis = BasisRecipe(well, StaticPotential(well, 0), grid, 4).solve()
     assert abs(basis.energies[0] / 0.5 - 1) < basis.aliasing < (1e-9 if points == 64 else 3)
 
 
@@ -167,7 +168,7 @@ def test_coarse_grids_that_agree_do_not_pass_for_converged(monkeypatch):
 def test_heom_refuses_a_vast_grid_before_it_is_made():
     well = build_model(FREE, 1e-3, 0)
     with pytest.raises(ifga.InputError, match="a grid of 100,000 points"):
-        Eigenbasis.of(well, StaticPotential(well, 0), (Axis(0, 1, 100_000),), 4)
+        BasisRecipe(well, StaticPotential(well, 0), (Axis(0, 1, 100_000),), 4).solve()
 
 
 @pytest.mark.parametrize("kind", [ifga.Wall, ifga.Periodic])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import inchworm_fga as ifga
-from inchworm_fga.pipeline.methods.heom import settings
+from inchworm_fga.pipeline.methods.heom import propagation
 from tests.physics.systems import (
     FRICTION_WELL,
     FRICTION_WINDOW,
@@ -141,7 +141,7 @@ def test_the_forms_agree_where_the_friction_depends_on_position():
 def test_a_propagation_resumes_from_its_checkpoints(monkeypatch, tmp_path):
     case = {"problem": well(), "times": [0, 0.7, 4], "method": ifga.HEOM(tolerance=1e-2)}
     unbroken = solve(**case)
-    monkeypatch.setattr(settings, "_SEGMENT_SECONDS", 5e-4)
+    monkeypatch.setattr(propagation, "_SEGMENT_SECONDS", 5e-4)
     segmented = solve(**case, store=tmp_path / "whole.zarr")
     assert 0 < l1(segmented.density, unbroken.density).max() < 1e-4
     again = tmp_path / "again.zarr"

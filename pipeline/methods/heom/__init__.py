@@ -6,8 +6,14 @@ those whose label differs by one:
 
     ∂ρ/∂t = [−(i/ε)[H, ·] − b†ᵀ A b + Φ cᵀb + b†ᵀ (r Φ + h Ψ)] ρ,        Φ = −i[F, ·]
 
-`kernels.heom.hierarchy` defines the rest. The basis, the fit, the depths and the step are each
-refined in a run of their own, whose change is that setting's share of the error.
+`kernels.heom.generator` defines the rest. A solve goes through these modules:
+
+    scheme                              which settings to run, and the error that they leave
+    planner, steady_planners            the first settings, and from any settings a run
+    confinement, basis, system          the particle: a grid, its levels, their matrices
+    propagation                         a run in time
+    steady_state, response, rate        a run of linear solves
+    graph, accumulation                 runs as stored chunks, and their weighted sum
 
 Tanimura and Kubo, J. Phys. Soc. Jpn. 58, 101 (1989); Tanimura, J. Chem. Phys. 153, 020901 (2020).
 """

@@ -1,4 +1,7 @@
-"""From runs in their several bases to distances between them, and to the answer."""
+"""From stored runs, each in its own basis, to the distances between them and to the answer.
+
+They meet on a grid that holds them all, where a run's density is ρ(x) = Σ ψ_a(x) ρ_ab ψ_b(x).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,26 +12,32 @@ import numpy as np
 from ....kernels.arrays import Array, RealArray
 from ....kernels.grid.axes import Axis, Grid, cell_volume, shape_of
 from ....kernels.grid.moments import OptionalMoments, measure, trace_of_product
+from ....kernels.progress import counted
 from ...storage.array_group import ArrayGroup
 from ...tasks.dynamics.state import distance, pack_grid, stacked
 from ...tasks.operators import Operator
 from .basis import Eigenbasis
-from .operators import matrix_of, moments
 from .propagation import DISTURBANCE
+from .system import level_operator
 
-_DEPENDENT = 1e-12  # an eigenvalue of the overlaps of several bases' states
+_DEPENDENT = 1e-12  # an eigenvalue of the overlaps of several bases' states that is mere rounding
 
 
 @dataclass(frozen=True, eq=False)
 class StoredRun:
-    """A `Run`, and the groups that hold its basis and its matrices."""
+    """A `HierarchyRun`, and the groups that hold its basis and its matrices."""
 
     run: Any
     bases: ArrayGroup
     group: ArrayGroup
 
-    def states_on(self, grid: Grid) -> RealArray:
-        return Eigenbasis.stored_in(self.bases, self.run.grid).on(grid)
+    @property
+    def basis(self) -> Eigenbasis:
+        return self.run.basis.read(self.bases)
+
+    def reduced(self, times: slice = slice(None)) -> RealArray:
+        """(times, M, M): the particle's matrices."""
+        return self.run.stored(self.group, "reduced", times)
 
     def absorbed(self, times: slice) -> RealArray:
         return self.run.stored(self.group, "absorbed", times)
@@ -36,7 +45,7 @@ class StoredRun:
 
 def common_grid(runs: Sequence[StoredRun]) -> Grid:
     axes = []
-    for same in zip(*(each.run.grid for each in runs), strict=True):
+    for same in zip(*(each.run.basis.grid for each in runs), strict=True):
         ends, band = np.array([axis.extent for axis in same]), np.pi / min(a.step for a in same)
         box = np.array([ends[:, 0].min(), ends[:, 1].max()])
         axes.append(Axis.covering(box, np.array([-band, band]), same[0].form))
@@ -46,13 +55,13 @@ def common_grid(runs: Sequence[StoredRun]) -> Grid:
 def compare(pairs: Sequence[tuple[StoredRun, StoredRun]]) -> dict[str, Array]:
     """For each pair the (times,) L1 distance of the densities, which is NaN after a growth."""
     runs = list(dict.fromkeys(each for pair in pairs for each in pair))
-    grid, domain, densities, known = common_grid(runs), runs[0].run.model.domain, {}, {}
+    grid, domain, densities, known = common_grid(runs), runs[0].run.basis.model.domain, {}, {}
     if domain.edges:  # what has escaped is an integral, which this grid makes exact
         grid = tuple(axis.for_density() for axis in grid)
-    for each in runs:
+    for each in counted(runs, "comparing the runs"):
         if each.bases.path not in known:
-            known[each.bases.path] = each.states_on(grid)
-        states, matrices = known[each.bases.path], each.run.reduced(each.group, slice(None))
+            known[each.bases.path] = each.basis.on(grid)
+        states, matrices = known[each.bases.path], each.reduced()
         densities[each] = [np.einsum("ax,ax->x", matrix @ states, states) for matrix in matrices]
         if domain.edges:
             both = zip(densities[each], each.absorbed(slice(None)), strict=True)
@@ -63,33 +72,31 @@ def compare(pairs: Sequence[tuple[StoredRun, StoredRun]]) -> dict[str, Array]:
 
 def correlate(runs: Sequence[StoredRun], a: Operator, b: Operator, times: int) -> dict[str, Array]:
     """⟨a(t) b(0)⟩ at the last ``times``, then ⟨a⟩⟨b⟩ and σ_a σ_b, from a `DisturbedGraph`."""
-    run = runs[0].run
-    basis = Eigenbasis.stored_in(runs[0].bases, run.grid)
-    states = [each.run.reduced(each.group, slice(None)) for each in runs]
-    first, second = (matrix_of(each, basis, run.model) for each in (a, b))
-    mean, deviation = moments(second, states[0][0])
-    plain, *disturbed = np.tensordot(states, first)[:, -times:]
+    basis, states = runs[0].basis, [each.reduced() for each in runs]
+    first, second = level_operator(a, basis), level_operator(b, basis)
+    mean, deviation = second.moments(states[0][0])
+    plain, *disturbed = np.tensordot(states, first.matrix)[:, -times:]
     curve = mean * plain + np.array([1, 1j]) @ (disturbed - plain) * deviation / DISTURBANCE
-    ends = np.multiply(moments(first, states[0][0]), (mean, deviation))
-    return {"values": np.r_[curve, ends], "doubt": np.zeros(())}
+    ends = np.multiply(first.moments(states[0][0]), (mean, deviation))
+    return {"values": np.r_[curve, ends], "solve_error": np.zeros(())}
 
 
 def combine(
     terms: Sequence[tuple[int, StoredRun]], grid: Grid, optional: OptionalMoments, times: slice
 ) -> dict[str, Array]:
     """The state Σ weight × ρ, through one orthonormal basis that spans those of all runs."""
-    epsilon, volume = terms[0][1].run.model.epsilon, cell_volume(grid)
+    epsilon, volume = terms[0][1].run.basis.model.epsilon, cell_volume(grid)
     known = {each.bases.path: each for _, each in terms}
-    states = {path: each.states_on(grid) for path, each in known.items()}
+    states = {path: each.basis.on(grid) for path, each in known.items()}
     spanning = np.concatenate(list(states.values()))
     sizes, mixtures = np.linalg.eigh(spanning @ spanning.T * volume)
     basis = (mixtures[:, sizes > _DEPENDENT] / np.sqrt(sizes[sizes > _DEPENDENT])).T @ spanning
     total: Any = 0
     for weight, each in terms:
         overlaps = states[each.bases.path] @ basis.T * volume
-        total = total + weight * overlaps.T @ each.run.reduced(each.group, times) @ overlaps
+        total = total + weight * overlaps.T @ each.reduced(times) @ overlaps
     rows, shape, domain = [], (len(basis), *shape_of(grid)), optional.domain
-    for matrix in total:
+    for matrix in counted(total, "adding up the runs"):
         kets = ((matrix + matrix.T) @ basis - 1j * (matrix - matrix.T) @ basis) / 2
         pair = kets.reshape(shape), basis.reshape(shape) + 0j
         purity = trace_of_product(grid, pair, pair, domain) if domain.edges else np.sum(matrix**2)

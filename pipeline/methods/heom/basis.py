@@ -1,48 +1,37 @@
-"""The eigenbasis that the hierarchy works in, and the walls that an unbound particle needs."""
+"""The particle's lowest levels on a grid, which are the basis that the hierarchy works in.
 
-import itertools
+    [p²/2m + V̄(x)] ψ_a = E_a ψ_a
+
+V̄ is the `StaticPotential`. A drive's departure from it is stepped in time.
+"""
+
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from ....kernels.arrays import Array, RealArray
 from ....kernels.grid.axes import (
     Grid,
     cell_volume,
     marginal,
-    mesh,
     shape_of,
     transferred,
-    with_steps,
 )
-from ....kernels.grid.domain import Domain
-from ....kernels.grid.eigenstates import freedoms, lowest_states
+from ....kernels.grid.eigenstates import lowest_states
+from ....kernels.progress import checkpoint
 from ...errors import UnsuitableMethodError
 from ...functions.function import Function
-from ...model.absorbers import first_margins
-from ...model.features import longest_steps
-from ...model.hamiltonian import Hamiltonian
-from ...model.landscape import Landscape
 from ...model.model import Model
-from ...model.sampling import Continued, sampled, values_on
-from ...model.scan import widened
-from ...model.weyl import WeylCount
+from ...model.sampling import sampled, values_on
 from ...storage.array_group import ArrayGroup, Layout, Variable
-from .excursion import Damping, excursion
 
-_AVERAGED_TIMES = 16
-_SPARE_LEVELS = (12, 4.5)  # along each axis, by which the grid reaches beyond the last state
-_NEIGHBOURHOOD = 10  # of the initial state's size, within which other wells are kept
-_WALL_WIDTH = 0.15  # of the box
-WIDER_BOX = 1.35
-_SPARE_WAVENUMBER = 1.25  # over that which a wave gains by falling into an absorber
-_HIGH_BAND, _ALIASING = 0.8, 3.0  # energies were off by up to 3 times the weight above that share
-_NEAR_END = 0.1  # of a box
-_MISSED = 0.1  # of the levels' span: a scan whose floor is that much too high has missed a well
 MOST_POINTS = (8192, 160**2)  # by dimension: diagonalising on more takes minutes
+_AVERAGED_TIMES = 16  # any average will do, since the rest of the drive is stepped
+_WALL_WIDTH = 0.15  # of the box: a quartic wall that is so soft needs no finer grid
+_HIGH_BAND, _ALIASING = 0.8, 3.0  # energies were off by up to 3 times the weight above that share
 _STEEPEST = 1e6  # of the levels' span, where a quench's change is cut off
 
 
@@ -62,7 +51,7 @@ class StaticPotential(Function):
         self.symbolic = model.potential.symbolic or bool(model.potential.domain)
 
     def before(self) -> "StaticPotential":
-        """That in which the particle has settled, within the same walls."""
+        """That of the equilibrium that the particle starts in, within the same walls."""
         model = replace(self._model, potential=self._model.steady.potential)
         return StaticPotential(model, 0.0, self._box, self._height)
 
@@ -89,182 +78,20 @@ class StaticPotential(Function):
         raise NotImplementedError("a basis needs no derivatives")
 
 
-class Confinement:
-    """Grids for any number of states, at each size of the box if the particle needs one.
-
-    ``heat`` is the energy that the baths may add.
-    """
-
-    def __init__(
-        self, model: Model, duration: float, tail: float, heat: float, damping: Damping
-    ) -> None:
-        self._model, self._duration, d = model, duration, model.dimension
-        self._wells: dict[int, tuple[StaticPotential, WeylCount]] = {}
-        self._box: RealArray | None = None
-        self._margins = first_margins(model)
-        potential, well = self.at(0)
-        ranges = _initial_ranges(model, tail)
-        kinetic = (model.epsilon * np.abs(ranges[d:]).max(axis=1)) ** 2 / (2 * model.mass)
-        typical = model.mass * model.speeds**2 / 2
-        heights = potential(model.typical_points)
-        centre = model.typical_points.mean(axis=1)
-        ends = np.where(np.eye(d, dtype=bool)[:, :, None], ranges[:d, None], centre[:, None, None])
-        highest = np.nan_to_num(potential(ends), nan=-np.inf, posinf=-np.inf).max()
-        self.energy = float(max(highest, heights.mean() + kinetic.max()))
-        """About the highest in the initial state."""
-        self.mean_energy = float(heights.mean() + typical.sum())
-        reached = max(self.energy, self.mean_energy + heat)
-        rim = np.ones(well.land.heights.shape, bool)
-        # A scan's last point lies beyond a finite end, where only a near one holds the particle.
-        rows = 1 + (model.domain.where("open") & np.isfinite(model.domain.box))
-        rim[tuple(slice(low, -high) for low, high in rows)] = False
-        # A well that is finite but far deeper than the particle climbs holds it as walls would.
-        if not well.land.heights[rim].min() > reached + 30 * (reached - well.floor):
-            self._box = _box(well, reached, ranges[:d], excursion(model, duration, damping))
-            self._height = reached - float(heights.min())
-            self._wells.clear()
-
-    @property
-    def has_box(self) -> bool:
-        """Whether anything is there to widen: walls of our own, or an absorber."""
-        return self._box is not None or bool(self._model.domain.edges)
-
-    def _domain(self, widenings: int) -> Domain:
-        """With a wall behind each absorber."""
-        return self._model.domain.walled(self._margins * WIDER_BOX**widenings)
-
-    def at(self, widenings: int) -> tuple[StaticPotential, WeylCount]:
-        if widenings not in self._wells:
-            model, domain, growth = self._model, self._domain(widenings), WIDER_BOX**widenings
-            potential = StaticPotential(model, self._duration)
-            if self._box is not None:
-                is_set = model.domain.where("periodic", "absorbing")
-                box = np.where(is_set, domain.box, domain.fitted(widened(self._box, growth)))
-                potential = StaticPotential(model, self._duration, box, self._height)
-            levelled = Continued(potential, model.domain, self._margins * growth)
-            well = Hamiltonian(levelled, model.mass, model.epsilon, domain).weyl
-            self._wells[widenings] = potential, well
-        return self._wells[widenings]
-
-    def states_below(self, energy: float, widenings: int = 0) -> int:
-        return math.ceil(min(self.at(widenings)[1].levels_below(energy), 1e9))
-
-    @property
-    def absorbed_energy(self) -> float:
-        """Up to which a basis must reach, to show how the fastest wave that leaves is damped."""
-        floor, inside = self.at(0)[1].floor, self.at(0)[0](self._model.typical_points).min()
-        return self.mean_energy + (_SPARE_WAVENUMBER**2 - 1) * max(float(inside) - floor, 0)
-
-    def states_in_wider_box(self, states: int, widenings: int) -> int:
-        """As many as are as accurate after one more widening: they reach the same energy.
-
-        A wider absorber on a falling potential takes faster waves. To show how such a wave is
-        damped, the basis must reach as far beyond its wavenumber √(E − floor) as before.
-        """
-        well, wider = self.at(widenings)[1], self.at(widenings + 1)[1]
-        energy = well.energy_below(states)
-        if self._model.domain.edges and wider.floor < well.floor:
-            leaving = float(np.clip(self.mean_energy, well.floor, energy))
-            spare = math.sqrt(energy - well.floor) - math.sqrt(leaving - well.floor)
-            energy = wider.floor + (math.sqrt(leaving - wider.floor) + spare) ** 2
-        return max(self.states_below(energy, widenings + 1), states)
-
-    def grid(self, states: int, widenings: int) -> Grid:
-        model, well, d = self._model, self.at(widenings)[1], self._model.dimension
-        energy = well.energy_below((1.2 * states ** (1 / d) + _SPARE_LEVELS[d - 1]) ** d)
-        box, span = well.land.hull(well.land.heights <= energy), energy - well.floor
-        # Far from the origin, a scan may step over the bottom of a well. Walls may be singular.
-        inner = model.domain.within(box, _NEAR_END)
-        if (
-            missed := well.floor - Landscape.over(self.at(widenings)[0], inner).floor
-        ) > _MISSED * span:
-            span += missed
-        fastest, box = 1.2 * np.sqrt(2 * model.mass * span) / model.epsilon, widened(box, 1.05)
-        # No comparison refines a grid that a feature has set, so it must do more than see it.
-        steps = longest_steps(model.features(box), d, model.tolerance / 2) / 2
-        box = model.domain.with_margins(box, self._margins * WIDER_BOX**widenings)
-        box = np.where(model.domain.where("periodic"), model.domain.box, box)
-        ranges = with_steps(np.concatenate([box, np.outer(fastest, [-1, 1])]), steps)
-        while freedoms(grid := self._domain(widenings).covering(ranges)) < 1.1 * states:
-            ranges[d:] *= 1.2  # Weyl's law can fail in a long, shallow tail
-        return grid
-
-
-class WellConfinement(Confinement):
-    """For a particle that stays in equilibrium, with the levels up to the energy ``top``."""
-
-    def __init__(self, model: Model, top: float, tolerance: float) -> None:
-        self._model, self._duration, self._wells, self._box = model, 0.0, {}, None
-        self._margins = first_margins(model)
-        settled, well = model.steady, self.at(0)[1]
-        self._is_final = settled.escape > tolerance / 10
-        if not settled.rim > top + 30 * (top - settled.floor):
-            self._box = well.land.hull(well.land.heights <= settled.ceiling)
-            self._height = settled.ceiling - settled.floor
-            self._wells.clear()
-
-    @property
-    def has_box(self) -> bool:
-        """Not one to widen if the particle escapes: what is wanted is the state in the well."""
-        return super().has_box and not self._is_final
-
-
-def _initial_ranges(model: Model, tail: float) -> RealArray:
-    """(2d, 2), of position and wavenumber."""
-    if not (settled := model.equilibrium):
-        return model.initial.ranges(tail)
-    energy = min(-math.log(tail) * settled.temperature, settled.ceiling - settled.floor)
-    land = Landscape.over(settled.relaxed, settled.box)
-    box = land.hull(land.heights <= settled.floor + energy, margin=0)
-    return np.r_[box, np.outer(np.sqrt(2 * model.mass * energy) / model.epsilon, [-1, 1])]
-
-
-def _box(well: WeylCount, energy: float, start: RealArray, visited: RealArray) -> RealArray:
-    """(d, 2): what the particle visits, the wells near it, and where it could tunnel out to."""
-    near = well.land.heights <= energy
-    for position, (points, (low, high)) in enumerate(
-        zip(well.land.axes, widened(start, _NEIGHBOURHOOD), strict=True)
-    ):
-        np.moveaxis(near, position, 0)[(points < low) | (points > high)] = False
-    regions, _ = ndimage.label(near)
-    corners, limits = [start.T, visited.T], widened(start, 0.9 * _NEIGHBOURHOOD)
-    for label, found in enumerate(ndimage.find_objects(regions), 1):
-        indices = np.argwhere(regions[found] == label) + [part.start for part in found]
-        points = np.stack([axis[i] for axis, i in zip(well.land.axes, indices.T, strict=True)], 1)
-        if ((points > limits[:, 0]) & (points < limits[:, 1])).all():
-            corners.append(points)
-            continue
-        nearest = points[np.square(points - start.mean(axis=1)).sum(axis=1).argmin()]
-        corners.append(nearest[None])
-    held = np.concatenate(corners)
-    return widened(np.stack([held.min(axis=0), held.max(axis=0)], axis=1), 1.1)
-
-
 @dataclass(frozen=True, eq=False)
 class Eigenbasis:
     """The lowest M states of the static potential, on a grid."""
 
+    model: Model
     grid: Grid
     energies: RealArray
     states: RealArray
     """(M, points), orthonormal as plain vectors."""
 
-    @classmethod
-    def of(cls, model: Model, potential: StaticPotential, grid: Grid, count: int) -> "Eigenbasis":
-        if (points := math.prod(shape_of(grid))) > 4 * MOST_POINTS[len(grid) - 1]:
-            raise UnsuitableMethodError(
-                "method.kind",
-                f"heom would need a grid of {points:,} points for where the particle may go; end "
-                "sooner, bring any boundary nearer, or use the method langevin, or auto",
-            )
-        heights = np.nan_to_num(values_on(model.on(potential, grid), grid), nan=np.inf)
-        energies, states = lowest_states(grid, heights, model.mass, model.epsilon, count)
-        return cls(grid, energies, states.reshape(count, -1) * math.sqrt(cell_volume(grid)))
-
-    @classmethod
-    def stored_in(cls, group: ArrayGroup, grid: Grid) -> "Eigenbasis":
-        rows = group.read("levels")[0]
-        return cls(grid, rows[:, 0], rows[:, 1:])
+    @property
+    def gaps(self) -> RealArray:
+        """(M, M): (E_a − E_b)/ε."""
+        return (self.energies[:, None] - self.energies) / self.model.epsilon
 
     @property
     def aliasing(self) -> float:
@@ -283,53 +110,32 @@ class Eigenbasis:
         """(M, M), of a function with (*grid) values."""
         return (self.states * values.ravel()) @ self.states.T
 
-    def couplings(self, model: Model) -> list[RealArray]:
-        return [
-            self.matrix(sampled(model.on(b.coupling, self.grid), self.grid)) for b in model.baths
-        ]
-
-    def absorbers(self, model: Model) -> RealArray:
-        parts = model.domain.absorbers(self.grid, model.mass, model.epsilon)
-        return np.array([self.matrix(part) for part in parts])
-
-    def means(self, model: Model, density: RealArray) -> tuple[float, ...]:
-        """Of each bath's F."""
-        return tuple(float(np.vdot(each, density)) for each in self.couplings(model))
+    @cached_property
+    def couplings(self) -> list[RealArray]:
+        """Each bath's F."""
+        model, grid = self.model, self.grid
+        return [self.matrix(sampled(model.on(bath.coupling, grid), grid)) for bath in model.baths]
 
     def populations(self, beta: float) -> RealArray:
         """(M,): Boltzmann's."""
         weights = np.exp(-min(beta, 1e200) * (self.energies - self.energies[0]))
         return weights / weights.sum()
 
-    def mixed(self, model: Model, own: StaticPotential, other: StaticPotential) -> "Eigenbasis":
+    def mixed(self, own: StaticPotential, other: StaticPotential) -> "Eigenbasis":
         """The eigenstates of an ``other`` potential, as far as these states can form them."""
         with np.errstate(invalid="ignore"):
-            new, old = (values_on(model.on(each, self.grid), self.grid) for each in (other, own))
+            new, old = (
+                values_on(self.model.on(each, self.grid), self.grid) for each in (other, own)
+            )
             change = np.nan_to_num(new - old)
         highest = _STEEPEST * np.ptp(self.energies)
         matrix = np.diag(self.energies) + self.matrix(change.clip(-highest, highest))
         energies, mixtures = np.linalg.eigh(matrix)
-        return Eigenbasis(self.grid, energies, mixtures.T @ self.states)
+        return Eigenbasis(self.model, self.grid, energies, mixtures.T @ self.states)
 
-    def contacts(self, model: Model) -> dict[tuple[int, int], RealArray]:
-        """ε ∇F_i · ∇F_j / m, for the pairs of baths i ≤ j where it is not a mere number."""
-        points = np.reshape(np.broadcast_arrays(*mesh(self.grid)), (len(self.grid), -1))
-        with np.errstate(all="ignore"):
-            couplings = (model.on(bath.coupling, self.grid) for bath in model.baths)
-            slopes = [each.derivatives(points, 0.0, model.length / 50)[1] for each in couplings]
-        # The slope of an image turns at a wall, where no state is.
-        is_felt = np.abs(self.states).max(axis=0) > 0
-        found = {}
-        for i, j in itertools.combinations_with_replacement(range(len(slopes)), 2):
-            products = np.nan_to_num(slopes[i] * slopes[j], posinf=0, neginf=0)
-            values = model.epsilon / model.mass @ products
-            if np.ptp(values[is_felt]) > 1e-7 * np.abs(values).max():
-                found[i, j] = self.matrix(values)
-        return found
-
-    def density(self, model: Model) -> RealArray:
+    def initial_state(self) -> RealArray:
         """(M, M): the real plus the imaginary part of the initial ρ."""
-        waves = model.initial.on(self.grid).reshape(model.initial.components, -1)
+        waves = self.model.initial.on(self.grid).reshape(self.model.initial.components, -1)
         amplitudes = self.states @ waves.T * math.sqrt(cell_volume(self.grid))
         matrix = amplitudes @ amplitudes.conj().T
         return matrix.real + matrix.imag
@@ -342,15 +148,40 @@ class Eigenbasis:
         return values.reshape(len(values), -1)
 
 
-def basis_layout(grid: Grid, states: int) -> Layout:
-    """It is stored, since another machine might mix degenerate states in another way."""
-    sizes = {"task": 1, "row": states, "column": 1 + math.prod(shape_of(grid))}
-    recipe = " ".join(f"{axis.start:.6g} {axis.step:.6g} {axis.size}" for axis in grid)
-    return Layout("eigenbasis", {"levels": Variable(tuple(sizes))}, sizes, {"task": 1}, {}, recipe)
+@dataclass(frozen=True, eq=False)
+class BasisRecipe:
+    """All that fixes an `Eigenbasis`."""
 
+    model: Model
+    potential: StaticPotential
+    grid: Grid
+    states: int
 
-def basis_chunk(
-    model: Model, potential: StaticPotential, grid: Grid, count: int
-) -> dict[str, Array]:
-    basis = Eigenbasis.of(model, potential, grid, count)
-    return {"levels": np.c_[basis.energies, basis.states]}
+    def solve(self) -> Eigenbasis:
+        model, grid = self.model, self.grid
+        if (points := math.prod(shape_of(grid))) > 4 * MOST_POINTS[len(grid) - 1]:
+            raise UnsuitableMethodError(
+                "method.kind",
+                f"heom would need a grid of {points:,} points for where the particle may go; end "
+                "sooner, bring any boundary nearer, or use the method langevin, or auto",
+            )
+        checkpoint(f"finding {self.states} levels")
+        heights = np.nan_to_num(values_on(model.on(self.potential, grid), grid), nan=np.inf)
+        energies, states = lowest_states(grid, heights, model.mass, model.epsilon, self.states)
+        states = states.reshape(self.states, -1) * math.sqrt(cell_volume(grid))
+        return Eigenbasis(model, grid, energies, states)
+
+    def layout(self) -> Layout:
+        """The basis is stored, since another machine might mix degenerate states in another way."""
+        sizes = {"task": 1, "row": self.states, "column": 1 + math.prod(shape_of(self.grid))}
+        recipe = " ".join(f"{axis.start:.6g} {axis.step:.6g} {axis.size}" for axis in self.grid)
+        variables = {"levels": Variable(tuple(sizes))}
+        return Layout("eigenbasis", variables, sizes, {"task": 1}, {}, recipe)
+
+    def chunk(self) -> dict[str, Array]:
+        basis = self.solve()
+        return {"levels": np.c_[basis.energies, basis.states]}
+
+    def read(self, group: ArrayGroup) -> Eigenbasis:
+        rows = group.read("levels")[0]
+        return Eigenbasis(self.model, self.grid, rows[:, 0], rows[:, 1:])

@@ -1,33 +1,43 @@
-"""The hierarchy stage: one propagation, in segments of time that each end in a checkpoint."""
+"""One run of the hierarchy in time: from a `LevelSystem` to its ρ at the output times.
+
+The run is cut into segments that each end in a stored checkpoint. The step is the shorter of ``dt``
+and what keeps Runge-Kutta stable, which is a phase over the generator's stiffness.
+"""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ....kernels.arrays import Array, RealArray
 from ....kernels.grid.axes import mesh, shape_of
-from ....kernels.heom.absorption import Absorber
-from ....kernels.heom.hierarchy import Hierarchy, HierarchyBath, HierarchyState
-from ...model.sampling import in_time
+from ....kernels.heom.stepper import HierarchyState, HierarchyStepper
+from ....kernels.heom.system import LevelSystem
+from ....kernels.progress import checkpoint
 from ...storage.array_group import ArrayGroup, Layout, Variable
 from ...tasks.operators import Operator
-from .basis import Eigenbasis
-from .operators import matrix_of, moments
-from .steady import Relaxation, SteadyState
-from .truncation import Run
+from .steady_state import SteadySearch, SteadyState
+from .system import evolving_system, level_operator
+from .truncation import COPY_BYTES, HierarchyRun
 
-STABLE_PHASE = 2.4  # step × stiffness; Runge-Kutta's limit is 2.83
-_DRIVEN_PHASE, _ABSORBING_PHASE = 2.0, 3.0
-_SMALL_LAG = 0.02
-_LAG_STOPS = np.array([0.12, 0.25, 0.5, 1])  # of its time; the step grows at each
-_STEPS_BETWEEN_CHECKS = 100
+_STABLE_PHASE = 2.4  # step × stiffness; Runge-Kutta's limit is 2.83
+_DRIVEN_PHASE = 2.0  # step × the drive's spread, likewise, with room for what its samples miss
+_ABSORBING_PHASE = 3.0  # step × the levels' span, or a fast wave would step over the absorber
+_SMALL_LAG = 0.02  # of the baths' response, when the rest of it is added at one stroke
+_LAG_STOPS = np.array([0.12, 0.25, 0.5, 1])  # of that time; the step grows at each
+_STEPS_BETWEEN_CHECKS = 100  # for growth; each check also sets the step's weights up anew
 _LARGEST_NORM = 1.5  # √(tr ρ²) of a true state is at most 1
 DISTURBANCE = 0.01  # small, so that the mean field and the step stay those of the state itself
-_FLOPS, _SECONDS_PER_VALUE, _SECONDS_PER_STEP = 4e10, 1e-9, 4e-5
+_SEGMENT_SECONDS = 5.0  # that a killed run loses, unless the checkpoints would be too many or large
+_MOST_SEGMENTS, _CHECKPOINT_BYTES = 64, 2**31
+
+# Rates of one core, as benchmarks/friction.py measures the first.
+_FLOPS, _SECONDS_PER_VALUE = 4e10, 5e-10
+_SECONDS_PER_CALL = 4e-5  # Python's part of a step
+_LABEL_OVERHEAD = 300  # values that take as long as the calls for one label
+_FLOW_PRODUCTS = 75  # of matrices, in the exponentials of an absorber's flow
 
 
 class Disturbance(NamedTuple):
@@ -38,92 +48,91 @@ class Disturbance(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Propagation(Run):
-    """All that fixes one run of the hierarchy in time."""
+class Propagation(HierarchyRun):
+    """Its values are NaN from where the hierarchy grew without bound."""
 
     times: RealArray
     dt: float
     refinement: float
     """By which the steps that ``dt`` and stability allow are multiplied."""
-    relaxation: Relaxation | None = None
+    search: SteadySearch | None = None
     """For a start from the steady state."""
     disturbance: Disturbance | None = None
 
-    @property
-    def stepping_seconds(self) -> float:
-        model, size, stiffness = self.model, self.states, 0.0
-        for bath, fit, depths in zip(model.baths, self.fits, self.depths, strict=False):
-            spread = np.ptp(
-                np.nan_to_num(
-                    model.on(bath.coupling, self.grid)(mesh(self.grid)), posinf=0, neginf=0
-                )
-            )
-            stiffness += 0.9 * spread * math.sqrt(np.abs(fit.noise * fit.readout) @ depths)
-        steps = self.times[-1] * max(1 / self.dt, stiffness / STABLE_PHASE) + len(self.times)
-        is_driven = model.potential.time_dependent
-        products = len(self.fits) * (4 if self.is_velocity_form else 2) + 2 * is_driven
-        values = size**2 * (3 + sum(map(len, self.fits))) + 300
-        each = 4 * self.labels * (products * 2 * size**3 / _FLOPS + values * _SECONDS_PER_VALUE / 2)
-        if is_driven:
-            each += 4 * size**2 * math.prod(shape_of(self.grid)) / _FLOPS + 5 * _SECONDS_PER_STEP
-        each += bool(model.domain.edges) * (4 * self.labels * size**3 / _FLOPS + _SECONDS_PER_STEP)
-        if model.domain.edges and not (self.fits or is_driven):
-            each += 150 * size**3 / _FLOPS * (1 + 20 * self._intervals / steps)
-        return float(steps * self.refinement * (each + _SECONDS_PER_STEP))
+    @cached_property
+    def _stepping_seconds(self) -> float:
+        model, grid, size, cut = (
+            self.basis.model,
+            self.basis.grid,
+            self.basis.states,
+            self.truncation,
+        )
+        # A label is exchanged with its neighbours at the rate ΔF √(Σ n_k |c_k r_k|).
+        stiffness, depths = 0.0, iter(cut.depths)
+        for bath, fit in zip(model.baths, cut.fits, strict=True):
+            values = np.nan_to_num(model.on(bath.coupling, grid)(mesh(grid)), posinf=0, neginf=0)
+            exchange = sum(abs(weight) * next(depths) for weight in fit.noise * fit.readout)
+            stiffness += 0.9 * np.ptp(values) * math.sqrt(exchange)
+        steps = self.times[-1] * max(1 / self.dt, stiffness / _STABLE_PHASE) + len(self.times)
+        is_driven, absorbs = model.potential.time_dependent, bool(model.domain.edges)
+        products = (
+            len(cut.fits) * (2 if cut.position_share == 1 else 4) + 2 * is_driven + absorbs / 2
+        )
+        flops = 4 * cut.labels * products * 2 * size**3  # in the four stages of a step
+        flops += is_driven * 4 * size**2 * math.prod(shape_of(grid))
+        if absorbs and not (cut.fits or is_driven):  # a flow for each interval, in place of steps
+            intervals = len({f"{gap:.11g}" for gap in np.diff(self.times, prepend=0)})
+            flops += _FLOW_PRODUCTS * 2 * size**3 * (1 + 20 * intervals / steps)
+        values = 4 * cut.labels * (size**2 * (3 + len(cut.depths)) + _LABEL_OVERHEAD)
+        calls = 1 + 5 * is_driven + absorbs
+        each = flops / _FLOPS + values * _SECONDS_PER_VALUE + calls * _SECONDS_PER_CALL
+        return float(steps * self.refinement * each)
 
     @property
-    def _intervals(self) -> int:
-        """How many different ones lie between the times."""
-        return len({f"{gap:.11g}" for gap in np.diff(self.times, prepend=0)})
-
-    @property
-    def _parts(self) -> int:
-        """Of what is absorbed."""
-        return len(self.model.domain.edges) + bool(self.model.domain.edges)
+    def _start_cost(self) -> tuple[float, float]:
+        return self.search.cost(self.truncation, self.basis.states, 0, 1) if self.search else (0, 0)
 
     @property
     def seconds(self) -> float:
-        return self.stepping_seconds + (self.relaxation.seconds(self, 0) if self.relaxation else 0)
+        return self._stepping_seconds + self._start_cost[0]
 
     @property
     def memory(self) -> float:
-        return super().memory + (self.relaxation.memory(self) if self.relaxation else 0)
+        return COPY_BYTES * self.values + self._start_cost[1]
 
     @property
-    def edges(self) -> RealArray:
+    def segments(self) -> int:
+        most = min(_MOST_SEGMENTS, _CHECKPOINT_BYTES / (8 * self.values))
+        return int(max(min(self._stepping_seconds / _SEGMENT_SECONDS, most), 1))
+
+    @cached_property
+    def _ends(self) -> RealArray:
         return np.linspace(0, self.times[-1], self.segments + 1)
 
-    def times_of(self, segment: int) -> RealArray:
-        return self.times[np.searchsorted(self.edges[1:], self.times) == segment]
+    @cached_property
+    def _segment_of_time(self) -> np.ndarray:
+        return np.searchsorted(self._ends[1:], self.times)
 
     def layout(self, recipe: str) -> Layout:
-        kept = self.labels * self.states**2 + 2 * sum(map(len, self.fits)) + self._parts
-        sizes = {"segment": self.segments, "row": self.states, "column": self.states}
-        sizes["time"] = max(len(self.times_of(segment)) for segment in range(self.segments))
-        sizes["value"] = 1 + kept * (self.segments > 1)
+        """A checkpoint holds the step, and then the state if a segment may follow."""
+        size, edges = self.basis.states, len(self.basis.model.domain.edges)
+        sizes = {"segment": self.segments, "row": size, "column": size}
+        sizes["time"] = int(np.bincount(self._segment_of_time).max())
         variables = {
             "reduced": Variable(("segment", "time", "row", "column")),
             "checkpoint": Variable(("segment", "value")),
-            "doubt": Variable(("segment",)),
+            "solve_error": Variable(("segment",)),
         }
-        if self._parts:
-            variables["absorbed"], sizes["part"] = (
-                Variable(("segment", "time", "part")),
-                self._parts,
-            )
+        if edges:
+            variables["absorbed"], sizes["part"] = Variable(("segment", "time", "part")), edges + 1
+        state = self.values + 2 * len(self.truncation.depths) + sizes.get("part", 0)
+        sizes["value"] = 1 + state * (self.segments > 1)
         return Layout("hierarchy", variables, sizes, {"segment": 1}, recipe=recipe)
 
-    def chunk(self, bases: ArrayGroup, group: ArrayGroup, segment: int) -> dict[str, Array]:
-        before = group.read("checkpoint", (segment - 1,)) if segment else None
-        return advance(self, Eigenbasis.stored_in(bases, self.grid), segment, before)
-
-    def reduced(self, group: ArrayGroup, times: slice) -> RealArray:
-        """(times, M, M): the particle's stored matrices; NaN from where they began to grow."""
-        return self.stored(group, "reduced", times)
-
     def stored(self, group: ArrayGroup, name: str, times: slice) -> RealArray:
-        segments, rows = np.searchsorted(self.edges[1:], self.times), np.arange(len(self.times))
-        places = (rows - np.searchsorted(segments, segments))[times]
+        """(times, …): a variable, gathered from the segments."""
+        segments = self._segment_of_time
+        places = (np.arange(len(segments)) - np.searchsorted(segments, segments))[times]
         return np.concatenate(
             [
                 group.read(name, (int(segment),))[places[segments[times] == segment]]
@@ -131,154 +140,121 @@ class Propagation(Run):
             ]
         )
 
-    def lag_time(self) -> float:
+    def chunk(self, bases: ArrayGroup, group: ArrayGroup, segment: int) -> dict[str, Array]:
+        before = group.read("checkpoint", (segment - 1,)) if segment else None
+        basis = self.basis.read(bases)
+        operators = [level_operator(self.disturbance.operator, basis)] if self.disturbance else []
+        return self.advance(
+            evolving_system(basis, self.basis.potential, operators), segment, before
+        )
+
+    def advance(
+        self, system: LevelSystem, segment: int = 0, before: RealArray | None = None
+    ) -> dict[str, Array]:
+        """One segment, from the checkpoint ``before`` it."""
+        layout = self.layout("")
+        found = {name: np.full(layout.shape(v)[1:], np.nan) for name, v in layout.variables.items()}
+        if before is not None and not np.isfinite(before).all():
+            return found
+        offsets = self.search.offsets if self.search else system.mean_couplings(system.start)
+        stepper = HierarchyStepper(generator := self.truncation.generator(system, offsets))
+        if before is not None:
+            dt, sizes = before[0], np.cumsum([self.values, *[len(self.truncation.depths)] * 2])
+            matrices, *rest = np.split(before[1:].copy(), sizes)
+            state = HierarchyState(generator.rotated(matrices.reshape(generator.shape)), *rest)
+        else:
+            dt = min(self.dt, _STABLE_PHASE / max(stepper.stiffness(), 1e-300))
+            if system.absorbers is not None and not stepper.is_exact:
+                dt = min(dt, _ABSORBING_PHASE / np.ptp(system.frequencies))
+            try:
+                state, found["solve_error"][...] = self._start(stepper)
+            except np.linalg.LinAlgError:
+                return found
+
+        (first, last), drive = self._ends[segment : segment + 2], self.basis.model.drive
+        times, lag_time = self.times[self._segment_of_time == segment], self._lag_time()
+        may_lag = generator.is_velocity_form and self.truncation.fits and not self.search
+        fading = min(lag_time, self.times[-1]) * _LAG_STOPS if may_lag else []
+        stops = np.unique(np.r_[first, last, times, fading, drive.stops].clip(first, last))
+        # What is left of the counter-term, Γ(t)F², is stepped explicitly.
+        squares = np.square(np.linalg.eigvalsh(generator.couplings)).max(axis=1)[
+            generator.ladder.owners
+        ]
+        for start, end, shortening in zip(
+            [first, *stops], stops, drive.subdivisions(stops), strict=False
+        ):
+            if end > start:
+                rate = (
+                    max(1 / dt, shortening / self.dt) + squares @ np.abs(state.lag) / _STABLE_PHASE
+                )
+                if system.drive:
+                    rate += system.drive.spread(start, end, shortening) / _DRIVEN_PHASE
+                steps = math.ceil(math.ceil((end - start) * rate * (1 - 1e-9)) * self.refinement)
+                steps = 1 if stepper.is_exact else steps
+                if not _stays_bounded(stepper, state, (start, end), steps, (first, last)):
+                    return found
+            if end >= lag_time:
+                stepper.end_lag(state)
+            found["reduced"][times_at := np.flatnonzero(times == end)] = generator.rotated_back(
+                state.matrices[0]
+            )
+            if system.absorbers is not None:
+                found["absorbed"][times_at] = state.absorbed
+        found["checkpoint"][0] = dt
+        if self.segments > 1:
+            state = replace(state, matrices=generator.rotated_back(state.matrices))
+            found["checkpoint"][1:] = np.concatenate(
+                [part.ravel() for part in vars(state).values()]
+            )
+        return found
+
+    def _start(self, stepper: HierarchyStepper) -> tuple[HierarchyState, float]:
+        """The state at t = 0, and its error if it is a steady state."""
+        generator, system = stepper.generator, stepper.generator.system
+        if self.search and system.before:
+            before, levels = system.before
+            steady = SteadyState(before, self.truncation, self.search)
+            steady.probe()
+            matrices = levels @ steady.generator.rotated_back(steady.matrices) @ levels.T
+            state, error = stepper.state_of(generator.rotated(matrices)), steady.error
+        else:
+            state, error = stepper.start([bath.is_relaxed for bath in self.basis.model.baths]), 0.0
+        if self.disturbance:
+            (operator,), part = system.operators, self.disturbance.part
+            deviation = operator.moments(generator.rotated_back(state.matrices[0]))[1]
+            added = generator.products(state.matrices, operator, state.lag)[part]
+            state.matrices[:] += DISTURBANCE / deviation * added
+        return state, error
+
+    def _lag_time(self) -> float:
         """When the baths have all but caught up with a factorised start."""
         times = np.linspace(0, self.times[-1], 201)[1:]
         left = np.zeros(len(times))
-        for fit in self.fits:
+        for fit in self.truncation.fits:
             sizes = np.abs(fit.friction)
             decayed = np.exp(-np.outer(times, fit.poles.real[fit.sections])) @ sizes
             left = np.maximum(left, decayed / sizes.sum())
         return float(times[left < _SMALL_LAG].min(initial=np.inf))
 
 
-class _Drive:
-    """V(t) less its average, over ε."""
-
-    def __init__(self, run: Propagation, basis: Eigenbasis, hierarchy: Hierarchy) -> None:
-        self._model, self._basis, self._hierarchy = run.model, basis, hierarchy
-        potential = run.model.on(run.model.potential, basis.grid)
-        self._heights = in_time(potential, basis.grid, run.model.drive.moments)
-        self._mean = np.mean([self._potential(time) for time in run.potential.times], axis=0)
-
-    def _potential(self, time: float) -> RealArray:
-        values = self._heights(time)
-        return np.nan_to_num(values, posinf=0, neginf=0) / self._model.epsilon
-
-    def __call__(self, time: float) -> RealArray:
-        return self._hierarchy.rotated(self._basis.matrix(self._potential(time) - self._mean))
-
-    def strength(self, start: float, end: float, pace: float) -> float:
-        """The largest spread of its values between two times."""
-        count = math.ceil(np.clip(2 * pace * (end - start) / self._model.drive.timescale, 1, 4096))
-        times = start + (end - start) * (np.arange(count) + 0.5) / count
-        return max(float(np.ptp(self._potential(time) - self._mean)) for time in times)
-
-
-def _start(
-    run: Propagation, basis: Eigenbasis, hierarchy: Hierarchy
-) -> tuple[HierarchyState, float]:
-    """The state at t = 0, and the doubt of the steady state if it is one."""
-    if run.relaxation:
-        settled = basis.mixed(run.model, run.potential, run.potential.before())
-        steady, terms = SteadyState(run, run.relaxation, settled), sum(map(len, run.fits))
-        steady.probe()
-        overlaps = basis.states @ settled.states.T
-        matrices = overlaps @ steady.hierarchy.rotated_back(steady.matrices) @ overlaps.T
-        state = HierarchyState(hierarchy.rotated(matrices), np.zeros(terms), np.zeros(terms))
-        doubt = steady.doubt
-    else:
-        state, doubt = hierarchy.start(hierarchy.rotated(basis.density(run.model))), 0.0
-    if run.disturbance:
-        operator, part = run.disturbance
-        matrix = hierarchy.rotated(matrix_of(operator, basis, run.model))
-        parts = hierarchy.products(state.matrices, matrix, isinstance(operator, int), state.lag)
-        state.matrices[:] += DISTURBANCE / moments(matrix, state.matrices[0])[1] * parts[part]
-    return state, doubt
-
-
-def advance(
-    run: Propagation, basis: Eigenbasis, segment: int = 0, before: RealArray | None = None
-) -> dict[str, Array]:
-    """One segment, from the checkpoint ``before`` it, which holds the step and then the state.
-
-    All is NaN after a growth.
-    """
-    layout, model = run.layout(""), run.model
-    found = {name: np.full(layout.shape(v)[1:], np.nan) for name, v in layout.variables.items()}
-    if before is not None and not np.isfinite(before).all():
-        return found
-    levels = run.relaxation.levels if run.relaxation else basis.means(model, basis.density(model))
-    baths = run.baths(basis, levels)
-    hierarchy = run.hierarchy(basis, baths)
-    absorbed = np.zeros(layout.sizes.get("part", 0))
-    if before is not None:
-        dt, flat = (
-            before[0],
-            np.split(before[1:], [run.labels * run.states**2, len(before) - 1 - len(absorbed)]),
-        )
-        absorbed[:] = flat[2]
-        state = HierarchyState(
-            hierarchy.rotated(flat[0].reshape(-1, run.states, run.states)), *np.split(flat[1], 2)
-        )
-    else:
-        dt = min(run.dt, STABLE_PHASE / max(hierarchy.stiffness(), 1e-300))
-        try:
-            state, found["doubt"][...] = _start(run, basis, hierarchy)
-        except np.linalg.LinAlgError:
-            return found
-    drive = _Drive(run, basis, hierarchy) if model.potential.time_dependent else None
-    absorb, is_free = None, not (baths or drive)
-    if model.domain.edges:
-        parts = hierarchy.rotated(basis.absorbers(model))
-        absorber = Absorber(parts, basis.energies / model.epsilon if is_free else None)
-        absorb = partial(absorber, state.matrices, absorbed)
-        if before is None and not is_free:  # or a fast wave would step over the absorber
-            dt = min(dt, _ABSORBING_PHASE * model.epsilon / np.ptp(basis.energies))
-
-    (first, last), times = run.edges[segment : segment + 2], run.times_of(segment)
-    lag_time, spreads = run.lag_time(), _largest_squares(baths)
-    may_lag = run.is_velocity_form and baths and not run.relaxation
-    fading = min(lag_time, run.times[-1]) * _LAG_STOPS if may_lag else []
-    stops = np.unique(np.r_[first, last, times, fading, model.drive.stops].clip(first, last))
-    for start, end, pace in zip(
-        [first, *stops], stops, model.drive.subdivisions(stops), strict=False
-    ):
-        if end > start and absorb and is_free:
-            absorb(end - start)
-        elif end > start:
-            # What is left of the counter-term, Γ(t)F², is stepped explicitly.
-            rate = max(1 / dt, pace / run.dt) + spreads @ np.abs(state.lag) / STABLE_PHASE
-            rate += drive.strength(start, end, pace) / _DRIVEN_PHASE if drive else 0
-            steps = math.ceil(math.ceil((end - start) * rate * (1 - 1e-9)) * run.refinement)
-            if not _stays_bounded(hierarchy, state, start, end, steps, drive, absorb):
-                return found
-        if end >= lag_time:
-            hierarchy.end_lag(state)
-        found["reduced"][np.flatnonzero(times == end)] = hierarchy.rotated_back(state.matrices[0])
-        if absorb:
-            found["absorbed"][np.flatnonzero(times == end)] = absorbed
-    found["checkpoint"][0] = dt
-    if run.segments > 1:
-        flat = [hierarchy.rotated_back(state.matrices).ravel(), state.mean_field, state.lag]
-        found["checkpoint"][1:] = np.concatenate([*flat, absorbed])
-    return found
-
-
-def _largest_squares(baths: list[HierarchyBath]) -> RealArray:
-    """(K,): the largest F² of each term's bath."""
-    each = [np.square(np.linalg.eigvalsh(bath.coupling) - bath.level).max() for bath in baths]
-    return np.repeat(np.array(each, float), [len(bath.kernels) for bath in baths])
-
-
 def _stays_bounded(
-    hierarchy: Hierarchy,
+    stepper: HierarchyStepper,
     state: HierarchyState,
-    start: float,
-    end: float,
+    interval: tuple[float, float],
     steps: int,
-    drive: Callable[[float], RealArray] | None,
-    absorb: Callable[[float], None] | None,
+    segment: tuple[float, float],
 ) -> bool:
     """Advance, and stop early if the particle's matrix grows beyond any true state."""
+    (start, end), (first, last) = interval, segment
+
+    def report(time: float) -> None:
+        checkpoint("stepping the hierarchy", (time - first) / (last - first))
+
     with np.errstate(all="ignore"):
         for done in range(0, steps, _STEPS_BETWEEN_CHECKS):
             count = min(_STEPS_BETWEEN_CHECKS, steps - done)
-            interval = (
-                start + (end - start) * done / steps,
-                start + (end - start) * (done + count) / steps,
-            )
-            hierarchy.advance(state, interval, count, drive, absorb)
+            begin, finish = (start + (end - start) * n / steps for n in (done, done + count))
+            stepper.advance(state, (begin, finish), count, report)
             if not np.linalg.norm(state.matrices[0]) < _LARGEST_NORM:
                 return False
     return True

@@ -14,26 +14,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....kernels.arrays import Array, ComplexArray, RealArray
-from ....kernels.heom.reduction import Modes, Reduction
+from ....kernels.heom.reduction import DecayModes, Reduction
 from ....kernels.heom.resolvent import KRYLOV_BYTES
+from ....kernels.heom.system import LevelOperator
 from ...model.model import Model
 from ...tasks.operators import Operator
 from ...tasks.spectrum.solver import error_scale
-from .operators import matrix_of, moments
-from .stationary import Quantity
-from .steady import SteadyState
+from .basis import Eigenbasis
+from .stationary import SteadyQuantity
+from .steady_state import SteadyState
+from .system import level_operator
 
-_STEPS = (24, 400)
-_MOST_SLACK = 100
+_STEPS = (24, 400)  # the bounds on the most Arnoldi steps, which memory sets between them
+_MOST_SLACK = 100  # by which a late solve may be less accurate than the first
 _STEPS_AT_ZERO = 2  # for each start, which finds the slowest modes to full relative accuracy
 
 
 @dataclass(frozen=True, eq=False)
-class Response(Quantity):
+class Response(SteadyQuantity):
     """Its values end in ⟨a⟩⟨b⟩ and σ_a σ_b."""
 
     solves, shifts, spare_states = 7, 2, 10
-    cold_form, first_depth = "velocity-damped", 3  # else modes that barely decay ripple the curves
+    cold_form, cold_depth = "velocity-damped", 3  # else modes that barely decay ripple the curves
 
     model: Model
     a: Operator
@@ -42,8 +44,9 @@ class Response(Quantity):
     """Times or frequencies."""
 
     @property
-    def _disturbing(self) -> list[Operator]:
-        return [self.b]
+    def _disturbing(self) -> int:
+        """How many of b and a disturb the state."""
+        return 1
 
     @property
     def _parts(self) -> slice:
@@ -51,54 +54,51 @@ class Response(Quantity):
         return slice(None)
 
     @abstractmethod
-    def _curves(self, modes: Modes, static: float) -> ComplexArray:
+    def _curves(self, modes: DecayModes, static: float) -> ComplexArray:
         """From the readouts (a, b), and the `_parts` for each operator that is `_disturbing`."""
 
     @abstractmethod
     def distance(self, first: Array, second: Array) -> RealArray:
         """(points,), in the task's norm."""
 
+    def operators(self, basis: Eigenbasis) -> list[LevelOperator]:
+        return [level_operator(each, basis) for each in (self.a, self.b)]
+
     def of(self, steady: SteadyState) -> tuple[Array, float]:
-        relaxation = steady.relaxation
-        a, b = (matrix_of(each, steady.basis, self.model) for each in (self.a, self.b))
-        static, scale = np.multiply(moments(a, steady.reduced), moments(b, steady.reduced))
-        starts = [
-            start
-            for each, matrix in zip(self._disturbing, (b, a), strict=False)
-            for start in steady.disturbances(matrix, isinstance(each, int))[self._parts]
-        ]
+        search, (a, b) = steady.search, steady.system.operators
+        static, scale = np.multiply(a.moments(steady.reduced), b.moments(steady.reduced))
+        disturbing = (b, a)[: self._disturbing]
+        starts = [start for each in disturbing for start in steady.disturbances(each)[self._parts]]
         most = int(np.clip(KRYLOV_BYTES // starts[0].nbytes, *_STEPS))
-        reduction, shifted = Reduction(starts, most), steady.resolvent_at(relaxation.frequency)
+        reduction, shifted = Reduction(starts, most), steady.resolvent_at(search.frequency)
         found, changes, residual = [], [math.inf] * 2, 0.0
-        while not reduction.has_ended and max(changes[-2:]) > relaxation.tolerance / 6:
+        while not reduction.has_ended and max(changes[-2:]) > search.tolerance / 6:
             # A step that changes the curves little need not be solved as well as the first.
             slack = np.clip(0.1 / (max(changes[-2:]) + 1e-300), 1, _MOST_SLACK)
             for _ in range(max(len(starts), 2, len(reduction) // 10)):
                 is_early = len(reduction) < _STEPS_AT_ZERO * len(starts)
                 if not reduction.has_ended:
                     resolvent = steady.resolvent if is_early else shifted
-                    reduction.extend(resolvent, relaxation.accuracy * slack)
+                    reduction.extend(resolvent, search.accuracy * slack)
                     residual = max(residual, resolvent.residual / slack)
-            modes = reduction.modes([steady.hierarchy.rotated(each) for each in (a, b)])
+            modes = reduction.modes([steady.generator.rotated(each.matrix) for each in (a, b)])
             found.append(np.r_[self._curves(modes, static), static, scale])
             if len(reduction) > (_STEPS_AT_ZERO + 1) * len(starts):
                 changes.append(float(self.distance(*found[-2:]).max()))
         return found[-1], math.hypot(0 if reduction.is_exact else max(changes[-2:]), residual)
 
 
-def correlation_distance(first: Array, second: Array) -> RealArray:
-    return np.abs(first - second)[:-2] / second[-1].real
-
-
 class CorrelationCurve(Response):
+    """⟨a(t) b(0)⟩."""
+
     def size(self, states: int) -> int:
         return len(self.points) + 2
 
-    def _curves(self, modes: Modes, static: float) -> ComplexArray:
+    def _curves(self, modes: DecayModes, static: float) -> ComplexArray:
         return static + np.array([1, 1j]) @ modes.decay(self.points)[0]
 
     def distance(self, first: Array, second: Array) -> RealArray:
-        return correlation_distance(first, second)
+        return np.abs(first - second)[:-2] / second[-1].real
 
 
 class SpectrumCurves(Response):
@@ -108,28 +108,28 @@ class SpectrumCurves(Response):
         return 2 * len(self.points) + 2
 
     @property
-    def lowest(self) -> float:
+    def lowest_frequency(self) -> float:
         return float(np.abs(self.points).min())
 
     @property
-    def _disturbing(self) -> list[Operator]:
-        return [self.b] if self.a == self.b else [self.b, self.a]
+    def _disturbing(self) -> int:
+        return 1 if self.a == self.b else 2
 
     @property
     def _parts(self) -> slice:
         return slice(int(self.model.steady.beta == math.inf), None)
 
-    def _curves(self, modes: Modes, static: float) -> ComplexArray:
+    def _curves(self, modes: DecayModes, static: float) -> ComplexArray:
         """Negative times are those of ⟨b(t) a(0)⟩, conjugated."""
-        halves, settled = modes.transform(self.points), self.model.steady
-        halves = halves.reshape(2, len(self._disturbing), -1, len(self.points))
+        halves, steady = modes.transform(self.points), self.model.steady
+        halves = halves.reshape(2, self._disturbing, -1, len(self.points))
         later, earlier = halves[0, 0], halves[1, -1].conj()
         even, odd = later[0] + earlier[0], 1j * (later[-1] - earlier[-1])
-        if settled.is_thermal:
+        if steady.is_thermal:
             # Now odd = tanh(βεω/2) even, so each is taken where it is the better known: the odd
             # part loses its digits below the temperature, and at T = 0 the even one has a kink.
-            tanh = np.tanh(min(settled.beta, 1e200) * self.model.epsilon * self.points / 2)
-            even = (1 - tanh**2) * even * (settled.beta < np.inf) + tanh * odd
+            tanh = np.tanh(min(steady.beta, 1e200) * self.model.epsilon * self.points / 2)
+            even = (1 - tanh**2) * even * (steady.beta < np.inf) + tanh * odd
             odd = tanh * even
         return np.r_[even + odd, odd / self.model.epsilon]
 

@@ -1,4 +1,4 @@
-"""What all the hierarchy's solvers refuse and cost, and how they refine their answer."""
+"""What all the hierarchy's solvers share: what they refuse, what they cost, and their one loop."""
 
 import math
 from abc import abstractmethod
@@ -9,25 +9,35 @@ from ...errors import UnsuitableMethodError
 from ...execution.jobs import Rounds
 from ...request.request import Request
 from ..accuracy import ErrorSource
+from ..driver import refine
 from ..solver import Cost, Outcome, Solver
 from ..workspace import Workspace
-from .graph import Graph
+from .graph import RunGraph
 from .options import HEOM
-from .refinement import Estimate, Refinement
-from .settings import SOURCES, Planner, Settings
-from .settled import EquilibriumPlanner, StationaryPlanner
+from .planner import STEP_PHASE, PropagationPlanner
+from .scheme import GROWS, HierarchyScheme, HierarchyTrial
+from .settings import FIELDS, HierarchySettings
+from .steady_planners import SteadyStartPlanner
 
-_USELESS = 0.2
+_USELESS = 0.2  # an estimate above which the changes no longer show how far off the answer is
+_UNSEEN_MISFIT = 0.3  # the error for each unit of misfit, where the baths set the state
 _UNFITTED = "the bath has more structure than exponentials can follow: smooth it"
 _ALIASED = "the grid is too coarse for the ground state: smooth the potential"
 _UNSOLVED = "some mode is too slow for the steady state to be found: lower the barrier"
 
+_LEAST_STEP_SECONDS = 2e-8  # over states³: a round of the shallowest hierarchies
+_STEADY_STEPS = 100  # that cost as much as the cheapest steady state
+_DIAGONALISING_SECONDS = 3e-10  # over points³
+_SET_UP_SECONDS, _SET_UP_BYTES = 0.3, 2**26  # for the pilot, the fits and the store
+
 
 class HierarchySolver(Solver):
-    """Runs the hierarchy, and refines it until the task's values settle."""
+    """A task gives it a planner, a graph, and the way from the best trial to its values."""
 
     instead = "use the method langevin, or auto"
     """The last resort of its advice."""
+    runs_each = 1
+    """See `RunGraph`."""
 
     def __init__(self, request: Request) -> None:
         if len(request.problem.axes) > 2:
@@ -35,7 +45,8 @@ class HierarchySolver(Solver):
                 "method.kind", f"heom ends at two dimensions; {self.instead}"
             )
         super().__init__(request)
-        method, self.planner = request.method_as(HEOM), self._planner()
+        self.method = method = request.method_as(HEOM)
+        self.planner = self._planner()
         if (least := self.planner.least_states) > (method.states or 0) + method.max_states:
             raise UnsuitableMethodError(
                 "method.max_states",
@@ -44,13 +55,13 @@ class HierarchySolver(Solver):
             )
 
     @abstractmethod
-    def _planner(self) -> Planner: ...
+    def _planner(self) -> PropagationPlanner: ...
 
     @abstractmethod
-    def _graph(self, workspace: Workspace) -> Graph: ...
+    def _graph(self, workspace: Workspace) -> RunGraph: ...
 
     @abstractmethod
-    def _answer(self, graph: Any, best: Estimate) -> Rounds[Any]:
+    def _answer(self, graph: Any, best: HierarchyTrial) -> Rounds[Any]:
         """The ``state`` of the `Outcome`."""
 
     @property
@@ -58,77 +69,80 @@ class HierarchySolver(Solver):
         """In the equilibrium of the problem's own potential, and not of another."""
         return bool(self.model.equilibrium) and self.model.steady.potential is self.model.potential
 
-    def _propagating(self, times: Any) -> Planner:
-        kind = EquilibriumPlanner if self.model.equilibrium else Planner
-        return kind(self.model, self.request.method_as(HEOM), times, self.tolerance)
+    def _propagating(self, times: Any) -> PropagationPlanner:
+        kind = SteadyStartPlanner if self.model.equilibrium else PropagationPlanner
+        return kind(self.model, self.method, times, self.tolerance)
 
     def cost(self, thorough: bool) -> Cost:
         planner, states = self.planner, self.planner.least_states
         if not thorough:
-            steps = planner.times[-1] * self.model.frequencies.max() / 0.35 * bool(planner.baths)
-            steps += 100 * bool(self.model.equilibrium)
+            steps = (
+                planner.duration * self.model.frequencies.max() / STEP_PHASE * bool(planner.baths)
+            )
+            steps += _STEADY_STEPS * bool(self.model.equilibrium)
+            seconds = self.runs_each * steps * _LEAST_STEP_SECONDS * states**3
             disk = 8 * len(planner.times) * states**2
-            return Cost(8, 2**26 + 128 * states**2, disk, steps * 2e-8 * states**3)
-        first = self._first()
-        settings = dict.fromkeys([first, *(planner.finer(first, source) for source in SOURCES)])
-        runs = list(map(planner.run, settings))
-        memory = 2**26 + max(run.memory for run in runs)
+            return Cost(8, _SET_UP_BYTES + 128 * states**2, disk, seconds)
+        first = self._first(self.method.time_limit)
+        finer = [planner.finer(first, s) for s in FIELDS if planner.can_refine(first, s)]
+        runs = [planner.run(each) for each in (first, *finer)] * self.runs_each
+        points = {math.prod(shape_of(run.basis.grid)) for run in runs}
+        # A second round is usual, and its runs are fewer but larger.
+        seconds = _SET_UP_SECONDS + 2 * sum(run.seconds for run in runs)
+        seconds += sum(_DIAGONALISING_SECONDS * count**3 for count in points)
+        memory = _SET_UP_BYTES + max(run.memory for run in runs)
         disk = sum(run.layout("").nbytes for run in runs)
-        diagonalising = sum(3e-10 * math.prod(shape_of(run.grid)) ** 3 for run in runs[:3])
-        # A second round is usual, and its runs are larger.
-        total = 0.3 + 2 * sum(run.seconds for run in runs) + diagonalising
-        return Cost(sum(run.segments + 1 for run in runs) + 3, memory, disk, total)
+        return Cost(sum(run.segments + 1 for run in runs) + 3, memory, disk, seconds)
 
-    def _first(self) -> Settings:
-        first = self.planner.first()
-        for source in SOURCES:
-            if obstacle := self.planner.obstacle(self.planner.finer(first, source)):
+    def _first(self, time_limit: float) -> HierarchySettings:
+        """The first guess, if the budgets allow a round of it or, in a limited time, of less."""
+        planner = self.planner
+        settings = planner.first()
+        while obstacle := next(
+            filter(None, (planner.obstacle(planner.finer(settings, s)) for s in FIELDS)), ""
+        ):
+            settings, finer = planner.coarser(settings), settings
+            if time_limit == math.inf or settings == finer:
                 raise UnsuitableMethodError(
                     "method.kind", f"heom would take too long, since {obstacle}, or {self.instead}"
                 )
-        return first
+        return settings
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
-        graph = self._graph(workspace)
-
-        def report(estimate: Estimate) -> None:
-            self.log(estimate.errors, **self._resolution(graph, estimate.base))
-
-        def known(base: Settings) -> dict[str, ErrorSource]:
-            return self._known_errors(graph, base)
-
-        refinement = Refinement(self.planner, graph.compare, known, report)
-        best = yield from refinement.rounds(self._first())
-        if best is None or (best.worst > _USELESS and not any(map(refinement.is_fixed, SOURCES))):
+        graph, limit = self._graph(workspace), workspace.clock.limit
+        scheme = HierarchyScheme(graph, self._first(limit), lambda s: self._unseen_errors(graph, s))
+        best = yield from refine(scheme, workspace)
+        # A user who fixes a setting or the time has asked for a rough answer.
+        is_asked_for = limit < math.inf or any(map(self.planner.is_fixed, FIELDS))
+        if best.error == math.inf or (best.error > _USELESS and not is_asked_for):
+            worst = max(best.errors.values(), key=lambda source: source.worst)
+            reason = GROWS if best.error == math.inf else worst.advice
             cure = "Raise the temperature" if self.model.equilibrium else "Shorten the run"
             raise UnsuitableMethodError(
                 "method.kind",
-                f"heom does not converge here, since {refinement.limit}. {cure} or weaken the "
-                f"bath, or {self.instead}",
+                f"heom does not converge here, since {reason}. {cure} or weaken the bath, or "
+                f"{self.instead}",
             )
         state = yield from self._answer(graph, best)
-        facts = {"matrices": self.planner.run(best.base).labels, "propagations": len(graph)}
+        matrices = self.planner.run(best.settings).truncation.labels
         names = {"box": "absorber"} if self.model.domain.edges else {}
         errors = {names.get(name, name): source for name, source in best.errors.items()}
-        return Outcome(state, self._resolution(graph, best.base), errors, facts)
+        return Outcome(
+            state, best.chosen, errors, {"matrices": matrices, "propagations": len(graph)}
+        )
 
-    def _known_errors(self, graph: Graph, base: Settings) -> dict[str, ErrorSource]:
-        """What the better fit still misses, and the initial state's grid or the linear solves."""
+    def _unseen_errors(
+        self, graph: RunGraph, settings: HierarchySettings
+    ) -> dict[str, ErrorSource]:
+        """Those of the start and of the grid, and what even the better fit misses."""
+        stored, planner = graph.stored(settings), self.planner
         if self.model.equilibrium:
-            errors = {"linear solves": ErrorSource(graph.doubt(base), _UNSOLVED)}
+            error = float(stored.group.read("solve_error", (0,)))
+            errors = {"linear solves": ErrorSource(error, _UNSOLVED)}
         else:
             errors = {"initial state": self.initial_error}
-        errors["basis"] = ErrorSource(graph.aliasing(base), _ALIASED)
-        if self.planner.baths:
-            unseen = 0.3 * self.planner.influence * self.planner.misfit(base.fit + 1)
-            errors["bath fit"] = ErrorSource(unseen * self.evolved, _UNFITTED)
+        errors["basis"] = ErrorSource(stored.basis.aliasing, _ALIASED)
+        if planner.baths:
+            misfit = _UNSEEN_MISFIT * planner.influence * planner.misfit(settings.fit + 1)
+            errors["bath fit"] = ErrorSource(misfit * self.evolved, _UNFITTED)
         return errors
-
-    def _resolution(self, graph: Graph, settings: Settings) -> dict[str, Any]:
-        chosen: dict[str, Any] = {"states": settings.states}
-        if fits := self.planner.fits(settings.fit):
-            chosen |= {"exponentials": max(map(len, fits)), "depth": settings.depth}
-            chosen |= {"weak_depth": settings.weak_depth, "form": settings.form}
-        if isinstance(self.planner, StationaryPlanner):
-            return chosen
-        return chosen | {"dt": graph.step(settings)}

@@ -1,4 +1,7 @@
-"""The hierarchy stage of the tasks in equilibrium: linear solves, in place of steps in time."""
+"""One run of the hierarchy without steps in time: from the steady state to a short vector.
+
+A `SteadyQuantity` says which vector: the particle's matrix, a response, or a rate.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,38 +10,45 @@ from typing import ClassVar
 import numpy as np
 
 from ....kernels.arrays import Array, RealArray
+from ....kernels.heom.system import LevelOperator
 from ...storage.array_group import ArrayGroup, Layout, Variable
 from .basis import Eigenbasis
-from .steady import Relaxation, SteadyState
-from .truncation import Run
+from .steady_state import SteadySearch, SteadyState
+from .system import static_system
+from .truncation import COPY_BYTES, HierarchyRun
 
-_UNSOLVED = 0.3  # a doubt from which on the values count as not found
+UNSOLVED = 0.3  # an error of the linear solves from which on the values count as not found
 
 
 def values_layout(size: int, recipe: str, stage: str = "hierarchy") -> Layout:
-    """A vector of ``values``, and the ``doubt`` that the linear solves leave in them."""
-    variables = {"values": Variable(("task", "value"), complex), "doubt": Variable(("task",))}
+    """A vector of ``values``, and the error that the linear solves leave in them."""
+    variables = {"values": Variable(("task", "value"), complex), "solve_error": Variable(("task",))}
     return Layout(stage, variables, {"task": 1, "value": size}, {"task": 1}, recipe=recipe)
 
 
-class Quantity(ABC):
-    """What a task takes from the steady state."""
+class SteadyQuantity(ABC):
+    """What a task takes from the steady state. Its numbers serve forecasts and first guesses."""
 
     solves: ClassVar[float] = 0.5
-    """About how many it adds."""
+    """About how many linear solves it adds."""
     shifts: ClassVar[int] = 1
+    """Each of which needs a preconditioner."""
     sensitivity: ClassVar[float] = 1.0
-    """To the misfit of the baths."""
+    """Its error, over the misfit of the baths."""
     spare_states: ClassVar[int] = 5
-    """For each unit of friction over frequency."""
+    """That the baths mix in, for each unit of γ/ω."""
     cold_form: ClassVar[str] = "velocity"
-    first_depth: ClassVar[int] = 6
+    cold_depth: ClassVar[int] = 6
     """Both to start with, under strong friction in the cold."""
 
     @property
-    def lowest(self) -> float:
-        """The lowest frequency at which it shows the baths directly."""
+    def lowest_frequency(self) -> float:
+        """At which it shows the baths' spectrum directly."""
         return np.inf
+
+    def operators(self, basis: Eigenbasis) -> list[LevelOperator]:
+        """Those that `of` finds in the steady state's system."""
+        return []
 
     @abstractmethod
     def size(self, states: int) -> int: ...
@@ -48,7 +58,9 @@ class Quantity(ABC):
         """Its values, and what its own solves leave of error in the task's norm."""
 
 
-class ReducedMatrix(Quantity):
+class ReducedMatrix(SteadyQuantity):
+    """The particle's own ρ."""
+
     sensitivity, spare_states, cold_form = 0.3, 7, "mixed-damped"
 
     def size(self, states: int) -> int:
@@ -60,36 +72,42 @@ class ReducedMatrix(Quantity):
 
 
 @dataclass(frozen=True, eq=False)
-class StationaryRun(Run):
+class StationaryRun(HierarchyRun):
     """Its values are NaN where the solves fail, as a propagation's are after a growth."""
 
-    relaxation: Relaxation
-    quantity: Quantity
+    search: SteadySearch
+    quantity: SteadyQuantity
+
+    @property
+    def _cost(self) -> tuple[float, float]:
+        sizes = self.basis.states, self.quantity.solves, self.quantity.shifts
+        return self.search.cost(self.truncation, *sizes)
 
     @property
     def seconds(self) -> float:
-        return self.relaxation.seconds(self, self.quantity.solves, self.quantity.shifts)
+        return self._cost[0]
 
     @property
     def memory(self) -> float:
-        return super().memory + self.relaxation.memory(self, self.quantity.shifts)
+        return COPY_BYTES * self.values + self._cost[1]
 
     def layout(self, recipe: str) -> Layout:
-        return values_layout(self.quantity.size(self.states), recipe)
+        return values_layout(self.quantity.size(self.basis.states), recipe)
 
-    def reduced(self, group: ArrayGroup, times: slice) -> RealArray:
-        """(1, M, M), if the quantity is the `ReducedMatrix`."""
-        return group.read("values").real.reshape(1, self.states, self.states)
+    def stored(self, group: ArrayGroup, name: str, times: slice) -> RealArray:
+        """(1, M, M): a `ReducedMatrix`, as a propagation would give it."""
+        return group.read("values").real.reshape(1, self.basis.states, -1)
 
     def chunk(self, bases: ArrayGroup, group: ArrayGroup, segment: int) -> dict[str, Array]:
-        basis = Eigenbasis.stored_in(bases, self.grid)
+        basis = self.basis.read(bases)
         try:
             with np.errstate(all="ignore"):
-                steady = SteadyState(self, self.relaxation, basis)
-                values, doubt = self.quantity.of(steady)
-                doubt = np.hypot(doubt, steady.doubt)
+                system = static_system(basis, self.quantity.operators(basis))
+                steady = SteadyState(system, self.truncation, self.search)
+                values, error = self.quantity.of(steady)
+                error = np.hypot(error, steady.error)
         except np.linalg.LinAlgError:
-            doubt = np.inf
-        if not doubt < _UNSOLVED:
-            values = np.full(self.quantity.size(self.states), np.nan)
-        return {"values": values + 0j, "doubt": np.array(doubt)}
+            error = np.inf
+        if not error < UNSOLVED:
+            values = np.full(self.quantity.size(len(basis.energies)), np.nan)
+        return {"values": values + 0j, "solve_error": np.array(error)}

@@ -1,4 +1,4 @@
-"""A hierarchy cut to a finite size, which is then propagated or solved for its steady state."""
+"""One run of the hierarchy: a basis for the particle, and the baths cut to finitely many labels."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -7,53 +7,50 @@ from functools import cached_property
 
 from ....kernels.arrays import Array
 from ....kernels.baths.exponentials import Exponentials
-from ....kernels.grid.axes import Grid
-from ....kernels.heom.hierarchy import Hierarchy, HierarchyBath
-from ....kernels.heom.labels import count_labels
-from ...model.model import Model
+from ....kernels.heom.generator import HierarchyGenerator
+from ....kernels.heom.labels import BathLadder, count_labels
+from ....kernels.heom.system import LevelSystem
 from ...storage.array_group import ArrayGroup, Layout
-from .basis import Eigenbasis, StaticPotential
+from .basis import BasisRecipe
+
+COPY_BYTES = 56  # for each value: the state, three stages, and the copies that rotate and store it
 
 
 @dataclass(frozen=True, eq=False)
 class Truncation:
-    """All that fixes the generator."""
+    """All that fixes the generator, but for the particle."""
 
-    model: Model
-    potential: StaticPotential
-    grid: Grid
-    states: int
     fits: tuple[Exponentials, ...]
-    depths: tuple[tuple[int, ...], ...]
-    """For each term of each fit."""
-    is_velocity_form: bool
+    depths: tuple[int, ...]
+    """For each term of the fits in turn."""
     position_share: float
     damping: float
+    """Of the last tier."""
 
     @cached_property
     def labels(self) -> int:
-        return count_labels([depth for depths in self.depths for depth in depths])
+        return count_labels(self.depths)
 
-    def baths(self, basis: Eigenbasis, levels: Sequence[float]) -> list[HierarchyBath]:
-        """Each with its F measured from one of the ``levels``."""
-        each = self.fits, basis.couplings(self.model), levels, self.model.baths, self.depths
-        return [
-            HierarchyBath(fit, coupling, level, bath.is_relaxed, depths)
-            for fit, coupling, level, bath, depths in zip(*each, strict=False)
-        ]
-
-    def hierarchy(self, basis: Eigenbasis, baths: Sequence[HierarchyBath]) -> Hierarchy:
-        rates = basis.energies / self.model.epsilon
-        contacts = basis.contacts(self.model) if baths else {}
-        form = self.is_velocity_form, self.damping, contacts, self.position_share
-        return Hierarchy(rates, baths, *form)
+    def generator(self, system: LevelSystem, offsets: Sequence[float]) -> HierarchyGenerator:
+        ladder = BathLadder(self.fits, self.depths, self.damping)
+        return HierarchyGenerator(system, ladder, self.position_share, offsets)
 
 
 @dataclass(frozen=True, eq=False)
-class Run(Truncation, ABC):
-    """The work of one `Settings`: a chain of ``segments``, each a chunk of one group."""
+class HierarchyRun(ABC):
+    """A chain of `segments`, each a chunk of one group of the store."""
 
-    segments: int
+    basis: BasisRecipe
+    truncation: Truncation
+
+    @property
+    def values(self) -> int:
+        """In all its auxiliary matrices."""
+        return self.truncation.labels * self.basis.states**2
+
+    @property
+    def segments(self) -> int:
+        return 1
 
     @property
     @abstractmethod
@@ -61,9 +58,9 @@ class Run(Truncation, ABC):
         """Its core-time, from counts of operations and typical rates."""
 
     @property
+    @abstractmethod
     def memory(self) -> float:
         """In bytes."""
-        return 56.0 * self.labels * self.states**2
 
     @abstractmethod
     def layout(self, recipe: str) -> Layout: ...

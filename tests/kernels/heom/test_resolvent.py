@@ -9,9 +9,11 @@ from scipy.linalg import expm
 from inchworm_fga.kernels.baths.exponentials import Exponentials
 from inchworm_fga.kernels.heom import blocks
 from inchworm_fga.kernels.heom.elimination import Elimination
-from inchworm_fga.kernels.heom.hierarchy import Hierarchy, HierarchyBath
+from inchworm_fga.kernels.heom.generator import HierarchyGenerator
+from inchworm_fga.kernels.heom.labels import BathLadder
 from inchworm_fga.kernels.heom.reduction import Reduction
 from inchworm_fga.kernels.heom.resolvent import Resolvent
+from inchworm_fga.kernels.heom.system import LevelSystem
 
 SIZE = 5
 SOURCE = np.eye(SIZE) / SIZE
@@ -23,13 +25,16 @@ THREE = Exponentials(
 )
 
 
-def hierarchy_of(fit, is_velocity_form, depth=3):
-    bath = HierarchyBath(fit, X, 0.1, True, [depth] * len(fit))
-    return Hierarchy(np.arange(SIZE) ** 1.1, [bath], is_velocity_form)
+def generator_of(fit, is_velocity_form, depth=3):
+    system, ladder = (
+        LevelSystem(np.arange(SIZE) ** 1.1, [X], SOURCE),
+        BathLadder([fit], [depth] * len(fit)),
+    )
+    return HierarchyGenerator(system, ladder, 1 - is_velocity_form, [0.1])
 
 
-def anything(hierarchy, seed):
-    matrices = np.random.default_rng(seed).normal(size=(len(hierarchy.labels), SIZE, SIZE))
+def anything(generator, seed):
+    matrices = np.random.default_rng(seed).normal(size=generator.shape)
     matrices[0] -= np.trace(matrices[0]) * SOURCE
     return matrices
 
@@ -37,31 +42,31 @@ def anything(hierarchy, seed):
 @settings(max_examples=10)
 @given(st.booleans(), st.sampled_from([0.0, 0.7]), st.integers(0, 99))
 def test_the_elimination_of_one_term_is_exact(is_velocity_form, shift, seed):
-    hierarchy = hierarchy_of(ONE, is_velocity_form)
-    given = anything(hierarchy, seed)
-    found = Elimination(hierarchy.parts, shift, SOURCE)(given)
-    np.testing.assert_allclose(shift * found - hierarchy.generate(found), given, atol=1e-10)
+    generator = generator_of(ONE, is_velocity_form)
+    given = anything(generator, seed)
+    found = Elimination(generator, shift, SOURCE)(given)
+    np.testing.assert_allclose(shift * found - generator(found), given, atol=1e-10)
 
 
 @pytest.mark.parametrize("elements", [SIZE**2, 3 * SIZE], ids=["whole", "near the diagonal"])
 @pytest.mark.parametrize("is_velocity_form", [False, True])
 def test_a_solve_meets_its_accuracy(is_velocity_form, elements, monkeypatch):
     monkeypatch.setattr(blocks, "_ELEMENTS", (elements, elements))
-    hierarchy = hierarchy_of(THREE, is_velocity_form)
-    given = anything(hierarchy, 0)
-    found = Resolvent(hierarchy, 0.0, SOURCE, 0.1).solve(given, 1e-12)
-    np.testing.assert_allclose(-hierarchy.generate(found), given, atol=1e-9)
+    generator = generator_of(THREE, is_velocity_form)
+    given = anything(generator, 0)
+    found = Resolvent(generator, 0.0, SOURCE, 0.1).solve(given, 1e-12)
+    np.testing.assert_allclose(-generator(found), given, atol=1e-9)
 
 
 def test_the_reduction_follows_the_exponential_of_the_generator():
-    hierarchy = hierarchy_of(THREE, True, 2)
-    start = np.zeros((len(hierarchy.labels), SIZE, SIZE))
+    generator = generator_of(THREE, True, 2)
+    start = np.zeros(generator.shape)
     start[0] = X
     units = np.eye(start.size).reshape(-1, *start.shape)
-    generator = np.transpose([hierarchy.generate(unit).ravel() for unit in units])
-    reduction, resolvent = Reduction([start], 30), Resolvent(hierarchy, 1.0, SOURCE, 0.0)
+    dense = np.transpose([generator(unit).ravel() for unit in units])
+    reduction, resolvent = Reduction([start], 30), Resolvent(generator, 1.0, SOURCE, 0.0)
     while not reduction.has_ended:
         reduction.extend(resolvent, 1e-12)
     times = np.array([0, 1, 8.0])
-    expected = [start.ravel() @ expm(generator * time) @ start.ravel() for time in times]
+    expected = [start.ravel() @ expm(dense * time) @ start.ravel() for time in times]
     np.testing.assert_allclose(reduction.modes([X]).decay(times)[0, 0], expected, atol=1e-4)

@@ -1,4 +1,9 @@
-"""Rates, from the mode of the generator that carries the populations' relaxation."""
+"""Rates, from the mode of the generator that carries the populations' relaxation.
+
+With P the projector on the product's side, the steady state ρ is disturbed by {P − ⟨P⟩, ρ}/2. Then
+⟨P⟩ relaxes as a sum of exponentials, and that with the largest integral has the rate k + k′.
+The steady state parts that sum: k/k′ = ⟨P⟩/(1 − ⟨P⟩).
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,10 +13,12 @@ from scipy.special import expit, logit
 
 from ....kernels.arrays import Array, ComplexArray, RealArray
 from ....kernels.heom.reduction import Reduction
+from ....kernels.heom.system import LevelOperator
 from ...tasks.rate.solver import RateValues
-from .operators import beyond
-from .stationary import Quantity
-from .steady import SteadyState
+from .basis import Eigenbasis
+from .stationary import SteadyQuantity
+from .steady_state import SteadyState
+from .system import product_side
 
 _MOST_STEPS = 32  # of Arnoldi's method. The rates take 2 to 4, and the gap 6 to 12
 _LEAST_STEPS_FOR_GAP = 6  # with fewer, unconverged values often agree by chance
@@ -47,7 +54,7 @@ def rates_of(values: Array) -> RateValues:
 
 
 @dataclass(frozen=True)
-class Crossing(Quantity):
+class RelaxationMode(SteadyQuantity):
     """The logarithms of the sum of both rates, of their ratio, and of the gap.
 
     The gap takes more steps than the rates, so it is 1 unless it is asked for. It is NaN if it
@@ -62,9 +69,12 @@ class Crossing(Quantity):
     def size(self, states: int) -> int:
         return 3
 
+    def operators(self, basis: Eigenbasis) -> list[LevelOperator]:
+        return [product_side(self.dividing, basis)]
+
     def of(self, steady: SteadyState) -> tuple[Array, float]:
-        side, aim = beyond(self.dividing, steady.basis), steady.relaxation.tolerance / 20
-        reduction = Reduction(steady.disturbances(side, False)[:1], _MOST_STEPS)
+        (side,), aim = steady.system.operators, steady.search.tolerance / 20
+        reduction = Reduction(steady.disturbances(side)[:1], _MOST_STEPS)
         total, change, residual = math.inf, math.inf, 0.0
         gaps: list[float] = []
         while not reduction.has_ended and (
@@ -72,17 +82,17 @@ class Crossing(Quantity):
         ):
             reduction.extend(steady.resolvent, aim / 5)
             residual = max(residual, steady.resolvent.residual)
-            poles, weights = reduction.modes([steady.hierarchy.rotated(side)])
+            poles, weights = reduction.modes([steady.generator.rotated(side.matrix)])
             before, (total, gap) = total, _crossing_and_gap(poles, weights[0, 0])
             gaps.append(gap)
             # Each step gains about the gap, or more.
             change = abs(before / total - 1) * min(10 / gap, 1) * (not reduction.is_exact)
-        ratio = logit(np.vdot(side, steady.reduced))
-        # The doubt of the steady state is absolute, and tells more on the smaller population.
-        doubt = math.hypot(change, residual, steady.doubt / math.sqrt(expit(-abs(ratio)) + 1e-300))
+        ratio = logit(np.vdot(side.matrix, steady.reduced))
+        # The error of the steady state is absolute, and tells more on the smaller population.
+        error = math.hypot(change, residual, steady.error / math.sqrt(expit(-abs(ratio)) + 1e-300))
         if not (reduction.is_exact or _has_converged(gaps)):
             gap = math.nan
-        return np.array([np.log(total), ratio, np.log(gap) if self.has_gap else 0.0]), doubt
+        return np.array([np.log(total), ratio, np.log(gap) if self.has_gap else 0.0]), error
 
     def distance(self, first: Array, second: Array) -> RealArray:
         """(1,): relative, for the worse of both rates."""

@@ -1,36 +1,46 @@
-"""The settings of the runs that start from equilibrium, or stay in it."""
+"""The planners of runs that start from the steady state, or stay in it.
+
+They differ from `PropagationPlanner` in three ways. The baths' fits keep detailed balance, and
+resolve frequencies down to a broadening η instead of 1/duration. The states follow from the
+temperature. And the form is chosen to suit the baths, since a poor one takes long to fail:
+
+    position    the baths are far slower than the particle
+    mixed       strong friction in the cold, in a single well
+    velocity    otherwise
+"""
 
 import math
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 from scipy.sparse.csgraph import connected_components
 
 from ....kernels.arrays import RealArray
 from ....kernels.baths.balanced import BalancedFitter
-from ....kernels.baths.exponentials import Exponentials, KernelFitter
+from ....kernels.baths.exponentials import KernelFitter
 from ...errors import FieldError, UnsuitableMethodError
 from ...model.landscape import Landscape
 from ...model.model import Model
 from ...tasks.rate.barrier import Barrier
-from .basis import Confinement, Eigenbasis, WellConfinement
-from .operators import beyond
+from .basis import Eigenbasis
+from .confinement import Confinement, WellConfinement
 from .options import HEOM
-from .settings import Planner, Settings
-from .stationary import Quantity, StationaryRun
-from .steady import Relaxation
-from .truncation import Run
+from .planner import PilotBasis, PropagationPlanner
+from .settings import HierarchySettings
+from .stationary import StationaryRun, SteadyQuantity
+from .steady_state import SteadySearch
+from .system import product_side
+from .truncation import HierarchyRun
 
-_BLUR = 0.1  # of the slowest frequency that matters, at a tolerance of 1e-3
-_SLOW_BATH = 0.3  # of the particle's frequency
-_DISPLACED = 0.15  # of the most displaced term
-_MOST_CONTRAST = 3000.0
-_UNCOUPLED = 1e-7
+_BROADENING = 0.1  # of the slowest frequency that matters, at a tolerance of 1e-3; its error is η²
+_SLOW_BATH = 0.3  # of the particle's frequency, below which the position form needs less depth
+_DISPLACED = 0.15  # of the most displaced term, from which on a term needs the full depth
+_MOST_CONTRAST = 3000.0  # of damping to excitation, in one step up: more would spoil the fit
+_UNCOUPLED = 1e-7  # of the largest element of F: less is the rounding of a symmetry's zero
 
 
-class EquilibriumPlanner(Planner):
+class SteadyStartPlanner(PropagationPlanner):
     """For a propagation that starts from the steady state."""
 
     _contrast = 3.0
@@ -51,27 +61,32 @@ class EquilibriumPlanner(Planner):
     def _tail(self) -> float:
         return self.tolerance**1.5  # the tail of a mixture interferes less than a packet's
 
-    def _density(self, basis: Eigenbasis) -> RealArray:
+    def _start(self, basis: Eigenbasis) -> RealArray:
         """Without the baths."""
-        before = self.confinement.at(0)[0].before()
-        own = Eigenbasis.of(self.model, before, basis.grid, len(basis.energies))
+        recipe = self.confinement.recipe(len(basis.energies), 0)
+        own = replace(recipe, potential=recipe.potential.before()).solve()
         overlaps = basis.states @ own.states.T
         return overlaps * own.populations(self.model.steady.beta) @ overlaps.T
 
     @cached_property
-    def _blur(self) -> float:
+    def _broadening(self) -> float:
         """Well below the frequencies at which the particle and the baths have structure."""
         model, frequency = self.model, self.frequency
-        lowest = np.diff(self._pilot[1].energies[:2])[0]
+        lowest = np.diff(self._pilot.basis.energies[:2])[0]
         scales = [frequency, frequency**2 / self.friction]
         scales.append(max(lowest, 3 / model.steady.beta, 1e-4 * model.steady.quantum))
         scales[-1] /= model.epsilon
         scales += [bath.spectrum.bandwidth(0.5) for bath in self.baths]
-        blur = _BLUR * min(scales) * min(math.sqrt(self.tolerance / 1e-3), 1.5)
-        return float(f"{min(blur, 1.5 / (self._duration or 1e-300)):.2g}")
+        broadening = _BROADENING * min(scales) * min(math.sqrt(self.tolerance / 1e-3), 1.5)
+        return float(f"{min(broadening, 1.5 / (self.duration or 1e-300)):.2g}")
 
-    def _fitters(self, level: int = 0) -> list[KernelFitter]:
-        sizes = 1.5 / self._blur * 1.4**level, self.frequency, self._reach(level), self._contrast
+    def _fitters(self, level: int) -> list[KernelFitter]:
+        sizes = (
+            1.5 / self._broadening * 1.4**level,
+            self.frequency,
+            self._fastest_pole(level),
+            self._contrast,
+        )
         return [BalancedFitter(bath.spectrum, *sizes, self._lowest) for bath in self.baths]
 
     @cached_property
@@ -79,37 +94,39 @@ class EquilibriumPlanner(Planner):
         return 1.0  # however weak the baths are, they alone set the populations
 
     @cached_property
-    def _levels(self) -> tuple[float, ...]:
-        basis = self._pilot[1]
-        return basis.means(self.model, self._density(basis))
+    def _offsets(self) -> tuple[float, ...]:
+        """The mean of each bath's F."""
+        start = self._start(self._pilot.basis)
+        return tuple(float(np.vdot(each, start)) for each in self._pilot.basis.couplings)
 
     @cached_property
     def _may_be_slow(self) -> bool:
+        """Only a single well with linear couplings surely relaxes at the rate of the friction."""
         model = self.model
         if model.dimension > 1 or any(bath.coupling.degree() != 1 for bath in self.baths):
             return True
-        heights = Landscape.over(model.steady.relaxed, model.steady.box).heights
-        return bool(ndimage.label(heights == ndimage.minimum_filter(heights, 3))[1] > 1)
+        return Landscape.over(model.steady.relaxed, model.steady.box).minima(np.inf).shape[1] > 1
 
-    def _relaxation(self, fits: tuple[Exponentials, ...]) -> Relaxation:
+    def _steady_search(self, level: int) -> SteadySearch:
+        """In the cold, terms of negative noise cancel others, and the preconditioner softens."""
         frequency, strength, cancelling = self.frequency, self.friction / self.frequency, 0.0
-        for fit in fits:
+        for fit in self.fits(level):
             noise = (fit.transforms(frequency)[0]).real
             cancelling = max(cancelling, -noise[noise < 0].sum() / np.abs(noise).max())
         softening = 0.8 * frequency * min(strength * (1 + strength), 3) * min(cancelling, 1)
-        return Relaxation(
-            self._levels, frequency, strength, softening, self.tolerance, self._may_be_slow
+        return SteadySearch(
+            self._offsets, frequency, strength, softening, self.tolerance, self._may_be_slow
         )
 
-    def first(self) -> Settings:
+    def first(self) -> HierarchySettings:
         self._require_relaxation()
         return super().first()
 
     def _require_relaxation(self) -> None:
-        basis = self._pilot[1]
+        basis = self._pilot.basis
         links = sum(
             np.abs(each) > _UNCOUPLED * np.abs(each - np.diag(np.diag(each))).max()
-            for each in basis.couplings(self.model)
+            for each in basis.couplings
         )
         families = connected_components(links, directed=False)[1]
         if families[: len(families) // 2 + 1].any():
@@ -122,14 +139,16 @@ class EquilibriumPlanner(Planner):
             )
 
 
-class StationaryPlanner(EquilibriumPlanner):
+class SteadyStatePlanner(SteadyStartPlanner):
     """For a ``quantity`` of the steady state itself."""
 
-    trusted_change = 0.25  # its form is chosen to suit the bath, and a poor one is slow to fail
+    trusted_change = 0.2  # its form is chosen to suit the bath, and a poor one is slow to fail
 
-    def __init__(self, model: Model, method: HEOM, quantity: Quantity, tolerance: float) -> None:
-        self.quantity, self._lowest = quantity, quantity.lowest
-        # With a curved coupling the mixed form settles too slowly for its changes to show it.
+    def __init__(
+        self, model: Model, method: HEOM, quantity: SteadyQuantity, tolerance: float
+    ) -> None:
+        self.quantity, self._lowest = quantity, quantity.lowest_frequency
+        # With a curved coupling the mixed form converges too slowly for its changes to show it.
         if all(bath.coupling.degree() in (0, 1) for bath in model.baths):
             self.known_forms = (*self.known_forms, "mixed")
         super().__init__(model, method, np.zeros(1), tolerance)
@@ -140,31 +159,33 @@ class StationaryPlanner(EquilibriumPlanner):
     @property
     def _top(self) -> float:
         """The energy up to which the levels matter."""
-        settled, d = self.model.steady, self.model.dimension
-        heat = (d - 1 + math.log(1 / self.tolerance)) / settled.beta
-        return min(settled.floor + d * settled.quantum + heat, settled.ceiling)
+        steady, d = self.model.steady, self.model.dimension
+        heat = (d - 1 + math.log(1 / self.tolerance)) / steady.beta
+        return min(steady.floor + d * steady.quantum + heat, steady.ceiling)
 
     @cached_property
     def least_states(self) -> int:
         return max(self.confinement.states_below((self._top + self.model.steady.floor) / 2), 2)
 
     @cached_property
-    def _pilot(self) -> tuple[int, Eigenbasis, RealArray]:
-        held, strength = self.confinement, self.friction / self.model.frequencies.max()
+    def _pilot(self) -> PilotBasis:
+        held, strength = self.confinement, self._damping_ratio
         spare = round((3 + self.quantity.spare_states * min(strength, 2)) * self.model.dimension**2)
         count = min(held.states_below(self._top) + spare, self.method.max_states)
-        basis = Eigenbasis.of(self.model, held.at(0)[0], held.grid(count, 0), count)
-        return self.method.states or count, basis, basis.populations(self.model.steady.beta)
+        basis = held.recipe(count, 0).solve()
+        return PilotBasis(
+            self.method.states or count, basis, basis.populations(self.model.steady.beta)
+        )
 
-    def _density(self, basis: Eigenbasis) -> RealArray:
+    def _start(self, basis: Eigenbasis) -> RealArray:
         return np.diag(basis.populations(self.model.steady.beta))
 
     @cached_property
-    def _excursions(self) -> list[float]:
-        """For each bath, the square of a typical F less its level."""
+    def _squares(self) -> list[float]:
+        """For each bath, the square of a typical F less its offset."""
         _, basis, populations = self._pilot
-        pairs = zip(basis.couplings(self.model), self._levels, strict=True)
-        return [float(populations @ np.diag(each @ each)) - level**2 for each, level in pairs]
+        pairs = zip(basis.couplings, self._offsets, strict=True)
+        return [float(populations @ np.diag(each @ each)) - offset**2 for each, offset in pairs]
 
     @cached_property
     def _displacement(self) -> float:
@@ -172,22 +193,17 @@ class StationaryPlanner(EquilibriumPlanner):
 
         The position form expands that shift in Hermite functions, and needs a tier for each unit.
         """
-        settled, pairs = self.model.steady, zip(self.baths, self._excursions, strict=True)
+        steady, pairs = self.model.steady, zip(self.baths, self._squares, strict=True)
         total = 0.0
         for bath, square in pairs:
             zero_point = self.model.epsilon * bath.spectrum.bandwidth(0.5) / 2
-            total += 2 * bath.spectrum.reorganisation * square / max(1 / settled.beta, zero_point)
+            total += 2 * bath.spectrum.reorganisation * square / max(1 / steady.beta, zero_point)
         return total
 
     @cached_property
-    def _pace(self) -> float:
-        """Of the fastest bath, over the particle's."""
+    def _bandwidth(self) -> float:
+        """Of the fastest bath, over the particle's frequency."""
         return max(bath.spectrum.bandwidth(0.5) for bath in self.baths) / self.frequency
-
-    @property
-    def _lags(self) -> bool:
-        """Whether the baths are far slower than the particle, which suits the position form."""
-        return self._pace < _SLOW_BATH
 
     @cached_property
     def influence(self) -> float:
@@ -195,62 +211,73 @@ class StationaryPlanner(EquilibriumPlanner):
 
     @cached_property
     def _is_cold_and_strong(self) -> bool:
-        return self._relaxation(self.fits(0)).softening > self.frequency / 3
+        return self._steady_search(0).softening > self.frequency / 3
 
     @property
     def forms(self) -> list[str]:
         """Without those that would fail slowly: the mixed one between two wells, and the position
         form where a fast bath follows the particle far."""
         is_poor = {"mixed": self._may_be_slow or not self._is_cold_and_strong}
-        is_poor["position"] = self._displacement > 2 and self._pace > 2 * _SLOW_BATH
+        is_poor["position"] = self._displacement > 2 and self._bandwidth > 2 * _SLOW_BATH
         every = super().forms
         return [form for form in every if not is_poor.get(form.split("-")[0])] or every
 
-    def in_form(self, settings: Settings, form: str) -> Settings:
+    def in_form(self, settings: HierarchySettings, form: str) -> HierarchySettings:
+        """Each form starts from a depth of its own."""
         if form.split("-")[0] == settings.form.split("-")[0]:
             return replace(settings, form=form)
         depth = super().first().depth
         if self._is_cold_and_strong and not self.method.depth:
-            depth = min(depth, self.quantity.first_depth)
+            depth = min(depth, self.quantity.cold_depth)
         if form.startswith("position") and not self.method.depth:
             depth = max(depth, round(3 + 2.4 * self._displacement))
         weak = self.method.weak_depth or 2 + (self._displacement > 2)
         return replace(settings, form=form, depth=depth, weak_depth=min(weak, depth))
 
-    def first(self) -> Settings:
+    def first(self) -> HierarchySettings:
         first, wanted = super().first(), "velocity"
-        if self._lags:
+        if self._bandwidth < _SLOW_BATH:
             wanted = "position"
         elif self._is_cold_and_strong:
             wanted = self.quantity.cold_form
         return self.in_form(replace(first, form=""), wanted if wanted in self.forms else first.form)
 
-    def _depths(self, settings: Settings) -> tuple[tuple[int, ...], ...]:
-        if not settings.form.startswith("position") or self._displacement < 1 or not self._lags:
-            return super()._depths(settings)
-        fits, depths = self.fits(settings.fit), []
-        shifts = [np.abs(f.friction) * e for f, e in zip(fits, self._excursions, strict=True)]
-        for fit, shift in zip(fits, shifts, strict=True):
-            is_displaced = shift > _DISPLACED * max(map(max, shifts))
-            is_deep = np.isin(fit.sections, fit.sections[is_displaced])
-            depths.append(tuple(np.where(is_deep, settings.depth, settings.weak_depth).tolist()))
-        return tuple(depths)
+    def _is_weak(self, settings: HierarchySettings) -> list[np.ndarray]:
+        """Where slow baths follow the particle far, the depth goes to the terms that move most."""
+        is_displaced = self._displacement >= 1 and self._bandwidth < _SLOW_BATH
+        if not (is_displaced and settings.form.startswith("position")):
+            return super()._is_weak(settings)
+        fits = self.fits(settings.fit)
+        shifts = [
+            np.abs(fit.friction) * each for fit, each in zip(fits, self._squares, strict=True)
+        ]
+        least = _DISPLACED * max(map(max, shifts))
+        return [
+            ~np.isin(f.sections, f.sections[s > least]) for f, s in zip(fits, shifts, strict=True)
+        ]
 
-    def run(self, settings: Settings) -> Run:
-        cut, relaxation = self._truncation(settings), self._relaxation(self.fits(settings.fit))
-        return StationaryRun(**cut, relaxation=relaxation, quantity=self.quantity)
+    def _run(self, settings: HierarchySettings) -> HierarchyRun:
+        search = self._steady_search(settings.fit)
+        return StationaryRun(
+            self._basis(settings), self._truncation(settings), search, self.quantity
+        )
 
 
-class RatePlanner(StationaryPlanner):
-    """A rate is set at the barrier, which the steady state hardly reaches."""
+class RatePlanner(SteadyStatePlanner):
+    """A rate is set at the barrier, which the steady state hardly visits."""
 
-    is_scalar, trusted_change = True, 2.0
+    is_scalar, trusted_change = True, 1.6  # a rate's first guess may be off by a factor of 5
 
     def __init__(
-        self, model: Model, method: HEOM, quantity: Quantity, tolerance: float, barrier: Barrier
+        self,
+        model: Model,
+        method: HEOM,
+        quantity: SteadyQuantity,
+        tolerance: float,
+        barrier: Barrier,
     ) -> None:
-        self._barrier, settled = barrier, model.steady
-        climb = settled.beta * max(barrier.height - settled.floor, 1e-300)
+        self._barrier, steady = barrier, model.steady
+        climb = steady.beta * max(barrier.height - steady.floor, 1e-300)
         self._contrast = math.exp(np.clip(climb, 1, math.log(_MOST_CONTRAST)))
         super().__init__(model, method, quantity, tolerance)
 
@@ -259,33 +286,33 @@ class RatePlanner(StationaryPlanner):
         """Damping the last tier upsets detailed balance, and a rate with it many times over."""
         return [form for form in super().forms if self.method.form or "damped" not in form]
 
-    def in_form(self, settings: Settings, form: str) -> Settings:
+    def in_form(self, settings: HierarchySettings, form: str) -> HierarchySettings:
         found = super().in_form(settings, form)
         is_new = form != settings.form and form == "velocity" and not self.method.depth
         return replace(found, depth=found.depth + 2 * is_new)
 
     @property
     def _top(self) -> float:
-        settled = self.model.steady
-        return min(super()._top + max(self._barrier.height - settled.floor, 0), settled.ceiling)
+        steady = self.model.steady
+        return min(super()._top + max(self._barrier.height - steady.floor, 0), steady.ceiling)
 
     @cached_property
     def _wells(self) -> RealArray:
         """(baths, 2): the mean of F in the lowest state on either side."""
-        basis = self._pilot[1]
-        sides, states = np.linalg.eigh(beyond(self._barrier.dividing, basis))
+        basis = self._pilot.basis
+        sides, states = np.linalg.eigh(product_side(self._barrier.dividing, basis).matrix)
         lowest = []
         for held in (
             states[:, sides <= np.median(sides[[0, -1]])],
             states[:, sides >= sides[-1] / 2],
         ):
             lowest.append(held @ np.linalg.eigh(held.T * basis.energies @ held)[1][:, 0])
-        return np.array([[v @ each @ v for v in lowest] for each in basis.couplings(self.model)])
+        return np.array([[v @ each @ v for v in lowest] for each in basis.couplings])
 
     @cached_property
-    def _levels(self) -> tuple[float, ...]:
+    def _offsets(self) -> tuple[float, ...]:
         return tuple(self._wells.mean(axis=1).tolist())
 
     @cached_property
-    def _excursions(self) -> list[float]:
+    def _squares(self) -> list[float]:
         return (np.diff(self._wells)[:, 0] ** 2 / 4).tolist()

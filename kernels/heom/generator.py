@@ -1,0 +1,149 @@
+"""The generator of the hierarchy, from a `LevelSystem` and the baths' `BathLadder`.
+
+With Φ = −i[F, ·], ladder operators b on the labels, and each bath's `Exponentials`:
+
+    G = −(i/ε)[H, ·] − b†ᵀ A b + Φ cᵀb + b†ᵀ (r Φ + h Ψ)
+
+The position form has Ψ = {F, ·}, h = −Ag, and the counter-term εΓ(0)F² in H. Multiplying its
+matrices by exp(b†ᵀg {F, ·}) gives the velocity form: Ψ = {Ḟ, ·}, h = g, and no counter-term. They
+agree at infinite depth, and grow in different cases once it is cut. Since [F, Ḟ] = iε (∇F)²/m, the
+velocity form also has the contact term (iε/2) (b†ᵀh)² [(∇F)²/m, ·], which vanishes for a linear F.
+The series ends there only if [F, [F, Ḟ]] = 0, as for a particle. Bare levels need
+the position form.
+
+The mixed form takes that product with only a part of g, and so has both Ψ. Under strong friction in
+the cold, the bath's force is correlated with F one way in the position form and the other way in
+the velocity form. Between them it hardly is, and half the depth suffices.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import RealArray
+from . import stepping
+from .labels import BathLadder
+from .superoperators import anticommutator, commutator, on_labels, transposed
+from .system import LevelOperator, LevelSystem
+
+
+class HierarchyGenerator:
+    """G on (labels, M, M) matrices, `rotated` to the eigenbasis of H with its counter-term.
+
+    ``position_share`` is 0 for the velocity form, 1 for the position form, and between them for
+    the mixed one. Each bath is coupled through F less its one of the ``offsets``, which keeps the
+    deep tiers small; what an offset exerts is a classical force.
+    """
+
+    def __init__(
+        self,
+        system: LevelSystem,
+        ladder: BathLadder,
+        position_share: float,
+        offsets: Sequence[float],
+    ) -> None:
+        self.system, self.ladder, self.offsets = system, ladder, np.array(offsets)
+        self.is_velocity_form = position_share < 1
+        size, frequencies = len(system), system.frequencies
+        self.shape = len(ladder.labels), size, size
+        couplings = np.reshape(system.couplings, (-1, size, size))
+        couplings = couplings - np.multiply.outer(self.offsets, np.eye(size))
+        self._rotation, in_position = np.eye(size), position_share * ladder.friction
+        if in_position.any():
+            # From the fit and the truncated F, so that it cancels the bath's pull exactly.
+            counter_term = np.tensordot(ladder.readout @ in_position, couplings @ couplings, 1)
+            frequencies, self._rotation = np.linalg.eigh(np.diag(frequencies) + counter_term)
+            couplings = self.rotated(couplings)
+        self.couplings, self.gaps = couplings, frequencies[:, None] - frequencies
+        self.velocities = self.gaps * couplings
+        """(B, M, M): the u of Ḟ = iu."""
+        self.responses = [ladder.friction - in_position] * self.is_velocity_form
+        """h, (K,), for each Ψ that the form has: first {Ḟ, ·}, then {F, ·}."""
+        if position_share:
+            self.responses.append(-ladder.decay @ in_position)
+        # The compiled kernels know one Ψ, so the mixed form's second is added outside them.
+        self._pulls = [
+            ladder.raising(bath, h) for h in self.responses[1:] for bath in range(len(couplings))
+        ]
+
+        contacts = system.contacts if self.is_velocity_form else {}
+        operators = self._label_operators(contacts)
+        halved = [-matrix / (1 + (i == j)) for (i, j), matrix in contacts.items()]
+        self.terms = stepping.Terms(
+            operators.indptr.astype(np.int64),
+            operators.indices.astype(np.int64),
+            np.tile(operators.data, (3, 1)),
+            np.concatenate([couplings, -self.velocities], axis=2),
+            np.concatenate([couplings, self.velocities], axis=1),
+            np.reshape(halved, (-1, size, size)),
+            self.is_velocity_form,
+        )
+        # The entries that h multiplies, and the power of each term's h in them.
+        block, rows = np.divmod(operators.tocoo().row, len(ladder.labels))
+        (self._entries,) = np.nonzero((block % 2 == 1) | (block > 2 * len(couplings)))
+        levels = ladder.labels.levels
+        raised = (levels[rows] - levels[operators.indices])[self._entries]
+        self._powers, places = np.unique(raised, axis=0, return_inverse=True)
+        self._entry_powers = places.ravel()  # NumPy 2.0.0 gives a column
+        self._entry_weights = operators.data[self._entries]
+        self.set_response(self.terms, self.responses[0][None])
+        self._scratch = np.empty((stepping.SCRATCH, size, size))
+
+    def _label_operators(self, contacts: Iterable[tuple[int, int]]) -> sparse.csr_array:
+        """Those that `stepping.Terms` lists, with h = 1."""
+        ladder, blocks = self.ladder, []
+        for bath in range(len(self.couplings)):
+            blocks.append(ladder.lowering(bath) + ladder.raising(bath, ladder.noise))
+            blocks.append(ladder.raising(bath, np.ones_like(ladder.noise)))
+        twice = [blocks[2 * i + 1] @ blocks[2 * j + 1] for i, j in contacts]
+        operators = sparse.vstack([*blocks, -ladder.mixing(), *twice], format="csr")
+        operators.eliminate_zeros()
+        return operators
+
+    def set_response(self, terms: stepping.Terms, response: RealArray) -> None:
+        """Write h into ``terms``: (3, K) at a step's start, middle and end, or else (1, K)."""
+        factors = np.prod(response[:, None] ** self._powers, axis=2)
+        terms.weights[:, self._entries] = self._entry_weights * factors[:, self._entry_powers]
+
+    def rotated(self, matrices: RealArray) -> RealArray:
+        """From the system's eigenbasis to the one that G works in."""
+        return self._rotation.T @ matrices @ self._rotation
+
+    def rotated_back(self, matrices: RealArray) -> RealArray:
+        return self._rotation @ matrices @ self._rotation.T
+
+    def __call__(self, matrices: RealArray) -> RealArray:
+        """G times the matrices, without the drive and the absorbers."""
+        found = np.empty_like(matrices)
+        stepping.apply(self.terms, matrices, found, self._scratch)
+        found -= self.ladder.decay_rates[:, None, None] * matrices
+        found -= self.gaps * transposed(matrices)
+        for pull, coupling in zip(self._pulls, self.couplings, strict=False):
+            found += on_labels(pull, anticommutator(coupling, matrices))
+        return found
+
+    def displace(self, matrices: RealArray, weights: RealArray) -> None:
+        """Multiply by exp(b†ᵀ ``weights`` {F, ·}) in place. The series ends at the last tier."""
+        for bath in np.unique(self.ladder.owners[weights != 0]):
+            raising, term = self.ladder.raising(bath, weights), matrices
+            for power in range(1, self.ladder.labels.tiers[-1] + 1):
+                term = anticommutator(self.couplings[bath], on_labels(raising / power, term))
+                matrices += term
+
+    def products(
+        self, matrices: RealArray, operator: LevelOperator, lag: RealArray | float = 0.0
+    ) -> tuple[RealArray, RealArray]:
+        """{b − ⟨b⟩, ρ}/2 and −i[b, ρ]/2, for an operator b of the system. Both are traceless.
+
+        The velocity form's change of variables turns p into p + b†ᵀh [F, p], less any ``lag`` of h.
+        """
+        factor = self.rotated(operator.matrix)
+        even, odd = anticommutator(factor, matrices), commutator(factor, matrices)
+        if operator.is_imaginary:
+            even, odd = -transposed(even), transposed(odd)
+            for bath, coupling in enumerate(self.couplings if self.is_velocity_form else ()):
+                slope = coupling @ factor - factor @ coupling
+                raised = on_labels(self.ladder.raising(bath, self.responses[0] - lag), matrices)
+                even, odd = even - commutator(slope, raised), odd + anticommutator(slope, raised)
+        return (even - np.trace(even[0]) * matrices) / 2, np.ascontiguousarray(odd) / 2

@@ -1,0 +1,150 @@
+"""The hierarchy in time: a `HierarchyGenerator` and a state go in, and the state is advanced.
+
+Two exact changes of variables keep the deep tiers small:
+
+- After a factorised start the bath has yet to follow the particle, so the velocity form is entered
+  gradually, with h = g − exp(−At) g and εΓ(t)F² in H.
+- The mean of Ψ is taken out. It drives a classical α̇ = −Aα + h⟨Ψ⟩, which exerts the force Φ cᵀα.
+
+A drive is part of each step of `stepping`. Absorbers act between the steps, by Strang's splitting.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag, expm
+
+from ..arrays import RealArray
+from ..progress import checkpoint
+from . import stepping
+from .absorption import Absorber
+from .generator import HierarchyGenerator
+
+_POWER_ITERATIONS = 12  # they give the stiffness to a few percent
+_MARGIN = 1e-3  # of a step: a drive may jump at an interval's ends, so it is sampled inside them
+
+
+@dataclass(frozen=True, eq=False)
+class HierarchyState:
+    """All that changes in time. The arrays are updated in place."""
+
+    matrices: RealArray
+    """(labels, M, M), rotated as the generator takes them."""
+    mean_field: RealArray
+    """α, (K,)."""
+    lag: RealArray
+    """(K,): what h still lacks of g; zero once the velocity form is reached."""
+    absorbed: RealArray
+    """The mean of each of the system's ``absorbers``, integrated over time."""
+
+
+class HierarchyStepper:
+    """For the velocity or the position form; it cannot step the mixed one."""
+
+    def __init__(self, generator: HierarchyGenerator) -> None:
+        self.generator, self._ladder, system = generator, generator.ladder, generator.system
+        (self._response,), size = generator.responses, len(system)
+        self._terms = generator.terms._replace(weights=generator.terms.weights.copy())
+        self._squares = (generator.couplings @ generator.couplings).reshape(-1, size**2)
+        sensed = generator.velocities if generator.is_velocity_form else generator.couplings
+        self._means = 2 * sensed.reshape(-1, size**2)
+        self._stages = np.empty((3, *generator.shape))
+        self._scratch = np.empty((stepping.SCRATCH, size, size))
+        self._absorber = None
+        self.is_exact = system.absorbers is not None and not (len(system.couplings) or system.drive)
+        """Whether the absorber's own flow takes any interval in one step."""
+        if system.absorbers is not None:
+            frequencies = system.frequencies if self.is_exact else None
+            self._absorber = Absorber(generator.rotated(system.absorbers), frequencies)
+
+    def state_of(self, matrices: RealArray) -> HierarchyState:
+        """With these rotated matrices, and no mean field, lag or loss."""
+        absorbers, terms = self.generator.system.absorbers, len(self._response)
+        absorbed = np.zeros(0 if absorbers is None else len(absorbers))
+        return HierarchyState(matrices, np.zeros(terms), np.zeros(terms), absorbed)
+
+    def start(self, is_relaxed: Sequence[bool]) -> HierarchyState:
+        """At t = 0. Each bath is either relaxed about the system, or in its own equilibrium."""
+        generator, ladder = self.generator, self._ladder
+        state = self.state_of(np.zeros(generator.shape))
+        state.matrices[0] = generator.rotated(generator.system.start)
+        unrelaxed = ladder.friction * ~np.array(is_relaxed, bool)[ladder.owners]
+        state.mean_field[:] = 2 * generator.offsets[ladder.owners] * unrelaxed
+        if generator.is_velocity_form:
+            state.lag[:] = unrelaxed
+        else:
+            generator.displace(state.matrices, unrelaxed - ladder.friction)
+        return state
+
+    def end_lag(self, state: HierarchyState) -> None:
+        """Complete the change to the velocity form at one stroke."""
+        self.generator.displace(state.matrices, state.lag)
+        state.lag[:] = 0
+
+    def stiffness(self) -> float:
+        """About the largest rate among the terms that are stepped explicitly."""
+        source, image = self._stages[:2]
+        source[:], growth = np.random.default_rng(0).random(source.shape) - 0.5, []
+        for _ in range(_POWER_ITERATIONS):
+            checkpoint()
+            stepping.apply(self.generator.terms, source, image, self._scratch)
+            growth.append(np.linalg.norm(image) / np.linalg.norm(source))
+            if not growth[-1]:
+                return 0.0
+            np.divide(image, growth[-1], out=source)
+        return float(np.prod(growth[-4:]) ** 0.25)
+
+    def _classical_flow(self, dt: float) -> RealArray:
+        """(3, n, n): (α, ⟨Ψ⟩ lag, ⟨Ψ⟩) over none, half and all of a step, with ⟨Ψ⟩ held."""
+        ladder, (baths, terms) = self._ladder, self._ladder.readout.shape
+        rates = block_diag(-ladder.decay, -ladder.decay, np.zeros((baths, baths)))
+        rates[:terms, terms : 2 * terms] = -np.eye(terms)
+        rates[np.arange(terms), 2 * terms + ladder.owners] = self._response
+        half = expm(rates * dt / 2)
+        return np.stack([np.eye(len(half)), half, half @ half])
+
+    def advance(
+        self,
+        state: HierarchyState,
+        interval: tuple[float, float],
+        steps: int,
+        report: Callable[[float], None] = lambda time: checkpoint(),
+    ) -> None:
+        """Take equal steps, and ``report`` the time before each."""
+        generator, ladder, absorb = self.generator, self._ladder, self._absorber
+        (start, end), (baths, terms), size = interval, ladder.readout.shape, len(generator.gaps)
+        if absorb and self.is_exact:
+            report(start)
+            absorb(state.matrices, state.absorbed, end - start)
+            return
+        dt, is_lagging, drive = (end - start) / steps, state.lag.any(), generator.system.drive
+        turn = np.stack([np.cos(generator.gaps * dt / 2), np.sin(generator.gaps * dt / 2)])
+        weights, flows = stepping.step_weights(ladder.decay_rates, dt), self._classical_flow(dt)
+        to_fields = np.concatenate([ladder.readout @ flows[:, :terms], flows[:, 2 * terms :]], 1)
+        classical = np.r_[state.mean_field, np.zeros(terms + baths)]
+        fields = np.empty((3, 2 * baths))
+        added = np.empty((3, size, size) if drive or is_lagging else (3, 0, 0))
+        arguments = turn, weights, added, fields.reshape(3, 2, baths), self._stages, self._scratch
+        generator.set_response(self._terms, self._response[None])
+        driven = [generator.rotated(drive(start + _MARGIN * dt))] if drive else []
+        for step in range(steps):
+            report(start + step * dt)
+            if absorb:
+                absorb(state.matrices, state.absorbed, dt if step else dt / 2)
+            means = np.dot(self._means, state.matrices[0].ravel(), out=classical[2 * terms :])
+            if is_lagging:
+                lags = flows[:, :terms, :terms] @ state.lag
+                classical[terms : 2 * terms], state.lag[:] = means[ladder.owners] * lags[0], lags[2]
+                generator.set_response(self._terms, self._response - lags)
+                np.dot(lags @ ladder.readout.T, self._squares, out=added.reshape(3, -1))
+            if drive:
+                later = start + (step + 0.5) * dt, min(start + (step + 1) * dt, end - _MARGIN * dt)
+                driven = [driven[-1], *(generator.rotated(drive(time)) for time in later)]
+                added[:] = added + driven if is_lagging else driven
+            np.matmul(to_fields, classical, out=fields)
+            stepping.step(self._terms, state.matrices, *arguments)
+            classical[:] = flows[2] @ classical
+        if absorb:
+            absorb(state.matrices, state.absorbed, dt / 2)
+        state.mean_field[:] = classical[:terms]
