@@ -15,6 +15,8 @@ NAMES = (
     "tasks",
     "boundaries",
     "waiting",
+    "forecasts",
+    "time_limits",
     "choice",
     "dimensions",
     "crossover",

@@ -14,14 +14,17 @@ from dask.utils import format_bytes, format_time
 
 from .display import html_table
 from .errors import InputError
+from .execution.clock import Clock
 from .execution.cluster import Cluster, ClusterLike
 from .execution.connect import active_client
+from .execution.graph import thread_pools
 from .methods.auto.default import with_default_method
 from .methods.method import MethodLike
 from .methods.solver import Cost
 from .physics.converter import parameter_value
 from .physics.problem import Problem
 from .physics.readings import Readings, UnitNotes, as_html, as_text, readings, unit_notes
+from .pilot import forecast_costs
 from .quantities.dimensions import ACTION
 from .request.output import Output
 from .request.request import Request
@@ -166,8 +169,9 @@ def plan(
     cluster: ClusterLike | None = None,
     storage_options: StorageOptions = None,
 ) -> Plan:
-    """Estimate what `solve` would need, given the same arguments. Nothing is written.
+    """Estimate what `solve` would need, given the same arguments, within about 5 s.
 
+    The time rests on a pilot, which is the start of the real solve, in a temporary folder.
     A sweep of over 24 points is estimated from 12 that are spread over it.
 
     Parameters
@@ -192,14 +196,13 @@ def plan(
     >>> estimate.points, estimate.obstacles
     (2, ())
     """
+    clock = Clock()
     request = Request.of(problem, times, method, output, sweep, task)
     size = math.prod(request.shape)
     chosen = sorted(spread_out(request.shape, size if size <= 2 * _SAMPLED else _SAMPLED))
-    with np.errstate(all="ignore"):  # as in a run
-        request, costs = with_default_method(request, judged=chosen), []
-        for index in chosen:
-            with request.naming(index):
-                costs.append(request.point(index).solver.cost(thorough=True))
+    with thread_pools().limit(limits=1), np.errstate(all="ignore"):  # as in a run
+        request = with_default_method(request, judged=chosen)
+        costs = forecast_costs(request, chosen, clock)
     location = Location.of(tempfile.gettempdir() if store is None else store, storage_options)
     each = (costs[position] for position in nearest(request.shape, chosen))
     estimate = Plan.of(request, each, location, Cluster.of(cluster))

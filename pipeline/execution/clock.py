@@ -2,9 +2,11 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from ...kernels.compilation import compile_seconds
-from ...kernels.progress import Stopped
+from ...kernels.progress import Stopped, watched
 
 _OVERRUN = 1.15  # of the limit, for which a first result is awaited, since without it all is lost
 _LEAST_WAIT = 5.0  # seconds for a first result, however short the limit
@@ -53,3 +55,20 @@ class Clock:
         """A watcher of checkpoints, which ends the work at the deadline."""
         if self.is_late:
             raise OutOfTime
+
+
+@contextmanager
+def at_most(seconds: float) -> Iterator[None]:
+    """Leave the block, without an error, at its first checkpoint after that long."""
+    clock, own = Clock(), Stopped()
+
+    def watch(*_: object) -> None:
+        if seconds < math.inf and clock.spent > seconds:
+            raise own
+
+    try:
+        with watched(watch):
+            yield
+    except Stopped as reason:
+        if reason is not own:
+            raise

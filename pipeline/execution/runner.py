@@ -15,7 +15,7 @@ from . import activity
 from .graph import Identity, Key, TaskGraph, identity
 from .jobs import Chunk, Step
 from .progress import Progress
-from .threads import on_threads
+from .threads import on_threads, when_done
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -152,7 +152,7 @@ class WithinTask(Runner):
             self._task = worker.state.tasks[worker.get_current_task()]
 
     def _values(self, graph: TaskGraph, keys: list[Key], on_done: Callable[[Any], None]) -> Any:
-        callbacks = [(None, None, self._before_task, None, None)]
+        callbacks = [(None, None, self._before_task, when_done(keys, on_done), None)]
         with watched(lambda *_: self._check_clocks()):
             return dask.local.get_sync(graph.tasks, keys, callbacks=callbacks)
 

@@ -49,19 +49,20 @@ class _Pool(ThreadPoolExecutor):
                         awaited.set_exception(reason)
 
 
+def when_done(keys: list[Key], on_done: Callable[[Key], None]) -> Callable[..., None]:
+    """Dask's callback after each task."""
+    wanted = set(keys)
+    return lambda key, *_: on_done(key) if key in wanted else None
+
+
 def on_threads(
     graph: TaskGraph, keys: list[Key], on_done: Callable[[Key], None], check: Callable[[], None]
 ) -> Any:
     """The values of ``keys``, unless ``check`` raises first. Tasks may then still be running."""
-    wanted, pool = set(keys), _Pool()
-
-    def after_task(key: Key, *_: Any) -> None:
-        if key in wanted:
-            on_done(key)
-
+    pool = _Pool()
     threading.Thread(target=pool.watch, args=(check,), daemon=True).start()
     try:
-        callbacks = [(None, None, None, after_task, None)]
+        callbacks = [(None, None, None, when_done(keys, on_done), None)]
         return dask.threaded.get(graph.tasks, keys, pool=pool, callbacks=callbacks)
     finally:
         pool.is_over.set()

@@ -190,6 +190,8 @@ class _Loop(Generic[S, A]):
         """A round that is forecast to take ``seconds``, of ``later`` to the end."""
         clock, start = self.clock, self.clock.spent
         clock.round_end, clock.end = start + self.speed * seconds, start + self.speed * later
+        record = self.workspace.rounds if self.workspace else []
+        before = len(record)
         self.trials.append(trial := (yield from self.scheme.run(settings)))
         taken = clock.spent - start
         self.speed = float(np.clip(taken / max(seconds, 1e-9), *_SPEEDS))
@@ -198,7 +200,8 @@ class _Loop(Generic[S, A]):
             clock.has_result |= self.is_final
         if self.workspace:
             self.groups.append(dict(self.workspace.groups))
-            self._record(self.workspace, trial, taken)
+            nested = sum(each["seconds"] for each in record[before:])  # of loops within the round
+            self._record(self.workspace, trial, taken - nested)
         return trial
 
     def _next(self, trial: Trial[S, A], knobs: Sequence[Knob[S]]) -> tuple[S, float, float]:

@@ -48,13 +48,12 @@ class Workspace:
 
     def adopt(self, chosen: "Workspace", parts: Iterable["Workspace"]) -> None:
         """Keep what ``chosen`` keeps, and of the other parts nothing that outlasts the scratch."""
-        for part in parts:
-            for name, layout in part.groups.items():
-                if name.startswith(f"{SCRATCH}/"):
-                    self.groups[name] = layout
-                elif name not in chosen.groups:
-                    delete_group(self.location, self.prefix + name)
-        self.groups |= chosen.groups
+        last_to_write = {name: part for part in parts for name in part.groups}
+        for name, part in last_to_write.items():
+            if part is chosen or name.startswith(f"{SCRATCH}/"):
+                self.groups[name] = part.groups[name]
+            else:
+                delete_group(self.location, self.prefix + name)
 
     def revert(self, earlier: Mapping[str, Layout]) -> None:
         """Undo what discarded rounds have done to the kept groups since ``earlier``."""

@@ -1,13 +1,17 @@
-"""The methods that can solve a request, in the order in which to try them."""
+"""The methods that can solve a request, in the order in which to try them.
+
+Each is judged in three steps of rising cost, and drops out at the first that it fails: whether it
+accepts the problem, its quick bounds on its own error and its time, and its thorough forecast.
+"""
 
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from dask.utils import format_time
-
 from ...errors import FieldError, UnsuitableMethodError
+from ...execution.clock import at_most
+from ...execution.progress import duration
 from ...request.request import Request
 from .. import METHODS, method_class
 from ..solver import Solver
@@ -16,7 +20,8 @@ _NEGLIGIBLE_SECONDS = 0.5  # looking for a cheaper method would take longer
 _CLOSED_SECONDS = 1.0  # for which a closed solution is worth waiting, whatever else there is
 _OWN_SHARE = 0.7  # of the tolerance, that a method's own error may take
 _POLISH = 0.2  # of a method's own error, below which its discretisation need not go
-_SIMILAR = 1.5  # the ratio of two forecast errors
+_SIMILAR = 1.5  # the ratio of two forecast errors, within which the cheaper method comes first
+_FORECAST_SHARE = 0.1  # of a time limit, for each of up to four forecasts
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +30,8 @@ class Candidate:
 
     solver: Solver
     tolerance: float
+    forecast_seconds: float = math.inf
+    """For the thorough forecast, after which the quick one must do."""
 
     @property
     def kind(self) -> str:
@@ -37,7 +44,9 @@ class Candidate:
     @cached_property
     def _forecast(self) -> tuple[float, float, str]:
         try:
-            cost = self.sharing.cost(thorough=True)
+            cost = self.sharing.cost(thorough=False)
+            with at_most(self.forecast_seconds):
+                cost = self.sharing.cost(thorough=True)
         except FieldError as error:
             return math.inf, math.inf, str(error)
         return cost.core_seconds, math.hypot(self.solver.method_error, cost.error), ""
@@ -84,10 +93,6 @@ class Candidate:
         return f"needs {duration(self.seconds)}" if self.suffices else f"ends at {self.error:.1g}"
 
 
-def duration(seconds: float) -> str:
-    return f"{float(f'{seconds:.1g}'):g} s" if seconds < 600 else format_time(seconds)
-
-
 def candidates(
     request: Request, tolerance: float, kinds: Collection[str] = METHODS, patience: float = 1.0
 ) -> tuple[list[Candidate], dict[str, FieldError]]:
@@ -108,7 +113,7 @@ def candidates(
             solver = request.with_method(method).solver
             if solver.omission:
                 raise UnsuitableMethodError("", solver.omission)
-            candidate = Candidate(solver, tolerance)
+            candidate = Candidate(solver, tolerance, _FORECAST_SHARE * request.method.time_limit)
             is_cheap = candidate.may_suffice and candidate.least_seconds < _CLOSED_SECONDS
         except FieldError as error:
             refusals[kind] = error

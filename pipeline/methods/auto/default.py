@@ -15,7 +15,7 @@ SMALL_ERROR = 0.15  # as forecast, which errs high
 def with_default_method(
     request: Request, root: dict[str, Any] | None = None, judged: Sequence[tuple[int, ...]] = ()
 ) -> Request:
-    """The request with its method settled. A store, with this ``root``, keeps the one it has.
+    """The request with its method decided. A store, with this ``root``, keeps the one it has.
 
     ``judged`` are the points of the sweep that decide, by default all.
     """
@@ -30,15 +30,15 @@ def with_default_method(
         return request.with_method(automatic) if kind == "auto" else request
     for index in judged or request.points:
         with request.naming(index):
-            doubt = _doubt(request.point(index))
-        if doubt:
+            reason = _against_beams(request.point(index))
+        if reason:
             where = f" at {request.label(index)}" if index else ""
-            logger.warning("No method was named, and beams %s%s: auto chooses one.", doubt, where)
+            logger.warning("No method was named, and beams %s%s: auto chooses one.", reason, where)
             return request.with_method(automatic)
     return request
 
 
-def _doubt(request: Request) -> str:
+def _against_beams(request: Request) -> str:
     """Why beams should give way; empty if they need not."""
     if request.problem.domain:  # even a far one, or the choice would turn on where it lies
         return "cannot solve this problem"

@@ -20,7 +20,8 @@ class Auto(Method):
         The L1 error of the density, at every output time.
     max_seconds : float
         The core-time for which a method may be taken, as forecast, for each point of a sweep.
-        Raising it raises each method's own ``max_seconds`` in proportion.
+        Raising it raises each method's own ``max_seconds`` in proportion. If it is given, it is
+        also a limit by the clock, after which the best result so far is returned.
 
     Examples
     --------

@@ -1,19 +1,25 @@
-"""Runs the candidates in turn, until one meets the tolerance or none can do better."""
+"""Runs the candidates in turn, until one meets the tolerance or none can do better.
+
+Each refines itself. Its error estimate is then joined by that of the method's own approximation.
+"""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...errors import FieldError, UnsuitableMethodError
+from ...execution.clock import OutOfTime
 from ...execution.jobs import Rounds
+from ...execution.progress import duration
 from ...request.request import Request
 from ..accuracy import ErrorSource, total_error
 from ..solver import Cost, Outcome, Solver, logger
 from ..workspace import Workspace
 from .advice import under_auto
-from .candidates import Candidate, candidates, duration, ranked
+from .candidates import Candidate, candidates, ranked
 from .options import Auto
 
 _WORTH_TRYING = 0.5  # of the least error so far, which another's forecast must be under
@@ -65,22 +71,14 @@ class AutomaticSolver(Solver):
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
         attempts: list[_Attempt] = []
-        parts, tried = [], {}
-        for candidate in self._in_order():
-            if attempts and candidate.error > _WORTH_TRYING * min(a.error for a in attempts):
-                continue
-            logger.info("Trying %s, for about %s", candidate.kind, duration(candidate.seconds))
-            parts.append(part := workspace.part(candidate.kind))
-            try:
-                solver = candidate.sharing
-                outcome = yield from solver.rounds(part)
-            except FieldError as error:
-                self._refusals[candidate.kind], tried[candidate.kind] = error, "failed"
-                continue
-            attempts.append(_Attempt(candidate, self._with_own_error(solver, outcome), part))
-            tried[candidate.kind] = f"reached {attempts[-1].error:.1g}"
-            if attempts[-1].error <= self.tolerance:
-                break
+        parts: list[Workspace] = []
+        tried: dict[str, str] = {}
+        try:
+            yield from self._try_in_turn(workspace, attempts, parts, tried)
+        except OutOfTime:
+            if not attempts:
+                raise
+        workspace.clock.deadline = math.inf
         if not attempts:
             raise self._no_method()
         best = min(attempts, key=lambda attempt: attempt.error)
@@ -91,6 +89,33 @@ class AutomaticSolver(Solver):
     def conclude(self, outcome: Outcome, workspace: Workspace) -> Rounds[list[str]]:
         assert outcome.solver
         return outcome.solver.conclude(outcome, workspace)
+
+    def _try_in_turn(
+        self,
+        workspace: Workspace,
+        attempts: list[_Attempt],
+        parts: list[Workspace],
+        tried: dict[str, str],
+    ) -> Rounds[None]:
+        """Fills in the last three, so that they stand if time runs out."""
+        clock = workspace.clock
+        for candidate in self._in_order():
+            if attempts and candidate.error > _WORTH_TRYING * min(a.error for a in attempts):
+                continue
+            logger.info("Trying %s, for about %s", candidate.kind, duration(candidate.seconds))
+            parts.append(part := workspace.part(candidate.kind))
+            tried[candidate.kind], solver = "ran out of time", candidate.sharing
+            try:
+                outcome = yield from solver.rounds(part)
+            except FieldError as error:
+                self._refusals[candidate.kind], tried[candidate.kind] = error, "failed"
+                continue
+            attempts.append(_Attempt(candidate, self._with_own_error(solver, outcome), part))
+            tried[candidate.kind] = f"reached {attempts[-1].error:.1g}"
+            if attempts[-1].error <= self.tolerance:
+                return
+            clock.deadline = clock.first_deadline
+            clock.check()
 
     def _with_own_error(self, solver: Solver, outcome: Outcome) -> Outcome:
         method, kind = self.request.method_as(Auto), solver.request.method.kind
@@ -107,7 +132,7 @@ class AutomaticSolver(Solver):
                 advice += f"within method.max_seconds = {method.max_seconds:g}: "
                 advice += f"{quickest.kind} {quickest.drawback()}"
             else:
-                advice += "within reach"
+                advice += "able to solve it"
             errors["method"] = ErrorSource(own * solver.evolved, advice)
         resolution = {"tolerance": solver.tolerance} | outcome.resolution
         solver.tolerance = self.tolerance  # which the task holds the whole error against

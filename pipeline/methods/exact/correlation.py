@@ -1,4 +1,8 @@
-"""⟨a(t) b(0)⟩ in closed form: for linear operators in any state, and for any in a Gaussian one."""
+"""⟨a(t) b(0)⟩ in closed form: for linear operators in any state, and for any in a Gaussian one.
+
+The flow gives the correlations R(t) of z(t) with z(0), scaled to unit variances. With a and b as
+Hermite series, Mehler's formula gives ⟨a(t) b(0)⟩ = Σₙ aₙ bₙ R(t)ⁿ.
+"""
 
 import itertools
 import math
@@ -23,15 +27,15 @@ from .flow import Flow
 from .linearity import other_methods
 from .operators import Observable, connected
 from .refinement import ROUNDING, TOO_LONG, TOO_SHARP, refined
-from .settled import SECONDS, SettledFlow
+from .steady import SECONDS, SteadyFlow
 
 _SERIES_SECONDS = (0.0, 2e-3, 1e-2, 5e-2)  # at each time, by the number of axes
 _ROUGH = "a or b is too rough for a series of polynomials: smooth it, or use heom"
 
 
 def _moments(flow: Flow, start: GaussianState) -> dict[str, Array]:
-    """As `SettledFlow.rows` gives them."""
-    if isinstance(flow, SettledFlow):
+    """As `SteadyFlow.rows` gives them."""
+    if isinstance(flow, SteadyFlow):
         return flow.rows(slice(None), with_start=True)
     matrix, shift, noise = flow.map(flow.times)
     return {
@@ -96,8 +100,8 @@ class ExactCorrelationSolver(CorrelationSolver):
         self._pair = Observable.pair(request)
         self._ways: Sequence[Flow]
         if model.equilibrium:
-            self._ways = ways = SettledFlow.ways(model, *setting)
-            self._start, self._start_error = ways[0].settled.state, 0.0
+            self._ways = ways = SteadyFlow.ways(model, *setting)
+            self._start, self._start_error = ways[0].steady.state, 0.0
         else:
             self._ways = Flow.ways(model, *setting)
             self._start, self._start_error = self._initial_moments()
@@ -128,7 +132,7 @@ class ExactCorrelationSolver(CorrelationSolver):
         return Cost(5, 2**27, 200 * times, seconds)
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
-        return refined(self._ways, partial(self._attempt, workspace))
+        return refined(self._ways, partial(self._attempt, workspace), workspace)
 
     def _chunk(self, workspace: Workspace, flow: Flow) -> Chunk:
         variables = dict.fromkeys(("series", "start"), Variable(("time",)))
@@ -149,5 +153,4 @@ class ExactCorrelationSolver(CorrelationSolver):
             "series": ErrorSource(best.read("series") / scale, _ROUGH),
             "integration": ROUNDING,
         }
-        self.log(errors, flow=compared[-1].name)
         return Outcome(CorrelationValues(found, scale), {}, errors)

@@ -1,4 +1,12 @@
-"""The linear-flow stage: the map from (x, p) at time 0 to each output time."""
+"""The linear-flow stage: the map from z = (x, p) at time 0 to each output time.
+
+A linear model goes in. Out come M, the shift and the noise's covariance in
+
+    z(t) = M(t) z(0) + shift(t) + noise(t).
+
+There are two ways to them: each bath as finitely many oscillators, integrated through time, or its
+memory as a sum of exponentials, which a matrix exponential takes to any time at once.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,14 +21,15 @@ from ....kernels.arrays import Array, ComplexArray, RealArray
 from ....kernels.baths.laplace import fit_memory
 from ....kernels.exact.embedding import Embedding
 from ....kernels.exact.modes import LinearBath, linear_flow
+from ....kernels.progress import checkpoint
 from ...errors import FieldError, UnsuitableMethodError
 from ...model.model import Model
 from .linearity import expansion_of, linear_baths, obstacle, quadratic_forms
 
-INSTANT = 0.3  # seconds
+INSTANT = 0.3  # seconds, about what setting up any run takes
 _MOST_PHASE = 3e4  # band × duration, which the number of steps and of modes both follow
-_MOST_EXPONENTIALS = (50, 70, 100, 140)
-_MOST_SECONDS = 300
+_MOST_EXPONENTIALS = (50, 70, 100, 140)  # by level: each triples the cost, which is cubic
+_MOST_SECONDS = 300  # beyond which another method is likely to be quicker
 
 
 @dataclass(frozen=True)
@@ -36,7 +45,7 @@ class Flow:
 
     @classmethod
     def ways(cls, model: Model, times: RealArray, tolerance: float, task: str) -> list[Self]:
-        """Those within reach, the quickest first. Modes need no fit, so they win a short race."""
+        """The affordable ones, the quickest first. Modes need no fit, so they win a short race."""
         if error := obstacle(model, times[-1], task):
             raise error
         ways = [cls(model, times, tolerance, by_modes) for by_modes in (True, False)]
@@ -102,7 +111,7 @@ class Flow:
 
     @cached_property
     def seconds(self) -> float:
-        """From counts of operations and typical rates; infinite if it is out of reach."""
+        """From counts of operations and typical rates; infinite if it cannot be afforded."""
         return self._seconds()
 
     def _seconds(self) -> float:
@@ -134,21 +143,22 @@ class Flow:
         return seconds if seconds < _MOST_SECONDS else math.inf
 
     @cached_property
-    def _still(self) -> RealArray:
+    def _at_start(self) -> RealArray:
         _, gradient, hessian = expansion_of(self.model.potential, self.model, 0.0)
         return np.c_[hessian, gradient]
 
     def _expansions(self, times: RealArray) -> RealArray:
         """(times, d, d + 1): the Hessian, then the gradient at the origin."""
-        model, still = self.model, self._still
+        checkpoint("following the linear flow")
+        model, at_start = self.model, self._at_start
         if not model.potential.time_dependent:
-            return np.broadcast_to(still, (len(times), *still.shape))
+            return np.broadcast_to(at_start, (len(times), *at_start.shape))
         found = quadratic_forms(model.potential, model, times)[:, :-1]
         # Rounding must not make a plain force look like a change of the Hessian.
         scale = np.abs(found[..., -1]).max(axis=1) / model.length.min()
         scale += (model.mass * model.frequencies**2).max()
-        is_same = np.abs(found - still)[..., :-1].max(axis=(1, 2)) < 1e-11 * scale
-        found[is_same, :, :-1] = still[:, :-1]
+        is_same = np.abs(found - at_start)[..., :-1].max(axis=(1, 2)) < 1e-11 * scale
+        found[is_same, :, :-1] = at_start[:, :-1]
         return found
 
     def rows(self, region: slice) -> dict[str, Array]:
@@ -193,7 +203,7 @@ class Flow:
         frequency = max(self._frequency, min(2 / model.drive.timescale, 100 * self._frequency))
         fits = [fit_memory(b.spectrum, duration, frequency, *self._fitting) for b in model.baths]
         return Embedding(
-            self._still, list(zip(baths, fits, strict=True)), model.mass, model.epsilon
+            self._at_start, list(zip(baths, fits, strict=True)), model.mass, model.epsilon
         )
 
     def _follow(self, system: Embedding, times: RealArray) -> tuple[RealArray, ...]:

@@ -17,16 +17,16 @@ from ...model.model import Model
 def quadratic_forms(function: Function, model: Model, times: RealArray) -> RealArray:
     """(times, d + 1, d + 1): Q with f = (x, 1)·Q(x, 1)/2, from values where the state is."""
     d, centre = model.dimension, model.typical_points.mean(axis=1)
-    reach = np.maximum(model.typical_points.std(axis=1), np.abs(centre) / 100)
+    spread = np.maximum(model.typical_points.std(axis=1), np.abs(centre) / 100)
     pairs = np.array(list(combinations_with_replacement(range(d + 1), 2))).T
     corners = np.eye(d, d + 1) - 1 / (d + 1)
     local = corners[:, pairs[0]] + corners[:, pairs[1]]
-    values = over_time(function, centre[:, None] + reach[:, None] * local, times)
+    values = over_time(function, centre[:, None] + spread[:, None] * local, times)
     local = np.vstack([local, np.ones(local.shape[1])])
     form = np.zeros((len(times), d + 1, d + 1))
     form[:, *pairs] = values @ np.linalg.inv(local[pairs[0]] * local[pairs[1]])
     to_local = np.eye(d + 1)
-    to_local[:d] = np.c_[np.eye(d), -centre] / reach[:, None]
+    to_local[:d] = np.c_[np.eye(d), -centre] / spread[:, None]
     return to_local.T @ (form + form.swapaxes(1, 2)) @ to_local
 
 

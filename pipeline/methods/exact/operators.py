@@ -16,7 +16,7 @@ from ...tasks.correlation.pair import PairTask
 from ...tasks.growth import require_finite_means
 from .linearity import expansion_of, has_degree, other_methods
 
-_MOST_VALUES = 2**21
+_MOST_VALUES = 2**21  # complex numbers at once: 32 MiB
 
 
 @dataclass(frozen=True, eq=False)

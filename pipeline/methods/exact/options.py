@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from ...spec.fields import Positive
 from ..method import Method
 
 
@@ -12,6 +13,8 @@ class Exact(Method):
     ----------
     tolerance : float, optional
         The error in the task's norm, such as L1 of the density: 1e-5 by default, and 1e-4 in 3D.
+    max_seconds : float, optional
+        A limit by the clock, after which the best result so far is returned.
 
     Examples
     --------
@@ -33,3 +36,4 @@ class Exact(Method):
     default_tolerances = (1e-5, 1e-5, 1e-4)
 
     kind: Literal["exact"] = "exact"
+    max_seconds: Positive | None = None

@@ -1,4 +1,9 @@
-"""The closed solution for quadratic potentials with linear couplings."""
+"""The closed solution for quadratic potentials with linear couplings.
+
+With z = (x, p), the flow gives z(t) = M z(0) + shift + noise. The Wigner function at t is the
+initial one carried by M and the shift, and convolved with a Gaussian of the noise's covariance.
+Its densities are written at each output time.
+"""
 
 import math
 from collections.abc import Sequence
@@ -37,10 +42,10 @@ from ..solver import Cost, Outcome
 from ..workspace import Workspace
 from .flow import INSTANT, Flow
 from .refinement import INTEGRATION_ERROR, ROUNDING, TOO_LONG, TOO_SHARP, refined
-from .settled import SettledFlow
+from .steady import SteadyFlow
 
 _FEW_TIMES = 8  # for which overlap integrals are quick in one dimension
-_MOST_WORK = 3e9  # points of the density, times those of the initial state
+_MOST_WORK = 3e9  # points of the density times those of the initial state: minutes for each time
 
 
 def _states(
@@ -96,11 +101,11 @@ def _measure(
 
 
 class ExactSolver(DynamicsSolver):
-    """Only a continuous bath and a drive are approximate: both are refined until they settle."""
+    """Only a continuous bath and a drive are approximate: both are refined to the tolerance."""
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        kind = SettledFlow if self.model.equilibrium else Flow
+        kind = SteadyFlow if self.model.equilibrium else Flow
         self._ways: Sequence[Flow] = kind.ways(
             self.model, self.times, self.tolerance, request.task.kind
         )
@@ -159,7 +164,7 @@ class ExactSolver(DynamicsSolver):
         return [Chunk(group, i, type(flow).rows, (flow, *group.region(i))) for i in group.indices]
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
-        return refined(self._ways, partial(self._attempt, workspace))
+        return refined(self._ways, partial(self._attempt, workspace), workspace)
 
     def _attempt(self, workspace: Workspace, compared: list[Flow]) -> Rounds[Outcome]:
         flows = [self._flow_chunks(workspace, each) for each in compared]
@@ -182,5 +187,4 @@ class ExactSolver(DynamicsSolver):
         else:
             errors["initial state"] = self.initial_error
         errors["integration"] = ROUNDING
-        self.log(errors, flow=compared[-1].name)
         return Outcome(state, {}, errors)

@@ -1,6 +1,11 @@
-"""Spectra in closed form. Only the overtones of operators that are not linear need an integral."""
+"""Spectra in closed form: S(ω) = Σₙ aₙ bₙ ∫ e^{iωt} R(t)ⁿ dt, with R as in `correlation.py`.
+
+The term n = 1 is the baths' noise through the particle's response, at each frequency. Only the
+overtones, n ≥ 2, of operators that are not linear need an integral, whose step and span we refine.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,17 +17,20 @@ from ...request.request import Request
 from ...storage.array_group import Layout, Variable
 from ...tasks.spectrum.solver import SpectrumSolver, SpectrumValues
 from ..accuracy import ErrorSource
+from ..controller import Knob
+from ..driver import Scheme, Trial, refine
 from ..solver import Cost, Outcome
 from ..workspace import Workspace
 from .linearity import obstacle
 from .operators import Expanded, Observable, connected
 from .refinement import ROUNDING
-from .settled import SECONDS, Settled
+from .steady import SECONDS, SteadyState
 
-_BLOCK = 4096  # frequencies
-_FIRST_TIMES, _MOST_TIMES = 2**9, 2**17
-_MOST_WAVES = 2**29  # times × frequencies
-_VISIBLE = 1e-6  # of the variance, in lines without width
+_BLOCK = 4096  # frequencies in a task, which take about as long as sending it
+_FIRST_TIMES, _MOST_TIMES = 2**9, 2**17  # of the overtones' integral; the last takes about a minute
+_MOST_WAVES = 2**29  # times × frequencies, likewise
+_TIME_SECONDS, _WAVE_SECONDS = 2e-4, 1e-7  # for R at one time, and for one e^{iωt}
+_VISIBLE = 1e-6  # of the variance in lines without width, below which it may be rounding
 _FAINT = "a line lies where J has all but vanished: give the bath some strength there"
 _SLOW = "the overtones are too narrow or too many to transform: add friction, or use heom"
 
@@ -33,8 +41,8 @@ def _fundamentals(
     left, right = (each.series.terms[0] @ each.whitening for each in (a, b))
     with np.errstate(invalid="ignore"):
         spectrum, absorption = (part @ right @ left for part in oscillator.spectrum(omega))
-    doubt = np.abs(spectrum) * oscillator.fit_error(omega)
-    return {"spectrum": spectrum, "absorption": absorption, "doubt": doubt}
+    fit = np.abs(spectrum) * oscillator.fit_error(omega)
+    return {"spectrum": spectrum, "absorption": absorption, "fit": fit}
 
 
 def _overtones(
@@ -57,19 +65,31 @@ def _overtones(
     return {"spectrum": found[:, 0], "absorption": found[:, 1]} | errors
 
 
-class ExactSpectrumSolver(SpectrumSolver):
+Transform = tuple[float, int]
+"""The step in time of the overtones' integral, and how many it takes each way from 0."""
+
+
+class _Curves(NamedTuple):
+    values: ComplexArray
+    """(2, frequencies): the spectrum and the absorption."""
+    scale: RealArray
+    is_aliased: bool
+    """Whether the step limits the overtones more than the span does."""
+
+
+class ExactSpectrumSolver(SpectrumSolver, Scheme[Transform, _Curves]):
     knows_tails = True
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         if error := obstacle(self.model, 0.0, request.task.kind):
             raise error
-        settled, pair = Settled.of(self.model), Observable.pair(request)
-        self._oscillator = settled.oscillator
+        steady, pair = SteadyState.of(self.model), Observable.pair(request)
+        self._oscillator = steady.oscillator
         for name, each in zip("ab", pair, strict=True):
-            each.require_series(name, settled.state, request)
-        self._pair = [each.expanded(settled.state) for each in pair]
-        self._rough = [each.expanded(settled.state, is_rough=True) for each in pair]
+            each.require_series(name, steady.state, request)
+        self._pair = [each.expanded(steady.state) for each in pair]
+        self._rough = [each.expanded(steady.state, is_rough=True) for each in pair]
         self._degree = min(len(each.series.terms) for each in self._pair)
         self._deviations = math.sqrt(math.prod(each.series.variance for each in self._pair))
         if self._undamped > 0.999:
@@ -104,22 +124,56 @@ class ExactSpectrumSolver(SpectrumSolver):
         variables |= dict.fromkeys(errors, Variable(("omega",)))
         return Layout("linear-flow", variables, {"omega": len(self.frequencies)}, {"omega": block})
 
-    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
-        omega, known = self.frequencies, (self._oscillator, *self._pair)
-        group = workspace.scratch("fundamentals", self._layout(min(_BLOCK, len(omega)), "doubt"))
-        yield [
-            Chunk(group, index, _fundamentals, (*known, omega[group.region(index)]))
-            for index in group.indices
+    def first(self) -> Transform:
+        highest = np.abs(self.frequencies).max()
+        highest += (min(self._degree, 12) + 2) * self._oscillator.frequency  # of the overtones
+        return float(np.pi / highest), _FIRST_TIMES
+
+    def run(self, settings: Transform) -> Rounds[Trial[Transform, _Curves]]:
+        omega, known, (step, count) = self.frequencies, (self._oscillator, *self._pair), settings
+        group = self._workspace.scratch(
+            "fundamentals", self._layout(min(_BLOCK, len(omega)), "fit")
+        )
+        groups = [group]
+        chunks = [
+            Chunk(group, i, _fundamentals, (*known, omega[group.region(i)])) for i in group.indices
         ]
-        curves = np.array([group.read(name) for name in ("spectrum", "absorption")])
-        errors = {}
         if self._degree > 1:
-            curves, errors["overtones"] = yield from self._with_overtones(workspace, curves)
-        scale = self.error_scale(curves[0], self._deviations)
-        errors["spectral density"] = ErrorSource(group.read("doubt") / scale, _FAINT)
+            layout = self._layout(len(omega), "step", "tail")
+            groups.append(self._workspace.scratch(f"overtones-{count}", layout))
+            chunks.append(Chunk(groups[1], (0,), _overtones, (*known, omega, step, count)))
+        yield chunks
+        curves = np.sum([[g.read("spectrum"), g.read("absorption")] for g in groups], axis=0)
+        scale, errors, is_aliased = self.error_scale(curves[0], self._deviations), {}, False
+        if self._degree > 1:
+            aliased, cut = (groups[1].read(name) / scale for name in ("step", "tail"))
+            errors["overtones"], is_aliased = (
+                ErrorSource(aliased + cut, _SLOW),
+                aliased.max() > cut.max(),
+            )
+        errors["spectral density"] = ErrorSource(group.read("fit") / scale, _FAINT)
         errors["series"] = ErrorSource(self._series_error(), "a or b is rough: smooth it")
         errors["integration"] = ROUNDING
-        self.log(errors, degree=self._degree)
+        chosen = {"degree": self._degree} | ({"time_points": count} if self._degree > 1 else {})
+        return Trial(settings, _Curves(curves, scale, is_aliased), errors, chosen)
+
+    def knobs(self, trial: Trial[Transform, _Curves]) -> list[Knob[Transform]]:
+        def finer(settings: Transform) -> Transform:
+            """Twice the times, which halve the step or else double the span."""
+            step, count = settings
+            is_last = count == _MOST_TIMES or count * len(self.frequencies) > _MOST_WAVES
+            return settings if is_last else (step / (1 + trial.answer.is_aliased), 2 * count)
+
+        return [Knob("overtones", finer, gain=0.25)]
+
+    def seconds(self, settings: Transform) -> float:
+        each = _TIME_SECONDS + _WAVE_SECONDS * len(self.frequencies)
+        return SECONDS + (self._degree > 1) * settings[1] * each
+
+    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
+        self._workspace = workspace
+        best = yield from refine(self, workspace)
+        (curves, scale, _), errors = best.answer, best.errors
         static = math.prod(each.series.mean for each in self._pair)
         values = SpectrumValues(curves[0], curves[1], static, scale)
         warning = (
@@ -131,28 +185,10 @@ class ExactSpectrumSolver(SpectrumSolver):
         return Outcome(values, {}, errors, warnings=warnings)
 
     def _series_error(self) -> float:
-        """The terms that are left out or in doubt, relative to all."""
+        """The terms that are left out or uncertain, relative to all."""
         a, b = (each.series for each in self._pair)
         error = math.sqrt(a.remainder(self._degree) * b.remainder(self._degree)) / self._deviations
         for fine, rough in zip((a, b), self._rough, strict=True):
             pairs = zip(fine.terms[: self._degree], rough.series.terms, strict=False)
             error += math.sqrt(sum(np.sum((u - v) ** 2) for u, v in pairs) / fine.variance)
         return error
-
-    def _with_overtones(
-        self, workspace: Workspace, fundamentals: ComplexArray
-    ) -> Rounds[tuple[ComplexArray, ErrorSource]]:
-        omega, count = self.frequencies, _FIRST_TIMES
-        highest = np.abs(omega).max() + (min(self._degree, 12) + 2) * self._oscillator.frequency
-        step, layout = np.pi / highest, self._layout(len(omega), "step", "tail")
-        while True:
-            group = workspace.scratch(f"overtones-{count}", layout)
-            arguments = self._oscillator, *self._pair, omega, step, count
-            yield [Chunk(group, (0,), _overtones, arguments)]
-            curves = fundamentals + [group.read(name) for name in ("spectrum", "absorption")]
-            scale = self.error_scale(curves[0], self._deviations)
-            aliased, cut = (group.read(name) / scale for name in ("step", "tail"))
-            is_last = count == _MOST_TIMES or count * len(omega) > _MOST_WAVES
-            if is_last or np.max(aliased + cut) <= 0.7 * self.tolerance:
-                return curves, ErrorSource(aliased + cut, _SLOW)
-            step, count = step / (1 + (aliased.max() > cut.max())), 2 * count

@@ -5,10 +5,10 @@ by predicting each solved time from its neighbours.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from ....kernels.arrays import Array, IndexArray, RealArray
 from ....kernels.grid.axes import Grid, transferred
 from ...execution.jobs import Chunk, Rounds
 from ...methods.accuracy import ErrorSource
+from ...methods.controller import Knob
+from ...methods.driver import Scheme, Trial, refine
 from ...methods.solver import Cost, Outcome
 from ...methods.workspace import Workspace
 from ...request.request import Request
@@ -24,15 +26,17 @@ from .solver import DynamicsSolver
 from .state import STAGE, grid_shape, moment_bytes, state_layout, times_in_a_block, unpack_grid
 from .task import DensityTask
 
-_STENCIL = 6
-_FEWEST, _PER_RADIAN = 64, 8
+_STENCIL = 6  # times in each polynomial, whose error falls as the sixth power of their spacing
+_FEWEST, _PER_RADIAN = 64, 8  # solved times at first, and for each radian of the fastest motion
 _SAVING = 3  # times fewer, below which every time is solved
-_SHARE = 0.3  # of the tolerance
+_SHARE = 0.3  # of the tolerance, which takes only 5% from that of the method
 _GAIN = 4  # of interpolating, over a prediction that does not magnify noise
 
 
 def _nodes(times: int, count: float) -> IndexArray:
     """Closer at the ends. Being uneven, they cannot keep step with an oscillation."""
+    if count == times:
+        return np.arange(times)
     even = np.linspace(0, 1, math.ceil(count))
     places = (times - 1) * (0.6 * even + 0.2 * (1 - np.cos(np.pi * even)))
     return np.unique(np.rint(places).astype(int))
@@ -116,13 +120,25 @@ def _fill(state: ArrayGroup, solved_times: RealArray, times: RealArray) -> dict[
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-class DenseOutput(DynamicsSolver):
-    """Stands in for a ``kind`` of solver whose cost grows with the number of output times."""
+class _Sparse(NamedTuple):
+    """A method's outcome at some of the times."""
+
+    outcome: Outcome
+    workspace: Workspace
+    nodes: IndexArray
+
+
+class DenseOutput(DynamicsSolver, Scheme[int, _Sparse]):
+    """Stands in for a ``kind`` of solver whose cost grows with the number of output times.
+
+    Its one knob is how many times are solved, and each round is a whole solve by that method.
+    """
 
     def __init__(self, kind: Any, request: Request, count: float) -> None:
         super().__init__(request)
-        self._kind, self._nodes = kind, _nodes(len(self.times), count)
-        self._first = self._solver(self._nodes)
+        self._kind, self._count = kind, math.ceil(count)
+        self._first = self._solver(_nodes(len(self.times), count))
+        self._parts: list[Workspace] = []
         self.has_absorber = self._first.has_absorber
 
     @classmethod
@@ -156,24 +172,43 @@ class DenseOutput(DynamicsSolver):
         each = 4e-4 * 20 ** (self.model.dimension - 1)
         return replace(cost, core_seconds=cost.core_seconds + each * len(self.times))
 
-    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
-        nodes, solver, parts = self._nodes, self._first, []
-        while True:
-            parts.append(part := workspace.part(f"{len(nodes)}-times"))
-            outcome = yield from solver.rounds(part)
-            if len(nodes) == len(self.times):
-                break
+    def first(self) -> int:
+        return self._count
+
+    def run(self, settings: int) -> Rounds[Trial[int, _Sparse]]:
+        nodes = _nodes(len(self.times), settings)
+        solver = self._first if settings == self._count else self._solver(nodes)
+        self._parts.append(part := self._workspace.part(f"{len(nodes)}-times"))
+        outcome = yield from solver.rounds(part)
+        errors = dict(outcome.errors)
+        if len(nodes) < len(self.times):
             misses = yield from self._measured(part, outcome.state, solver.times)
-            self.log({"interpolation": ErrorSource(misses, "")}, times=len(nodes))
-            worst = max(self.tolerance, *(source.worst for source in outcome.errors.values()))
-            if (excess := misses.max() / (_SHARE * worst)) <= 1:
-                outcome = yield from self._filled(part, outcome, nodes, misses)
-                break
-            count = len(nodes) * max(1.3 * excess ** (1 / _STENCIL), 2)
-            is_few = 2 * count < len(self.times)
-            nodes = _nodes(len(self.times), count) if is_few else np.arange(len(self.times))
-            solver = self._solver(nodes)
-        workspace.adopt(parts[-1], parts)
+            errors["interpolation"] = ErrorSource(misses, "ask for fewer times")
+        return Trial(settings, _Sparse(outcome, part, nodes), errors, {"solved_times": len(nodes)})
+
+    def knobs(self, trial: Trial[int, _Sparse]) -> list[Knob[int]]:
+        def doubled(count: int) -> int:
+            """Interpolating from over half of the times would save too little."""
+            return 2 * count if 4 * count < len(self.times) else len(self.times)
+
+        return [Knob("interpolation", doubled, 2.0**-_STENCIL, most_steps=3)]
+
+    def seconds(self, settings: int) -> float:
+        return self._first_seconds * settings / self._count
+
+    def best(self, trials: Sequence[Trial[int, _Sparse]]) -> Trial[int, _Sparse]:
+        """A time limit may have left the last round less refined than one before it."""
+        is_limited = self._workspace.clock.limit < math.inf
+        return min(trials, key=lambda trial: trial.error) if is_limited else trials[-1]
+
+    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
+        self._workspace, self._first_seconds = workspace, self._first.cost(False).core_seconds
+        best = yield from refine(self, workspace)
+        outcome, part, nodes = best.answer
+        outcome = replace(outcome, errors=best.errors)
+        if len(nodes) < len(self.times):
+            outcome = yield from self._filled(part, outcome, nodes)
+        workspace.adopt(part, self._parts)
         return outcome
 
     def _block(self, state: ArrayGroup, times: int) -> int:
@@ -188,9 +223,7 @@ class DenseOutput(DynamicsSolver):
         yield [Chunk(group, i, _misses, (state, times, *group.region(i))) for i in group.indices]
         return group.read("miss")
 
-    def _filled(
-        self, workspace: Workspace, outcome: Outcome, nodes: IndexArray, misses: RealArray
-    ) -> Rounds[Outcome]:
+    def _filled(self, workspace: Workspace, outcome: Outcome, nodes: IndexArray) -> Rounds[Outcome]:
         source, solved, times = outcome.state, self.times[nodes], self.times
         recipe, block = str(source.token), self._block(source, len(times))
         layout = state_layout(grid_shape(source), len(times), block, self.optional, 1, recipe)
@@ -204,6 +237,6 @@ class DenseOutput(DynamicsSolver):
             return np.broadcast_to(values, len(solved))[sides].max(axis=0)
 
         errors = {name: replace(e, values=spread(e.values)) for name, e in outcome.errors.items()}
-        between = spread(misses) * (sides[0] != sides[1])
-        errors["interpolation"] = ErrorSource(between, "ask for fewer times")
+        between = errors["interpolation"].values * (sides[0] != sides[1])
+        errors["interpolation"] = replace(errors["interpolation"], values=between)
         return replace(outcome, state=state, errors=errors)

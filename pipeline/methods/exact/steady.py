@@ -1,4 +1,8 @@
-"""Runs that start from equilibrium, in which the state is Gaussian at all times."""
+"""Runs that start from the steady state, in which the state is Gaussian at all times.
+
+Its mean solves K x = −∇V(0), where K is the Hessian less what the relaxed baths take from it. Its
+covariance is an integral over the baths' noise (`kernels.exact.stationary`).
+"""
 
 import math
 from dataclasses import dataclass
@@ -16,13 +20,13 @@ from .flow import Flow
 from .linearity import expansion_of, linear_baths
 
 SECONDS = 0.05  # for each bath, to find the stationary state or its correlations
-_MOST_UNDAMPED = 1e-3
-_FLAT = 1e-13  # of the largest curvature
+_MOST_UNDAMPED = 1e-3  # of the variance; more would make the steady state depend on the start
+_FLAT = 1e-13  # of the largest curvature, below which one is rounding
 _VARIABLES = 40  # of a `Process`, for each component of z
 
 
 @dataclass(frozen=True, eq=False)
-class Settled:
+class SteadyState:
     """A linear model's stationary state."""
 
     oscillator: Oscillator
@@ -31,9 +35,9 @@ class Settled:
     mean: RealArray
 
     @classmethod
-    def of(cls, model: Model) -> "Settled":
-        settled, baths = model.steady, linear_baths(model)
-        _, gradient, hessian = expansion_of(settled.potential, model, 0.0)
+    def of(cls, model: Model) -> "SteadyState":
+        steady, baths = model.steady, linear_baths(model)
+        _, gradient, hessian = expansion_of(steady.potential, model, 0.0)
         expansion = np.c_[hessian, gradient]
         relaxed = expansion - sum(
             2 * b.lowering * np.outer(b.slope, np.r_[b.slope, b.offset]) for b in baths
@@ -42,15 +46,15 @@ class Settled:
         curvatures = np.linalg.eigvalsh(stiffness / np.sqrt(np.outer(model.mass, model.mass)))
         if curvatures[0] <= _FLAT * curvatures[-1]:
             raise FieldError(
-                settled.potential.field,
+                steady.potential.field,
                 "leaves the particle unbound along some direction, so there is no equilibrium; "
                 "confine it there, or follow an initial state with solve",
             )
         slopes, spectra = np.array([b.slope for b in baths]), tuple(b.spectrum for b in model.baths)
         oscillator = Oscillator(
-            stiffness, model.mass, slopes, spectra, model.epsilon, settled.is_thermal
+            stiffness, model.mass, slopes, spectra, model.epsilon, steady.is_thermal
         )
-        if not settled.is_thermal and oscillator.undamped > _MOST_UNDAMPED:
+        if not steady.is_thermal and oscillator.undamped > _MOST_UNDAMPED:
             raise UnsuitableMethodError(
                 "bath",
                 "the baths have different temperatures and leave some motion undamped, so the "
@@ -66,45 +70,45 @@ class Settled:
 
 
 @dataclass(frozen=True)
-class SettledFlow(Flow):
+class SteadyFlow(Flow):
     """The mean follows the flow of relaxed baths. Only a new Hessian changes the fluctuations."""
 
     @cached_property
-    def settled(self) -> Settled:
-        return Settled.of(self.model)
+    def steady(self) -> SteadyState:
+        return SteadyState.of(self.model)
 
     @cached_property
-    def _is_still(self) -> bool:
-        is_same = np.array_equal(self._still, self.settled.expansion)
+    def _is_unmoved(self) -> bool:
+        is_same = np.array_equal(self._at_start, self.steady.expansion)
         return not self.times[-1] or (is_same and not self.model.potential.time_dependent)
 
     @cached_property
     def _is_squeezed(self) -> bool:
-        """Whether the Hessian ever differs from that in which the particle settled."""
-        before = self.settled.expansion[:, :-1]
-        if self._is_still:
+        """Whether the Hessian ever differs from that of the steady state."""
+        before = self.steady.expansion[:, :-1]
+        if self._is_unmoved:
             return False
-        if np.abs(self._still[:, :-1] - before).max() > 1e-11 * np.abs(before).max():
+        if np.abs(self._at_start[:, :-1] - before).max() > 1e-11 * np.abs(before).max():
             return True
         if self._is_parametric or not self.model.potential.time_dependent:
             return self._is_parametric
         ends, counts = self.model.drive.divide(self.times, self._step * 2**self.level)
         for start, end, count in zip(np.r_[0, ends], ends, counts.clip(max=2**16), strict=False):
             nodes = start + (end - start) * (np.arange(3 * count) + 0.382) / max(3 * count, 1)
-            if count and np.any(self._expansions(nodes)[..., :-1] != self._still[:, :-1]):
+            if count and np.any(self._expansions(nodes)[..., :-1] != self._at_start[:, :-1]):
                 return True
         return False
 
     @property
     def is_whole(self) -> bool:
-        return self._is_still or (super().is_whole and not self._is_squeezed)
+        return self._is_unmoved or (super().is_whole and not self._is_squeezed)
 
     @property
     def _own_variables(self) -> int:
         return 2 * self.model.dimension * (1 + _VARIABLES * self._is_squeezed)
 
     def _seconds(self) -> float:
-        if self._is_still:
+        if self._is_unmoved:
             return SECONDS * len(self.model.baths) / 2 if self.by_modes else math.inf
         if self._is_squeezed and self.by_modes:
             return math.inf
@@ -112,8 +116,8 @@ class SettledFlow(Flow):
 
     def rows(self, region: slice, with_start: bool = False) -> dict[str, Array]:
         """The mean, covariance and error; ``with_start``, also ⟨z(t) z(0)ᵀ⟩ about the means."""
-        times, start = self.times[region], self.settled.state
-        oscillator, size = self.settled.oscillator, len(start.mean)
+        times, start = self.times[region], self.steady.state
+        oscillator, size = self.steady.oscillator, len(start.mean)
         mean, covariance, error = start.mean, start.covariance, oscillator.error
         rows: dict[str, Array] = {}
         if with_start or self._is_squeezed:
@@ -122,13 +126,13 @@ class SettledFlow(Flow):
         if self._is_squeezed:
             process = Process.of(history, oscillator.frequency, *self._fitting)
             system = self._embedding(times[-1], linear_baths(self.model, is_relaxed=True))
-            system.start_from(process, self.settled.expansion[:, :-1])
+            system.start_from(process, self.steady.expansion[:, :-1])
             matrix, shift, covariance = self._follow(system, times)
             mean, error = matrix[..., :size] @ mean + shift, error + process.error
             if with_start:
                 rows["with_start"] = matrix[..., size:] + self.half_commutators(times)
         else:
-            if not self._is_still:
+            if not self._is_unmoved:
                 matrix, shift, _ = self.map(times, is_relaxed=True)
                 mean = matrix @ mean + shift
             if with_start:
