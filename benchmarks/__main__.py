@@ -23,6 +23,8 @@ NAMES = (
     "scaling",
     "scaling_friction",
     "accuracy",
+    "fit_beams",
+    "fit_split_step",
 )
 
 if __name__ == "__main__":

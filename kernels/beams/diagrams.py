@@ -7,6 +7,10 @@ from itertools import combinations
 import numpy as np
 
 from ..arrays import IndexArray, RealArray
+from ..baths.spectrum import Spectrum
+
+_GAUSS_NODES = 4  # in a cell, over which |B| is smooth
+_HALVINGS = 30  # of the first cell, which leaves 1e-9 of it unresolved
 
 Diagram = tuple[tuple[int, int], ...]
 
@@ -73,3 +77,21 @@ def linked_magnitude(arc: RealArray, last_arc: RealArray, order: int) -> float:
         integrand += _up_to(last_arc[:, None] * before) * after  # 03 15 24; 2 and 3
         integrand += _onwards(before) * arc * between  # 04 13 25; 1 and 3
     return float(np.triu(integrand).sum() - np.trace(integrand) / 2)
+
+
+def arc_integrals(spectrum: Spectrum, time: float, cells: int) -> tuple[RealArray, RealArray]:
+    """|B| integrated over pairs of the contour's cells, and over each against the contour's end."""
+    step = time / cells
+    # Panels shrink towards lag 0, where B̃ may be sharply peaked or diverge like a logarithm.
+    edges = np.concatenate([[0], 0.5 ** np.arange(_HALVINGS, 0, -1), np.arange(1, cells + 1)])
+    nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_NODES)
+    half = np.diff(edges)[:, None] / 2
+    lags = (edges[:-1, None] + half * (1 + nodes)).ravel()
+    mass = step * (half * weights).ravel() * np.abs(spectrum.correlation(step * lags))
+    cell = lags.astype(int)
+    # The lag between points of two cells is spread as a triangle, two cells wide.
+    whole, rising = np.bincount(cell, mass), np.bincount(cell, mass * (lags - cell))
+    falling = whole - rising
+    by_distance = step * (falling + np.append(falling[0], rising[:-1]))
+    times = np.concatenate([np.arange(cells)[::-1], np.arange(cells)])
+    return by_distance[np.abs(times[:, None] - times)], whole[::-1][times]

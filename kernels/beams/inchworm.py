@@ -7,6 +7,7 @@ twice, with a step of zero between, which splits every integral where the path j
 import numpy as np
 
 from ..arrays import ComplexArray, IndexArray, RealArray
+from ..progress import checkpoint
 from .contour import solve_contour
 from .diagrams import partner_table
 from .first_order import ROWS, solve_across
@@ -31,6 +32,7 @@ class _Contour:
 
     def solve(self, paths: RealArray) -> RealArray:
         """(n, n, lanes) propagators from (baths, n, lanes) paths."""
+        checkpoint()
         size = paths.shape[1]
         propagator = np.empty((size, size, 2, WIDTH))
         solve_contour(paths, self.lines, self.half_steps, *self.diagrams, propagator)
@@ -56,6 +58,7 @@ def _first_order(kets: RealArray, bras: RealArray, baths: SampledBaths) -> Compl
     padded = np.zeros((rows, rows), complex)
     diagonals = np.empty((len(bras), len(packed), nodes, 2, WIDTH))
     for bra, propagator, diagonal in zip(bras, propagators, diagonals, strict=True):
+        checkpoint()
         lines[:, :nodes], padded[:nodes, :nodes] = bra[:, :, None] * correlation, propagator
         solve_across(packed, memory, ends, lines, padded, baths.dt, diagonal)
     return unpack(diagonals.swapaxes(0, 1), len(kets)).transpose(2, 0, 1)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import ComplexArray, IndexArray, RealArray
 from ..baths.spectrum import BathModes
+from ..progress import checkpoint
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,7 @@ def closed_form(
     """(nodes, kets, bras): ϱ to all orders, or the bare Dyson series up to an even ``order``."""
     result = np.empty((len(nodes), len(kets), len(bras)), complex)
     for matrix, node in zip(result, nodes, strict=True):
+        checkpoint()
         exponent = Influence(baths, kets, node).exponent(Influence(baths, bras, node))
         if order is None:
             np.exp(exponent, out=matrix)

@@ -8,13 +8,14 @@ The first r columns alone give the same approximation with r landmarks.
 import numpy as np
 
 from ..arrays import ComplexArray, IndexArray, RealArray
+from ..progress import checkpoint
 from .influence import Influence, SampledBaths
 
 # Earlier times count too: a structured bath can give back by the end what it took midway.
-_CHECKPOINTS = (1.0, 0.62, 0.31)
-_ROUNDING = 1e-12
+_SHARES_OF_RUN = (1.0, 0.62, 0.31)
+_ROUNDING = 1e-12  # a residual below this is noise, and must not be a pivot
 # With fewer, the error falls in stairs, and leaving some out says little about it.
-_FEWEST = 16
+FEWEST_LANDMARKS = 16
 
 
 class Similarity:
@@ -22,7 +23,7 @@ class Similarity:
 
     def __init__(self, baths: SampledBaths, paths: RealArray) -> None:
         last = paths.shape[-1] - 1
-        self._parts = [Influence(baths, paths, round(share * last)) for share in _CHECKPOINTS]
+        self._parts = [Influence(baths, paths, round(share * last)) for share in _SHARES_OF_RUN]
 
     def against(self, bras: "Similarity", columns: slice = slice(None)) -> ComplexArray:
         """(beams, columns of bras)."""
@@ -48,6 +49,7 @@ def choose_landmarks(
     pivots: list[int] = []
     history: list[float] = []
     for rank in range(most):
+        checkpoint("choosing landmarks")
         score = np.where(residual > _ROUNDING, residual * amplitude, 0)
         pivot = int(np.argmax(score))
         if score[pivot] == 0:
@@ -58,7 +60,7 @@ def choose_landmarks(
         residual -= np.abs(factor[rank]) ** 2
         pivots.append(pivot)
         history.append(abs(float(check_weight @ residual)))
-        if history[-1] <= target and len(pivots) >= _FEWEST:
+        if history[-1] <= target and len(pivots) >= FEWEST_LANDMARKS:
             break
     return np.array(pivots), np.tril(factor[: len(pivots), pivots].T), np.array(history)
 

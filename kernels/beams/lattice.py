@@ -9,10 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import IndexArray, RealArray
+from ..arrays import ComplexArray, IndexArray, RealArray
 from ..grid.wavefunction import Wavefunction
 
-MOST_PROBES = 2 * 10**7
+MOST_PROBES = 2 * 10**7  # 160 MB of weights
+STRETCHING_FACTORS = 2 ** (np.arange(1, 65) / 4)
+"""The bins of `stretching_histogram`: quarter octaves, up to more than any lattice resolves."""
 
 
 @dataclass(frozen=True)
@@ -91,3 +93,23 @@ def occupy(
     kept = weight.max(axis=within) >= threshold**2 * weight.max()
     lattice = Lattice(origin, cell_size, limits, np.argwhere(kept) + low.astype(int))
     return lattice, float(weight.sum(axis=within)[~kept].sum() / weight.sum())
+
+
+def stretching_histogram(factor: ComplexArray, probability: RealArray) -> RealArray:
+    """(bins,): the probability of beams by how far the flow has stretched their surroundings,
+    which is twice the square of the Herman-Kluk ``factor``."""
+    bins = np.searchsorted(STRETCHING_FACTORS[:-1] * 2**0.125, 2 * np.abs(factor) ** 2)
+    return np.bincount(bins, probability, len(STRETCHING_FACTORS)).astype(float)
+
+
+def aliasing(beams_per_width: float, stretching: RealArray) -> float:
+    """The norm of a lattice's ghost images of the state, if the flow were locally linear.
+
+    By Poisson's summation, image n has the probability exp(−(2πn × beams_per_width / stretch)²).
+    This reveals a faint tail near a separatrix, which converges slowly behind the rest.
+    """
+    rates = np.maximum(2 * np.pi * beams_per_width / STRETCHING_FACTORS, 1e-3)
+    images = np.exp(-np.square(np.outer(rates, np.arange(1, 4)))).sum(axis=1)
+    # Where many images count, their sum is an integral.
+    images = np.maximum(images, (np.sqrt(np.pi) / rates - 1) / 2)
+    return math.sqrt(stretching @ images + 1e-300)

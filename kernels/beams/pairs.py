@@ -10,11 +10,11 @@ from ..arrays import ComplexArray, IndexArray, RealArray
 from .inchworm import inchworm
 from .influence import SampledBaths, closed_form
 
-_STENCIL = 4
+_STENCIL = 4  # nodes of a cubic
 
 
 @dataclass(frozen=True)
-class Series:
+class DiagramSeries:
     """Which diagrams are summed. An order of None is all of them."""
 
     kind: Literal["inchworm", "dyson"]
@@ -55,7 +55,7 @@ def time_stencil(times: RealArray, dt: float) -> tuple[IndexArray, RealArray]:
 
 
 def pair_tile(
-    kets: RealArray, bras: RealArray, baths: SampledBaths, times: RealArray, series: Series
+    kets: RealArray, bras: RealArray, baths: SampledBaths, times: RealArray, series: DiagramSeries
 ) -> ComplexArray:
     """(times, kets, bras) from (beams, baths, nodes) paths. Mirrored tiles are conjugates."""
     nodes, weights = time_stencil(times, baths.dt)

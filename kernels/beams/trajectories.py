@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import ComplexArray, RealArray
 from ..jit import kernel
+from ..progress import checkpoint
 
 Derivatives = Callable[[RealArray, float], tuple[RealArray, RealArray, RealArray]]
 """(d, K) points and a time to the potential (K,), its gradient (d, K) and Hessian (d, d, K)."""
@@ -121,6 +122,7 @@ def integrate(
         step = (stop - time) / max(steps, 1)
         drifts = step * np.outer((*_DRIFTS, 0.0), 1 / mass)
         for _ in range(steps):
+            checkpoint()
             for stage, kick in enumerate(_KICKS):
                 _kick_then_drift(state, beams_now.action, *forces, step * kick, drifts[stage])
                 if stage < len(_DRIFTS):

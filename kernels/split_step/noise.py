@@ -11,8 +11,12 @@ import numpy as np
 
 from ..arrays import ComplexArray, RealArray
 from ..baths.spectrum import BathModes
+from ..grid.phase_space import sobol_normals
+from ..progress import checkpoint
 
-_NEGLIGIBLE = 1e-10
+_NEGLIGIBLE = 1e-10  # of the strongest direction's variance
+_SOBOL_DIMENSIONS = 48  # beyond which Sobol points are hardly more even than antithetic ones
+_MIRRORED = 16  # samples that are drawn before their opposites; stored results rest on the first
 _SOFTENING = 0.4  # the variance is flat around this value
 
 
@@ -79,14 +83,41 @@ def factorise(
     vs: list[ComplexArray] = []
     strengths = []
     for bath, eta in enumerate(etas):
+        checkpoint()
         maps = _directions(eta)
         for collection, columns in zip((us, vs), maps, strict=True):
             collection.append(np.zeros((columns.shape[1], len(etas), len(eta)), complex))
             collection[-1][:, bath] = columns.T
-        felt = sum(np.sum((smoothing @ part * part.conj()).real, axis=0) for part in maps)
-        strengths.append(felt * spreads[bath] ** 2)
+        visible = sum(np.sum((smoothing @ part * part.conj()).real, axis=0) for part in maps)
+        strengths.append(visible * spreads[bath] ** 2)
     strength = np.concatenate(strengths)
     order = np.argsort(-strength, kind="stable")
     order = order[strength[order] > _NEGLIGIBLE * strength.max()]
     drift = np.array([2 * level * eta.imag.sum(1) for level, eta in zip(levels, etas, strict=True)])
     return Noise(np.concatenate(us)[order], np.concatenate(vs)[order], drift)
+
+
+def standard_normals(directions: int, first: int, last: int, seed: tuple[int, ...]) -> RealArray:
+    """(last − first, directions): a range of one replica's sequence of samples.
+
+    The strongest directions take Sobol points. The rest are random, in antithetic pairs: they are
+    weak, so their error is mostly linear in them, and a pair cancels that part.
+    """
+    skipped, blocks = first % (2 * _MIRRORED), []
+    for start in range(first - skipped, last, 2 * _MIRRORED):
+        drawn = np.random.default_rng((*seed, start)).normal(size=(_MIRRORED, directions))
+        blocks += [drawn, -drawn]
+    normals = np.concatenate(blocks)[skipped : skipped + last - first]
+    if leading := min(directions, _SOBOL_DIMENSIONS):
+        normals[:, :leading] = sobol_normals(leading, first, last, seed)
+    return normals
+
+
+def shared_out(kicks: ComplexArray, old: RealArray, new: RealArray) -> ComplexArray:
+    """(..., steps) kicks between ``old`` edges, shared by duration among ``new`` ones."""
+    if len(old) == len(new):
+        return kicks
+    total = np.cumsum(kicks, axis=-1) - kicks
+    position = np.interp(new, old, np.arange(len(old)))
+    before = np.minimum(position.astype(int), len(old) - 2)
+    return np.diff(total[..., before] + (position - before) * kicks[..., before])

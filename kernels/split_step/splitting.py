@@ -13,11 +13,11 @@ from ..arrays import Array, ComplexArray, IndexArray, RealArray
 from ..grid.axes import Grid, marginal
 from ..grid.moments import diagonal
 from ..jit import kernel
+from ..progress import checkpoint
 
-_DEGREE = 11
-_TAYLOR_RADIUS = 0.3
-_REMEMBERED_BYTES = 2**24
-_MOST_RECORDS = 5000
+_DEGREE, _TAYLOR_RADIUS = 11, 0.3  # the first term that is left out, 0.3¹²/12!, is 1e-15
+_REMEMBERED_BYTES = 2**24  # of propagators, since uneven output times give many step lengths
+_MOST_RECORDS = 5000  # of an envelope, since an absorber may ask for a million short steps
 
 
 @kernel
@@ -150,13 +150,14 @@ class Splitting:
         (samples, baths, steps).
         """
         dtype, potential = initial.dtype, self.potential
-        still = potential(0.0) if potential else np.zeros(())
-        phases = _Remembered(lambda duration: np.exp(-1j * duration * still))
+        static = potential(0.0) if potential else np.zeros(())
+        phases = _Remembered(lambda duration: np.exp(-1j * duration * static))
         factors = [np.empty((len(kicks), coupling.size), dtype) for coupling in self.couplings]
         waves, done, owed = np.repeat(initial[None], len(kicks), axis=0), 0, 0.0
         every = 1 + (len(self.edges) // _MOST_RECORDS if absorption else 0)
         for stop in stops:
             for step in range(done, stop):
+                checkpoint()
                 duration = self.edges[step + 1] - self.edges[step]
                 waves, owed = self.drift(waves, owed + duration / 2), duration / 2
                 if potential and self.is_driven:

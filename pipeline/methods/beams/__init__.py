@@ -9,5 +9,8 @@ functional of two paths:
 where A and C are double integrals of F B̃ F. The inchworm equation sums ϱ to a finite order instead.
 ϱ has low rank, so only the pairs of a few landmark beams are solved.
 
+`preparation.py` fixes what all rounds share, from the pilot beams of `survey.py`. `graph.py` lays
+out one round, and `refinement.py` reads its errors. `forecast.py` gives the method's own error.
+
 Wang, Yang and Cai, Quantum 9, 1667 (2025); Herman and Kluk, Chem. Phys. 91, 27 (1984).
 """

@@ -1,10 +1,11 @@
-"""The density-accumulation stage: fields and landmark pairs joined into the state.
+"""The density-accumulation stage: the fields φ_r and the landmarks' pairs, joined into the state.
+
+    ρ(x, x′) = Σ_rs M_rs φ_r(x) φ_s*(x′),        M = L_J⁻¹ ϱ_JJ L_J⁻ᴴ
 
 The same fields, weighted or paired more roughly, give the error of each approximation.
 """
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,27 +14,20 @@ from ....kernels.arrays import Array, ComplexArray, RealArray
 from ....kernels.beams.landmarks import core_matrix
 from ....kernels.grid.axes import Grid, cell_volume
 from ....kernels.grid.moments import diagonal, measure, trace_of_product
+from ....kernels.progress import checkpoint
 from ...storage.array_group import ArrayGroup
 from ...tasks.dynamics.state import distance, pack_grid, stacked
-from .landmarks import Basis
+from .landmarks import LandmarkBasis
 from .projection import Projector
-from .sampling import Sampling
+from .sampling import BeamSampling
 from .tiles import assemble
 
 CHECKS = ("sampling", "landmarks", "doubled step", "all orders", "lost", "trace")
-_FEWER = 0.75
+_FEWER = 0.75  # of the landmarks: enough fewer that the change exceeds what error is left
 
 
-@dataclass(frozen=True)
-class TileGroups:
-    """The pair matrix as asked for, and the two variants that measure its errors."""
-
-    wanted: ArrayGroup
-    doubled_step: ArrayGroup
-    all_orders: ArrayGroup
-
-
-def _cores(basis: Basis, group: ArrayGroup, times: slice) -> ComplexArray:
+def _cores(basis: LandmarkBasis, group: ArrayGroup, times: slice) -> ComplexArray:
+    """(times, landmarks, landmarks): M, without the phases that the fields already hold."""
     phases = basis.phases[:, times].T
     pairs = assemble(group, len(basis.points), times) * phases.conj()[:, :, None] * phases[:, None]
     with np.errstate(all="ignore"):
@@ -42,17 +36,18 @@ def _cores(basis: Basis, group: ArrayGroup, times: slice) -> ComplexArray:
 
 def accumulate_state(
     projector: Projector,
-    sampling: Sampling,
+    sampling: BeamSampling,
     level: int,
-    basis: Basis,
-    tiles: TileGroups,
+    basis: LandmarkBasis,
+    tiles: tuple[ArrayGroup, ...],
     times: slice,
     *classes: dict[str, Array] | None,
 ) -> dict[str, Array]:
-    """``classes`` are the summed projections of each class of blocks, or None for an empty one."""
+    """``tiles`` hold the pairs as asked for, at twice the step, and to all orders. ``classes`` are
+    the summed projections of each class of blocks, or None for an empty one."""
     present = [index for index, total in enumerate(classes) if total]
     weights, totals = sampling.estimates(level)[:, present], list(filter(None, classes))
-    cores = np.stack([_cores(basis, group, times) for group in vars(tiles).values()], axis=1)
+    cores = np.stack([_cores(basis, group, times) for group in tiles], axis=1)
     components = totals[0]["fields"].shape[-1] // math.prod(projector.shape)
     fewer = int(_FEWER * len(basis.points))
 
@@ -63,6 +58,7 @@ def accumulate_state(
         return diagonal(core.T @ fields, fields).reshape(components, -1).sum(axis=0)
 
     def state_at(index: int, grid: Grid) -> dict[str, Any]:
+        checkpoint()
         fields, (core, *other_cores) = estimate("fields", index), cores[index]
         densities = [density(core, estimate("fields", index, weight)) for weight in weights]
         others = [density(core[:fewer, :fewer], fields[:fewer])]
@@ -70,16 +66,10 @@ def accumulate_state(
         checks = [sampling.error(level, densities, estimate("stretching", index))]
         checks += [*(distance(densities[0], other) for other in others), estimate("lost", index)]
         checks.append(densities[0].sum() * cell_volume(grid))
-        sides = (
-            (core.T @ fields).reshape(-1, *projector.shape),
-            fields.reshape(-1, *projector.shape),
-        )
-        extra = {"purity": trace_of_product(grid, sides, sides), "grid": pack_grid(grid)}
-        return (
-            measure(grid, *sides, projector.epsilon, projector.optional)
-            | extra
-            | {"checks": checks}
-        )
+        kets, bras = (side.reshape(-1, *projector.shape) for side in (core.T @ fields, fields))
+        state = measure(grid, kets, bras, projector.epsilon, projector.optional)
+        purity = trace_of_product(grid, (kets, bras), (kets, bras))
+        return state | {"purity": purity, "grid": pack_grid(grid), "checks": checks}
 
     with np.errstate(all="ignore"):
         return stacked([state_at(*each) for each in enumerate(projector.grids[times])])

@@ -1,4 +1,9 @@
-"""The paper's literal sum over every pair of beams, in tiles that keep only their moments."""
+"""The paper's literal sum over every pair of beams, in tiles that keep only their moments.
+
+    ρ(x, x′) = Σ_kl w_k w_l ϱ_kl ψ_k(x) ψ_l*(x′)
+
+It runs once, at the settings that the landmarks' rounds ended with, and replaces their moments.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,90 +12,113 @@ import numpy as np
 
 from ....kernels.arrays import Array
 from ....kernels.beams.influence import SampledBaths
-from ....kernels.beams.pairs import Series, pair_tile
+from ....kernels.beams.pairs import DiagramSeries, pair_tile
 from ....kernels.grid.moments import measure
+from ....kernels.progress import counted
 from ...errors import FieldError
 from ...execution.jobs import Chunk, Rounds, Step, tree_sum
 from ...storage.array_group import ArrayGroup, Layout
 from ...tasks.dynamics.state import STAGE, moment_sizes, moment_variables, stacked
-from ..workspace import Workspace
+from ..accuracy import ErrorSource
+from ..controller import Knob
+from ..driver import Scheme, Trial
+from .graph import RoundGraph
+from .preparation import BeamSettings, BeamSetup
 from .projection import Projector, read_beams
-from .sampling import Sampling
+from .tiles import SECONDS_PER_EXPONENTIAL, Pairing, sample_baths, triangle
 from .tiles import STAGE as TILE_STAGE
-from .tiles import Pairing, sample_baths, triangle
-from .trajectories import BeamTracer, beam_chunk
+from .trajectories import beam_chunk
 
-_MOST_TILES = 200_000
-_FIELD_BYTES = 2**26
+_MOST_TILES = 200_000  # tasks that a scheduler can hold
+_FIELD_BYTES = 2**26  # of one tile's beams on the grid
 
 
-@dataclass(frozen=True)
+@dataclass
 class AllPairs:
-    """The sum over every pair of beams at one level of the sampling."""
+    """The tiles of every pair of beams, at one choice of settings."""
 
-    tracer: BeamTracer
-    projector: Projector
-    sampling: Sampling
-    level: int
-    pairing: Pairing
+    setup: BeamSetup
+    settings: BeamSettings
 
-    @property
-    def tile_size(self) -> int:
-        beams, points = self.sampling.count(self.level), math.prod(self.projector.shape)
-        seconds = 0.5 * max(beams / 2000, 1) ** 2
-        size = self.pairing.tile_size(self.projector.times, beams, seconds)
-        size = max(min(size, 512, _FIELD_BYTES // (16 * points)), 4)
-        if math.ceil(beams / size) ** 2 / 2 > _MOST_TILES:
+    def __post_init__(self) -> None:
+        setup = self.setup
+        self.pairing = Pairing(setup.series, self.settings.dt)
+        self.beams = beams = setup.sampling.count(self.settings.level)
+        seconds = 0.5 * max(beams / 2000, 1) ** 2  # tiles grow, so that their number does not
+        size = self.pairing.tile_size(setup.times, beams, seconds)
+        self.tile_size = max(
+            min(size, 512, _FIELD_BYTES // (16 * math.prod(setup.projector.shape))), 4
+        )
+        if math.ceil(beams / self.tile_size) ** 2 / 2 > _MOST_TILES:
             raise FieldError(
                 "method.pairs",
                 f"all pairs of {beams:,} beams take over {_MOST_TILES:,} tiles; use 'landmarks', "
                 "or fewer beams",
             )
-        return size
+
+    @property
+    def seconds(self) -> float:
+        times = self.setup.times
+        each = self.pairing.seconds(times[-1]) + len(times) * SECONDS_PER_EXPONENTIAL
+        return self.beams**2 / 2 * (each + self.setup.projector.seconds_per_beam)
 
     def layout(self, recipe: str) -> Layout:
-        blocks = math.ceil(self.sampling.count(self.level) / self.tile_size)
-        variables = moment_variables(
-            len(self.projector.shape), self.projector.optional, ("tile", "time")
-        )
-        sizes = {"tile": blocks * (blocks + 1) // 2, "time": len(self.projector.times)}
-        sizes |= moment_sizes(self.projector.shape)
+        projector, blocks = self.setup.projector, math.ceil(self.beams / self.tile_size)
+        variables = moment_variables(len(projector.shape), projector.optional, ("tile", "time"))
+        sizes = {"tile": blocks * (blocks + 1) // 2, "time": len(projector.times)}
+        sizes |= moment_sizes(projector.shape)
         return Layout(TILE_STAGE, variables, sizes, {"tile": 1}, recipe=recipe)
 
-    def rounds(self, workspace: Workspace, rough: ArrayGroup, state: Layout) -> Rounds[ArrayGroup]:
-        """The landmarks' state, ``rough``, with its linear moments summed again over all pairs."""
-        tracer, recipe = self.pairing.tracer(self.tracer), state.recipe
-        layout = tracer.layout(self.sampling.count(self.level), self.tile_size, recipe)
-        beams = workspace.scratch("all-beams", layout)
-        blocks = [
-            Chunk(beams, i, beam_chunk, (tracer, self.sampling, self.level, beams.region(i)[0]))
-            for i in beams.indices
-        ]
-        group = workspace.scratch("all-tiles", self.layout(recipe))
-        baths = Step(TILE_STAGE, sample_baths, (tracer.model, tracer.times[-1], self.pairing.dt))
-        shared = self.projector, baths, self.pairing.series, beams
+
+@dataclass
+class LiteralSum(Scheme[BeamSettings, ArrayGroup]):
+    """One round after the last ``graph``, whose ``rough`` state gives the purity and the errors."""
+
+    graph: RoundGraph
+    rough: ArrayGroup
+    errors: dict[str, ErrorSource]
+    tolerance: float = math.inf  # there is nothing to refine
+
+    def first(self) -> BeamSettings:
+        return self.graph.settings
+
+    def knobs(self, trial: Trial[BeamSettings, ArrayGroup]) -> list[Knob[BeamSettings]]:
+        return []
+
+    def seconds(self, settings: BeamSettings) -> float:
+        return AllPairs(self.graph.setup, settings).seconds
+
+    def run(self, settings: BeamSettings) -> Rounds[Trial[BeamSettings, ArrayGroup]]:
+        setup, workspace, state = self.graph.setup, self.graph.workspace, self.graph.state_layout
+        pairs = AllPairs(setup, settings)
+        tracer = pairs.pairing.tracer(setup.tracer)
+        beams = workspace.scratch(
+            "all-beams", tracer.layout(pairs.beams, pairs.tile_size, state.recipe)
+        )
+        start = tracer, setup.sampling, settings.level
+        blocks = [Chunk(beams, i, beam_chunk, (*start, beams.region(i)[0])) for i in beams.indices]
+        group = workspace.scratch("all-tiles", pairs.layout(state.recipe))
+        baths = Step(TILE_STAGE, sample_baths, (setup.model, setup.times[-1], settings.dt))
+        shared = setup.projector, baths, setup.series, beams
         tiles = [
             Chunk(group, (i,), _tile, (*shared, ket, bra), [blocks[ket], blocks[bra]])
             for i, (ket, bra) in enumerate(triangle(len(blocks)))
         ]
-        total = tree_sum(STAGE, tiles, group.names)
-        scale = float(self.sampling.estimates(self.level)[0, 0] ** 2)
+        scale = float(setup.sampling.estimates(settings.level)[0, 0] ** 2)
+        sums = tree_sum(STAGE, tiles, group.names), scale, self.rough
         final = workspace.scratch("all-state", state)
-        yield [
-            *blocks,
-            *tiles,
-            *(
-                Chunk(final, i, _merge, (total, scale, rough, final.region(i)))
-                for i in final.indices
-            ),
-        ]
-        return final
+        yield (
+            blocks
+            + tiles
+            + [Chunk(final, i, _merge, (*sums, final.region(i))) for i in final.indices]
+        )
+        return Trial(settings, final, self.errors, setup.refined(settings) | {"pairs": "all"})
 
 
 def _tile(
     projector: Projector,
     baths: SampledBaths,
-    series: Series,
+    series: DiagramSeries,
     group: ArrayGroup,
     ket: int,
     bra: int,
@@ -100,10 +128,10 @@ def _tile(
     bras = kets if bra == ket else read_beams(group, group.region((bra,))[0])
     pairs = pair_tile(kets["path"], bras["path"], baths, projector.times, series)
     rows = []
-    for time, matrix in enumerate(pairs):
+    for time in counted(range(len(pairs)), "summing all pairs"):
         left, right = projector.coefficients(time, kets), projector.coefficients(time, bras)
         gaussians = projector.superpose(time, bras, np.eye(len(right), dtype=complex))
-        weights = matrix * (left @ right.conj().T) * (1 if bra == ket else 2)
+        weights = pairs[time] * (left @ right.conj().T) * (1 if bra == ket else 2)
         fields = projector.superpose(time, kets, weights)
         rows.append(
             measure(projector.grids[time], fields, gaussians, projector.epsilon, projector.optional)

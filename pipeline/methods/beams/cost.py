@@ -1,57 +1,73 @@
-"""What a beam run will take, from counts of operations and typical rates of one core."""
+"""What a round of beams takes: counts of operations, times typical rates of one core.
+
+K beams and R landmarks cost K × steps to trace, K × R × (points under a beam) to project at each
+time, and R²/2 pairs.
+"""
 
 import math
+from dataclasses import replace
 
-import numpy as np
-
-from ....kernels.beams.pairs import steps_to_reach
 from ...tasks.dynamics.state import moment_bytes
 from ..solver import Cost
 from .all_pairs import AllPairs
 from .graph import landmark_arguments, segments, time_block
 from .landmarks import pick_landmarks
-from .preparation import Setup
-from .tiles import OPERATIONS_PER_SECOND, Pairing
+from .preparation import BeamSettings, BeamSetup
+from .tiles import SECONDS_PER_EXPONENTIAL, Pairing
 
 _SECONDS_PER_STEP = 1.5e-7  # of one beam, for each axis squared
-_SECONDS_PER_EXPONENTIAL = 3e-8
+_SECONDS_PER_TASK = 0.02  # to schedule it, and to write its chunk
+_SIMILARITIES = 6  # exponentials' worth, for a beam and a landmark: three, and their exponents
 
 
-def beam_cost(setup: Setup, thorough: bool) -> Cost:
-    settings, projector, times = setup.first_settings, setup.projector, len(setup.times)
-    landmarks = settings.landmarks or 1
-    if thorough:
-        landmarks = int(pick_landmarks(*landmark_arguments(setup, settings.landmarks))["count"])
-    beams, pairing = setup.sampling.count(settings.level), Pairing(setup.series, settings.dt)
-    parts, block = len(segments(setup, settings.level, landmarks)), time_block(setup, landmarks)
-    blocks, fields = math.ceil(times / block), landmarks * setup.field_bytes
-    side = math.ceil(landmarks / pairing.tile_size(setup.times, landmarks))
-    tasks = math.ceil(beams / setup.chunk_size) + (parts + 3) * blocks + side * (side + 1) + 3
-
-    steps = setup.times[-1] / setup.tracer.step + len(setup.tracer.nodes) + times
-    reached = math.prod(
-        min(2.6 * projector.reach * sigma / axis.step, axis.size)
-        for sigma, axis in zip(projector.sigma, projector.grids[-1], strict=True)
+def _tasks(setup: BeamSetup, settings: BeamSettings) -> int:
+    """Beams; projections, the state and what is published; two pair matrices; three others."""
+    landmarks, beams = settings.landmarks, setup.sampling.count(settings.level)
+    blocks = math.ceil(len(setup.times) / time_block(setup, landmarks))
+    side = math.ceil(
+        landmarks / Pairing(setup.series, settings.dt).tile_size(setup.times, landmarks)
     )
-    superposing = times * reached / OPERATIONS_PER_SECOND
-    pair = 2 * setup.series.operations(steps_to_reach(setup.times[-1], settings.dt))
-    seconds = beams * steps * _SECONDS_PER_STEP * setup.model.dimension**2
-    seconds += beams * landmarks * superposing * setup.model.initial.components
-    seconds += beams * landmarks * blocks * 6 * _SECONDS_PER_EXPONENTIAL
-    if thorough and setup.model.dimension == 1:
-        more = setup.sampling.likely_level(setup.survey.stretching, setup.tolerance)
-        seconds *= np.clip(setup.method.max_beams / beams, 1, 4 ** (more - settings.level))
-    seconds += landmarks**2 / 2 * pair / OPERATIONS_PER_SECOND + 0.02 * tasks
+    parts = len(segments(setup, settings.level, landmarks))
+    return math.ceil(beams / setup.chunk_size) + (parts + 3) * blocks + side * (side + 1) + 3
 
+
+def round_seconds(setup: BeamSetup, settings: BeamSettings) -> float:
+    times, landmarks = setup.times, settings.landmarks
+    steps = times[-1] / setup.tracer.step + len(setup.tracer.nodes) + len(times)
+    tracing = steps * _SECONDS_PER_STEP * setup.model.dimension**2
+    blocks = math.ceil(len(times) / time_block(setup, landmarks))
+    projecting = setup.projector.seconds_per_beam * setup.model.initial.components
+    projecting += blocks * _SIMILARITIES * SECONDS_PER_EXPONENTIAL
+    beams = setup.sampling.count(settings.level) * (tracing + landmarks * projecting)
+    pairs = landmarks**2 / 2 * Pairing(setup.series, settings.dt).seconds(times[-1])
+    return float(beams + pairs + _SECONDS_PER_TASK * _tasks(setup, settings))
+
+
+def beam_cost(setup: BeamSetup, thorough: bool) -> Cost:
+    """If ``thorough``, the pilots choose the landmarks, and say how fine a lattice must be."""
+    landmarks, projector, times = setup.method.landmarks or 1, setup.projector, len(setup.times)
+    if thorough:
+        landmarks = int(pick_landmarks(*landmark_arguments(setup, setup.method.landmarks))["count"])
+    settings, sampling = setup.first_settings(landmarks), setup.sampling
+    level = settings.level
+    if thorough and setup.model.dimension == 1:
+        level = sampling.likely_level(setup.survey.stretching, setup.tolerance)
+    while level > settings.level and sampling.count(level) > setup.method.max_beams:
+        level -= 1
+    seconds, tasks = round_seconds(setup, replace(settings, level=level)), _tasks(setup, settings)
+    beams, fields = sampling.count(settings.level), landmarks * setup.field_bytes
     moments = moment_bytes(projector.shape, projector.optional)
-    disk = beams * setup.tracer.bytes_per_beam + times * (parts * fields + 3 * moments)
-    disk += 48 * times * landmarks**2
+    # At each time: the projections, three copies of the state, and three pair matrices.
+    each = len(segments(setup, settings.level, landmarks)) * fields + 3 * moments
+    disk = beams * setup.tracer.bytes_per_beam + times * (each + 3 * 16 * landmarks**2)
     if setup.method.pairs == "all":
-        layout = AllPairs(setup.tracer, projector, setup.sampling, settings.level, pairing).layout(
-            ""
+        literal = AllPairs(setup, settings)
+        layout = literal.layout("")
+        tasks, disk, seconds = (
+            tasks + layout.tasks[0],
+            disk + layout.nbytes,
+            seconds + literal.seconds,
         )
-        tasks, disk = tasks + layout.tasks[0], disk + layout.nbytes
-        each = pair / OPERATIONS_PER_SECOND + superposing + times * _SECONDS_PER_EXPONENTIAL
-        seconds += beams**2 / 2 * each
     memory = 2**26 + 3 * setup.chunk_size * setup.tracer.bytes_per_beam
-    return Cost(tasks, memory + block * (10 * fields + 4 * moments), disk, seconds, beams=beams)
+    memory += time_block(setup, landmarks) * (10 * fields + 4 * moments)
+    return Cost(tasks, memory, disk, seconds, beams=beams)

@@ -1,4 +1,8 @@
-"""The landmarks stage: the few beams whose pairs stand in for all pairs."""
+"""The landmarks stage: the few beams whose pairs stand in for all pairs.
+
+Pilot beams go in. A pivoted Cholesky factorisation ϱ ≈ L Lᴴ of their pair matrix picks the
+landmarks J, which come out with L_J⁻¹. Any other beam k then has the row L_k = ϱ_kJ L_J⁻ᴴ.
+"""
 
 from dataclasses import dataclass
 
@@ -8,11 +12,12 @@ from ....kernels.arrays import Array, ComplexArray, RealArray
 from ....kernels.beams.influence import SampledBaths
 from ....kernels.beams.landmarks import Similarity, choose_landmarks, factor_rows, inverse_factor
 from ...storage.array_group import ArrayGroup, Layout, Variable
-from .survey import Pilots
+from .survey import PilotBeams
 from .trajectories import BeamTracer
 
 _HELD_OUT = 4  # one pilot in so many
-_EXHAUSTED = 1e-11
+_EXHAUSTED = 1e-11  # a residual of rounding, which more landmarks cannot lower
+_PILOTS_PER_LANDMARK = 8  # at least, so that there is a choice
 
 
 def landmarks_layout(tracer: BeamTracer, most: int, recipe: str) -> Layout:
@@ -32,7 +37,7 @@ def pick_landmarks(
     tracer: BeamTracer, baths: SampledBaths, target: float, most: int
 ) -> dict[str, Array]:
     """Choose among pilots until those held out have a mean residual of ``target``."""
-    pilots = Pilots.of(tracer.model, tracer.region, least=8 * most)
+    pilots = PilotBeams.of(tracer.model, tracer.region, least=_PILOTS_PER_LANDMARK * most)
     traced = tracer.trace(pilots.points)
     growth = np.abs(traced["factor"]).max(axis=1)
     held_out = np.arange(len(growth)) % _HELD_OUT == _HELD_OUT - 1
@@ -53,7 +58,7 @@ def pick_landmarks(
 
 
 @dataclass(frozen=True)
-class Basis:
+class LandmarkBasis:
     """The landmarks, ready to interpolate the pairs of other beams."""
 
     points: RealArray
@@ -66,20 +71,14 @@ class Basis:
     """Q and P, each (times, landmarks, d)."""
 
     @classmethod
-    def load(cls, group: ArrayGroup, tracer: BeamTracer, baths: SampledBaths) -> "Basis":
+    def load(cls, group: ArrayGroup, tracer: BeamTracer, baths: SampledBaths) -> "LandmarkBasis":
         count = int(group.read("count")[0])
         points = group.read("points")[0, :count]
         traced = tracer.trace(points)
         path, centres = traced["path"], {name: traced[name].swapaxes(0, 1) for name in "QP"}
         inverse = group.read("inverse")[0, :count, :count]
-        return cls(
-            points,
-            inverse,
-            baths,
-            Similarity(baths, path),
-            own_phases(baths, path, tracer.times),
-            centres,
-        )
+        phases = own_phases(baths, path, tracer.times)
+        return cls(points, inverse, baths, Similarity(baths, path), phases, centres)
 
     def rows(self, path: RealArray) -> ComplexArray:
         """(beams, landmarks): the rows of the factor L."""

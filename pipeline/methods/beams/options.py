@@ -10,8 +10,8 @@ from ...spec.base import Spec
 from ...spec.fields import Count, Index, Intervals, NonNegative, PerAxis, Positive
 from ..method import Method
 
-MOST_BEAMS = 10**8
-MOST_LANDMARKS = 2048
+MOST_BEAMS = 10**8  # some tens of gigabytes in the store
+MOST_LANDMARKS = 2048  # whose pair matrix is 64 MB at each time
 
 
 class Beams(Spec):
@@ -80,6 +80,8 @@ class BeamMethod(Method):
     max_beams, max_landmarks, max_steps : int, optional
         The budget of automatic refinement. ``max_steps`` defaults to 400, 100 and 32 at inchworm
         orders 1, 3 and 5, and to 2,000 otherwise.
+    max_seconds : float, optional
+        A limit by the clock, for each point of a sweep. The best result so far is then returned.
     """
 
     solvers = {"dynamics": "beams.solver:BeamSolver"}
@@ -98,6 +100,7 @@ class BeamMethod(Method):
     max_beams: Annotated[Count, Field(le=MOST_BEAMS)] = 1_200_000
     max_landmarks: Annotated[Count, Field(le=MOST_LANDMARKS)] = 600
     max_steps: Annotated[Count, Field(ge=4)] | None = None
+    max_seconds: Positive | None = None
 
 
 def _order(value: Any) -> Any:

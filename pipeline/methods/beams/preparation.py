@@ -1,14 +1,19 @@
-"""What a beam run fixes before it starts, and the settings that it may then refine."""
+"""What a beam run fixes before it starts, and the settings that it may then refine.
+
+The user's options and a survey of pilot beams go in. What comes out is shared by every chunk of
+every round: where beams start, their step, the nodes of their paths, and each output time's grid.
+"""
 
 import math
 import zlib
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ....kernels.arrays import RealArray
 from ....kernels.beams.influence import SampledBaths
-from ....kernels.beams.pairs import Series
+from ....kernels.beams.pairs import DiagramSeries
 from ....kernels.grid.axes import shape_of
 from ....kernels.grid.moments import OptionalMoments
 from ...errors import FieldError, UnsuitableMethodError, within
@@ -16,30 +21,32 @@ from ...model.model import Model
 from ...tasks.dynamics.state import pack_grid
 from .options import BeamMethod
 from .projection import Projector
-from .sampling import BeamRegion, GridSampling, Sampling, SobolSampling, rounded
-from .survey import Survey, survey
-from .tiles import nodes_of, sample_baths, unresolved_error
+from .sampling import BeamRegion, BeamSampling, GridSampling, SobolSampling, rounded
+from .survey import BeamSurvey, survey
+from .tiles import nodes_of, sample_baths
 from .trajectories import BeamTracer
 
-_DEFAULT_STEPS = {1: 400, 3: 100, 5: 32}
-_HARDEST_STEPS = {1: 2000, 3: 600, 5: 150}
-_MOST_PATH_NODES = 400
-_CHUNK_BYTES = 2**25
-_FIELD_BYTES = 2**28
+MOST_PATH_NODES = 400  # a beam's row of L costs their square
+# By the inchworm equation's order, or None for a closed form: the default budget of steps, and the
+# most that a user may ask for. A pair costs steps³ to steps⁵, and takes seconds at the latter.
+_STEPS = {1: (400, 2000), 3: (100, 600), 5: (32, 150), None: (2000, 5000)}
+_PAPER_DT, _TURN = 0.05, 0.4  # the first step is the paper's × 2ⁿ, with at most so many radians
+_CUT_OFF = (1e-3, 1 / 30, 1 / 10)  # of the tolerance, by dimension: a Gaussian's height at its end
+_CHUNK_BYTES, _MOST_IN_CHUNK = 2**25, 8192  # small enough to share a first round among workers
+_FIELD_BYTES = 2**28  # of all landmarks' fields at one time, of which a task holds several copies
 
 
 @dataclass(frozen=True)
-class Settings:
+class BeamSettings:
     """What one round of refinement may change."""
 
     level: int
     """Of the sampling."""
     dt: float
-    landmarks: int | None
-    """None for as many as the held-out pilots ask for."""
+    landmarks: int
 
 
-class Setup:
+class BeamSetup:
     """What all rounds share: the sampling, the grids and the trajectories' step."""
 
     def __init__(
@@ -53,32 +60,26 @@ class Setup:
         _require_smooth(model)
         self.model, self.method, self.times, self.tolerance = model, method, times, tolerance
         order = None if method.order == "all" or not model.baths else method.order
-        self.series = Series("dyson" if method.kind == "dyson" else "inchworm", order)
+        self.series = DiagramSeries("dyson" if method.kind == "dyson" else "inchworm", order)
         self._require_few_steps()
         with within("method.beams"):
             region = BeamRegion.of(model, method.beams, tolerance)
-            self.sampling: Sampling = (
+            self.sampling: BeamSampling = (
                 GridSampling(model, method.beams, region)
                 if method.beams.uses_grid(model.dimension)
                 else SobolSampling(method.beams, region, method.max_beams)
             )
         self._require_budget()
-        self.survey: Survey = survey(model, region, times, tolerance, optional)
-        reach = math.sqrt(2 * math.log((1e3, 30, 10)[model.dimension - 1] / tolerance))
+        self.survey: BeamSurvey = survey(model, region, times, tolerance, optional)
+        radius = math.sqrt(-2 * math.log(_CUT_OFF[model.dimension - 1] * tolerance))
         self.projector = Projector(
-            times, self.survey.grids, region.sigma, model.epsilon, reach, optional
+            times, self.survey.grids, region.sigma, model.epsilon, radius, optional
         )
         self._natural_dt = self._resolving_step()
-        path_dt = max(self._natural_dt, times[-1] / _MOST_PATH_NODES)
+        path_dt = max(self._natural_dt, times[-1] / MOST_PATH_NODES)
         self.path_baths: SampledBaths = sample_baths(model, times[-1], path_dt)
-        self.tracer = BeamTracer(
-            model,
-            region,
-            times,
-            nodes_of(times[-1], path_dt),
-            self.survey.step,
-            self.survey.is_dense,
-        )
+        nodes, step = nodes_of(times[-1], path_dt), self.survey.step
+        self.tracer = BeamTracer(model, region, times, nodes, step, self.survey.is_dense)
         self.recipe = self._fingerprint()
         if self.most_landmarks < (method.landmarks or 1):
             raise FieldError(
@@ -87,15 +88,31 @@ class Setup:
                 f"{self.most_landmarks}; ask for fewer, shorten the run or raise the tolerance",
             )
 
-    @property
-    def first_settings(self) -> Settings:
+    def first_settings(self, landmarks: int) -> BeamSettings:
         dt = self.method.dt or max(self._natural_dt, self.shortest_dt)
-        return Settings(self.sampling.first_level, dt, self.method.landmarks)
+        return BeamSettings(self.sampling.first_level, dt, landmarks)
+
+    def refined(self, settings: BeamSettings) -> dict[str, Any]:
+        """The options that change from round to round."""
+        name = self.sampling.setting
+        beams = {f"beams.{name}": self.sampling.resolution(settings.level)[name]}
+        return {"dt": settings.dt, "landmarks": settings.landmarks} | beams
+
+    def options(self, settings: BeamSettings) -> dict[str, Any]:
+        """All that would fix these settings."""
+        region = self.sampling.region
+        q, k = np.split(region.limits, 2)
+        beams = {"q": q.tolist(), "p": (self.model.epsilon * k).tolist()}
+        beams |= {"width": region.width.tolist()} | self.sampling.resolution(settings.level)
+        return {"dt": settings.dt, "landmarks": settings.landmarks, "beams": beams}
+
+    @property
+    def _step_budgets(self) -> tuple[int, int]:
+        return _STEPS[self.series.order if self.series.is_stepped else None]
 
     @property
     def shortest_dt(self) -> float:
-        usual = _DEFAULT_STEPS[self.series.order or 1] if self.series.is_stepped else 2000
-        return float(self.times[-1] / (self.method.max_steps or usual))
+        return float(self.times[-1] / (self.method.max_steps or self._step_budgets[0]))
 
     @property
     def field_bytes(self) -> int:
@@ -110,26 +127,33 @@ class Setup:
     @property
     def chunk_size(self) -> int:
         fitting = 2 ** int(math.log2(max(_CHUNK_BYTES / self.tracer.bytes_per_beam, 64)))
-        return self.method.chunk_size or min(fitting, 8192)
+        return self.method.chunk_size or min(fitting, _MOST_IN_CHUNK)
 
     def unresolved(self, dt: float) -> float:
-        return unresolved_error(self.model, self.survey.coupling_variance, dt)
+        """The decoherence by modes too fast for ``dt``, which doubling ``dt`` would not reveal."""
+        total = 0.0
+        for bath, variance in zip(self.model.baths, self.survey.coupling_variance, strict=False):
+            modes = bath.modes(dt, np.pi / dt)
+            fast = modes.frequencies >= np.pi / dt
+            total += variance * np.sum(modes.noise[fast] / modes.frequencies[fast] ** 2)
+        return float(total)
 
     def _resolving_step(self) -> float:
-        """0.05 × 2ⁿ, short enough for the paths and for the part of the bath that matters."""
+        """Short enough for the paths and for the part of the bath that matters."""
         duration = self.times[-1]
         if not (self.model.baths and duration):
             return float(duration / 3 or 1.0)
         slow = max(self.survey.frequency, 1 / duration)
         fast = max(bath.spectrum.bandwidth(0.2) for bath in self.model.baths)
-        longest = min(0.4 / np.clip(fast, slow, 4 * slow), duration / 8)
-        dt = 0.05 * 2.0 ** math.floor(math.log2(longest / 0.05))
+        # A bath much faster than the paths acts on them almost adiabatically.
+        longest = min(_TURN / np.clip(fast, slow, 4 * slow), duration / 8)
+        dt = _PAPER_DT * 2.0 ** math.floor(math.log2(longest / _PAPER_DT))
         while self.unresolved(dt) > self.tolerance / 4 and duration / dt < 1000:
             dt /= 2
         return dt
 
     def _require_few_steps(self) -> None:
-        most = _HARDEST_STEPS[self.series.order or 1] if self.series.is_stepped else 5000
+        most = self._step_budgets[1]
         for field, steps in (
             ("dt", self.times[-1] / (self.method.dt or math.inf)),
             ("max_steps", self.method.max_steps or 0),

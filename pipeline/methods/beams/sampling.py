@@ -1,4 +1,10 @@
-"""Where beams start: one endless sequence, of which each level of refinement uses a prefix."""
+"""Where beams start: one endless sequence, of which each level of refinement uses a prefix.
+
+    ψ = ∫ |g_qk⟩⟨g_qk|ψ⟩ dq dk / (2π)^d
+
+A `BeamSampling` gives the points and weights of that integral, and from rougher sums over the same
+beams its error. Refining only appends beams, so none is traced twice.
+"""
 
 import itertools
 import math
@@ -9,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from ....kernels.arrays import ComplexArray, IndexArray, RealArray
-from ....kernels.beams.lattice import Lattice, occupy
+from ....kernels.arrays import IndexArray, RealArray
+from ....kernels.beams.lattice import aliasing, occupy
 from ....kernels.grid.phase_space import Husimi, sobol_points
 from ...errors import FieldError
 from ...model.model import Model
@@ -18,19 +24,17 @@ from ...spec.fields import for_each_axis
 from ...tasks.dynamics.state import distance, jackknife_error
 from .options import MOST_BEAMS, Beams
 
-REPLICAS = 4
-STRETCHING_FACTORS = 2 ** (np.arange(1, 65) / 4)
-_MOST_OUTSIDE = 0.05
-
-
-def stretching_histogram(factor: ComplexArray, probability: RealArray) -> RealArray:
-    """(bins,): the probability of beams by how far the flow has stretched their surroundings."""
-    bins = np.searchsorted(STRETCHING_FACTORS[:-1] * 2**0.125, 2 * np.abs(factor) ** 2)
-    return np.bincount(bins, probability, len(STRETCHING_FACTORS)).astype(float)
+REPLICAS = 4  # of Sobol beams: few, since one long sequence is more even than many short ones
+_FIRST_SOBOL = 2**11  # beams of each replica
+_MOST_OUTSIDE = 0.05  # of the initial state, beyond which the user's range is taken for a slip
+# By dimension, in which beams grow dear: the amplitude that is dropped, over the tolerance; and the
+# first lattice's beams across one width.
+_DROP = (1 / 100, 1 / 30, 1 / 30)
+_BEAMS_PER_WIDTH = (4, 1.25, 1.25)
 
 
 @dataclass(frozen=True)
-class Block:
+class BeamBlock:
     """Consecutive beams of one group: a lattice's level, or a Sobol replica."""
 
     group: int
@@ -62,7 +66,7 @@ class BeamRegion:
         width = for_each_axis(beams.width, d, "width") if beams.width else width
         sigma = np.sqrt(model.epsilon / width)
         husimi = Husimi.of(model.initial, sigma)
-        drop = tolerance / (100, 30, 30)[d - 1] if beams.drop is None else beams.drop
+        drop = tolerance * _DROP[d - 1] if beams.drop is None else beams.drop
         limits = husimi.ranges(max(drop or tolerance / 1000, model.initial.error) ** 2 / 30)
         for name, rows, unit in (("q", slice(d), 1.0), ("p", slice(d, None), model.epsilon)):
             if given := getattr(beams, name):
@@ -86,26 +90,31 @@ def rounded(values: Any) -> Any:
     return np.vectorize(lambda value: float(f"{value:.2g}"))(values)
 
 
-class Sampling(ABC):
+class BeamSampling(ABC):
     """A quadrature over phase space, whose points are the beams' starts."""
 
     first_level: int
+    gain: float
+    """By which one more level multiplies the error."""
+    most_levels: int
+    """That a round may add."""
     is_fixed: bool
     """Whether the user chose the level."""
     setting: str
+    """The field of `Beams` that would choose it."""
     region: BeamRegion
     mass_left_out: float
 
     @abstractmethod
-    def blocks(self, level: int) -> list[Block]:
+    def blocks(self, level: int) -> list[BeamBlock]:
         """The blocks that make up a level, in the sequence's order."""
 
     @abstractmethod
-    def _points(self, block: Block, start: int, stop: int) -> tuple[RealArray, RealArray]:
+    def _points(self, block: BeamBlock, start: int, stop: int) -> tuple[RealArray, RealArray]:
         """A stretch of a block: points (n, 2d), and their relative weights (n,)."""
 
     @abstractmethod
-    def class_of(self, block: Block, level: int) -> int:
+    def class_of(self, block: BeamBlock, level: int) -> int:
         """Runs of a class are summed together; `estimates` combines the classes."""
 
     @abstractmethod
@@ -115,10 +124,6 @@ class Sampling(ABC):
     @abstractmethod
     def error(self, level: int, densities: Sequence[RealArray], stretching: RealArray) -> float:
         """The answer's L1 error, from each estimate's density and the `stretching_histogram`."""
-
-    @abstractmethod
-    def levels_to_gain(self, factor: float) -> int:
-        """How many more levels to take, if the error is ``factor`` times too large."""
 
     @abstractmethod
     def resolution(self, level: int) -> dict[str, Any]:
@@ -135,10 +140,8 @@ class Sampling(ABC):
         """Points, weights and groups of a range of the sequence within a level."""
         points, weights, groups = [], [], []
         for block in self.blocks(level):
-            start, stop = (
-                max(rows.start - block.first, 0),
-                min(rows.stop - block.first, block.count),
-            )
+            start = max(rows.start - block.first, 0)
+            stop = min(rows.stop - block.first, block.count)
             if start < stop:
                 some, weight = self._points(block, start, stop)
                 points.append(some)
@@ -147,14 +150,15 @@ class Sampling(ABC):
         return np.concatenate(points), np.concatenate(weights), np.concatenate(groups)
 
 
-class GridSampling(Sampling):
+class GridSampling(BeamSampling):
     """Nested lattices. The trapezoid rule converges faster than any power, once it resolves."""
 
-    first_level, setting = 2, "spacing"
+    first_level, setting = 2, "spacing"  # the two levels below measure its error
+    gain, most_levels = 0.1, 1  # it may be far better, so each level is measured
 
     def __init__(self, model: Model, beams: Beams, region: BeamRegion) -> None:
         d = model.dimension
-        spacing = region.sigma / (4 if d == 1 else 1.25)
+        spacing = region.sigma / _BEAMS_PER_WIDTH[d - 1]
         if beams.spacing:
             spacing = for_each_axis(beams.spacing, d, "spacing")
         self.region, self.is_fixed, self._spacing = region, bool(beams.spacing), spacing
@@ -162,7 +166,11 @@ class GridSampling(Sampling):
         given = np.repeat([bool(beams.q), bool(beams.p)], d)
         origin = np.where(given, region.limits[:, 0], 0.0)
         try:
-            self._lattice, dropped = self._occupy(model, origin, cell)
+            self._lattice, dropped = occupy(
+                model.initial, region.sigma, origin, cell, region.limits, region.drop
+            )
+            if self._lattice.counts(self.first_level, new_only=False).sum() > MOST_BEAMS:
+                raise OverflowError
         except OverflowError:
             cure = "use a coarser spacing, narrower ranges p and q, or sampling = 'sobol'"
             raise FieldError("spacing", f"gives over {MOST_BEAMS:,} beams; {cure}") from None
@@ -171,28 +179,20 @@ class GridSampling(Sampling):
         if not self.count(self.first_level):
             raise FieldError("spacing", "leaves no beam where the state is; make it smaller")
 
-    def _occupy(self, model: Model, origin: RealArray, cell: RealArray) -> tuple[Lattice, float]:
-        region = self.region
-        found = occupy(model.initial, region.sigma, origin, cell, region.limits, region.drop)
-        if found[0].counts(self.first_level, new_only=False).sum() > MOST_BEAMS:
-            raise OverflowError
-        return found
-
-    def blocks(self, level: int) -> list[Block]:
+    def blocks(self, level: int) -> list[BeamBlock]:
         blocks, first = [], 0
         for each in range(level + 1):
             if each not in self._counts:
                 self._counts[each] = int(self._lattice.counts(each, new_only=each > 0).sum())
-            blocks.append(Block(each, first, self._counts[each]))
+            blocks.append(BeamBlock(each, first, self._counts[each]))
             first += self._counts[each]
         return blocks
 
-    def _points(self, block: Block, start: int, stop: int) -> tuple[RealArray, RealArray]:
-        return self._lattice.points(block.group, block.group > 0, start, stop), np.ones(
-            stop - start
-        )
+    def _points(self, block: BeamBlock, start: int, stop: int) -> tuple[RealArray, RealArray]:
+        points = self._lattice.points(block.group, block.group > 0, start, stop)
+        return points, np.ones(len(points))
 
-    def class_of(self, block: Block, level: int) -> int:
+    def class_of(self, block: BeamBlock, level: int) -> int:
         return min(level - block.group, 2)
 
     def estimates(self, level: int) -> RealArray:
@@ -204,54 +204,45 @@ class GridSampling(Sampling):
         # An empty coarse lattice tells nothing, and counts as the largest distance there is.
         last, before = np.nan_to_num([distance(*densities[:2]), distance(*densities[1:])], nan=2)
         now, earlier = (self._aliasing(level - back, stretching) for back in (0, 1))
-        return float(last * np.clip(max(last / (before + 1e-300), now / earlier), 0.1, 1))
+        return float(last * np.clip(max(last / (before + 1e-300), now / earlier), self.gain, 1))
 
     def _aliasing(self, level: int, stretching: RealArray) -> float:
-        """The norm of the lattice's ghost images of the state, if the flow were locally linear.
-
-        It reveals a faint tail near a separatrix, which converges slowly behind the rest.
-        """
-        fineness = np.min(self.region.sigma / self._spacing) * 2.0 ** (level - self.first_level)
-        rates = np.maximum(2 * np.pi * fineness / STRETCHING_FACTORS, 1e-3)
-        images = np.exp(-np.square(np.outer(rates, np.arange(1, 4)))).sum(axis=1)
-        images = np.maximum(images, (np.sqrt(np.pi) / rates - 1) / 2)
-        return math.sqrt(stretching @ images + 1e-300)
+        first = np.min(self.region.sigma / self._spacing)
+        return aliasing(first * 2.0 ** (level - self.first_level), stretching)
 
     def likely_level(self, stretching: RealArray, tolerance: float) -> int:
-        # Ghost images overstate the density's error about tenfold.
+        # Ghost images lie far from the state in phase space, so a tenth shows in the density.
         levels = range(self.first_level, self.first_level + 3 * (not self.is_fixed))
         return self.first_level + sum(
             self._aliasing(n, stretching) > 10 * tolerance for n in levels
         )
-
-    def levels_to_gain(self, factor: float) -> int:
-        return 1
 
     def resolution(self, level: int) -> dict[str, Any]:
         spacing = self._spacing * 2.0 ** (self.first_level - level)
         return {"sampling": "grid", "spacing": spacing.tolist(), "drop": self.region.drop}
 
 
-class SobolSampling(Sampling):
+class SobolSampling(BeamSampling):
     """Independently scrambled replicas, each doubling from one level to the next."""
 
     first_level, setting = 0, "samples"
+    gain, most_levels = 2**-0.9, 2  # nearly the 1/N of even points
 
     def __init__(self, beams: Beams, region: BeamRegion, most: int) -> None:
         self.region, self.is_fixed, self._seed = region, bool(beams.samples), beams.seed
-        automatic = 2 ** int(np.clip(math.log2(most / REPLICAS), 2, 11))
+        automatic = min(2 ** int(max(math.log2(most / REPLICAS), 2)), _FIRST_SOBOL)
         self.mass_left_out = region.mass_outside
         self._first_count = math.ceil(beams.samples / REPLICAS) if beams.samples else automatic
 
-    def blocks(self, level: int) -> list[Block]:
+    def blocks(self, level: int) -> list[BeamBlock]:
         ends = [0, *(self._first_count * 2**each for each in range(level + 1))]
         return [
-            Block(replica, REPLICAS * low + replica * (high - low), high - low, low)
+            BeamBlock(replica, REPLICAS * low + replica * (high - low), high - low, low)
             for low, high in itertools.pairwise(ends)
             for replica in range(REPLICAS)
         ]
 
-    def _points(self, block: Block, start: int, stop: int) -> tuple[RealArray, RealArray]:
+    def _points(self, block: BeamBlock, start: int, stop: int) -> tuple[RealArray, RealArray]:
         region, seed = self.region, (self._seed, block.group)
         uniform = sobol_points(
             len(region.limits), block.skipped + start, block.skipped + stop, seed
@@ -259,7 +250,7 @@ class SobolSampling(Sampling):
         points, density = region.husimi.sample(uniform, region.limits)
         return points, 1 / density
 
-    def class_of(self, block: Block, level: int) -> int:
+    def class_of(self, block: BeamBlock, level: int) -> int:
         return block.group
 
     def estimates(self, level: int) -> RealArray:
@@ -268,9 +259,6 @@ class SobolSampling(Sampling):
 
     def error(self, level: int, densities: Sequence[RealArray], stretching: RealArray) -> float:
         return jackknife_error(densities[0], densities[1:])
-
-    def levels_to_gain(self, factor: float) -> int:
-        return int(np.clip(math.ceil(math.log2(factor) / 0.9), 1, 2))
 
     def resolution(self, level: int) -> dict[str, Any]:
         return {"sampling": "sobol", "samples": self.count(level), "seed": self._seed}

@@ -1,4 +1,8 @@
-"""A few pilot beams, which settle what all chunks must share: time steps and grids."""
+"""A few thousand pilot beams, which fix what all chunks must share: time steps and grids.
+
+The trajectories' step is refined until halving it hardly moves the pilots. Each output time's grid
+then covers where they are, in position and in wavenumber, with the tails of their Gaussians.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,23 +10,35 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....kernels.arrays import Array, RealArray
+from ....kernels.beams.lattice import stretching_histogram
 from ....kernels.grid.axes import Grid, common_shape, covering
 from ....kernels.grid.moments import OptionalMoments
 from ....kernels.grid.phase_space import kronecker_points
+from ....kernels.progress import checkpoint
 from ...errors import FieldError, UnsuitableMethodError
+from ...execution.jobs import Rounds
 from ...model.model import Model
 from ...tasks.dynamics.state import require_room
-from .sampling import BeamRegion, rounded, stretching_histogram
+from ..accuracy import ErrorSource
+from ..controller import Knob
+from ..driver import Scheme, Trial, in_memory, refine
+from .sampling import BeamRegion, rounded
 from .trajectories import BeamTracer
 
+# By dimension. In one, beams are so cheap that steps and grids should never limit the error.
 _PILOTS = (2048, 4096, 6144)
-_MOST_STEPS = 100_000
-_PROBES = 17
-_MANY_TIMES = 128
+_FLATTENING = (0.2, 0.35, 0.45)  # the power of the state's Husimi function that pilots are drawn by
+_STEP_SHARE = (1 / 200, 1 / 30, 1 / 30)  # of the tolerance, for the trajectories' error
+_GRID_SHARE = (1 / 100, 1 / 10, 1 / 10)  # of the tolerance, for the amplitude that grids cut off
+
+_MOST_STEPS = 100_000  # which take the pilots minutes
+_PROBES = 17  # times at which the coupling functions are watched
+_MANY_TIMES = 128  # from which interpolating within steps is cheaper than ending one at each
+_RETRIES = 3  # of pilots that blow up, since a step too long for a steep wall looks the same
 
 
 @dataclass(frozen=True)
-class Pilots:
+class PilotBeams:
     """A few beams spread over the state, which foretell what all will need."""
 
     points: RealArray
@@ -32,11 +48,11 @@ class Pilots:
     """With which the points were drawn."""
 
     @classmethod
-    def of(cls, model: Model, region: BeamRegion, least: int = 0) -> "Pilots":
+    def of(cls, model: Model, region: BeamRegion, least: int = 0) -> "PilotBeams":
         d = model.dimension
         uniform = kronecker_points(2 * d, max(_PILOTS[d - 1], least))
         limits = np.clip(region.limits, *region.husimi.ranges(1e-14).T[:, :, None])
-        points, density = region.husimi.sample(uniform, limits, power=(0.2, 0.35, 0.45)[d - 1])
+        points, density = region.husimi.sample(uniform, limits, power=_FLATTENING[d - 1])
         overlaps = model.initial.amplitudes(points[:, :d], points[:, d:], region.sigma)
         amplitude = np.linalg.norm(overlaps, axis=1)
         kept = amplitude >= max(region.drop, 1e-8) * amplitude.max()
@@ -49,7 +65,7 @@ class Pilots:
 
 
 @dataclass(frozen=True)
-class Survey:
+class BeamSurvey:
     """What the pilot beams found."""
 
     step: float
@@ -68,27 +84,29 @@ class Survey:
 
 def survey(
     model: Model, region: BeamRegion, times: RealArray, tolerance: float, optional: OptionalMoments
-) -> Survey:
-    pilots = Pilots.of(model, region)
+) -> BeamSurvey:
+    pilots = PilotBeams.of(model, region)
     shares, duration = pilots.shares(), times[-1]
     probes = np.linspace(0, duration, _PROBES)
     stops, where = np.unique(np.r_[times, probes].round(14), return_inverse=True)
     is_dense = len(times) >= _MANY_TIMES and not len(model.drive.stops)
     step = _first_step(model, region, probes if is_dense else stops)
     tracer = BeamTracer(model, region, stops, stops, step, is_dense)
-    tracer, traced, error = _settle_step(tracer, pilots, tolerance)
+    scheme = _StepRefinement(tracer, pilots, tolerance)
+    best = in_memory(refine(scheme))
+    tracer, traced = replace(tracer, step=best.settings), scheme.traced
     # What is left out interferes with the rest, so its amplitude counts, not its probability.
-    tail = (tolerance / (100, 10, 10)[model.dimension - 1]) ** 2
+    tail = (tolerance * _GRID_SHARE[model.dimension - 1]) ** 2
     shares = shares * (traced["factor"][:, -1] != 0)
     grids = _grids(tracer, traced, where[: len(times)], shares, max(tail, 1e-24), optional)
     probed = where[len(times) :]
     position, momentum = traced["Q"][:, probed], traced["P"][:, probed]
     path = traced["path"][..., probed]
     mean = np.tensordot(shares, path, 1)
-    return Survey(
+    return BeamSurvey(
         tracer.step,
         is_dense,
-        error,
+        best.error,
         grids,
         _path_frequency(model, position, momentum, shares),
         np.tensordot(shares, (path - mean) ** 2, 1).max(axis=1),
@@ -100,6 +118,7 @@ def _first_step(model: Model, region: BeamRegion, stops: RealArray) -> float:
     """Short enough that halving it shows the error, rather than missing a bump twice."""
     if len(stops) == 1:
         return 1.0
+    # Half a radian of the motion, three widths of a beam's flight, and the drive's own time.
     steps = [0.5 / model.frequencies.max(), (3 * region.sigma / model.speeds).min()]
     steps.append(model.drive.timescale)
     if (needed := stops[-1] / min(steps[0], steps[2])) > _MOST_STEPS:
@@ -123,29 +142,51 @@ def _mismatch(tracer: BeamTracer, rough: dict[str, Array], fine: dict[str, Array
     return np.where(both_lost, 0, np.fmin(mismatch, 2))
 
 
-def _settle_step(
-    tracer: BeamTracer, pilots: Pilots, tolerance: float
-) -> tuple[BeamTracer, dict[str, Array], float]:
-    shares, duration = pilots.shares(), tracer.times[-1]
-    target, retries = tolerance / (200, 30, 30)[tracer.model.dimension - 1], 3
-    promised = np.inf
-    while True:
-        rough = tracer.trace(pilots.points)
-        fine = replace(tracer, step=tracer.step / 2).trace(pilots.points)
-        error = float(np.sqrt(shares @ _mismatch(tracer, rough, fine) ** 2).max())
-        lost = fine["factor"][:, -1] == 0
-        shrink = min(max(1.2 * (error / target) ** 0.25, 1.5), 8.0)
-        steps = duration * shrink / tracer.step
-        # Where the force has a kink, shorter steps gain too little to be worth their cost.
-        has_stalled = error > promised and (error < tolerance / 3 or steps > _MOST_STEPS / 50)
-        is_last, promised = steps > _MOST_STEPS or error < 1e-11 or has_stalled, error / shrink**2
-        if shares @ lost > (tolerance / 10) ** 2:
-            retries, shrink = retries - 1, 3.0  # a step too long for a steep wall looks the same
-            if not retries:
-                raise _blow_up(tracer, pilots.points[np.argmax(shares * lost)])
-        elif error <= target or is_last:
-            return tracer, fine, error
-        tracer = replace(tracer, step=float(rounded(tracer.step / shrink)))
+class _StepRefinement(Scheme[float, None]):
+    """The trajectories' step, of fourth order. A round whose pilots blow up has failed."""
+
+    def __init__(self, tracer: BeamTracer, pilots: PilotBeams, tolerance: float) -> None:
+        self._tracer, self._pilots, self._whole = tracer, pilots, tolerance
+        self.tolerance = max(tolerance * _STEP_SHARE[tracer.model.dimension - 1], 1e-11)  # rounding
+        self._failures, self._promised = 0, math.inf
+        self.traced: dict[str, Array] = {}
+        """Of the last round alone, since it is large."""
+
+    def first(self) -> float:
+        return self._tracer.step
+
+    def run(self, settings: float) -> Rounds[Trial[float, None]]:
+        yield from ()
+        checkpoint("tracing pilot beams")
+        tracer, points, shares = self._tracer, self._pilots.points, self._pilots.shares()
+        rough, self.traced = (replace(tracer, step=settings / n).trace(points) for n in (1, 2))
+        error = float(np.sqrt(shares @ _mismatch(tracer, rough, self.traced) ** 2).max())
+        lost = shares * (self.traced["factor"][:, -1] == 0)
+        if math.sqrt(lost.sum()) > self._whole / 10:
+            error, self._failures = math.inf, self._failures + 1
+            if self._failures == _RETRIES:
+                raise _blow_up(tracer, points[np.argmax(lost)])
+        return Trial(
+            settings, None, {"step": ErrorSource(error, "")}, {"trajectory_step": settings}
+        )
+
+    def instead(self, trial: Trial[float, None]) -> Rounds[float | None]:
+        yield from ()
+        return float(rounded(trial.settings / 3)) if trial.error == math.inf else None
+
+    def knobs(self, trial: Trial[float, None]) -> list[Knob[float]]:
+        # Steps must end on the stops, so a much smaller change might change nothing.
+        shrink = float(np.clip(1.2 * (trial.error / self.tolerance) ** 0.25, 1.5, 8))
+        steps = self.seconds(trial.settings / shrink)
+        # Where the force has a kink, not even second order is reached, and more gains too little.
+        is_slow, self._promised = trial.error > self._promised, trial.error / shrink**2
+        has_stalled = is_slow and (trial.error < self._whole / 3 or steps > _MOST_STEPS / 50)
+        if has_stalled or steps > _MOST_STEPS:
+            return []
+        return [Knob("step", lambda step: float(rounded(step / shrink)), gain=shrink**-4)]
+
+    def seconds(self, settings: float) -> float:
+        return self._tracer.times[-1] / settings  # only ratios matter, in a loop without a clock
 
 
 def _blow_up(tracer: BeamTracer, point: RealArray) -> FieldError:
@@ -166,15 +207,15 @@ def _grids(
     tail: float,
     optional: OptionalMoments,
 ) -> list[Grid]:
-    """Grids that hold the pilots, each blurred by its own width, but for ``tail`` of them."""
+    """Grids that hold the pilots, each broadened by its own width, but for ``tail`` of them."""
     sigma, d = tracer.region.sigma, tracer.model.dimension
     widths = np.concatenate([sigma, 1 / sigma])
     alive = shares > 0
     centres = np.concatenate([traced["Q"], traced["P"] / tracer.model.epsilon], axis=-1)
     centres = centres[alive][:, columns] / widths
-    reach = np.sqrt(np.maximum(np.log(shares[alive] * 30 / tail), 0))[:, None, None]
-    ranges = np.stack([centres - reach, centres + reach], axis=-1)
-    ranges = ranges[reach.ravel() > 0]
+    radius = np.sqrt(np.maximum(np.log(shares[alive] * 30 / tail), 0))[:, None, None]
+    ranges = np.stack([centres - radius, centres + radius], axis=-1)
+    ranges = ranges[radius.ravel() > 0]
     ends = np.stack([ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)], axis=-1)
     ends = np.stack([np.floor(2 * ends[..., 0]), np.ceil(2 * ends[..., 1])], axis=-1) / 2
     lengths = np.diff(ends)[..., 0].clip(max=1e9)

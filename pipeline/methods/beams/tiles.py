@@ -1,4 +1,8 @@
-"""The pair-tiles stage: the upper triangle of the landmarks' pair matrix, tile by tile."""
+"""The pair-tiles stage: the upper triangle of the landmarks' pair matrix, tile by tile.
+
+The paths F(Q(t)) of two blocks of landmarks go in, at the step dt. Out comes ϱ_kl at each output
+time, from the closed form exp(−A_k − A_l* + C_kl), its Taylor series or the inchworm equation.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,17 +12,18 @@ import numpy as np
 from ....kernels.arrays import Array, ComplexArray, RealArray
 from ....kernels.baths.spectrum import BathModes
 from ....kernels.beams.influence import SampledBaths
-from ....kernels.beams.pairs import Series, pair_tile, steps_to_reach
+from ....kernels.beams.pairs import DiagramSeries, pair_tile, steps_to_reach
 from ...execution.jobs import Chunk, Step
 from ...model.model import Model
 from ...storage.array_group import ArrayGroup, Layout, Variable
 from ..workspace import Workspace
-from .landmarks import Basis
+from .landmarks import LandmarkBasis
 from .trajectories import BeamTracer
 
 STAGE = "pair-tiles"
-OPERATIONS_PER_SECOND = 2e9
-_TILE_SECONDS = 0.4
+OPERATIONS_PER_SECOND = 2e9  # complex multiply-adds of one core
+SECONDS_PER_EXPONENTIAL = 3e-8
+_TILE_SECONDS = 0.4  # long against a task's overhead, and short enough to share among workers
 _TILE_BYTES = 2**26
 
 
@@ -33,26 +38,21 @@ def nodes_of(duration: float, dt: float) -> RealArray:
     return dt * np.arange(steps_to_reach(duration, dt) + 1)
 
 
-def unresolved_error(model: Model, variance: RealArray, dt: float) -> float:
-    """The decoherence by modes too fast for ``dt``, which doubling ``dt`` would not reveal."""
-    total = 0.0
-    for bath, spread in zip(model.baths, variance, strict=False):
-        modes = bath.modes(dt, np.pi / dt)
-        fast = modes.frequencies >= np.pi / dt
-        total += spread * np.sum(modes.noise[fast] / modes.frequencies[fast] ** 2)
-    return float(total)
-
-
 @dataclass(frozen=True)
 class Pairing:
     """One way to compute pairs: a series on a time grid."""
 
-    series: Series
+    series: DiagramSeries
     dt: float
 
+    def seconds(self, duration: float) -> float:
+        """Of one pair, which is solved both ways."""
+        return 2 * self.series.operations(steps_to_reach(duration, self.dt)) / OPERATIONS_PER_SECOND
+
     def tile_size(self, times: RealArray, beams: int, seconds: float = _TILE_SECONDS) -> int:
+        """A multiple of the kernels' four lanes, which cuts the beams about evenly."""
         steps = steps_to_reach(times[-1], self.dt)
-        pairs = seconds * OPERATIONS_PER_SECOND / (2 * self.series.operations(steps))
+        pairs = seconds / self.seconds(times[-1])
         # The inchworm kernels hold every node of a tile several times over.
         held = 4 * (steps + 1) if self.series.is_stepped else min(4 * len(times), steps + 1)
         largest = max(math.sqrt(min(pairs, _TILE_BYTES / (16 * (held + len(times))))) // 4, 1) * 4
@@ -66,28 +66,23 @@ def triangle(blocks: int) -> list[tuple[int, int]]:
     return [(ket, bra) for ket in range(blocks) for bra in range(ket, blocks)]
 
 
-@dataclass(frozen=True)
-class TileInputs:
+_Inputs = tuple[RealArray, SampledBaths, RealArray, DiagramSeries]
+
+
+def _tile_inputs(tracer: BeamTracer, basis: LandmarkBasis, pairing: Pairing) -> _Inputs:
     """What all tiles of one pair matrix share."""
-
-    path: RealArray
-    baths: SampledBaths
-    times: RealArray
-    series: Series
-
-
-def tile_inputs(tracer: BeamTracer, basis: Basis, pairing: Pairing) -> TileInputs:
     path = pairing.tracer(tracer).trace(basis.points)["path"]
     baths = sample_baths(tracer.model, tracer.times[-1], pairing.dt)
-    return TileInputs(path, baths, tracer.times, pairing.series)
+    return path, baths, tracer.times, pairing.series
 
 
-def _solve_tile(inputs: TileInputs, ket: int, bra: int, size: int) -> dict[str, Array]:
-    kets = inputs.path[ket * size : (ket + 1) * size]
-    bras = kets if bra == ket else inputs.path[bra * size : (bra + 1) * size]
-    tile = np.zeros((len(inputs.times), size, size), complex)
+def _solve_tile(inputs: _Inputs, ket: int, bra: int, size: int) -> dict[str, Array]:
+    path, baths, times, series = inputs
+    kets = path[ket * size : (ket + 1) * size]
+    bras = kets if bra == ket else path[bra * size : (bra + 1) * size]
+    tile = np.zeros((len(times), size, size), complex)
     with np.errstate(all="ignore"):
-        solved = pair_tile(kets, bras, inputs.baths, inputs.times, inputs.series)
+        solved = pair_tile(kets, bras, baths, times, series)
     tile[:, : len(kets), : len(bras)] = solved
     return {"pairs": tile}
 
@@ -103,7 +98,7 @@ def tile_chunks(
     )
     name = f"tiles-{count}-{pairing.series.order or 'all'}-{pairing.dt:.6g}"
     group = workspace.scratch(name, layout)
-    inputs = Step(STAGE, tile_inputs, (tracer, basis, pairing))
+    inputs = Step(STAGE, _tile_inputs, (tracer, basis, pairing))
     return [Chunk(group, (i,), _solve_tile, (inputs, *tile, size)) for i, tile in enumerate(tiles)]
 
 
@@ -133,6 +128,6 @@ def pairs_layout(tracer: BeamTracer, count: int, block: int, recipe: str) -> Lay
     return Layout(STAGE, variables, sizes, {"time": block}, coordinates, recipe)
 
 
-def pairs_chunk(basis: Basis, tiles: ArrayGroup, times: slice) -> dict[str, Array]:
+def pairs_chunk(basis: LandmarkBasis, tiles: ArrayGroup, times: slice) -> dict[str, Array]:
     centres = {name: values[times] for name, values in basis.centres.items()}
     return {"pair_matrix": assemble(tiles, len(basis.points), times)} | centres

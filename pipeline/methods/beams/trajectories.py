@@ -1,4 +1,9 @@
-"""Beam chunks: trajectories, and what the later stages need of them."""
+"""The beam-chunks stage: starting points go in, and what later stages need of each beam comes out.
+
+    Q̇ = P/m,        Ṗ = −∇U,        Ṡ = P²/2m − U,        U = V + Σ κF²
+
+The monodromy matrix is integrated with them, and gives the Herman-Kluk prefactor a.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,11 +12,12 @@ import numpy as np
 
 from ....kernels.arrays import Array, RealArray
 from ....kernels.beams.trajectories import integrate, interpolate
+from ....kernels.progress import checkpoint
 from ...model.model import Model
 from ...storage.array_group import Layout, Variable
-from .sampling import BeamRegion, Sampling
+from .sampling import BeamRegion, BeamSampling
 
-_RUNAWAY = 1e7  # beam widths
+_RUNAWAY = 1e7  # beam widths, beyond which a beam counts as blown up
 
 
 @dataclass(frozen=True)
@@ -100,13 +106,12 @@ class BeamTracer:
         return Layout("beam-chunks", variables, sizes, {"beam": chunk}, coordinates, recipe)
 
 
-def beam_chunk(tracer: BeamTracer, sampling: Sampling, level: int, rows: slice) -> dict[str, Array]:
+def beam_chunk(
+    tracer: BeamTracer, sampling: BeamSampling, level: int, rows: slice
+) -> dict[str, Array]:
+    checkpoint("tracing beams")
     points, weight, group = sampling.rows(level, rows)
     q, k = np.split(points, 2, axis=1)
-    start = {
-        "initial_position": q,
-        "initial_momentum": tracer.model.epsilon * k,
-        "weight": weight,
-        "group": group,
-    }
-    return start | {"amplitude": tracer.amplitudes(points)} | tracer.trace(points)
+    start = {"initial_position": q, "initial_momentum": tracer.model.epsilon * k}
+    start |= {"weight": weight, "group": group, "amplitude": tracer.amplitudes(points)}
+    return start | tracer.trace(points)

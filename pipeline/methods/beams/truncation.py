@@ -9,9 +9,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, field_validator
 
-from ....kernels.arrays import RealArray
 from ....kernels.baths.spectrum import Spectrum
-from ....kernels.beams.diagrams import linked_magnitude
+from ....kernels.beams.diagrams import arc_integrals, linked_magnitude
 from ...errors import AccuracyWarning, within
 from ...physics.baths import Bath, as_bath
 from ...physics.baths.bath import BathLike
@@ -21,10 +20,8 @@ from ...spec.base import Spec
 from ...spec.fields import Count, Named, NonNegative, Positive, Real
 
 _CELLS = (64, 128, 256, 512, 1024)  # on each side of the contour; memory grows as the square
-_CONVERGED = 1e-4
-_ACCEPTABLE = 1e-2
-_GAUSS_NODES = 4
-_HALVINGS = 30
+_CONVERGED = 1e-4  # relative change, at which the paper's printed digits are reproduced
+_ACCEPTABLE = 1e-2  # relative change, above which the user is warned
 
 
 def _one_bath(value: Any) -> Bath:
@@ -103,7 +100,7 @@ def truncation_bound(
     -----
     This is the estimate of Wang, Yang and Cai, Quantum 9, 1667 (2025). It bounds a term of
     ∂G/∂s, a rate, and not the error of the density. It ignores all cancellation, so an order can
-    be accurate although the bounds do not fall: comparing with ``order="all"`` settles that.
+    be accurate although the bounds do not fall: comparing with ``order="all"`` decides that.
 
     Examples
     --------
@@ -131,9 +128,9 @@ def truncation_bound(
 
 
 def _converged_magnitude(spectrum: Spectrum, time: float, order: int) -> float:
-    value = linked_magnitude(*_arcs(spectrum, time, _CELLS[0]), order)
+    value = linked_magnitude(*arc_integrals(spectrum, time, _CELLS[0]), order)
     for cells in _CELLS[1:]:
-        coarse, value = value, linked_magnitude(*_arcs(spectrum, time, cells), order)
+        coarse, value = value, linked_magnitude(*arc_integrals(spectrum, time, cells), order)
         if abs(value - coarse) <= _CONVERGED * value:
             break
     if abs(value - coarse) > _ACCEPTABLE * value:
@@ -145,21 +142,3 @@ def _converged_magnitude(spectrum: Spectrum, time: float, order: int) -> float:
         )
         return value
     return value + (value - coarse) / 3  # Richardson's extrapolation
-
-
-def _arcs(spectrum: Spectrum, time: float, cells: int) -> tuple[RealArray, RealArray]:
-    """|B| integrated over pairs of the contour's cells, and over each against the contour's end."""
-    step = time / cells
-    # Panels shrink towards lag 0, where B̃ may be sharply peaked or diverge like a logarithm.
-    edges = np.concatenate([[0], 0.5 ** np.arange(_HALVINGS, 0, -1), np.arange(1, cells + 1)])
-    nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_NODES)
-    half = np.diff(edges)[:, None] / 2
-    lags = (edges[:-1, None] + half * (1 + nodes)).ravel()
-    mass = step * (half * weights).ravel() * np.abs(spectrum.correlation(step * lags))
-    cell = lags.astype(int)
-    # The lag between points of two cells is spread as a triangle, two cells wide.
-    whole, rising = np.bincount(cell, mass), np.bincount(cell, mass * (lags - cell))
-    falling = whole - rising
-    by_distance = step * (falling + np.append(falling[0], rising[:-1]))
-    times = np.concatenate([np.arange(cells)[::-1], np.arange(cells)])
-    return by_distance[np.abs(times[:, None] - times)], whole[::-1][times]

@@ -6,5 +6,8 @@ The Feynman-Vernon influence functional is the mean of a phase over complex Gaus
 
 Each ψ moves by Strang splitting. The variance grows exponentially with friction × time.
 
+`grid_search.py` finds a grid that holds the run, `calibration.py` refines it and the time step on a
+few samples, and `sampling.py` then adds samples. `forecast.py` foresees what they will need.
+
 Stockburger and Grabert, Phys. Rev. Lett. 88, 170407 (2002).
 """

@@ -1,4 +1,11 @@
-"""Pairs of wave functions under noise, on one grid with one sequence of time steps."""
+"""Pairs of wave functions under noise, on one grid with one sequence of time steps.
+
+Standard normals go in, and `NoiseSource` makes of them the kicks u ± v of each step. Each step is
+
+    ψ ← exp(−iT dt/2ε) exp(−i (V dt/ε + kick × F)) exp(−iT dt/2ε) ψ
+
+and the kets and bras at the output times come out.
+"""
 
 import math
 from collections.abc import Iterator
@@ -9,17 +16,22 @@ import numpy as np
 
 from ....kernels.arrays import ComplexArray, IndexArray, RealArray
 from ....kernels.grid.axes import Grid, cell_volume, kinetic_energy, shape_of
-from ....kernels.grid.phase_space import sobol_normals
-from ....kernels.split_step.noise import Noise, factorise, step_integrals
+from ....kernels.split_step.noise import (
+    Noise,
+    factorise,
+    shared_out,
+    standard_normals,
+    step_integrals,
+)
 from ....kernels.split_step.splitting import Absorption, Envelope, ExactDrift, FreeDrift, Splitting
 from ...model.drive import Drive
 from ...model.model import Model
 from ...model.sampling import finite, in_time, sampled
 
-_SOBOL_DIMENSIONS = 48  # beyond which Sobol points are hardly more even than antithetic ones
-_MIRRORED = 16  # samples that are drawn before their opposites; stored results rest on the first
-_SMALL_GRID = 256
-_CACHED_VALUES = 2**15
+_SMALL_GRID = 256  # points, up to which a matrix product is as quick as two FFTs
+_CACHED_VALUES = 2**15  # complex numbers that stay in a core's cache
+_BAND = 16 * np.pi  # radians in a step; the integral of a faster mode over it is 1/25 or less
+_SINGLE_PRECISION = 1e-7
 
 
 @dataclass(frozen=True)
@@ -54,16 +66,6 @@ class Schedule:
         return Schedule(edges, 2 * self.stops, self.held)
 
 
-def _shared_out(kicks: ComplexArray, old: RealArray, new: RealArray) -> ComplexArray:
-    """(..., steps) kicks between ``old`` edges, shared by duration among ``new`` ones."""
-    if len(old) == len(new):
-        return kicks
-    total = np.cumsum(kicks, axis=-1) - kicks
-    position = np.interp(new, old, np.arange(len(old)))
-    before = np.minimum(position.astype(int), len(old) - 2)
-    return np.diff(total[..., before] + (position - before) * kicks[..., before])
-
-
 @dataclass(frozen=True)
 class NoiseSource:
     """The noise of all baths between some times; None if there is none."""
@@ -79,37 +81,26 @@ class NoiseSource:
         if not (model.baths and schedule.steps):
             return cls(edges, np.empty(0), None)
         values = np.array([bath.coupling(model.typical_points) for bath in model.baths])
-        band = 16 * np.pi / np.diff(edges).max()
+        band = _BAND / np.diff(edges).max()
         etas = [
             step_integrals(b.modes(edges[-1], band), edges, b.counter_term) for b in model.baths
         ]
+        # The particle responds little to noise that is faster than its own motion.
         lags = (edges[1:, None] - edges[1:]) * model.frequencies.max()
         levels, spreads = values.mean(axis=1), values.std(axis=1)
         spreads = np.maximum(spreads, 1e-3 * spreads.max() + 1e-100)
         return cls(edges, levels, factorise(etas, levels, spreads, 1 / (1 + lags**2)))
 
     def normals(self, first: int, last: int, seed: tuple[int, ...]) -> RealArray:
-        """(last − first, directions): a range of one replica's sequence.
-
-        The strongest directions take Sobol points. The rest are random, in antithetic pairs: they
-        are weak, so their error is mostly linear in them, and a pair cancels that part.
-        """
-        directions, skipped = len(self.noise.u) if self.noise else 0, first % (2 * _MIRRORED)
-        blocks = []
-        for start in range(first - skipped, last, 2 * _MIRRORED):
-            drawn = np.random.default_rng((*seed, start)).normal(size=(_MIRRORED, directions))
-            blocks += [drawn, -drawn]
-        normals = np.concatenate(blocks)[skipped : skipped + last - first]
-        if leading := min(directions, _SOBOL_DIMENSIONS):
-            normals[:, :leading] = sobol_normals(leading, first, last, seed)
-        return normals
+        """(last − first, directions): a range of one replica's sequence."""
+        return standard_normals(len(self.noise.u) if self.noise else 0, first, last, seed)
 
     def kicks(self, normals: RealArray, schedule: Schedule) -> ComplexArray:
         """(sides, samples, baths, steps). Without noise, the ket is its own bra."""
         if not self.noise:
             return np.empty((1, 1, 0, schedule.steps), complex)
-        held = _shared_out(self.noise.draw(normals), self.edges, schedule.noise_edges)
-        return _shared_out(held, schedule.noise_edges, schedule.edges)
+        held = shared_out(self.noise.draw(normals), self.edges, schedule.noise_edges)
+        return shared_out(held, schedule.noise_edges, schedule.edges)
 
 
 def can_drift_exactly(model: Model, grid: Grid) -> bool:
@@ -119,7 +110,7 @@ def can_drift_exactly(model: Model, grid: Grid) -> bool:
 
 
 @dataclass(frozen=True)
-class Ensemble:
+class WaveEnsemble:
     """Solves the stochastic Liouville equation for samples of the noise."""
 
     model: Model
@@ -139,6 +130,7 @@ class Ensemble:
             if self.trusted:
                 inner = sampled(model.on(bath.coupling, self.trusted), self.trusted) - level
                 values = values.clip(inner.min(), inner.max())
+            # An F that ignores an axis needs no exponentials along it.
             used = [slice(None if np.ptp(values, axis=i).any() else 1) for i in range(values.ndim)]
             couplings.append(np.ascontiguousarray(values[tuple(used)]))
         kinetic = kinetic_energy(self.grid, model.mass, model.epsilon) / model.epsilon
@@ -162,7 +154,7 @@ class Ensemble:
         # The noise's imaginary part tilts a wave function, and lifts the rounding in its tails.
         extents = np.array([np.ptp(coupling) for coupling in self._splitting.couplings])
         tilt = min(float(2 * self.source.noise.tilts @ extents), 50.0)
-        rounding = 1e-7 * max(self.schedule.steps, 10 * math.exp(tilt))
+        rounding = _SINGLE_PRECISION * max(self.schedule.steps, 10 * math.exp(tilt))
         return values.astype(np.complex64) if rounding < self.tolerance else values
 
     @property

@@ -9,7 +9,7 @@ from ...spec.arguments import Amount, HasArray, Ranges, Takes, default
 from ...spec.fields import Count, Index, Intervals, PerAxis, Positive
 from ..method import Method
 
-MOST_GRID_POINTS = 2**22
+MOST_GRID_POINTS = 2**22  # 64 MB for one wave function, of which a step holds several
 _Points = Annotated[Count, Field(ge=8, le=MOST_GRID_POINTS)]
 
 
@@ -28,6 +28,8 @@ class SplitStep(Method):
         The number of noise samples, and the seed of their scrambling.
     max_samples, max_points, max_steps : int, optional
         The budget of automatic refinement.
+    max_seconds : float, optional
+        A limit by the clock, for each point of a sweep. The best result so far is then returned.
 
     Examples
     --------
@@ -51,3 +53,4 @@ class SplitStep(Method):
     max_samples: Annotated[Count, Field(ge=16, le=10**8)] = 2**17
     max_points: _Points | None = None
     max_steps: Annotated[Count, Field(ge=4)] | None = None
+    max_seconds: Positive | None = None

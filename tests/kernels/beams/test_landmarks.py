@@ -13,7 +13,7 @@ from inchworm_fga.kernels.beams.landmarks import (
     factor_rows,
     inverse_factor,
 )
-from inchworm_fga.kernels.beams.pairs import Series, pair_tile
+from inchworm_fga.kernels.beams.pairs import DiagramSeries, pair_tile
 
 MODES = BathModes(np.array([0.6, 1.7]), np.array([0.5, 0.3]), np.array([0.2, 0.25]))
 BATHS = SampledBaths.from_modes([MODES], 0.1, 15)
@@ -53,7 +53,7 @@ def test_landmarks_serve_other_beams_orders_and_times(order):
     pivots, factor, _ = choose(paths, 1e-10)  # the error goes as the root of the residual
     assert len(pivots) < 60
     chosen, inverse = paths[pivots], inverse_factor(factor)
-    times, series = np.array([0, 0.75, 1.5]), Series("inchworm", order)
+    times, series = np.array([0, 0.75, 1.5]), DiagramSeries("inchworm", order)
     core = core_matrix(pair_tile(chosen, chosen, BATHS, times, series), inverse)
     rows = factor_rows(Similarity(BATHS, others), Similarity(BATHS, chosen), inverse)
     expected = pair_tile(others, others, BATHS, times, series)

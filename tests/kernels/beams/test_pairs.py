@@ -11,12 +11,16 @@ from numpy.testing import assert_allclose
 
 from inchworm_fga.kernels.baths.spectrum import BathModes
 from inchworm_fga.kernels.beams.influence import SampledBaths, closed_form
-from inchworm_fga.kernels.beams.pairs import Series, pair_tile, steps_to_reach, time_stencil
+from inchworm_fga.kernels.beams.pairs import DiagramSeries, pair_tile, steps_to_reach, time_stencil
 from tests.plain import pairings, plain_contour
 
 SEEDED = settings(derandomize=True, deadline=None, max_examples=25)
-ALL_ORDERS = Series("inchworm", None)
-EVERY_SERIES = [ALL_ORDERS, Series("dyson", 4), *(Series("inchworm", m) for m in (1, 3, 5))]
+ALL_ORDERS = DiagramSeries("inchworm", None)
+EVERY_SERIES = [
+    ALL_ORDERS,
+    DiagramSeries("dyson", 4),
+    *(DiagramSeries("inchworm", m) for m in (1, 3, 5)),
+]
 BATHS = [
     BathModes(np.array([0.7, 2.0]), np.array([0.9, 0.4]), np.array([0.3, 0.35])),
     BathModes(np.array([1.3]), np.array([0.6]), np.array([0.5])),
@@ -92,7 +96,9 @@ def test_dyson_is_the_sum_over_all_pairings(order, steps):
     assert value == pytest.approx(total, abs=1e-13)
 
 
-@pytest.mark.parametrize("series", [ALL_ORDERS, Series("dyson", 8), Series("inchworm", 3)], ids=str)
+@pytest.mark.parametrize(
+    "series", [ALL_ORDERS, DiagramSeries("dyson", 8), DiagramSeries("inchworm", 3)], ids=str
+)
 def test_tiles_between_the_nodes(series):
     # The coupling is weak enough that truncating either series costs under 1e-5.
     levels, times = np.array([-0.15, 0.05, 0.25]), np.array([0, 0.013, 0.26, 0.5, 0.777])
