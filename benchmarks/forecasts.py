@@ -64,7 +64,8 @@ def main(seed: int = SEED, count: int = COUNT) -> None:
         if plan.core_seconds <= LONGEST:
             seconds = timed(partial(solve, **arguments))[0]
             misses.append(abs(math.log(plan.core_seconds / seconds)))
-            name = f"{arguments['method']['kind']}, {(arguments['task'] or {}).get('kind', 'dynamics')}"
+            task = arguments["task"] or {"kind": "dynamics"}
+            name = f"{arguments['method']['kind']}, {task['kind']}"
             show(
                 f"{name}, {seconds:.1f} s: the plan over the run", plan.core_seconds / seconds, "×"
             )

@@ -23,6 +23,7 @@ from .results.alignment import AlignedWorkspace
 from .results.bath_curves import bath_chunks
 from .results.point import Point
 from .results.rounds import SECONDS
+from .storage.array_group import ArrayGroup
 from .storage.nodes import hide
 from .storage.run_store import POINTS, RunStore, to_json
 from .versions import build
@@ -145,7 +146,7 @@ def _rounds(
         | {"tolerance": solver.tolerance}
         | outcome.resolution,
         **outcome.facts,
-        **({"stationary_state": state.name} if (state := solver.model.equilibrium) else {}),
+        **({"stationary_state": steady.name} if (steady := solver.model.equilibrium) else {}),
         "errors": {name: min(source.worst, 2.0) for name, source in outcome.errors.items()},
         "rounds": rounds,
         "warnings": [noted(message, request.converter) for message in messages],
@@ -160,6 +161,8 @@ def _rounds(
         for each in rounds:
             each["settings"] = as_stated(each["settings"], ".method", scales)
     checkpoint(WRITING)
-    store.set_attributes(prefix + "state", {"report": to_json(report), SECONDS: to_json(seconds)})
+    if state := ArrayGroup.open(store.location, prefix + "state"):
+        state.set_notes({SECONDS: seconds})
+    store.set_attributes(prefix + "state", {"report": to_json(report)})
     yield workspace.bulk_deletions()
     store.delete_scratch(prefix)

@@ -72,7 +72,8 @@ def run(
             try:
                 _complete(request, held, cluster, overwrite, shown, clock, thorough=attempt > 0)
                 result = read_result(held.location)
-                result.encoding[SECONDS] = stored_seconds(result, held.location)
+                if store is None:
+                    result.encoding[SECONDS] = stored_seconds(result, held.location)
                 if store is None or result.nbytes < _LOADED_BYTES:
                     result.load()
                 break

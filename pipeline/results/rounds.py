@@ -1,6 +1,5 @@
 """The record of a run's refinement, as a table."""
 
-import json
 import math
 from contextlib import suppress
 from typing import Any
@@ -9,22 +8,21 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import InputError
+from ..storage.array_group import ArrayGroup
 from ..storage.location import Location
 from ..storage.nodes import read_node
 from .reading import ResultOrStore, StorageOptions, as_result, described, location_of
 
 SECONDS = "round_seconds"
-"""The attribute of a point's ``state`` group, and the key in a result's encoding."""
+"""The note of a point's ``state`` group, and the key in a result's encoding."""
 
 
 def stored_seconds(result: xr.Dataset, location: Location) -> list[list[float]]:
     """By point and round; empty if the store no longer holds this result."""
-    root = read_node(location, "")
-    if root.get("attributes", {}).get("points") != result.attrs["points"]:
+    if read_node(location, "").get("attributes", {}).get("points") != result.attrs["points"]:
         return []
-    nodes = root.get("consolidated_metadata", {}).get("metadata", {})
-    groups = (nodes.get(f"{point['group']}state", {}) for point in described(result, "points"))
-    return [json.loads(group.get("attributes", {}).get(SECONDS, "[]")) for group in groups]
+    states = (ArrayGroup.open(location, f"{p['group']}state") for p in described(result, "points"))
+    return [state.notes.get(SECONDS, []) if state else [] for state in states]
 
 
 def rounds(result: ResultOrStore, *, storage_options: StorageOptions = None) -> pd.DataFrame:

@@ -235,6 +235,16 @@ class ArrayGroup:
         self._recorded()
         return True
 
+    @property
+    def notes(self) -> dict[str, Any]:
+        """Kept with the receipts, which alone may differ between two runs of one request."""
+        notes = self._receipts["attributes"].get("notes")
+        return notes if isinstance(notes, dict) else {}
+
+    def set_notes(self, notes: dict[str, Any]) -> None:
+        self._receipts["attributes"]["notes"] = notes
+        self._recorded()
+
     def _hide(self) -> None:
         for parent in lineage(self.path) or self.nodes:
             hide(self._location, parent)
