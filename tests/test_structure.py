@@ -1,6 +1,7 @@
-"""No circle of imports. It is read from the source's text, where late imports show too."""
+"""No circle of imports, and no class name used twice. Both are read from the source's text."""
 
 import ast
+from collections import defaultdict
 from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -69,3 +70,12 @@ def test_no_imports_run_in_a_circle(graph):
 def test_a_circle_is_found_however_it_is_written(modules, graph, back):
     lowest = "inchworm_fga.pipeline.errors"
     assert lowest in circle(graph | {lowest: set(imported(lowest, ast.parse(back), modules))})
+
+
+def test_no_class_name_is_used_twice(modules):
+    homes = defaultdict(list)
+    for name, tree in modules.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name].append(name)
+    assert not {name: places for name, places in homes.items() if places[1:]}

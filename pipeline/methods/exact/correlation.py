@@ -131,7 +131,7 @@ class ExactCorrelationSolver(CorrelationSolver):
         seconds += 4 * _SERIES_SECONDS[len(self._pair[0].axes)] * (times if is_moving else 1)
         return Cost(5, 2**27, 200 * times, seconds)
 
-    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
+    def rounds(self, workspace: Workspace) -> Rounds[Outcome[CorrelationValues]]:
         return refined(self._ways, partial(self._attempt, workspace), workspace)
 
     def _chunk(self, workspace: Workspace, flow: Flow) -> Chunk:

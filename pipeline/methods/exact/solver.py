@@ -163,7 +163,7 @@ class ExactSolver(DynamicsSolver):
         )
         return [Chunk(group, i, type(flow).rows, (flow, *group.region(i))) for i in group.indices]
 
-    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
+    def rounds(self, workspace: Workspace) -> Rounds[Outcome[ArrayGroup]]:
         return refined(self._ways, partial(self._attempt, workspace), workspace)
 
     def _attempt(self, workspace: Workspace, compared: list[Flow]) -> Rounds[Outcome]:

@@ -24,7 +24,7 @@ from ..workspace import Workspace
 from .linearity import obstacle
 from .operators import Expanded, Observable, connected
 from .refinement import ROUNDING
-from .steady import SECONDS, SteadyState
+from .steady import SECONDS, LinearSteadyState
 
 _BLOCK = 4096  # frequencies in a task, which take about as long as sending it
 _FIRST_TIMES, _MOST_TIMES = 2**9, 2**17  # of the overtones' integral; the last takes about a minute
@@ -84,7 +84,7 @@ class ExactSpectrumSolver(SpectrumSolver, Scheme[Transform, _Curves]):
         super().__init__(request)
         if error := obstacle(self.model, 0.0, request.task.kind):
             raise error
-        steady, pair = SteadyState.of(self.model), Observable.pair(request)
+        steady, pair = LinearSteadyState.of(self.model), Observable.pair(request)
         self._oscillator = steady.oscillator
         for name, each in zip("ab", pair, strict=True):
             each.require_series(name, steady.state, request)
@@ -170,7 +170,7 @@ class ExactSpectrumSolver(SpectrumSolver, Scheme[Transform, _Curves]):
         each = _TIME_SECONDS + _WAVE_SECONDS * len(self.frequencies)
         return SECONDS + (self._degree > 1) * settings[1] * each
 
-    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
+    def rounds(self, workspace: Workspace) -> Rounds[Outcome[SpectrumValues]]:
         self._workspace = workspace
         best = yield from refine(self, workspace)
         (curves, scale, _), errors = best.answer, best.errors

@@ -26,7 +26,7 @@ _VARIABLES = 40  # of a `Process`, for each component of z
 
 
 @dataclass(frozen=True, eq=False)
-class SteadyState:
+class LinearSteadyState:
     """A linear model's stationary state."""
 
     oscillator: Oscillator
@@ -35,7 +35,7 @@ class SteadyState:
     mean: RealArray
 
     @classmethod
-    def of(cls, model: Model) -> "SteadyState":
+    def of(cls, model: Model) -> "LinearSteadyState":
         steady, baths = model.steady, linear_baths(model)
         _, gradient, hessian = expansion_of(steady.potential, model, 0.0)
         expansion = np.c_[hessian, gradient]
@@ -74,8 +74,8 @@ class SteadyFlow(Flow):
     """The mean follows the flow of relaxed baths. Only a new Hessian changes the fluctuations."""
 
     @cached_property
-    def steady(self) -> SteadyState:
-        return SteadyState.of(self.model)
+    def steady(self) -> LinearSteadyState:
+        return LinearSteadyState.of(self.model)
 
     @cached_property
     def _is_unmoved(self) -> bool:

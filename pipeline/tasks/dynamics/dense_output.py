@@ -201,7 +201,7 @@ class DenseOutput(DynamicsSolver, Scheme[int, _Sparse]):
         is_limited = self._workspace.clock.limit < math.inf
         return min(trials, key=lambda trial: trial.error) if is_limited else trials[-1]
 
-    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
+    def rounds(self, workspace: Workspace) -> Rounds[Outcome[ArrayGroup]]:
         self._workspace, self._first_seconds = workspace, self._first.cost(False).core_seconds
         best = yield from refine(self, workspace)
         outcome, part, nodes = best.answer
