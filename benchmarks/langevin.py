@@ -52,12 +52,12 @@ def by_numpy(points: np.ndarray, variables: np.ndarray, factors: np.ndarray, ste
 
 
 def kernel(steps: int = 1000) -> None:
-    planner = Request.of(double_well(), [15], ifga.Langevin(exponentials=2)).solver.planner
-    tracer, rates = planner.tracer(planner.first), {}
+    solver = Request.of(double_well(), [15], ifga.Langevin(exponentials=2)).solver
+    tracer, rates = solver.preparation.tracer(solver.times, solver.first()), {}
     memory = tracer.fits[0].memory
     assert not np.triu(memory.decay, 1).any()
     for count in (2**11, 2**13, 2**15):
-        ensemble = launch(planner.model, planner.forces, tracer.draw([0], 0, count), [memory])
+        ensemble = launch(tracer.model, tracer.forces, tracer.draw([0], 0, count), [memory])
         points, variables = ensemble.points.copy(), ensemble.baths.copy()
         ensemble.advance(STEP, 1)
         calls = {

@@ -7,8 +7,8 @@ from unittest import mock
 import numpy as np
 
 import inchworm_fga as ifga
-from inchworm_fga.pipeline.methods.langevin import solver
-from inchworm_fga.pipeline.methods.langevin.chunks import REPLICAS, STREAMS, trajectory_chunk
+from inchworm_fga.pipeline.methods.langevin import accumulation
+from inchworm_fga.pipeline.methods.langevin.histograms import REPLICAS, STREAMS, trajectory_chunk
 from tests.physics.settled import drude, lindoy, quietly
 from tests.physics.systems import solve
 
@@ -46,7 +46,7 @@ def trajectories() -> None:
     one, two = Trace(1, run, warm_up), Trace(2, run, warm_up)
     show(f"{_SAMPLES:,} trajectories in 3D, one worker", one.seconds, "s", low=60)
     show("  two workers over one", one.seconds / two.seconds, "×", low=1.8)
-    with mock.patch.object(solver, "trajectory_chunk", _shortened):
+    with mock.patch.object(accumulation, "trajectory_chunk", _shortened):
         large = Trace(2, partial(_trajectories, _LARGE), lambda: None)
     each = one.work_in("trajectory-chunks") / _SAMPLES * STREAMS / REPLICAS
     added = {

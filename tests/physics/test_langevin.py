@@ -120,8 +120,8 @@ def test_callables_and_tables_move_as_their_expression_does(kind):
     given = problem.replace(potential=forms[kind], bath=bath.replace(coupling=lambda x: np.sin(x)))
     ends = []
     for each in (problem, given):
-        planner = Request.of(each, [2], method.replace(exponentials=4)).solver.planner
-        tracer = planner.tracer(planner.first)
+        solver = Request.of(each, [2], method.replace(exponentials=4)).solver
+        tracer = solver.preparation.tracer(solver.times, solver.first())
         ends += tracer.trace(tracer.draw([0], 0, 1024))
     np.testing.assert_allclose(*ends, atol=2e-3)
 

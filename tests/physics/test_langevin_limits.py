@@ -31,7 +31,7 @@ def test_a_friction_that_leaves_too_short_a_step_is_refused_by_its_bath(task):
 
 def test_the_same_friction_is_accepted_for_a_short_run():
     problem = WELLS.replace(bath=drude(1e6, 1, gamma=1e5))
-    assert solver_of(problem, {"kind": "dynamics", "times": [1e-3]}).planner.guess.dt < 1e-5
+    assert solver_of(problem, {"kind": "dynamics", "times": [1e-3]}).guess.dt < 1e-5
 
 
 @pytest.mark.parametrize(
@@ -45,8 +45,9 @@ def test_giving_samples_does_not_lift_the_limit_on_steps(end, options, field):
 @pytest.mark.parametrize("most", [37, 1000])
 def test_short_compiled_calls_give_the_same_trajectories(most, monkeypatch):
     problem = WELLS.replace(potential="x^4 + x*sin(t)", bath=[drude(1, 1), drude(2, 3)])
-    planner = solver_of(problem, {"kind": "dynamics", "times": [4]}, dt=0.01).planner
-    tracer, sizes, compiled = planner.tracer(planner.first), [], ensemble._advance
+    solver = solver_of(problem, {"kind": "dynamics", "times": [4]}, dt=0.01)
+    tracer = solver.preparation.tracer(solver.times, solver.first())
+    sizes, compiled = [], ensemble._advance
 
     def counted(*arguments):
         sizes.append(arguments[-3] * arguments[-1].shape[1])

@@ -33,7 +33,7 @@ def diffusion(result):
 
 def hopping_of(problem, duration):
     request = Request.of(problem, [duration], ifga.Langevin(tolerance=0.05))
-    return request.solver.planner.own_error.hopping
+    return request.solver.own_error.hopping
 
 
 def test_a_cold_packet_relaxes_to_equipartition_and_the_forecast_covers_what_that_lacks():

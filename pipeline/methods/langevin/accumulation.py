@@ -1,4 +1,8 @@
-"""Density accumulation: the errors of the sums so far, and in the end the state."""
+"""The histograms of eight replicas go in. Their errors come out, and in the end the state.
+
+The density is a Fourier series, cut where its terms sink into their noise (`DensitySeries`). Its
+sampling error is the L1 scatter of the replicas, and the smoothing is what its faintest terms add.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,24 +15,27 @@ from ....kernels.arrays import Array, ComplexArray, RealArray
 from ....kernels.grid.axes import Axis, Grid, cell_volume, resample
 from ....kernels.langevin.density import DensityEstimate, DensitySeries, resized
 from ....kernels.langevin.purity import covariance_of, gaussian_purity, resolved_factor
+from ....kernels.progress import counted
 from ...storage.array_group import Layout, Variable
 from ...tasks.dynamics.state import STAGE, pack_grid, stacked
-from .chunks import Bins
+from .histograms import Bins, trajectory_chunk
+from .sampling import Measurement, Sums
 
-FINDINGS = ("samples", "smoothing", "time step", "bath fit", "burn-in", "box", "runaways")
+_CHECKS = ("time step", "bath fit", "burn-in")  # as `Tracer.checks` orders them
+FINDINGS = ("noise", "smoothing", "smoothing of p", *_CHECKS, "box", "runaways")
+_COARSE = 0.36  # periods for each bin: a series that has come so near ½ may be cut by the bins
+_JOINT = 1.3  # the change of a joint density, over the norm of those of its marginals
 _MOMENTUM_SHARE = 0.3  # a change in the momenta alone leaves the density, but not the energy
 
 
-def _each_time(
-    bins: Bins, times: slice, sums: Sequence[dict[str, Array]]
-) -> Iterator[tuple[int, dict[str, Array]]]:
+def _each_time(bins: Bins, times: slice, sums: Sequence[Sums]) -> Iterator[tuple[int, Sums]]:
     """Each sum as (replicas, ...)."""
-    for time in range(times.start, times.stop):
+    for time in counted(range(times.start, times.stop), "densities"):
         packed = {name: np.array([each[name][time] for each in sums], float) for name in sums[0]}
         yield time, bins.parts(packed)
 
 
-def _estimate(series: DensitySeries, now: dict[str, Array]) -> DensityEstimate:
+def _estimate(series: DensitySeries, now: Sums) -> DensityEstimate:
     _, sizes, _, squares = now["weights"].sum(axis=0)
     return series.density(squares / sizes / len(now["weights"]))
 
@@ -39,50 +46,71 @@ def _change(marginals: RealArray) -> float:
         return 0.0
     sizes = [np.abs(DensitySeries(each).plain).sum() for each in marginals.swapaxes(0, 1)]
     positions, momenta = np.linalg.norm(np.reshape(sizes, (2, -1)), axis=1)
-    return max(positions * (1.3 if len(sizes) > 2 else 1), _MOMENTUM_SHARE * momenta)
+    return max(positions * (_JOINT if len(sizes) > 2 else 1), _MOMENTUM_SHARE * momenta)
 
 
-def findings_layout(bins: Bins, block: int, recipe: str) -> Layout:
-    variables = {
-        "findings": Variable(("time", "finding")),
-        "band": Variable(("time", "phase_axis")),
-        "beyond": Variable(("time", "phase_axis", "end")),
-        "moment_noise": Variable(("time",)),
-    }
-    sizes = {
-        "time": len(bins.boxes),
-        "finding": len(FINDINGS),
-        "phase_axis": len(bins.sizes),
-        "end": 2,
-    }
-    return Layout(STAGE, variables, sizes, {"time": block}, recipe=recipe)
+def is_coarse(band: RealArray, sizes: Sequence[int]) -> Array:
+    """Along each axis, whether a series with this highest harmonic runs up against the bins."""
+    return band > _COARSE * np.array(sizes)
 
 
-@np.errstate(all="ignore")
-def assess(bins: Bins, times: slice, *sums: dict[str, Array]) -> dict[str, Array]:
-    """`FINDINGS`; the highest harmonic along each axis, and the share beyond each end of it; and
-    the largest relative error of a variance."""
-    rows, d = [], len(bins.sizes) // 2
-    for _, now in _each_time(bins, times, sums):
+@dataclass(frozen=True)
+class DensityMeasurement(Measurement):
+    """Its summary has, for each time: the L1 sizes of the `FINDINGS`; the highest harmonic along
+    each axis; the weight beyond each end of the box; and the worst relative error of a variance."""
+
+    bins: Bins
+
+    def chunk(self, group: int, first: int, last: int) -> Sums:
+        return trajectory_chunk(self.tracer, self.bins, group, first, last)
+
+    def layout(self, chunks: int, recipe: str) -> Layout:
+        return self.bins.layout(chunks, recipe)
+
+    def summary_layout(self, recipe: str) -> Layout:
+        variables = {
+            "findings": Variable(("time", "finding")),
+            "band": Variable(("time", "phase_axis")),
+            "beyond": Variable(("time", "phase_axis", "end")),
+            "moment_noise": Variable(("time",)),
+        }
+        sizes = dict(zip(("time", "phase_axis", "end"), self.bins.boxes.shape, strict=True))
+        sizes["finding"], block = len(FINDINGS), {"time": self.bins.times_in_a_block()}
+        return Layout(STAGE, variables, sizes, block, recipe=recipe)
+
+    def summary(self, rows: slice, *groups: Sums) -> Sums:
+        with np.errstate(all="ignore"):
+            return stacked([self._assessed(now) for _, now in _each_time(self.bins, rows, groups)])
+
+    def _assessed(self, now: Sums) -> dict[str, Any]:
+        d, root = len(self.bins.sizes) // 2, math.sqrt(len(now["weights"]))
         total, sizes, checked, _ = now["weights"].mean(axis=0)
         series, beyond = DensitySeries(now["positions"]), now["beyond"].mean(axis=0) / sizes
         estimate = _estimate(series, now)
-        changes = [_change(each / checked) for each in now["changes"].swapaxes(0, 1)]
+        band_of_p: RealArray = np.zeros(d)
+        smoothing_of_p = 0.0
+        if "momenta" in now:
+            band_of_p = (of_p := DensitySeries(now["momenta"])).band
+            if is_coarse(band_of_p, self.bins.sizes[d:]).any():
+                smoothing_of_p = _estimate(of_p, now).smoothing
+        elif "plane" not in now:
+            beyond[d:] = 0  # the momenta are not binned, and so none is lost
         escaped = now["absorbed"] / now["weights"][:, :1]
         survival, is_absorbing = 1 - escaped.mean(axis=0).sum(), bool(escaped.size)
-        lost = abs(survival - now["moments"][:, 0, 0].mean() / total)
         # What has escaped is missing from the density, and so its errors count twice.
-        noise = 2 * escaped.std(axis=0, ddof=1).sum() / math.sqrt(len(sums))
-        findings = [noise + survival * estimate.noise, survival * estimate.smoothing]
-        findings += [(1 + is_absorbing) * each for each in changes]
-        findings += [2 * beyond[:d].sum(), 2 * lost]
-        of_momenta = DensitySeries(now["momenta"]).band if "momenta" in now else np.zeros(d)
+        findings = [
+            2 * escaped.std(axis=0, ddof=1).sum() / root + survival * estimate.noise,
+            survival * estimate.smoothing,
+            survival * smoothing_of_p,
+            *((1 + is_absorbing) * _change(c / checked) for c in now["changes"].swapaxes(0, 1)),
+            2 * max(beyond[:d].sum(), beyond[d:].sum()),
+            2 * abs(survival - now["moments"][:, 0, 0].mean() / total),
+        ]
         variances = np.array([np.diag(covariance_of(each)) for each in now["moments"]])
         scatter = survival * variances.std(axis=0, ddof=1) / np.abs(variances.mean(axis=0))
         scatter = np.nan_to_num(scatter) if is_absorbing else scatter
-        row = {"findings": findings, "band": np.r_[series.band, of_momenta], "beyond": beyond}
-        rows.append(row | {"moment_noise": scatter.max() / math.sqrt(len(sums))})
-    return stacked(rows)
+        row = {"findings": findings, "band": np.r_[series.band, band_of_p], "beyond": beyond}
+        return row | {"moment_noise": scatter.max() / root}
 
 
 @dataclass(frozen=True)
@@ -97,11 +125,11 @@ class StateMaker:
     first_purity: float | None
     """That at the first time, if it is 0."""
 
-    def __call__(self, times: slice, *sums: dict[str, Array]) -> dict[str, Array]:
+    def __call__(self, times: slice, *sums: Sums) -> Sums:
         with np.errstate(all="ignore"):
             return stacked([self._at(*each) for each in _each_time(self.bins, times, sums)])
 
-    def _at(self, time: int, now: dict[str, Array]) -> dict[str, Any]:
+    def _at(self, time: int, now: Sums) -> dict[str, Any]:
         of_x, of_p = np.split(self.bins.spans[time], 2)
         domain = self.bins.domain
         grid = tuple(

@@ -16,7 +16,7 @@ from ....kernels.arrays import RealArray
 from ....kernels.langevin.memory import BathMemory, stationary_factor
 from ....kernels.langevin.oscillator import matrix_root
 from ...functions.function import Function
-from .wells import Well
+from .wells import ThermalWell
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Boltzmann:
     """Stands in the place of an initial Wigner function."""
 
     potential: Function
-    wells: tuple[Well, ...]
+    wells: tuple[ThermalWell, ...]
     populations: RealArray
     beta: float
     epsilon: float
@@ -60,7 +60,9 @@ class Boltzmann:
             state[:, own] = centre + after @ normals
         return state[: 2 * d], state[2 * d :]
 
-    def _roots(self, well: Well, memories: Sequence[BathMemory]) -> tuple[RealArray, RealArray]:
+    def _roots(
+        self, well: ThermalWell, memories: Sequence[BathMemory]
+    ) -> tuple[RealArray, RealArray]:
         """Of the covariance as drawn, and as wanted. They are alike if the two are."""
         oscillator, d = well.soft, len(well.mean)
         before = block_diag(

@@ -14,7 +14,7 @@ from ....kernels.langevin.oscillator import DampedOscillator, Matsubara
 from ...functions.function import Function
 from ...model.model import Model
 from ...tasks.rate.barrier import Barrier
-from .wells import Mesh, Well
+from .wells import Mesh, ThermalWell
 
 _TAIL, _DEPTH = 20, 1.0  # in units of the temperature: of all that counts, and of the least well
 _PLANE_POINTS = (2049, 257)
@@ -60,7 +60,7 @@ class Flux:
         return points, weights
 
 
-class Crossing:
+class BarrierCrossing:
     """The deepest well on each side of a barrier, and what lies between them."""
 
     def __init__(self, model: Model, barrier: Barrier) -> None:
@@ -90,12 +90,12 @@ class Crossing:
         return DampedOscillator(model.mass, hessian, np.array(slopes))
 
     @cached_property
-    def wells(self) -> list[Well]:
+    def wells(self) -> list[ThermalWell]:
         """The deepest on each side that has one, as a classical particle fills it."""
         basins, found = self._basins, []
         for bottom in basins.bottoms[self._mains]:
             is_inside = basins.labels == bottom
-            found.append(Well.of(self._model, self._mesh, is_inside, self._beta, 0.0))
+            found.append(ThermalWell.of(self._model, self._mesh, is_inside, self._beta, 0.0))
         return found
 
     @cached_property

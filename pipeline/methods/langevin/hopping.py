@@ -23,7 +23,7 @@ from ...model.features import INSET
 from ...model.model import Model
 from ...model.potentials import RelaxedPotential
 from .noise import thermal_rule
-from .survey import Survey, mean_curvatures
+from .survey import TrajectorySurvey, mean_curvatures
 from .wells import Mesh, mean_slopes
 
 _POINTS = (1025, 129, 41)  # along each axis: about two to a thermal width even in 3D
@@ -49,7 +49,7 @@ class Hopping:
     """The square of a hop's length, over the variance within the well."""
 
     @classmethod
-    def of(cls, model: Model, survey: Survey, duration: float) -> "Hopping":
+    def of(cls, model: Model, survey: TrajectorySurvey, duration: float) -> "Hopping":
         """The worse of the wells in which a typical trajectory starts and ends."""
         found, rule = [cls()], thermal_rule(model, survey.frequency)
         temperature = float(mode_temperature(np.array(model.epsilon * survey.frequency), rule.beta))
@@ -105,7 +105,9 @@ class _Barrier:
     def _heights(self) -> RealArray:
         return self.mesh.heights - self.mesh.heights.flat[self.bottom]
 
-    def hopping(self, model: Model, survey: Survey, rule: Matsubara, duration: float) -> Hopping:
+    def hopping(
+        self, model: Model, survey: TrajectorySurvey, rule: Matsubara, duration: float
+    ) -> Hopping:
         mesh, flat, height = self.mesh, np.flatnonzero(self.inside), self._heights.flat[self.top]
         weights = softmax(-self._heights.flat[flat] / (_ORBITS * height))
         covariance = np.cov(mesh.points(flat), aweights=weights, ddof=0)

@@ -7,22 +7,26 @@ In phase space bρ is b(x + (iε/2) ∂/∂p) W, and pρ is (p − (iε/2) ∂/�
 where a is its value at time t, and the derivatives are by where the trajectory began.
 """
 
-import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ....kernels.arrays import RealArray
-from ....kernels.grid.phase_space import kronecker_points
 from ....kernels.langevin.ensemble import Trajectories
-from ...functions.function import Function
+from ...errors import UnsuitableMethodError
 from ...model.model import Model
 from ...tasks.operators import Operator
-from .preparation import Preparation
+from .averages import Average
+from .settings import rounded
+from .tracer import Variant
 
-_AFFINE = 1e-6  # the part of an operator that may be not linear, as by a table's rounding
+LEAD = 6
+"""Entries before the correlation function: the tallies, a, b, a² and b²."""
+VALUE_SECONDS = 8e-9
+"""For an operator at one point."""
+WITH_HARDER_KICK = 1.2
+"""On the core-time, for the trajectories that are run again to check the kick."""
 
 
 def value_of(operator: Operator, points: RealArray) -> RealArray:
@@ -37,15 +41,7 @@ def value_of(operator: Operator, points: RealArray) -> RealArray:
 
 def first_kick(tolerance: float) -> float:
     """Over the state's spread. Its square is about the relative error that it makes."""
-    return float(f"{min(1.5 * math.sqrt(tolerance), 0.2):.2g}")
-
-
-def spreads_of(preparation: Preparation) -> RealArray:
-    """(2d,), of x and p."""
-    if preparation.settling:
-        return preparation.settling.spreads
-    model = preparation.model
-    return model.initial.spreads() * np.repeat([1, model.epsilon], model.dimension)
+    return rounded(min(1.5 * math.sqrt(tolerance), 0.2))
 
 
 @dataclass(frozen=True)
@@ -92,66 +88,34 @@ def _dragged(model: Model, start: Trajectories, move: RealArray) -> RealArray:
     return start.baths - np.concatenate([np.empty((0, x.shape[1])), *lags])
 
 
-def ordering_error(preparation: Preparation, operators: Sequence[Operator]) -> float:
-    """A forecast of the terms that the kicks leave out, over σ_a σ_b.
+@dataclass(frozen=True)
+class PairMeasurement(Average):
+    """Of two operators, with kicks of some part of the state's (2d,) spreads."""
 
-    They are of third order in ε, and of second where b curves across its own gradient.
-    """
-    a, b = operators
-    if isinstance(a, int) or isinstance(b, int):
-        return 0.0
-    model, d = preparation.model, preparation.model.dimension
-    uniform = kronecker_points(2 * d, 4096 * preparation.wigner.candidates + 1)[1:]
-    x = preparation.wigner.draw(uniform, np.random.default_rng(0))[0][:d]
-    of_x, of_p = np.split(spreads_of(preparation), 2)
-    moves = np.diag(np.sqrt(model.epsilon / 2 * of_x / of_p))[..., None]
+    a: Operator
+    b: Operator
+    spreads: RealArray
+    kick: float
+    is_classical: bool
+    """If so, the real part is the classical correlation function, with no term in ε²."""
 
-    def sizes(f: Function) -> RealArray:
-        """Of its third differences, its second, and those of the second across the gradient."""
-        slope = np.array([f(x + e) - f(x - e) for e in moves]) / 2
-        third = [f(x + 2 * e) - f(x - 2 * e) - 4 * s for e, s in zip(moves, slope, strict=True)]
-        corners = list(itertools.product((0.5, -0.5), repeat=2))
-        second = np.array(
-            [
-                [sum(4 * i * j * f(x + i * e + j * g) for i, j in corners) for e in moves]
-                for g in moves
-            ]
-        )
-        way = np.nan_to_num(slope / np.linalg.norm(slope, axis=0))
-        along = way[:, None] * way
-        across = (second - along * (along * second).sum(axis=(0, 1))) * (d > 1)
-        parts = np.array(third) / 2, second, across
-        return np.array([np.linalg.norm(np.nan_to_num(p)) for p in parts]) / np.nanstd(f(x))
+    @property
+    def checks(self) -> dict[Variant, Variant]:
+        return self.tracer.checks | {Variant.HARDER: Variant.PLAIN}
 
-    with np.errstate(all="ignore"):
-        of_a, of_b = sizes(a), sizes(b)
-        error = (of_a[0] * of_b[0] / 6 + max(of_a[1] * of_b[2], of_a[2] * of_b[1]) / 2) / x.shape[1]
-    return float(min(np.nan_to_num(round(error, 12)), 2))
+    def kicked(self, start: Trajectories, operator: Operator, variant: Variant) -> Kicked:
+        kick = self.kick * (2 if variant is Variant.HARDER else 1)
+        kicked = Kicked.of(self.tracer.model, start, operator, self.spreads, kick)
+        return replace(kicked, second=0 * kicked.second) if self.is_classical else kicked
 
 
-def is_affine(model: Model, operator: Operator) -> bool:
-    """Whether it is a momentum, or linear in the positions where the particle starts."""
-    if isinstance(operator, int):
-        return True
-    points = model.typical_points - model.typical_points.mean(axis=1, keepdims=True)
-    values = np.nan_to_num(operator(model.typical_points), posinf=0, neginf=0)
-    rest = values - np.linalg.lstsq(points.T, values - values.mean())[0] @ points
-    return bool(rest.std() <= _AFFINE * values.std())
+def deviations(means: RealArray) -> float:
+    """σ_a σ_b, from the `LEAD` of the jackknifed means."""
+    return float(np.sqrt(np.abs(means[0, 0, 4:LEAD] - means[0, 0, 2:4] ** 2).prod()))
 
 
-def zero_point_error(preparation: Preparation, operators: Sequence[Operator]) -> float:
-    """What classical noise takes from a correlation function, over its own σ_a σ_b.
-
-    That has no bound. An operator that is not linear is taken to scale as a square does, for which
-    ⟨x² x²⟩ = 3⟨x²⟩² and σ² = 2⟨x²⟩².
-    """
-    if not preparation.is_classical:
-        return 0.0
-    (of_x, of_p), growth, size = preparation.zero_point.max(axis=1), 1.0, 1.0
-    for each in operators:
-        ratio = of_x if preparation.is_stationary and not isinstance(each, int) else of_p
-        if is_affine(preparation.model, each):
-            growth *= math.sqrt(ratio)
-        else:
-            growth, size = growth * ratio, 3 / 2
-    return size * (growth - 1)
+def constant_operator() -> UnsuitableMethodError:
+    return UnsuitableMethodError(
+        "task",
+        "a or b is constant or undefined wherever the trajectories start; check them, or use heom",
+    )

@@ -42,7 +42,7 @@ class Draw:
     @classmethod
     def of(
         cls,
-        wigner: Source,
+        source: Source,
         dimension: int,
         seed: int,
         streams: Sequence[int],
@@ -53,12 +53,12 @@ class Draw:
         parts = []
         for stream in streams:
             scrambling, start = divmod(first, SCRAMBLING)
-            ends = wigner.candidates * start, wigner.candidates * (start + last - first)
+            ends = source.candidates * start, source.candidates * (start + last - first)
             uniform = sobol_points(2 * dimension, *ends, (seed, stream, scrambling))
             key = np.random.SeedSequence((seed, stream)).generate_state(1, np.uint64)
             keys = key + np.arange(first // LANES, last // LANES, dtype=np.uint64)
             parts.append(
-                (*wigner.draw(uniform, np.random.default_rng((seed, stream, first, 1))), keys)
+                (*source.draw(uniform, np.random.default_rng((seed, stream, first, 1))), keys)
             )
         return cls(*map(np.hstack, zip(*parts, strict=True)))
 

@@ -13,8 +13,8 @@ from ....kernels.langevin.oscillator import DampedOscillator, Matsubara
 from ...errors import FieldError
 from ...model.model import Model
 from .options import Langevin
-from .settling import Settling
-from .survey import Survey, mean_curvatures
+from .survey import TrajectorySurvey, mean_curvatures
+from .thermal_start import ThermalStart
 
 _CLASSICAL = 1e-7  # βεω, at which the noise is classical far above any frequency that is fitted
 _COLDEST = 3e3  # βεω, which stands for T = 0 in sums over Matsubara frequencies
@@ -38,12 +38,12 @@ def classical(model: Model) -> Model:
     return replace(model, baths=tuple(baths))
 
 
-def settling_of(model: Model, method: Langevin) -> Settling:
+def thermal_start(model: Model, method: Langevin) -> ThermalStart:
     """The start from equilibrium, which is Boltzmann's under classical noise."""
     if method.noise == "quantum":
-        return Settling(model)
+        return ThermalStart(model)
     model = classical(model)
-    return Settling(replace(model, epsilon=min(b.spectrum.epsilon for b in model.baths)))
+    return ThermalStart(replace(model, epsilon=min(b.spectrum.epsilon for b in model.baths)))
 
 
 def thermal_rule(model: Model, frequency: float) -> Matsubara:
@@ -55,7 +55,7 @@ def thermal_rule(model: Model, frequency: float) -> Matsubara:
     return Matsubara.of(spectra, beta, model.epsilon)
 
 
-def zero_point_ratios(model: Model, survey: Survey) -> RealArray:
+def zero_point_ratios(model: Model, survey: TrajectorySurvey) -> RealArray:
     """(2, d): ⟨x²⟩ and ⟨p²⟩ of a damped quantum oscillator, over those of a classical one.
 
     Along each axis it has the mean curvature and friction that the survey's trajectories meet.

@@ -32,13 +32,14 @@ class Langevin(Method):
     exponentials : int, optional
         The number of terms in the fit of each bath.
     burn_in : float, optional
-        How long trajectories settle before a run from equilibrium.
+        How long trajectories relax before a run from equilibrium.
     duration : float, optional
         The longest lag of a spectrum's correlation function, or the time allowed for recrossing.
     max_samples : int
         A budget of automatic refinement.
     max_seconds : float
-        The other: the predicted core-time of the trajectories.
+        The other: the forecast core-time of the trajectories. If it is given, it also limits the
+        time by the clock, and the best round so far is returned.
     noise : {"quantum", "classical"}
         Quantum noise is exact in a harmonic well, but its zero-point energy leaks over barriers.
         Classical noise has none, and its equilibrium is Boltzmann's. Either way, an initial state
@@ -56,8 +57,8 @@ class Langevin(Method):
     """
 
     solvers = {
-        "dynamics": "langevin.solver:dynamics",
-        "equilibrium": "langevin.solver:LangevinSolver",
+        "dynamics": "langevin.dynamics:dynamics",
+        "equilibrium": "langevin.dynamics:LangevinDynamics",
         "correlation": "langevin.correlation:LangevinCorrelation",
         "spectrum": "langevin.spectrum:LangevinSpectrum",
         "rate": "langevin.rate:ReactiveFlux",

@@ -1,9 +1,26 @@
-"""What Langevin trajectories get wrong however many there are, in terms of what was asked."""
+"""What trajectories get wrong however many there are: a forecast that errs high, and its warnings.
+
+A `Preparation` goes in. The forecast L1 distance from the quantum density is
+
+    max(that of the start + that of the motion, that of hopping) + that of classical noise
+
+from `thermal_start.py`, `moyal.py`, `hopping.py` and `noise.py` in turn.
+"""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
+
+from ....kernels.arrays import RealArray
+from ...model.model import Model
+from ..exact.flow import obstacle
 from .hopping import Hopping
+from .moyal import MoyalTerms
+from .noise import width_error, zero_point_ratios
+from .preparation import Preparation
+from .thermal_start import UNDAMPED
 
 MATERIALLY = 2
 """Times the tolerance, from which on a forecast that errs high is warned of."""
@@ -48,36 +65,75 @@ def _times(factor: float) -> str:
     return f"about {float(f'{factor:.2g}'):g} times" if factor < _COUNTLESS else "over 1,000 times"
 
 
-@dataclass(frozen=True)
 class OwnError:
-    """Forecasts for one run."""
+    """For one run of a ``model``, whose result may not show how often barriers are crossed."""
 
-    is_classical: bool
-    hopping: Hopping
-    zero_point: float
-    """The largest ratio of a quantum variance within a well to that under this noise."""
-    tolerance: float
-    dimension: int
+    def __init__(self, model: Model, preparation: Preparation, shows_hopping: bool = True) -> None:
+        self.preparation, self._model, self._shows_hopping = preparation, model, shows_hopping
+        self.quantum = preparation
+        """The same run under quantum noise, from which all is forecast."""
+        if preparation.is_classical:
+            method = preparation.method.replace(noise="quantum")
+            start = None if preparation.thermal else preparation.source
+            self.quantum = Preparation(
+                model, method, preparation.duration, preparation.tolerance, start
+            )
+        duration = preparation.duration
+        self._is_inexact = bool(duration and (model.domain.closed or obstacle(model, duration)))
+
+    @cached_property
+    def zero_point(self) -> RealArray:
+        """(2, d): the quantum ⟨x²⟩ and ⟨p²⟩ within a well, over those under this noise."""
+        if not (self.preparation.is_classical and self.quantum.surveys):
+            return np.ones((2, self._model.dimension))
+        return np.max([zero_point_ratios(self._model, s) for s in self.quantum.surveys], axis=0)
+
+    @cached_property
+    def hopping(self) -> Hopping:
+        if self._model.baths and self._is_inexact and self._shows_hopping:
+            return Hopping.of(self._model, self.quantum.survey, self.quantum.duration)
+        return Hopping()
 
     @property
-    def rate_factor(self) -> float:
+    def _rate_factor(self) -> float:
         """By which the rate of crossing barriers may be wrong."""
-        return self.hopping.quantum if self.is_classical else self.hopping.leak
+        return self.hopping.quantum if self.preparation.is_classical else self.hopping.leak
+
+    @property
+    def of_hopping(self) -> float:
+        return self.hopping.density_error(self._rate_factor)
+
+    @cached_property
+    def of_density(self) -> float:
+        """The largest L1 distance from the quantum density, at any time."""
+        own, quantum = self.preparation, self.quantum
+        error = quantum.thermal.method_error if quantum.thermal else 0.0
+        if self._is_inexact and not own.is_stationary:
+            run = quantum.survey, quantum.negativity, quantum.duration
+            error += MoyalTerms.of(self._model, *run).error
+        error = max(error, self.of_hopping)
+        if own.is_classical:
+            # Away from equilibrium, the spread of the momenta turns into one of the positions.
+            error += width_error(self.zero_point[0 if own.is_stationary else 1])
+            if own.thermal and quantum.thermal:
+                error += float(np.abs(own.thermal.populations - quantum.thermal.populations).sum())
+        return min(error, 2.0)
 
     def warnings(self, error: float, outputs: Outputs) -> list[str]:
-        """``error`` is the whole forecast, in the task's norm."""
-        limit, messages = MATERIALLY * self.tolerance, []
+        """About the start, and about ``error``, which is the whole forecast in the task's norm."""
+        thermal, limit = self.preparation.thermal, MATERIALLY * self.preparation.tolerance
+        messages = [UNDAMPED] if thermal and not thermal.is_damped else []
         cure = "Measure it with verify, or use heom"
-        cure = cure if self.dimension < 3 else "Compare runs at several ε"
+        cure = cure if self._model.dimension < 3 else "Compare runs at several ε"
         size = f"may be up to {error:.2g} from the quantum {outputs.norm}, beyond error_estimate"
-        if self.hopping.spread_error(self.rate_factor) > min(limit, _GLARING):
-            messages.append(self._of_hopping(outputs))
-        are_moments_off = outputs.has_moments and self.zero_point > 1 + _GLARING
-        if self.is_classical and (error > min(limit, _GLARING) or are_moments_off):
+        if self.hopping.spread_error(self._rate_factor) > min(limit, _GLARING):
+            messages.append(self._hopping_warning(outputs))
+        are_moments_off = outputs.has_moments and self.zero_point.max() > 1 + _GLARING
+        if self.preparation.is_classical and (error > min(limit, _GLARING) or are_moments_off):
             messages.append(
                 "Classical noise leaves out zero-point motion, which changes "
                 f"{outputs.of_zero_point}: within a well, quantum variances are up to "
-                f"{self.zero_point:.3g} times the classical ones. The result {size}. Quantum "
+                f"{self.zero_point.max():.3g} times the classical ones. The result {size}. Quantum "
                 f"noise is exact in a harmonic well. {cure}."
             )
         elif error > limit:
@@ -87,12 +143,12 @@ class OwnError:
             )
         return messages
 
-    def _of_hopping(self, outputs: Outputs) -> str:
+    def _hopping_warning(self, outputs: Outputs) -> str:
         quantum, spoilt = self.hopping.quantum, outputs.of_hopping
         truth = f"a quantum particle does so {_times(quantum)} as often"
         if math.isinf(quantum):
             truth = "a quantum particle mostly tunnels, at a rate that neither noise gives"
-        if self.is_classical:
+        if self.preparation.is_classical:
             return (
                 "Under classical noise trajectories cross barriers at the classical rate, and "
                 f"{truth}. So {spoilt} can be that much too small, beyond error_estimate."
@@ -102,5 +158,5 @@ class OwnError:
             "Zero-point energy leaks from the quantum noise: trajectories cross barriers "
             f"{_times(self.hopping.leak)} as often as a classical particle, and {truth}. So "
             f"{spoilt} can be wrong by up to the first factor, beyond error_estimate. {cure}"
-            f"{', or use heom for the quantum rate' * (self.dimension < 3)}."
+            f"{', or use heom for the quantum rate' * (self._model.dimension < 3)}."
         )

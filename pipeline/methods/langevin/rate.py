@@ -7,7 +7,7 @@ of λ₀κ/n is the sum of both rates. Chandler, J. Chem. Phys. 68, 2959 (1978).
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,39 +17,40 @@ from ....kernels.arrays import RealArray
 from ...errors import UnsuitableMethodError
 from ...request.request import Request
 from ...tasks.rate.solver import RateSolver, RateValues
-from .averaging import Averaging, AveragingSolver, Reading
-from .crossing import Crossing, Flux
-from .launching import Draw
-from .noise import classical
-from .preparation import Preparation, rounded
-from .replicas import (
+from .averages import (
+    LONGEST_RUN,
     MARGIN,
-    STREAMS,
-    Measurement,
+    Average,
+    AverageSolver,
     by_stream,
     changes_of,
     significant,
     standard_error,
     tallies,
 )
-from .settling import UNDAMPED, relaxation_of, require_continua
+from .crossing import BarrierCrossing, Flux
+from .launching import Draw
+from .noise import classical
+from .settings import TrajectorySettings, rounded
+from .solver import Reading
+from .thermal_start import UNDAMPED, relaxation_of, require_continua
 from .tracer import Variant
 
-_TIMES = 64
-_FOLDS = 4.0  # of the slowest relaxation in a well, that the first trajectories last
+_TIMES = 64  # at which κ is sampled
+_SIDE_SECONDS = 5e-9  # of finding a trajectory's side
+_FOLDS, _RADIANS = 4.0, 20.0  # of relaxation and of motion in a well, that the first run lasts
+_PLATEAU = 0.7, 1.0  # of the time that is used: where the flux is averaged
+_EARLIER = (0.35, 0.5), (0.5, 0.7)  # and where it is compared with that
 _DOMINANT = 1.0  # the error at which quantum effects carry as much of the rate as all the rest
 _LEAST_LEFT = 0.3  # of n, below which it is too noisy to divide by
+_DEEP = 0.05  # escapes from a trap in the whole run, below which a longer run is of no use
 
 
 @dataclass(frozen=True)
-class _Sides(Measurement):
+class _Sides(Average):
     """After the tallies, κ at each time."""
 
     dividing: float
-
-    @property
-    def entries(self) -> int:
-        return 2 + len(self.tracer.times)
 
     def sums(self, draw: Draw, variant: Variant) -> RealArray:
         d, rows = self.tracer.model.dimension, []
@@ -63,13 +64,13 @@ class _Sides(Measurement):
         return np.c_[tallies(np.vstack(np.hsplit(points, 2)), draw.weights), np.transpose(rows)]
 
 
-class ReactiveFlux(RateSolver, AveragingSolver):
+class ReactiveFlux(RateSolver, AverageSolver):
     """Follows the pairs for longer until the flux is steady."""
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        settled = self.model.steady
-        if not (settled.is_thermal and self.barrier.tst_rate > 0):
+        steady = self.model.steady
+        if not (steady.is_thermal and self.barrier.tst_rate > 0):
             raise UnsuitableMethodError(
                 "bath",
                 "Langevin's rate is the classical one, which needs one temperature at which the "
@@ -80,21 +81,19 @@ class ReactiveFlux(RateSolver, AveragingSolver):
                 "boundary", "reactive flux follows one barrier, and a ring has two; use heom"
             )
         require_continua(self.model)
-        model, self._crossing = classical(self.model), Crossing(self.model, self.barrier)
+        model, self._crossing = classical(self.model), BarrierCrossing(self.model, self.barrier)
         wells = self._crossing.wells
         self._frequency = max(float(well.stiff.frequencies[-1]) for well in wells)
         self._relaxation, self._is_damped = relaxation_of(
             model, [w.soft for w in wells], self._frequency
         )
-        longest = max(_FOLDS / self._relaxation, 20 / self._frequency)
-        duration = self.method.duration or rounded(min(longest, 3000 / self._frequency))
-        flux = Flux.of(model, self.barrier)
-        self.preparation = Preparation(model, self.method, duration, self.tolerance, STREAMS, flux)
-        self.preparation.require_affordable(self.guess, self.seconds(self.guess))
+        longest = max(_FOLDS / self._relaxation, _RADIANS / self._frequency)
+        duration = self.method.duration or rounded(min(longest, LONGEST_RUN / self._frequency))
+        self.prepare(duration, Flux.of(model, self.barrier), model)
 
     @cached_property
-    def guess(self) -> Averaging:
-        return Averaging(**vars(self.preparation.rough), duration=self.preparation.duration)
+    def guess(self) -> TrajectorySettings:
+        return replace(self.preparation.guess, duration=self.preparation.duration)
 
     @cached_property
     def method_error(self) -> float:
@@ -120,52 +119,48 @@ class ReactiveFlux(RateSolver, AveragingSolver):
             f"Langevin's rate is the classical one, without tunnelling or zero-point energy: {size}"
         )
 
-    def _times(self, settings: Averaging) -> RealArray:
+    def times_of(self, settings: TrajectorySettings) -> RealArray:
         """Closer at first, when κ changes fast."""
         return settings.duration * np.linspace(0, 1, _TIMES + 1)[1:] ** 2
 
-    def entries(self, settings: Averaging) -> int:
+    def entries(self, settings: TrajectorySettings) -> int:
         return 2 + _TIMES
 
-    def measurement(self, settings: Averaging) -> Measurement:
-        return _Sides(
-            self.preparation.tracer_to(self._times(settings), settings), self.barrier.dividing
-        )
+    def trajectory_seconds(self, settings: TrajectorySettings) -> float:
+        run = self.preparation.run_seconds(self.times_of(settings), settings)
+        return 2 * (self.preparation.start_seconds(settings) + run + _SIDE_SECONDS * _TIMES)
 
-    def seconds(self, settings: Averaging) -> float:
-        run = self.preparation.run_seconds(self._times(settings), settings) + 5e-9 * _TIMES
-        return 2 * (self.preparation.start_seconds(settings) + run)
+    def averaged(self, settings: TrajectorySettings) -> _Sides:
+        tracer = self.preparation.tracer(self.times_of(settings), settings)
+        return _Sides(tracer, self.entries(settings), self.barrier.dividing)
 
-    def read(self, measurement: Measurement, means: RealArray) -> Reading:
+    def read_means(self, measurement: _Sides, means: RealArray) -> Reading:
         (reactant, product), times = self.barrier.populations, np.r_[0, measurement.tracer.times]
-        flux = (
-            self.barrier.tst_rate / product * np.concatenate([means[..., :1], means[..., 2:]], -1)
-        )
-        left = 1 - cumulative_trapezoid(flux, times, initial=0)
+        transmission = np.concatenate([means[..., :1], means[..., 2:]], -1)  # κ(0) = 1
+        flux = self.barrier.tst_rate / product * transmission
+        left = 1 - cumulative_trapezoid(flux, times, initial=0)  # n(t)
         end = times[max(np.logical_and.accumulate(left[0, 0] > _LEAST_LEFT).sum() - 1, 8)]
 
         def plateau(first: float, last: float) -> RealArray:
             is_within = (first * end <= times) & (times <= last * end)
             return flux[..., is_within].sum(axis=-1) / left[..., is_within].sum(axis=-1)
 
-        sums = plateau(0.7, 1)
+        sums = plateau(*_PLATEAU)  # of the two rates
         total = abs(sums[0, 0])
         changes = changes_of(sums / total, measurement.checks)
         errors = {"samples": MARGIN * standard_error(sums[:, 0]) / total}
-        errors |= self.preparation.judged(measurement.tracer, changes, 1.0)
-        drift = (
-            max(significant((plateau(*w) - sums)[:, 0]) for w in ((0.35, 0.5), (0.5, 0.7))) / total
-        )
+        errors |= self.preparation.checked_errors(measurement.tracer, changes, 1.0)
+        # The flux is not yet steady if it drifts, or if the wells or any trap may still give
+        # trajectories back, which noise would hide.
+        drift = max(significant((plateau(*each) - sums)[:, 0]) for each in _EARLIER) / total
+        unrelaxed = math.exp(-3 * self._relaxation * end)
         factors, chances = self._crossing.traps
         escapes = factors * min(self._relaxation, self._frequency / (2 * np.pi))
         trapped = chances @ np.exp(-escapes * end)
-        unsettled = math.exp(-3 * self._relaxation * end)
         # A longer run is of no use once the populations have relaxed, or against a deep trap.
-        is_cut, is_deep = end < times[-1], (escapes * times[-1] < 0.05) @ chances > self.tolerance
-        errors["plateau" if is_cut else "duration"] = np.linalg.norm(
-            [drift, unsettled, trapped * (not is_deep)]
-        )
-        errors["traps"] = trapped * is_deep
+        is_cut, is_deep = end < times[-1], (escapes * times[-1] < _DEEP) @ chances > self.tolerance
+        unsteady = np.linalg.norm([drift, unrelaxed, trapped * (not is_deep)])
+        errors |= {"plateau" if is_cut else "duration": unsteady, "traps": trapped * is_deep}
         slowest = min(self._relaxation, escapes[chances > self.tolerance].min(initial=math.inf))
         state = RateValues(total * product, total * reactant, reactant, product, slowest / total)
         facts = {"classical": True, "quantum_factor": float(self._crossing.quantum_factors[0])}
@@ -178,7 +173,7 @@ class ReactiveFlux(RateSolver, AveragingSolver):
             "highest barrier, or use heom",
         }
 
-    def warnings(self, method_error: float) -> list[str]:
+    def warnings(self, found: Reading, method_error: float) -> list[str]:
         messages = [] if self._is_damped else [UNDAMPED]
         if method_error > self.tolerance:
             cure = " Use heom for the quantum rate." * (self.model.dimension < 3)

@@ -1,234 +1,314 @@
-"""Rounds of trajectories, more or finer each time, until the tolerance is met.
+"""The one scheme of every task: trajectories go on being added until the tolerance is met.
 
-pilot ──→ trajectory chunks ──→ density accumulation
+A task says what to sum over trajectories (`measurement`) and what the sums mean (`read`). This
+module gives the driver the knobs that all tasks share, and their costs:
+
+    error        knob                 it falls as        and the cost rises as
+    samples      more trajectories    N^−½               N, and earlier ones are kept
+    time step    a shorter step       dt²                1/dt
+    bath fit     more exponentials    the fit's misfit   their number
+    burn-in      a longer one         exp(−rate × it)    its length
 """
 
 import math
-import zlib
-from dataclasses import replace
-from functools import cached_property, partial
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ....kernels.arrays import RealArray
-from ....kernels.grid.axes import fast_size
 from ....kernels.langevin.normals import LANES
-from ....kernels.langevin.purity import gaussian_purity, moments_of, resolved_factor, shape_factors
-from ....kernels.langevin.wigner import TabulatedWigner, purity_of
-from ...errors import UnsuitableMethodError
-from ...execution.jobs import Chunk, Rounds, Step, tree_sum
-from ...request.request import Request
-from ...storage.array_group import ArrayGroup
-from ...tasks.dynamics.dense_output import DenseOutput
-from ...tasks.dynamics.solver import DynamicsSolver
-from ...tasks.dynamics.state import (
-    STAGE,
-    moment_bytes,
-    require_room,
-    state_layout,
-    times_in_a_block,
-)
+from ...execution.jobs import Rounds
+from ...model.model import Model
 from ..accuracy import ErrorSource
-from ..solver import Cost, Outcome
+from ..controller import Knob
+from ..driver import Scheme, Trial, forecast, in_memory, refine
+from ..solver import Cost, Outcome, Solver
 from ..workspace import Workspace
-from .accumulation import FINDINGS, StateMaker, assess, findings_layout
-from .chunks import BATCH, REPLICAS, STREAMS, Bins, pilot, pilot_layout, trajectory_chunk
+from .budget import TrajectoryBudget
+from .launching import Source
 from .options import Langevin
-from .own_error import DENSITY
-from .settings import FALL, FIRST_COUNT, Findings, Planner, Settings
-from .tracer import Tracer
+from .preparation import Preparation
+from .sampling import Measurement, Sampler, Sums, chunks_of_a_group
+from .settings import TrajectorySettings, rounded
+from .thermal_start import ThermalStart
+from .tracer import schedule
 
-_MOST_RESTARTS = 10
-_NOISY = np.isin(FINDINGS, ("samples", "smoothing"))
-_REHEARSAL_SECONDS = 1.5
-_TYPICAL_ERRORS = (1.8, 3.0, 4.5)  # of a Gaussian, times the root of the number of trajectories
-_TOO_WIDE = "leave out momentum_density, density_matrix and wigner, whose grids must resolve ε"
+_MORE = 2**0.25  # times the trajectories, in a step of their knob
+_GROWTH = 16  # the most in a round, so that an error that noise has hidden is found cheaply
+_POOR_FIT = 0.3  # of the tolerance: below it, a better fit is not worth the time that fitting takes
+_RELAXATIONS = 24  # the longest burn-in: a drift that outlasts it is between wells, and only grows
+_PILOT_SECONDS, _LONGEST_PILOT = 0.4, 1.5  # as forecast, for a cost in about a second
+# Core-seconds beside the trajectories: of a whole run, of a chunk, and of a byte of its sums.
+_RUN_SECONDS, _CHUNK_SECONDS, _BYTE_SECONDS = 0.6, 0.01, 3e-8
 
 
-class LangevinSolver(DynamicsSolver):
-    """Adds trajectories, and starts afresh if the step, a fit or the bins prove too coarse."""
+@dataclass(frozen=True)
+class Reading:
+    """What a task makes of the sums so far."""
 
-    has_absorber, has_moving_grids = False, True
+    state: Any
+    errors: dict[str, RealArray]
+    """In the task's norm."""
+    method_error: float = 0.0
+    """As far as the sums show it."""
+    facts: dict[str, Any] = field(default_factory=dict)
 
-    def __init__(self, request: Request) -> None:
-        super().__init__(request)
-        self.method = request.method_as(Langevin)
-        if self.optional.matrix and self.model.domain.has("periodic"):
-            reason = "langevin has no density_matrix on a ring; use heom or split-step"
-            raise UnsuitableMethodError("output", reason)
-        self.planner = Planner(self.model, self.method, self.times, self.tolerance, self.optional)
-        self.planner.require_affordable(
-            self.planner.guess, self.planner.seconds(self.planner.guess)
-        )
+
+TrajectoryTrial = Trial[TrajectorySettings, Reading]
+TrajectoryKnob = Knob[TrajectorySettings]
+
+
+def changing(**changes: Any) -> Callable[[TrajectorySettings], TrajectorySettings]:
+    """The step of a knob that goes all the way at once."""
+    return lambda settings: replace(settings, **changes)
+
+
+def _whole(count: float) -> int:
+    return LANES * max(math.ceil(count / LANES - 1e-9), 1)
+
+
+class TrajectorySolver(Solver[Any], Scheme[TrajectorySettings, Reading]):
+    """The base of every task's solver, whose constructor ends with `prepare`."""
+
+    groups: ClassVar[int]
+    streams: ClassVar[int]
+    """Of all groups together."""
+    first_count: ClassVar[int]
+    """Of each stream. All of these are run again for the checks."""
+    convergence: ClassVar[float] = 0.5
+    """The power of the count as which the sampling error falls."""
 
     @property
-    def method_error(self) -> float:
-        return self.planner.method_error
+    def method(self) -> Langevin:
+        return self.request.method_as(Langevin)
+
+    def prepare(
+        self,
+        duration: float,
+        start: ThermalStart | Source | None = None,
+        model: Model | None = None,
+    ) -> None:
+        """Survey a run, by default of the problem's model, and refuse one that is hopeless."""
+        self.preparation = Preparation(
+            model or self.model, self.method, duration, self.tolerance, start
+        )
+        self.budget = TrajectoryBudget(self.preparation, self.streams)
+        self._known_sizes: dict[TrajectorySettings, tuple[float, int]] = {}
+        self._workspace: Workspace | None = None
+        self._sampler: Sampler | None = None
+        self._spent = 0.0  # forecast core-seconds of the trajectories so far
+        self.budget.require_affordable(self.guess, self._sizes(self.guess)[0])
+
+    # What a task supplies.
+
+    @property
+    def guess(self) -> TrajectorySettings:
+        """The first settings but for the fits, which take a while, and the count."""
+        return self.preparation.guess
+
+    @property
+    @abstractmethod
+    def typical_count(self) -> float:
+        """Of each stream, that a plain problem needs. It stands in where there is no pilot."""
+
+    @abstractmethod
+    def times_of(self, settings: TrajectorySettings) -> RealArray:
+        """At which trajectories are looked at."""
+
+    @abstractmethod
+    def trajectory_seconds(self, settings: TrajectorySettings) -> float:
+        """The core-time of one, with its copies and its share of the checks."""
+
+    @abstractmethod
+    def chunk_bytes(self, settings: TrajectorySettings) -> int:
+        """About the size of a chunk's sums, without running or fitting anything."""
+
+    @abstractmethod
+    def measurement(
+        self, settings: TrajectorySettings, workspace: Workspace | None
+    ) -> Rounds[Measurement]:
+        """Without a ``workspace`` it is for a pilot, and yields no jobs."""
+
+    @abstractmethod
+    def read(self, settings: TrajectorySettings, sampler: Sampler, summary: Sums) -> Reading: ...
+
+    @abstractmethod
+    def warnings(self, found: Reading, method_error: float) -> list[str]: ...
+
+    def advice(self) -> dict[str, str]:
+        """For each error that is the task's own."""
+        return {}
+
+    def state(self, found: Reading, workspace: Workspace) -> Rounds[Any]:
+        """What the task is handed, from the best round."""
+        yield from ()
+        return found.state
+
+    # The rounds.
+
+    def rounds(self, workspace: Workspace) -> Rounds[Outcome[Any]]:
+        own = self.method_error  # now, since there may be no time left afterwards
+        self._workspace, self._sampler, self._spent = workspace, None, 0.0
+        best = yield from refine(self, workspace)
+        found, own = best.answer, max(own, best.answer.method_error)
+        state = yield from self.state(found, workspace)
+        warnings = self.warnings(found, own) + self.budget.shortfall(best.settings.count)
+        facts = {"method_error": own} | found.facts
+        return Outcome(state, best.chosen, best.errors, facts, warnings)
+
+    def first(self) -> TrajectorySettings:
+        settings = self.preparation.fitted(self.guess)
+        # It leaves most of the budget, so that a shorter step can still be afforded.
+        affordable = self.method.max_seconds / _GROWTH / (self.streams * self._sizes(settings)[0])
+        return replace(settings, count=min(self.first_count, self._most(settings), affordable))
+
+    def coarser(self, settings: TrajectorySettings) -> TrajectorySettings:
+        return replace(settings, count=max(settings.count / 2, LANES))
+
+    def owed(self, trial: TrajectoryTrial) -> TrajectorySettings | None:
+        settings, wanted = trial.settings, self._most(trial.settings)
+        if self.method.samples and settings.count < wanted:
+            return replace(settings, count=min(_GROWTH * settings.count, wanted))
+        return None
+
+    def run(self, settings: TrajectorySettings) -> Rounds[TrajectoryTrial]:
+        assert self._workspace
+        count = _whole(settings.count)
+        if not (self._sampler and self._sampler.name == settings.name):
+            self._sampler = yield from self._new_sampler(settings, self._workspace)
+        self._spent += self.streams * (count - self._sampler.count) * self._sizes(settings)[0]
+        summary = yield from self._sampler.extended(count, self._workspace)
+        return self._trial(replace(settings, count=count), self._sampler, summary)
+
+    def _new_sampler(
+        self, settings: TrajectorySettings, workspace: Workspace | None
+    ) -> Rounds[Sampler]:
+        measurement = yield from self.measurement(settings, workspace)
+        seconds = self.streams * self._sizes(settings)[0]
+        return Sampler(measurement, self.groups, settings.name, seconds)
+
+    def _trial(
+        self, settings: TrajectorySettings, sampler: Sampler, summary: Sums
+    ) -> TrajectoryTrial:
+        with np.errstate(all="ignore"):
+            found = self.read(settings, sampler, summary)
+        advice = self.budget.advice(settings.count, self._most(settings)) | self.advice()
+        errors = {  # 2 is as far as two densities can be apart
+            name: ErrorSource(np.minimum(np.nan_to_num(values, nan=2), 2), advice[name])
+            for name, values in found.errors.items()
+        }
+        chosen = {"dt": settings.dt, "samples": self.streams * settings.count}
+        chosen |= {"exponentials": settings.terms[0]} if len(set(settings.terms)) == 1 else {}
+        chosen |= {"burn_in": settings.burn_in} if self.preparation.thermal else {}
+        chosen |= {"duration": settings.duration} if settings.duration else {}
+        return Trial(settings, found, errors, chosen)
+
+    # The knobs.
+
+    def knobs(self, trial: TrajectoryTrial) -> list[TrajectoryKnob]:
+        def more(settings: TrajectorySettings) -> TrajectorySettings:
+            count = min(_MORE * settings.count, self._most(settings))
+            return replace(settings, count=max(count, settings.count))
+
+        steps = round(math.log(_GROWTH, _MORE))
+        # It waits for the others, whose steps would discard its trajectories.
+        samples = Knob("samples", more, _MORE**-self.convergence, steps, rank=1, keeps_work=True)
+        may_restart = self.method.samples or self._spent < self.method.max_seconds
+        return [samples, *(self.restarting_knobs(trial) if may_restart else ())]
+
+    def restarting_knobs(self, trial: TrajectoryTrial) -> list[TrajectoryKnob]:
+        """Those that start the trajectories afresh. A task adds its own."""
+        method, preparation, knobs = self.method, self.preparation, []
+        if not method.dt:
+            order = 1 if self.model.domain.has("wall") else 2  # a bounce is not second order
+            knobs.append(Knob("time step", self._shorter_step, 2 ** (-order / 2), most_steps=4))
+        excess = trial.errors["bath fit"].worst / (_POOR_FIT * self.tolerance)
+        if excess > 1 and not method.exponentials:
+            terms = preparation.better_fits(trial.settings.terms, gain := 1 / (2 * excess))
+            knobs.append(Knob("bath fit", changing(terms=terms), gain))
+        if preparation.thermal and method.burn_in is None:
+            # A draw that is further off than was forecast relaxes more slowly, too.
+            gain = max(math.exp(-preparation.thermal.rate * trial.settings.burn_in), 1 / 4)
+            knobs.append(Knob("burn-in", self._longer_burn_in, gain))
+        return knobs
+
+    def _shorter_step(self, settings: TrajectorySettings) -> TrajectorySettings:
+        """Than the longest that is taken, which close output times may have cut already."""
+        ends, steps = schedule(self.model, self.times_of(settings), settings.dt)
+        longest = float(np.max(np.diff(ends, prepend=0) / np.maximum(steps, 1)))
+        longest = settings.dt if settings.burn_in or not longest else longest
+        return replace(settings, dt=rounded(longest / math.sqrt(2)))
+
+    def _longer_burn_in(self, settings: TrajectorySettings) -> TrajectorySettings:
+        assert self.preparation.thermal
+        wanted = min(2 * settings.burn_in, _RELAXATIONS / self.preparation.thermal.rate)
+        longer = self.preparation.affordable_burn_in(settings, wanted)
+        is_worthwhile = longer > 1.2 * settings.burn_in
+        return replace(settings, burn_in=longer) if is_worthwhile else settings
+
+    # The costs.
+
+    def _sizes(self, settings: TrajectorySettings) -> tuple[float, int]:
+        """`trajectory_seconds` and `chunk_bytes`, which the controller asks for often."""
+        if (key := replace(settings, count=0.0)) not in self._known_sizes:
+            self._known_sizes[key] = self.trajectory_seconds(key), self.chunk_bytes(key)
+        return self._known_sizes[key]
+
+    def _most(self, settings: TrajectorySettings) -> int:
+        return self.budget.most(self._sizes(settings)[0])
+
+    def _chunks(self, settings: TrajectorySettings) -> int:
+        seconds, nbytes = self._sizes(settings)
+        seconds *= self.streams * settings.count
+        return self.groups * chunks_of_a_group(settings.count, seconds, nbytes, self.groups)
+
+    def seconds(self, settings: TrajectorySettings) -> float:
+        (seconds, nbytes), chunks = self._sizes(settings), self._chunks(settings)
+        count = max(settings.count, LANES)
+        count += min(count, self.first_count)  # their checks take as long again
+        # A chunk's sums are only added, and those of a group are analysed as well.
+        sums = _BYTE_SECONDS * nbytes * (chunks / 4 + self.groups)
+        return self.streams * count * seconds + _CHUNK_SECONDS * chunks + sums
+
+    def obstacle(self, settings: TrajectorySettings) -> str:
+        return self.budget.obstacle(settings.count, self._sizes(settings)[0])
 
     def cost(self, thorough: bool) -> Cost:
-        planner, d, times = self.planner, self.model.dimension, len(self.times)
-        settings, bins, needed = self._rehearsal if thorough else self._guess()
-        count = planner.most(settings)
-        if not self.method.samples:
-            count = min(count, LANES * math.ceil(max(needed, FIRST_COUNT) / LANES))
-        chunks = REPLICAS * (len(planner.ranges(settings, bins, 0, count)) + 2)
-        each, held = bins.layout(1, "").nbytes, 16 * BATCH * (8 * d + 4 * sum(settings.terms))
-        accumulation = 3e-8 * each * (chunks / 4 + 3 * REPLICAS) + times * (0.01 + 3e-4 * chunks)
-        seconds = 0.7 + accumulation + STREAMS * (count + FIRST_COUNT) * planner.seconds(settings)
-        memory, disk = 2**26 + held + 2 * (REPLICAS + 2) * each, (chunks + 4) * each
-        error = min(self.tolerance * (needed / count) ** FALL, 2) if needed > count else 0.0
-        return Cost(chunks + 8, memory, disk, seconds, samples=STREAMS * count, error=error)
+        settings, error = (thorough and self._from_pilot) or self._from_typical_count()
+        count = self._most(settings) if self.method.samples else _whole(settings.count)
+        settings = replace(settings, count=count)
+        first = replace(settings, count=min(count, self.first_count))
+        # Beside the last round there is the first, which a restart repeats, and the result.
+        seconds = (
+            _RUN_SECONDS + self.seconds(settings) + (count > first.count) * self.seconds(first)
+        )
+        chunks, nbytes = self._chunks(settings) + 2 * self.groups, self._sizes(settings)[1]
+        memory = 2**28 + 2 * (self.groups + 2) * nbytes  # a batch of trajectories, and the totals
+        disk = (chunks + 3 * self.groups) * nbytes
+        return Cost(chunks + 8, memory, disk, seconds, samples=self.streams * count, error=error)
 
-    def _guess(self) -> tuple[Settings, Bins, float]:
-        """The settings and the count that a state as plain as a Gaussian would need."""
-        planner, d = self.planner, self.model.dimension
-        box = self.model.initial.ranges(1e-6) * np.repeat([1, self.model.epsilon], d)[:, None]
-        bins = planner.bins(planner.guess, np.tile(box, (len(self.times), 1, 1)))
-        needed = (_TYPICAL_ERRORS[d - 1] * (1 + planner.negativity) / self.tolerance) ** 2 / STREAMS
-        return planner.guess, bins, needed if self.model.baths else needed**0.75
+    def _from_typical_count(self) -> tuple[TrajectorySettings, float]:
+        """The last round's settings, and the error that the budget leaves, if any."""
+        needed, most = self.typical_count, self._most(self.guess)
+        error = min(self.tolerance * (needed / most) ** self.convergence, 2) if needed > most else 0
+        return replace(self.guess, count=min(max(needed, self.first_count), most)), error
 
     @cached_property
-    def _rehearsal(self) -> tuple[Settings, Bins, float]:
-        """The settings and the count that a small first round points to."""
-        planner, settings = self.planner, self.planner.first
-        spent = 0.0
-        for _ in range(_MOST_RESTARTS):
-            seconds = STREAMS * LANES * planner.seconds(settings)
-            count = LANES * int(np.clip(_REHEARSAL_SECONDS / 5 / seconds, 2, 16))
-            spent += seconds * (count / LANES + 2) + 0.01 * len(self.times)
-            tracer = planner.tracer(settings)
-            bins = replace(planner.bins(settings, pilot(tracer)["boxes"]), with_purity=False)
-            sums = [trajectory_chunk(tracer, bins, each, 0, count) for each in range(REPLICAS)]
-            found = Findings(count, **assess(bins, slice(0, len(self.times)), *sums))
-            needed, better = planner.needed(settings, found), planner.refined(settings, bins, found)
-            if better:  # the other errors will shrink, and leave the tolerance to sampling
-                needed = planner.needed(settings, replace(found, findings=found.findings * _NOISY))
-            settings = better or settings
-            if better is None or spent > _REHEARSAL_SECONDS:
-                break
-        self._shape(bins, found.band)
-        return settings, bins, needed
-
-    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
-        planner, settings, count = self.planner, self.planner.first, FIRST_COUNT
-        for attempt in range(_MOST_RESTARTS + 1):
-            tracer, name = planner.tracer(settings), settings.name
-            boxes = workspace.scratch(f"pilot-{name}", pilot_layout(tracer))
-            yield [Chunk(boxes, (0,), pilot, (tracer,))]
-            bins = planner.bins(settings, boxes.read("boxes")[0])
-            self._shape(bins, np.zeros((1, len(bins.sizes))))
-            recipe = f"{name} {bins.sizes} {zlib.crc32(bins.boxes.tobytes()):08x}"
-            done, count, ranges = 0, min(count, planner.most(settings)), []
-            while count > done:
-                ranges += planner.ranges(settings, bins, done, count)
-                group = workspace.scratch(
-                    f"trajectories-{attempt}", bins.layout(REPLICAS * len(ranges), recipe)
-                )
-                work = [(replica, *bounds) for bounds in ranges for replica in range(REPLICAS)]
-                chunks = [
-                    Chunk(group, (i,), trajectory_chunk, (tracer, bins, *w))
-                    for i, w in enumerate(work)
-                ]
-                sums = [tree_sum(STAGE, chunks[r::REPLICAS], group.names) for r in range(REPLICAS)]
-                layout = findings_layout(bins, self._block(bins), recipe)
-                judged = workspace.scratch(f"findings-{attempt}-{count}", layout)
-                yield chunks + [
-                    Chunk(judged, i, assess, (bins, *judged.region(i), *sums))
-                    for i in judged.indices
-                ]
-                found, done = Findings(count, *map(judged.read, judged.names)), count
-                errors = self._errors(settings, found)
-                self.log(errors, **planner.chosen(settings, count))
-                if better := attempt < _MOST_RESTARTS and planner.refined(settings, bins, found):
-                    break
-                count = planner.next_count(settings, found)
-            if not better:
-                break
-            settings = better
-        state = yield from self._state(workspace, tracer, bins, found, sums, f"{recipe} {done}")
-        resolution, facts = planner.chosen(settings, done), {"method_error": self.method_error}
-        return Outcome(state, resolution, errors, facts, self._warnings(bins, found))
-
-    def _block(self, bins: Bins, more_bytes: int = 0) -> int:
-        each = 40 * bins.layout(1, "").nbytes / len(self.times) + more_bytes
-        return times_in_a_block(len(self.times), each)
-
-    def _shape(self, bins: Bins, band: RealArray) -> tuple[int, ...]:
-        """Of the state's grids, which hold its momenta too only if those are asked for."""
-        d = self.model.dimension
-        least = np.maximum(
-            np.minimum((2.5, 1.8, 1.5)[d - 1] * band.max(axis=0), np.array(bins.sizes) / 2), 16
-        )[:d]
-        if self.optional.momentum_density or self.optional.matrix:
-            least = np.maximum(least, self.planner.quantum_sizes(bins.spans) + 2)
-            require_room(least.astype(int).tolist(), self.optional, "output", _TOO_WIDE)
-        return tuple(map(fast_size, least))
-
-    def _state(
-        self,
-        workspace: Workspace,
-        tracer: Tracer,
-        bins: Bins,
-        found: Findings,
-        sums: list[Step],
-        recipe: str,
-    ) -> Rounds[ArrayGroup]:
-        shape, initial = self._shape(bins, found.band), purity_of(self.model.initial)
-        # Without a bath the flow keeps volumes, and so the purity.
-        later = None if tracer.fits else initial
-        is_cut = bool(self.model.domain.edges) and not tracer.fits
-        if is_cut or (tracer.fits and not self._can_measure_purity(tracer, initial)):
-            later = math.nan
-        first = None if self.times[0] or self.model.equilibrium else initial
-        maker = StateMaker(bins, shape, self.model.epsilon, later, first)
-        block = self._block(bins, moment_bytes(shape, self.optional))
-        state = workspace.scratch(
-            "state", state_layout(shape, len(self.times), block, self.optional, 1, recipe)
-        )
-        yield [
-            Chunk(state, i, StateMaker.__call__, (maker, *state.region(i), *sums))
-            for i in state.indices
-        ]
-        return state
-
-    def _can_measure_purity(self, tracer: Tracer, initial: float) -> bool:
-        """Whether samples give that of the initial state, whose fringes they may not resolve."""
-        if not isinstance(tracer.wigner, TabulatedWigner):
-            return True
-        epsilon, found = self.model.epsilon, []
-        for replica in range(REPLICAS):
-            draw = tracer.draw([2 * replica, 2 * replica + 1], 0, FIRST_COUNT)
-            gaussian = gaussian_purity(moments_of(draw.points, draw.weights), epsilon)
-            found.append(gaussian * shape_factors(draw.points, draw.weights, epsilon))
-        return (
-            abs(resolved_factor(np.mean(found, axis=0), self.model.dimension) / initial - 1) < 0.08
-        )
-
-    def _errors(self, settings: Settings, found: Findings) -> dict[str, ErrorSource]:
-        advice = self.planner.advice(found.count, self.planner.most(settings)) | {
-            "smoothing": "the density has finer structure than these trajectories show",
-            "box": "some trajectories go far beyond the rest: shorten the run",
-        }
-        errors = self.planner.errors(settings, found)
-        initial = math.hypot(self.model.initial.error, self.planner.wigner.error)
-        return {name: ErrorSource(errors[name], advice[name]) for name in errors} | {
-            "initial state": replace(self.initial_error, values=initial)
-        }
-
-    def _warnings(self, bins: Bins, found: Findings) -> list[str]:
-        messages, d = self.planner.warnings(self.method_error, DENSITY), self.model.dimension
-        is_signed = self.planner.negativity > self.tolerance
-        if is_signed and (self.planner.quantum_sizes(bins.boxes) > bins.sizes[:d]).any():
-            messages.append(
-                "The initial state's fringes may be finer than the bins of the density, which "
-                "would then show their mean; error_estimate leaves that out."
-            )
-        if (noise := found.moment_noise.max()) > max(3 * self.tolerance, 0.02):
-            messages.append(
-                f"Variances and the energy are uncertain by {noise:.0%}, since a few trajectories "
-                "far out weigh on them. Smooth the initial state, or raise method.samples."
-            )
-        return messages
-
-
-dynamics = partial(DenseOutput.of, LangevinSolver)
+    def _from_pilot(self) -> tuple[TrajectorySettings, float] | None:
+        """The same from one small round in memory, unless even the smallest takes too long."""
+        block = 2 * self.streams * LANES * self._sizes(self.guess)[0]
+        if block > _LONGEST_PILOT:
+            return None
+        count = min(_whole(_PILOT_SECONDS / block * LANES), self.first_count)
+        settings = replace(self.preparation.fitted(self.guess), count=count)
+        sampler, self._spent = in_memory(self._new_sampler(settings, None)), 0.0
+        route = forecast(self, self._trial(settings, sampler, sampler.in_memory(count)))
+        most = self._most(route.settings)
+        limited = [*route.obstacles, *["samples"] * (route.settings.count >= most)]
+        error = math.hypot(*(route.errors[name].max() for name in limited))
+        last = replace(route.settings, count=min(max(route.settings.count, self.first_count), most))
+        return last, error if error > self.tolerance else 0.0

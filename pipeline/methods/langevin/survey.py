@@ -25,7 +25,7 @@ _FAR = 1e8  # packet widths, beyond which a trajectory has run away
 
 
 @dataclass(frozen=True)
-class Survey:
+class TrajectorySurvey:
     """It ends early if the run is long."""
 
     dt: float
@@ -41,10 +41,12 @@ class Survey:
     """Of V and F, where the trajectories go."""
 
     @classmethod
-    def of(cls, model: Model, forces: ForceProgram, wigner: Source, duration: float) -> "Survey":
+    def of(
+        cls, model: Model, forces: ForceProgram, source: Source, duration: float
+    ) -> "TrajectorySurvey":
         d = model.dimension
-        uniform = kronecker_points(2 * d, LANES * wigner.candidates + 1)[1:]
-        draw = Draw(*wigner.draw(uniform, np.random.default_rng(0)), np.zeros(1, np.uint64))
+        uniform = kronecker_points(2 * d, LANES * source.candidates + 1)[1:]
+        draw = Draw(*source.draw(uniform, np.random.default_rng(0)), np.zeros(1, np.uint64))
         frequency = fastest = max(float(model.frequencies.max()), 1 / duration)
         fitters = [BathFitter(bath, duration, frequency) for bath in model.baths]
         memories = [fitter.memory(fitter.smallest(0.03, 6)) for fitter in fitters]
@@ -118,7 +120,7 @@ def _rates(
     return frequency, max(rate, math.sqrt(np.quantile(bends, 0.99)) / 1.5)
 
 
-def require_no_jumps(model: Model, survey: Survey) -> None:
+def require_no_jumps(model: Model, survey: TrajectorySurvey) -> None:
     """A jump exerts no force on a trajectory, which would pass through it unawares."""
     looks = survey.looks()
     for function in model.functions:

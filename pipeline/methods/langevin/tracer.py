@@ -49,7 +49,7 @@ class Tracer:
 
     model: Model
     forces: ForceProgram
-    wigner: Source
+    source: Source
     fits: tuple[Fit, ...]
     times: RealArray
     dt: float
@@ -66,7 +66,7 @@ class Tracer:
         return found | ({Variant.HASTY: Variant.PLAIN} if self.burn_in else {})
 
     def draw(self, streams: list[int], first: int, last: int) -> Draw:
-        return Draw.of(self.wigner, self.model.dimension, self.seed, streams, first, last)
+        return Draw.of(self.source, self.model.dimension, self.seed, streams, first, last)
 
     def start(self, draw: Draw, variant: Variant = Variant.PLAIN) -> Trajectories:
         """The trajectories at t = 0."""
@@ -74,9 +74,9 @@ class Tracer:
         if variant is Variant.REFITTED:
             memories, alongside = [fit.other for fit in self.fits], memories
         drawn = launch(self.model, self.forces, draw, memories, alongside)
-        if not isinstance(self.wigner, Boltzmann):
+        if not isinstance(self.source, Boltzmann):
             return drawn
-        state = self.wigner.correlated(drawn.points, drawn.baths, memories)
+        state = self.source.correlated(drawn.points, drawn.baths, memories)
         if self.burn_in and self.earlier_forces:
             domain = self.model.domain.closed
             equation = LangevinEquation(

@@ -53,7 +53,7 @@ class Mesh:
 
 
 @dataclass(frozen=True, eq=False)
-class Well:
+class ThermalWell:
     """Boltzmann's distribution in one basin, at the ``temperature`` of its softest mode."""
 
     cells: Cells
@@ -76,7 +76,9 @@ class Well:
     """The relative change of a frequency with the energy, over the thermal range."""
 
     @classmethod
-    def of(cls, model: Model, mesh: Mesh, inside: Array, beta: float, epsilon: float) -> "Well":
+    def of(
+        cls, model: Model, mesh: Mesh, inside: Array, beta: float, epsilon: float
+    ) -> "ThermalWell":
         """At ``epsilon`` = 0 it is the classical one."""
         flat, d = np.flatnonzero(inside), model.dimension
         points, heights = mesh.points(flat), mesh.heights.ravel()[flat]
@@ -150,10 +152,10 @@ def mean_slopes(
     return np.array(slopes), bending
 
 
-def wells_of(model: Model, beta: float) -> list[Well]:
+def wells_of(model: Model, beta: float) -> list[ThermalWell]:
     """All that are low enough to hold any of the state."""
-    settled, found, misses = model.steady, list[Well](), 0
-    top = min(settled.floor + _TAIL * settled.temperature, settled.ceiling)
+    steady, found, misses = model.steady, list[ThermalWell](), 0
+    top = min(steady.floor + _TAIL * steady.temperature, steady.ceiling)
 
     def is_known(point: RealArray) -> bool:
         return any(np.isfinite(well.cells.heights_at(point[:, None])[0]) for well in found)
@@ -162,7 +164,7 @@ def wells_of(model: Model, beta: float) -> list[Well]:
         if is_known(rough):
             continue
         seed, height = _lowest_near(model, rough)
-        if is_known(seed) or not height < top - settled.temperature:
+        if is_known(seed) or not height < top - steady.temperature:
             if (misses := misses + 1) == _MOST_MISSES:
                 break
             continue
@@ -170,18 +172,18 @@ def wells_of(model: Model, beta: float) -> list[Well]:
         basins = Basins.of(
             np.where(_joined(mesh, seed, top), mesh.heights, np.inf),
             top,
-            _DEPTH * settled.temperature,
+            _DEPTH * steady.temperature,
         )
         if len(found) + len(basins.bottoms) > _MOST_WELLS:
             # A mesh breaks a narrow, slanting valley into many wells.
             valley = ", or a valley too narrow and not along an axis" * (model.dimension > 1)
             raise UnsuitableMethodError(
-                settled.potential.field,
+                steady.potential.field,
                 f"has over {_MOST_WELLS} wells{valley}, which Langevin trajectories cannot start "
                 "in; smooth it, confine it more closely, or use heom",
             )
         found += [
-            Well.of(model, mesh, basins.labels == each, beta, model.epsilon)
+            ThermalWell.of(model, mesh, basins.labels == each, beta, model.epsilon)
             for each in basins.bottoms
         ]
     return found
@@ -189,31 +191,29 @@ def wells_of(model: Model, beta: float) -> list[Well]:
 
 def _minima(model: Model) -> Iterator[RealArray]:
     """Lowest first. A coarse scan sees a narrow well too high, so none is passed over for that."""
-    settled = model.steady
-    yield settled.minimum
-    scan = settled.relaxed.scan(model.epsilon)
+    steady = model.steady
+    yield steady.minimum
+    scan = steady.relaxed.scan(model.epsilon)
     values = np.nan_to_num(scan.values, nan=np.inf, posinf=np.inf)
     mesh = Mesh(scan.axes, values)
-    flat = np.flatnonzero(
-        (values == ndimage.minimum_filter(values, 3)) & (values < settled.ceiling)
-    )
+    flat = np.flatnonzero((values == ndimage.minimum_filter(values, 3)) & (values < steady.ceiling))
     points = mesh.points(flat[np.argsort(values.ravel()[flat], kind="stable")]).T
-    if settled.escape > 1e-100:  # what lies beyond the rim is no part of the state
-        points = points[((settled.box[:, 0] < points) & (points < settled.box[:, 1])).all(axis=1)]
+    if steady.escape > 1e-100:  # what lies beyond the rim is no part of the state
+        points = points[((steady.box[:, 0] < points) & (points < steady.box[:, 1])).all(axis=1)]
     yield from points[:4096]
 
 
 def _lowest_near(model: Model, point: RealArray) -> tuple[RealArray, float]:
-    settled, d = model.steady, model.dimension
-    widths = model.length * math.sqrt(settled.temperature / settled.quantum)
+    steady, d = model.steady, model.dimension
+    widths = model.length * math.sqrt(steady.temperature / steady.quantum)
 
     def height(move: RealArray) -> float:
-        value = (settled.relaxed(point + widths * move) - settled.floor) / settled.temperature
+        value = (steady.relaxed(point + widths * move) - steady.floor) / steady.temperature
         return float(np.nan_to_num(value, nan=1e100, posinf=1e100))
 
     options = {"initial_simplex": np.eye(d + 1, d, -1) / 4, "xatol": 0.05, "fatol": 0.01}
     found = minimize(height, np.zeros(d), method="Nelder-Mead", options=options)
-    return point + widths * found.x, settled.floor + found.fun * settled.temperature
+    return point + widths * found.x, steady.floor + found.fun * steady.temperature
 
 
 def _joined(mesh: Mesh, seed: RealArray, top: float) -> Array:
@@ -227,15 +227,15 @@ def _joined(mesh: Mesh, seed: RealArray, top: float) -> Array:
 
 def _around(model: Model, seed: RealArray, top: float) -> Mesh:
     """A mesh that just holds all that is `_joined` to the seed."""
-    settled = model.steady
+    steady = model.steady
     box = seed[:, None] + np.outer(model.length, [-4, 4])
     for _ in range(_MOST_ZOOMS):
-        box = box.clip(*settled.relaxed.box.T[..., None])
-        mesh = Mesh.of(settled.relaxed, box, 2)
+        box = box.clip(*steady.relaxed.box.T[..., None])
+        mesh = Mesh.of(steady.relaxed, box, 2)
         held, last = np.argwhere(_joined(mesh, seed, top)), len(mesh.axes[0]) - 1
         ends = np.c_[held.min(axis=0) - 1, held.max(axis=0) + 1]
-        is_cut = ((ends < 0) | (ends > last)) & (box != settled.relaxed.box)
+        is_cut = ((ends < 0) | (ends > last)) & (box != steady.relaxed.box)
         box = box[:, :1] + np.diff(box) * (ends / last + is_cut * [-0.7, 0.7])
         if not is_cut.any() and np.diff(ends).min() > last / 2:
-            return Mesh.of(settled.relaxed, box)
-    return Mesh.of(settled.relaxed, widened(settled.box, 1.05))
+            return Mesh.of(steady.relaxed, box)
+    return Mesh.of(steady.relaxed, widened(steady.box, 1.05))

@@ -24,8 +24,8 @@ from .baths import BathFitter
 from .boltzmann import Boltzmann
 from .forces import force_program
 from .forecast import wall_error
-from .survey import Survey, require_no_jumps
-from .wells import Well, wells_of
+from .survey import TrajectorySurvey, require_no_jumps
+from .wells import ThermalWell, wells_of
 
 _COLDEST = 3e3  # βεω, beyond which rounding would choose between equal wells
 _LEAST_USE = 0.05  # of a draw with uneven weights
@@ -60,32 +60,32 @@ UNDAMPED = (
 )
 
 
-class Settling:
+class ThermalStart:
     """The state before t = 0, of a model that starts from equilibrium."""
 
     def __init__(self, model: Model) -> None:
         require_continua(model)
-        settled = model.steady
+        steady = model.steady
         closed = model.domain.closed
-        self.model = replace(model, potential=settled.potential, drive=Drive(), domain=closed)
+        self.model = replace(model, potential=steady.potential, drive=Drive(), domain=closed)
         self.forces = force_program(self.model, True)
         self.is_linear = not (closed or obstacle(self.model, 0))
-        self._beta = min(settled.beta, _COLDEST / settled.quantum)
-        self._wells = wells_of(model, settled.beta)
+        self._beta = min(steady.beta, _COLDEST / steady.quantum)
+        self._wells = wells_of(model, steady.beta)
         self.populations = self._populations(self._beta, [well.stiff for well in self._wells])
-        self.start = Boltzmann(
-            settled.relaxed, tuple(self._wells), self.populations, settled.beta, model.epsilon
+        self.source = Boltzmann(
+            steady.relaxed, tuple(self._wells), self.populations, steady.beta, model.epsilon
         )
         self.main = self._wells[self.populations.argmax()]
         self.frequency = max(float(well.stiff.frequencies[-1]) for well in self._held)
         oscillators = [well.soft for well in self._held]
         self.rate, self.is_damped = relaxation_of(model, oscillators, self.frequency)
         self._require_a_draw()
-        self.survey = Survey.of(self.model, self.forces, self.start, 30 / self.frequency)
+        self.survey = TrajectorySurvey.of(self.model, self.forces, self.source, 30 / self.frequency)
         require_no_jumps(self.model, self.survey)
 
     @cached_property
-    def _held(self) -> list[Well]:
+    def _held(self) -> list[ThermalWell]:
         least = min(_NEGLIGIBLE * self.model.tolerance, self.populations.max())
         return [w for w, p in zip(self._wells, self.populations, strict=True) if p >= least]
 
@@ -109,7 +109,7 @@ class Settling:
     def sample(self) -> tuple[RealArray, RealArray]:
         """Some (2d, n) points as they are drawn, and their weights."""
         uniform = kronecker_points(2 * self.model.dimension, 4097)[1:]
-        return self.start.draw(uniform, np.random.default_rng(0))
+        return self.source.draw(uniform, np.random.default_rng(0))
 
     @cached_property
     def _rule(self) -> Matsubara:
@@ -134,7 +134,7 @@ class Settling:
         """(2d,): about those of x and p within a well."""
         return np.sqrt(np.concatenate([np.diag(v) for v in self.main.stiff.variances(self._rule)]))
 
-    def _quantum_parts(self, well: Well) -> tuple[float, float]:
+    def _quantum_parts(self, well: ThermalWell) -> tuple[float, float]:
         """Of the kinetic energy of the fastest mode: without the baths, and with them."""
         model = self.model
         bare = mode_temperature(model.epsilon * well.stiff.frequencies, self._beta)[-1]
@@ -158,7 +158,7 @@ class Settling:
         if not self.model.steady.is_thermal:
             return 0.0
         d, oscillator = self.model.dimension, self.main.soft
-        found = oscillator.covariance(memories, self.start.beta, self.model.epsilon)[:d, :d]
+        found = oscillator.covariance(memories, self.source.beta, self.model.epsilon)[:d, :d]
         ratios = np.linalg.eigvals(np.linalg.solve(oscillator.variances(self._rule)[0], found))
         return float(np.linalg.norm(np.log(np.abs(ratios)))) / 2
 

@@ -1,9 +1,12 @@
-"""How far trajectories are from quantum mechanics, forecast from a survey.
+"""How far trajectories are from quantum mechanics: a survey goes in, and an L1 forecast comes out.
 
 The first Moyal term adds ε²V‴/4 to the third cumulant of p in each unit of time. About each
 trajectory we follow that cumulant and the covariance, under the local curvature, friction and
 noise. The skewness that reaches x is the local error of the density, and no mixture of such
 densities is further off than their mean. Each of a few directions is treated on its own.
+
+No pilot can measure this error, since that would take the quantum solution. So the weights of its
+terms are fitted, and ``python -m benchmarks.langevin_weights`` fits them again.
 """
 
 import itertools
@@ -13,15 +16,14 @@ import numpy as np
 
 from ....kernels.arrays import RealArray
 from ....kernels.langevin.wigner import purity_of
+from ....kernels.progress import checkpoint
 from ...model.features import strongest_unseen
 from ...model.model import Model
-from .survey import Survey
+from .survey import TrajectorySurvey
 
-_MARGIN, _FRINGES, _CROSSING = (
-    2.0,
-    0.4,
-    0.2,
-)  # fitted to HEOM and split-step, to be low 1 time in 40
+WEIGHTS = {"skewness": 2.0, "fringes": 0.8, "crossing": 0.4, "pairs": 2.0}
+"""Fitted to HEOM and split-step, so that the forecast is low 1 time in 40."""
+# Points, and the differences on them that give a value and its first three derivatives.
 _STENCIL = np.arange(-2.0, 3.0)
 _DERIVATIVES = np.array(
     [[0, 0, 1, 0, 0], [0, -0.5, 0, 0.5, 0], [0, 1, -2, 1, 0], [-0.5, 1, 0, -1, 0.5]]
@@ -48,7 +50,7 @@ def _directions(dimension: int) -> RealArray:
 
 
 def _surroundings(
-    model: Model, survey: Survey, directions: RealArray, widths: RealArray
+    model: Model, survey: TrajectorySurvey, directions: RealArray, widths: RealArray
 ) -> _Surroundings:
     """By differences over half a packet, which see a kink as the packet does."""
     paths, spacing = survey.paths[:-1, :, :: (1, 2, 4)[model.dimension - 1]], widths / 2
@@ -58,6 +60,7 @@ def _surroundings(
     scales = (spacing[:, None] ** -np.arange(4.0))[:, None]
 
     def derivatives(values: RealArray) -> RealArray:
+        checkpoint("forecasting the error")
         return np.moveaxis(
             np.nan_to_num(values @ _DERIVATIVES.T * scales, posinf=0, neginf=0), -1, 0
         )
@@ -68,6 +71,7 @@ def _surroundings(
     else:
         potential = model.potential(points)
     friction, diffusion, bending, extra = np.zeros((4, *potential.shape[:-1]))
+    # The baths act at the typical frequency, broadened so that no single line decides.
     z = survey.frequency * (0.15 + 1j)
     for bath, memory in zip(model.baths, survey.memories, strict=True):
         values, (drag, noise) = bath.coupling(points), memory.response(z)
@@ -76,6 +80,7 @@ def _surroundings(
         friction += max(drag.real, 0) * slope**2
         bending += max(drag.real, 0) * bend**2
         diffusion += max(noise, 0) * slope**2
+        # A curved coupling makes the drag and the noise anharmonic too.
         extra += 3 * abs(z * drag) * slope * bend + np.sqrt(2 * abs(z * noise)) * third
     _, _, curvature, third = derivatives(potential)
     third = np.copysign(np.hypot(third, extra), third + extra)
@@ -85,7 +90,10 @@ def _surroundings(
 def _skewness(
     around: _Surroundings, widths: RealArray, area: float, epsilon: float, dt: float
 ) -> RealArray:
-    """(steps, directions, n), of x."""
+    """(steps, directions, n), of x, from a packet of these ``widths`` and ``area`` times 2πε.
+
+    The names are those of the cumulants: xp is ⟨δx δp⟩, and xxp is ⟨δx δx δp⟩.
+    """
     zero = np.zeros(around.third.shape[1:])
     xx, xp, pp = (
         zero + area * widths[:, None] ** 2 / 2,
@@ -119,21 +127,11 @@ def _skewness(
 def _fringes(model: Model, around: _Surroundings, directions: RealArray, dt: float) -> float:
     """The part of the initial interference that gets a wrong phase before it decoheres."""
     spreads = model.initial.spreads()[: model.dimension]
+    # Between two parts a distance L apart, the phase errs at V‴L³/24ε and decoheres at DL²/ε².
     span = 2 * np.sqrt(directions**2 @ (model.mass * spreads**2))
     phase = np.cumsum(np.abs(around.third).mean(axis=2), axis=0) * dt * span**3 / 24 / model.epsilon
     decay = np.cumsum(around.diffusion.mean(axis=2), axis=0) * dt * (span / model.epsilon) ** 2
     return float(np.max(-np.expm1(-phase) * np.exp(-decay / 3)))
-
-
-def _leak(
-    model: Model, survey: Survey, around: _Surroundings, repeats: float, span: float
-) -> float:
-    """Zero-point noise acts as heat would, across barriers and through a bent coupling."""
-    beta = max((bath.spectrum.beta for bath in model.baths), default=0)
-    half = min(beta * model.epsilon * survey.frequency / 2, 1e9) + 1e-9
-    is_concave = (around.curvature[len(around.curvature) // 4 :] < 0).any(axis=(0, 1))
-    pairs = around.bending.mean(axis=(0, 2)).max() * model.epsilon / survey.frequency * span
-    return (1 - np.tanh(half) / half) * (_CROSSING * min(is_concave.mean() * repeats, 1) + pairs)
 
 
 def wall_error(model: Model, points: RealArray, spreads: RealArray) -> float:
@@ -149,7 +147,7 @@ def wall_error(model: Model, points: RealArray, spreads: RealArray) -> float:
     return float(total)
 
 
-def _boundary_error(model: Model, survey: Survey, around: _Surroundings) -> float:
+def _boundary_error(model: Model, survey: TrajectorySurvey, around: _Surroundings) -> float:
     """A packet that is still coherent interferes with itself at a wall, and round a ring."""
     domain, worst, is_met = model.domain, 0.0, np.zeros(survey.paths.shape[2], bool)
     widths = model.initial.spreads()[: model.dimension] * purity_of(model.initial)
@@ -159,7 +157,7 @@ def _boundary_error(model: Model, survey: Survey, around: _Surroundings) -> floa
     for x, p, left in zip(survey.paths, survey.momenta, coherence, strict=True):
         if not np.isfinite(x).any():
             break
-        reach, spread = np.nanstd(x, axis=1), 0.0
+        width, spread = np.nanstd(x, axis=1), 0.0
         for axis, side in np.argwhere(domain.where("wall")):
             step = np.abs(p[axis]) / model.mass[axis] * survey.dt
             is_met |= np.abs(x[axis] - domain.box[axis, side]) < step + widths[axis]
@@ -167,31 +165,60 @@ def _boundary_error(model: Model, survey: Survey, around: _Surroundings) -> floa
             angles = 2 * np.pi * x[axis] / np.ptp(domain.box[axis])
             spread = max(spread, (1 - abs(np.nanmean(np.exp(1j * angles)))) ** 2)
         first = spread if first is None else first  # a state that starts spread out is no worse
-        spreads = np.maximum(np.nanstd(p, axis=1), model.epsilon / (2 * reach + 1e-300))
+        spreads = np.maximum(np.nanstd(p, axis=1), model.epsilon / (2 * width + 1e-300))
         worst = max(worst, wall_error(model, x, spreads) + left * (is_met.mean() + spread - first))
     return worst
 
 
-def method_error(model: Model, survey: Survey, negativity: float, duration: float) -> float:
-    """The largest L1 distance from the exact density. ``negativity`` is ∫|W| − 1 at the start."""
-    d, dt, horizon = model.dimension, survey.dt, survey.dt * (len(survey.paths) - 1)
-    directions = _directions(d)
-    widths = (directions**2 @ (model.mass * model.length**2) ** -1) ** -0.5
-    with np.errstate(all="ignore"):
+@dataclass(frozen=True)
+class MoyalTerms:
+    """The parts of the forecast. The first four are multiplied by their `WEIGHTS`."""
+
+    skewness: float
+    fringes: float
+    crossing: float
+    """Zero-point noise acts as heat would: it carries trajectories across barriers,"""
+    pairs: float
+    """and through a curved coupling it gives them two quanta at a time."""
+    obstacles: float
+    """Walls, rings, and barriers narrower than the packet."""
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(
+        cls, model: Model, survey: TrajectorySurvey, negativity: float, duration: float
+    ) -> "MoyalTerms":
+        """``negativity`` is ∫|W| − 1 at the start."""
+        d, dt, horizon = model.dimension, survey.dt, survey.dt * (len(survey.paths) - 1)
+        directions = _directions(d)
+        widths = (directions**2 @ (model.mass * model.length**2) ** -1) ** -0.5
         around = _surroundings(model, survey, directions, widths)
         area = purity_of(model.initial) ** (-1 / d)
         # A small skewness moves a Gaussian by a quarter of itself, in L1.
         local = np.minimum(_skewness(around, widths, area, model.epsilon, dt) / 4, 3).mean(axis=2)
         skew = np.sqrt(d * np.mean(local**2, axis=1)).max()
-        fringes = negativity * _fringes(model, around, directions, dt)
         # Beyond the survey's end, the error grows for as long as the particle remembers.
-        memory = 3 / around.friction.mean(axis=(0, 2)).min()
-        leak = _leak(model, survey, around, duration / horizon, min(duration, memory / 3))
-        growth = (max(min(duration, memory), horizon) / horizon) ** 2
-        error = _MARGIN * (growth * (skew * (1 + 2 * skew) + _FRINGES * fringes) + leak)
-        if model.domain.closed:
-            error += _boundary_error(model, survey, around)
-    # A wave passes through a barrier narrower than itself, which would turn a trajectory back.
-    if feature := strongest_unseen(survey.features, model.length / 2):
-        error += 2 * feature.strength
-    return float(min(np.nan_to_num(error, nan=2), 2))
+        damping_time = 1 / around.friction.mean(axis=(0, 2)).min()
+        growth = (max(min(duration, 3 * damping_time), horizon) / horizon) ** 2
+        beta = max((bath.spectrum.beta for bath in model.baths), default=0)
+        half = min(beta * model.epsilon * survey.frequency / 2, 1e9) + 1e-9
+        zero_point = 1 - np.tanh(half) / half  # the quantum part of the noise
+        is_concave = (around.curvature[len(around.curvature) // 4 :] < 0).any(axis=(0, 1))
+        pair_rate = around.bending.mean(axis=(0, 2)).max() * model.epsilon / survey.frequency
+        obstacles = _boundary_error(model, survey, around) if model.domain.closed else 0.0
+        # A wave passes through a barrier narrower than itself, which would turn a trajectory back.
+        if feature := strongest_unseen(survey.features, model.length / 2):
+            obstacles += 2 * feature.strength
+        return cls(
+            skewness=growth * skew * (1 + 2 * skew),
+            fringes=growth * negativity * _fringes(model, around, directions, dt),
+            crossing=zero_point * min(is_concave.mean() * duration / horizon, 1),
+            pairs=zero_point * pair_rate * min(duration, damping_time),
+            obstacles=obstacles,
+        )
+
+    @property
+    def error(self) -> float:
+        """The largest L1 distance from the exact density."""
+        error = self.obstacles + sum(WEIGHTS[name] * getattr(self, name) for name in WEIGHTS)
+        return float(min(np.nan_to_num(error, nan=2), 2))
