@@ -8,4 +8,13 @@ the Moyal terms, the first of which is ε² V‴ ∂³W/∂p³ / 24. Classical n
 place of ε² Re B̃(t − s).
 
 Schmid, J. Low Temp. Phys. 49, 609 (1982); Ford, Lewis and O'Connell, Phys. Rev. A 37, 4419 (1988).
+
+    the scheme of every task    solver, settings, budget, sampling
+    before the rounds           preparation, survey, forces, baths, noise
+    a start from equilibrium    thermal_start, wells, boltzmann
+    running trajectories        launching, tracer
+    densities                   dynamics, histograms, accumulation
+    averages                    averages; correlation, kicks; spectrum, lagged, lineshape; rate,
+                                crossing
+    the method's own error      own_error, moyal, hopping, operator_errors
 """

@@ -72,6 +72,8 @@ class Boltzmann:
         )
         left = oscillator.covariance(memories, self.beta, self.epsilon)
         after = np.zeros_like(left)
+        # A block Cholesky factor, in the order x, p, baths. Each diagonal block is the root that is
+        # nearest to the one as drawn, so that a skewed distribution is stretched, and not turned.
         for part in (slice(d), slice(d, 2 * d), slice(2 * d, None)):
             own = before[part, part]
             half = solve_triangular(own, left[part, part], lower=True)

@@ -1,4 +1,8 @@
-"""The way between two wells: the dividing plane's own distribution, the saddle, and any traps."""
+"""What a reactive flux needs of the barrier: where trajectories start, and the wells on both sides.
+
+Trajectories start in the dividing plane with the weight of the flux through it, p exp(−βH) for
+p > 0. The wells give the time that they take to relax, Wolynes' factor, and any traps between them.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,12 +16,14 @@ from ....kernels.grid.basins import Basins
 from ....kernels.langevin.cells import Cells
 from ....kernels.langevin.oscillator import DampedOscillator, Matsubara
 from ...functions.function import Function
+from ...model.landscape import Landscape
 from ...model.model import Model
+from ...model.wells import PotentialWell
 from ...tasks.rate.barrier import Barrier
-from .wells import Mesh, ThermalWell
+from .wells import ThermalWell, spacing_of
 
 _TAIL, _DEPTH = 20, 1.0  # in units of the temperature: of all that counts, and of the least well
-_PLANE_POINTS = (2049, 257)
+_PLANE_POINTS = (2049, 257)  # along each axis of the plane, in 2D and 3D
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,20 +71,21 @@ class BarrierCrossing:
 
     def __init__(self, model: Model, barrier: Barrier) -> None:
         self._model, self._beta = model, model.steady.beta
-        self._mesh = mesh = Mesh.of(model.steady.relaxed, barrier.box)
+        self._land = land = Landscape.over(model.steady.relaxed, barrier.box)
         top = min(barrier.height + _TAIL / self._beta, model.steady.ceiling)
-        self._basins = basins = Basins.of(mesh.heights, top, _DEPTH / self._beta)
-        self._sides = (mesh.points(basins.bottoms)[0] > barrier.dividing).astype(int)
+        self._basins = basins = Basins.of(land.heights, top, _DEPTH / self._beta)
+        self._sides = (land.points(basins.bottoms)[0] > barrier.dividing).astype(int)
+        # Basins come deepest first, so these are the first of each side.
         self._mains = np.unique(self._sides, return_index=True)[1]
         self._pass, self._level = basins.passes[self._mains.max()], barrier.height
         if self._pass >= 0:
-            self._level = mesh.heights.flat[self._pass]
+            self._level = land.heights.flat[self._pass]
 
     def _oscillator(self, place: int) -> DampedOscillator:
         """By differences over part of a thermal wavelength, so that a cusp is seen too."""
-        model, point = self._model, self._mesh.points(np.array([place]))
-        spacing = np.array([axis[1] - axis[0] for axis in self._mesh.axes])
-        steps = np.maximum(model.epsilon * np.sqrt(self._beta / model.mass) / 8, spacing / 4)
+        model, point = self._model, self._land.points(np.array([place]))
+        wavelength = model.epsilon * np.sqrt(self._beta / model.mass)
+        steps = np.maximum(wavelength / 8, spacing_of(self._land) / 4)
         moves, corners = np.diag(steps), np.array([[1, 1, -1, -1], [1, -1, 1, -1]])
         stencil = moves[:, :, None, None] * corners[0] + moves[:, None, :, None] * corners[1]
         values = model.steady.relaxed(point[..., None, None] + stencil)
@@ -92,11 +99,9 @@ class BarrierCrossing:
     @cached_property
     def wells(self) -> list[ThermalWell]:
         """The deepest on each side that has one, as a classical particle fills it."""
-        basins, found = self._basins, []
-        for bottom in basins.bottoms[self._mains]:
-            is_inside = basins.labels == bottom
-            found.append(ThermalWell.of(self._model, self._mesh, is_inside, self._beta, 0.0))
-        return found
+        bottoms = self._basins.bottoms[self._mains].tolist()
+        wells = (PotentialWell(self._land, self._basins.labels, each) for each in bottoms)
+        return [ThermalWell.of(self._model, each, 0.0) for each in wells]
 
     @cached_property
     def quantum_factors(self) -> RealArray:
@@ -108,15 +113,11 @@ class BarrierCrossing:
         rule = Matsubara.of([bath.spectrum for bath in model.baths], self._beta, model.epsilon)
         has_saddle = self._pass >= 0 and len(self._mains) == 2
         saddle = self._oscillator(self._pass).quantum_action(rule) if has_saddle else 0.0
-        actions = [
-            self._oscillator(each).quantum_action(rule)
-            for each in self._basins.bottoms[self._mains]
-        ]
-        return (
-            np.exp(np.minimum(np.array(actions) - saddle, 700))
-            if saddle > -math.inf
-            else np.full(2, np.inf)
-        )
+        if saddle == -math.inf:
+            return np.full(2, np.inf)
+        bottoms = self._basins.bottoms[self._mains]
+        actions = np.array([self._oscillator(each).quantum_action(rule) for each in bottoms])
+        return np.exp(np.minimum(actions - saddle, 700))
 
     @cached_property
     def traps(self) -> tuple[RealArray, RealArray]:
@@ -124,11 +125,12 @@ class BarrierCrossing:
 
         A trajectory that is caught in one may yet cross back, long after the flux looks steady.
         """
-        basins, heights = self._basins, self._mesh.heights.ravel()
+        basins, heights = self._basins, self._land.heights.ravel()
         is_trap = basins.passes >= 0
         is_trap[self._mains] = False
         bottoms, levels = heights[basins.bottoms[is_trap]], heights[basins.passes[is_trap]]
         beyond = self._sides[[list(basins.bottoms).index(b) for b in basins.outlets[is_trap]]]
+        # One that spills to its own side misleads only if it is left over the barrier instead.
         chances = np.exp(self._beta * np.minimum(levels - self._level, 0))
         chances = np.where(beyond == self._sides[is_trap], chances, 1)
         # One that lies above the barrier is seldom reached.

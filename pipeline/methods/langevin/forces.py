@@ -1,4 +1,8 @@
-"""A model's forces as a program for the kernel."""
+"""A model goes in, and ∇V and each ∇F come out as a `ForceProgram` for the compiled kernel.
+
+An expression is differentiated exactly, and its graph becomes the kernel's instructions. A table or
+a Python function is differenced in Python, which supplies its rows at every step.
+"""
 
 from dataclasses import dataclass
 
@@ -10,7 +14,7 @@ from ...expressions.calculus import ExpressionGraph
 from ...functions.function import Function
 from ...model.model import Model
 
-_DIFFERENCE = 2e-3  # of a packet's width
+_DIFFERENCE = 2e-3  # of a packet's width: its square, the relative error, is a few in 10⁶
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class _Differences:
 
 
 class _Writer:
-    """Gives each value a row."""
+    """Writes instructions, and gives each value a row: after the positions, time and supply."""
 
     def __init__(self, dimension: int, supplied: int) -> None:
         self.constants = [0.0] * (dimension + 1 + supplied)
@@ -57,6 +61,7 @@ class _Writer:
         return row
 
     def copy(self, graph: ExpressionGraph, outputs: list[int], is_frozen: bool) -> list[int]:
+        """The rows of some nodes of a graph, once all that they need is written."""
         rows = {node: row for row, node in enumerate(graph.inputs)}
         if is_frozen:
             rows[graph.inputs[-1]] = self.constant(0.0)
@@ -82,7 +87,7 @@ def _differentiated(
 
 
 def _nanoseconds(function: Function, dimension: int) -> float:
-    """A typical time for one value."""
+    """A typical time for one value: of a table, a function of arrays, or one of numbers."""
     if function.domain:
         return (40, 250, 1500)[dimension - 1]
     return 5 * dimension if function.takes_arrays else 1000
@@ -104,6 +109,7 @@ def force_program(model: Model, is_frozen: bool = False) -> ForceProgram:
         for (_, with_value), graph in zip(wanted, graphs, strict=True)
     ]
     rows[0] = [writer.constant(0.0) if row == ABSENT else row for row in rows[0]]
+    # Without a counter-term, ∇V gains −2λ F ∇F.
     for bath, of_bath in zip(model.baths, rows[1:], strict=True):
         for axis in range(0 if bath.counter_term else d):
             if of_bath[axis] != ABSENT:

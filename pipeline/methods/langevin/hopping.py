@@ -9,22 +9,22 @@ only by Wolynes' factor (Phys. Rev. Lett. 47, 968 (1981)).
 import math
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 from scipy.special import softmax
 
 from ....kernels.arrays import Array, RealArray
-from ....kernels.grid.basins import Basins
 from ....kernels.langevin.oscillator import DampedOscillator, Matsubara, mode_temperature
+from ....kernels.progress import checkpoint
 from ...errors import InputError
 from ...model.features import INSET
+from ...model.landscape import Landscape
 from ...model.model import Model
 from ...model.potentials import RelaxedPotential
+from ...model.wells import PotentialWell, wells_in
 from .noise import thermal_rule
 from .survey import TrajectorySurvey, mean_curvatures
-from .wells import Mesh, mean_slopes
+from .wells import mean_slopes, spacing_of
 
 _POINTS = (1025, 129, 41)  # along each axis: about two to a thermal width even in 3D
 _WIDTHS = 12  # thermal widths to each side, which hold a sinusoidal barrier of 25 T*
@@ -57,8 +57,8 @@ class Hopping:
         for _, points in (looks[0], looks[-1]):
             # A Python function may be undefined where no trajectory goes.
             with suppress(InputError), np.errstate(all="ignore"):
-                if barrier := _Barrier.near(model, points, temperature):
-                    found.append(barrier.hopping(model, survey, rule, duration))
+                if occupied := _occupied_well(model, points, temperature):
+                    found.append(_hopping(model, survey, duration, *occupied))
         return max(found, key=lambda each: each.spread_error(each.leak))
 
     def density_error(self, factor: float) -> float:
@@ -70,73 +70,59 @@ class Hopping:
         return (1 - 1 / factor) * (1 - 1 / (1 + self.hops * self.leverage))
 
 
-@dataclass(frozen=True)
-class _Barrier:
-    """A well on a mesh, and the lowest way out of it. Points are flat indices."""
+def _occupied_well(
+    model: Model, points: RealArray, temperature: float
+) -> tuple[PotentialWell, int] | None:
+    """The well that holds the most central of (d, n) points, and its way out, if it has one."""
+    checkpoint("finding the wells")
+    offsets = (points - np.median(points, axis=1, keepdims=True)) / model.length[:, None]
+    centre = points[:, np.linalg.norm(offsets, axis=0).argmin()]
+    widths = np.sqrt(temperature / mean_curvatures(model, points, 0.0))
+    widths = np.minimum(widths, np.ptp(points, axis=1) + model.length)
+    land, open_ends = _landscape_about(model, centre, _WIDTHS * widths)
+    # There is none if a drive has led the particle to where V was undefined at t = 0.
+    for well in wells_in(land, _DEPTH * temperature):
+        if well.labels[land.nearest(centre)] == well.bottom:
+            top = well.way_out(open_ends, _DEPTH * temperature)
+            return None if top is None else (well, top)
+    return None
 
-    mesh: Mesh
-    inside: Array
-    bottom: int
-    top: int
 
-    @classmethod
-    def near(cls, model: Model, points: RealArray, temperature: float) -> "_Barrier | None":
-        """Of the well that holds the most central of (d, n) points, if it can be left."""
-        offsets = (points - np.median(points, axis=1, keepdims=True)) / model.length[:, None]
-        centre = points[:, np.linalg.norm(offsets, axis=0).argmin()]
-        widths = np.sqrt(temperature / mean_curvatures(model, points, 0.0))
-        widths = np.minimum(widths, np.ptp(points, axis=1) + model.length)
-        mesh, is_open = _mesh_about(model, centre, _WIDTHS * widths)
-        labels = Basins.of(mesh.heights, np.finfo(float).max, _DEPTH * temperature).labels
-        place = tuple(np.abs(a - x).argmin() for a, x in zip(mesh.axes, centre, strict=True))
-        bottom, heights = int(labels[place]), mesh.heights.ravel()
-        if bottom < 0:  # a drive has led it to where the potential was undefined at t = 0
-            return None
-        inside, indices = labels == bottom, np.indices(labels.shape)
-        # It is left for another well, or by an open end of the mesh, as onto a plateau.
-        rims = [ndimage.binary_dilation((labels >= 0) & ~inside)]
-        rims += [indices[a] == side * (len(labels) - 1) for a, side in np.argwhere(is_open)]
-        exits = [np.flatnonzero(rim & inside) for rim in rims]
-        tops = [int(each[heights[each].argmin()]) for each in exits if each.size]
-        tops = [top for top in tops if heights[top] > heights[bottom] + _DEPTH * temperature]
-        return cls(mesh, inside, bottom, min(tops, key=lambda top: heights[top])) if tops else None
+def _hopping(
+    model: Model, survey: TrajectorySurvey, duration: float, well: PotentialWell, top: int
+) -> Hopping:
+    """Out of a well, over the point ``top`` of its mesh."""
+    land, flat, rule = well.land, np.flatnonzero(well.inside), thermal_rule(model, survey.frequency)
+    heights = land.heights - land.heights.flat[well.bottom]
+    height = heights.flat[top]
+    weights = softmax(-heights.flat[flat] / (_ORBITS * height))
+    covariance = np.cov(land.points(flat), aweights=weights, ddof=0)
+    covariance = covariance + np.diag(spacing_of(land) ** 2 / 12)
+    slopes = mean_slopes(model, land, flat, weights)[0]
+    orbits = DampedOscillator(model.mass, _ORBITS * height * np.linalg.inv(covariance), slopes)
+    ends, variances = land.points(np.array([well.bottom, top])), orbits.variances(rule)[0]
+    way = ends[:, 1] - ends[:, 0]
+    # Energy leaks from every axis that is coupled to the others, and the stiffest has most.
+    kept = _couplings(heights, well.bottom)[:, flat] @ weights > _COUPLED * height
+    kept[np.argmax(way**2 / np.diag(covariance))] = True
+    heated = np.linalg.eigvals((orbits.hessian @ variances)[np.ix_(kept, kept)]).real.max()  # T*
+    leak = math.exp(np.clip(height * (rule.beta - 1 / heated), 0, _LARGEST_EXPONENT))
+    # Kramers' rate is below that of transition-state theory, and that of gaining the energy.
+    along = _along(orbits, way, float(way @ orbits.hessian @ way))
+    damping = max(each.relaxation(survey.memories)[0] for each in (orbits, along))
+    attempts = min(along.frequencies[0] / (2 * np.pi), damping * max(height / heated, 1))
+    hops = 2 * model.dimension * attempts * duration * math.exp(-height / heated)
+    leverage = 4 * way @ np.linalg.solve(variances, way)
+    return Hopping(leak, _wolynes(model, rule, orbits, ends), float(hops), float(leverage))
 
-    @cached_property
-    def _heights(self) -> RealArray:
-        return self.mesh.heights - self.mesh.heights.flat[self.bottom]
 
-    def hopping(
-        self, model: Model, survey: TrajectorySurvey, rule: Matsubara, duration: float
-    ) -> Hopping:
-        mesh, flat, height = self.mesh, np.flatnonzero(self.inside), self._heights.flat[self.top]
-        weights = softmax(-self._heights.flat[flat] / (_ORBITS * height))
-        covariance = np.cov(mesh.points(flat), aweights=weights, ddof=0)
-        covariance = covariance + np.diag([(a[1] - a[0]) ** 2 / 12 for a in mesh.axes])
-        slopes = mean_slopes(model, mesh, flat, weights)[0]
-        well = DampedOscillator(model.mass, _ORBITS * height * np.linalg.inv(covariance), slopes)
-        ends, variances = mesh.points(np.array([self.bottom, self.top])), well.variances(rule)[0]
-        way = ends[:, 1] - ends[:, 0]
-        # Energy leaks from every axis that is coupled to the others, and the stiffest has most.
-        kept = self._couplings()[:, flat] @ weights > _COUPLED * height
-        kept[np.argmax(way**2 / np.diag(covariance))] = True
-        heated = np.linalg.eigvals((well.hessian @ variances)[np.ix_(kept, kept)]).real.max()
-        leak = math.exp(np.clip(height * (rule.beta - 1 / heated), 0, _LARGEST_EXPONENT))
-        # Kramers' rate is below that of transition-state theory, and that of gaining the energy.
-        along = _along(well, way, float(way @ well.hessian @ way))
-        damping = max(each.relaxation(survey.memories)[0] for each in (well, along))
-        attempts = min(along.frequencies[0] / (2 * np.pi), damping * max(height / heated, 1))
-        hops = 2 * model.dimension * attempts * duration * math.exp(-height / heated)
-        leverage = 4 * way @ np.linalg.solve(variances, way)
-        return Hopping(leak, _wolynes(model, rule, well, ends), float(hops), float(leverage))
-
-    def _couplings(self) -> RealArray:
-        """(d, points): how far the energy is from a sum of that along each axis and the rest."""
-        heights, found = self._heights, []
-        place = np.unravel_index(self.bottom, heights.shape)
-        for axis, index in enumerate(place):
-            line = tuple(slice(None) if k == axis else slice(i, i + 1) for k, i in enumerate(place))
-            found.append(np.ravel(heights - heights[line] - heights.take([index], axis)))
-        return np.nan_to_num(np.abs(found), posinf=0)
+def _couplings(heights: RealArray, bottom: int) -> RealArray:
+    """(d, points): how far the energy is from a sum of that along each axis and the rest."""
+    place, found = np.unravel_index(bottom, heights.shape), []
+    for axis, index in enumerate(place):
+        line = tuple(slice(None) if k == axis else slice(i, i + 1) for k, i in enumerate(place))
+        found.append(np.ravel(heights - heights[line] - heights.take([index], axis)))
+    return np.nan_to_num(np.abs(found), posinf=0)
 
 
 def _potential_at(model: Model, points: RealArray) -> RealArray:
@@ -145,7 +131,7 @@ def _potential_at(model: Model, points: RealArray) -> RealArray:
     return np.nan_to_num(relaxed(model.domain.bounced(points)[0]), nan=np.inf, posinf=np.inf)
 
 
-def _mesh_about(model: Model, centre: RealArray, halves: RealArray) -> tuple[Mesh, Array]:
+def _landscape_about(model: Model, centre: RealArray, halves: RealArray) -> tuple[Landscape, Array]:
     """As far as the (d,) ``halves`` to each side; and (d, 2), which of its ends can be passed."""
     domain, is_ring = model.domain, model.domain.where("periodic")
     halves = np.minimum(halves[:, None], np.where(is_ring, np.diff(domain.box) / 2, np.inf))
@@ -153,7 +139,8 @@ def _mesh_about(model: Model, centre: RealArray, halves: RealArray) -> tuple[Mes
     box = np.where(is_ring, wanted, domain.within(wanted, INSET))
     axes = [np.linspace(low, high, _POINTS[model.dimension - 1]) for low, high in box]
     heights = _potential_at(model, np.array(np.meshgrid(*axes, indexing="ij")))
-    return Mesh(axes, heights), ~(is_ring | domain.where("wall") & (box != wanted))
+    is_closed = is_ring | domain.where("wall") & (box != wanted)
+    return Landscape(model.potential, axes, heights, box), ~is_closed
 
 
 def _along(well: DampedOscillator, way: RealArray, curvature: float) -> DampedOscillator:

@@ -1,4 +1,9 @@
-"""Trajectories by their place in a stream, so that any task can start any of them."""
+"""Trajectories by their place in a stream, so that any task can start any of them.
+
+A seed, a stream and a range go in. Scrambled Sobol points become points of phase space through a
+`Source`. Each bath's variables w start from their own steady state, less g F(x₀) unless the bath is
+relaxed: that is the slip term −2ε Γ(t) F(x₀) of the equation of motion.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,7 +19,7 @@ from ....kernels.langevin.normals import LANES, starting_normals
 from ....kernels.langevin.program import ForceProgram
 from ...model.model import Model
 
-SCRAMBLING = 2**18
+_SCRAMBLING = 2**18
 """Trajectories that share a scrambling of Sobol's points. No draw may run over its end."""
 
 
@@ -52,14 +57,13 @@ class Draw:
         """The same range of each stream, one after another. Its ends are multiples of `LANES`."""
         parts = []
         for stream in streams:
-            scrambling, start = divmod(first, SCRAMBLING)
+            scrambling, start = divmod(first, _SCRAMBLING)
             ends = source.candidates * start, source.candidates * (start + last - first)
             uniform = sobol_points(2 * dimension, *ends, (seed, stream, scrambling))
             key = np.random.SeedSequence((seed, stream)).generate_state(1, np.uint64)
             keys = key + np.arange(first // LANES, last // LANES, dtype=np.uint64)
-            parts.append(
-                (*source.draw(uniform, np.random.default_rng((seed, stream, first, 1))), keys)
-            )
+            rng = np.random.default_rng((seed, stream, first, 1))
+            parts.append((*source.draw(uniform, rng), keys))
         return cls(*map(np.hstack, zip(*parts, strict=True)))
 
     def head(self, count: int) -> "Draw":

@@ -1,6 +1,7 @@
 """Classical noise: coth(βεω/2) gives way to 2/βεω, at the same friction and temperature.
 
-A harmonic well then settles to equipartition, and so lacks its zero-point motion.
+A harmonic well then relaxes to equipartition, and so lacks its zero-point motion. A model goes in,
+and out come the same model under that noise, and the ratios of the variances that it loses.
 """
 
 import math
@@ -14,10 +15,9 @@ from ...errors import FieldError
 from ...model.model import Model
 from .options import Langevin
 from .survey import TrajectorySurvey, mean_curvatures
-from .thermal_start import ThermalStart
+from .thermal_start import COLDEST, ThermalStart
 
 _CLASSICAL = 1e-7  # βεω, at which the noise is classical far above any frequency that is fitted
-_COLDEST = 3e3  # βεω, which stands for T = 0 in sums over Matsubara frequencies
 _L1_PER_LOG_VARIANCE = 0.6  # √(2/πe) for two Gaussians, and a quarter more to err high
 
 
@@ -51,7 +51,7 @@ def thermal_rule(model: Model, frequency: float) -> Matsubara:
     spectra = [bath.spectrum for bath in model.baths]
     weights = [model.friction(bath, frequency) + 1e-300 for bath in model.baths]
     temperature = float(np.average([1 / each.beta for each in spectra], weights=weights))
-    beta = 1 / max(temperature, model.epsilon * frequency / _COLDEST)
+    beta = 1 / max(temperature, model.epsilon * frequency / COLDEST)
     return Matsubara.of(spectra, beta, model.epsilon)
 
 

@@ -53,7 +53,7 @@ class Measurement(ABC):
 
 
 def chunks_of_a_group(count: float, seconds: float, nbytes: int, groups: int) -> int:
-    """For ``count`` trajectories a stream, which take ``seconds`` in all, and ``nbytes`` a chunk."""
+    """For ``count`` trajectories a stream, of ``seconds`` in all, and ``nbytes`` a chunk."""
     # n chunks cost the scheduler n × its time, and the last keeps a cluster waiting for 1/n of all.
     useful = min(seconds / _CHUNK_SECONDS, math.sqrt(seconds / _SCHEDULER_SECONDS), _MOST_CHUNKS)
     room = min(max(seconds * _SCRATCH_RATE, _LEAST_SCRATCH), _MOST_SCRATCH) / nbytes

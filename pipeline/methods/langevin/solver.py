@@ -39,6 +39,7 @@ from .tracer import schedule
 
 _MORE = 2**0.25  # times the trajectories, in a step of their knob
 _GROWTH = 16  # the most in a round, so that an error that noise has hidden is found cheaply
+_LARGE_BIAS = 0.45  # of the tolerance: 1/√5, its share where a step of second order costs least
 _POOR_FIT = 0.3  # of the tolerance: below it, a better fit is not worth the time that fitting takes
 _RELAXATIONS = 24  # the longest burn-in: a drift that outlasts it is between wells, and only grows
 _PILOT_SECONDS, _LONGEST_PILOT = 0.4, 1.5  # as forecast, for a cost in about a second
@@ -214,11 +215,16 @@ class TrajectorySolver(Solver[Any], Scheme[TrajectorySettings, Reading]):
             count = min(_MORE * settings.count, self._most(settings))
             return replace(settings, count=max(count, settings.count))
 
-        steps = round(math.log(_GROWTH, _MORE))
-        # It waits for the others, whose steps would discard its trajectories.
-        samples = Knob("samples", more, _MORE**-self.convergence, steps, rank=1, keeps_work=True)
         may_restart = self.method.samples or self._spent < self.method.max_seconds
-        return [samples, *(self.restarting_knobs(trial) if may_restart else ())]
+        others = self.restarting_knobs(trial) if may_restart else []
+        # A check shows a bias only as far as it stands out from the noise, so a large one is apt to
+        # grow with the count. Trajectories that have one are not counted on as work that is kept.
+        movable = {knob.source for knob in others if knob.step(trial.settings) != trial.settings}
+        biases = [error.worst for name, error in trial.errors.items() if name in movable]
+        is_kept = max(biases, default=0) < _LARGE_BIAS * self.tolerance
+        gain, steps = _MORE**-self.convergence, round(math.log(_GROWTH, _MORE))
+        # It waits for the others, whose steps would discard its trajectories.
+        return [Knob("samples", more, gain, steps, rank=1, keeps_work=is_kept), *others]
 
     def restarting_knobs(self, trial: TrajectoryTrial) -> list[TrajectoryKnob]:
         """Those that start the trajectories afresh. A task adds its own."""

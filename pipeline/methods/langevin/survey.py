@@ -1,4 +1,11 @@
-"""A few trajectories, run before anything else: where the particle goes, and how fast."""
+"""A few trajectories, run before anything else: where the particle goes, and how fast.
+
+A model and a start go in. 128 trajectories run under rough fits, with a shorter step each time
+until they are stable. From the curvatures that they meet come the typical frequency and the fastest
+rate, which set the first step:
+
+    ω² = ⟨|V″|/m⟩        fastest² = ω² + fastest × γ̂(fastest)
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,6 +17,7 @@ from ....kernels.grid.phase_space import kronecker_points
 from ....kernels.langevin.memory import BathMemory
 from ....kernels.langevin.normals import LANES
 from ....kernels.langevin.program import ForceProgram
+from ....kernels.progress import checkpoint
 from ...errors import UnsuitableMethodError
 from ...functions.function import Function
 from ...model.features import Feature, longest_steps
@@ -17,10 +25,11 @@ from ...model.model import Model
 from .baths import BathFitter
 from .launching import Draw, Source, follow, launch
 
-_PHASE = 0.25  # of a step
-_FEWEST_STEPS, _MOST_STEPS = 24, 1200
-_LOOKS = 24
-_ATTEMPTS = 4
+_PHASE = 0.25  # radians in a step, and twice that is still taken as stable
+_FEWEST_STEPS, _MOST_STEPS = 24, 1200  # the most are about 50 periods, and take milliseconds
+_LOOKS = 24  # times at which curvatures are taken, unevenly so as not to keep step with the motion
+_ATTEMPTS, _SHORTER = 4, 3  # at a stable step, and how much shorter each is than the last
+_ROUGH_FIT = 0.03, 6  # its misfit, and its most exponentials
 _FAR = 1e8  # packet widths, beyond which a trajectory has run away
 
 
@@ -49,8 +58,7 @@ class TrajectorySurvey:
         draw = Draw(*source.draw(uniform, np.random.default_rng(0)), np.zeros(1, np.uint64))
         frequency = fastest = max(float(model.frequencies.max()), 1 / duration)
         fitters = [BathFitter(bath, duration, frequency) for bath in model.baths]
-        memories = [fitter.memory(fitter.smallest(0.03, 6)) for fitter in fitters]
-        has_edges = bool(model.domain.edges)
+        memories = [fitter.memory(fitter.smallest(*_ROUGH_FIT)) for fitter in fitters]
         for _ in range(_ATTEMPTS):
             dt = min(_PHASE / fastest, duration / _FEWEST_STEPS, model.drive.timescale / 2)
             count = math.ceil(duration / dt)
@@ -61,12 +69,11 @@ class TrajectorySurvey:
             is_near = np.abs(paths - paths[0]) < _FAR * model.length[:, None]
             found = np.where(is_near.all(axis=1, keepdims=True), paths, np.nan)
             frequency, needed = _rates(model, memories, found, dt, duration)
-            if (
-                is_near | np.isinf(paths).any(axis=1, keepdims=True) & has_edges
-            ).all() and needed * dt < 2 * _PHASE:
+            is_absorbed = np.isinf(paths).any(axis=1, keepdims=True) & bool(model.domain.edges)
+            if (is_near | is_absorbed).all() and needed * dt < 2 * _PHASE:
                 fastest = needed
                 break
-            frequency, fastest = min(frequency, 3 * fastest), 3 * fastest
+            frequency, fastest = min(frequency, _SHORTER * fastest), _SHORTER * fastest
         box = np.c_[np.nanmin(found, axis=(0, 2)), np.nanmax(found, axis=(0, 2))]
         features = model.features(box + np.outer(model.length, [-1, 1]))
         # Trajectories may step over a narrow feature, and the few looks at them miss it too.
@@ -75,9 +82,8 @@ class TrajectorySurvey:
         lengths = np.diff(model.domain.closed.box)[:, 0] / 8
         steps = np.minimum(longest_steps(features, d, model.tolerance), lengths)
         crossing = float(np.max(speeds / steps)) / 2
-        return cls(
-            dt, found, momenta, memories, frequency, max(fastest, frequency, crossing), features
-        )
+        fastest = max(fastest, frequency, crossing)
+        return cls(dt, found, momenta, memories, frequency, fastest, features)
 
     def looks(self) -> list[tuple[float, RealArray]]:
         return _looks(self.paths, self.dt)
@@ -104,12 +110,14 @@ def _rates(
     squares, mobilities, mobility = [], [], model.mass**-0.5
     with np.errstate(all="ignore"):
         for time, points in _looks(paths, dt):
+            checkpoint("surveying the motion")
             hessian = model.potential.derivatives(points, time, model.length / 50)[2]
             scaled = np.abs(hessian) * np.outer(mobility, mobility)[..., None]
             squares.append(scaled.sum(axis=1).max(axis=0))
             slopes = [b.coupling.derivatives(points, 0, model.length / 50)[1] for b in model.baths]
             mobilities.append([np.mean(mobility**2 @ slope**2) for slope in slopes])
         bends = np.nan_to_num(np.concatenate(squares), posinf=1e100).clip(max=1e100)
+    # A free packet still spreads. And the few that meet a steep wall do not make it typical.
     slowest = max(float(np.max(model.epsilon / (model.mass * model.length**2))) / 4, 1 / duration)
     frequency = max(math.sqrt(np.minimum(bends, np.quantile(bends, 0.9)).mean()), slowest)
     strengths, rate = np.nan_to_num(np.median(mobilities, axis=0)), frequency
@@ -125,8 +133,8 @@ def require_no_jumps(model: Model, survey: TrajectorySurvey) -> None:
     looks = survey.looks()
     for function in model.functions:
         if not (function.smooth and function.symbolic):
+            visited = np.hstack([each for _, each in looks])
             for time, _ in looks[:: 1 if function.time_dependent else len(looks)]:
-                visited = np.hstack([each for _, each in looks])
                 if (place := _jump(function, visited, time)) is not None:
                     raise UnsuitableMethodError(
                         function.field,

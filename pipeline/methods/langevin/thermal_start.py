@@ -1,7 +1,12 @@
-"""How a run from equilibrium starts: the draw, the burn-in, and how far both may be off.
+"""A start from equilibrium: the draw, the rate of its burn-in, and how far both may be off.
 
-The draw and the trajectories' own stationary state are both exact if the wells are harmonic or the
-particle is classical. So their errors are forecast as the product of how far it is from each.
+A model goes in. Each of its wells gets the population Z_classical × Z_quantum/Z_classical, where
+the ratio is that of the damped oscillator most like it, and `boltzmann.py` draws points from them.
+
+The draw and the trajectories' own steady state are both exact if the wells are harmonic or the
+particle is classical. So their errors are forecast as the product of how far it is from each:
+
+    departure = (quantum part of the kinetic energy) × (nonlinear part of the force)
 """
 
 import math
@@ -23,15 +28,18 @@ from ..exact.flow import obstacle
 from .baths import BathFitter
 from .boltzmann import Boltzmann
 from .forces import force_program
-from .forecast import wall_error
+from .moyal import wall_error
 from .survey import TrajectorySurvey, require_no_jumps
-from .wells import ThermalWell, wells_of
+from .wells import ThermalWell, thermal_wells
 
-_COLDEST = 3e3  # βεω, beyond which rounding would choose between equal wells
-_LEAST_USE = 0.05  # of a draw with uneven weights
+COLDEST = 3e3
+"""The βεω that stands for T = 0. Beyond it, rounding would choose between equal wells."""
+DENSITY_WEIGHT, DEPHASING_WEIGHT = 1.8, 0.8
+"""Fitted to HEOM, so that the forecasts err high: ``python -m benchmarks.langevin_weights``."""
+_LEAST_USE = 0.05  # the effective share of a draw with uneven weights, below which it is refused
 _NEGLIGIBLE = 0.03  # of the tolerance, as a well's population
-_PERIODS = 200  # over 2π, that the first rough fits and the survey cover
-_DENSITY, _PHASE = 1.8, 0.8  # fitted to HEOM, so that the forecasts err high
+_FITTED_RADIANS = 200  # of the motion, that the rough fits cover which give the relaxation rate
+_SURVEYED_RADIANS = 30  # a few periods, in which trajectories go round their wells
 
 
 def require_continua(model: Model) -> None:
@@ -39,8 +47,8 @@ def require_continua(model: Model) -> None:
         if bath.spectrum.lines.size:
             raise UnsuitableMethodError(
                 bath.field,
-                "has discrete modes, with which trajectories never settle; give a continuum, "
-                "or use exact if the problem is linear",
+                "has discrete modes, with which trajectories never reach a steady state; give a "
+                "continuum, or use exact if the problem is linear",
             )
 
 
@@ -48,14 +56,14 @@ def relaxation_of(
     model: Model, oscillators: Sequence[DampedOscillator], frequency: float
 ) -> tuple[float, bool]:
     """The slowest decay rate of any motion that is damped, and whether all is."""
-    fitters = [BathFitter(bath, _PERIODS / frequency, frequency) for bath in model.baths]
+    fitters = [BathFitter(bath, _FITTED_RADIANS / frequency, frequency) for bath in model.baths]
     memories = [fitter.memory(fitter.smallest(3e-3, 8)) for fitter in fitters]
     rates, are_damped = zip(*(each.relaxation(memories) for each in oscillators), strict=True)
     return min(rates), all(are_damped)
 
 
 UNDAMPED = (
-    "Some of the motion is hardly damped by any bath, so that it would not settle by itself. It is "
+    "Some of the motion is hardly damped by any bath, so that it would not relax by itself. It is "
     "taken to be in thermal equilibrium."
 )
 
@@ -70,8 +78,8 @@ class ThermalStart:
         self.model = replace(model, potential=steady.potential, drive=Drive(), domain=closed)
         self.forces = force_program(self.model, True)
         self.is_linear = not (closed or obstacle(self.model, 0))
-        self._beta = min(steady.beta, _COLDEST / steady.quantum)
-        self._wells = wells_of(model, steady.beta)
+        self._beta = min(steady.beta, COLDEST / steady.quantum)
+        self._wells = thermal_wells(model)
         self.populations = self._populations(self._beta, [well.stiff for well in self._wells])
         self.source = Boltzmann(
             steady.relaxed, tuple(self._wells), self.populations, steady.beta, model.epsilon
@@ -81,11 +89,14 @@ class ThermalStart:
         oscillators = [well.soft for well in self._held]
         self.rate, self.is_damped = relaxation_of(model, oscillators, self.frequency)
         self._require_a_draw()
-        self.survey = TrajectorySurvey.of(self.model, self.forces, self.source, 30 / self.frequency)
+        self.survey = TrajectorySurvey.of(
+            self.model, self.forces, self.source, _SURVEYED_RADIANS / self.frequency
+        )
         require_no_jumps(self.model, self.survey)
 
     @cached_property
     def _held(self) -> list[ThermalWell]:
+        """The wells whose populations matter."""
         least = min(_NEGLIGIBLE * self.model.tolerance, self.populations.max())
         return [w for w, p in zip(self._wells, self.populations, strict=True) if p >= least]
 
@@ -126,7 +137,7 @@ class ThermalStart:
 
     @property
     def horizon(self) -> float:
-        """The time over which the fits of the baths must hold."""
+        """The time over which the fits of the baths must hold: 20 relaxations, within reason."""
         return float(np.clip(20 * self.frequency / self.rate, 100, 1e4)) / self.frequency
 
     @cached_property
@@ -143,6 +154,7 @@ class ThermalStart:
 
     @cached_property
     def _departure(self) -> float:
+        """As above, over all wells. A curved coupling counts as a nonlinear force."""
         parts = [np.dot(self._quantum_parts(w), [w.anharmonicity, w.bending]) for w in self._wells]
         return float(self.populations @ parts)
 
@@ -167,13 +179,14 @@ class ThermalStart:
         """A forecast, which errs high, of the L1 distance from the quantum equilibrium."""
         if self.is_linear:
             return 0.0
+        # The populations are as uncertain as they differ between the two oscillators of a well.
         colder = min(self.model.steady.beta, 3 * self._beta)
         others = self._populations(colder, [well.soft for well in self._wells])
-        doubt = 2 * np.abs(others - self.populations).sum()
+        error = 2 * np.abs(others - self.populations).sum()
         points, weights = self.sample
         momenta = self.spreads[self.model.dimension :]
-        doubt += wall_error(self.model, points[: len(momenta), weights > 0], momenta)
-        return float(min(_DENSITY * max(self._departure, self._coldest_departure) + doubt, 2))
+        error += wall_error(self.model, points[: len(momenta), weights > 0], momenta)
+        return float(min(DENSITY_WEIGHT * max(self._departure, self._coldest_departure) + error, 2))
 
     @property
     def _coldest_departure(self) -> float:
@@ -194,11 +207,12 @@ class ThermalStart:
             frequency = well.stiff.frequencies[-1]
             spread = well.frequency_spread
             quanta = mode_temperature(epsilon * frequency, self._beta) / (epsilon * frequency)
+            # The phases part until damping ends that, and the levels revive after 2π/(their shift).
             rate = self.rate * self.is_damped + 1e-300
             phase = min(spread * min(duration, 1 / rate), 1)
             revival = 2 * np.pi * quanta / (spread + 1e-300)
             revived = min(duration / revival, 1) ** 4 * math.exp(
                 -min(2 * quanta * rate * revival, 700)
             )
-            errors.append(_PHASE * self._quantum_parts(well)[0] * phase + revived)
+            errors.append(DEPHASING_WEIGHT * self._quantum_parts(well)[0] * phase + revived)
         return 0.0 if self.is_linear else float(self.populations @ errors)

@@ -1,4 +1,8 @@
-"""Runs trajectories with one step and one set of fits, and again in the ways that check those."""
+"""Runs trajectories with one step and one set of fits, and again in the ways that check those.
+
+A `Draw` goes in, and its points at each time come out. A check repeats a run with one setting made
+coarser and the very same noise, so that their difference has little sampling error of its own.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +15,7 @@ from ....kernels.arrays import Array, RealArray
 from ....kernels.langevin.ensemble import LangevinEquation, Trajectories
 from ....kernels.langevin.program import ForceProgram
 from ...model.model import Model
-from .baths import Fit
+from .baths import CheckedFit
 from .boltzmann import Boltzmann
 from .launching import Draw, Source, follow, launch
 
@@ -34,6 +38,7 @@ class Variant(Enum):
 
     @property
     def merged(self) -> int:
+        """The steps of the run itself that one of this variant spans."""
         return COARSER if self in (Variant.COARSE, Variant.REFITTED) else 1
 
 
@@ -50,7 +55,7 @@ class Tracer:
     model: Model
     forces: ForceProgram
     source: Source
-    fits: tuple[Fit, ...]
+    fits: tuple[CheckedFit, ...]
     times: RealArray
     dt: float
     seed: int
@@ -83,6 +88,7 @@ class Tracer:
                 self.model.mass, self.earlier_forces, tuple(memories), domain
             )
             steps = COARSER * ceil(self.burn_in / (2 * COARSER * self.dt)) // variant.merged
+            # In two halves, so that a run without the first has the same noise in the second.
             for offset in _HALVES[variant is Variant.HASTY :]:
                 half = Trajectories(equation, *state, draw.keys + offset)
                 half.advance(self.burn_in / 2, steps, variant.merged)
