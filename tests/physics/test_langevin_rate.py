@@ -78,7 +78,7 @@ def test_the_rate_does_not_depend_on_where_near_the_top_the_plane_lies():
         ("25*x^2*(x^2 - 1.5)^2 + x^2/9", 1e-2, {"dividing": 0.707}, "a third well"),
     ],
 )
-def test_a_rate_that_is_in_doubt_is_warned_of(potential, epsilon, options, message):
+def test_a_rate_that_is_uncertain_is_warned_of(potential, epsilon, options, message):
     result = rate(settled(potential, epsilon, drude(3, 1, 8)), 5e-2, **options)
     assert message in cautions(result)
 

@@ -103,7 +103,7 @@ def test_a_warm_anharmonic_well_agrees_with_heom(task, name, points):
     assert_within_estimate(result, name, truth[name], 2e-2)
 
 
-def test_hopping_too_slow_to_see_leaves_the_lines_clean_and_only_its_own_peak_in_doubt():
+def test_hopping_too_slow_to_see_leaves_the_lines_clean_and_only_its_own_peak_uncertain():
     problem = settled("(abs(x) - 9)^2/2", 0.01, drude(1, 1))
     omega = np.array([0, 0.3, 0.7, 1, 1.5, 2])
     result = spectrum(problem, omega, tolerance=5e-2)

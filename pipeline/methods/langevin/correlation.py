@@ -25,7 +25,7 @@ from .kicks import (
 )
 from .launching import Draw
 from .operator_errors import ordering_error, zero_point_error
-from .own_error import CORRELATION, OwnError
+from .own_error import CORRELATION
 from .settings import TrajectorySettings
 from .solver import Reading
 from .tracer import Variant
@@ -58,10 +58,6 @@ class LangevinCorrelation(CorrelationSolver, AverageSolver):
     @cached_property
     def guess(self) -> TrajectorySettings:
         return replace(self.preparation.guess, kick=first_kick(self.tolerance))
-
-    @cached_property
-    def own_error(self) -> OwnError:
-        return OwnError(self.model, self.preparation)
 
     @cached_property
     def method_error(self) -> float:

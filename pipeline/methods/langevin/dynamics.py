@@ -77,6 +77,7 @@ class LangevinDynamics(DynamicsSolver, TrajectorySolver):
 
     @cached_property
     def own_error(self) -> OwnError:
+        """An equilibrium does not show how often barriers are crossed."""
         return OwnError(self.model, self.preparation, not self.preparation.is_stationary)
 
     @property

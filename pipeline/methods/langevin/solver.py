@@ -31,6 +31,7 @@ from ..workspace import Workspace
 from .budget import TrajectoryBudget
 from .launching import Source
 from .options import Langevin
+from .own_error import OwnError
 from .preparation import Preparation
 from .sampling import Measurement, Sampler, Sums, chunks_of_a_group
 from .settings import TrajectorySettings, rounded
@@ -103,6 +104,10 @@ class TrajectorySolver(Solver[Any], Scheme[TrajectorySettings, Reading]):
         self._sampler: Sampler | None = None
         self._spent = 0.0  # forecast core-seconds of the trajectories so far
         self.budget.require_affordable(self.guess, self._sizes(self.guess)[0])
+
+    @cached_property
+    def own_error(self) -> OwnError:
+        return OwnError(self.model, self.preparation)
 
     # What a task supplies.
 

@@ -38,7 +38,7 @@ from .lagged import RECORD, LaggedProducts
 from .lineshape import LagTransform, SlowTail
 from .noise import thermal_start
 from .operator_errors import is_affine, ordering_error, zero_point_error
-from .own_error import SPECTRUM, OwnError
+from .own_error import SPECTRUM
 from .settings import TrajectorySettings, rounded
 from .solver import Reading, TrajectoryKnob, TrajectoryTrial
 from .tracer import COARSER
@@ -102,10 +102,6 @@ class LangevinSpectrum(SpectrumSolver, AverageSolver):
     def typical_count(self) -> float:
         """A linear response is the same for every trajectory, and so has no noise."""
         return 0.0 if self.preparation.is_linear else 1.5 * super().typical_count
-
-    @cached_property
-    def own_error(self) -> OwnError:
-        return OwnError(self.model, self.preparation)
 
     @cached_property
     def method_error(self) -> float:

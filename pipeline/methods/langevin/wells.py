@@ -76,7 +76,8 @@ class ThermalWell:
             if math.isclose(temperature, last, rel_tol=1e-6):
                 break
         weights, moves, soft = at(temperature)
-        finite = np.minimum(land.heights, heights.max() + 5 * temperature)
+        # The landscape is infinite just outside the well, where its differences need true values.
+        finite = np.fmin(land.function(land.mesh), heights.max() + 5 * temperature)
         forces = _gradient(land, finite, flat)
         curvature, rest = forces * weights @ forces.T, forces - soft.hessian @ moves
         if model.domain.closed:  # an end holds the particle without a force on the mesh
