@@ -25,6 +25,8 @@ from ...model.wells import PotentialWell
 
 _DEPTH = 1.5  # in units of T*: a shallower dip mixes with its neighbour within the burn-in
 _MOST_WELLS = 64  # each has a mesh that every chunk is sent
+_LOW = 10  # in units of T*: ground so low lies well inside any mesh that holds its well
+_MOST_MISSED = 0.01  # of the steady state's typical points, that may lie low and in no well
 _ITERATIONS = 12  # for T*, which depends on the frequency that it gives
 
 
@@ -118,8 +120,10 @@ def thermal_wells(model: Model) -> list[ThermalWell]:
     """All that are low enough to hold any of the steady state."""
     steady = model.steady
     wells = list(itertools.islice(steady.wells(_DEPTH * steady.temperature), _MOST_WELLS + 1))
-    if len(wells) > _MOST_WELLS:
-        # A mesh breaks a narrow, slanting valley into many wells.
+    # Meshes break a narrow, slanting valley into many wells, or follow only a part of it.
+    low = steady.relaxed(steady.typical_points) < steady.floor + _LOW * steady.temperature
+    missed = sum(not any(w.holds(point) for w in wells) for point in steady.typical_points.T[low])
+    if len(wells) > _MOST_WELLS or missed > _MOST_MISSED * len(low):
         valley = ", or a valley too narrow and not along an axis" * (model.dimension > 1)
         raise UnsuitableMethodError(
             steady.potential.field,
