@@ -97,4 +97,4 @@ def test_a_run_too_long_for_a_pilot_is_costed_without_one_and_owns_up_to_its_bud
     problem = oscillator(potential="x^2/2 + 0.1*x^4", bath=drude(1e-4, 1))
     cost = Request.of(problem, [62_832], "langevin").solver.cost(thorough=True)
     assert 100 < cost.core_seconds < 300
-    assert cost.error > 1e-2
+    assert cost.error > 5e-3  # the default tolerance is 1e-3

@@ -36,7 +36,7 @@ from .preparation import Preparation
 from .sampling import Measurement, Sampler, Sums, chunks_of_a_group
 from .settings import TrajectorySettings, rounded
 from .thermal_start import ThermalStart
-from .tracer import schedule
+from .tracer import COARSER, schedule
 
 _MORE = 2**0.25  # times the trajectories, in a step of their knob
 _GROWTH = 16  # the most in a round, so that an error that noise has hidden is found cheaply
@@ -167,8 +167,10 @@ class TrajectorySolver(Solver[Any], Scheme[TrajectorySettings, Reading]):
         return Outcome(state, best.chosen, best.errors, facts, warnings)
 
     def first(self) -> TrajectorySettings:
-        settings = self.preparation.fitted(self.guess)
-        # It leaves most of the budget, so that a shorter step can still be afforded.
+        return self._with_first_count(self.preparation.fitted(self.guess))
+
+    def _with_first_count(self, settings: TrajectorySettings) -> TrajectorySettings:
+        """It leaves most of the budget, so that a shorter step can still be afforded."""
         affordable = self.method.max_seconds / _GROWTH / (self.streams * self._sizes(settings)[0])
         return replace(settings, count=min(self.first_count, self._most(settings), affordable))
 
@@ -280,7 +282,9 @@ class TrajectorySolver(Solver[Any], Scheme[TrajectorySettings, Reading]):
     def seconds(self, settings: TrajectorySettings) -> float:
         (seconds, nbytes), chunks = self._sizes(settings), self._chunks(settings)
         count = max(settings.count, LANES)
-        count += min(count, self.first_count)  # their checks take as long again
+        # The first are all checked: twice at four times the step, and for a burn-in and a kick.
+        runs = 2 / COARSER + bool(settings.burn_in) + bool(settings.kick)
+        count += runs * min(count, self.first_count)
         # A chunk's sums are only added, and those of a group are analysed as well.
         sums = _BYTE_SECONDS * nbytes * (chunks / 4 + self.groups)
         return self.streams * count * seconds + _CHUNK_SECONDS * chunks + sums
@@ -292,7 +296,7 @@ class TrajectorySolver(Solver[Any], Scheme[TrajectorySettings, Reading]):
         settings, error = (thorough and self._from_pilot) or self._from_typical_count()
         count = self._most(settings) if self.method.samples else _whole(settings.count)
         settings = replace(settings, count=count)
-        first = replace(settings, count=min(count, self.first_count))
+        first = self._with_first_count(settings)
         # Beside the last round there is the first, which a restart repeats, and the result.
         seconds = (
             _RUN_SECONDS + self.seconds(settings) + (count > first.count) * self.seconds(first)
