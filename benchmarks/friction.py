@@ -1,5 +1,6 @@
 """HEOM's speed: against QuTiP's HEOMSolver, against DGEMM, and as the time grows. One core."""
 
+import itertools
 import json
 import sys
 from collections.abc import Callable
@@ -113,6 +114,25 @@ def _against_dgemm() -> None:
         show(f"the step at {size} states, over DGEMM's rate", rate / peak, low=0.5 * (size >= 48))
 
 
+def _step_rates() -> None:
+    """Fits the rates from which `Propagation` forecasts its time."""
+    rows, fit = [], Exponentials(np.array([2, 7]) + 0j, np.full(2, 0.01), np.full(2, 0.01), 0.0)
+    for size, depth in itertools.product((4, 10, 20, 40, 80), (1, 3, 8)):
+        system = LevelSystem(np.linspace(0, 1, size), [np.eye(size)[::-1]], np.eye(size) / size)
+        stepper = HierarchyStepper(
+            HierarchyGenerator(system, BathLadder([fit], [depth] * 2), 0, [0])
+        )
+        state = stepper.start([True])
+        seconds, stages = (
+            timed(partial(stepper.advance, state, (0, 1), 50), 3)[0],
+            4 * len(state.matrices),
+        )
+        rows.append(np.array([stages * 8 * size**3, stages * size**2, stages, 1]) * 50 / seconds)
+    rates = np.linalg.lstsq(rows, np.ones(len(rows)))[0]
+    for name, rate in zip(("flop", "value", "label", "call"), rates, strict=True):
+        show(f"a step's time for each {name}", 1e9 * rate, "ns")
+
+
 def _measure(duration: float) -> None:
     by_heom(0.1)
     times = np.linspace(0, duration, 11)
@@ -125,6 +145,7 @@ def main() -> None:
     with threadpool_limits(1):
         _against_qutip()
         _against_dgemm()
+        _step_rates()
     short, long = (
         np.array(json.loads(python("-m", __name__, duration).output.splitlines()[-1]))
         for duration in ("40", "400")

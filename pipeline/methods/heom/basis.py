@@ -148,6 +148,15 @@ class Eigenbasis:
         return values.reshape(len(values), -1)
 
 
+def too_many_points(points: float) -> UnsuitableMethodError:
+    count = f"{points:,.0f}" if points < 1e9 else f"{points:.0e}"
+    return UnsuitableMethodError(
+        "method.kind",
+        f"heom would need a grid of {count} points for where the particle may go; end sooner, "
+        "bring any boundary nearer, or use the method langevin, or auto",
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class BasisRecipe:
     """All that fixes an `Eigenbasis`."""
@@ -160,11 +169,7 @@ class BasisRecipe:
     def solve(self) -> Eigenbasis:
         model, grid = self.model, self.grid
         if (points := math.prod(shape_of(grid))) > 4 * MOST_POINTS[len(grid) - 1]:
-            raise UnsuitableMethodError(
-                "method.kind",
-                f"heom would need a grid of {points:,} points for where the particle may go; end "
-                "sooner, bring any boundary nearer, or use the method langevin, or auto",
-            )
+            raise too_many_points(points)
         checkpoint(f"finding {self.states} levels")
         heights = np.nan_to_num(values_on(model.on(self.potential, grid), grid), nan=np.inf)
         energies, states = lowest_states(grid, heights, model.mass, model.epsilon, self.states)

@@ -17,6 +17,7 @@ from ....kernels.grid.axes import (
 )
 from ....kernels.grid.domain import Domain
 from ....kernels.grid.eigenstates import freedoms
+from ....kernels.progress import checkpoint
 from ...model.absorbers import first_margins
 from ...model.features import longest_steps
 from ...model.landscape import Landscape
@@ -24,11 +25,13 @@ from ...model.model import Model
 from ...model.sampling import Continued
 from ...model.scan import widened
 from ...model.weyl import WeylCount
-from .basis import BasisRecipe, StaticPotential
+from .basis import BasisRecipe, StaticPotential, too_many_points
 from .excursion import MarkovianBath, excursion
 
 _WIDER_BOX = 1.35  # a step that clearly changes what the walls reflect
-_SPARE_LEVELS = (12, 4.5)  # along each axis, by which the grid extends beyond the last state
+# The last state's tails extend beyond its turning points, so the grid is that of a higher level.
+_SPARE, _SPARE_LEVELS = 1.2, (12, 4.5)  # a factor, and by dimension a number along each axis
+_VAST = 1e7  # points, of a grid that is not even worth describing
 _NEIGHBOURHOOD = 10  # of the initial state's size, within which other wells are kept
 _DEEP = 30  # of the particle's excitation: a finite well that is so deep holds it as walls would
 _SPARE_WAVENUMBER = 1.25  # over that which a wave gains by falling into an absorber
@@ -68,13 +71,8 @@ class Confinement:
                 box = np.where(is_set, domain.box, domain.fitted(widened(self._box, growth)))
                 potential = StaticPotential(model, self._duration, box, self._height)
             levelled = Continued(potential, model.domain, self._margins * growth)
-            well = WeylCount(
-                Landscape.everywhere(levelled, model.epsilon, domain.box),
-                model.mass,
-                model.epsilon,
-                domain,
-            )
-            self._wells[widenings] = potential, well
+            land = Landscape.everywhere(levelled, model.epsilon, domain.box)
+            self._wells[widenings] = potential, WeylCount(land, model.mass, model.epsilon, domain)
         return self._wells[widenings]
 
     @property
@@ -107,20 +105,23 @@ class Confinement:
 
     def grid(self, states: int, widenings: int) -> Grid:
         model, well, d = self._model, self.at(widenings)[1], self._model.dimension
-        energy = well.energy_below((1.2 * states ** (1 / d) + _SPARE_LEVELS[d - 1]) ** d)
-        box, span = well.land.hull(well.land.heights <= energy), energy - well.floor
+        span = well.excitation((_SPARE * states ** (1 / d) + _SPARE_LEVELS[d - 1]) ** d)
+        box = well.land.hull(well.land.heights <= well.floor + span)
         # Far from the origin, a scan may step over the bottom of a well. Walls may be singular.
         inner = model.domain.within(box, _NEAR_END)
         missed = well.floor - Landscape.over(self.at(widenings)[0], inner).floor
         span += missed if missed > _MISSED * span else 0
-        fastest, box = 1.2 * np.sqrt(2 * model.mass * span) / model.epsilon, widened(box, 1.05)
+        fastest, box = _SPARE * np.sqrt(2 * model.mass * span) / model.epsilon, widened(box, 1.05)
         # No comparison refines a grid that a feature has set, so it must do more than see it.
         steps = longest_steps(model.features(box), d, model.tolerance / 2) / 2
         box = model.domain.with_margins(box, self._margins * _WIDER_BOX**widenings)
         box = np.where(model.domain.where("periodic"), model.domain.box, box)
         ranges = with_steps(np.concatenate([box, np.outer(fastest, [-1, 1])]), steps)
+        if not (points := np.prod(np.diff(ranges)) / (2 * np.pi) ** d) < _VAST:
+            raise too_many_points(points)
         while freedoms(grid := self._domain(widenings).covering(ranges)) < 1.1 * states:
-            ranges[d:] *= 1.2  # Weyl's law can fail in a long, shallow tail
+            checkpoint("sizing the grid")
+            ranges[d:] *= _SPARE  # Weyl's law can fail in a long, shallow tail
         return grid
 
 

@@ -42,6 +42,7 @@ STEP_PHASE = 0.35  # ω dt at first, where Runge-Kutta's error is below that of 
 _POSITION_SHARES = {"velocity": 0.0, "mixed": 0.35, "position": 1.0}  # see `HierarchyGenerator`
 _LAST_TIER_DAMPING = 4  # times depth × ω, which is above any rate at which that tier is fed
 _WEAK = 0.12  # of the strongest term: a second tier of a weaker one acts at about 1%
+_FORECAST_SLACK = 2  # by which a forecast may be too long: only a run beyond that is ruled out
 _MOST_VALUES = 2**26  # in all matrices of a run, which holds them four times: 2 GB
 
 
@@ -81,6 +82,11 @@ class PropagationPlanner:
 
     def is_fixed(self, source: str) -> bool:
         return getattr(self.method, OPTIONS[source], None) is not None
+
+    @property
+    def poor_prospects(self) -> str:
+        """Why no other settings will do better if the first round fails; empty if they may."""
+        return ""
 
     # The particle
 
@@ -323,7 +329,7 @@ class PropagationPlanner:
         if run.values > _MOST_VALUES or points > MOST_POINTS[self.model.dimension - 1]:
             size = f"{labels:,} matrices of {settings.states} states on {points:,} points"
             return f"{size} are too large: raise the tolerance"
-        if run.seconds > method.max_seconds:
+        if run.seconds > _FORECAST_SLACK * method.max_seconds:
             budget = f"method.max_seconds = {method.max_seconds:g}"
             return f"{budget} allows no run of {run.seconds:,.0f} s: raise it"
         return ""

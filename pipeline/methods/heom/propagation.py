@@ -33,10 +33,10 @@ DISTURBANCE = 0.01  # small, so that the mean field and the step stay those of t
 _SEGMENT_SECONDS = 5.0  # that a killed run loses, unless the checkpoints would be too many or large
 _MOST_SEGMENTS, _CHECKPOINT_BYTES = 64, 2**31
 
-# Rates of one core, as benchmarks/friction.py measures the first.
-_FLOPS, _SECONDS_PER_VALUE = 4e10, 5e-10
+# Rates of one core, which benchmarks/friction.py fits again.
+_FLOPS = 4e10
+_SECONDS_PER_VALUE, _SECONDS_PER_LABEL = 8e-9, 1.5e-6  # in one of the four stages of a step
 _SECONDS_PER_CALL = 4e-5  # Python's part of a step
-_LABEL_OVERHEAD = 300  # values that take as long as the calls for one label
 _FLOW_PRODUCTS = 75  # of matrices, in the exponentials of an absorber's flow
 
 
@@ -83,9 +83,9 @@ class Propagation(HierarchyRun):
         if absorbs and not (cut.fits or is_driven):  # a flow for each interval, in place of steps
             intervals = len({f"{gap:.11g}" for gap in np.diff(self.times, prepend=0)})
             flops += _FLOW_PRODUCTS * 2 * size**3 * (1 + 20 * intervals / steps)
-        values = 4 * cut.labels * (size**2 * (3 + len(cut.depths)) + _LABEL_OVERHEAD)
-        calls = 1 + 5 * is_driven + absorbs
-        each = flops / _FLOPS + values * _SECONDS_PER_VALUE + calls * _SECONDS_PER_CALL
+        stages = 4 * cut.labels * (size**2 * _SECONDS_PER_VALUE + _SECONDS_PER_LABEL)
+        calls = (1 + 5 * is_driven + absorbs) * _SECONDS_PER_CALL
+        each = flops / _FLOPS + max(len(cut.fits), 1) * stages + calls
         return float(steps * self.refinement * each)
 
     @property

@@ -208,8 +208,12 @@ class HierarchyScheme(Scheme[HierarchySettings, Weights]):
         largest = max((self._error(source, settings).worst for source in rivals), default=0)
         return self._error("depth", settings).worst >= max(self.tolerance / 2, largest)
 
+    def _is_lost(self, trial: HierarchyTrial) -> bool:
+        """Whether a round without one right digit bears out what the planner feared."""
+        return trial.error > 1 and bool(self._planner.poor_prospects)
+
     def knobs(self, trial: HierarchyTrial) -> list[Knob[HierarchySettings]]:
-        if self._is_stalled and self._searches >= _MOST_SEARCHES:
+        if self._is_lost(trial) or (self._is_stalled and self._searches >= _MOST_SEARCHES):
             return []
         planner, is_depth_first = self._planner, self._is_depth_first(trial.settings)
         return [
@@ -262,6 +266,8 @@ class HierarchyScheme(Scheme[HierarchySettings, Weights]):
         grown = [source for source, found in self._changes.items() if found[-1].worst == math.inf]
         self._has_grown = bool(grown)
         if not (planner.baths and (grown or self._is_stalled)) or self._searches >= _MOST_SEARCHES:
+            return None
+        if self._is_lost(trial):
             return None
         # Damping biases the answer, so a first round that may simply be too coarse is spared it.
         may_damp = bool(grown or self._rounds > 1 or planner.trusted_change)

@@ -26,6 +26,7 @@ _ALIASED = "the grid is too coarse for the ground state: smooth the potential"
 _UNSOLVED = "some mode is too slow for the steady state to be found: lower the barrier"
 
 _LEAST_STEP_SECONDS = 2e-8  # over states³: a round of the shallowest hierarchies
+_USUAL_ROUNDS = 2  # in units of the first: a second round is common, with fewer but larger runs
 _STEADY_STEPS = 100  # that cost as much as the cheapest steady state
 _DIAGONALISING_SECONDS = 3e-10  # over points³
 _SET_UP_SECONDS, _SET_UP_BYTES = 0.3, 2**26  # for the pilot, the fits and the store
@@ -87,8 +88,7 @@ class HierarchySolver(Solver):
         finer = [planner.finer(first, s) for s in FIELDS if planner.can_refine(first, s)]
         runs = [planner.run(each) for each in (first, *finer)] * self.runs_each
         points = {math.prod(shape_of(run.basis.grid)) for run in runs}
-        # A second round is usual, and its runs are fewer but larger.
-        seconds = _SET_UP_SECONDS + 2 * sum(run.seconds for run in runs)
+        seconds = _SET_UP_SECONDS + _USUAL_ROUNDS * sum(run.seconds for run in runs)
         seconds += sum(_DIAGONALISING_SECONDS * count**3 for count in points)
         memory = _SET_UP_BYTES + max(run.memory for run in runs)
         disk = sum(run.layout("").nbytes for run in runs)
@@ -117,6 +117,7 @@ class HierarchySolver(Solver):
         if best.error == math.inf or (best.error > _USELESS and not is_asked_for):
             worst = max(best.errors.values(), key=lambda source: source.worst)
             reason = GROWS if best.error == math.inf else worst.advice
+            reason = self.planner.poor_prospects or reason
             cure = "Raise the temperature" if self.model.equilibrium else "Shorten the run"
             raise UnsuitableMethodError(
                 "method.kind",

@@ -37,6 +37,7 @@ _BROADENING = 0.1  # of the slowest frequency that matters, at a tolerance of 1e
 _SLOW_BATH = 0.3  # of the particle's frequency, below which the position form needs less depth
 _DISPLACED = 0.15  # of the most displaced term, from which on a term needs the full depth
 _MOST_CONTRAST = 3000.0  # of damping to excitation, in one step up: more would spoil the fit
+_LEAST_RATE = 1e-7  # over ω: in a double well, truncation moves the slowest pole by about 1e-6
 _UNCOUPLED = 1e-7  # of the largest element of F: less is the rounding of a symmetry's zero
 
 
@@ -297,17 +298,18 @@ class RatePlanner(SteadyStatePlanner):
         return min(super()._top + max(self._barrier.height - steady.floor, 0), steady.ceiling)
 
     @cached_property
-    def _wells(self) -> RealArray:
-        """(baths, 2): the mean of F in the lowest state on either side."""
+    def _localised(self) -> RealArray:
+        """(2, M): the lowest state on either side."""
         basis = self._pilot.basis
         sides, states = np.linalg.eigh(product_side(self._barrier.dividing, basis).matrix)
-        lowest = []
-        for held in (
-            states[:, sides <= np.median(sides[[0, -1]])],
-            states[:, sides >= sides[-1] / 2],
-        ):
-            lowest.append(held @ np.linalg.eigh(held.T * basis.energies @ held)[1][:, 0])
-        return np.array([[v @ each @ v for v in lowest] for each in basis.couplings])
+        halves = states[:, sides <= np.median(sides[[0, -1]])], states[:, sides >= sides[-1] / 2]
+        return np.array([h @ np.linalg.eigh(h.T * basis.energies @ h)[1][:, 0] for h in halves])
+
+    @cached_property
+    def _wells(self) -> RealArray:
+        """(baths, 2): the mean of F in those."""
+        couplings = self._pilot.basis.couplings
+        return np.array([[v @ each @ v for v in self._localised] for each in couplings])
 
     @cached_property
     def _offsets(self) -> tuple[float, ...]:
@@ -316,3 +318,14 @@ class RatePlanner(SteadyStatePlanner):
     @cached_property
     def _squares(self) -> list[float]:
         return (np.diff(self._wells)[:, 0] ** 2 / 4).tolist()
+
+    @cached_property
+    def poor_prospects(self) -> str:
+        """By a high estimate of the rate: ω exp(−βV) over the barrier, and 2Δ²/γ through it."""
+        (left, right), steady = self._localised, self.model.steady
+        coupling = left * self._pilot.basis.energies @ right / self.model.epsilon
+        activated = math.exp(-steady.beta * max(self._barrier.height - steady.floor, 1e-300))
+        rate = activated + 2 * coupling**2 / (self.friction * self.frequency)
+        if rate < _LEAST_RATE:
+            return f"the rate, under {rate:.0e} of the particle's frequency, is lost in its errors"
+        return ""

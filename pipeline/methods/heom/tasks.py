@@ -13,6 +13,7 @@ from ...tasks.correlation.solver import CorrelationSolver, CorrelationValues
 from ...tasks.dynamics.dense_output import DenseOutput
 from ...tasks.dynamics.solver import DynamicsSolver
 from ...tasks.dynamics.state import moment_bytes
+from ...tasks.growth import grows_exponentially
 from ...tasks.rate.solver import RateSolver, RateValues
 from ...tasks.spectrum.solver import SpectrumSolver, SpectrumValues
 from ..solver import Cost
@@ -55,7 +56,9 @@ class HierarchyCorrelation(HierarchySolver, CorrelationSolver):
     def _planner(self) -> PropagationPlanner:
         model = self.model
         self._curve = CorrelationCurve(model, self.a, self.b, self.times)
-        if self._starts_at_rest and not model.potential.time_dependent:
+        # Such an operator disturbs every pole, and hundreds of solves would not find them all.
+        is_steep = not isinstance(self.b, int) and grows_exponentially(self.b, model)
+        if self._starts_at_rest and not (model.potential.time_dependent or is_steep):
             return SteadyStatePlanner(model, self.method, self._curve, self.tolerance)
         self.runs_each = DisturbedGraph.runs_each
         return self._propagating(np.union1d(0.0, self.times))
