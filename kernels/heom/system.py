@@ -35,11 +35,16 @@ class LevelOperator(NamedTuple):
 class LevelDrive(Protocol):
     """The part of H/ε that depends on time."""
 
+    stops: RealArray
+    """The times that no step may pass over: its jumps, and the ends of its pulses."""
+
+    def subdivisions(self, ends: RealArray) -> RealArray:
+        """How many times shorter than usual the steps must be, on the way to each of the times."""
+
     def __call__(self, time: float) -> RealArray: ...
 
-    def spread(self, start: float, end: float, shortening: float) -> float:
-        """A bound on the range of its eigenvalues between two times. In a pulse, where steps are
-        ``shortening`` times shorter than usual, it is sampled that much more densely."""
+    def spread(self, start: float, end: float, subdivision: float) -> float:
+        """A bound on the range of its eigenvalues between two times."""
 
 
 @dataclass(frozen=True, eq=False)

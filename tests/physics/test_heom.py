@@ -150,3 +150,16 @@ def test_a_propagation_resumes_from_its_checkpoints(monkeypatch, tmp_path):
         solve(**case, store=again)
     assert not set(before) & set(after)
     assert_same_store(again, tmp_path / "whole.zarr")
+
+
+def test_a_time_limit_gives_a_rough_result_with_an_estimate_that_covers_it():
+    problem, times = damped_oscillator(3, ifga.DrudeLorentz, 2)  # a minute to the tolerance
+    result = solve(problem, times, ifga.HEOM(max_seconds=4))
+    error = l1(result.density, solve_like(result, problem, "exact").density).max()
+    assert error < result.error_estimate.max() < 2
+    assert "method.max_seconds = 4 allows no" in cautions(result)
+
+
+def test_a_well_too_narrow_for_any_grid_is_refused():
+    with pytest.raises(ifga.InputError, match=r"a grid of \de\+\d+ points"):
+        ifga.plan(well("1e300*x^4", initial=None), [0, 1], "heom")

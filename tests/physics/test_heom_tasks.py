@@ -190,3 +190,12 @@ def test_a_coarse_setting_shows_in_the_estimate_of_a_rate():
 def test_a_bath_that_leads_to_no_single_steady_state_is_refused(bath, message):
     with pytest.raises(ifga.InputError, match=message):
         ifga.equilibrium(settled("x^2/2 + x^4/10", 1, bath), "heom")
+
+
+@slow
+def test_the_correlation_of_an_exponential_operator():
+    problem, arguments = WELL.replace(bath=drude(0.1, 2)), ([0, 1, 2], "exp(3*x)", "exp(3*x)")
+    result = ifga.correlation(problem, *arguments, ifga.HEOM(tolerance=0.01))
+    truth = ifga.correlation(problem, *arguments, "exact")
+    error = (abs(result.correlation - truth.correlation) / truth.error_scale).max()
+    assert error < result.error_estimate.max() < 0.01

@@ -8,7 +8,7 @@ those whose label differs by one:
 
 `kernels.heom.generator` defines the rest. A solve goes through these modules:
 
-    scheme                              which settings to run, and the error that they leave
+    scheme, changes                     which settings to run, and the error that they leave
     planner, steady_planners            the first settings, and from any settings a run
     confinement, basis, system          the particle: a grid, its levels, their matrices
     propagation                         a run in time

@@ -143,12 +143,12 @@ class MovingConfinement(Confinement):
         self.energy = float(max(highest, heights.mean() + kinetic.max()))
         """About the highest in the initial state."""
         self.mean_energy = float(heights.mean() + typical.sum())
-        reached = max(self.energy, self.mean_energy + heat)
+        top = max(self.energy, self.mean_energy + heat)
         # A scan's last point lies beyond a finite end, where only a near one holds the particle.
         rows = 1 + (model.domain.where("open") & np.isfinite(model.domain.box))
-        if not well.land.lowest_near_edge(rows) > reached + _DEEP * (reached - well.floor):
-            box = _box(well, reached, ranges[:d], excursion(model, duration, bath))
-            self._enclose(box, reached - float(heights.min()))
+        if not well.land.lowest_near_edge(rows) > top + _DEEP * (top - well.floor):
+            box = _box(well, top, ranges[:d], excursion(model, duration, bath))
+            self._enclose(box, top - float(heights.min()))
 
     @property
     def absorbed_energy(self) -> float:

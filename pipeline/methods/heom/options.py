@@ -8,8 +8,8 @@ from ...spec.arguments import Amount, Takes, default
 from ...spec.fields import Count, Positive
 from ..method import Method
 
-MOST_STATES = 2000
-MOST_EXPONENTIALS = 24
+MOST_STATES = 2000  # one step of the shallowest hierarchy then takes seconds
+MOST_EXPONENTIALS = 24  # for each bath; four tiers of them are 20,000 matrices
 _Depth = Annotated[Count, Field(le=100)]
 _Form = Literal[
     "velocity", "position", "mixed", "velocity-damped", "position-damped", "mixed-damped"
@@ -39,8 +39,8 @@ class HEOM(Method):
     dt : float, optional
         The longest time step.
     max_states, max_seconds : int, float
-        The budget of automatic refinement: states, and the predicted core-time of one run of the
-        hierarchy.
+        The budget of automatic refinement. A ``max_seconds`` that is given limits the whole solve,
+        which then returns its best result so far. The default only bounds the forecast of one run.
 
     Examples
     --------

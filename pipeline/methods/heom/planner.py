@@ -226,6 +226,15 @@ class PropagationPlanner:
         weak = min(self.method.weak_depth or 2, depth)
         return HierarchySettings(self._pilot.states, depth, weak, self.forms[0])
 
+    @cached_property
+    def _guess(self) -> HierarchySettings:
+        return self.first()
+
+    def is_below_guess(self, settings: HierarchySettings, source: str) -> bool:
+        """Whether a time limit has made them `coarser` than the first guess."""
+        guess = self._guess
+        return settings.form == guess.form and settings.level(source) < guess.level(source)
+
     def in_form(self, settings: HierarchySettings, form: str) -> HierarchySettings:
         return replace(settings, form=form)
 
@@ -267,16 +276,17 @@ class PropagationPlanner:
 
     def typical_convergence(self, settings: HierarchySettings, source: str) -> float:
         """By which a step from these settings multiplies an error, where nothing has shown that."""
-        if source == "basis":
-            is_smooth = all(function.smooth for function in self.model.functions)
-            is_smooth &= self.model.initial.error <= self.tolerance / 100
-            return 0.35 if is_smooth else 0.8  # a kink's error falls as a power, and unevenly
+        is_smooth = all(function.smooth for function in self.model.functions)
+        if source == "basis" and (self.model.initial.error > self.tolerance / 100 or not is_smooth):
+            return 0.8  # the error of a kink falls as a power of the states, and unevenly
+        if self.is_below_guess(settings, source):
+            return SLOWEST_CONVERGENCE  # convergence may not have set in
         if source == "time step":  # an absorber is split off, to second order
             return _SHORTER_STEP ** (-2 if self.model.domain.edges else -4)
         if source == "bath fit":
             ratio = self.misfit(settings.fit + 1) / self.misfit(settings.fit)
             return float(np.clip(ratio, 0.25, SLOWEST_CONVERGENCE))
-        return 0.4
+        return 0.35 if source == "basis" else 0.4
 
     # The runs
 
@@ -289,7 +299,10 @@ class PropagationPlanner:
         depths = tuple(settings.weak_depth if weak else settings.depth for weak in is_weak)
         form, _, damped = settings.form.partition("-")
         damping = _LAST_TIER_DAMPING * settings.depth * self.frequency if damped else 0.0
-        return Truncation(self.fits(settings.fit), depths, _POSITION_SHARES[form], damping)
+        is_relaxed = tuple(bath.is_relaxed for bath in self.baths)
+        return Truncation(
+            self.fits(settings.fit), is_relaxed, depths, _POSITION_SHARES[form], damping
+        )
 
     def _steady_search(self, level: int) -> SteadySearch | None:
         return None

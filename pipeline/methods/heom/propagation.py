@@ -5,7 +5,7 @@ and what keeps Runge-Kutta stable, which is a phase over the generator's stiffne
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -144,9 +144,8 @@ class Propagation(HierarchyRun):
         before = group.read("checkpoint", (segment - 1,)) if segment else None
         basis = self.basis.read(bases)
         operators = [level_operator(self.disturbance.operator, basis)] if self.disturbance else []
-        return self.advance(
-            evolving_system(basis, self.basis.potential, operators), segment, before
-        )
+        system = evolving_system(basis, self.basis.potential, operators)
+        return self.advance(system, segment, before)
 
     def advance(
         self, system: LevelSystem, segment: int = 0, before: RealArray | None = None
@@ -171,41 +170,34 @@ class Propagation(HierarchyRun):
             except np.linalg.LinAlgError:
                 return found
 
-        (first, last), drive = self._ends[segment : segment + 2], self.basis.model.drive
+        (first, last), drive = self._ends[segment : segment + 2], system.drive
         times, lag_time = self.times[self._segment_of_time == segment], self._lag_time()
         may_lag = generator.is_velocity_form and self.truncation.fits and not self.search
         fading = min(lag_time, self.times[-1]) * _LAG_STOPS if may_lag else []
-        stops = np.unique(np.r_[first, last, times, fading, drive.stops].clip(first, last))
+        stops = np.r_[first, last, times, fading, drive.stops if drive else []]
+        stops = np.unique(stops.clip(first, last))
+        subdivisions = drive.subdivisions(stops) if drive else np.ones(len(stops))
         # What is left of the counter-term, Γ(t)F², is stepped explicitly.
-        squares = np.square(np.linalg.eigvalsh(generator.couplings)).max(axis=1)[
-            generator.ladder.owners
-        ]
-        for start, end, shortening in zip(
-            [first, *stops], stops, drive.subdivisions(stops), strict=False
-        ):
+        squares = np.square(np.linalg.eigvalsh(generator.couplings)).max(axis=1)
+        lag_rates = squares[generator.ladder.owners] / _STABLE_PHASE
+        for start, end, subdivision in zip([first, *stops], stops, subdivisions, strict=False):
             if end > start:
-                rate = (
-                    max(1 / dt, shortening / self.dt) + squares @ np.abs(state.lag) / _STABLE_PHASE
-                )
-                if system.drive:
-                    rate += system.drive.spread(start, end, shortening) / _DRIVEN_PHASE
+                rate = max(1 / dt, subdivision / self.dt) + lag_rates @ np.abs(state.lag)
+                rate += drive.spread(start, end, subdivision) / _DRIVEN_PHASE if drive else 0
                 steps = math.ceil(math.ceil((end - start) * rate * (1 - 1e-9)) * self.refinement)
                 steps = 1 if stepper.is_exact else steps
                 if not _stays_bounded(stepper, state, (start, end), steps, (first, last)):
                     return found
             if end >= lag_time:
                 stepper.end_lag(state)
-            found["reduced"][times_at := np.flatnonzero(times == end)] = generator.rotated_back(
-                state.matrices[0]
-            )
-            if system.absorbers is not None:
-                found["absorbed"][times_at] = state.absorbed
+            for row in np.flatnonzero(times == end):
+                found["reduced"][row] = generator.rotated_back(state.matrices[0])
+                if system.absorbers is not None:
+                    found["absorbed"][row] = state.absorbed
         found["checkpoint"][0] = dt
         if self.segments > 1:
-            state = replace(state, matrices=generator.rotated_back(state.matrices))
-            found["checkpoint"][1:] = np.concatenate(
-                [part.ravel() for part in vars(state).values()]
-            )
+            flat = generator.rotated_back(state.matrices).ravel()
+            found["checkpoint"][1:] = np.r_[flat, state.mean_field, state.lag, state.absorbed]
         return found
 
     def _start(self, stepper: HierarchyStepper) -> tuple[HierarchyState, float]:
@@ -218,7 +210,7 @@ class Propagation(HierarchyRun):
             matrices = levels @ steady.generator.rotated_back(steady.matrices) @ levels.T
             state, error = stepper.state_of(generator.rotated(matrices)), steady.error
         else:
-            state, error = stepper.start([bath.is_relaxed for bath in self.basis.model.baths]), 0.0
+            state, error = stepper.start(self.truncation.is_relaxed), 0.0
         if self.disturbance:
             (operator,), part = system.operators, self.disturbance.part
             deviation = operator.moments(generator.rotated_back(state.matrices[0]))[1]

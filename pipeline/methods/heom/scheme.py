@@ -1,41 +1,32 @@
-"""How the hierarchy is refined, for every task: a planner's first guess goes in, and out comes a
-weighted sum of runs with its error estimate.
+"""How the hierarchy is refined, for every task: from a first guess to a weighted sum of runs.
 
-No setting has an error formula, so each is measured. With A(s) the answer of the settings s, and
-s_j those settings one step finer in the source j, the answer is
-
-    A(s) + Σ_j [A(s_j) − A(s)]
-
-If every step multiplies a source's error by q, the steps not taken leave q/(1 − q) times the change
-|A(s_j) − A(s)|. A change that was measured in an earlier round is used again while it is small.
+A round runs its settings, and beside them settings that are one step finer in each source of error.
+`changes` makes the answer and its estimate of those. Later rounds measure only the sources that
+were refined, and those whose old change has become too large to trust.
 
 A hierarchy that is cut may also grow without bound, or cease to converge. No finer setting cures
 that, so the other forms of the hierarchy are tried instead.
 """
 
 import math
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ....kernels.arrays import RealArray
 from ...execution.jobs import Rounds
 from ..accuracy import ErrorSource
 from ..controller import Knob
 from ..driver import Scheme, Trial
+from .changes import MeasuredChange, corrected
 from .graph import RunGraph, Weights
-from .planner import SLOWEST_CONVERGENCE
-from .settings import FIELDS, OPTIONS, HierarchySettings
+from .settings import FIELDS, HierarchySettings
 
 HierarchyTrial = Trial[HierarchySettings, Weights]
+Unseen = Callable[[HierarchySettings], dict[str, ErrorSource]]
 GROWS = "the hierarchy grows when it is refined"
 _CUTS = ("depth", "basis")  # the forms differ only by these two truncations
-_SAFETY = 1.6  # on the sum of the steps not taken, whose ratio q is only roughly known
-_FASTEST_CONVERGENCE = 0.3  # a smaller q from two changes may be luck, and is not relied on
-_CHANCE = 0.25  # of the change before: a single number that changes less has crossed its limit
 _FAR = 0.03  # once the answer has moved so far, changes that were measured before say little
 _DWARFED = 0.25  # of the largest error: a smaller one may be a side effect of that
 _STALLED = 0.8  # of the change before, above which a refinement has gained nothing
@@ -44,38 +35,16 @@ _DEEPER_TRIES = 3  # depths at which to seek a form that does not grow
 _RUN_OVERHEAD = 0.05  # seconds to declare, store and compare a run
 
 
-@dataclass(frozen=True, eq=False)
-class _Change:
-    """The distances, in the task's norm, between the answers of two settings."""
-
-    coarse: HierarchySettings
-    fine: HierarchySettings
-    distances: RealArray
-    """NaN where either grew without bound."""
-
-    @property
-    def worst(self) -> float:
-        return float(np.nan_to_num(self.distances, nan=np.inf).max())
-
-
 class HierarchyScheme(Scheme[HierarchySettings, Weights]):
     """``unseen`` gives the errors of a finished run that no comparison shows."""
 
-    def __init__(
-        self,
-        graph: RunGraph,
-        first: HierarchySettings,
-        unseen: Callable[[HierarchySettings], dict[str, ErrorSource]],
-    ) -> None:
+    def __init__(self, graph: RunGraph, first: HierarchySettings, unseen: Unseen) -> None:
         self._graph, self._planner, self._unseen = graph, graph.planner, unseen
-        self.tolerance = graph.planner.tolerance
-        self._guess, self._last = graph.planner.first(), first
-        self._changes: dict[str, list[_Change]] = {}
-        """By source, those measured in the present form."""
-        self._moved: dict[str, float] = {}
-        """By source, how far the answer has moved since its last change was measured."""
+        self.tolerance, self._last = graph.planner.tolerance, first
+        self._changes: dict[str, MeasuredChange] = {}
+        """By source, the last that was measured in the present form."""
         self._rounds = self._searches = 0
-        self._is_stalled = self._is_coarsened = self._has_grown = False
+        self._is_stalled = False
 
     def first(self) -> HierarchySettings:
         return self._last
@@ -83,217 +52,171 @@ class HierarchyScheme(Scheme[HierarchySettings, Weights]):
     def coarser(self, settings: HierarchySettings) -> HierarchySettings:
         return self._planner.coarser(settings)
 
-    def best(self, trials: Sequence[HierarchyTrial]) -> HierarchyTrial:
-        """The least estimate: a hierarchy may converge at first, and then begin to grow."""
-        best = min(trials, key=lambda trial: trial.error)
-        if self._has_grown or self._searches >= _MOST_SEARCHES:
-            best.errors.update(
-                {k: replace(e, advice=e.advice or GROWS) for k, e in best.errors.items()}
-            )
-        return best
+    # One round
 
     def run(self, settings: HierarchySettings) -> Rounds[HierarchyTrial]:
-        refined, self._rounds = self._refined(settings), self._rounds + 1
-        before = self._cut_change(refined) if settings.widenings == self._last.widenings else 0
-        step = sum(self._changes[source][-1].worst for source in refined)
-        self._moved = {source: moved + step for source, moved in self._moved.items()}
-        self._is_coarsened |= self._rounds == 1 and settings != self._guess
-        self._last = settings
-        yield from self._measure(settings, [*refined, *(FIELDS.keys() - self._changes.keys())])
+        refined, is_same_box = self._refined(settings), settings.widenings == self._last.widenings
+        before = self._cut_change(refined) if is_same_box else 0.0
+        for change in self._changes.values():
+            change.moved += sum(self._changes[source].size for source in refined)
+        self._last, self._rounds = settings, self._rounds + 1
+        yield from self._measure(settings, {*refined, *(FIELDS.keys() - self._changes.keys())})
         yield from self._measure(settings, self._outdated(settings))
 
-        if self._rounds == 1:
-            self._is_stalled = self._cut_change(_CUTS) > self._planner.trusted_change
-        else:
-            self._is_stalled = 0 < _STALLED * before < self._cut_change(refined)
-        self._is_stalled &= self._cut_change(refined or _CUTS) > 2 * self.tolerance
-        weights = Counter({settings: 1})
-        for source, (*_, last) in self._changes.items():
-            if not self._planner.is_fixed(source):
-                weights.update({last.fine: 1, last.coarse: -1})
-        answer = {each: weight for each, weight in weights.items() if weight}
-        return Trial(settings, answer, self._errors(settings), self._graph.chosen(settings))
+        least = self._planner.trusted_change if self._rounds == 1 else _STALLED * before or math.inf
+        self._is_stalled = self._cut_change(refined or _CUTS) > max(least, 2 * self.tolerance)
+        self._is_stalled &= not self._is_rough(settings)
+        errors = {source: change.error(settings) for source, change in self._changes.items()}
+        for source, unseen in self._unseen(settings).items():
+            seen = errors.get(source, unseen)
+            errors[source] = replace(seen, values=np.maximum(seen.values, unseen.values))
+        answer = corrected(settings, self._free_changes)
+        return Trial(settings, answer, errors, self._graph.chosen(settings))
+
+    @property
+    def _free_changes(self) -> list[MeasuredChange]:
+        """Those of the settings that the user has not fixed."""
+        return [each for each in self._changes.values() if not self._planner.is_fixed(each.source)]
 
     def _refined(self, settings: HierarchySettings) -> list[str]:
-        """The sources that have been refined since the last round."""
+        """The sources in which these settings are finer than the last round's."""
         last = self._last
         if settings.widenings > last.widenings:  # which brings more states by itself
             last = replace(last, states=self._planner.finer(last, "box").states)
         return [each for each in self._changes if settings.level(each) > last.level(each)]
 
-    def _measure(self, settings: HierarchySettings, sources: list[str]) -> Rounds[None]:
-        finer = {}
+    def _measure(self, settings: HierarchySettings, sources: Collection[str]) -> Rounds[None]:
+        planner, finer = self._planner, {}
         for source in [each for each in FIELDS if each in sources]:
-            if self._planner.can_refine(settings, source):
-                finer[source] = self._planner.finer(settings, source)
+            if planner.can_refine(settings, source):
+                finer[source] = planner.finer(settings, source)
             else:
                 self._changes.pop(source, None)
-        if not finer:
-            return
-        found = yield from self._graph.distances([(settings, each) for each in finer.values()])
-        for (source, fine), distances in zip(finer.items(), found, strict=True):
-            self._changes.setdefault(source, []).append(_Change(settings, fine, distances))
-            self._moved[source] = 0.0
+        if finer:
+            found = yield from self._graph.distances([(settings, each) for each in finer.values()])
+            for (source, fine), distances in zip(finer.items(), found, strict=True):
+                old = self._changes.get(source)
+                self._changes[source] = MeasuredChange(
+                    planner, source, settings, fine, distances, old
+                )
 
     def _outdated(self, settings: HierarchySettings) -> list[str]:
-        """The sources whose old change is worth measuring again.
+        """The sources whose old change matters, or dates from a very different answer.
 
-        That waits while a new change is much larger, since the settings will move on anyway.
+        They wait while a new change is much larger, since the settings will then move on anyway.
         """
-        errors = {source: self._error(source, settings).worst for source in self._changes}
-        old = [source for source in errors if self._changes[source][-1].coarse != settings]
-        new = [source for source in errors if source not in old]
-        coming = max((errors[s] for s in new if self._can_step(settings, s)), default=0)
-        if math.inf in errors.values():
+        if self._grown:
             return []
-        least = math.inf if self._is_depth_first(settings) and coming > self.tolerance else 0
+        new = [each for each in self._changes.values() if each.coarse == settings]
+        errors = [each.error(settings).worst for each in new if self._can_step(each.source)]
+        coming = max(errors, default=0.0)
+        waits = coming > self.tolerance and self._is_depth_first()
+        least = math.inf if waits else max(self.tolerance / 2, _DWARFED * coming)
         return [
             source
-            for source in old
-            if errors[source] > max(self.tolerance / 2, _DWARFED * coming, least)
-            or self._moved[source] > _FAR > coming
-            if not self._obstacle(self._planner.finer(settings, source))
+            for source, change in self._changes.items()
+            if change not in new
+            if change.error(settings).worst > least or change.moved > _FAR > coming
+            if not self._planner.obstacle(self._planner.finer(settings, source))
         ]
 
-    def _can_step(self, settings: HierarchySettings, source: str) -> bool:
+    # The next round
+
+    def _can_step(self, source: str) -> bool:
         planner = self._planner
-        return not (planner.is_fixed(source) or self.obstacle(planner.finer(settings, source)))
+        return not (planner.is_fixed(source) or self.obstacle(planner.finer(self._last, source)))
 
-    def _errors(self, settings: HierarchySettings) -> dict[str, ErrorSource]:
-        errors = {each: self._error(each, settings) for each in FIELDS if each in self._changes}
-        for source, unseen in self._unseen(settings).items():
-            seen = errors.get(source, unseen)
-            errors[source] = replace(seen, values=np.maximum(seen.values, unseen.values))
-        return errors
-
-    def _error(self, source: str, settings: HierarchySettings) -> ErrorSource:
-        (*earlier, last), ratio = self._changes[source], self._ratio(source)
-        if self._planner.is_fixed(source):  # the answer then leaves the measured change out too
-            advice = f"method.{OPTIONS[source]} is too coarse: refine it, or leave it out"
-            return ErrorSource(last.distances / (1 - ratio), advice)
-        factor, distances = _SAFETY * ratio / (1 - ratio), last.distances
-        if last.coarse != settings:  # at the present settings, that change might vanish
-            factor = max(factor, 1.0)
-        if self._planner.is_scalar and earlier and self._follows(source):
-            distances = np.fmax(distances, _CHANCE * earlier[-1].distances)
-        return ErrorSource(factor * distances, "")
-
-    def _follows(self, source: str) -> bool:
-        """Whether the last two changes are those of two steps in a row."""
-        *earlier, last = self._changes[source]
-        return bool(earlier) and last.coarse.level(source) == earlier[-1].fine.level(source)
-
-    def _ratio(self, source: str) -> float:
-        """q: that of the last two changes, or else what is typical."""
-        *earlier, last = self._changes[source]
-        typical = self._planner.typical_convergence(last.coarse, source)
-        if typical > SLOWEST_CONVERGENCE:
-            return typical
-        if self._follows(source) and earlier[-1].worst and last.worst < math.inf:
-            least = min(typical, _FASTEST_CONVERGENCE)
-            return float(np.clip(last.worst / earlier[-1].worst, least, SLOWEST_CONVERGENCE))
-        # Below the first guess, where only a time limit leads, convergence may not have set in.
-        is_coarse = last.coarse.level(source) < self._guess.level(source)
-        return SLOWEST_CONVERGENCE if is_coarse and self._is_coarsened else typical
-
-    def _is_depth_first(self, settings: HierarchySettings) -> bool:
+    def _is_depth_first(self) -> bool:
         """Too shallow a hierarchy shows in the other changes too, and may grow with more states.
 
         So the others wait while the depth's error is the largest. That of a single number may be
         small by chance, and so comes first whenever it matters.
         """
-        if "depth" not in self._changes or not self._can_step(settings, "depth"):
+        if "depth" not in self._changes or not self._can_step("depth"):
             return False
-        rivals = () if self._planner.is_scalar else self._changes
-        largest = max((self._error(source, settings).worst for source in rivals), default=0)
-        return self._error("depth", settings).worst >= max(self.tolerance / 2, largest)
+        errors = {source: each.error(self._last).worst for source, each in self._changes.items()}
+        largest = 0.0 if self._planner.is_scalar else max(errors.values())
+        return errors["depth"] >= max(self.tolerance / 2, largest)
 
-    def _is_lost(self, trial: HierarchyTrial) -> bool:
-        """Whether a round without one right digit bears out what the planner feared."""
-        return trial.error > 1 and bool(self._planner.poor_prospects)
+    def _is_hopeless(self, trial: HierarchyTrial) -> bool:
+        if trial.error > 1 and self._planner.poor_prospects and not self._is_rough(trial.settings):
+            return True
+        return self._searches >= _MOST_SEARCHES and bool(self._is_stalled or self._grown)
 
     def knobs(self, trial: HierarchyTrial) -> list[Knob[HierarchySettings]]:
-        if self._is_lost(trial) or (self._is_stalled and self._searches >= _MOST_SEARCHES):
-            return []
-        planner, is_depth_first = self._planner, self._is_depth_first(trial.settings)
-        return [
-            Knob(
-                source,
-                partial(planner.finer, source=source),
-                self._ratio(source),
-                rank=is_depth_first and source != "depth",
-            )
-            for source in self._changes
-            if not planner.is_fixed(source)
-        ]
+        knobs, is_depth_first = [], self._is_depth_first()
+        for change in [] if self._is_hopeless(trial) else self._free_changes:
+            step = partial(self._planner.finer, source=change.source)
+            waits = is_depth_first and change.source != "depth"
+            knobs.append(Knob(change.source, step, change.ratio, rank=waits))
+        return knobs
 
-    def _forecast_runs(
-        self, settings: HierarchySettings, sources: Iterable[str]
-    ) -> Iterator[HierarchySettings]:
-        yield settings
-        for source in sources:
-            if (finer := self._planner.finer(settings, source)) != settings:
-                yield finer
+    def _runs(
+        self, settings: HierarchySettings, more: Sequence[str] = ()
+    ) -> list[HierarchySettings]:
+        """Those that a round must make, and those of some ``more`` sources.
 
-    def _with_known_fit(self, settings: HierarchySettings) -> HierarchySettings:
-        """A forecast must not wait for a fit that no round has needed yet."""
-        return replace(settings, fit=min(settings.fit, self._last.fit + 1))
-
-    def _obstacle(self, settings: HierarchySettings) -> str:
-        return self._planner.obstacle(self._with_known_fit(settings))
+        Fits that no round has needed yet are taken to be as the last, since finding them is slow.
+        """
+        sources = sorted({*self._refined(settings), *more}) if self._changes else FIELDS
+        finer = (self._planner.finer(settings, source) for source in sources)
+        runs = settings, *(each for each in finer if each != settings)
+        return [replace(each, fit=min(each.fit, self._last.fit + 1)) for each in runs]
 
     def obstacle(self, settings: HierarchySettings) -> str:
-        runs = self._forecast_runs(settings, self._refined(settings) if self._changes else FIELDS)
-        return next(filter(None, map(self._obstacle, runs)), "")
+        return next(filter(None, map(self._planner.obstacle, self._runs(settings))), "")
 
     def seconds(self, settings: HierarchySettings) -> float:
-        """Of its own run, and one for each source that will have to be measured."""
-        large = [s for s, found in self._changes.items() if found[-1].worst > self.tolerance / 2]
-        sources = {*self._refined(settings), *large} if self._changes else FIELDS
-        runs = map(self._with_known_fit, self._forecast_runs(settings, sorted(sources)))
-        return sum(
-            self._graph.runs_each * self._planner.run(s).seconds + _RUN_OVERHEAD for s in runs
-        )
+        large = [source for source, each in self._changes.items() if each.size > self.tolerance / 2]
+        runs = map(self._planner.run, self._runs(settings, large))
+        return sum(self._graph.runs_each * run.seconds + _RUN_OVERHEAD for run in runs)
+
+    # Growth and stalls
+
+    @property
+    def _grown(self) -> list[str]:
+        return [source for source, change in self._changes.items() if change.size == math.inf]
+
+    def _is_rough(self, settings: HierarchySettings) -> bool:
+        """Whether they are too coarse for a failure to be held against the form."""
+        return any(self._planner.is_below_guess(settings, source) for source in _CUTS)
 
     def _cut_change(self, sources: Sequence[str]) -> float:
-        """The last changes with the depth and the basis, as far as they are among the sources."""
-        free = [s for s in _CUTS if s in sources and not self._planner.is_fixed(s)]
-        return math.hypot(*(self._changes[s][-1].worst for s in free if s in self._changes))
+        """The changes with the depth and the basis, as far as they are among the sources."""
+        cuts = set(_CUTS).intersection(sources)
+        return math.hypot(*(each.size for each in self._free_changes if each.source in cuts))
 
     def instead(self, trial: HierarchyTrial) -> Rounds[HierarchySettings | None]:
         """After a growth or a stall, settings whose depth and basis change the answer far less."""
-        planner = self._planner
-        grown = [source for source, found in self._changes.items() if found[-1].worst == math.inf]
-        self._has_grown = bool(grown)
-        if not (planner.baths and (grown or self._is_stalled)) or self._searches >= _MOST_SEARCHES:
+        planner, grown = self._planner, self._grown
+        if grown and self._is_rough(trial.settings):
+            self._changes, self._last = {}, planner.first()
+            return self._last
+        if not (planner.baths and (grown or self._is_stalled)) or self._is_hopeless(trial):
             return None
-        if self._is_lost(trial):
-            return None
-        # Damping biases the answer, so a first round that may simply be too coarse is spared it.
-        may_damp = bool(grown or self._rounds > 1 or planner.trusted_change)
         self._searches += 1
         to_beat = 1.0 if grown else min(self._cut_change(_CUTS) / 2, 1.0)
         sources = list(dict.fromkeys([*_CUTS, *grown[:1]]))
-        for others in self._alternatives(trial.settings, bool(grown), may_damp):
+        for others in self._alternatives(trial.settings):
             pairs = [(each, planner.finer(each, source)) for each in others for source in sources]
             if not pairs or any(planner.obstacle(fine) for _, fine in pairs):
                 continue
             found = yield from self._graph.distances(pairs)
-            worst = np.nan_to_num(found, nan=np.inf, posinf=np.inf).max(axis=1)
-            changes = np.linalg.norm(worst.reshape(len(others), -1), axis=1)
+            sizes = np.nan_to_num(found, nan=np.inf, posinf=np.inf).max(axis=1)
+            changes = np.linalg.norm(sizes.reshape(len(others), -1), axis=1)
             if changes.min() < to_beat:
                 self._changes, self._last = {}, others[changes.argmin()]
                 return self._last
         return None
 
-    def _alternatives(
-        self, settings: HierarchySettings, has_grown: bool, may_damp: bool
-    ) -> Iterator[list[HierarchySettings]]:
+    def _alternatives(self, settings: HierarchySettings) -> Iterator[list[HierarchySettings]]:
         """Other forms; after a growth first a shorter step, and at last greater depths."""
-        planner, tried = self._planner, settings
+        planner, tried, has_grown = self._planner, settings, bool(self._grown)
         shorter = planner.finer(settings, "time step")
         if has_grown and shorter.shortenings == 1 and not planner.is_fixed("time step"):
             yield [shorter]
+        # Damping biases the answer, so it comes second, and not for a guess that is merely coarse.
+        may_damp = has_grown or self._rounds > 1 or planner.trusted_change > 0
         for _ in range(_DEEPER_TRIES if has_grown and not planner.is_fixed("depth") else 1):
             for is_damped in (False, True)[: 1 + may_damp]:
                 forms = [form for form in planner.forms if ("damped" in form) == is_damped]
@@ -301,3 +224,11 @@ class HierarchyScheme(Scheme[HierarchySettings, Weights]):
             tried = planner.finer(tried, "depth")
             if not planner.is_fixed("weak depth"):
                 tried = planner.finer(tried, "weak depth")
+
+    def best(self, trials: Sequence[HierarchyTrial]) -> HierarchyTrial:
+        """The least estimate: a hierarchy may converge at first, and then begin to grow."""
+        best = min(trials, key=lambda trial: trial.error)
+        if self._grown or self._is_hopeless(trials[-1]):
+            for source, error in best.errors.items():
+                best.errors[source] = replace(error, advice=error.advice or GROWS)
+        return best

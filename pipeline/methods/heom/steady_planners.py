@@ -292,6 +292,10 @@ class RatePlanner(SteadyStatePlanner):
         is_new = form != settings.form and form == "velocity" and not self.method.depth
         return replace(found, depth=found.depth + 2 * is_new)
 
+    def coarser(self, settings: HierarchySettings) -> HierarchySettings:
+        """Only in depth: fewer levels or weak tiers would leave no rate at all."""
+        return replace(settings, depth=max(super().coarser(settings).depth, settings.weak_depth))
+
     @property
     def _top(self) -> float:
         steady = self.model.steady

@@ -59,6 +59,7 @@ class _GridDrive:
 
     def __init__(self, basis: Eigenbasis, times: RealArray) -> None:
         self._basis, model = basis, basis.model
+        self.stops, self.subdivisions = model.drive.stops, model.drive.subdivisions
         self._values = in_time(
             model.on(model.potential, basis.grid), basis.grid, model.drive.moments
         )
@@ -70,8 +71,8 @@ class _GridDrive:
     def __call__(self, time: float) -> RealArray:
         return self._basis.matrix(self._potential(time) - self._mean)
 
-    def spread(self, start: float, end: float, shortening: float) -> float:
-        wanted = 2 * shortening * (end - start) / self._basis.model.drive.timescale
+    def spread(self, start: float, end: float, subdivision: float) -> float:
+        wanted = 2 * subdivision * (end - start) / self._basis.model.drive.timescale
         count = math.ceil(np.clip(wanted, 1, _MOST_SAMPLES))
         times = start + (end - start) * (np.arange(count) + 0.5) / count
         return max(float(np.ptp(self._potential(time) - self._mean)) for time in times)

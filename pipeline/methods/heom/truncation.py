@@ -18,9 +18,11 @@ COPY_BYTES = 56  # for each value: the state, three stages, and the copies that 
 
 @dataclass(frozen=True, eq=False)
 class Truncation:
-    """All that fixes the generator, but for the particle."""
+    """The baths, as one run takes them."""
 
     fits: tuple[Exponentials, ...]
+    is_relaxed: tuple[bool, ...]
+    """For each bath, whether it starts displaced around the particle."""
     depths: tuple[int, ...]
     """For each term of the fits in turn."""
     position_share: float

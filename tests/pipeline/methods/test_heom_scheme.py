@@ -133,3 +133,11 @@ def test_a_round_below_the_first_guess_does_not_count_on_fast_convergence():
     assert scheme.seconds(coarse) < scheme.seconds(scheme.first())
     trial = in_memory(scheme.run(coarse))
     assert sum(weight * answer(s) for s, weight in trial.answer.items()) < trial.error
+    assert in_memory(scheme.instead(trial)) is None  # its large changes are no fault of the form
+
+
+def test_a_growth_below_the_first_guess_leads_back_to_that_guess():
+    planner = planner_of()
+    graph = MadeUpGraph(planner, lambda s: math.nan if s.depth < planner.first().depth else 0.0)
+    best = in_memory(refine(HierarchyScheme(graph, planner.coarser(planner.first()), lambda _: {})))
+    assert (best.settings, best.error) == (planner.first(), 0)
