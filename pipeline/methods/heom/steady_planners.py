@@ -293,8 +293,9 @@ class RatePlanner(SteadyStatePlanner):
         return replace(found, depth=found.depth + 2 * is_new)
 
     def coarser(self, settings: HierarchySettings) -> HierarchySettings:
-        """Only in depth: fewer levels or weak tiers would leave no rate at all."""
-        return replace(settings, depth=max(super().coarser(settings).depth, settings.weak_depth))
+        """One step back in depth. Any less of that or of the rest would leave no rate at all."""
+        depth = max(super().coarser(self._guess).depth, settings.weak_depth)
+        return replace(settings, depth=depth)
 
     @property
     def _top(self) -> float:
