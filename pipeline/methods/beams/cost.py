@@ -5,7 +5,6 @@ time, and R²/2 pairs.
 """
 
 import math
-from dataclasses import replace
 
 from ...tasks.dynamics.state import moment_bytes
 from ..solver import Cost
@@ -44,17 +43,13 @@ def round_seconds(setup: BeamSetup, settings: BeamSettings) -> float:
 
 
 def beam_cost(setup: BeamSetup, thorough: bool) -> Cost:
-    """If ``thorough``, the pilots choose the landmarks, and say how fine a lattice must be."""
+    """Of the first round, whose errors alone can tell what more is needed. If ``thorough``, the
+    pilots choose its landmarks."""
     landmarks, projector, times = setup.method.landmarks or 1, setup.projector, len(setup.times)
     if thorough:
         landmarks = int(pick_landmarks(*landmark_arguments(setup, setup.method.landmarks))["count"])
     settings, sampling = setup.first_settings(landmarks), setup.sampling
-    level = settings.level
-    if thorough and setup.model.dimension == 1:
-        level = sampling.likely_level(setup.survey.stretching, setup.tolerance)
-    while level > settings.level and sampling.count(level) > setup.method.max_beams:
-        level -= 1
-    seconds, tasks = round_seconds(setup, replace(settings, level=level)), _tasks(setup, settings)
+    seconds, tasks = round_seconds(setup, settings), _tasks(setup, settings)
     beams, fields = sampling.count(settings.level), landmarks * setup.field_bytes
     moments = moment_bytes(projector.shape, projector.optional)
     # At each time: the projections, three copies of the state, and three pair matrices.

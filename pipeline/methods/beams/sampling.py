@@ -129,10 +129,6 @@ class BeamSampling(ABC):
     def resolution(self, level: int) -> dict[str, Any]:
         """The fields of `Beams` that give this level."""
 
-    def likely_level(self, stretching: RealArray, tolerance: float) -> int:
-        """Where refinement is forecast to end, from the pilots' `stretching_histogram`."""
-        return self.first_level
-
     def count(self, level: int) -> int:
         return sum(block.count for block in self.blocks(level))
 
@@ -203,19 +199,9 @@ class GridSampling(BeamSampling):
         """The last change, times the worse of the observed and the predicted rate of decline."""
         # An empty coarse lattice tells nothing, and counts as the largest distance there is.
         last, before = np.nan_to_num([distance(*densities[:2]), distance(*densities[1:])], nan=2)
-        now, earlier = (self._aliasing(level - back, stretching) for back in (0, 1))
+        per_width = np.min(self.region.sigma / self._spacing) * 2.0 ** (level - self.first_level)
+        now, earlier = aliasing(per_width, stretching), aliasing(per_width / 2, stretching)
         return float(last * np.clip(max(last / (before + 1e-300), now / earlier), self.gain, 1))
-
-    def _aliasing(self, level: int, stretching: RealArray) -> float:
-        first = np.min(self.region.sigma / self._spacing)
-        return aliasing(first * 2.0 ** (level - self.first_level), stretching)
-
-    def likely_level(self, stretching: RealArray, tolerance: float) -> int:
-        # Ghost images lie far from the state in phase space, so a tenth shows in the density.
-        levels = range(self.first_level, self.first_level + 3 * (not self.is_fixed))
-        return self.first_level + sum(
-            self._aliasing(n, stretching) > 10 * tolerance for n in levels
-        )
 
     def resolution(self, level: int) -> dict[str, Any]:
         spacing = self._spacing * 2.0 ** (self.first_level - level)

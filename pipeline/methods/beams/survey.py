@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....kernels.arrays import Array, RealArray
-from ....kernels.beams.lattice import stretching_histogram
 from ....kernels.grid.axes import Grid, common_shape, covering
 from ....kernels.grid.moments import OptionalMoments
 from ....kernels.grid.phase_space import kronecker_points
@@ -78,8 +77,6 @@ class BeamSurvey:
     """How fast the coupling functions change along the beams."""
     coupling_variance: RealArray
     """(baths,)."""
-    stretching: RealArray
-    """The `stretching_histogram` at the last time."""
 
 
 def survey(
@@ -110,7 +107,6 @@ def survey(
         grids,
         _path_frequency(model, position, momentum, shares),
         np.tensordot(shares, (path - mean) ** 2, 1).max(axis=1),
-        stretching_histogram(traced["factor"][:, -1], shares),
     )
 
 
