@@ -32,8 +32,8 @@ from .preparation import FEWEST_STEPS, PILOT_SAMPLES, Discretisation, SplitSetup
 
 _STAGE = "calibration"
 _SOURCES = ("time step", "noise step", "box", "grid", "absorber")
-_NOISY_SHARE = 0.45  # of the tolerance, which leaves 0.9 of it to the samples, the costliest part
-_CLOSED_SHARE = 0.7  # a margin, since the errors are measured at a few times only
+_NOISY_SHARE = 0.4  # of the tolerance, which leaves 0.9 of it to the samples, the costliest part
+_CLOSED_SHARE = 0.55  # a margin, since the errors are measured at a few times only
 # A shorter step also refines each sample's noise. That change vanishes in the mean, but in a few
 # samples it can hide the step's error. So many antithetic pairs, by dimension, cancel most of it.
 _STEP_PAIRS = (32, 4)
@@ -229,16 +229,19 @@ class Calibration(Scheme[Discretisation, None]):
                 grid = tuple(replace(b, start=a.start, step=a.length / b.size) for a, b in pairs)
             return replace(old, grid=grid) if is_free and setup.fits(grid) else old
 
+        # The step that should just meet the tolerance, with a margin, and not too far away.
+        shrink = min(max(0.9 / math.sqrt(worst["time step"] / self.tolerance + 1e-300), 0.15), 0.9)
+
         def shorter(old: Discretisation) -> Discretisation:
             is_free = not method.dt and old.dt > setup.shortest_dt
-            return replace(old, dt=max(old.dt / 2**0.25, setup.shortest_dt)) if is_free else old
+            return replace(old, dt=max(old.dt * shrink, setup.shortest_dt)) if is_free else old
 
         def noisier(old: Discretisation) -> Discretisation:
             return replace(old, noise_steps=min(2 * old.noise_steps, _MOST_NOISE_STEPS))
 
         # Both steps are of second order. Grids gain far more than this, unless there is a jump.
         return [
-            Knob("time step", shorter, gain=2**-0.5, most_steps=12),
+            Knob("time step", shorter, gain=shrink**2),
             Knob("noise step", noisier, gain=1 / 4),
             Knob("box", lambda s: on(wider(s.grid, model.domain), s, may_widen), gain=0.1),
             Knob("absorber", lambda s: on(_with_wider_absorber(s.grid, model), s, may_widen), 0.1),
