@@ -1,8 +1,9 @@
 """Fits again the constants of split-step's forecast of its sampling error (`NoiseFit`).
 
 Each seeded problem in a well is solved with two numbers of samples, and the constants are fitted to
-the logarithms of the sampling errors that the runs measured. Copy them into
-pipeline/methods/split_step/forecast.py if they do clearly better than those in use.
+the logarithms of the sampling errors that the runs measured. The forecast is used up to
+`max_samples`, where the error may fall more slowly, so add large runs to `_SAMPLES` before
+copying the constants into pipeline/methods/split_step/forecast.py.
 """
 
 import numpy as np
@@ -54,4 +55,4 @@ def main() -> None:
     for label, logarithms in (("in use", used), ("fitted again", again)):
         factors = np.exp(np.abs(misfits(logarithms)))
         show(f"{label}: the median factor off", np.median(factors))
-        show("  nine in ten are within", np.quantile(factors, 0.9), high=3)
+        show("  nine in ten are within", np.quantile(factors, 0.9))
