@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.special import erf, ndtr
 
 import inchworm_fga as ifga
-from inchworm_fga.pipeline.methods.heom import settings
+from inchworm_fga.pipeline.methods.heom import propagation
 from tests.physics.escape import ECKART, WASHBOARD, eckart_transmission, stratonovich
 from tests.physics.settled import drude
 from tests.physics.systems import cautions, l1, report, solve, solve_like
@@ -110,7 +110,7 @@ def test_what_has_been_absorbed_survives_a_checkpoint(monkeypatch, tmp_path):
     problem, method = CUBIC.replace(bath=drude(0.05, 1)), ifga.HEOM(tolerance=3e-2)
     case = {"problem": problem, "times": [0, 5, 9], "method": method}
     unbroken = solve(**case)
-    monkeypatch.setattr(settings, "_SEGMENT_SECONDS", 1e-3)
+    monkeypatch.setattr(propagation, "_SEGMENT_SECONDS", 1e-3)
     segmented = solve(**case, store=tmp_path / "whole.zarr")
     assert 0 < abs(segmented.escaped - unbroken.escaped).max() < 1e-4
     interrupt(case, tmp_path / "again.zarr", lambda _, written: written[-1][2] == (1,))
