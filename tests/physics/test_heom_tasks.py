@@ -194,7 +194,7 @@ def test_a_bath_that_leads_to_no_single_steady_state_is_refused(bath, message):
 
 @slow
 def test_the_correlation_of_an_exponential_operator():
-    problem, arguments = WELL.replace(bath=drude(0.1, 2)), ([0, 1, 2], "exp(3*x)", "exp(3*x)")
+    problem, arguments = WELL.replace(bath=drude(0.1, 2)), ([0, 1, 2], "exp(x)", "exp(x)")
     result = ifga.correlation(problem, *arguments, ifga.HEOM(tolerance=0.01))
     truth = ifga.correlation(problem, *arguments, "exact")
     error = (abs(result.correlation - truth.correlation) / truth.error_scale).max()

@@ -28,7 +28,6 @@ Unseen = Callable[[HierarchySettings], dict[str, ErrorSource]]
 GROWS = "the hierarchy grows when it is refined"
 _CUTS = ("depth", "basis")  # the forms differ only by these two truncations
 _FAR = 0.03  # once the answer has moved so far, changes that were measured before say little
-_DWARFED = 0.25  # of the largest error: a smaller one may be a side effect of that
 _STALLED = 0.8  # of the change before, above which a refinement has gained nothing
 _MOST_SEARCHES = 5  # for a better form; each costs about a round
 _DEEPER_TRIES = 3  # depths at which to seek a form that does not grow
@@ -103,20 +102,18 @@ class HierarchyScheme(Scheme[HierarchySettings, Weights]):
     def _outdated(self, settings: HierarchySettings) -> list[str]:
         """The sources whose old change matters, or dates from a very different answer.
 
-        They wait while a new change is much larger, since the settings will then move on anyway.
+        They wait while the depth alone is refined.
         """
         if self._grown:
             return []
-        new = [each for each in self._changes.values() if each.coarse == settings]
-        errors = [each.error(settings).worst for each in new if self._can_step(each.source)]
-        coming = max(errors, default=0.0)
-        waits = coming > self.tolerance and self._is_depth_first()
-        least = math.inf if waits else max(self.tolerance / 2, _DWARFED * coming)
+        depth = self._changes["depth"] if self._is_depth_first() else None
+        if depth and depth.coarse == settings and depth.error(settings).worst > self.tolerance:
+            return []
         return [
             source
             for source, change in self._changes.items()
-            if change not in new
-            if change.error(settings).worst > least or change.moved > _FAR > coming
+            if change.coarse != settings
+            if change.error(settings).worst > self.tolerance / 2 or change.moved > _FAR
             if not self._planner.obstacle(self._planner.finer(settings, source))
         ]
 

@@ -27,6 +27,8 @@ from .solver import HierarchySolver
 from .stationary import ReducedMatrix
 from .steady_planners import RatePlanner, SteadyStatePlanner
 
+_SHORT_RUN = 20  # radians, over which the steps cost less than the steady state does
+
 
 class HierarchyDynamics(HierarchySolver, DynamicsSolver):
     def _planner(self) -> PropagationPlanner:
@@ -58,6 +60,7 @@ class HierarchyCorrelation(HierarchySolver, CorrelationSolver):
         self._curve = CorrelationCurve(model, self.a, self.b, self.times)
         # Such an operator disturbs every pole, and hundreds of solves would not find them all.
         is_steep = not isinstance(self.b, int) and grows_exponentially(self.b, model)
+        is_steep = is_steep and self.times[-1] * model.frequencies.max() < _SHORT_RUN
         if self._starts_at_rest and not (model.potential.time_dependent or is_steep):
             return SteadyStatePlanner(model, self.method, self._curve, self.tolerance)
         self.runs_each = DisturbedGraph.runs_each
