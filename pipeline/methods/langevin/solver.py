@@ -40,7 +40,7 @@ from .tracer import COARSER, schedule
 
 _MORE = 2**0.25  # times the trajectories, in a step of their knob
 _GROWTH = 16  # the most in a round, so that an error that noise has hidden is found cheaply
-_LARGE_BIAS = 0.45  # of the tolerance: 1/√5, its share where a step of second order costs least
+_LARGE_BIAS = 0.35  # of the tolerance, whose square it then takes an eighth of
 _POOR_FIT = 0.3  # of the tolerance: below it, a better fit is not worth the time that fitting takes
 _RELAXATIONS = 24  # the longest burn-in: a drift that outlasts it is between wells, and only grows
 _PILOT_SECONDS, _LONGEST_PILOT = 0.4, 1.5  # as forecast, for a cost in about a second
@@ -181,7 +181,7 @@ class TrajectorySolver(Solver[Any], Scheme[TrajectorySettings, Reading]):
         settings, wanted = trial.settings, self._most(trial.settings)
         if self.method.samples and settings.count < wanted:
             return replace(settings, count=min(_GROWTH * settings.count, wanted))
-        return None
+        return self._less_biased(trial)
 
     def run(self, settings: TrajectorySettings) -> Rounds[TrajectoryTrial]:
         assert self._workspace
@@ -222,16 +222,35 @@ class TrajectorySolver(Solver[Any], Scheme[TrajectorySettings, Reading]):
             count = min(_MORE * settings.count, self._most(settings))
             return replace(settings, count=max(count, settings.count))
 
-        may_restart = self.method.samples or self._spent < self.method.max_seconds
-        others = self.restarting_knobs(trial) if may_restart else []
-        # A check shows a bias only as far as it stands out from the noise, so a large one is apt to
-        # grow with the count. Trajectories that have one are not counted on as work that is kept.
-        movable = {knob.source for knob in others if knob.step(trial.settings) != trial.settings}
-        biases = [error.worst for name, error in trial.errors.items() if name in movable]
-        is_kept = max(biases, default=0) < _LARGE_BIAS * self.tolerance
         gain, steps = _MORE**-self.convergence, round(math.log(_GROWTH, _MORE))
         # It waits for the others, whose steps would discard its trajectories.
-        return [Knob("samples", more, gain, steps, rank=1, keeps_work=is_kept), *others]
+        return [Knob("samples", more, gain, steps, rank=1, keeps_work=True), *self._others(trial)]
+
+    def _others(self, trial: TrajectoryTrial) -> list[TrajectoryKnob]:
+        may_restart = self.method.samples or self._spent < self.method.max_seconds
+        knobs = self.restarting_knobs(trial) if may_restart else []
+        return [knob for knob in knobs if knob.source in trial.errors]
+
+    def _less_biased(self, trial: TrajectoryTrial) -> TrajectorySettings | None:
+        """Finer settings if any bias is large, even where the total is within the tolerance.
+
+        A check shows a bias only as far as it stands out from the noise, so it may be larger than
+        it looks. And it adds to the noise in full, where both have the same sign.
+        """
+        settings = trial.settings
+        # There is no use in going far below the noise that the budget will leave.
+        fall = (settings.count / self._most(settings)) ** self.convergence
+        allowed = _LARGE_BIAS * np.maximum(self.tolerance, fall * trial.errors["samples"].values)
+        for knob in self._others(trial):
+            excess = np.max(trial.errors[knob.source].values / allowed)
+            for _ in range(knob.most_steps):
+                if excess > 1 and not self.obstacle(finer := knob.step(settings)):
+                    settings, excess = finer, knob.gain * excess
+        return None if settings == trial.settings else settings
+
+    def instead(self, trial: TrajectoryTrial) -> Rounds[TrajectorySettings | None]:
+        yield from ()
+        return self._less_biased(trial)
 
     def restarting_knobs(self, trial: TrajectoryTrial) -> list[TrajectoryKnob]:
         """Those that start the trajectories afresh. A task adds its own."""
