@@ -77,7 +77,7 @@ def _correlation(seed: int) -> Row:
 def _fit(row_of: Callable[[int], Row], problems: int, weights: dict[str, float]) -> None:
     rows = []
     for seed in range(problems):
-        with contextlib.suppress(ifga.InputError):  # it has no bath, or a method refuses it
+        with contextlib.suppress(ifga.InputError):  # it has no equilibrium, or a method refuses it
             rows.append(row_of(seed))
     rows = [row for row in rows if 2 * row[1] < row[0] < _SATURATED]
     show(f"{row_of.__name__[1:]}: problems with a distance that stands out", len(rows))
