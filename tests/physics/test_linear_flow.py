@@ -63,3 +63,13 @@ def test_exponentials_agree_with_modes(seed):
     fitted, modes = (Flow(model, times, 1e-5, way, 2).rows(slice(None)) for way in (False, True))
     for name, values in modes.items():
         np.testing.assert_allclose(fitted[name], values, atol=2e-7)
+
+
+def test_a_driven_run_is_not_stepped_through_the_far_tail_of_a_brownian_bath():
+    """Its fastest mode is 50 times the band, and every step would have to follow that."""
+    bath = ifga.Brownian(reorganisation=1e-3, omega_0=2, gamma=0.5, beta=2)
+    problem = ifga.Problem(
+        potential="0.6*x^2 + 0.2*x*cos(2*t)", initial=ifga.Gaussian(), epsilon=1 / 16, bath=bath
+    )
+    (flow,) = ifga.rounds(ifga.solve(problem, [1, 2.3], "exact")).flow
+    assert flow == "exponentials-1"

@@ -119,8 +119,9 @@ class Flow:
         lines = np.concatenate([[], *(bath.spectrum.lines for bath in model.baths)])
         if self.by_modes:
             band = min(self._bands)
-            # A tail that falls as a power, as Drude's does, leaves modes far beyond the band.
-            tail = 100 if self._bands[1] > 1e3 * band else 3
+            # A tail that falls as a power, as Drude's does, leaves modes far beyond the band:
+            # up to half way to the continuum's end, or some hundred times the band.
+            tail = float(np.clip(self._bands[1] / (2 * band or 1), 3, 100))
             fastest = max(
                 tail * band, lines.max(initial=0), self._frequency, 2 / model.drive.timescale
             )
