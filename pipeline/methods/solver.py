@@ -128,8 +128,3 @@ class Solver(ABC, Generic[Found]):
         if outside > rough:
             advice = "problem.initial reaches beyond an absorbing edge: move that further out"
         return ErrorSource(math.hypot(rough, outside), advice)
-
-    def log(self, errors: dict[str, ErrorSource], **settings: Any) -> None:
-        chosen = ", ".join(f"{name} = {value}" for name, value in settings.items())
-        found = ", ".join(f"{name} {source.worst:.1e}" for name, source in errors.items())
-        logger.info("With %s, the errors are: %s", chosen, found)
