@@ -22,9 +22,9 @@ from .trajectories import BeamTracer
 
 STAGE = "pair-tiles"
 OPERATIONS_PER_SECOND = 2e9  # complex multiply-adds of one core
-SECONDS_PER_EXPONENTIAL = 3e-8
+SECONDS_PER_EXPONENTIAL = 3e-8  # of a complex number, in NumPy
 _TILE_SECONDS = 0.4  # long against a task's overhead, and short enough to share among workers
-_TILE_BYTES = 2**26
+_TILE_BYTES = 2**26  # so that a worker with a gigabyte holds several
 
 
 def sample_baths(model: Model, duration: float, dt: float) -> SampledBaths:

@@ -27,7 +27,7 @@ from .settings import TrajectorySettings, rounded
 from .solver import Reading, TrajectoryKnob, TrajectorySolver, TrajectoryTrial
 from .tracer import Variant
 
-GROUPS, IN_A_GROUP = 4, 8
+GROUPS, IN_A_GROUP = 4, 8  # 32 streams know their own scatter to an eighth
 STREAMS = GROUPS * IN_A_GROUP
 """A chunk runs a group of them side by side."""
 MARGIN = 2.5

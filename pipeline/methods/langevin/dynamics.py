@@ -36,7 +36,7 @@ from .tracer import Tracer
 # Each of these is for 1D, 2D and 3D.
 _FIRST_BINS = (512, 64, 32)  # along an axis: enough for a smooth density at the default tolerance
 _FINER = (4, 2, 1.6)  # times as many along an axis, which is four times the memory
-_MOST_BINS = (2**14, 640**2, 112**3)
+_MOST_BINS = (2**14, 640**2, 112**3)  # by dimension, which bounds the size of a chunk's sums
 _MARGINS = (1.7, 1.3, 1.15)  # over the expected error, which scatters less in more dimensions
 _GAUSSIAN_ERRORS = (1.8, 3.0, 4.5)  # in L1, times the root of the number of trajectories
 _BINNING_SECONDS = (2e-8, 4.5e-8, 1.2e-7)  # of a point, which is shared among 4ᵈ bins

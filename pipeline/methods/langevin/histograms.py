@@ -24,7 +24,7 @@ from ...tasks.dynamics.state import times_in_a_block
 from .sampling import CHECKED_SHARE, FAR, Sums
 from .tracer import Tracer, Variant
 
-REPLICAS = 8
+REPLICAS = 8  # whose scatter at each of many bins gives the sampling error
 STREAMS = 2 * REPLICAS
 """Each replica is two streams, since the purity needs two independent sets of points."""
 ALL_CHECKED = 2048

@@ -8,7 +8,7 @@ from ...spec.arguments import Amount, Takes, default
 from ...spec.fields import Count, Index, NonNegative, Positive
 from ..method import Method
 
-MOST_EXPONENTIALS = 24
+MOST_EXPONENTIALS = 24  # for each bath, as in HEOM; each is a variable of every trajectory
 _Samples = Annotated[Count, Field(le=10**12)]
 
 

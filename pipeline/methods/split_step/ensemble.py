@@ -31,7 +31,7 @@ from ...model.sampling import finite, in_time, sampled
 _SMALL_GRID = 256  # points, up to which a matrix product is as quick as two FFTs
 _CACHED_VALUES = 2**15  # complex numbers that stay in a core's cache
 _BAND = 16 * np.pi  # radians in a step; the integral of a faster mode over it is 1/25 or less
-_SINGLE_PRECISION = 1e-7
+_SINGLE_PRECISION = 1e-7  # the rounding of a float32
 
 
 @dataclass(frozen=True)
