@@ -108,13 +108,16 @@ class Runner:
     def _values(self, graph: TaskGraph, keys: list[Key], on_done: Callable[[Any], None]) -> Any:
         if self._client is None:
             return on_threads(graph, keys, on_done, self._check_clocks)
-        from .waiting import finishing
+        from .waiting import explaining_lost_workers, finishing
 
         futures = self._client.get(graph.tasks, keys, sync=False)
         try:
             for future in finishing(self._client, futures, self._timeout, self._check_clocks):
                 on_done(future.key)
-            return self._client.gather(futures)
+            if graph.targets:  # chunks are in the store, even if their worker has gone since
+                return []
+            with explaining_lost_workers():
+                return self._client.gather(futures)
         except BaseException:
             with suppress(Exception):
                 self._client.cancel(futures)

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 import dask
 from dask.utils import parse_timedelta
 from distributed import Client, Future, KilledWorker, as_completed
+from distributed.scheduler import NoWorkerError
 
 from ..errors import ClusterError
 from .threads import POLL
@@ -97,8 +98,18 @@ def _raise_its_error(future: Future) -> None:
             "cluster: the run's tasks were cancelled, or its scheduler was lost or restarted. "
             f"Check it, and {_RESUME}"
         )
-    try:
+    with explaining_lost_workers():
         future.result()
+
+
+@contextmanager
+def explaining_lost_workers() -> Iterator[None]:
+    try:
+        yield
+    except NoWorkerError:  # Dask's own timeout has come before ours
+        raise ClusterError(
+            f"cluster: all workers are lost. Their logs say why. Start new ones, and {_RESUME}"
+        ) from None
     except KilledWorker as error:
         stage = str(error.task[0]).rpartition("-")[0]  # type: ignore[index]
         raise ClusterError(

@@ -1,5 +1,7 @@
 """The record of a run's refinement, as a table."""
 
+from __future__ import annotations
+
 import math
 from contextlib import suppress
 from typing import Any

@@ -22,7 +22,7 @@ KERNEL = (
 def package(tmp_path, monkeypatch):
     """Kernels of its own, in which one file calls a helper in another."""
     (folder := tmp_path / "own_kernels").mkdir()
-    for name in ("__init__.py", "jit.py", "sources.py"):
+    for name in ("__init__.py", "jit.py", "sources.py", "compilation.py", "progress.py"):
         shutil.copy(Path(jit.__file__).with_name(name), folder)
     (folder / "helper.py").write_text(HELPER.format(2))
     (folder / "main.py").write_text(KERNEL)
