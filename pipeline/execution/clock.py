@@ -9,7 +9,7 @@ from ...kernels.compilation import compile_seconds
 from ...kernels.progress import Stopped, watched
 
 _OVERRUN = 1.15  # of the limit, for which a first result is awaited, since without it all is lost
-_LEAST_WAIT = 5.0  # seconds for a first result, however short the limit
+_LEAST_WAIT = 30.0  # seconds for a first result however short the limit: late is better than none
 
 
 class OutOfTime(Stopped):

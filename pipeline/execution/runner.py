@@ -119,8 +119,9 @@ class Runner:
             with explaining_lost_workers():
                 return self._client.gather(futures)
         except BaseException:
-            with suppress(Exception):
-                self._client.cancel(futures)
+            # Client.cancel can fail in the scheduler, and drop us, where tasks share dependents.
+            for future in futures:
+                future.release()
             raise
 
     def _check_clocks(self) -> None:

@@ -5,7 +5,7 @@ accepts the problem, its quick bounds on its own error and its time, and its tho
 """
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,6 +21,7 @@ _CLOSED_SECONDS = 1.0  # for which a closed solution is worth waiting, whatever 
 _OWN_SHARE = 0.7  # of the tolerance, that a method's own error may take
 _POLISH = 0.2  # of a method's own error, below which its discretisation need not go
 _SIMILAR = 1.5  # the ratio of two forecast errors, within which the cheaper method comes first
+_FAR_OFF = 0.05  # an own error at which a method is hardly of use even as the last resort
 _FORECAST_SHARE = 0.1  # of a time limit, for each of up to four forecasts
 
 
@@ -102,15 +103,15 @@ def candidates(
     """
     found, refusals = [], {}
     request.model  # noqa: B018 (a fault of the problem is no method's refusal)
-    for kind in sorted(METHODS, key=lambda kind: kind != "exact"):
+    for kind in _in_order_of_survey(request, kinds):
         options = method_class(kind)
-        if not (kind in kinds and options.is_candidate and request.task.kind in options.solvers):
-            continue
         try:
             method = options(tolerance=tolerance)
             if patience != 1 and getattr(method, "max_seconds", None):
                 method = method.replace(max_seconds=patience * method.max_seconds)
-            solver = request.with_method(method).solver
+            own = request.with_method(method)
+            _require_a_chance(own, found, getattr(request.method, "max_seconds", None) or math.inf)
+            solver = own.solver
             if solver.omission:
                 raise UnsuitableMethodError("", solver.omission)
             candidate = Candidate(solver, tolerance, _FORECAST_SHARE * request.method.time_limit)
@@ -121,7 +122,35 @@ def candidates(
         found.append(candidate)
         if kind == "exact" and is_cheap:
             break
-    return found, refusals
+    return sorted(found, key=lambda each: list(METHODS).index(each.kind)), refusals
+
+
+def _least_error(kind: str, request: Request) -> Callable[[Request], float] | None:
+    """A method whose solver is slow to make may offer a quick bound on its own error."""
+    return getattr(method_class(kind).solver_class(request.task.kind), "least_error", None)
+
+
+def _in_order_of_survey(request: Request, kinds: Collection[str]) -> Iterator[str]:
+    """The closed solution, which may end the search; and last those that a bound may rule out."""
+    able = [
+        kind
+        for kind in METHODS
+        if kind in kinds and method_class(kind).is_candidate
+        if request.task.kind in method_class(kind).solvers
+    ]
+    yield from (kind for kind in able if kind == "exact")
+    others = (kind for kind in able if kind != "exact")
+    yield from sorted(others, key=lambda kind: _least_error(kind, request) is not None)
+
+
+def _require_a_chance(request: Request, rivals: list[Candidate], most_seconds: float) -> None:
+    """Refuse a method that is sure to be far off, beside an affordable one that may be closer."""
+    bound = _least_error(request.method.kind, request)
+    least = bound(request) if bound and rivals else 0.0
+    if least > max(request.tolerance, _FAR_OFF) and any(
+        each.solver.method_error < least and each.least_seconds <= most_seconds for each in rivals
+    ):
+        raise UnsuitableMethodError("", f"would be off by over {least:.1g}")
 
 
 def ranked(found: list[Candidate], most_seconds: float) -> Iterator[Candidate]:

@@ -53,6 +53,15 @@ def damped_trace(model: Model, dt: float) -> float:
     return 1 / (1 + model.damping) if model.baths and dt * model.frequencies.max() > 1 else 1.0
 
 
+def error_at_rest(model: Model, sigma: RealArray, duration: float) -> float:
+    """From θ₄ alone, for beams that stay where the state is and never stretch. It needs no pilots,
+    and errs low."""
+    with np.errstate(all="ignore"):
+        rates = _phase_rates(model, sigma, model.typical_points, 0.0)[0]
+        error = FITTED.scale * (duration * np.median(np.nan_to_num(rates))) ** FITTED.power
+        return float(np.nan_to_num(error / (1 + error)))
+
+
 @dataclass(frozen=True)
 class BeamForecast:
     """What the pilots measured, and from that the errors that no refinement removes, in L1."""
@@ -134,17 +143,22 @@ def _dephasing(setup: BeamSetup, probes: RealArray, traced: dict[str, Array]) ->
     return found / _NUDGE**2
 
 
+def _phase_rates(model: Model, sigma: RealArray, points: RealArray, time: float) -> RealArray:
+    """(2, n): |V⁽ⁿ⁾| σⁿ/(n! ε) for n = 4 and 3, by differences of the Hessian over one width σ."""
+    scale, here = np.outer(sigma, sigma)[..., None] / model.epsilon, model.forces(points, time)[2]
+    rates = np.zeros((2, points.shape[1]))
+    for move in np.diag(sigma):
+        ahead, back = (model.forces(points + n * move[:, None], time)[2] for n in (1, -1))
+        rates[0] += np.abs((ahead + back - 2 * here) * scale).sum(axis=(0, 1)) / 24
+        rates[1] += np.abs((ahead - back) * scale).sum(axis=(0, 1)) / 12
+    return rates
+
+
 def _anharmonicity(setup: BeamSetup, probes: RealArray, traced: dict[str, Array]) -> RealArray:
-    """The phases are ∫ |V⁽ⁿ⁾| σⁿ/(n! ε) dt, by differences of the Hessian over one width σ."""
+    """The phases are the integrals of `_phase_rates` along each pilot."""
     model, sigma = setup.model, setup.sampling.region.sigma
-    scale, rates = np.outer(sigma, sigma)[..., None] / model.epsilon, []
-    for points, time in zip(traced["Q"][0].transpose(1, 2, 0), probes, strict=True):
-        here, quartic, cubic = model.forces(points, time)[2], 0.0, 0.0
-        for move in np.diag(sigma):
-            ahead, back = (model.forces(points + n * move[:, None], time)[2] for n in (1, -1))
-            quartic += np.abs((ahead + back - 2 * here) * scale).sum(axis=(0, 1)) / 24
-            cubic += np.abs((ahead - back) * scale).sum(axis=(0, 1)) / 12
-        rates.append((quartic, cubic))
+    visits = zip(traced["Q"][0].transpose(1, 2, 0), probes, strict=True)
+    rates = [_phase_rates(model, sigma, points, time) for points, time in visits]
     quartic, cubic = probes[-1] * np.nan_to_num(rates, nan=1e9).mean(axis=0)
     # A cubic term cancels over a period, and acts only at second order.
     radians = max(probes[-1] * model.frequencies.max(), 1)

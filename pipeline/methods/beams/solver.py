@@ -17,11 +17,12 @@ from ..solver import Cost, Outcome
 from ..workspace import Workspace
 from .all_pairs import LiteralSum
 from .cost import beam_cost
-from .forecast import BeamForecast, damped_trace
+from .forecast import BeamForecast, damped_trace, error_at_rest
 from .graph import landmarks_chunk
 from .options import BeamMethod
 from .preparation import MOST_PATH_NODES, BeamSetup
 from .refinement import INSTEAD, LEAST_TRACE, BeamRefinement
+from .sampling import BeamRegion
 
 _TRACE_LIMIT = 0.03  # of its distance from 1, past which normalising hides a loss worth knowing of
 _LARGE_ERROR = 0.05  # as forecast; the true error then shows in a plot
@@ -40,6 +41,15 @@ class BeamSolver(DynamicsSolver):
         self.setup = BeamSetup(model, method, self.times, self.tolerance, self.optional)
         self.forecast = BeamForecast.of(self.setup)
         self._require_trace(self.forecast.trace())
+
+    @staticmethod
+    def least_error(request: Request) -> float:
+        """A bound on `method_error`, by which `Auto` may spare itself the pilots."""
+        model, beams = request.model, request.method_as(BeamMethod).beams
+        if model.domain or model.equilibrium:  # which the constructor refuses at once
+            return 0.0
+        sigma = BeamRegion.of(model, beams, request.tolerance).sigma
+        return error_at_rest(model, sigma, request.task.duration)
 
     @property
     def method_error(self) -> float:

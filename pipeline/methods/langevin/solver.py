@@ -41,6 +41,7 @@ from .tracer import COARSER, schedule
 _MORE = 2**0.25  # times the trajectories, in a step of their knob
 _GROWTH = 16  # the most in a round, so that an error that noise has hidden is found cheaply
 _LARGE_BIAS = 0.35  # of the tolerance, whose square it then takes an eighth of
+_LARGE_SMOOTHING = 0.5  # it is no check that noise can hide, and finer bins let more noise in
 _POOR_FIT = 0.3  # of the tolerance: below it, a better fit is not worth the time that fitting takes
 _RELAXATIONS = 24  # the longest burn-in: a drift that outlasts it is between wells, and only grows
 _PILOT_SECONDS, _LONGEST_PILOT = 0.4, 1.5  # as forecast, for a cost in about a second
@@ -240,9 +241,10 @@ class TrajectorySolver(Solver[Any], Scheme[TrajectorySettings, Reading]):
         settings = trial.settings
         # There is no use in going far below the noise that the budget will leave.
         fall = (settings.count / self._most(settings)) ** self.convergence
-        allowed = _LARGE_BIAS * np.maximum(self.tolerance, fall * trial.errors["samples"].values)
+        scale = np.maximum(self.tolerance, fall * trial.errors["samples"].values)
         for knob in self._others(trial):
-            excess = np.max(trial.errors[knob.source].values / allowed)
+            share = _LARGE_SMOOTHING if knob.source == "smoothing" else _LARGE_BIAS
+            excess = np.max(trial.errors[knob.source].values / (share * scale))
             for _ in range(knob.most_steps):
                 if excess > 1 and not self.obstacle(finer := knob.step(settings)):
                     settings, excess = finer, knob.gain * excess

@@ -6,6 +6,7 @@ import pytest
 import inchworm_fga as ifga
 from inchworm_fga.loading import read_configuration
 from inchworm_fga.pipeline.errors import UnsuitableMethodError
+from inchworm_fga.pipeline.methods.auto.candidates import candidates
 from inchworm_fga.pipeline.methods.auto.default import with_default_method
 from inchworm_fga.pipeline.methods.heom.solver import HierarchySolver
 from inchworm_fga.pipeline.request.request import Request
@@ -166,3 +167,17 @@ def test_verify_takes_heom_under_friction_and_measures_langevins_error(tmp_path)
             ifga.verify(result, store=tmp_path / "check.zarr").distance, checked.distance
         )
     assert not again
+
+
+def test_beams_that_are_sure_to_be_far_off_trace_no_pilots(monkeypatch):
+    problem = QUARTIC.replace(epsilon=1 / 8, potential="-x^2 + 2*x^4")
+    monkeypatch.delattr("inchworm_fga.pipeline.methods.beams.preparation.survey")
+    found, refusals = candidates(Request.of(problem, [0, 30], "auto"), 1e-3)
+    assert "would be off by over" in str(refusals["inchworm"])
+    assert "heom" in [each.kind for each in found]
+
+
+@pytest.mark.parametrize("potential", ["x^2/2 + x^4/2", "-x^2 + 2*x^4", "1 - cos(2*x)"])
+def test_the_quick_bound_on_beams_is_below_their_forecast(potential):
+    request = Request.of(QUARTIC.replace(potential=potential, bath=None), [0, 2], "inchworm")
+    assert 0 < request.solver.least_error(request) <= request.solver.method_error
