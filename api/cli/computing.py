@@ -1,13 +1,14 @@
 """The commands that compute."""
 
 import time
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from . import options
-from .reporting import reporting
+from .reporting import announcing_a_slow_start, reporting
 
 
 def run(
@@ -40,7 +41,8 @@ def run(
     where = {"kind": cluster, "address": scheduler, "workers": workers, "dashboard": dashboard}
     job = {"cores": cores, "memory": memory, "walltime": walltime, "queue": queue}
     job |= {"account": account, "interface": interface}
-    arguments, reference = options.configured(source, settings, method, **where, **job)
+    with nullcontext() if dry_run else announcing_a_slow_start():
+        arguments, reference = options.configured(source, settings, method, **where, **job)
     store = f"{Path(source).stem}.zarr" if out is None else out
     if dry_run:
         _dry_run(arguments, store)

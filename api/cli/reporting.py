@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,19 @@ import typer
 from ..pipeline.errors import AccuracyWarning
 
 INTERRUPTED = 130  # the shell's exit code for Ctrl-C
+_SILENCE = 0.1  # seconds; if the libraries are not loaded by then, they will take some more
+
+
+@contextmanager
+def announcing_a_slow_start() -> Iterator[None]:
+    """A first line, since the progress display is itself among what is being loaded."""
+    timer = threading.Timer(_SILENCE, lambda: print("After 0 s: loading\n", end="", flush=True))
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()
 
 
 @contextmanager
