@@ -101,7 +101,8 @@ def candidates(
 
     Each method's own ``max_seconds`` is multiplied by ``patience``.
     """
-    found, refusals = [], {}
+    found: list[Candidate] = []
+    refusals: dict[str, FieldError] = {}
     request.model  # noqa: B018 (a fault of the problem is no method's refusal)
     for kind in _in_order_of_survey(request, kinds):
         options = method_class(kind)
