@@ -1,6 +1,6 @@
 """The error estimate: one share for each approximation, combined as √(Σ share²)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,9 +22,13 @@ class ErrorSource:
         return float(np.nan_to_num(self.values, nan=np.inf, posinf=np.inf).max())
 
 
-def total_error(errors: Mapping[str, ErrorSource]) -> RealArray:
+def in_quadrature(shares: Iterable[RealArray | float]) -> RealArray:
     """Sources of error are independent, so their squares add."""
-    return np.sqrt(sum((np.square(source.values) for source in errors.values()), np.zeros(1)))
+    return np.sqrt(sum((np.square(share) for share in shares), np.zeros(1)))
+
+
+def total_error(errors: Mapping[str, ErrorSource]) -> RealArray:
+    return in_quadrature(source.values for source in errors.values())
 
 
 def missed_tolerance(errors: Mapping[str, ErrorSource], tolerance: float) -> list[str]:

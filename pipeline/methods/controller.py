@@ -18,6 +18,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ...kernels.arrays import RealArray
+from .accuracy import in_quadrature
 
 S = TypeVar("S")
 
@@ -66,7 +67,7 @@ class Route(Generic[S]):
 
     @property
     def error(self) -> float:
-        return float(_total(self.errors).max())
+        return float(in_quadrature(self.errors.values()).max())
 
 
 @dataclass(frozen=True)
@@ -148,11 +149,7 @@ class Controller(Generic[S]):
 
     def _excess(self, errors: dict[str, RealArray], free: set[str], aim: float) -> RealArray:
         """The errors that can be reduced, over what the others leave for them."""
-        fixed = _total({name: e for name, e in errors.items() if name not in free})
+        fixed = in_quadrature(e for name, e in errors.items() if name not in free)
         room = aim * np.sqrt(np.maximum(self.tolerance**2 - fixed**2, 0))
         allowed = np.where(fixed < _TIGHT * self.tolerance, room, _BESIDE_FIXED * fixed)
-        return _total({name: errors[name] for name in free}) / allowed
-
-
-def _total(errors: Mapping[str, RealArray]) -> RealArray:
-    return np.sqrt(sum((np.square(values) for values in errors.values()), np.zeros(1)))
+        return in_quadrature(errors[name] for name in free) / allowed

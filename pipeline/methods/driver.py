@@ -168,13 +168,15 @@ class _Loop(Generic[S, A]):
             if clock.is_late:
                 raise OutOfTime
             if (other := (yield from scheme.instead(trial))) is not None:
-                settings, seconds, later = other, scheme.seconds(other), scheme.seconds(other)
+                settings = other
+                seconds = later = scheme.seconds(settings)
                 continue
             if trial.error == math.inf:
                 return
             settings, seconds, later = self._next(trial, knobs)
             if owed is not None and (settings == trial.settings or trial.error <= scheme.tolerance):
-                settings, seconds, later = owed, scheme.seconds(owed), scheme.seconds(owed)
+                settings = owed
+                seconds = later = scheme.seconds(settings)
             if settings == trial.settings:
                 return
 
