@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -10,7 +11,7 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 from . import compilation
 from .progress import checkpoint
-from .sources import KERNELS, source_digest
+from .sources import module_digest
 
 # Reassociation lets sums vectorise; the flags that assume finite numbers would hide a blow-up.
 _OPTIONS: dict[str, Any] = {
@@ -51,11 +52,11 @@ class _CacheFiles(IndexDataCacheFile):
 
 
 class _Cache(FunctionCache):
-    """Keyed on every kernel's source, where Numba's sees one file. Its errors are misses."""
+    """Keyed on all that a kernel's file imports, where Numba's sees one file. Errors are misses."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        stamp = numba.__version__, source_digest(KERNELS)
+        stamp = numba.__version__, module_digest(Path(function.__code__.co_filename))
         self._cache_file = _CacheFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

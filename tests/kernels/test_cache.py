@@ -48,6 +48,16 @@ def test_a_change_to_a_helper_in_another_file_is_seen(package):
     assert [run(), run()] == [(3, False), (3, True)]
 
 
+def test_only_what_is_imported_matters_however_indirectly(package):
+    (package / "factor.py").write_text("FACTOR = 2\n")
+    (package / "helper.py").write_text("from . import factor\n" + HELPER.format("factor.FACTOR"))
+    run()
+    (package / "unrelated.py").write_text("FACTOR = 4\n")
+    assert run() == (2, True)
+    (package / "factor.py").write_text("FACTOR = 3\n")
+    assert run() == (3, False)
+
+
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 @pytest.mark.parametrize("length", [0, 40])
 def test_a_truncated_file_is_a_miss_and_is_written_again(package, suffix, length):
