@@ -27,6 +27,7 @@ from tests.runs.cases import CASES, writes
 
 LIMIT = 1000.0
 OPEN = oscillator(bath=ohmic(12.8))
+ROUGH = ifga.Inchworm(tolerance=1e-2)
 
 
 def solve_until(is_late, **arguments):
@@ -77,6 +78,28 @@ def test_beams_that_run_out_of_time_keep_their_last_whole_round(tmp_path):
     assert (beams.weight > 0).all()
     converged = solve_like(result, OPEN, ifga.Inchworm(tolerance=1e-5))
     assert l1(result.density, converged.density).item() < 2 * result.error_estimate.item()
+
+
+@pytest.mark.parametrize("last", ["landmarks-first", "beams"])
+def test_a_limit_leaves_beams_a_looser_result_while_they_set_up_for_a_tight_one(last, tmp_path):
+    seen, store = [], tmp_path / "r.zarr"
+
+    def is_late(path):
+        seen.append(path)
+        return path.endswith(last) and any(each.startswith("work/state") for each in seen)
+
+    method = ifga.Inchworm(tolerance=1e-9, max_seconds=LIMIT)
+    result = solve_until(is_late, problem=OPEN, times=[1], method=method, store=store)
+    assert "method.max_seconds" in cautions(result)
+    rough = solve_like(result, OPEN, ROUGH)
+    np.testing.assert_array_equal(result.error_estimate, rough.error_estimate)
+    assert l1(result.density, rough.density).item() < 1e-7
+    assert ifga.open_result(store, "beams").sizes["beam"] >= report(result)["beams"]
+
+
+def test_with_time_enough_beams_go_on_to_a_tight_tolerance():
+    result = solve(OPEN, [1], ifga.Inchworm(tolerance=1e-5, max_seconds=LIMIT))
+    assert ifga.rounds(result).error.iloc[0] > 1e-5 >= result.error_estimate.item()
 
 
 def test_all_pairs_that_run_out_of_time_leave_the_landmarks_result():

@@ -161,14 +161,15 @@ class RoundGraph:
             chunks.append(Chunk(state, index, accumulate_state, arguments, tiles))
         return chunks, state
 
-    def pairs_to_keep(self) -> list[Chunk]:
-        """The landmarks' pair matrix in one piece, for the finished store."""
+    def to_keep(self) -> list[Chunk]:
+        """For the finished store: the landmarks' pair matrix in one piece, and the beams, which a
+        discarded round may have overwritten."""
         tracer, basis = self.setup.tracer, self._basis()
         tiles = self._tiles(basis, Pairing(self.setup.series, self.settings.dt))[0].group
         block = times_in_a_block(len(tracer.times), 16 * 8 * self.count**2)
         layout = pairs_layout(tracer, self.count, block, f"{self.recipe} {self.settings.dt}")
         group = self.workspace.kept("pairs", layout)
-        return [
+        return _beam_chunks(self.setup, self.workspace, self.settings.level) + [
             Chunk(group, index, pairs_chunk, (basis, tiles, *group.region(index)))
             for index in group.indices
         ]

@@ -1,7 +1,10 @@
 """A beam run: refuse what beams cannot follow, refine the rest, and warn of their own error."""
 
+import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -21,11 +24,12 @@ from .forecast import BeamForecast, damped_trace, error_at_rest
 from .graph import landmarks_chunk
 from .options import BeamMethod
 from .preparation import MOST_PATH_NODES, BeamSetup
-from .refinement import INSTEAD, LEAST_TRACE, BeamRefinement
+from .refinement import INSTEAD, LEAST_TRACE, BeamRefinement, BeamTrial
 from .sampling import BeamRegion
 
 _TRACE_LIMIT = 0.03  # of its distance from 1, past which normalising hides a loss worth knowing of
 _LARGE_ERROR = 0.05  # as forecast; the true error then shows in a plot
+_ROUGH, _TIGHTER = 1e-2, 100  # under a time limit: the first tolerance, and its ratio to the next
 _OVERDAMPED = 20  # γt, at which no pilots are needed to tell
 
 
@@ -38,7 +42,9 @@ class BeamSolver(DynamicsSolver):
         if model.damping > _OVERDAMPED:
             raise self._too_damped("they would lose nearly all of the trace")
         self._require_trace(damped_trace(model, self.times[-1] / MOST_PATH_NODES))
-        self.setup = BeamSetup(model, method, self.times, self.tolerance, self.optional)
+        self._setup_for = partial(BeamSetup, model, method, self.times, optional=self.optional)
+        is_limited = method.time_limit < math.inf
+        self.setup = self._setup_for(max(self.tolerance, _ROUGH * is_limited))
         self.forecast = BeamForecast.of(self.setup)
         self._require_trace(self.forecast.trace())
 
@@ -71,13 +77,9 @@ class BeamSolver(DynamicsSolver):
         return beam_cost(self.setup, thorough)
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome[ArrayGroup]]:
-        setup = self.setup
-        # How many landmarks there are shapes the rest of the graph, and its cost.
-        yield [landmarks := landmarks_chunk(setup, workspace, setup.method.landmarks)]
-        scheme = BeamRefinement(setup, workspace, landmarks.group, self.initial_error)
-        best = yield from refine(scheme, workspace)
-        scheme.require_trace(best.answer, most=1 / LEAST_TRACE)
-        yield best.answer.graph.pairs_to_keep()
+        best = yield from self._tightened(workspace)
+        setup = best.answer.graph.setup
+        yield best.answer.graph.to_keep()
         checks, level = best.answer.checks, best.settings.level
         truncation = checks["all orders"] if setup.series.order is not None else None
         warnings = list(self._cautions(checks["trace"], truncation))
@@ -95,6 +97,36 @@ class BeamSolver(DynamicsSolver):
             late = f"method.pairs: landmarks stand in for all, as {out_of_time(workspace.clock)}."
             return replace(outcome, warnings=[*warnings, late])
         return replace(outcome, state=summed.answer, errors=errors)
+
+    def _refined(self, setup: BeamSetup, workspace: Workspace) -> Rounds[BeamTrial]:
+        # How many landmarks there are shapes the rest of the graph, and its cost.
+        yield [landmarks := landmarks_chunk(setup, workspace, setup.method.landmarks)]
+        scheme = BeamRefinement(setup, workspace, landmarks.group, self.initial_error)
+        best = yield from refine(scheme, workspace)
+        scheme.require_trace(best.answer, most=1 / LEAST_TRACE)
+        return best
+
+    def _tightened(self, workspace: Workspace) -> Rounds[BeamTrial]:
+        """The set-up works to its tolerance before any round. So under a time limit, whole solves
+        at looser tolerances come first, and leave a result to fall back on."""
+        tolerance, clock = self.setup.tolerance, workspace.clock
+        best = yield from self._refined(self.setup, workspace)
+        while self.tolerance < best.error <= tolerance:
+            tolerance, kept = max(best.error / _TIGHTER, self.tolerance), dict(workspace.groups)
+            own = replace(workspace, tag=f"{workspace.tag}{tolerance:.1e}-")
+            advice = dict.fromkeys(best.errors, out_of_time(clock))
+            clock.await_result()
+            with suppress(OutOfTime):
+                trial = yield from self._refined(self._setup_for(tolerance), own)
+                if trial.error < best.error:
+                    best = trial
+                    continue
+                advice = {name: source.advice for name, source in trial.errors.items()}
+            clock.finish()
+            workspace.revert(kept)
+            errors = {name: replace(e, advice=advice[name]) for name, e in best.errors.items()}
+            return replace(best, errors=errors)
+        return best
 
     def _cautions(self, trace: RealArray, truncation: RealArray | None) -> Iterator[str]:
         signs, worst = [], np.argmax(np.nan_to_num(np.abs(trace - 1), nan=np.inf))
