@@ -134,7 +134,7 @@ def _rounds(
     request, prefix = workspace.request, workspace.prefix
     with request.naming(index), needing_a_result(workspace.clock):
         outcome = yield from own.solver.rounds(workspace)
-        workspace.clock.deadline = math.inf  # what is left is short, and all is lost without it
+        workspace.clock.finish()
         solver: Solver = outcome.solver or own.solver
         messages = yield from own.solver.conclude(outcome, workspace)
     yield bath_chunks(workspace, solver, request, index)

@@ -19,25 +19,34 @@ class OutOfTime(Stopped):
 class Clock:
     """Wall-clock seconds since it was made, without those of compilation.
 
-    The driver sets the ``deadline`` and the forecast, the runner interrupts the work at that
-    deadline, and the progress display reads the rest.
+    The driver says what is at stake, from which the ``deadline`` follows. The runner interrupts
+    the work there, and the progress display reads the forecast.
     """
 
     def __init__(self, limit: float = math.inf) -> None:
         self.limit = limit
-        self.has_result = False
-        """Whether some round has given an answer to fall back on."""
-        self.deadline = self.first_deadline
+        self._has_result = False
+        self.await_result()
         self.news = ""
         """The round in hand and the error so far, in words."""
         self.round_end = self.end = 0.0
         """When the round in hand and the last round are forecast to end."""
         self._start, self._excused = time.time(), 0.0
 
-    @property
-    def first_deadline(self) -> float:
-        """For work without which there may be no result."""
-        return self.limit if self.has_result else max(_OVERRUN * self.limit, _LEAST_WAIT)
+    def await_result(self) -> None:
+        """What follows may overrun the limit, unless there is a result to fall back on."""
+        overrun = max(_OVERRUN * self.limit, _LEAST_WAIT)
+        self.deadline = self.limit if self._has_result else overrun
+
+    def improve_result(self, share: float) -> None:
+        """What follows only improves an answer, until this ``share`` of the limit. One that is
+        given less than the whole is a preparation, and no result yet."""
+        self.deadline = share * self.limit
+        self._has_result |= share == 1
+
+    def finish(self) -> None:
+        """What follows is short, and all is lost without it."""
+        self.deadline = math.inf
 
     @property
     def spent(self) -> float:

@@ -19,7 +19,12 @@ class ErrorSource:
 
     @property
     def worst(self) -> float:
-        return float(np.nan_to_num(self.values, nan=np.inf, posinf=np.inf).max())
+        return largest(self.values)
+
+
+def largest(errors: RealArray | float) -> float:
+    """A NaN means that the round failed, and counts as infinite."""
+    return float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max())
 
 
 def in_quadrature(shares: Iterable[RealArray | float]) -> RealArray:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..execution.clock import Clock, OutOfTime
 from ..execution.jobs import Rounds
-from .accuracy import ErrorSource, total_error
+from .accuracy import ErrorSource, largest, total_error
 from .controller import MOST_STEPS, Controller, Knob, Route
 from .workspace import Workspace
 
@@ -45,7 +45,7 @@ class Trial(Generic[S, A]):
 
     @property
     def error(self) -> float:
-        return float(np.nan_to_num(total_error(self.errors), nan=np.inf, posinf=np.inf).max())
+        return largest(total_error(self.errors))
 
 
 class Scheme(ABC, Generic[S, A]):
@@ -137,7 +137,7 @@ class _Loop(Generic[S, A]):
     """The state of one `refine`."""
 
     def __init__(self, scheme: Scheme[S, A], workspace: Workspace | None, share: float) -> None:
-        self.scheme, self.workspace, self.is_final = scheme, workspace, share == 1
+        self.scheme, self.workspace, self.share = scheme, workspace, share
         self.clock = workspace.clock if workspace else Clock()
         self.end = share * self.clock.limit
         self.trials: list[Trial[S, A]] = []
@@ -155,7 +155,7 @@ class _Loop(Generic[S, A]):
 
     def rounds(self) -> Rounds[None]:
         scheme, clock = self.scheme, self.clock
-        clock.deadline = clock.first_deadline
+        clock.await_result()
         settings = self._first()
         seconds = later = scheme.seconds(settings)
         for _ in range(_MOST_ROUNDS):
@@ -198,8 +198,7 @@ class _Loop(Generic[S, A]):
         taken = clock.spent - start
         self.speed = float(np.clip(taken / max(seconds, 1e-9), *_SPEEDS))
         if self.has_answer:
-            clock.deadline = self.end
-            clock.has_result |= self.is_final
+            clock.improve_result(self.share)
         if self.workspace:
             self.groups.append(dict(self.workspace.groups))
             nested = sum(each["seconds"] for each in record[before:])  # of loops within the round
@@ -244,7 +243,10 @@ class _Loop(Generic[S, A]):
     def conclusion(self) -> Trial[S, A]:
         """The best trial, whose advice says what stopped each source's refinement."""
         best = self.scheme.best(self.trials)
-        self.clock.deadline = math.inf if self.is_final else self.clock.first_deadline
+        if self.share == 1:
+            self.clock.finish()
+        else:
+            self.clock.await_result()
         if self.workspace:
             self.workspace.revert(self.groups[self.trials.index(best)])
         errors = {

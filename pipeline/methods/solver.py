@@ -12,7 +12,7 @@ from ..execution.jobs import Rounds
 from ..physics.states import DensityMatrix, Eigenstate, Thermal
 from ..request.request import Request
 from . import METHODS, method_class
-from .accuracy import ErrorSource
+from .accuracy import ErrorSource, largest, total_error
 from .workspace import Workspace
 
 logger = logging.getLogger("inchworm_fga")
@@ -53,6 +53,10 @@ class Outcome(Generic[Found]):
     """(times,): the L1 distance from the sum of all orders."""
     solver: "Solver[Found] | None" = None
     """The one that found it, if the work was handed on."""
+
+    @property
+    def error(self) -> float:
+        return largest(total_error(self.errors))
 
 
 class Solver(ABC, Generic[Found]):

@@ -14,7 +14,7 @@ from ...execution.clock import at_most
 from ...execution.progress import duration
 from ...request.request import Request
 from .. import METHODS, method_class
-from ..solver import Solver
+from ..solver import Cost, Solver
 
 _NEGLIGIBLE_SECONDS = 0.5  # looking for a cheaper method would take longer
 _CLOSED_SECONDS = 1.0  # for which a closed solution is worth waiting, whatever else there is
@@ -39,13 +39,17 @@ class Candidate:
         return self.solver.request.method.kind
 
     @cached_property
+    def _quick_cost(self) -> Cost:
+        return self.sharing.cost(thorough=False)
+
+    @property
     def least_seconds(self) -> float:
-        return self.sharing.cost(thorough=False).core_seconds
+        return self._quick_cost.core_seconds
 
     @cached_property
     def _forecast(self) -> tuple[float, float, str]:
         try:
-            cost = self.sharing.cost(thorough=False)
+            cost = self._quick_cost
             with at_most(self.forecast_seconds):
                 cost = self.sharing.cost(thorough=True)
         except FieldError as error:

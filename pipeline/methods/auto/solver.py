@@ -8,8 +8,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ...errors import FieldError, UnsuitableMethodError
 from ...execution.clock import OutOfTime
 from ...execution.jobs import Rounds
@@ -26,17 +24,18 @@ _WORTH_TRYING = 0.5  # of the least error so far, which another's forecast must 
 _OUTWEIGHED = "refining would not help, beside the method's own error"
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Attempt:
-    """A candidate that ran to the end."""
+    """A candidate that was started. It has an ``outcome`` if it ran to the end."""
 
-    candidate: Candidate
-    outcome: Outcome
+    kind: str
     workspace: Workspace
+    outcome: Outcome | None = None
+    fate: str = "ran out of time"
 
     @property
     def error(self) -> float:
-        return float(np.nan_to_num(total_error(self.outcome.errors), nan=np.inf).max())
+        return self.outcome.error if self.outcome else math.inf
 
 
 class AutomaticSolver(Solver):
@@ -71,51 +70,41 @@ class AutomaticSolver(Solver):
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
         attempts: list[_Attempt] = []
-        parts: list[Workspace] = []
-        tried: dict[str, str] = {}
         try:
-            yield from self._try_in_turn(workspace, attempts, parts, tried)
+            yield from self._try_in_turn(workspace, attempts)
         except OutOfTime:
-            if not attempts:
+            if not any(each.outcome for each in attempts):
                 raise
-        workspace.clock.deadline = math.inf
-        if not attempts:
+        workspace.clock.finish()
+        best = min((each for each in attempts if each.outcome), key=lambda a: a.error, default=None)
+        if not (best and best.outcome):
             raise self._no_method()
-        best = min(attempts, key=lambda attempt: attempt.error)
-        workspace.adopt(best.workspace, parts)
-        logger.info("Method %s", choice := self._explanation(best, tried))
+        workspace.adopt(best.workspace, [each.workspace for each in attempts])
+        logger.info("Method %s", choice := self._explanation(best, attempts))
         return replace(best.outcome, facts=best.outcome.facts | {"choice": choice})
 
     def conclude(self, outcome: Outcome, workspace: Workspace) -> Rounds[list[str]]:
         assert outcome.solver
         return outcome.solver.conclude(outcome, workspace)
 
-    def _try_in_turn(
-        self,
-        workspace: Workspace,
-        attempts: list[_Attempt],
-        parts: list[Workspace],
-        tried: dict[str, str],
-    ) -> Rounds[None]:
-        """Fills in the last three, so that they stand if time runs out."""
-        clock = workspace.clock
+    def _try_in_turn(self, workspace: Workspace, attempts: list[_Attempt]) -> Rounds[None]:
+        """Adds to the ``attempts``, so that they stand if time runs out."""
         for candidate in self._in_order():
-            if attempts and candidate.error > _WORTH_TRYING * min(a.error for a in attempts):
+            if candidate.error > _WORTH_TRYING * min((a.error for a in attempts), default=math.inf):
                 continue
             logger.info("Trying %s, for about %s", candidate.kind, duration(candidate.seconds))
-            parts.append(part := workspace.part(candidate.kind))
-            tried[candidate.kind], solver = "ran out of time", candidate.sharing
+            attempts.append(attempt := _Attempt(candidate.kind, workspace.part(candidate.kind)))
             try:
-                outcome = yield from solver.rounds(part)
+                outcome = yield from candidate.sharing.rounds(attempt.workspace)
             except FieldError as error:
-                self._refusals[candidate.kind], tried[candidate.kind] = error, "failed"
+                self._refusals[candidate.kind], attempt.fate = error, "failed"
                 continue
-            attempts.append(_Attempt(candidate, self._with_own_error(solver, outcome), part))
-            tried[candidate.kind] = f"reached {attempts[-1].error:.1g}"
-            if attempts[-1].error <= self.tolerance:
+            attempt.outcome = self._with_own_error(candidate.sharing, outcome)
+            attempt.fate = f"reached {attempt.error:.1g}"
+            if attempt.error <= self.tolerance:
                 return
-            clock.deadline = clock.first_deadline
-            clock.check()
+            workspace.clock.await_result()
+            workspace.clock.check()
 
     def _with_own_error(self, solver: Solver, outcome: Outcome) -> Outcome:
         method, kind = self.request.method_as(Auto), solver.request.method.kind
@@ -141,8 +130,8 @@ class AutomaticSolver(Solver):
             outcome, errors=errors, resolution=resolution, warnings=warnings, solver=solver
         )
 
-    def _explanation(self, best: _Attempt, tried: dict[str, str]) -> str:
-        kind = best.candidate.kind
+    def _explanation(self, best: _Attempt, attempts: list[_Attempt]) -> str:
+        kind, tried = best.kind, {each.kind: each.fate for each in attempts}
         if kind == "exact" and len(self._candidates) == 1:
             return "exact: the problem is linear, and has a closed solution"
         why = f"the cheapest that meets the tolerance, {self.tolerance:g}"
