@@ -92,7 +92,8 @@ def test_a_limit_leaves_beams_a_looser_result_while_they_set_up_for_a_tight_one(
     result = solve_until(is_late, problem=OPEN, times=[1], method=method, store=store)
     assert "method.max_seconds" in cautions(result)
     rough = solve_like(result, OPEN, ROUGH)
-    np.testing.assert_array_equal(result.error_estimate, rough.error_estimate)
+    # Only the initial state's grid follows the tight tolerance.
+    np.testing.assert_allclose(result.error_estimate, rough.error_estimate, rtol=1e-2)
     assert l1(result.density, rough.density).item() < 1e-7
     assert ifga.open_result(store, "beams").sizes["beam"] >= report(result)["beams"]
 
