@@ -1,0 +1,26 @@
+"""The particle, as the hierarchy in phase space needs it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ..arrays import RealArray
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseSystem:
+    """A particle in d dimensions, coupled to each of B baths through a linear F."""
+
+    mass: RealArray
+    """(d,)."""
+    potential: Callable[[Sequence[RealArray], float], RealArray]
+    """V, without counter-terms, at coordinates that broadcast and a time. They reach beyond the
+    grid by half its largest separation."""
+    directions: RealArray
+    """(B, d): each bath's ∇F."""
+    layer_rate: float
+    """The rate of decay at the outer end of the absorbing layers."""
+    is_driven: bool = False
+    force: RealArray | float = 0.0
+    """(d,): a constant force, which on a ring no potential can give."""
+    sink: RealArray | None = None
+    """(*x): the rate at which the particle is taken away."""
