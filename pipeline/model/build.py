@@ -4,14 +4,15 @@ In order: bind the functions and the baths; find the initial state, or outline t
 survey the drive; leave out the ends that the particle cannot get to; and place the absorbers.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ..errors import within
+from ..errors import FieldError, within
 from ..physics.problem import Problem, WorkingProblem
-from ..physics.states import Equilibrium
+from ..physics.states import Equilibrium, Thermal
 from ..spec.fields import for_each_axis
 from .absorbers import absorber_offsets, require_inside
 from .drive import Drive
@@ -27,15 +28,33 @@ from .sampling import require_finite
 
 
 def build_model(
-    problem: Problem, tolerance: float, duration: float, is_stationary: bool = False
+    problem: Problem,
+    tolerance: float,
+    duration: float,
+    is_stationary: bool = False,
+    may_escape: bool = False,
+    dividing: float | None = None,
 ) -> Model:
-    """If it ``is_stationary``, the problem's initial state gives way to its equilibrium."""
+    """If it ``is_stationary``, the problem's initial state gives way to its equilibrium.
+
+    If the particle ``may_escape``, that can be the one within a metastable well, whose barrier is
+    near x = ``dividing``.
+    """
     baths, domain, epsilon = tuple(_coupled_baths(problem)), problem.domain, problem.epsilon
     mass, steady = for_each_axis(problem.mass, len(problem.axes), "mass"), None
     before = potential = problem.function(problem.potential, "potential", allow_time=True)
     state = Equilibrium() if is_stationary or problem.initial is None else problem.initial
     require_room(problem, baths, duration, potential.time_dependent, isinstance(state, Equilibrium))
-    if isinstance(state, Equilibrium):
+    if may_escape:
+        beta = _beta_without_friction(problem)
+        steady = Equilibration.metastable(potential, baths, beta, mass, epsilon, domain, dividing)
+        if not (steady or problem.bath):
+            raise FieldError(
+                "bath",
+                "is required for a rate, unless the well has an open side; add one, such as "
+                "DrudeLorentz(friction=0.1, gamma=2, beta=1)",
+            )
+    if isinstance(state, Equilibrium) and not steady:
         if state.potential is not None:
             before = problem.function(state.potential, "initial.potential", allow_time=True)
         steady = Equilibration.of(before, baths, mass, epsilon, domain, unseen_tail(tolerance))
@@ -67,6 +86,13 @@ def build_model(
         model = replace(model, domain=replace(near, offsets=absorber_offsets(model)))
     require_periodic(model)
     return model
+
+
+def _beta_without_friction(problem: Problem) -> float:
+    """That of a bath without strength, or of a thermal initial state; else zero temperature."""
+    betas = [bath.inverse_temperature for bath in problem.named_baths.values()]
+    own = problem.initial.inverse_temperature if isinstance(problem.initial, Thermal) else math.inf
+    return min(betas, default=own)
 
 
 def _coupled_baths(problem: Problem) -> Iterator[CoupledBath]:

@@ -22,6 +22,7 @@ from ...kernels.grid.domain import Domain
 from ...kernels.grid.phase_space import kronecker_points
 from ..errors import FieldError, InputError
 from ..functions.function import Function
+from .escape import Escape
 from .landscape import HUGE, Landscape
 from .potentials import CoupledBath, RelaxedPotential
 from .scan import clipped, enclosing, unlimited
@@ -65,6 +66,8 @@ class Equilibration:
     """(d,): the lowest point."""
     typical_points: RealArray
     """(d, n), spread as the Boltzmann distribution at `temperature`."""
+    way_out: Escape | None = None
+    """Of a metastable well. All else then describes that well, closed at the barrier's top."""
 
     @classmethod
     def of(
@@ -84,7 +87,8 @@ class Equilibration:
                 "is missing or has no strength, so nothing brings the particle to equilibrium; "
                 "give one with some friction, or start from a state such as Thermal(beta=…)",
             )
-        walls, beta = domain.closed, min(bath.spectrum.beta for bath in baths)
+        betas = [bath.spectrum.beta for bath in baths]
+        walls, beta = domain.closed, min(betas)
         relaxed = RelaxedPotential(potential, baths, walls.box)
         if walls:
             is_far = walls.far_from(_occupied(relaxed.scan(epsilon), beta, mass, epsilon, tail))
@@ -92,9 +96,31 @@ class Equilibration:
                 near = np.where(is_far, unlimited(len(mass)), walls.box)
                 opened = RelaxedPotential(potential, baths, near, walls.box)
                 with suppress(FieldError):  # the walls are needed after all
-                    found = cls._outline(potential, opened, baths, mass, epsilon)
+                    found = cls._outline(potential, opened, baths, betas, mass, epsilon)
                     return replace(found, relaxed=relaxed)
-        return cls._outline(potential, relaxed, baths, mass, epsilon)
+        return cls._outline(potential, relaxed, baths, betas, mass, epsilon)
+
+    @classmethod
+    def metastable(
+        cls,
+        potential: Function,
+        baths: Sequence[CoupledBath],
+        beta: float,
+        mass: RealArray,
+        epsilon: float,
+        domain: Domain,
+        dividing: float | None,
+    ) -> "Equilibration | None":
+        """Within a well that has an open side, if there is one. ``beta`` serves without a bath."""
+        walls = domain.box
+        way_out = Escape.of(RelaxedPotential(potential, baths, walls), epsilon, domain, dividing)
+        if not way_out:
+            return None
+        well = clipped(np.array([way_out.ends, *walls[1:]]), walls)
+        relaxed = RelaxedPotential(potential, baths, well, walls)
+        betas = [bath.spectrum.beta for bath in baths] or [beta]
+        found = cls._outline(potential, relaxed, baths, betas, mass, epsilon)
+        return replace(found, way_out=way_out)
 
     @classmethod
     def _outline(
@@ -102,11 +128,11 @@ class Equilibration:
         potential: Function,
         relaxed: RelaxedPotential,
         baths: Sequence[CoupledBath],
+        betas: Sequence[float],
         mass: RealArray,
         epsilon: float,
     ) -> "Equilibration":
-        betas, d = [bath.spectrum.beta for bath in baths], len(mass)
-        beta, land, rim = min(betas), relaxed.scan(epsilon), math.inf
+        d, beta, land, rim = len(mass), min(betas), relaxed.scan(epsilon), math.inf
         # The tail of a pulse tilts an open well, so that the potential is lowest far away.
         is_tilted = potential.time_dependent and not land.confines(land.floor)
         if is_tilted and (well := MetastableWell.of(land)):
@@ -122,7 +148,7 @@ class Equilibration:
         depth = rim - land.floor
         zero_point = zero_point_energy(land, mass, epsilon) if depth > 0 else math.inf
         if not (depth > zero_point and beta * (depth - zero_point) > -math.log(_MOST_ESCAPE)):
-            raise _unbound(land, baths, depth)
+            raise _unbound(land, baths, beta, depth)
         quantum = zero_point / (math.factorial(d) / 2) ** (1 / d)  # Weyl's law, for an oscillator
         temperature = _effective_temperature(quantum, beta)
         box = clipped(land.box_below(min(TAIL * temperature, _BELOW_RIM * depth)), relaxed.box)
@@ -235,15 +261,16 @@ def _occupied(
     return enclosing(land.hull(excess <= top + _ZERO_POINTS * zero_point), np.array(thermal))
 
 
-def _unbound(land: Landscape, baths: Sequence[CoupledBath], depth: float) -> FieldError:
+def _unbound(
+    land: Landscape, baths: Sequence[CoupledBath], beta: float, depth: float
+) -> FieldError:
     """Why a potential whose rim lies ``depth`` above its floor has no equilibrium."""
-    hottest = min(baths, key=lambda bath: bath.spectrum.beta)
-    potential, beta = land.function, hottest.spectrum.beta
+    potential = land.function
     # In a periodic potential, the depth only shows how near the mesh came to the minima.
     is_well = depth > 1e-3 * (np.quantile(land.heights, 0.25, method="lower") - land.floor)
     if is_well and beta * MOST_HEAT < 1:
         return FieldError(
-            hottest.field,
+            next((bath.field for bath in baths if bath.spectrum.beta == beta), "initial"),
             f"is at kT = {1 / beta:.3g}, far above any energy of the problem; check the value and "
             "the unit of its beta or temperature",
         )

@@ -37,7 +37,7 @@ def unseen_tail(tolerance: float) -> float:
 def without_far_ends(model: Model) -> Domain:
     """The model's domain, open at the ends that stay far from the particle throughout the run."""
     domain, d, tail = model.domain, model.dimension, unseen_tail(model.tolerance)
-    if not domain:
+    if not domain or (model.equilibrium and model.equilibrium.way_out):
         return domain
     if steady := model.equilibrium:
         if not domain.far_from(steady.box).any():

@@ -38,6 +38,8 @@ class Task(Spec):
     """Whether it is about equilibrium, whatever the problem's initial state."""
     allows_absorption: ClassVar[bool] = False
     """Whether it has an answer where the particle may leave through an absorbing edge."""
+    needs_a_bath: ClassVar[bool] = True
+    """Or else an initial state, if it is not stationary."""
     default_tolerance: ClassVar[float] = 0.0
     """Where a method's own default is tighter, this one holds."""
     coordinate_names: ClassVar[dict[str, str]] = {}
@@ -101,13 +103,13 @@ class Task(Spec):
                 f"absorbs the particle, which then has no {self.kind}; follow its survival with "
                 "solve, or make the boundary a wall",
             )
-        if self.is_stationary and not problem.bath:
+        if self.needs_a_bath and self.is_stationary and not problem.bath:
             raise FieldError(
                 "bath",
                 "is required, since without one nothing brings the particle to equilibrium or "
                 "sets a temperature; add one, such as DrudeLorentz(friction=0.1, gamma=2, beta=1)",
             )
-        if problem.initial is None and not problem.bath:
+        if self.needs_a_bath and problem.initial is None and not problem.bath:
             raise FieldError(
                 "problem.initial",
                 "is required, since there is no bath to be in equilibrium with; give it a value, "
@@ -115,6 +117,12 @@ class Task(Spec):
             )
         if self.is_stationary:
             require_undriven(problem, "leave the drive out, or follow it with solve")
+
+    def build(self, problem: Problem, tolerance: float) -> Model:
+        """The problem made numerical."""
+        from ..model.build import build_model  # the kernels load only once something is solved
+
+        return build_model(problem, tolerance, self.duration, self.is_stationary)
 
     def check_model(self, model: Model, problem: Problem) -> None:
         """Refuse a request that no method can answer, as only its numbers show."""

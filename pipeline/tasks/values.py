@@ -8,7 +8,7 @@ from ..functions.function import Function
 from ..physics.problem import Problem
 from ..request.output import Output
 from ..storage.array_group import Variable
-from .task import Task
+from .task import Coordinates, Task
 
 
 def labelled(long_name: str, units: str = "", *dims: str, dtype: type = float) -> Variable:
@@ -23,7 +23,11 @@ class ValuesTask(Task):
 
     @abstractmethod
     def variables(self) -> dict[str, Variable]:
-        """Of one point, ``error_estimate`` among them."""
+        """Of one point, ``error_estimate`` among them. A method may leave some out."""
+
+    def own_coordinates(self, problem: Problem) -> Coordinates:
+        """Those of its variables' dimensions that no argument gives."""
+        return {}
 
     def functions(self, problem: Problem) -> list[Function]:
         """Those among its arguments."""

@@ -16,6 +16,7 @@ from ..request.request import Request
 from ..storage.array_group import ArrayGroup, Layout, Variable
 from .publication import Publication, caveat_of, sweep_coordinates
 from .tables import coarse_table
+from .task import Coordinates
 from .values import ValuesTask
 
 TaskValues = tuple[dict[str, Any], list[str]]
@@ -32,9 +33,12 @@ class ValuesSolver(Solver[Found]):
     def conclude(self, outcome: Outcome[Found], workspace: Workspace) -> Rounds[list[str]]:
         task = self.request.task_as(ValuesTask)
         values, warnings = self.task_values(outcome.state)
-        variables = {n: replace(v, dims=("row", *v.dims)) for n, v in task.variables().items()}
-        sizes, recipe = {"row": 1} | task.sizes, repr((self.request.digest, outcome.resolution))
-        layout = Layout("observables", variables, sizes, {"row": 1}, task.coordinates(), recipe)
+        given = {n: v for n, v in task.variables().items() if n in {*values, "error_estimate"}}
+        variables = {n: replace(v, dims=("row", *v.dims)) for n, v in given.items()}
+        coordinates = _coordinates(self.request, variables)
+        sizes = {"row": 1} | {name: len(each) for name, (each, _) in coordinates.items()}
+        recipe = repr((self.request.digest, outcome.resolution))
+        layout = Layout("observables", variables, sizes, {"row": 1}, coordinates, recipe)
         shape = layout.shape(variables["error_estimate"])
         values["error_estimate"] = np.broadcast_to(total_error(outcome.errors), shape)
         yield [Chunk(workspace.kept("state", layout), (0,), dict, (values,))]
@@ -57,26 +61,42 @@ class ValuesSolver(Solver[Found]):
             yield from coarse_table(function, [(points, np.ones(points.shape[1]))])
 
 
-def _copied(state: ArrayGroup, variables: Mapping[str, Variable]) -> dict[str, Array]:
-    values = {name: state.read(name) for name in variables}
+def _coordinates(request: Request, variables: Mapping[str, Variable]) -> Coordinates:
+    task, used = request.task_as(ValuesTask), {dim for v in variables.values() for dim in v.dims}
+    own = task.own_coordinates(request.problem)
+    return task.coordinates() | {name: each for name, each in own.items() if name in used}
+
+
+def _copied(
+    state: ArrayGroup, variables: Mapping[str, Variable], sizes: Mapping[str, int]
+) -> dict[str, Array]:
+    """NaN for what this point's method has left out."""
+    values = {
+        name: state.read(name)
+        if name in state.names
+        else np.full([1, *(sizes[dim] for dim in variable.dims if dim in sizes)], np.nan)
+        for name, variable in variables.items()
+    }
     return {n: v if variables[n].dtype is complex else v.real for n, v in values.items()}
 
 
 def stack_points(request: Request, states: Sequence[ArrayGroup]) -> Publication:
     """A variable is complex if it is so at any point of the sweep."""
     swept, variables = request.sweep_dimensions, dict[str, Variable]()
+    given = {name for state in states for name in state.names} - set(swept)
     for point in request.points.values():
         for name, variable in point.task_as(ValuesTask).variables().items():
-            if name not in swept and (name not in variables or variable.dtype is complex):
+            if name in given and (name not in variables or variable.dtype is complex):
                 variables[name] = replace(variable, dims=(*swept, *variable.dims))
     estimate = variables["error_estimate"]
     variables["error_estimate"] = replace(estimate, attrs={**estimate.attrs, **caveat_of(request)})
-    coordinates = sweep_coordinates(request) | request.task_as(ValuesTask).coordinates()
+    coordinates = sweep_coordinates(request) | _coordinates(request, variables)
     sizes = {name: len(values) for name, (values, _) in coordinates.items()}
     layout = Layout("observables", variables, sizes, dict.fromkeys(swept, 1), coordinates)
 
     def chunks(result: ArrayGroup) -> list[Chunk]:
         pairs = zip(request.points, states, strict=True)
-        return [Chunk(result, index, _copied, (state, variables)) for index, state in pairs]
+        own = {name: size for name, size in sizes.items() if name not in swept}
+        return [Chunk(result, index, _copied, (state, variables, own)) for index, state in pairs]
 
     return Publication(layout, chunks, {}, [])

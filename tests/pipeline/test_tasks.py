@@ -40,7 +40,7 @@ def barrier_of(dividing=None, **fields):
     [
         ({"bath": None}, "(bath|initial): is required.*(DrudeLorentz|add a bath)"),
         ({"bath": BATH.replace(friction=0)}, "bath: is missing or has no strength"),
-        ({"potential": "x^2/2 - x^3/20"}, "potential: leaves the particle unbound"),
+        ({"potential": "-x - x^3/20"}, "potential: leaves the particle unbound"),
         ({"potential": "x^2/2 - x*cos(t)"}, "potential: depends on time"),
     ],
 )

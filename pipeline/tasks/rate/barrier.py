@@ -17,6 +17,7 @@ from scipy.special import logsumexp
 from ....kernels.arrays import RealArray
 from ...errors import FieldError
 from ...model.equilibrium import HIGHEST_BARRIER, TAIL, Equilibration
+from ...model.escape import Escape
 from ...model.landscape import Landscape, peaks_of
 
 _RIVAL = 0.5  # of the barrier's height, above which a second one makes the choice unclear
@@ -35,13 +36,21 @@ class Barrier:
     """(d, 2): it holds both wells and the way between them."""
     populations: tuple[float, float]
     """Classical, of reactant and product; NaN at zero temperature."""
-    tst_rate: float
+    log_tst_rate: float
     misplaced: float = 0.0
     """The population between the plane and the top, over the smaller well's; 1 without a top."""
+    escape: Escape | None = None
+    """If the reactant is a metastable well, on whichever side. The box then ends at the top."""
+
+    @property
+    def tst_rate(self) -> float:
+        return math.exp(self.log_tst_rate)
 
     @classmethod
     def of(cls, steady: Equilibration, dividing: float | None, is_ring: bool = False) -> "Barrier":
         """On a ring, the particle also crosses where its ends meet."""
+        if steady.way_out:
+            return cls._of_escape(steady, steady.way_out)
         scan = steady.scan()
         if is_ring:
             _require_top_at_ends(scan.axes[0][1:-1], scan.profile[1:-1])
@@ -64,9 +73,26 @@ class Barrier:
         logarithm = CubicSpline(x, _log_density(land, 1 / beta))
         sides = [_log_integral(logarithm, *ends) for ends in ((x[0], dividing), (dividing, x[-1]))]
         reactant, product = np.exp(sides - logsumexp(sides)).tolist()
-        crossings = np.exp(logarithm([dividing, x[0]][: 1 + is_ring]) - sides[0])
-        flux = float(crossings.sum()) / math.sqrt(2 * np.pi * beta * steady.mass[0])
+        crossings = logsumexp(logarithm([dividing, x[0]][: 1 + is_ring]))
+        flux = float(crossings - sides[0]) + _log_speed(steady)
         return cls(dividing, height, box, (reactant, product), flux, misplaced)
+
+    @classmethod
+    def _of_escape(cls, steady: Equilibration, escape: Escape) -> "Barrier":
+        """A given ``dividing`` has only picked the barrier, and the plane is put at its top."""
+        scan, top = steady.scan(), escape.top
+        box = scan.hull(scan.heights <= escape.height + TAIL * steady.temperature)
+        flux = math.nan
+        if steady.beta < math.inf:
+            land = Landscape.over(steady.relaxed, box)
+            logarithm = CubicSpline(land.axes[0], _log_density(land, 1 / steady.beta))
+            flux = float(logarithm(top)) - _log_integral(logarithm, *box[0]) + _log_speed(steady)
+        return cls(float(f"{top:.6g}"), escape.height, box, (1.0, 0.0), flux, escape=escape)
+
+
+def _log_speed(steady: Equilibration) -> float:
+    """Of the mean upward velocity, √(T/2πm)."""
+    return -math.log(2 * np.pi * steady.beta * steady.mass[0]) / 2
 
 
 def _require_top_at_ends(x: RealArray, profile: RealArray) -> None:

@@ -2,8 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
+
+from ...errors import UnsuitableMethodError
 from ...request.request import Request
 from ..values_solver import TaskValues, ValuesSolver
 from .barrier import Barrier
@@ -24,32 +28,67 @@ class RateValues:
     product: float
     gap: float
     """The next decay rate of the populations, over ``forward`` + ``reverse``."""
+    log_forward: float | None = None
+    """Where ``forward`` may be below the smallest float."""
+    own: dict[str, Any] = field(default_factory=dict)
+    """The variables that only this method gives."""
+
+    @classmethod
+    def of_escape(cls, rate: float, gap: float) -> "RateValues":
+        return cls(rate, 0.0, 1.0, 0.0, gap)
 
 
 class RateSolver(ValuesSolver[RateValues]):
-    """Starts from ``model.equilibrium``."""
+    """Starts from ``model.equilibrium``. The well is metastable if ``barrier.escape`` is set."""
+
+    finds_escape = False
+    """Whether it can solve a metastable well."""
+    needs_friction = True
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         model, dividing = self.model, request.task_as(Rate).dividing
         is_ring = model.domain.ends[0].low_kind == "periodic"
         self.barrier = Barrier.of(model.steady, dividing, is_ring)
+        kind = request.method.kind
+        if self.barrier.escape and not self.finds_escape:
+            raise UnsuitableMethodError(
+                "method.kind", f"{kind} cannot follow the escape from a metastable well; use auto"
+            )
+        if self.needs_friction and not model.baths:
+            raise UnsuitableMethodError(
+                "bath", f"is missing or has no strength, and {kind} needs friction; use auto"
+            )
 
     def task_values(self, found: RateValues) -> TaskValues:
         barrier = self.barrier
-        has_tst = self.model.steady.is_thermal and barrier.tst_rate > 0
-        tst_rate = barrier.tst_rate if has_tst else math.nan
+        log_tst = barrier.log_tst_rate if self.model.steady.is_thermal else math.nan
+        with np.errstate(all="ignore"):
+            log_rate = np.log(found.forward) if found.log_forward is None else found.log_forward
+            transmission = np.exp(log_rate - log_tst)
         values = {
             "rate": found.forward,
             "reverse_rate": found.reverse,
+            "log_rate": log_rate,
             "reactant_population": found.reactant,
             "product_population": found.product,
-            "tst_rate": tst_rate,
-            "transmission": found.forward / tst_rate,
+            "tst_rate": math.exp(log_tst),
+            "transmission": transmission,
             "gap": found.gap,
             "dividing": barrier.dividing,
         }
-        return values, list(_warnings(found.gap, barrier, self.tolerance))
+        warnings = [*_warnings(found.gap, barrier, self.tolerance), *self._other_way_out()]
+        return values | found.own, warnings
+
+    def _other_way_out(self) -> Iterator[str]:
+        """Judged by Boltzmann's factor at T*, which in the cold stands in for tunnelling."""
+        if escape := self.barrier.escape:
+            excess = (escape.back_height - escape.height) / self.model.steady.temperature
+            if excess < -math.log(self.tolerance):
+                yield (
+                    f"The well can also be left over the barrier at x = {escape.back:.4g}. This "
+                    f"rate counts only the way over x = {escape.top:.4g}."
+                )
 
 
 def _warnings(gap: float, barrier: Barrier, tolerance: float) -> Iterator[str]:

@@ -3,7 +3,9 @@
 dP_reactant/dt = −k₊ P_reactant + k₋ P_product
 """
 
-from typing import Literal
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import xarray as xr
@@ -11,12 +13,21 @@ import xarray as xr
 from ...quantities.dimensions import LENGTH
 from ...spec.fields import Real
 from ...storage.array_group import Variable
+from ..task import Coordinates
 from ..values import ValuesTask, labelled
 from ..views import ViewName
+
+if TYPE_CHECKING:
+    from ...model.model import Model
+    from ...physics.problem import Problem
+
+ORBIT_POINTS = 129
+"""At which an instanton's orbit is given, over one period with both its ends."""
 
 _VARIABLES = {
     "rate": labelled("rate from x < dividing", "1/time"),
     "reverse_rate": labelled("rate from x > dividing", "1/time"),
+    "log_rate": Variable((), float, {"long_name": "ln of the rate", "logarithm_of": "1/time"}),
     "reactant_population": labelled("equilibrium population of x < dividing", "1"),
     "product_population": labelled("equilibrium population of x > dividing", "1"),
     "tst_rate": labelled("rate by classical transition-state theory", "1/time"),
@@ -24,6 +35,10 @@ _VARIABLES = {
     "gap": labelled("next decay rate of the populations over the sum of both rates", "1"),
     "dividing": labelled("dividing point", "length"),
     "error_estimate": labelled("estimated relative error of the rates", "1"),
+    # Only `Instanton` gives these.
+    "crossover_temperature": labelled("crossover temperature to tunnelling", "temperature"),
+    "action": labelled("the instanton's action, from the reactant's bottom", "action"),
+    "orbit": labelled("the instanton's orbit in imaginary time", "length", "bead", "axis"),
 }
 
 
@@ -66,6 +81,23 @@ class Rate(ValuesTask):
     def variables(self) -> dict[str, Variable]:
         return _VARIABLES
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*super().names, "bead")
+
+    def own_coordinates(self, problem: Problem) -> Coordinates:
+        return {
+            "bead": (np.linspace(0, 1, ORBIT_POINTS), {"long_name": "imaginary time over period"}),
+            "axis": (np.array(problem.axes), {}),
+        }
+
+    def build(self, problem: Problem, tolerance: float) -> Model:
+        from ...model.build import build_model  # the kernels load only once something is solved
+
+        return build_model(problem, tolerance, 0.0, True, may_escape=True, dividing=self.dividing)
+
     def distance(self, first: xr.Dataset, second: xr.Dataset) -> xr.DataArray:
         forward, reverse = (abs(first[n] / second[n] - 1) for n in ("rate", "reverse_rate"))
-        return np.maximum(forward, reverse)  # type: ignore[return-value]
+        if "log_rate" in first and "log_rate" in second:
+            forward = abs(np.expm1(first.log_rate - second.log_rate))
+        return np.maximum(forward, reverse.where(second.reverse_rate != 0, 0))  # type: ignore[return-value]
