@@ -123,12 +123,14 @@ class HierarchyGenerator:
             found += on_labels(pull, anticommutator(coupling, matrices))
         return found
 
-    def displace(self, matrices: RealArray, weights: RealArray) -> None:
-        """Multiply by exp(b†ᵀ ``weights`` {F, ·}) in place. The series ends at the last tier."""
+    def displace(self, matrices: RealArray, weights: RealArray, is_classical: bool = False) -> None:
+        """Multiply in place by exp(b†ᵀ ``weights`` {F, ·}), or if it ``is_classical`` by
+        exp(b†ᵀ ``weights``). The series ends at the last tier."""
         for bath in np.unique(self.ladder.owners[weights != 0]):
             raising, term = self.ladder.raising(bath, weights), matrices
             for power in range(1, self.ladder.labels.tiers[-1] + 1):
-                term = anticommutator(self.couplings[bath], on_labels(raising / power, term))
+                term = on_labels(raising, term) / power
+                term = term if is_classical else anticommutator(self.couplings[bath], term)
                 matrices += term
 
     def products(

@@ -104,6 +104,32 @@ class HierarchyStepper:
         half = expm(rates * dt / 2)
         return np.stack([np.eye(len(half)), half, half @ half])
 
+    def _exact_parts(self, dt: float) -> tuple[RealArray, RealArray]:
+        """The ``turn`` and the ``weights`` of `stepping.step`."""
+        phases = self.generator.gaps * dt / 2
+        turn = np.stack([np.cos(phases), np.sin(phases)])
+        return turn, stepping.step_weights(self._ladder.decay_rates, dt)
+
+    def linear_step(
+        self, state: HierarchyState, dt: float
+    ) -> Callable[[RealArray, RealArray], None]:
+        """Undo both changes of variables in the ``state``. Without a drive a step is then a fixed
+        linear map, which is returned, and changes the matrices and what is absorbed in place."""
+        generator, absorb = self.generator, self._absorber or (lambda *_: None)
+        self.end_lag(state)
+        generator.displace(state.matrices, state.mean_field, is_classical=True)
+        state.mean_field[:] = 0
+        fields = np.empty((3, 0, 0)), np.zeros((3, 2, len(generator.couplings)))
+        arguments = *self._exact_parts(dt), *fields, self._stages, self._scratch
+
+        def step(matrices: RealArray, absorbed: RealArray) -> None:
+            checkpoint("finding the slow modes")
+            absorb(matrices, absorbed, dt / 2)
+            stepping.step(generator.terms, matrices, *arguments)
+            absorb(matrices, absorbed, dt / 2)
+
+        return step
+
     def advance(
         self,
         state: HierarchyState,
@@ -119,8 +145,7 @@ class HierarchyStepper:
             absorb(state.matrices, state.absorbed, end - start)
             return
         dt, is_lagging, drive = (end - start) / steps, state.lag.any(), generator.system.drive
-        turn = np.stack([np.cos(generator.gaps * dt / 2), np.sin(generator.gaps * dt / 2)])
-        weights, flows = stepping.step_weights(ladder.decay_rates, dt), self._classical_flow(dt)
+        (turn, weights), flows = self._exact_parts(dt), self._classical_flow(dt)
         to_fields = np.concatenate([ladder.readout @ flows[:, :terms], flows[:, 2 * terms :]], 1)
         classical = np.r_[state.mean_field, np.zeros(terms + baths)]
         fields = np.empty((3, 2 * baths))

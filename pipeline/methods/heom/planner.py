@@ -26,6 +26,7 @@ from ...model.model import Model
 from .basis import MOST_POINTS, BasisRecipe, Eigenbasis
 from .confinement import Confinement, MovingConfinement
 from .excursion import MarkovianBath
+from .long_times import SlowModeSearch
 from .options import HEOM, MOST_EXPONENTIALS, MOST_STATES
 from .propagation import Propagation
 from .settings import OPTIONS, HierarchySettings
@@ -322,14 +323,24 @@ class PropagationPlanner:
             fastest = max((np.abs(fit.poles).max() for fit in self.fits(settings.fit)), default=0)
             drive = 3 / self.model.drive.timescale
             dt = 1 / max(self.frequency / STEP_PHASE, fastest / 5, drive, 4 / self.duration)
+        cut = self._truncation(settings)
         return Propagation(
             self._basis(settings),
-            self._truncation(settings),
+            cut,
             self.times,
             self.method.dt or float(f"{dt:.2g}"),
             _SHORTER_STEP**settings.shortenings,
             self._steady_search(settings.fit),
+            slow=self.slow_modes(self.frequency, settings.states, cut.labels),
         )
+
+    def slow_modes(self, frequency: float, states: int, labels: int) -> SlowModeSearch | None:
+        """Where they can take over from the steps, and that is cheaper."""
+        if not self.baths or self.model.potential.time_dependent:
+            return None
+        sizes = states, labels * states**2, self.tolerance
+        search = SlowModeSearch.of(frequency, self.friction, *sizes)
+        return search if search.span < self.duration else None
 
     def obstacle(self, settings: HierarchySettings) -> str:
         """Which budget their run exceeds, and the cure; empty if none."""

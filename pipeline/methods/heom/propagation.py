@@ -18,6 +18,7 @@ from ....kernels.heom.system import LevelSystem
 from ....kernels.progress import checkpoint
 from ...storage.array_group import ArrayGroup, Layout, Variable
 from ...tasks.operators import Operator
+from .long_times import SlowModeSearch
 from .steady_state import SteadySearch, SteadyState
 from .system import evolving_system, level_operator
 from .truncation import COPY_BYTES, HierarchyRun
@@ -58,6 +59,13 @@ class Propagation(HierarchyRun):
     search: SteadySearch | None = None
     """For a start from the steady state."""
     disturbance: Disturbance | None = None
+    slow: SlowModeSearch | None = None
+    """If the slow modes take over from the steps."""
+
+    @property
+    def _stepped(self) -> float:
+        """The time at which the steps end."""
+        return self.slow.start if self.slow else float(self.times[-1])
 
     @cached_property
     def _stepping_seconds(self) -> float:
@@ -73,7 +81,9 @@ class Propagation(HierarchyRun):
             values = np.nan_to_num(model.on(bath.coupling, grid)(mesh(grid)), posinf=0, neginf=0)
             exchange = sum(abs(weight) * next(depths) for weight in fit.noise * fit.readout)
             stiffness += 0.9 * np.ptp(values) * math.sqrt(exchange)
-        steps = self.times[-1] * max(1 / self.dt, stiffness / _STABLE_PHASE) + len(self.times)
+        steps = self.slow.span if self.slow else self.times[-1]
+        steps *= max(1 / self.dt, stiffness / _STABLE_PHASE)
+        steps += np.searchsorted(self.times, self._stepped, "right")
         is_driven, absorbs = model.potential.time_dependent, bool(model.domain.edges)
         products = (
             len(cut.fits) * (2 if cut.position_share == 1 else 4) + 2 * is_driven + absorbs / 2
@@ -98,20 +108,22 @@ class Propagation(HierarchyRun):
 
     @property
     def memory(self) -> float:
-        return COPY_BYTES * self.values + self._start_cost[1]
+        modes = self.slow.memory(self.values) if self.slow else 0
+        return COPY_BYTES * self.values + max(self._start_cost[1], modes)
 
     @property
     def segments(self) -> int:
         most = min(_MOST_SEGMENTS, _CHECKPOINT_BYTES / (8 * self.values))
-        return int(max(min(self._stepping_seconds / _SEGMENT_SECONDS, most), 1))
+        share = self.slow.start / self.slow.span if self.slow else 1
+        return int(max(min(share * self._stepping_seconds / _SEGMENT_SECONDS, most), 1))
 
     @cached_property
     def _ends(self) -> RealArray:
-        return np.linspace(0, self.times[-1], self.segments + 1)
+        return np.linspace(0, self._stepped, self.segments + 1)
 
     @cached_property
     def _segment_of_time(self) -> np.ndarray:
-        return np.searchsorted(self._ends[1:], self.times)
+        return np.searchsorted(self._ends[1:-1], self.times)
 
     def layout(self, recipe: str) -> Layout:
         """A checkpoint holds the step, and then the state if a segment may follow."""
@@ -123,6 +135,8 @@ class Propagation(HierarchyRun):
             "checkpoint": Variable(("segment", "value")),
             "solve_error": Variable(("segment",)),
         }
+        if self.slow:
+            variables["slow_error"] = variables["lifetime"] = Variable(("segment",))
         if edges:
             variables["absorbed"], sizes["part"] = Variable(("segment", "time", "part")), edges + 1
         state = self.values + 2 * len(self.truncation.depths) + sizes.get("part", 0)
@@ -139,6 +153,10 @@ class Propagation(HierarchyRun):
                 for segment in np.unique(segments[times])
             ]
         )
+
+    def slow_value(self, group: ArrayGroup, name: str) -> float:
+        """The ``slow_error`` or the ``lifetime``; 0 if it is stepped to the end."""
+        return float(group.read(name, (self.segments - 1,))) if self.slow else 0.0
 
     def chunk(self, bases: ArrayGroup, group: ArrayGroup, segment: int) -> dict[str, Array]:
         before = group.read("checkpoint", (segment - 1,)) if segment else None
@@ -173,7 +191,7 @@ class Propagation(HierarchyRun):
         (first, last), drive = self._ends[segment : segment + 2], system.drive
         times, lag_time = self.times[self._segment_of_time == segment], self._lag_time()
         may_lag = generator.is_velocity_form and self.truncation.fits and not self.search
-        fading = min(lag_time, self.times[-1]) * _LAG_STOPS if may_lag else []
+        fading = min(lag_time, self._stepped) * _LAG_STOPS if may_lag else []
         stops = np.r_[first, last, times, fading, drive.stops if drive else []]
         stops = np.unique(stops.clip(first, last))
         subdivisions = drive.subdivisions(stops) if drive else np.ones(len(stops))
@@ -194,6 +212,14 @@ class Propagation(HierarchyRun):
                 found["reduced"][row] = generator.rotated_back(state.matrices[0])
                 if system.absorbers is not None:
                     found["absorbed"][row] = state.absorbed
+        if self.slow and segment == self.segments - 1:
+            rows = np.flatnonzero(times > last)
+            with np.errstate(all="ignore"):
+                later = self.slow.advance(stepper, state, dt / self.refinement, times[rows] - last)
+            matrices, absorbed, found["slow_error"][...], found["lifetime"][...] = later
+            found["reduced"][rows] = generator.rotated_back(matrices)
+            if system.absorbers is not None:
+                found["absorbed"][rows] = absorbed
         found["checkpoint"][0] = dt
         if self.segments > 1:
             flat = generator.rotated_back(state.matrices).ravel()
@@ -220,7 +246,7 @@ class Propagation(HierarchyRun):
 
     def _lag_time(self) -> float:
         """When the baths have all but caught up with a factorised start."""
-        times = np.linspace(0, self.times[-1], 201)[1:]
+        times = np.linspace(0, self._stepped, 201)[1:]
         left = np.zeros(len(times))
         for fit in self.truncation.fits:
             sizes = np.abs(fit.friction)

@@ -4,6 +4,8 @@ import math
 from abc import abstractmethod
 from typing import Any
 
+import numpy as np
+
 from ....kernels.grid.axes import shape_of
 from ...errors import UnsuitableMethodError
 from ...execution.jobs import Rounds
@@ -23,6 +25,7 @@ _USELESS = 0.2  # an estimate above which the changes no longer show how far off
 _UNSEEN_MISFIT = 0.3  # the error for each unit of misfit, where the baths set the state
 _UNFITTED = "the bath has more structure than exponentials can follow: smooth it"
 _ALIASED = "the grid is too coarse for the ground state: smooth the potential"
+_ROUNDED = "rounding adds up over so long a run: end sooner"
 _UNSOLVED = "some mode is too slow for the steady state to be found: lower the barrier"
 
 _LEAST_STEP_SECONDS = 2e-8  # over states³: a round of the shallowest hierarchies
@@ -77,9 +80,9 @@ class HierarchySolver(Solver):
     def cost(self, thorough: bool) -> Cost:
         planner, states = self.planner, self.planner.least_states
         if not thorough:
-            steps = (
-                planner.duration * self.model.frequencies.max() / STEP_PHASE * bool(planner.baths)
-            )
+            slow = planner.slow_modes(frequency := self.model.frequencies.max(), states, 1)
+            steps = (slow.span if slow else planner.duration) * frequency / STEP_PHASE
+            steps *= bool(planner.baths)
             steps += _STEADY_STEPS * bool(self.model.equilibrium)
             seconds = self.runs_each * steps * _LEAST_STEP_SECONDS * states**3
             disk = 8 * len(planner.times) * states**2
@@ -142,6 +145,10 @@ class HierarchySolver(Solver):
             errors = {"linear solves": ErrorSource(error, _UNSOLVED)}
         else:
             errors = {"initial state": self.initial_error}
+        if slow := getattr(stored.run, "slow", None):
+            error = stored.run.slow_value(stored.group, "slow_error")
+            is_late = planner.times[-np.size(self.evolved) :] > slow.start
+            errors["slow modes"] = ErrorSource(error * is_late, _ROUNDED)
         errors["basis"] = ErrorSource(stored.basis.aliasing, _ALIASED)
         if planner.baths:
             misfit = _UNSEEN_MISFIT * planner.influence * planner.misfit(settings.fit + 1)

@@ -1,0 +1,87 @@
+"""Where a propagation stops stepping, and its few slow modes take it on to any time.
+
+Under friction γ all but a few modes are gone after some 1/γ. If that is long, the M² modes of the
+particle's own matrix are found instead, in about as many strides. Either cost is independent of t.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....kernels.arrays import RealArray
+from ....kernels.heom.long_times import ContinuedHierarchy
+from ....kernels.heom.resolvent import KRYLOV_BYTES
+from ....kernels.heom.stepper import HierarchyState, HierarchyStepper
+
+_STRIDE = 2.0  # radians, in which the baths forget much, and the particle's phases part
+_TRANSIENT = 10.0  # radians, after which the baths have caught up with a factorised start
+_DAMPED = 6.0, 12.0  # γt of stepping, and then typically of strides
+_SPARE = 1.2, 40  # a factor on the M² strides, and more for the baths' own modes
+_MOST_STRIDES = 1200  # of one model, whose powers then take seconds
+_PATIENCE = 30  # times the forecast, after which the modes count as not found
+_LONGER = 4  # by which the stride grows, where a model of the largest size did not suffice
+_SHARE = 0.05  # of the tolerance
+
+
+@dataclass(frozen=True)
+class SlowModeSearch:
+    """It begins at the time ``start``, and is forecast to take ``strides`` of that length."""
+
+    start: float
+    stride: float
+    strides: int
+    accuracy: float
+
+    @classmethod
+    def of(
+        cls, frequency: float, friction: float, states: int, values: int, tolerance: float
+    ) -> "SlowModeSearch":
+        """For a hierarchy of so many ``values`` in all."""
+        stride, start, most = _STRIDE / frequency, _TRANSIENT / frequency, _most_strides(values)
+        strides, lifetime = math.ceil(_SPARE[0] * states**2 + _SPARE[1]), 1 / (friction + 1e-300)
+        if strides > most or strides * stride > sum(_DAMPED) * lifetime:
+            start, span = max(start, _DAMPED[0] * lifetime), _DAMPED[1] * lifetime
+            strides = min(math.ceil(span / stride) + _SPARE[1], most // 2, 4 * _SPARE[1])
+            stride = max(stride, span / strides)
+        return cls(start, stride, strides, _SHARE * tolerance)
+
+    @property
+    def span(self) -> float:
+        """The time of stepping that costs as much as all of it."""
+        return self.start + self.strides * self.stride
+
+    def memory(self, values: int) -> float:
+        """In bytes. A model doubles its room as it grows."""
+        return 24.0 * self.strides * values
+
+    def advance(
+        self, stepper: HierarchyStepper, state: HierarchyState, dt: float, times: RealArray
+    ) -> tuple[RealArray, RealArray, float, float]:
+        """Take the ``state`` to the last of the ``times``, which count from it.
+
+        Returns the particle's rotated matrices and what is absorbed, at those times; a bound on
+        their error; and the `ContinuedHierarchy.lifetime`. All are NaN where the hierarchy grows.
+        """
+        size, most = state.matrices.shape[1], _most_strides(state.matrices.size)
+        matrices = np.full((len(times), size, size), np.nan)
+        absorbed = np.full((len(times), len(state.absorbed)), np.nan)
+        start, steps = 0.0, math.ceil(self.stride / dt)
+        while start < _PATIENCE * self.span and np.linalg.norm(state.matrices[0]) < 2:
+            later, left = ContinuedHierarchy(stepper, state, dt, steps), times[-1] - start
+            # The L1 norm of a density is at most √M times the 2-norm of its matrix.
+            aim, strides = self.accuracy / math.sqrt(size), later.strides(left)
+            error = later.model.converge(aim, strides, min(most, strides)) * math.sqrt(size)
+            is_done = error <= self.accuracy or not later.model.can_grow(math.inf)
+            reached = left if is_done else later.model.size * later.stride - 6 * dt
+            if (rows := (times >= start) & (times - start <= reached)).any():
+                matrices[rows], absorbed[rows] = later(times[rows] - start)
+            later.move(state, reached)
+            if is_done:
+                return matrices, absorbed, error, later.lifetime(left)
+            start, steps = start + reached, _LONGER * steps
+        return matrices, absorbed, math.nan, math.nan
+
+
+def _most_strides(values: int) -> int:
+    return int(np.clip(KRYLOV_BYTES / (8 * values), 16, _MOST_STRIDES))
