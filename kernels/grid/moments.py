@@ -1,6 +1,6 @@
 """What is kept of a state ρ = Σ_j |ket_j⟩⟨bra_j| + h.c. (halved), given on a grid.
 
-Everything here but the purity is linear in ρ, so chunks of a sum can be measured apart and added.
+All of it but the purity and the entropy is linear in ρ, so a sum can be measured in parts.
 """
 
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array, ComplexArray, RealArray
 from .axes import Axis, Grid, at_points, cell_volume, marginal, mesh, resample, shape_of, upsample
 from .domain import Domain
+from .populations import EnergyLevels, entropy_of
 
 Moments = dict[str, Array]
 """By name:
@@ -19,6 +20,7 @@ density: on each axis's ``for_density`` grid.
 wavenumber_moments: (2, d), tr ρ k and tr ρ k².
 momentum_density: on each axis's ``for_momentum_density`` grid, if asked for.
 matrix: (n, n) in one dimension, if asked for.
+population: (levels,), if asked for.
 absorbed: as `Domain.absorbers` parts it, if any edge absorbs. The solver adds this one.
 
 Beyond an absorbing edge, only the density and the matrix count anything.
@@ -32,6 +34,9 @@ class OptionalMoments:
     matrix: bool = False
     momentum_density: bool = False
     domain: Domain = Domain()  # noqa: RUF009 (it is immutable)
+    levels: EnergyLevels | None = None
+    """Those whose populations are wanted."""
+    entropy: bool = False
 
 
 def diagonal(kets: Array, bras: Array) -> RealArray:
@@ -118,7 +123,49 @@ def measure(
     if optional.matrix:
         matrix = (kets.T @ bras.conj()).astype(complex)
         moments["matrix"] = (matrix + matrix.conj().T) / 2
+    if optional.levels:
+        moments["population"] = optional.levels.of_pairs(grid, kets, bras)
     return moments
+
+
+def spectral_moments(
+    grid: Grid, matrix: Array, optional: OptionalMoments, basis: RealArray | None = None
+) -> Moments:
+    """The ``population`` and the `entropy_of` what has not escaped, as far as they are asked for.
+
+    The Hermitian ``matrix`` is ρ(x, x′), or else ρ in an orthonormal (j, *grid) ``basis``.
+    """
+    found: Moments = {}
+    if optional.levels:
+        found["population"] = optional.levels.of_matrix(grid, matrix, basis)
+    if optional.entropy and not np.isfinite(matrix).all():
+        found["entropy"] = np.full(2, np.nan)
+    elif optional.entropy:
+        if optional.domain.edges:
+            inside = _root_of_range(grid, optional.domain, basis)
+            matrix = inside @ matrix @ inside
+        found["entropy"] = entropy_of(np.linalg.eigvalsh(matrix))
+    return found
+
+
+def _root_of_range(grid: Grid, domain: Domain, basis: Array | None) -> ComplexArray:
+    """(j, j): √P, for the projector P on the range. √P ρ √P has the eigenvalues of P ρ P."""
+    waves: Array = np.eye(grid[0].size) if basis is None else basis
+    for along, axis in enumerate(grid, 1):
+        waves = upsample(waves, axis, along)
+    waves = waves.reshape(len(waves), -1)
+    sizes, vectors = np.linalg.eigh(waves.conj() * range_weights(grid, domain).ravel() @ waves.T)
+    return vectors * np.sqrt(sizes.clip(0)) @ vectors.conj().T
+
+
+def spectral_distance(first: Moments, second: Moments) -> float:
+    """The largest change among two states' `spectral_moments`, which a tolerance also bounds."""
+    changes = [0.0]
+    if "population" in first:
+        changes += [*(first["population"] - second["population"])]
+    if "entropy" in first:
+        changes.append(first["entropy"][0] - second["entropy"][0])
+    return float(np.abs(changes).max())
 
 
 def trace_of_product(

@@ -20,6 +20,7 @@ from ..spec.fields import UNNAMED, Count, Named, NonNegative, Real, listed, with
 # The store's metadata lists each, and every reader parses that.
 MOST_TIMES, MOST_FREQUENCIES = 10_000, 100_000
 MOST_POINTS = 2**25  # of one variable at one time
+MOST_LEVELS = 1000  # which the largest grid of an eigenproblem still resolves
 
 
 class Window(Spec):
@@ -126,6 +127,10 @@ class Output(Spec):
         Functions of position (and time) whose means are wanted, such as ``{"cube": "x^3"}``.
     momentum_density, density_matrix, wigner : bool
         Whether to compute each. The last two exist in one dimension only.
+    populations : int, optional
+        How many of the lowest levels of H = p²/2m + V(x, t = 0) to give the ``population`` of.
+    entropy : bool
+        Whether to compute the von Neumann entropy, −tr ρ ln ρ.
 
     Examples
     --------
@@ -145,6 +150,8 @@ class Output(Spec):
     momentum_density: StrictBool = False
     density_matrix: StrictBool = False
     wigner: StrictBool = False
+    populations: Annotated[Count, Field(le=MOST_LEVELS)] | None = None
+    entropy: StrictBool = False
 
     def check_against(self, axes: tuple[str, ...], has_ring: bool = False) -> None:
         """Refuse what a problem with these coordinates cannot give, or what is too large."""
@@ -158,6 +165,9 @@ class Output(Spec):
         for field in ("density_matrix", "wigner"):
             if getattr(self, field) and len(axes) > 1:
                 raise FieldError(field, "exists in one dimension only; ask for momentum_density")
+        for field in ("populations", "entropy"):
+            if getattr(self, field) and len(axes) > 2:
+                raise FieldError(field, "ends at two dimensions; use the energy and the purity")
         for field in ("momentum_density", "wigner") if has_ring else ():
             if getattr(self, field):
                 reason = "does not exist on a ring, where momenta are discrete"

@@ -323,6 +323,9 @@ class Request(Spec):
         words = [unicodedata.normalize("NFKC", key.rsplit(".", 1)[-1]) for key in self.sweep]
         taken = {name for name in self.task.names if f"task.{name}" not in self.sweep}
         taken |= {"edge", "survival", "escaped", "absorbed"} if self.problem.boundary else set()
+        taken |= {"level", "level_energy", "population"} if self.output.populations else set()
+        taken |= {"population_error"} if self.output.populations else set()
+        taken |= {"entropy", "entropy_error", "term"} if self.output.entropy else set()
         return {
             key.replace(".", "_") + "_" * ("." not in key)
             if words.count(word) > 1 or re.fullmatch(_TAKEN, word) or word in taken

@@ -58,7 +58,10 @@ class Variable:
 
 @dataclass(frozen=True)
 class Layout:
-    """The shape of a group. Every variable starts with the chunked dimensions, in their order."""
+    """The shape of a group. Every variable starts with the chunked dimensions, in their order.
+
+    Any but the first variable may lack the last of them. Each chunk then writes the same values.
+    """
 
     stage: str
     variables: Mapping[str, Variable]
@@ -177,10 +180,11 @@ class ArrayGroup:
         nodes = {}
         for name, variable in layout.variables.items():
             shape = layout.shape(variable)
+            chunks = [size for dim, size in layout.chunks.items() if dim in variable.dims]
             nodes[name] = array_node(
                 variable.dtype,
                 shape=shape,
-                chunks=(*layout.chunks.values(), *shape[len(layout.chunks) :]),
+                chunks=(*chunks, *shape[len(chunks) :]),
                 dimension_names=variable.dims,
                 attributes=dict(variable.attrs),
             )
@@ -314,18 +318,22 @@ class ArrayGroup:
 
     def write(self, index: Index, values: Mapping[str, Any]) -> None:
         """Write a chunk of every variable, then its receipt. Leading axes of 1 may be left out."""
-        region = self.region(index)
-        lengths = tuple(part.stop - part.start for part in region)
+        regions = {name: self.region(index)[: self._chunked(name)] for name in self.names}
         blocks = {
             name: np.asarray(values[name], self._array(name, writable=True).dtype).reshape(
-                lengths + self.shape(name)[len(index) :]
+                tuple(part.stop - part.start for part in region) + self.shape(name)[len(region) :]
             )
-            for name in self.names
+            for name, region in regions.items()
         }
         with self._location.reachable("write to"):
             for name, block in blocks.items():
-                self._array(name, writable=True)[region] = block
+                self._array(name, writable=True)[regions[name]] = block
         self._location.write(self._receipt_path(index), self._receipt(blocks))
+
+    def _chunked(self, name: str) -> int:
+        """How many of the chunked dimensions a variable has."""
+        own = self.nodes[name].get("dimension_names") or ()
+        return sum(dim in own for dim in self._receipts.get("dimension_names") or ())
 
     def _receipt_path(self, index: Index) -> str:
         return "/".join([receipts_path(self.path), "c", *map(str, index)])
@@ -349,12 +357,14 @@ class ArrayGroup:
         if (receipt := self._location.read(self._receipt_path(index))) is None:
             return False
         try:
-            blocks = {name: self.read(name, self.region(index)) for name in self.names}
+            region = self.region(index)
+            blocks = {name: self.read(name, region[: self._chunked(name)]) for name in self.names}
         except DamageError:
             return False
         return receipt == self._receipt(blocks)
 
     def _is_vouched_for(self, name: str, index: Index, listing: Listing) -> bool:
+        index = index[: self._chunked(name)]
         key = "/".join(["c", *map(str, index + (0,) * (len(self.shape(name)) - len(index)))])
         return listing.vouches_for(f"{self.path}/{name}/{key}", chunk_bytes(self.nodes[name]))
 

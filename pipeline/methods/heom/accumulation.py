@@ -4,14 +4,21 @@ They meet on a grid that holds them all, where a run's density is ρ(x) = Σ ψ_
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ....kernels.arrays import Array, RealArray
 from ....kernels.grid.axes import Axis, Grid, cell_volume, shape_of
-from ....kernels.grid.moments import OptionalMoments, measure, trace_of_product
+from ....kernels.grid.moments import (
+    Moments,
+    OptionalMoments,
+    measure,
+    spectral_distance,
+    spectral_moments,
+    trace_of_product,
+)
 from ....kernels.progress import counted
 from ...storage.array_group import ArrayGroup
 from ...tasks.dynamics.state import distance, pack_grid, stacked
@@ -52,10 +59,25 @@ def common_grid(runs: Sequence[StoredRun]) -> Grid:
     return tuple(axes)
 
 
-def compare(pairs: Sequence[tuple[StoredRun, StoredRun]]) -> dict[str, Array]:
-    """For each pair the (times,) L1 distance of the densities, which is NaN after a growth."""
+def _spectral(
+    grid: Grid, matrix: RealArray, optional: OptionalMoments, states: RealArray
+) -> Moments:
+    """Of the real plus the imaginary part of ρ, in a basis of (M, points) states."""
+    if not (optional.levels or optional.entropy):
+        return {}
+    hermitian = (matrix + matrix.T + 1j * (matrix - matrix.T)) / 2
+    return spectral_moments(grid, hermitian, optional, states.reshape(-1, *shape_of(grid)))
+
+
+def compare(
+    pairs: Sequence[tuple[StoredRun, StoredRun]],
+    optional: OptionalMoments = OptionalMoments(),  # noqa: B008 (it is immutable)
+) -> dict[str, Array]:
+    """For each pair the (times,) L1 distance of the densities, or that of the populations or the
+    entropy where it is larger. It is NaN after a growth."""
     runs = list(dict.fromkeys(each for pair in pairs for each in pair))
     grid, domain, densities, known = common_grid(runs), runs[0].run.basis.model.domain, {}, {}
+    spectral = {}
     if domain.edges:  # what has escaped is an integral, which this grid makes exact
         grid = tuple(axis.for_density() for axis in grid)
     for each in counted(runs, "comparing the runs"):
@@ -63,11 +85,13 @@ def compare(pairs: Sequence[tuple[StoredRun, StoredRun]]) -> dict[str, Array]:
             known[each.bases.path] = each.basis.on(grid)
         states, matrices = known[each.bases.path], each.reduced()
         densities[each] = [np.einsum("ax,ax->x", matrix @ states, states) for matrix in matrices]
+        spectral[each] = [_spectral(grid, matrix, optional, states) for matrix in matrices]
         if domain.edges:
             both = zip(densities[each], each.absorbed(slice(None)), strict=True)
             densities[each] = [domain.shares(grid, a.reshape(shape_of(grid)), b) for a, b in both]
     rows = [list(map(distance, densities[coarse], densities[fine])) for coarse, fine in pairs]
-    return {"distances": np.array(rows)}
+    more = [list(map(spectral_distance, spectral[a], spectral[b])) for a, b in pairs]
+    return {"distances": np.maximum(rows, more)}
 
 
 def correlate(runs: Sequence[StoredRun], a: Operator, b: Operator, times: int) -> dict[str, Array]:
@@ -101,6 +125,7 @@ def combine(
         pair = kets.reshape(shape), basis.reshape(shape) + 0j
         purity = trace_of_product(grid, pair, pair, domain) if domain.edges else np.sum(matrix**2)
         more = {"purity": purity, "grid": pack_grid(grid, domain), "checks": np.zeros(1)}
+        more |= _spectral(grid, matrix, replace(optional, levels=None), basis)
         rows.append(measure(grid, *pair, epsilon, optional) | more)
     if not domain.edges:
         return stacked(rows)

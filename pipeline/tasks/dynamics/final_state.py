@@ -2,18 +2,19 @@
 
 For each time it adds the trace ∫ ρ dx (with what the edges have absorbed), the error by source,
 the probability beyond any table, and the ranges of x and p that hold all but a small tail of the
-state. The output windows are chosen from those ranges.
+state. The output windows are chosen from those ranges. Populations and the entropy come from
+ρ(x, x′) where the solver has not found them itself, and get errors of their own.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ....kernels.arrays import Array, RealArray
-from ....kernels.grid.axes import cell_volume, interval_weights, marginal, support
+from ....kernels.grid.axes import Grid, cell_volume, interval_weights, marginal, support
 from ....kernels.grid.domain import Edge
-from ....kernels.grid.moments import OptionalMoments
+from ....kernels.grid.moments import OptionalMoments, spectral_moments
 from ...execution.jobs import Chunk
 from ...methods.accuracy import total_error
 from ...methods.solver import Outcome
@@ -30,20 +31,25 @@ from .state import (
 )
 
 
+@dataclass(frozen=True)
+class Finisher:
+    """What a worker needs of the solver."""
+
+    model: Model
+    edges: list[Edge]
+    wanted: OptionalMoments
+    tolerance: float
+
+
 def final_chunks(
-    state: ArrayGroup,
-    outcome: Outcome[ArrayGroup],
-    all_times: RealArray,
-    model: Model,
-    edges: list[Edge],
-    tolerance: float,
+    state: ArrayGroup, outcome: Outcome[ArrayGroup], count: int, finish: Finisher
 ) -> list[Chunk]:
     """The work that fills ``state``, a group laid out by `final_layout`."""
-    columns, chunks = _error_columns(outcome, len(all_times)), []
+    columns, chunks = _error_columns(outcome, count), []
     for index in state.indices:
         (times,) = state.region(index)
         known = {name: values[times] for name, values in columns.items()}
-        arguments = model, edges, outcome.state, times, tolerance, known
+        arguments = finish, outcome.state, times, known
         chunks.append(Chunk(state, index, _finalise, arguments))
     return chunks
 
@@ -69,6 +75,11 @@ def final_layout(
     variables["error"] = Variable(("time", "source"), float, {"long_name": "L1 error by source"})
     variables["extent"] = Variable(("time", "phase_axis", "end"))
     sizes = {"source": len(outcome.errors), "phase_axis": 2 * len(shape), "end": 2}
+    if optional.levels:
+        variables["level_energy"] = Variable(("time", "level"))
+        variables["population_error"] = Variable(("time",))
+    if optional.entropy:
+        variables["entropy_error"] = Variable(("time",))
     if edges:
         variables["escaped"], sizes["edge"] = Variable(("time", "edge")), len(edges)
     coordinates = {
@@ -81,16 +92,12 @@ def final_layout(
 
 
 def _finalise(
-    model: Model,
-    edges: list[Edge],
-    source: ArrayGroup,
-    times: slice,
-    tolerance: float,
-    known: dict[str, Array],
+    finish: Finisher, source: ArrayGroup, times: slice, known: dict[str, Array]
 ) -> dict[str, Array]:
     """The solver's state, with its trace and the ranges of position and momentum that hold it."""
     state = {name: source.read(name, (times,)) for name in source.names}
-    rows, tail = [], max(tolerance / 3000, 1e-8)
+    model, edges = finish.model, finish.edges
+    rows, tail = [], max(finish.tolerance / 3000, 1e-8)
     for time, density in enumerate(state["density"]):
         grid = unpack_grid(state["grid"][time], grid_shape(source))
         fine = tuple(axis.for_density() for axis in grid)
@@ -118,5 +125,26 @@ def _finalise(
             trace += state["absorbed"][time, :-1].sum()
             kept = [edges.index(edge) for edge in model.domain.edges]
             row["escaped"][kept] = model.domain.escaped(fine, density, state["absorbed"][time])
-        rows.append(row | {"trace": trace})
+        now = {name: values[time] for name, values in (state | known).items()} | {"trace": trace}
+        rows.append(row | {"trace": trace} | _spectral(finish, grid, now))
     return state | known | stacked(rows)
+
+
+def _spectral(finish: Finisher, grid: Grid, now: dict[str, Any]) -> dict[str, Any]:
+    """The populations and the entropy at one time, with their errors."""
+    levels, error = finish.wanted.levels, now["error_estimate"]
+    lacking = replace(
+        finish.wanted,
+        levels=None if "population" in now else levels,
+        entropy=finish.wanted.entropy and "entropy" not in now,
+    )
+    row: dict[str, Any] = spectral_moments(grid, now["matrix"], lacking) if "matrix" in now else {}
+    if levels:
+        with np.errstate(all="ignore"):
+            shares = (now | row)["population"] / now["trace"]
+        impossible = max(-shares.min(), shares.max() - 1)
+        row["population_error"] = max(np.hypot(error, levels.error), impossible)
+        row["level_energy"] = levels.energies
+    if finish.wanted.entropy:
+        row["entropy_error"] = max(error, (now | row)["entropy"][1])
+    return row

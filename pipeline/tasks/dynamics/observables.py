@@ -67,7 +67,7 @@ class Observer:
             for index, time in enumerate(self.times[times]):
                 now = {name: values[index] for name, values in stored.items()}
                 rows.append(self._at(time, now, unpack_grid(now["grid"], grid_shape(state))))
-        return stacked(rows)
+        return stacked(rows) | {name: rows[0][name] for name in rows[0].keys() & {"level_energy"}}
 
     def _at(self, time: float, now: dict[str, Array], grid: Grid) -> dict[str, Any]:
         fine, trace = tuple(axis.for_density() for axis in grid), now["trace"]
@@ -88,6 +88,9 @@ class Observer:
         means = self._means(time, now, density, fine, float(trace * survival))
         if self.domain.edges and not survival > now["error_estimate"]:
             means = dict.fromkeys(means, np.nan)  # what is left may all be error
+        if "population" in now:
+            row["population"] = now["population"] / trace
+            row |= {name: now[name] for name in ("population_error", "level_energy")}
         return row | means | self._on_request(now, grid)
 
     def _means(
@@ -95,6 +98,9 @@ class Observer:
     ) -> dict[str, float]:
         """Of what has not escaped."""
         row: dict[str, Any] = {"purity": now["purity"] / norm**2}
+        if "entropy" in now:
+            row["entropy"] = now["entropy"][0]
+            row["entropy_error"] = now["entropy_error"] * now["trace"] / norm
         plain = Quadrature.of(density, grid, self.domain)
         for position, name in enumerate(self.axes):
             row[f"mean_{name}"], row[f"variance_{name}"] = plain.moments(position)

@@ -56,6 +56,14 @@ def _variables(request: Request) -> dict[str, Variable]:
         add("density_matrix", "density matrix ρ(x, x′)", "1/length", "x", "x_prime", dtype=complex)
     if output.wigner:
         add("wigner", "Wigner function", "1/action", "x", "p")
+    if output.populations:
+        add("population", "population of each level", "1", "level")
+        add("population_error", "estimated error of each population", "1")
+        attributes = {"long_name": "energy of each level", "units": "energy"}
+        variables["level_energy"] = Variable((*lead[:-1], "level"), float, attributes)
+    if output.entropy:
+        add("entropy", "entropy −tr ρ ln ρ", "1")
+        add("entropy_error", "estimated error of the entropy", "1")
     return variables
 
 
@@ -73,6 +81,8 @@ def result_layout(request: Request, windows: Mapping[str, Window]) -> Layout:
         )
     if edges := request.problem.domain.edges:
         coordinates["edge"] = np.array([edge.name for edge in edges]), {"long_name": "edge"}
+    if count := request.output.populations:
+        coordinates["level"] = np.arange(count), {"long_name": "level of H"}
     sizes = {name: len(values) for name, (values, _) in coordinates.items()}
     lead = len(request.sweep) + 1
     largest = max(8 * math.prod(sizes[dim] for dim in v.dims[lead:]) for v in variables.values())

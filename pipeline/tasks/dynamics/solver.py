@@ -5,12 +5,14 @@ hand back a group laid out by `state_layout`, which `conclude` checks and keeps.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ....kernels.arrays import RealArray
 from ....kernels.grid.domain import real_mesh
 from ....kernels.grid.moments import OptionalMoments
+from ...errors import UnsuitableMethodError
 from ...execution.jobs import Rounds
 from ...methods.accuracy import missed_tolerance
 from ...methods.solver import Outcome, Solver
@@ -21,7 +23,8 @@ from ...request.request import Request
 from ...storage.array_group import ArrayGroup
 from ..growth import Snapshot, mean_in_tails, require_finite_means
 from ..tables import coarse_table
-from .final_state import final_chunks, final_layout
+from .final_state import Finisher, final_chunks, final_layout
+from .levels import energy_levels
 from .state import grid_shape, unpack_grid
 from .task import DensityTask
 
@@ -32,16 +35,21 @@ class DynamicsSolver(Solver[ArrayGroup]):
     has_absorber = True
     """Whether an imaginary potential takes what leaves, and so lets some of it come back."""
     has_moving_grids = False
+    finds_populations = finds_entropy = False
+    """Whether its states hold these. If not, it is asked for ρ(x, x′), which gives them."""
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         task, output = request.task_as(DensityTask), request.output
         self.times: RealArray = np.array(task.output_times)
-        self.optional = OptionalMoments(
+        self.wanted = OptionalMoments(
             matrix=output.density_matrix or output.wigner,
             momentum_density=output.momentum_density or output.wigner,
             domain=self.model.domain,
+            levels=energy_levels(request, output.populations) if output.populations else None,
+            entropy=output.entropy,
         )
+        self.optional = self._own_share(self.wanted)
         self.expectations = [
             request.problem.function(spec, f"output.expectations.{name}", allow_time=True)
             for name, spec in output.expectations.items()
@@ -49,14 +57,28 @@ class DynamicsSolver(Solver[ArrayGroup]):
         if not self.times[0]:
             require_finite_means(self.expectations, self.model, power=1)
 
+    def _own_share(self, wanted: OptionalMoments) -> OptionalMoments:
+        """What the method is to leave in its state, for `conclude` to make the rest of."""
+        own = replace(
+            wanted,
+            levels=wanted.levels if self.finds_populations else None,
+            entropy=wanted.entropy and self.finds_entropy,
+        )
+        if own != wanted and self.model.dimension > 1:
+            field = "entropy" if own.entropy != wanted.entropy else "populations"
+            reason = f"{self.request.method.kind} gives this in one dimension only; use heom"
+            raise UnsuitableMethodError(f"output.{field}", reason)
+        return replace(own, matrix=own.matrix or own != wanted)
+
     @property
     def evolved(self) -> RealArray:
         return 1.0 * ((self.times > 0) | bool(self.model.equilibrium))
 
     def conclude(self, outcome: Outcome[ArrayGroup], workspace: Workspace) -> Rounds[list[str]]:
         edges = self.request.problem.domain.edges
-        state = workspace.kept("state", final_layout(outcome, self.times, self.optional, edges))
-        yield final_chunks(state, outcome, self.times, self.model, edges, self.tolerance)
+        state = workspace.kept("state", final_layout(outcome, self.times, self.wanted, edges))
+        finish = Finisher(self.model, edges, self.wanted, self.tolerance)
+        yield final_chunks(state, outcome, len(self.times), finish)
         return list(_warnings(self, outcome, state))
 
 
@@ -64,6 +86,7 @@ def _warnings(
     solver: DynamicsSolver, outcome: Outcome[ArrayGroup], state: ArrayGroup
 ) -> Iterator[str]:
     yield from missed_tolerance(outcome.errors, solver.tolerance)
+    yield from _spectral_warnings(solver, outcome, state)
     if (beyond := state.read("beyond_tables").max()) > solver.tolerance / 10:
         yield (
             f"A probability of {beyond:.2g} lies beyond the table of the potential or a coupling, "
@@ -83,6 +106,19 @@ def _warnings(
     yield from far_end_cautions(solver.request.problem.domain, solver.model.domain, extents)
     yield from outcome.warnings
     yield from solver.model.cautions(solver.times[-1])
+
+
+def _spectral_warnings(
+    solver: DynamicsSolver, outcome: Outcome[ArrayGroup], state: ArrayGroup
+) -> Iterator[str]:
+    """Of what the warning about the estimate does not cover."""
+    for name in (each for each in ("population", "entropy") if each in state):
+        error = np.nan_to_num(state.read(f"{name}_error")).max()
+        if error > max(solver.tolerance, outcome.error):
+            yield (
+                f"The {name} may be off by {error:.2g}, which is above the tolerance, "
+                f"{solver.tolerance:g}; see {name}_error."
+            )
 
 
 def _densities(state: ArrayGroup, times: RealArray) -> Iterator[Snapshot]:

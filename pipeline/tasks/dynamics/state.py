@@ -2,7 +2,8 @@
 
 It holds what is linear in ρ, unnormalised, so that partial sums can be added: the density on a
 grid twice as fine as the wave functions', tr(kρ) and tr(k²ρ) for the wavenumber k along each axis,
-and if asked for the momentum density and ρ(x, x′). Beside those stand tr ρ² and the grid.
+and if asked for the momentum density, ρ(x, x′) and the populations of levels. Beside those stand
+tr ρ², the grid, and if asked for the entropy.
 """
 
 import math
@@ -15,6 +16,7 @@ from ....kernels.arrays import Array, RealArray
 from ....kernels.grid.axes import Axis, Grid
 from ....kernels.grid.domain import Domain
 from ....kernels.grid.moments import OptionalMoments
+from ....kernels.grid.populations import EnergyLevels
 from ...errors import FieldError
 from ...storage.array_group import ArrayGroup, Layout, Variable
 
@@ -37,14 +39,19 @@ def moment_variables(
         variables["momentum_density"] = Variable((*lead, *fine))
     if optional.matrix:
         variables["matrix"] = Variable((*lead, "row", "column"), complex)
+    if optional.levels:
+        variables["population"] = Variable((*lead, "level"))
     if optional.domain.edges:
         variables["absorbed"] = Variable((*lead, "absorbed_part"))
     return variables
 
 
-def moment_sizes(shape: Sequence[int], edges: int = 0) -> dict[str, int]:
+def moment_sizes(
+    shape: Sequence[int], edges: int = 0, levels: EnergyLevels | None = None
+) -> dict[str, int]:
     sizes = {f"fine_{position}": 2 * size for position, size in enumerate(shape)}
     sizes |= {"absorbed_part": edges + 1} if edges else {}
+    sizes |= {"level": len(levels.energies)} if levels else {}
     return sizes | {"power": 2, "axis": len(shape), "row": shape[0], "column": shape[0]}
 
 
@@ -80,8 +87,10 @@ def state_layout(
         "grid": Variable(("time", "axis", "grid_field")),
         "checks": Variable(("time", "check")),
     }
-    sizes = moment_sizes(shape, len(optional.domain.edges)) | {"time": times, "check": checks}
-    sizes["grid_field"] = grid_fields(optional.domain)
+    sizes = moment_sizes(shape, len(optional.domain.edges), optional.levels)
+    sizes |= {"time": times, "check": checks, "grid_field": grid_fields(optional.domain)}
+    if optional.entropy:
+        variables["entropy"], sizes["term"] = Variable(("time", "term")), 2
     return Layout(STAGE, variables, sizes, {"time": block}, recipe=recipe)
 
 

@@ -16,9 +16,9 @@ def _timeless(by_dimension: Any) -> dict[str, Any]:
 
 def publish(request: Request, states: Sequence[ArrayGroup]) -> Publication:
     found = dynamics.publish(request, states)
-    layout, lead = found.layout, len(request.sweep)
+    layout = found.layout
     variables = {
-        name: replace(variable, dims=variable.dims[:lead] + variable.dims[lead + 1 :])
+        name: replace(variable, dims=tuple(dim for dim in variable.dims if dim != "time"))
         for name, variable in layout.variables.items()
     }
     parts = {name: _timeless(getattr(layout, name)) for name in ("sizes", "chunks")}

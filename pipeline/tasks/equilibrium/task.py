@@ -21,7 +21,7 @@ class EquilibriumState(DensityTask):
     def columns(cls, result: xr.Dataset) -> dict[str, str]:
         axes = [axis for axis in "xyz" if axis in result.dims]
         names = [f"{moment}_{axis}" for axis in axes for moment in ("mean", "variance")]
-        names += ["energy", "purity"]
+        names += ["energy", "purity", *(["entropy"] * ("entropy" in result))]
         names += [n for n in map(str, result) if n.startswith(("probability_", "expectation_"))]
         return {"error_estimate": "{:.1e}"} | dict.fromkeys(names, observable_format(result))
 
