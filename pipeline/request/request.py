@@ -288,13 +288,7 @@ class Request(Spec):
 
     @cached_property
     def model(self) -> "Model":
-        from ..model.build import (
-            build_model,  # the kernels load only once something is to be solved
-        )
-
-        return build_model(
-            self.problem, self.tolerance, self.task.duration, self.task.is_stationary
-        )
+        return self.task.build(self.problem, self.tolerance)
 
     @property
     def tolerance(self) -> float:

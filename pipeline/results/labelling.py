@@ -4,6 +4,7 @@ A task labels each variable with its dimension in words, such as "1/length". Tha
 by which the workers multiply it, and the unit that replaces the words.
 """
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -25,6 +26,7 @@ from ..quantities.dimensions import (
     LENGTH,
     MOMENTUM,
     NUMBER,
+    TEMPERATURE,
     TIME,
     Dimension,
 )
@@ -43,6 +45,8 @@ _POWERS = {"²": 2, "³": 3}
 
 def _named(text: str) -> Dimension:
     """Of the attribute that a result has without units: "1/length²" or "length/time/energy"."""
+    if text == "temperature":
+        return TEMPERATURE
     dimension = NUMBER
     for over, word, power in re.findall(r"(/?)([a-z]+)([²³]?)", text):
         dimension *= _WORDS[word] ** (_POWERS.get(power, 1) * (-1 if over else 1))
@@ -63,6 +67,11 @@ def _multiplied(
 ) -> dict[str, Any]:
     values = function(*arguments)
     return values | {n: _times(values[n], factors[n]) for n in factors.keys() & values.keys()}
+
+
+def _shifted(shifts: Mapping[str, float], function: Callable[..., Any], *arguments: Any) -> Any:
+    values = function(*arguments)
+    return values | {name: values[name] + shift for name, shift in shifts.items()}
 
 
 def _times(values: Any, factor: Any) -> Array:
@@ -139,10 +148,14 @@ def in_stated_units(request: Request, found: Publication) -> Publication:
     if not (converter := request.converter):
         return found
     common: VariableUnits = {}
+    shifts, kelvin = {}, size_as("K", TEMPERATURE) or math.nan
     for name, variable in found.layout.variables.items():
         if "units" in variable.attrs:
             dimension = _named(variable.attrs["units"])
-            common[name] = dimension, converter.scales.of(dimension)
+            in_kelvin = converter.system.size(ENERGY) / kelvin if dimension is TEMPERATURE else 1
+            common[name] = dimension, converter.scales.of(dimension) * in_kelvin
+        elif "logarithm_of" in variable.attrs:
+            shifts[name] = math.log(converter.scales.of(_named(variable.attrs["logarithm_of"])))
     points = {index: request.stated_point(index) for index in request.points}
     units = {
         index: common | _of_functions(point, point.problem.converter_to(converter.scales))
@@ -152,13 +165,22 @@ def in_stated_units(request: Request, found: Publication) -> Publication:
     for name, variable in variables.items():
         first, *others = {each.get(name, (None,))[0] for each in units.values()}
         if first and not others:
-            attributes = {**variable.attrs, "units": converter.system.text(first)}
-            variables[name] = replace(variable, attrs=attributes)
+            unit = "K" if first is TEMPERATURE else converter.system.text(first)
+            variables[name] = replace(variable, attrs={**variable.attrs, "units": unit})
+        elif name in shifts:
+            unit = converter.system.text(_named(variable.attrs["logarithm_of"]))
+            variables[name] = replace(variable, attrs={**variable.attrs, "logarithm_of": unit})
 
     def chunks(result: ArrayGroup) -> list[Chunk]:
         factors = {i: {n: size for n, (_, size) in each.items()} for i, each in units.items()}
         lead = len(request.sweep)
-        return [multiplying(chunk, factors[chunk.index[:lead]]) for chunk in found.chunks(result)]
+        scaled = [multiplying(chunk, factors[chunk.index[:lead]]) for chunk in found.chunks(result)]
+        if not shifts:
+            return scaled
+        return [
+            replace(each, function=_shifted, arguments=(shifts, each.function, *each.arguments))
+            for each in scaled
+        ]
 
     coordinates = stated_coordinates(request, found.layout.coordinates)
     return Publication(
