@@ -24,6 +24,7 @@ from .pipeline.physics.baths import Brownian as Brownian
 from .pipeline.physics.baths import DrudeLorentz as DrudeLorentz
 from .pipeline.physics.baths import Modes as Modes
 from .pipeline.physics.baths import Ohmic as Ohmic
+from .pipeline.physics.baths import Shunt as Shunt
 from .pipeline.physics.baths import SpectralDensity as SpectralDensity
 from .pipeline.physics.boundaries import Absorbing as Absorbing
 from .pipeline.physics.boundaries import Periodic as Periodic

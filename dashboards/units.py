@@ -11,8 +11,8 @@ from ..pipeline.errors import InputError
 from ..pipeline.physics.field_dimensions import dimension_at
 from ..pipeline.physics.units import Units
 from ..pipeline.quantities.conversion import System, as_mechanical, in_si, own_size, size_as
-from ..pipeline.quantities.dimensions import ENERGY, FREQUENCY, NUMBER
-from ..pipeline.quantities.registry import unit_of
+from ..pipeline.quantities.dimensions import ENERGY, FREQUENCY, LENGTH, NUMBER
+from ..pipeline.quantities.registry import power_of, unit_of
 from ..pipeline.results.reading import described, stated_unit
 
 _PER_LENGTH = ("density", "marginal_")  # whose 1/cm is no energy
@@ -29,7 +29,7 @@ def system_of(result: xr.Dataset) -> System | None:
 
 def by_system(array: xr.DataArray, own: System, target: System) -> Change:
     """For a variable whose unit is made of its problem's length, time and energy."""
-    if own == target or not (unit := stated_unit(array)):
+    if own == target or own.is_angular != target.is_angular or not (unit := stated_unit(array)):
         return 1.0, array.attrs
     if unit == own.text(ENERGY) and not str(array.name).startswith(_PER_LENGTH):
         dimension = ENERGY
@@ -37,6 +37,7 @@ def by_system(array: xr.DataArray, own: System, target: System) -> Change:
         dimension = FREQUENCY
     else:
         dimension = in_si(as_mechanical(unit_of(unit), wavenumbers=False))[1] or NUMBER
+        dimension *= LENGTH ** (power_of(unit_of(unit), "angle") * own.is_angular)
     factor = own.size(dimension) / target.size(dimension)
     return factor, array.attrs | {"units": target.text(dimension)}
 

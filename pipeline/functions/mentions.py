@@ -233,6 +233,8 @@ def _candidates(text: str) -> Iterator[tuple[int, int]]:
         end, name = first.end(), re.findall(_NAME, first[0])[0]
         if not (look_up(name) or name in _UNLISTED or name.lower() in _EITHER_CASE):
             continue
+        if name == "Ω":  # a frequency, as in J(Ω)
+            continue
         is_divided = len(name) == 1 and re.match(r" ?/(?!mol)", text[end:])
         if is_divided and name != "Å" and not _INTRODUCED.search(text[: first.start()]):
             continue  # it is a quantity, as in V/eV

@@ -11,10 +11,9 @@ from ..errors import InputError
 from ..functions.mentions import SI, HeaderUnits, Mention, Weight, is_listed, kind_of
 from ..functions.origin import Origin
 from ..quantities.conversion import System
-from ..quantities.dimensions import FREQUENCY, LENGTH, Dimension
+from ..quantities.dimensions import ADMITTANCE, FREQUENCY, LENGTH, Dimension
 from ..quantities.measures import measure
 from ..quantities.registry import ATOMIC, factors_of, unit_of
-from .units import PRESETS
 
 _SYSTEMS = (ATOMIC, SI)  # these have a unit for every column
 _ANGLE_NAMES = re.compile(r"(?i)angle|theta|phi|psi|dihedral|torsion|θ|φ|ψ")
@@ -52,8 +51,11 @@ class Role:
         return self.coordinate if column < self.coordinates else self.value(unit)
 
     def spelt(self, column: int, unit: str) -> str:
+        if unit in ("S", SI) and self.needed(column, "") is ADMITTANCE:
+            return "siemens"
         needed = self.needed(column, "") if unit == SI else None
-        return System.of(*PRESETS["SI"]).text(needed) if needed else unit
+        length = "rad" if self.system.is_angular else "m"
+        return System.of(length, "s", "J").text(needed) if needed else unit
 
     def factor(self, column: int, unit: str) -> float:
         """From the unit to the problem's."""

@@ -5,6 +5,7 @@ becomes x ↦ f(Lx)/F, with L the working length and F the working unit of its v
 """
 
 import math
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -13,31 +14,37 @@ from typing import Any
 import numpy as np
 
 from ..errors import FieldError, InputError, within
-from ..expressions.formula import COORDINATES, meaning_of, names_in
+from ..expressions.formula import COORDINATES, Formula, meaning_of, names_in
 from ..expressions.syntax import canonical_name
 from ..functions.callables import with_constants
 from ..functions.function import Function, FunctionSpec, bind
 from ..functions.rescaled import RescaledCallable, RescaledTable, rescaled_text
 from ..functions.tables import Table
 from ..quantities.analysis import Term, analysed
-from ..quantities.conversion import System, own_size, size_as
+from ..quantities.conversion import System, size_as
 from ..quantities.dimensions import (
     ACTION,
+    ADMITTANCE,
     BETA,
     ENERGY,
     FREQUENCY,
     LENGTH,
+    MASS,
     MOMENTUM,
     NUMBER,
+    RESISTANCE,
     TEMPERATURE,
     TIME,
     Dimension,
 )
 from ..quantities.measures import Measure, unit_in
 from ..spec.base import Spec
-from .baths import Bath, Modes
+from .baths import Bath, DrudeLorentz, Modes, Shunt, SpectralDensity
+from .baths.bath import COMMON
+from .baths.shunt import NEEDS_A_CIRCUIT, Loss, tabulated_loss
+from .boundaries import Periodic
 from .column_units import ColumnUnits, Role, column_units
-from .field_dimensions import coupling_power, dimension_at, require_meant
+from .field_dimensions import coupling_power, dimension_at, require_meant, require_radians
 from .notes import noting_units
 from .scales import Scales, decade
 from .states import Gaussian
@@ -46,20 +53,15 @@ MOMENTA = ("p", "px", "py", "pz")
 _STATES = ("initial", "states")
 _FUNCTIONS = (*_STATES, "potential", "coupling", "J", "a", "b", "expectations", "amplitudes")
 _SAMPLES = np.linspace(-30, 30, 240)  # in working units
+_TO_RADIANS = re.compile(r"(pi|π)[\w\s*()+-]*/\s*180\b|/\s*180\.?0*\s*\*\s*(np\.)?(pi|π)|0\.01745")
 
 
 def parameter_value(value: float, system: System) -> tuple[float, Dimension | None]:
     """In the user's units, by its own dimension."""
     if not isinstance(value, Measure):
         return value, None
-    size, dimension = own_size(value.unit)
+    size, dimension = system.own_size(value.unit)
     return float(value) * float(f"{size / system.size(dimension):.14g}"), dimension
-
-
-def _own_dimension(unit: str) -> Dimension | None:
-    with suppress(InputError):  # such as a dipole in debye, which is left as it is
-        return own_size(unit)[1] if unit else None
-    return None
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,23 @@ class Converter:
             return self._description(value, path)
         if role in _FUNCTIONS and "regions" not in words and value is not None:
             return self.function(value, role)
+        if role == "mass" and isinstance(value, str):
+            return self.mass(value) / self.scales.of(MASS)
         return self._number(value, path) if isinstance(value, float) else value
+
+    def mass(self, given: float | str) -> float:
+        """In the user's units, from a number or from an expression of the parameters."""
+        if not isinstance(given, str):
+            return self.system.number(given, MASS)
+        formula, found = Formula(given, (), self.constants), self._analysed(given).dimension
+        if found != MASS and not (self.system.is_angular and found == MASS.without_length):
+            said = f"is {found}" if found else "has no dimension that its parameters show"
+            needed = self.system.named(MASS)
+            raise InputError(f"{given!r:.60} {said}, but {needed} is needed; check their units")
+        (mass,) = formula.value(0.0)
+        if formula.time_dependent or formula.uses_complex or not 0 < mass < math.inf:
+            raise InputError(f"{given!r:.60} must be a positive constant")
+        return float(mass)
 
     def each(self, values: Mapping[Any, Any], path: str, is_named: bool = True) -> dict[Any, Any]:
         converted = {}
@@ -109,6 +127,12 @@ class Converter:
         names = spec.model_fields_set | (type(spec).model_fields.keys() & {"coupling", "a", "b"})
         fields = {name: value for name, value in spec if name in names}
         inside = replace(self, coupling=spec.coupling) if isinstance(spec, Bath) else self
+        if isinstance(spec, Shunt):
+            return inside._shunt(spec, path)
+        if isinstance(spec, Periodic) and self.system.is_angular:
+            for axis, (low, high) in spec.ranges.items():
+                with within(axis):
+                    require_radians(high if abs(high) > abs(low) else low)
         if isinstance(spec, Modes) and fields.pop("file", None):
             with within("file"):
                 fields |= inside._modes_as_headed(spec)
@@ -117,6 +141,46 @@ class Converter:
             converted["b"] = converted["a"]
         with noting_units(self):
             return type(spec)(**converted)
+
+    def _shunt(self, shunt: Shunt, path: str) -> Bath:
+        """The bath with J = φ₀² ω Re Y."""
+        if not self.system.is_angular:
+            raise FieldError("kind", NEEDS_A_CIRCUIT)
+        common = self.each({name: getattr(shunt, name) for name in (*COMMON, "omega_c")}, path)
+        cutoff, step = common.pop("omega_c"), self.scales.of(FREQUENCY)
+        size = self.size_at("J", "J") / step  # the working unit of φ₀²Y
+        with noting_units(self):
+            if shunt.resistance is not None:
+                with within("resistance"):
+                    require_meant("resistance", shunt.resistance, self.system)
+                    slope = 1 / self.system.number(shunt.resistance, RESISTANCE) / size
+                return DrudeLorentz(reorganisation=slope * cutoff / 2, gamma=cutoff, **common)
+            with within("admittance"):
+                return SpectralDensity(J=self._loss(shunt.admittance, cutoff, step, size), **common)
+
+    def _loss(self, admittance: FunctionSpec, cutoff: Any, step: float, size: float) -> Any:
+        """J in working units. ``step`` and ``size`` are those of ω and φ₀²Y, in the user's."""
+        if isinstance(admittance, Table):
+            cure = 'give the table a unit for each column, as in units = ["GHz", "mS"]'
+            use = Role(self.system, 1, FREQUENCY, lambda _: ADMITTANCE, cure=cure)
+            taken = column_units(admittance.origin, admittance.units, use)
+            self.tables[id(admittance)] = taken._replace(stored=taken.units)
+            if not all(taken.units):
+                raise InputError(f"the table's column {taken.units.index('')} has no unit; {cure}")
+            return tabulated_loss(admittance.array * taken.factors / [step, size], cutoff)
+        if isinstance(admittance, str):
+            self._analysed(admittance, "admittance")
+        siemens = self.system.number(Measure(1, "siemens"), ADMITTANCE) / size
+        per_second = step * self.system.size(FREQUENCY)
+        loss = Loss(admittance, self.parameters, cutoff, per_second, siemens)
+        if callable(admittance):
+            self.callables[id(admittance)] = loss
+        return loss
+
+    def _own_dimension(self, unit: str) -> Dimension | None:
+        with suppress(InputError):  # such as a dipole in debye, which is left as it is
+            return self.system.own_size(unit)[1] if unit else None
+        return None
 
     def _number(self, value: float, path: str) -> float:
         name = next(word for word in reversed(path.split(".")) if not word.isdecimal())
@@ -144,7 +208,7 @@ class Converter:
         known = self.dimension_of(self.coupling)
         needed = [dimension_at(name, each) for each in ([known] if known else [LENGTH, NUMBER])]
         for each in needed:
-            if not unit or size_as(unit, each):
+            if not unit or self.system.size_as(unit, each):
                 return each
         if known == LENGTH and size_as(unit, dimension_at(name, NUMBER)):
             raise InputError(
@@ -162,13 +226,18 @@ class Converter:
     def _analysed(self, text: str, role: str = "") -> Term:
         names = dict.fromkeys(COORDINATES, Term.of(LENGTH)) | {"t": Term.of(TIME)}
         names |= {"epsilon": Term.of(ACTION)} | (
-            {"omega": Term.of(FREQUENCY)} if role == "J" else {}
+            {"omega": Term.of(FREQUENCY)} if role in ("J", "admittance") else {}
         )
         for name, value in self.parameters.items():
             dimension = parameter_value(value, self.system)[1]
             names[canonical_name(name)] = Term.of(dimension, True) if dimension else Term()
         terms = {name: names[key] for name in names_in(text) if (key := meaning_of(name, names))}
-        return analysed(text, terms, ENERGY if role == "potential" else None)
+        if self.system.is_angular and _TO_RADIANS.search(text):
+            raise InputError(
+                "converts from degrees, but x is in radians already, and so is a parameter such as "
+                '"60 deg"; remove the factor'
+            )
+        return analysed(text, terms, {"potential": ENERGY, "admittance": ADMITTANCE}.get(role))
 
     def is_momentum(self, spec: FunctionSpec) -> bool:
         return isinstance(spec, str) and spec.strip() in set(MOMENTA) - self.parameters.keys()
@@ -179,7 +248,7 @@ class Converter:
             return MOMENTUM if self.is_momentum(spec) else self._analysed(spec).dimension
         with suppress(InputError):  # converting meets it again, and names its field
             if isinstance(spec, Table):
-                return _own_dimension(self._column_units(spec, "a").units[-1])
+                return self._own_dimension(self._column_units(spec, "a").units[-1])
         return None
 
     def size_of(self, spec: FunctionSpec) -> float:
@@ -241,7 +310,7 @@ class Converter:
         elif role == "potential":
             use = Role(self.system, len(self.axes), LENGTH, lambda _: ENERGY, is_potential=True)
         else:  # a state is normalised anyway
-            value = (lambda _: None) if role in _STATES else _own_dimension
+            value = (lambda _: None) if role in _STATES else self._own_dimension
             use = Role(self.system, len(self.axes), LENGTH, value)
         return column_units(table.origin, table.units, use)
 
@@ -257,9 +326,10 @@ def plain_fields(problem: Any, converter: Converter) -> dict[str, Any]:
     """Those of the problem without units."""
     system = converter.system
     if "mass" not in problem.model_fields_set and not math.isclose(
-        system.size(dimension_at("mass")), size_as("electron_mass", dimension_at("mass")) or 0
+        system.size(MASS), system.size_as("electron_mass", MASS) or 0
     ):
-        raise FieldError("mass", 'is required in these units; give it, as in "1 amu"')
+        example = system.named(MASS).example
+        raise FieldError("mass", f'is required in these units; give it, as in "{example}"')
     kept = {"units", "epsilon", "parameters"}
     fields = converter.each({n: v for n, v in problem if n not in kept}, "problem")
     parameters = {name: converter.constants[name] for name in problem.parameters}

@@ -13,6 +13,7 @@ from ..quantities.dimensions import (
     MOMENTUM,
     NUMBER,
     RATE,
+    RESISTANCE,
     TEMPERATURE,
     TIME,
     Dimension,
@@ -29,6 +30,7 @@ _BY_NAME = {
     "frequencies": FREQUENCY,
     "friction": RATE,
     "mass": MASS,
+    "resistance": RESISTANCE,
     "temperature": TEMPERATURE,
     "beta": BETA,
     "beams.width": MASS / TIME,
@@ -40,6 +42,7 @@ _STRENGTHS = {  # for a coupling that is a pure number, and the power of the cou
     "couplings": (ENERGY**0.5 / TIME, -1),
 }
 _USUAL_MASSES = ("electron_mass", "amu", "g", "kg")
+_ROUND_DEGREES = {*range(10, 361, 10), *range(15, 361, 15)}
 
 
 def declare_dimension(key: str, dimension: Dimension) -> None:
@@ -74,11 +77,37 @@ def is_atomic(system: System) -> bool:
     return all(_is(system, ATOMIC, each) for each in (LENGTH, TIME, ENERGY))
 
 
+def _require_meant_for_angle(name: str, value: float, system: System) -> None:
+    needed = dimension_at(name)
+    if name in ("mass", "momentum", "resistance"):
+        named = needed.for_angle
+        raise InputError(f'is {named}, and needs its unit; write it as in "{named.example}"')
+    if needed is FREQUENCY and "Hz" in (energy := system.text(ENERGY)):
+        unit = system.text(FREQUENCY)
+        raise InputError(
+            f"a bare {value:g} would be in {unit}, while energies are in {energy}; give it a "
+            f'unit, as in "{value:g} {energy}" or "{value:g} {unit}"'
+        )
+    if name in ("centre", "width", "dividing"):
+        require_radians(value)
+
+
+def require_radians(angle: float) -> None:
+    """Refuse a round number of degrees, which no angle in radians is likely to be."""
+    if not isinstance(angle, Measure) and abs(angle) in _ROUND_DEGREES:
+        raise InputError(
+            f'{angle:g} is in radians, but looks like degrees; write "{angle:g} deg", or if '
+            f'radians are meant, "{math.degrees(angle):.6g} deg"'
+        )
+
+
 def require_meant(name: str, value: float, system: System) -> None:
     """Refuse a bare number that was surely written with another unit in mind."""
-    if isinstance(value, Measure) or not 0 < value < math.inf:
+    if isinstance(value, Measure) or not 0 < abs(value) < math.inf:
         return
     energy = system.text(ENERGY)
+    if system.is_angular:
+        _require_meant_for_angle(name, value, system)
     if name == "mass" and not any(_is(system, unit, MASS) for unit in _USUAL_MASSES):
         amu = value * system.size(MASS) / (size_as("amu", MASS) or 1)
         raise InputError(

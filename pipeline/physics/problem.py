@@ -9,6 +9,7 @@ import math
 import re
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import InitVar
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
@@ -20,11 +21,12 @@ from pydantic import (
     Field,
     PlainValidator,
     SerializeAsAny,
+    WrapValidator,
     model_validator,
 )
 
 from ...kernels.grid.domain import Domain
-from ..errors import AccuracyWarning, FieldError, within
+from ..errors import AccuracyWarning, FieldError, InputError, within
 from ..expressions.formula import COORDINATES, names_in
 from ..expressions.syntax import canonical_name
 from ..functions.callables import signature_of, with_constants
@@ -98,6 +100,17 @@ def _real_dimension(function: FunctionSpec, constants: Mapping[str, float]) -> i
     return min(function.array.shape[1] - 1, 3) if is_table else dimension_of(function, constants)
 
 
+def _number_or_formula(value: Any, as_number: Any) -> Any:
+    try:
+        return as_number(value)
+    except ValueError:
+        with suppress(InputError):
+            if isinstance(value, str) and names_in(value) - {"pi", "inf", "e", "i"}:
+                return value
+        raise
+
+
+_Mass = Annotated[Positive, WrapValidator(_number_or_formula)]
 _Units = Annotated[Units | None, BeforeValidator(as_units)]
 _Baths = Annotated[SerializeAsAny[Any], PlainValidator(_as_baths)]
 _Boundaries = SerializeAsAny[Boundaries]
@@ -122,7 +135,8 @@ class Problem(Spec):
         Planck's constant in the problem's units. It may also be given as ``hbar``.
         With ``units`` it is known, and may be left out.
     mass : float or sequence of float
-        One mass, or one for each axis.
+        One mass, or one for each axis. For an angle it is a moment of inertia or a capacitance.
+        With ``units`` it may be an expression of the parameters, such as ``"hbar^2/(8*E_C)"``.
     bath : Bath or sequence of Bath, optional
         A bath, or independent baths. Without one, the system is closed.
     parameters : dict of str to float
@@ -157,7 +171,7 @@ class Problem(Spec):
     potential: Takes[FunctionLike, FunctionSpec]
     initial: Takes[State | FunctionLike | None, StateSpec | None] = default(None)
     epsilon: Takes[Amount, Positive] = default(...)  # required, unless there are units
-    mass: Takes[Numbers, PerAxis[Positive]] = default((1.0,))
+    mass: Takes[Numbers, PerAxis[_Mass]] = default((1.0,))
     bath: Takes[BathLike | Sequence[BathLike] | None, _Baths] = default(None)
     parameters: Takes[Mapping[str, Amount], _Parameters] = UNNAMED
     dimension: Annotated[int, Field(ge=1, le=3)] | None = None
@@ -202,6 +216,9 @@ class Problem(Spec):
             require_no_units(self)
             masses = {f"mass.{index}": mass for index, mass in enumerate(self.mass)}
             for field, value in ({"epsilon": self.epsilon} | masses).items():
+                if isinstance(value, str):
+                    reason = "is no number; only a problem with units takes an expression here"
+                    raise FieldError("mass", f"{value!r:.60} {reason}")
                 if not 1e-15 < value < 1e15:
                     raise FieldError(field, f"{value:g} {HOW_TO_SCALE}")
         return self
@@ -209,7 +226,7 @@ class Problem(Spec):
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         for field, part in parts_of(self):
-            if field.endswith(".J"):
+            if field.endswith((".J", ".admittance")):
                 # There these names are the frequency, so a parameter would take their place.
                 named = {canonical_name(key): key for key in self.parameters}
                 for name in (

@@ -37,11 +37,13 @@ def _readings(
             if table.array[0, 0] == 0 < table.array[0, 1] and not part.omega_min:
                 lines.append(("note", f"J(0) = {table.array[0, 1]:g} is taken as 0"))
             yield f"{inside}J", [*lines, *_reorganisation(part, constants)]
+        elif isinstance(table := getattr(part, "admittance", None), Table):
+            yield f"{inside}admittance", table.origin.summary(table.array, ("omega", "Re Y"))
         elif getattr(part, "kind", "") == "modes" and part.file:
             rows = np.column_stack([part.frequencies, part.couplings])
             lines = part.file.summary(rows, ("frequency", "coupling"))
             yield f"{inside}file", [*lines, *_reorganisation(part, constants)]
-        elif isinstance(part, Table) and axes and not field.endswith("J"):
+        elif isinstance(part, Table) and axes and not field.endswith(("J", "admittance")):
             values = part.array.shape[1] - len(axes)
             roles = ["real part", "imaginary part"] if values == 2 else ["value"]
             with suppress(InputError):  # whatever uses the table will say so

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..quantities.conversion import System
-from ..quantities.dimensions import LENGTH, MASS, Dimension
+from ..quantities.dimensions import LENGTH, Dimension
 from ..spec.base import parts_of
 from .boundaries import each_of
 from .states import Gaussian, State
@@ -50,12 +50,13 @@ def scales_for(problem: Any, stated: Any) -> Scales:
     """``stated`` is the problem's `Converter` that leaves numbers in the user's units."""
     hbar = stated.system.hbar
     try:
-        mass = max(stated.system.number(each, MASS) for each in problem.mass)
+        mass = max(map(stated.mass, problem.mass))
         size = next(each for each in _sizes(problem, stated, mass) if 0 < each < math.inf)
     except InputError:  # converting meets it again, and names its field
         return Scales()
     time = decade(mass * size**2 / hbar, 1e-2, 1e4)
-    return Scales(decade(size, 0.02, 50), time, decade(hbar / 10.0**time, 1e-2, 1e2))
+    length = 0 if stated.system.is_angular else decade(size, 0.02, 50)
+    return Scales(length, time, decade(hbar / 10.0**time, 1e-2, 1e2))
 
 
 def _sizes(problem: Any, stated: Any, mass: float) -> Iterator[float]:
@@ -85,7 +86,7 @@ def _sizes(problem: Any, stated: Any, mass: float) -> Iterator[float]:
     for bath in problem.named_baths.values():
         thermal = stated.thermal_energy(bath)
         yield system.hbar / math.sqrt(mass * thermal) if thermal else 0
-    yield _ANGSTROM / system.size(LENGTH)
+    yield 1.0 if system.is_angular else _ANGSTROM / system.size(LENGTH)
 
 
 def _state_sizes(

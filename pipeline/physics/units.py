@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, model_validator
 
 from ..errors import FieldError, suggest, within
+from ..functions.mentions import kind_of
 from ..quantities.conversion import System, as_energy, in_si
 from ..quantities.dimensions import LENGTH, TIME
 from ..quantities.measures import unit_text
@@ -16,8 +17,13 @@ PRESETS = {
     "atomic": ("bohr", "a_u_time", "hartree"),
     "SI": ("m", "s", "J"),
     "molecular": ("angstrom", "fs", "eV"),
+    "circuit": ("rad", "ns", "GHz"),
 }
 _EXAMPLES = dict(zip(("length", "time", "energy"), PRESETS["molecular"], strict=True))
+_ONLY_RADIANS = (
+    'an angle is in "rad", as cos(x) needs; any number may still be given in degrees, as in '
+    '"60 deg", and so may a column of a table'
+)
 
 
 def _unit(value: Any) -> str:
@@ -36,7 +42,7 @@ def _preset(value: Any) -> str:
 
 _Unit = Annotated[str, BeforeValidator(_unit)]
 _UnitLike = str | HasDimensionality | None
-_Preset = Literal["atomic", "SI", "molecular"]
+_Preset = Literal["atomic", "SI", "molecular", "circuit"]
 
 
 class Units(Spec):
@@ -48,8 +54,10 @@ class Units(Spec):
     ----------
     length, time, energy : str or pint.Unit
         The energy may be one of spectroscopy, such as ``"cm^-1"``, ``"K"`` or ``"kcal/mol"``.
-    preset : {"atomic", "SI", "molecular"}, optional
-        Gives those of the three that are left out. Molecular units are Å, fs and eV.
+        The length ``"rad"`` makes the coordinates angles, as of a rotor or a Josephson junction.
+    preset : {"atomic", "SI", "molecular", "circuit"}, optional
+        Gives those of the three that are left out. Molecular units are Å, fs and eV, and those of
+        a circuit are rad, ns and GHz.
 
     Examples
     --------
@@ -79,7 +87,10 @@ class Units(Spec):
                 raise FieldError(field, f'is required, as in "{example}"; or give a preset')
             with within(field):
                 unit, needed = unit_of(name), {"length": LENGTH, "time": TIME}.get(field)
-            if in_si(unit)[1] != needed if needed else as_energy(unit) is None:
+            if field == "length" and kind_of(name) == "angle":
+                if name != "rad":
+                    raise FieldError(field, _ONLY_RADIANS)
+            elif in_si(unit)[1] != needed if needed else as_energy(unit) is None:
                 raise FieldError(field, f'{name} is no unit of {field}; give one, as "{example}"')
         return self
 

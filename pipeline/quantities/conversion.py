@@ -1,4 +1,9 @@
-"""The size of a unit, with the equivalences that spectroscopists take for granted."""
+"""The size of a unit, with the equivalences that spectroscopists take for granted.
+
+Where the coordinate is an angle x, it is also the phase of a flux φ₀x, with φ₀ = ħ/2e. Powers of φ₀
+then make every electrical quantity a mechanical one: φ₀²C is a mass, φ₀I a force, φ₀Q a momentum,
+and V/φ₀ a velocity. Any formula that is right in SI stays right.
+"""
 
 import functools
 import math
@@ -6,9 +11,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
-from .dimensions import ACTION, ENERGY, FREQUENCY, LENGTH, RATE, TIME, Dimension
+from .dimensions import ACTION, ENERGY, FREQUENCY, LENGTH, MASS, RATE, TIME, Dimension
 from .measures import Measure, has_hertz
 from .registry import ATOMIC, factors_of, power_of, registry, text_of, unit_of
+
+_FOR_CIRCUITS = '; a circuit needs an angle as its coordinate, as with the preset "circuit"'
 
 
 def as_mechanical(unit: Any, wavenumbers: bool = True) -> Any:
@@ -66,7 +73,7 @@ def own_size(text: str) -> tuple[float, Dimension]:
     if dimension is None:
         raise InputError(
             f"{text} is not made of length, time and energy; multiply charges and fields out, as "
-            'in "0.1 eV/angstrom"'
+            'in "0.1 eV/angstrom"' + _FOR_CIRCUITS * bool(electrical_size(text))
         )
     if _cycles(unit) and not dimension.energy:
         raise InputError(
@@ -118,9 +125,48 @@ def _size_as(text: str, needed: Dimension, is_rate: bool) -> float | None:
     return None
 
 
+@functools.lru_cache(maxsize=1024)
+def electrical_size(text: str) -> tuple[float, Dimension] | None:
+    """Of a unit of circuits, by powers of φ₀; None for any other unit."""
+    if text == ATOMIC or not (power := unit_of(text).dimensionality["[current]"]):
+        return None
+    size, dimension = in_si(as_mechanical(unit_of(text) * unit_of("Phi_0") ** power))
+    if dimension is None or dimension.length:
+        return None
+    _require_plain_two_pi(text)
+    return size / (2 * math.pi) ** power, dimension / LENGTH**power
+
+
+def _per_angle(text: str) -> tuple[float, str, float]:
+    """The size of the angles that divide a unit, the rest of it, and their power."""
+    unit = None if text == ATOMIC else unit_of(text)
+    if unit is None or (power := power_of(unit, "angle")) >= 0:
+        return 1.0, text, 0
+    units = registry()
+    angles = {n: p for n, p in factors_of(unit).items() if power_of(units.Unit(n), "angle")}
+    angle = units.Unit(units.UnitsContainer(angles))
+    return in_si(angle)[0], text_of(unit / angle) if unit != angle else "dimensionless", power
+
+
+def _own_size_for_angle(text: str) -> tuple[float, Dimension]:
+    """As `own_size`, but that circuits and rotors state their energies in Hz."""
+    if found := electrical_size(text):
+        return found
+    angles, rest, power = _per_angle(text)
+    if rest != ATOMIC and has_hertz(unit_of(rest)) and (energy := as_energy(unit_of(rest))):
+        rest = text_of(energy)
+    size, dimension = own_size(rest)
+    if dimension.length:
+        raise InputError(
+            f"{text} holds a length, but the coordinate is an angle; multiply it out, as in "
+            '"3.2 amu*angstrom^2". A alone is the ångström: write a current in uA or ampere'
+        )
+    return size * angles, dimension * LENGTH**power
+
+
 @dataclass(frozen=True)
 class System:
-    """Units of length, time and energy, with their sizes in SI."""
+    """Units of length or angle, time and energy, with their sizes in SI."""
 
     names: tuple[str, ...]
     sizes: tuple[float, ...]
@@ -136,6 +182,31 @@ class System:
         return math.prod(s**power for s, power in zip(self.sizes, dimension.powers, strict=True))
 
     @property
+    def is_angular(self) -> bool:
+        return self.names[0] == "rad"
+
+    def named(self, dimension: Dimension) -> Dimension:
+        """Under the name that it has in these units."""
+        return dimension.for_angle if self.is_angular else dimension
+
+    def own_size(self, text: str) -> tuple[float, Dimension]:
+        """The size in SI and the dimension of a parameter's unit."""
+        size, dimension = (_own_size_for_angle if self.is_angular else own_size)(text)
+        return size, self.named(dimension)
+
+    def size_as(self, text: str, needed: Dimension) -> float | None:
+        """The size in SI of a unit that is given for ``needed``; None if it is of another kind."""
+        if not self.is_angular:
+            return size_as(text, needed)
+        if found := electrical_size(text):
+            return found[0] if found[1] == needed else None
+        angles, rest, power = _per_angle(text)
+        if power not in (0, needed.length) or (text == ATOMIC and needed == LENGTH):
+            return None
+        size = size_as(rest, needed.without_length)
+        return size and size * angles
+
+    @property
     def hbar(self) -> float:
         return float(f"{hbar() / self.size(ACTION):.12g}")  # so that it is 1 in atomic units
 
@@ -143,14 +214,23 @@ class System:
         """A bare number is in these units already."""
         if not isinstance(value, Measure):
             return value
-        if (size := size_as(value.unit, needed)) is None:
-            given = in_si(as_mechanical(unit := unit_of(value.unit), wavenumbers=False))[1]
-            example = needed.example or f"1 {self.text(needed)}"
-            raise InputError(
-                f'"{value}" is {given or unit.dimensionality}, but {needed} is needed; write it '
-                f'as in "{example}"'
-            )
+        if (size := self.size_as(value.unit, needed)) is None:
+            raise self._unfit(value, self.named(needed))
         return float(value) * float(f"{size / self.size(needed):.14g}")
+
+    def _unfit(self, value: Measure, needed: Dimension) -> InputError:
+        given, cure = "in no unit of it", ""
+        if electrical := electrical_size(value.unit):
+            given, cure = str(electrical[1].for_angle), _FOR_CIRCUITS * (not self.is_angular)
+        elif value.unit != ATOMIC:
+            unit = unit_of(value.unit)
+            given = str(in_si(as_mechanical(unit, wavenumbers=False))[1] or unit.dimensionality)
+        if self.is_angular and needed == MASS:
+            cure = ', or by a parameter: "hbar^2/(2*B)" for a rotor, "hbar^2/(8*E_C)" for a circuit'
+        example = needed.example or f"1 {self.text(needed)}"
+        return InputError(
+            f'"{value}" is {given}, but {needed} is needed; write it as in "{example}"{cure}'
+        )
 
     def text(self, dimension: Dimension) -> str:
         """The derived unit, for Pint to read."""

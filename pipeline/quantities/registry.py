@@ -111,5 +111,6 @@ def text_of(unit: Any) -> str:
     """Short text that any registry of Pint reads. xarray takes no symbol for a time span."""
     unit = registry().Unit(registry().UnitsContainer(factors_of(unit)))
     words = {"a_0": "bohr", "E_h": "hartree", "u": "amu", "k": "k_B", "h": "hour", "cm_1": "1/cm"}
+    words |= {"A": "ampere", "S": "siemens"}
     text = re.sub(NAME, lambda name: words.get(name[0], name[0]), f"{unit:~C}")
     return unicodedata.normalize("NFC", text) or "1"

@@ -5,13 +5,14 @@ So each name is looked up here, and Pint sees only its own full names.
 """
 
 import functools
+import itertools
 from typing import NamedTuple
 
 from ..errors import InputError
 
 
 class Entry(NamedTuple):
-    """One unit. The last three fields are lists, separated by spaces."""
+    """One unit. All but its name are lists, separated by spaces."""
 
     name: str
     """Pint's. It is accepted too, as one of the ``words``."""
@@ -20,6 +21,8 @@ class Entry(NamedTuple):
     prefixes: str = ""
     words: str = ""
     """In any case, and in the plural too."""
+    prefixed: str = ""
+    """Symbols that need a prefix, and their case: A is the ångström, and MS a millisecond."""
 
 
 UNITS = {
@@ -94,6 +97,10 @@ UNITS = {
         Entry("nuclear_magneton", "μ_N mu_N"),
         Entry("farad", "F", "a f p n μ"),
         Entry("henry", "H", "p n μ"),
+        Entry("ampere", "", "f p n μ m", prefixed="A"),
+        Entry("ohm", "Ω Ohm Ohms", "μ m k M G"),
+        Entry("siemens", "", "p n μ m", prefixed="S"),
+        Entry("weber", "Wb", "a f p n μ"),
         Entry("magnetic_flux_quantum", "Φ_0 Phi_0"),
     ),
     "constant": (
@@ -131,6 +138,8 @@ CURES = {
     **dict.fromkeys(("au", "AU", "Au"), _ATOMIC_CURE),
     **dict.fromkeys(("kT", "KT", "kBT", "kbT", "KBT", "k_BT", "RT"), _THERMAL_CURE),
     **dict.fromkeys(("rpm", "rps", "cps"), "write Hz for cycles, or rad/s"),
+    **dict.fromkeys(("MK", "Mk"), "write mK for a millikelvin"),
+    **dict.fromkeys(("phi_0", "φ_0"), "write Phi_0, which is h/2e and not ħ/2e"),
 }
 """For names that are refused, though this field uses them."""
 
@@ -147,7 +156,7 @@ def _spellings() -> tuple[dict[str, Known], dict[str, set[Known]]]:
     """The unit of each spelling, and the units that it may stand for once its case is lost."""
     exact: dict[str, Known] = {}
     for kind, entries in UNITS.items():
-        for name, symbols, prefixes, others in entries:
+        for name, symbols, prefixes, others, _ in entries:
             words = [word + s for word in (name, *others.split()) for s in ("", "s")]
             for spelling in (*symbols.split(), *words):
                 exact[spelling] = Known(name, kind)
@@ -157,6 +166,11 @@ def _spellings() -> tuple[dict[str, Known], dict[str, set[Known]]]:
     folded: dict[str, set[Known]] = {}
     for spelling, known in exact.items():
         folded.setdefault(spelling.lower(), set()).add(known)
+    for kind, entries in UNITS.items():
+        for entry in entries:
+            for short, symbol in itertools.product(entry.prefixes.split(), entry.prefixed.split()):
+                for prefix in (short, short.replace("μ", "u")):
+                    exact[prefix + symbol] = Known(_PREFIXES[short] + entry.name, kind)
     return exact, folded
 
 

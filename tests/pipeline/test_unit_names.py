@@ -32,7 +32,7 @@ def test_the_manual_lists_each_unit():
     manual = (Path(__file__).parents[2] / "docs" / "units.md").read_text("utf-8")
     listed = manual[manual.index("## The list") : manual.index("## Conversions")]
     words = set(re.findall(r"[\w°]+", listed))
-    for name, symbols, _, others in ENTRIES:
+    for name, symbols, _, others, _ in ENTRIES:
         assert words & {name, *symbols.split(), *others.split()}, name
 
 

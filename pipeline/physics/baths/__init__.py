@@ -5,8 +5,10 @@ from .custom import SpectralDensity
 from .lorentzian import Brownian, DrudeLorentz
 from .modes import Modes
 from .ohmic import Ohmic
+from .shunt import Shunt
 from .sums import BathSum
 
 __all__ = [
-    "Bath", "BathSum", "Brownian", "DrudeLorentz", "Modes", "Ohmic", "SpectralDensity", "as_bath",
+    "Bath", "BathSum", "Brownian", "DrudeLorentz", "Modes", "Ohmic", "Shunt", "SpectralDensity",
+    "as_bath",
 ]  # fmt: skip

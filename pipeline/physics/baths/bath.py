@@ -40,6 +40,7 @@ MAX_MODES = 1_000_000  # more are as good as a continuum, which is far cheaper
 THERMAL = ("beta", "temperature")
 COMMON = (*THERMAL, "coupling", "counter_term", "start")
 STRENGTHS = ("friction", "xi", "reorganisation")
+_SHUNTS = ("resistance", "admittance")
 _STRONGEST = 1e120  # the fit squares its integrals, and takes what overflows for no bath at all
 
 
@@ -64,8 +65,8 @@ class ProblemLike(Protocol):
 class Bath(Spec):
     """The base of all baths: harmonic oscillators in equilibrium, with a spectral density J(ω).
 
-    Make one as `Ohmic`, `DrudeLorentz`, `Brownian`, `Modes` or `SpectralDensity`. ``a + b`` is one
-    environment with the sum of the two spectral densities.
+    Make one as `Ohmic`, `DrudeLorentz`, `Brownian`, `Modes`, `SpectralDensity` or `Shunt`.
+    ``a + b`` is one environment with the sum of the two spectral densities.
 
     Parameters
     ----------
@@ -296,7 +297,7 @@ def as_bath(value: Any) -> Bath:
 
 def rivals_of(key: str) -> tuple[str, ...]:
     """The keys that say what ``key`` says, in another way."""
-    return next((keys for keys in (THERMAL, STRENGTHS) if key in keys), ())
+    return next((keys for keys in (THERMAL, STRENGTHS, _SHUNTS) if key in keys), ())
 
 
 def _is_environment(value: Any) -> bool:
