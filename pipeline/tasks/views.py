@@ -27,4 +27,6 @@ class ViewName(StrEnum):
     CORRELATION = "Correlation"
     SPECTRUM = "Spectrum"
     RATES = "Rates"
+    ARRHENIUS = "Arrhenius plot"
+    ORBIT = "Orbit"
     BATH = "Bath"
