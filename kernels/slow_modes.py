@@ -50,8 +50,10 @@ class KrylovModel:
     ) -> None:
         self._advance, self._shape, self._conserved = advance, start.shape, conserved
         self._vectors = np.array(start, float).reshape(1, -1)
-        self._matrix = np.zeros((0, 0))
+        self._room = self._matrix = np.zeros((1, 1))
         """Column j is the image of vector j, in terms of all of them and of v."""
+        self._powers: list[RealArray] = []
+        """Of the model's step, transposed: the first, the second, the fourth and so on."""
         self.size = -1
         """m: M has been applied once more than this."""
         self.grow()
@@ -61,6 +63,7 @@ class KrylovModel:
         m = self.size = self.size + 1
         if m + 2 > len(self._vectors):
             self._vectors = np.r_[self._vectors, np.zeros_like(self._vectors)]
+            self._room = np.pad(self._room, (0, len(self._room)))
         start, basis = self._vectors[0], self._vectors[1 : m + 1]
         new = self._advance(self._vectors[m].reshape(self._shape).copy()).ravel()
         column = np.r_[m == 0, np.zeros(m + 1)]
@@ -71,17 +74,23 @@ class KrylovModel:
             overlaps = basis @ new
             new -= overlaps @ basis
             column[1:-1] += overlaps
+            if np.linalg.norm(overlaps) < np.linalg.norm(new):  # nothing has cancelled
+                break
         if (norm := np.linalg.norm(new)) > _ROUNDING * np.linalg.norm(column[1:-1]):
             column[-1], self._vectors[m + 1] = norm, new / norm
         elif np.isnan(norm):
             column[-1] = norm
-        matrix = np.zeros((m + 2, m + 1))
-        matrix[: len(self._matrix), :m], matrix[:, m] = self._matrix, column
-        self._matrix = matrix
+        self._matrix = self._room[: m + 2, : m + 1]
+        self._matrix[:, m], self._powers = column, [self._matrix[:-1].T]
 
     def converge(self, tolerance: float, steps: float, most: int = 200) -> float:
         """Grow until the `error` at ``steps`` is within ``tolerance``, and return it. It stops
         short at ``most`` vectors, or where only rounding is left."""
+        # The first residual, at k = m, is a mere product, and `error` takes m³ operations.
+        while np.diag(self._matrix, -1).prod() * (steps - self.size) > tolerance:
+            if not self.can_grow(most):
+                break
+            self.grow()
         while (error := float(self.error(steps))) > tolerance and self.can_grow(most):
             for _ in range(min(1 + self.size // 16, most - self.size)):
                 self.grow()
@@ -93,12 +102,13 @@ class KrylovModel:
     def weights(self, steps: ArrayLike) -> RealArray:
         """(…, m + 1), for whole numbers of ``steps`` of any shape, by repeated squaring."""
         left = np.asarray(steps).astype(np.int64)
-        weights, power = np.zeros((*left.shape, self.size + 1)), self._matrix[:-1].T
+        weights, powers = np.zeros((*left.shape, self.size + 1)), self._powers
         weights[..., 0] = 1
         with np.errstate(over="ignore", invalid="ignore"):  # a model may grow; `error` tells
-            while left.any():
-                weights = np.where(left[..., None] % 2, weights @ power, weights)
-                left, power = left // 2, power @ power
+            for bit in range(int(left.max(initial=0)).bit_length()):
+                if bit == len(powers):
+                    powers.append(powers[-1] @ powers[-1])
+                weights = np.where(left[..., None] >> bit & 1, weights @ powers[bit], weights)
         return weights
 
     def combine(self, weights: RealArray) -> RealArray:
