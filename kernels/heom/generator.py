@@ -74,8 +74,7 @@ class HierarchyGenerator:
             operators.indptr.astype(np.int64),
             operators.indices.astype(np.int64),
             np.tile(operators.data, (3, 1)),
-            np.concatenate([couplings, -self.velocities], axis=2),
-            np.concatenate([couplings, self.velocities], axis=1),
+            np.stack([couplings, self.velocities], axis=1),
             np.reshape(halved, (-1, size, size)),
             self.is_velocity_form,
         )
@@ -88,7 +87,8 @@ class HierarchyGenerator:
         self._entry_powers = places.ravel()  # NumPy 2.0.0 gives a column
         self._entry_weights = operators.data[self._entries]
         self.set_response(self.terms, self.responses[0][None])
-        self._scratch = np.empty((stepping.SCRATCH, size, size))
+        self._scratch = stepping.Scratch.of(size)
+        self._undriven = np.empty((3, 0, 0)), np.zeros((3, 2, len(couplings)))
 
     def _label_operators(self, contacts: Iterable[tuple[int, int]]) -> sparse.csr_array:
         """Those that `stepping.Terms` lists, with h = 1."""
@@ -113,10 +113,15 @@ class HierarchyGenerator:
     def rotated_back(self, matrices: RealArray) -> RealArray:
         return self._rotation @ matrices @ self._rotation.T
 
+    def explicit(self, matrices: RealArray) -> RealArray:
+        """The ``terms`` times the matrices."""
+        found = np.empty_like(flat := matrices.reshape(len(matrices), -1))
+        stepping.apply(self.terms, flat, *self._undriven, found, self._scratch)
+        return found.reshape(matrices.shape)
+
     def __call__(self, matrices: RealArray) -> RealArray:
         """G times the matrices, without the drive and the absorbers."""
-        found = np.empty_like(matrices)
-        stepping.apply(self.terms, matrices, found, self._scratch)
+        found = self.explicit(matrices)
         found -= self.ladder.decay_rates[:, None, None] * matrices
         found -= self.gaps * transposed(matrices)
         for pull, coupling in zip(self._pulls, self.couplings, strict=False):

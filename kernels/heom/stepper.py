@@ -40,17 +40,21 @@ class HierarchyState:
 
 
 class HierarchyStepper:
-    """For the velocity or the position form; it cannot step the mixed one."""
+    """For the velocity or the position form; it cannot step the mixed one.
 
-    def __init__(self, generator: HierarchyGenerator) -> None:
+    Steps are taken in the precision ``dtype``, and the state is kept in double precision.
+    """
+
+    def __init__(self, generator: HierarchyGenerator, dtype: type = np.float64) -> None:
         self.generator, self._ladder, system = generator, generator.ladder, generator.system
-        (self._response,), size = generator.responses, len(system)
-        self._terms = generator.terms._replace(weights=generator.terms.weights.copy())
+        (self._response,), size, self._dtype = generator.responses, len(system), dtype
+        reals = {name: getattr(generator.terms, name) for name in ("weights", "factors", "contacts")}
+        self._terms = generator.terms._replace(**{k: v.astype(dtype) for k, v in reals.items()})
         self._squares = (generator.couplings @ generator.couplings).reshape(-1, size**2)
         sensed = generator.velocities if generator.is_velocity_form else generator.couplings
         self._means = 2 * sensed.reshape(-1, size**2)
-        self._stages = np.empty((3, *generator.shape))
-        self._scratch = np.empty((stepping.SCRATCH, size, size))
+        self._stages = np.empty((3, generator.shape[0], size**2), dtype)
+        self._scratch = stepping.Scratch.of(size, dtype)
         self._absorber = None
         self.is_exact = system.absorbers is not None and not (len(system.couplings) or system.drive)
         """Whether the absorber's own flow takes any interval in one step."""
@@ -84,15 +88,14 @@ class HierarchyStepper:
 
     def stiffness(self) -> float:
         """About the largest rate among the terms that are stepped explicitly."""
-        source, image = self._stages[:2]
-        source[:], growth = np.random.default_rng(0).random(source.shape) - 0.5, []
+        source, growth = np.random.default_rng(0).random(self.generator.shape) - 0.5, []
         for _ in range(_POWER_ITERATIONS):
             checkpoint()
-            stepping.apply(self.generator.terms, source, image, self._scratch)
+            image = self.generator.explicit(source)
             growth.append(np.linalg.norm(image) / np.linalg.norm(source))
             if not growth[-1]:
                 return 0.0
-            np.divide(image, growth[-1], out=source)
+            source = image / growth[-1]
         return float(np.prod(growth[-4:]) ** 0.25)
 
     def _classical_flow(self, dt: float) -> RealArray:
@@ -104,11 +107,11 @@ class HierarchyStepper:
         half = expm(rates * dt / 2)
         return np.stack([np.eye(len(half)), half, half @ half])
 
-    def _exact_parts(self, dt: float) -> tuple[RealArray, RealArray]:
+    def _exact_parts(self, dt: float, dtype: type) -> tuple[RealArray, RealArray]:
         """The ``turn`` and the ``weights`` of `stepping.step`."""
-        phases = self.generator.gaps * dt / 2
-        turn = np.stack([np.cos(phases), np.sin(phases)])
-        return turn, stepping.step_weights(self._ladder.decay_rates, dt)
+        phases = self.generator.gaps.ravel() * dt / 2
+        turn = np.array([np.cos(phases), np.sin(phases)], dtype)
+        return turn, stepping.step_weights(self._ladder.decay_rates, dt).astype(dtype)
 
     def linear_step(
         self, state: HierarchyState, dt: float
@@ -120,12 +123,13 @@ class HierarchyStepper:
         generator.displace(state.matrices, state.mean_field, is_classical=True)
         state.mean_field[:] = 0
         fields = np.empty((3, 0, 0)), np.zeros((3, 2, len(generator.couplings)))
-        arguments = *self._exact_parts(dt), *fields, self._stages, self._scratch
+        room = np.empty(self._stages.shape), stepping.Scratch.of(len(generator.gaps))
+        arguments = *self._exact_parts(dt, float), *fields, *room
 
         def step(matrices: RealArray, absorbed: RealArray) -> None:
             checkpoint("finding the slow modes")
             absorb(matrices, absorbed, dt / 2)
-            stepping.step(generator.terms, matrices, *arguments)
+            stepping.step(generator.terms, matrices.reshape(len(matrices), -1), *arguments)
             absorb(matrices, absorbed, dt / 2)
 
         return step
@@ -145,31 +149,34 @@ class HierarchyStepper:
             absorb(state.matrices, state.absorbed, end - start)
             return
         dt, is_lagging, drive = (end - start) / steps, state.lag.any(), generator.system.drive
-        (turn, weights), flows = self._exact_parts(dt), self._classical_flow(dt)
+        (turn, weights), flows = self._exact_parts(dt, self._dtype), self._classical_flow(dt)
         to_fields = np.concatenate([ladder.readout @ flows[:, :terms], flows[:, 2 * terms :]], 1)
         classical = np.r_[state.mean_field, np.zeros(terms + baths)]
-        fields = np.empty((3, 2 * baths))
-        added = np.empty((3, size, size) if drive or is_lagging else (3, 0, 0))
+        fields = np.empty((3, 2 * baths), self._dtype)
+        matrices = state.matrices.astype(self._dtype, copy=False)
+        flat = matrices.reshape(len(matrices), -1)
+        added = np.empty((3, size, size) if drive or is_lagging else (3, 0, 0), self._dtype)
         arguments = turn, weights, added, fields.reshape(3, 2, baths), self._stages, self._scratch
         generator.set_response(self._terms, self._response[None])
         driven = [generator.rotated(drive(start + _MARGIN * dt))] if drive else []
         for step in range(steps):
             report(start + step * dt)
             if absorb:
-                absorb(state.matrices, state.absorbed, dt if step else dt / 2)
-            means = np.dot(self._means, state.matrices[0].ravel(), out=classical[2 * terms :])
+                absorb(matrices, state.absorbed, dt if step else dt / 2)
+            means = np.matmul(self._means, flat[0], out=classical[2 * terms :])
             if is_lagging:
                 lags = flows[:, :terms, :terms] @ state.lag
                 classical[terms : 2 * terms], state.lag[:] = means[ladder.owners] * lags[0], lags[2]
                 generator.set_response(self._terms, self._response - lags)
-                np.dot(lags @ ladder.readout.T, self._squares, out=added.reshape(3, -1))
+                np.matmul(lags @ ladder.readout.T, self._squares, out=added.reshape(3, -1))
             if drive:
                 later = start + (step + 0.5) * dt, min(start + (step + 1) * dt, end - _MARGIN * dt)
                 driven = [driven[-1], *(generator.rotated(drive(time)) for time in later)]
                 added[:] = added + driven if is_lagging else driven
             np.matmul(to_fields, classical, out=fields)
-            stepping.step(self._terms, state.matrices, *arguments)
+            stepping.step(self._terms, flat, *arguments)
             classical[:] = flows[2] @ classical
+        state.matrices[:] = matrices
         if absorb:
             absorb(state.matrices, state.absorbed, dt / 2)
         state.mean_field[:] = classical[:terms]
