@@ -42,7 +42,9 @@ def _tile(typing_context: Any, left: Any, right: Any, out: Any, row: Any, column
             for a, total in sums.items():
                 number = builder.load(at(0, a, loop.index, vector.element))
                 single = builder.insert_element(vector(None), number, top.type(0))
-                term = builder.fmul(builder.shuffle_vector(single, single, lanes), factors, "", _FUSE)
+                term = builder.fmul(
+                    builder.shuffle_vector(single, single, lanes), factors, "", _FUSE
+                )
                 builder.store(builder.fadd(builder.load(total), term, "", _FUSE), total)
         for a, total in sums.items():
             builder.store(builder.load(total), at(2, a, first), align=4)

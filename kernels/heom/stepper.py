@@ -48,7 +48,9 @@ class HierarchyStepper:
     def __init__(self, generator: HierarchyGenerator, dtype: type = np.float64) -> None:
         self.generator, self._ladder, system = generator, generator.ladder, generator.system
         (self._response,), size, self._dtype = generator.responses, len(system), dtype
-        reals = {name: getattr(generator.terms, name) for name in ("weights", "factors", "contacts")}
+        reals = {
+            name: getattr(generator.terms, name) for name in ("weights", "factors", "contacts")
+        }
         self._terms = generator.terms._replace(**{k: v.astype(dtype) for k, v in reals.items()})
         self._squares = (generator.couplings @ generator.couplings).reshape(-1, size**2)
         sensed = generator.velocities if generator.is_velocity_form else generator.couplings

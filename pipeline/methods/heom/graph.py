@@ -89,6 +89,12 @@ class RunGraph(ABC):
 class DensityGraph(RunGraph):
     """Its runs hold the particle's matrices, which workers compare and add up."""
 
+    def __init__(
+        self, planner: PropagationPlanner, workspace: Workspace, optional: OptionalMoments
+    ) -> None:
+        super().__init__(planner, workspace)
+        self._optional = optional
+
     def distances(self, pairs: Pairs) -> Rounds[list[RealArray]]:
         runs = {settings: self._run(settings) for pair in pairs for settings in pair}
         sizes = {"task": 1, "row": len(pairs), "column": len(self.planner.times)}
@@ -100,7 +106,7 @@ class DensityGraph(RunGraph):
         last = [chunks[-1] for _, chunks in runs.values()]
         yield [
             *(chunk for _, chunks in runs.values() for chunk in chunks),
-            Chunk(group, (0,), compare, (stored,), last),
+            Chunk(group, (0,), compare, (stored, self._optional), last),
         ]
         return list(group.read("distances")[0])
 

@@ -31,13 +31,15 @@ _SHORT_RUN = 20  # radians, over which the steps cost less than the steady state
 
 
 class HierarchyDynamics(HierarchySolver, DynamicsSolver):
+    finds_populations = finds_entropy = True
+
     def _planner(self) -> PropagationPlanner:
         if self._starts_at_rest and not self.times.any():
             return SteadyStatePlanner(self.model, self.method, ReducedMatrix(), self.tolerance)
         return self._propagating(self.times)
 
     def _graph(self, workspace: Workspace) -> RunGraph:
-        return DensityGraph(self.planner, workspace)
+        return DensityGraph(self.planner, workspace, self.optional)
 
     def cost(self, thorough: bool) -> Cost:
         cost = super().cost(thorough)
