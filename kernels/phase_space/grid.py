@@ -15,7 +15,7 @@ LAYER = 0.25
 """The share of each half of an axis of p or y that its absorbing layer covers."""
 
 
-def _ramp(reach: RealArray) -> RealArray:
+def ramp(reach: RealArray) -> RealArray:
     """From 0 where a layer begins to 1 at the axis's end, at which ``reach`` is ±1."""
     return (np.maximum(np.abs(reach) - 1 + LAYER, 0) / LAYER) ** 2
 
@@ -78,13 +78,13 @@ class PhaseGrid:
     @property
     def momentum_layer(self) -> RealArray:
         """How far each p lies in the layer, squared: from 0 to 1 along each axis."""
-        return np.asarray(sum(self._along(0, [_ramp(np.linspace(-1, 1, a.size)) for a in self.p])))
+        return np.asarray(sum(self._along(0, [ramp(np.linspace(-1, 1, a.size)) for a in self.p])))
 
     @property
     def separation_layer(self) -> RealArray:
         """The same for each of the `separations`."""
         each = zip(self.separations, self.p, strict=True)
-        return np.asarray(sum(_ramp(y * axis.step / (np.pi * self.epsilon)) for y, axis in each))
+        return np.asarray(sum(ramp(y * axis.step / (np.pi * self.epsilon)) for y, axis in each))
 
 
 def _frequencies(axes: Grid) -> list[RealArray]:

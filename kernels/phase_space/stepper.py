@@ -1,4 +1,4 @@
-"""The hierarchy's velocity form on a Wigner grid, by Strang splitting.
+"""The hierarchy's velocity form on a Wigner grid, by splitting.
 
 For each bath, with F = a·x, let P = cᵀb + b†ᵀr and U = b†ᵀg; and let D = −b†ᵀAb. The generator has
 two parts, and in each the term on the grid commutes with the matrix on the labels:
@@ -6,53 +6,100 @@ two parts, and in each the term on the grid commutes with the matrix on the labe
     kick and noise, in (x, y):   −(i/ε)[V(x + y/2) − V(x − y/2)]   +   D − i (a·y) P
     drift and drag, in (k, p):   −i k·p/m                          +   2 (a·p/m) U
 
-Both are exponentiated exactly, so nothing is stiff, and the error is of order dt². A cut hierarchy
-grows at large y and p. So a layer in y damps all tiers, which is decoherence of what has none
-left, and a layer in p damps the upper tiers. Neither changes the trace.
+Both are exponentiated exactly, so nothing is stiff. A cut hierarchy grows at large y and p. So a
+layer in y damps all tiers, which is decoherence of what has none left, and a layer in p damps the
+upper tiers. Neither changes the trace.
 """
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft
-from scipy.linalg import expm
 
-from ..arrays import Array, ComplexArray, RealArray
-from ..grid.axes import shape_of
+from ..arrays import Array, RealArray
+from ..grid.axes import Grid, mesh, shape_of
 from ..heom.labels import BathLadder
 from ..progress import checkpoint
-from .grid import PhaseGrid
+from . import stepping
+from .fourier import fourier_plan
+from .grid import PhaseGrid, ramp
+from .labels import LabelOperators
 from .system import PhaseSystem
+from .vectors import WIDTH, aligned
+
+_DIFFERENCE = 1e-4  # of a cell, for the force in a corrected kick
+_DARKEST = 40.0  # e-folds; a smaller factor would make denormal numbers, which are slow
 
 
-class _Factors(NamedTuple):
-    """The exponentials for one length of step."""
+class _Side:
+    """The positions or the momenta: their transform, and the sums that the kernels keep."""
 
-    noise: ComplexArray
-    half_noise: ComplexArray
-    drag: RealArray
-    drift: ComplexArray
+    def __init__(self, axes: Grid, dtype: Any) -> None:
+        self.shape, self.size = shape_of(axes), math.prod(shape_of(axes))
+        self.blocks, self.plan = -(-self.size // WIDTH), fourier_plan(self.shape, dtype)
+        self.points = np.reshape(np.broadcast_arrays(*mesh(axes)), (len(axes), -1))
+        """(d, size)."""
+        self.reach = 2 * self.plan.harmonics / np.array(self.shape)[:, None]
+        """(d, bins): each frequency over the highest."""
+        steps = np.array([[axis.step] for axis in axes])
+        # The highest has no sign, and must turn nothing if W is to stay real.
+        self.frequencies = np.pi / steps * self.reach * (self.reach > -1)
+        self.sums = aligned((self.size, 2, WIDTH), dtype)
+        self.powers = aligned((len(self.plan.bins), 2, WIDTH), dtype)
+
+    def vectors(self, real: Array, imag: Array | None = None) -> Array:
+        """(blocks, …, 2, WIDTH), from the two (…, size) parts of complex numbers."""
+        found = aligned((self.blocks, *real.shape[:-1], 2, WIDTH), self.sums.dtype)
+        for n, part in enumerate([real] if imag is None else [real, imag]):
+            if padding := -self.size % WIDTH:
+                part = np.concatenate([part, np.zeros((*part.shape[:-1], padding))], axis=-1)
+            rows = part.reshape(-1, self.blocks, WIDTH).swapaxes(0, 1)
+            found.reshape(self.blocks, -1, 2, WIDTH)[:, :, n] = rows
+        return found
+
+    def exponentials(self, angles: RealArray, sizes: RealArray | float) -> Array:
+        """``sizes`` × exp(i ``angles``), as `vectors`."""
+        turns = angles / (2 * np.pi)
+        angles = (2 * np.pi * (turns - np.rint(turns))).astype(self.sums.dtype)
+        sizes = np.asarray(sizes, angles.dtype)
+        return self.vectors(sizes * np.cos(angles), sizes * np.sin(angles))
+
+
+class _Kick(NamedTuple):
+    factors: Array
+    amplitudes: Array
 
 
 class PhaseStepper:
     """Steps of a state, which is a real array of the ``shape`` (*p, labels, *x)."""
 
-    def __init__(self, grid: PhaseGrid, system: PhaseSystem, ladder: BathLadder) -> None:
-        self.grid, self.system, self.ladder = grid, system, ladder
-        d, size, baths = grid.dimension, len(ladder.labels), range(len(system.directions))
-        self.shape = (*shape_of(grid.p), size, *shape_of(grid.x))
-        self.decay = -np.diag(ladder.decay_rates) - ladder.mixing().toarray()
-        """D, (labels, labels)."""
-        noises = [(ladder.lowering(b) + ladder.raising(b, ladder.noise)).toarray() for b in baths]
-        self.noises = np.reshape(noises, (-1, size, size))
-        """Each bath's P."""
-        drags = [ladder.raising(b, ladder.friction).toarray() for b in baths]
-        self.drags = np.reshape(drags, (-1, size, size))
-        """Each bath's U."""
-        self._momenta, self._positions = tuple(range(d)), tuple(range(d + 1, 2 * d + 1))
-        self._factors: dict[str, _Factors] = {}
-        self._static = None if system.is_driven else self._kick_rates(0.0)
+    def __init__(
+        self,
+        grid: PhaseGrid,
+        system: PhaseSystem,
+        ladder: BathLadder | LabelOperators,
+        dtype: Any = np.float64,
+    ) -> None:
+        is_bare = isinstance(ladder, BathLadder)
+        self.operators: Any = LabelOperators(ladder, dtype) if is_bare else ladder
+        self.grid, self.system, self.dtype = grid, system, dtype
+        self.ladder: BathLadder = self.operators.ladder
+        self.x, self.p, labels = _Side(grid.x, dtype), _Side(grid.p, dtype), len(self.ladder.labels)
+        self.shape = (*self.p.shape, labels, *self.x.shape)
+        self.separations = -grid.epsilon * self.p.frequencies
+        """(d, bins)."""
+        self.speeds = self.p.points / system.mass[:, None]
+        self.drags = 2 * self.ladder.friction[:, None] * system.directions[self.ladder.owners]
+        """(K, d): how fast a velocity displaces each term."""
+        longest = WIDTH * max(self.x.blocks, self.p.blocks) + 1
+        self._buffers = [
+            aligned((n, WIDTH), dtype) for n in ((labels + 1) * longest, 4 * labels + 4)
+        ]
+        self._no_turns = np.ones(len(self.p.plan.bins), complex)
+        self._forces: dict[float, list[RealArray]] = {}
+        self._kicks: dict[tuple[float, ...], _Kick] = {}
+        self._drifts: dict[float, Array] = {}
 
     def own(self, state: Array) -> Array:
         """(*p, *x): a view of the particle's own W."""
@@ -60,71 +107,117 @@ class PhaseStepper:
 
     def start(self, wigner: RealArray, couplings: Sequence[RealArray | float] = ()) -> RealArray:
         """exp(2 Σ F U) W. Each bath's F is on (*x) if it starts factorised, and 0 if relaxed."""
-        state = np.zeros(self.shape)
-        self.own(state)[...] = wigner
-        for coupling, drag in zip(couplings, self.drags, strict=False):
-            term = state
-            for power in range(1, self.ladder.labels.tiers[-1] + 1):
-                term = 2 / power * coupling * self._on_labels(drag, term)
-                state = state + term
-        return state
+        ladder, values = self.ladder, np.zeros((len(self.system.directions), *self.x.shape))
+        for bath, coupling in enumerate(couplings):
+            values[bath] = coupling
+        factors = np.ones((len(ladder.labels), self.x.size))
+        for term, levels in enumerate(ladder.labels.levels.T):
+            shift = 2 * ladder.friction[term] / ladder.scales[term] * values[ladder.owners[term]]
+            ratios = shift.ravel() / np.sqrt(np.arange(1, levels.max() + 1))[:, None]
+            factors[levels > 0] *= np.cumprod(ratios, axis=0)[levels[levels > 0] - 1]
+        flat = wigner.reshape(self.p.size, 1, -1).astype(self.dtype)
+        return (flat * factors.astype(self.dtype)).reshape(self.shape)
 
     def step(self, state: RealArray, duration: float, time: float = 0.0) -> RealArray:
         """The state one step later."""
         return self.advance(state, (time, time + duration), 1)
 
     def advance(self, state: RealArray, span: tuple[float, float], steps: int) -> RealArray:
-        """The state after equal steps, each a drift between two half kicks. It is linear."""
-        step = (span[1] - span[0]) / steps
-        factors, phases = self._factors_for(step), np.ones(1, complex)
+        """The state after Strang's steps, each a drift between two half kicks. It is linear."""
+        step, tiles = rounded((span[1] - span[0]) / steps), self.tiled(state)
+        layer = np.exp(-step * self.system.layer_rate * self.grid.momentum_layer.ravel())
+        drags = self.drag(step, self.speeds, np.array([np.ones_like(layer), layer]))
         for count in range(steps + 1):
             checkpoint()
-            is_end = count in (0, steps)
-            if count < 2 or is_end or self._static is None:
-                time = span[0] + count * step
-                rates = self._kick_rates(time) if self._static is None else self._static
-                phases = np.exp(rates * (step / (1 + is_end)))
-            spectrum = fft.rfftn(state, axes=self._momenta) * phases
-            spectrum = self._on_labels(factors.half_noise if is_end else factors.noise, spectrum)
-            state = fft.irfftn(spectrum, shape_of(self.grid.p), self._momenta)
+            self.kick(tiles, step / (1 + (count in (0, steps))), span[0] + count * step)
             if count < steps:
-                spectrum = fft.rfftn(self._on_labels(factors.drag, state), axes=self._positions)
-                state = fft.irfftn(spectrum * factors.drift, shape_of(self.grid.x), self._positions)
-        return state
+                self.drift(tiles, step, drags)
+        return self.untiled(tiles).astype(float, copy=False)
 
-    def _on_labels(self, matrices: Array, state: Array) -> Array:
-        flat = state.reshape(*state.shape[: self.grid.dimension + 1], -1)
-        return (matrices @ flat).reshape(state.shape)
+    # The parts of a step, in place on tiles
 
-    def _kick_rates(self, time: float) -> ComplexArray:
-        """(*y, 1, *x)."""
-        grid, system = self.grid, self.system
-        pairs = list(zip(grid.positions, grid.separations, strict=True))
-        ahead, behind = (system.potential([x + s * y for x, y in pairs], time) for s in (0.5, -0.5))
-        forces = np.broadcast_to(system.force, grid.dimension)
-        work = sum(force * y for force, y in zip(forces, grid.separations, strict=True))
-        rates = (
-            1j / grid.epsilon * (work + behind - ahead) - system.layer_rate * grid.separation_layer
-        )
-        return np.expand_dims(rates - (0 if system.sink is None else system.sink), grid.dimension)
+    def tiled(self, state: Array) -> Array:
+        x, p = self.x, self.p
+        state = state.reshape(p.size, -1, x.size)
+        if x.size % WIDTH or p.size % WIDTH:
+            state = np.pad(state, [(0, -p.size % WIDTH), (0, 0), (0, -x.size % WIDTH)])
+        tiles = aligned((p.blocks, x.blocks, state.shape[1], WIDTH, WIDTH), self.dtype)
+        tiles[:] = state.reshape(p.blocks, WIDTH, -1, x.blocks, WIDTH).transpose(0, 3, 2, 1, 4)
+        return tiles
 
-    def _contracted(self, coordinates: Sequence[RealArray], matrices: RealArray) -> RealArray:
-        """(*p, labels, labels): Σ (a · coordinates) × each bath's matrix."""
-        points = np.stack(np.broadcast_arrays(*coordinates), axis=-1)
-        points = points.reshape(*points.shape[: self.grid.dimension], -1)
-        return np.tensordot(points @ self.system.directions.T, matrices, 1)
+    def untiled(self, tiles: Array) -> Array:
+        """The state; or from only the first label's tiles, a state with that one label."""
+        x, p = self.x, self.p
+        state = tiles.transpose(0, 3, 2, 1, 4).reshape(WIDTH * p.blocks, -1, WIDTH * x.blocks)
+        return state[: p.size, :, : x.size].reshape(*p.shape, -1, *x.shape)
 
-    def _factors_for(self, step: float) -> _Factors:
-        if (key := f"{step:.11g}") not in self._factors:
-            grid, system = self.grid, self.system
-            speeds = [p / mass for p, mass in zip(grid.momenta, system.mass, strict=True)]
-            layer = grid.momentum_layer.reshape(*shape_of(grid.p), 1, 1)
-            layer = system.layer_rate * layer * np.diag(self.ladder.labels.tiers > 0)
-            noise = self.decay - 1j * self._contracted(grid.separations, self.noises)
-            half = expm(step / 2 * noise)
-            drag = expm(step * (2 * self._contracted(speeds, self.drags) - layer))
-            turns = sum(k * speed for k, speed in zip(grid.wavenumbers, speeds, strict=True))
-            drift = np.expand_dims(np.exp(-1j * step * turns), grid.dimension)
-            found = _Factors(half @ half, half, drag, drift)
-            self._factors = dict([*self._factors.items()][-2:]) | {key: found}
-        return self._factors[key]
+    def kick(
+        self, tiles: Array, length: float, time: float, bend: float = 0.0, turns: Any = None
+    ) -> None:
+        """By V − ``bend`` × |∇V|²/m. Each separation is also multiplied by its ``turns``."""
+        key = length, time * self.system.is_driven, bend
+        if key not in self._kicks:
+            self._kicks = dict([*self._kicks.items()][-3:]) | {key: self._kick(*key)}
+        (factors, amplitudes), p = self._kicks[key], self.p
+        turns = self._no_turns if turns is None else turns
+        labels = self.operators.shears, self.operators.flow(length).decay
+        scratch = *self._buffers, p.sums, p.powers
+        stepping.kick(tiles, p.size, p.plan, factors, turns, amplitudes, *labels, *scratch)
+
+    def drag(self, length: float, speeds: RealArray, kept: RealArray) -> Array:
+        """For `drift`, from (d, p) velocities, and the (2, p) factors of W and the upper tiers."""
+        shifts = length / self.ladder.scales[:, None] * self.drags @ speeds
+        return self.p.vectors(np.concatenate([shifts, kept]))
+
+    def drift(self, tiles: Array, length: float, drags: Array) -> None:
+        x = self.x
+        if length not in self._drifts:
+            angles = -length * x.frequencies.T @ self.speeds
+            self._drifts = {length: self.p.exponentials(angles, 1 / x.size)}
+        factors, scratch = self._drifts[length], (*self._buffers, x.sums, x.powers)
+        stepping.drift(tiles, x.size, x.plan, factors, drags, self.operators.shears, *scratch)
+
+    def _differences(self, time: float, is_bent: bool) -> list[RealArray]:
+        """(y, x): V(x + y/2) − V(x − y/2), and if ``is_bent`` the same of |∇V|²/m."""
+        if len(self._forces.get(time, ())) < 1 + is_bent:
+            system = self.system
+            halves = np.multiply.outer(self.separations, [0.5, -0.5]).swapaxes(1, 2)
+            points = halves[..., None] + self.x.points[:, None, None]
+            with np.errstate(all="ignore"):
+                found = [values := system.potential(list(points), time)]
+                for n, axis in enumerate(self.grid.x if is_bent else ()):
+                    moved = [*points[:n], points[n] + _DIFFERENCE * axis.step, *points[n + 1 :]]
+                    slope = (system.potential(moved, time) - values) / (_DIFFERENCE * axis.step)
+                    found[1:] = [sum(found[1:]) + slope**2 / system.mass[n]]
+                shape = points.shape[1:]
+                pairs = (np.broadcast_to(each, shape) for each in found)
+                self._forces = {time: [ahead - behind for ahead, behind in pairs]}
+        return self._forces[time]
+
+    def _kick(self, length: float, time: float, bend: float) -> _Kick:
+        system, ladder, flow = self.system, self.ladder, self.operators.flow(length)
+        work, *bent = self._differences(time, bool(bend))
+        force = np.broadcast_to(system.force, self.grid.dimension) @ self.separations
+        changes = system.directions @ self.separations
+        with np.errstate(all="ignore"):
+            work = force[:, None] - (work - bend * bent[0] if bend else work)
+        decay = length * system.layer_rate * ramp(self.p.reach).sum(axis=0)
+        decay += (flow.dephasing + length * system.white_noise) @ changes**2
+        sizes = np.exp(-decay.clip(-_DARKEST, _DARKEST))[:, None] / (2 * self.p.size)
+        if system.sink is not None:
+            sink = np.broadcast_to(system.sink, self.x.shape).ravel()
+            sizes = sizes * np.exp(-np.minimum(length * sink, _DARKEST / 2))
+        if not (is_finite := np.isfinite(work)).all():  # no coherence reaches to such a place
+            work, sizes = np.where(is_finite, work, 0), sizes * is_finite
+        lowering = ladder.readout.sum(axis=0) @ flow.memory * ladder.scales
+        raising = flow.memory @ ladder.noise / ladder.scales
+        amplitudes = aligned((1, changes.shape[1], 2, len(raising), 2, WIDTH), self.dtype)
+        amplitudes[0, ..., 1, :] = (-changes[ladder.owners].T[:, None] * [lowering, raising])[
+            ..., None
+        ]
+        return _Kick(self.x.exponentials(length / self.grid.epsilon * work, sizes), amplitudes)
+
+
+def rounded(length: float) -> float:
+    """So that steps which differ by rounding share their tables."""
+    return float(f"{length:.12g}")

@@ -24,3 +24,5 @@ class PhaseSystem:
     """(d,): a constant force, which on a ring no potential can give."""
     sink: RealArray | None = None
     """(*x): the rate at which the particle is taken away."""
+    white_noise: RealArray | float = 0.0
+    """(B,): the integral over τ > 0 of any part of Re B̃ that has no memory."""
