@@ -12,6 +12,8 @@ from ...functions.function import Function
 from ...model.drive import over_time
 from ...model.features import suspects
 from ...model.model import Model
+from ...tasks import DEFAULT_TASK
+from .. import method_class
 
 
 def quadratic_forms(function: Function, model: Model, times: RealArray) -> RealArray:
@@ -68,12 +70,14 @@ def has_degree(function: Function, degree: int, model: Model, duration: float) -
 
 def other_methods(model: Model, task: str) -> str:
     """Those to name where the closed solution fails."""
-    if task == "dynamics" and not model.equilibrium:
+    if task in method_class("split-step").solvers and not model.equilibrium:
         return ("split-step, heom" if model.dimension < 3 else "inchworm, langevin") + " or auto"
     return "heom, " * (model.dimension < 3) + "langevin or auto"
 
 
-def obstacle(model: Model, duration: float, task: str = "dynamics") -> UnsuitableMethodError | None:
+def obstacle(
+    model: Model, duration: float, task: str = DEFAULT_TASK
+) -> UnsuitableMethodError | None:
     """Why the model has no closed solution, if it has none."""
     demands = {model.potential: (2, duration)}
     demands |= {bath.coupling: (1, 0.0) for bath in model.baths}
