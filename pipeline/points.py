@@ -24,8 +24,10 @@ from .results.bath_curves import bath_chunks
 from .results.point import Point
 from .results.rounds import SECONDS
 from .storage.array_group import ArrayGroup
+from .storage.earlier import EarlierPoint
 from .storage.nodes import hide
 from .storage.run_store import POINTS, RunStore, to_json
+from .tasks.dynamics.continuation import continued, with_earlier
 from .versions import build
 
 _POINTS_IN_A_GRAPH = 64  # beyond which the client's work between rounds starves the workers
@@ -58,12 +60,13 @@ def solve_points(runner: Runner, request: Request, points: Sequence[Point], cloc
     if is_crowded or (is_limited and len(points) > (runner.cores or thread_count())):
         store, plain = points[0].store, request.replace()  # without the solvers made so far
         hide(store.location, POINTS)  # or one worker may prune the folder that another is entering
-        each = ((plain, point.index, store, point.prefix, bool(runner.cores)) for point in points)
+        each = ((plain, p.index, store, p.prefix, p.earlier, bool(runner.cores)) for p in points)
         runner.run_counted([Step("points", _solve_whole, arguments) for arguments in each])
     else:
         shared = None if request.sweep else clock
         jobs = (
-            timed_rounds(request, p.index, p.store, p.prefix, p.request, shared) for p in points
+            timed_rounds(request, p.index, p.store, p.prefix, p.request, shared, p.earlier)
+            for p in points
         )
         advance(runner, jobs)
 
@@ -95,10 +98,16 @@ def advance(runner: Runner, jobs: Iterable[tuple[Rounds[None], Clock]]) -> None:
 
 
 def _solve_whole(
-    request: Request, index: tuple[int, ...], store: RunStore, prefix: str, is_on_worker: bool
+    request: Request,
+    index: tuple[int, ...],
+    store: RunStore,
+    prefix: str,
+    earlier: EarlierPoint | None,
+    is_on_worker: bool,
 ) -> None:
     own = request.point(index).replace()  # so that the worker keeps no solver afterwards
-    advance(WithinTask(is_on_worker), [timed_rounds(request, index, store, prefix, own)])
+    job = timed_rounds(request, index, store, prefix, own, None, earlier)
+    advance(WithinTask(is_on_worker), [job])
 
 
 @contextmanager
@@ -121,10 +130,12 @@ def timed_rounds(
     prefix: str,
     own: Request,
     clock: Clock | None = None,
+    earlier: EarlierPoint | None = None,
 ) -> tuple[Rounds[None], Clock]:
     """Of the point at ``index``, whose ``own`` request it is."""
     clock = clock or Clock(own.method.time_limit)
     workspace = AlignedWorkspace(store.location, prefix, clock=clock, request=request)
+    workspace.earlier, workspace.is_temporary = earlier, store.is_temporary
     return _rounds(workspace, index, store, own), clock
 
 
@@ -133,10 +144,14 @@ def _rounds(
 ) -> Rounds[None]:
     request, prefix = workspace.request, workspace.prefix
     with request.naming(index), needing_a_result(workspace.clock):
-        outcome = yield from own.solver.rounds(workspace)
+        if earlier := workspace.earlier:
+            where = f" at {request.label(index)}" if index else ""
+            outcome = yield from continued(own, workspace, earlier, request, where)
+        else:
+            outcome = yield from own.solver.rounds(workspace)
         workspace.clock.finish()
         solver: Solver = outcome.solver or own.solver
-        messages = yield from own.solver.conclude(outcome, workspace)
+        messages = yield from solver.conclude(outcome, workspace)
     yield bath_chunks(workspace, solver, request, index)
     rounds = [dict(each) for each in workspace.rounds]
     # Seconds are kept apart, so that the reports of two runs of one request are the same.
@@ -160,6 +175,8 @@ def _rounds(
         report["scales"] = scales
         for each in rounds:
             each["settings"] = as_stated(each["settings"], ".method", scales)
+    if earlier:
+        report = with_earlier(report, earlier.report)
     checkpoint(WRITING)
     if state := ArrayGroup.open(store.location, prefix + "state"):
         state.set_notes({SECONDS: seconds})

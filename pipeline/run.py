@@ -5,7 +5,7 @@ import logging
 import math
 import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
@@ -27,6 +27,7 @@ from .methods.auto.default import with_default_method
 from .plan import Plan, log_units
 from .points import advance, checked_costs, needing_a_result, solve_points
 from .request.request import Request
+from .results.longer import ShorterRun, extension_of
 from .results.point import Point
 from .results.publish import is_published, publish
 from .results.reading import StorageOptions, StoreName, described, read_result
@@ -64,13 +65,17 @@ def run(
         stack.enter_context(np.errstate(all="ignore"))  # as in the workers' tasks
         temporary = partial(tempfile.TemporaryDirectory, ignore_cleanup_errors=True)
         name = stack.enter_context(temporary()) if store is None else store
-        held = RunStore(Location.of(name, storage_options))
+        held = RunStore(Location.of(name, storage_options), is_temporary=store is None)
         shown = stack.enter_context(showing_progress(progress))
         stack.enter_context(tracked("client"))
-        request = _as_stored(request, held, overwrite)
+        request, shorter = _as_stored(request, held, overwrite)
         for attempt in range(_ATTEMPTS):
             try:
-                _complete(request, held, cluster, overwrite, shown, clock, thorough=attempt > 0)
+                complete = partial(_complete, request, cluster, shown, clock, attempt > 0)
+                if shorter:
+                    _extend(request, shorter, complete)
+                    shorter = None
+                complete(held, overwrite)
                 result = read_result(held.location)
                 if store is None:
                     result.encoding[SECONDS] = stored_seconds(result, held.location)
@@ -90,15 +95,23 @@ def run(
     return result
 
 
-def _as_stored(request: Request, store: RunStore, overwrite: bool) -> Request:
-    """The request as the store knows it. A run that was set aside comes back if it is this one."""
+def _as_stored(
+    request: Request, store: RunStore, overwrite: bool
+) -> tuple[Request, ShorterRun | None]:
+    """The request as the store knows it, and the finished run that it extends, if any.
+
+    A run that was set aside comes back if it is this one.
+    """
     if store.ours() and was_killed_moving(store):
         with store.locked():
             undo_moves(store)
     if overwrite:
-        return with_default_method(request)
+        return with_default_method(request), None
     root = store.ours()
-    known = with_default_method(as_first_asked(request, root), root)
+    longer, shorter = extension_of(request, store)
+    if shorter:
+        return longer, shorter
+    known = with_default_method(as_first_asked(longer, root), root)
     replaced = SetAside.replaced(store)
     if (held := replaced.root()) and store.differences(known.description):
         earlier = with_default_method(request, held)
@@ -106,8 +119,26 @@ def _as_stored(request: Request, store: RunStore, overwrite: bool) -> Request:
             with store.locked():
                 if replaced.root() == held:  # another run may have come meanwhile
                     restore(store)
-            return earlier
-    return known
+            return earlier, None
+    return known, None
+
+
+def _extend(request: Request, shorter: ShorterRun, complete: Callable[..., None]) -> None:
+    """Make the longer run beside the shorter one, which it replaces only once it is whole."""
+    store, description = shorter.store, request.description
+    place, stored = SetAside.interrupted(store), json.loads(store.ours()["request"])
+    for caution in possible_changes(stored, shorter.request.description):
+        warnings.warn(caution, AccuracyWarning, stacklevel=4)
+    with store.locked():
+        store.require_same(shorter.request.description)  # another run may have come meanwhile
+        if not place.holds(description):
+            if place.root() or place.inner.differences(description):
+                place.drop()
+            complete(place.inner, False, shorter)
+            place.seal()
+        with replacing(store, description):
+            if store.ours().get("status") == "complete":
+                drop_all(store)
 
 
 def _unsolved(points: Sequence[Point], root: dict[str, Any], listing: Listing) -> list[Point]:
@@ -118,12 +149,13 @@ def _unsolved(points: Sequence[Point], root: dict[str, Any], listing: Listing) -
 
 def _complete(
     request: Request,
-    store: RunStore,
     cluster: Cluster | None,
-    overwrite: bool,
     progress: Progress,
     clock: Clock,
     thorough: bool,
+    store: RunStore,
+    overwrite: bool,
+    shorter: ShorterRun | None = None,
 ) -> None:
     """Unless ``thorough``, the files of a finished store are judged by their sizes and dates."""
     root, description = store.ours(), request.description
@@ -145,6 +177,8 @@ def _complete(
     wanted = {point.index for point in unsolved}
     if wanted and any(p.report().get("build") != build() for p in points if p.index not in wanted):
         logger.warning("The store's finished points, which are kept, are from another build.")
+    if shorter:
+        unsolved = list(map(shorter.extending, unsolved))
     require_main_guard(cluster)
     # Solvers check their input, so they are made before anything is written or deleted.
     with needing_a_result(clock), watched(clock.check):

@@ -10,6 +10,7 @@ from ...kernels.progress import checkpoint
 from ..execution.clock import Clock
 from ..execution.jobs import Step
 from ..storage.array_group import ArrayGroup, Layout, delete_rows
+from ..storage.earlier import EarlierPoint
 from ..storage.location import Location
 from ..storage.ownership import delete_group
 from ..storage.run_store import SCRATCH
@@ -31,6 +32,12 @@ class Workspace:
     clock: Clock = field(default_factory=Clock)
     rounds: list[dict[str, Any]] = field(default_factory=list)
     """The record of each round so far: its settings, errors and seconds."""
+    earlier: EarlierPoint | None = None
+    """The same point at its first times, if a finished store is being extended."""
+    restart: ArrayGroup | None = None
+    """What the solver is to go on from. If it cannot, it raises `UnsuitableMethodError`."""
+    is_temporary: bool = False
+    """Whether the store is deleted after the run, so that a restart is not worth keeping."""
 
     def kept(self, name: str, layout: Layout) -> ArrayGroup:
         """A group that stays in the finished store."""

@@ -1,11 +1,13 @@
 """One point of a sweep, as the store knows it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from ..physics.scales import Scales
 from ..request.request import Request
 from ..storage.array_group import ArrayGroup
+from ..storage.earlier import EarlierPoint
 from ..storage.listing import Listing
 from ..storage.run_store import POINTS, RunStore
 
@@ -20,6 +22,7 @@ class Point:
     label: str
     scales: Scales | None = None
     """Of the working units, in which its groups are written."""
+    earlier: EarlierPoint | None = None
 
     @classmethod
     def all_of(cls, request: Request, store: RunStore) -> list["Point"]:
@@ -38,9 +41,10 @@ class Point:
         """What its solver found; empty until it has finished."""
         return self.store.report(self.prefix + "state")
 
-    def is_solved(self, listing: Listing) -> bool:
+    def is_solved(self, listing: Listing, tables: Sequence[str] = ()) -> bool:
+        """With these ``tables`` whole, by default all that it keeps."""
         report = self.report()
-        if report.get("scales") != (self.scales and list(self.scales)):
+        if not report or report.get("scales") != (self.scales and list(self.scales)):
             return False
-        groups = [self.group(name) for name in report.get("tables", ())]
+        groups = [self.group(name) for name in tables or report.get("tables", ())]
         return bool(groups) and all(group and group.is_whole(listing) for group in groups)

@@ -82,6 +82,11 @@ class Location:
         """The folder, if the store is local."""
         return Path(self.address) if Path(self.address).is_absolute() else None
 
+    def below(self, path: str) -> "Location":
+        """A folder of the store, as a store of its own."""
+        address, mark, query = (self.address, "", "") if self.path else self.address.partition("?")
+        return Location(f"{address}/{self.within(path)}{mark}{query}", self.options)
+
     def __str__(self) -> str:
         return self.address if self.path else _without_credentials(self.address)
 

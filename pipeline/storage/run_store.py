@@ -48,6 +48,7 @@ class RunStore:
     """A store as a whole: its root's attributes, its lock, and what is ours in it."""
 
     location: Location
+    is_temporary: bool = False
 
     def attributes(self, path: str = "") -> dict[str, Any]:
         """Of a node; empty if it is absent or unreadable."""
@@ -113,6 +114,8 @@ class RunStore:
     def require_same(self, description: dict[str, Any]) -> None:
         if lines := self.differences(description):
             shown = "".join(f"\n  {line}" for line in lines[:_DIFFERENCES_SHOWN])
+            if any(line.startswith("output.times") for line in lines):
+                shown += "\nTo extend a finished run, give all its times and then the later ones."
             raise StoreError(
                 f"{self.location} holds a different run:{shown}\nChoose another path, or replace "
                 "it with --overwrite (overwrite=True in Python)."

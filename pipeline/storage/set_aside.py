@@ -1,4 +1,7 @@
-"""Runs that an overwrite has moved out of the way, and that are kept until one is published."""
+"""Runs that an overwrite has moved out of the way, and that are kept until one is published.
+
+A run that extends a finished one is made in such a place too, and replaces it once it is whole.
+"""
 
 import json
 from collections.abc import Iterator
@@ -7,9 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import ClusterError, InputError, ObstacleError, StoreError
+from .lock import LOCK
 from .nodes import METADATA, RECEIPTS, group_node, read_node
 from .ownership import require_free
-from .run_store import REPLACED, RunStore, to_json
+from .run_store import CREATOR, REPLACED, RunStore, to_json
 
 _ROOT = "root.json"
 
@@ -30,6 +34,31 @@ class SetAside:
     def interrupted(cls, store: RunStore) -> "SetAside":
         """For an unfinished overwrite, which has given way in its turn."""
         return cls(store, f"{RECEIPTS}/{REPLACED}")
+
+    @property
+    def inner(self) -> RunStore:
+        """The place as a store, in which a longer run is made while the shorter stays readable."""
+        return RunStore(self.store.location.below(self.path))
+
+    def inner_root(self) -> dict[str, Any]:
+        """Empty unless a run is being made here."""
+        return self.inner.ours() if self.inner.attributes().get("creator") == CREATOR else {}
+
+    def seal(self) -> None:
+        """Hold the run that has been finished here, as if it had been taken."""
+        inner, root = self.inner.location, self.inner.ours()
+        held = {"request": root["request"], "arrays": root["arrays"], "is_longer": True}
+        held["paths"] = to_json(self.inner.contents())
+        for path in (LOCK, f"{RECEIPTS}/{METADATA}"):
+            inner.delete(path)
+        inner.write(_ROOT, inner.read(METADATA) or b"")
+        self._mark(held, is_moving=False)
+
+    def is_on_its_way(self) -> bool:
+        """Whether a move has begun. That of a longer run begins when the shorter has left."""
+        held = self.root()
+        is_due = held.get("is_longer") and held["request"] == self.store.ours().get("request")
+        return bool(held.get("is_moving") or is_due)
 
     def root(self) -> dict[str, Any]:
         """The run's ``request`` and ``arrays``; empty if there is none."""
@@ -93,6 +122,9 @@ class SetAside:
             for path in paths:
                 self.store.location.delete(f"{self.path}/{path}")
             self._forget()
+        elif self.inner_root():
+            self.store.location.delete(f"{self.path}/{_ROOT}")
+            self.inner.discard()
 
     def _forget(self) -> None:
         for name in (_ROOT, METADATA):
@@ -104,13 +136,13 @@ def _places(store: RunStore) -> tuple[SetAside, SetAside]:
 
 
 def was_killed_moving(store: RunStore) -> bool:
-    return any(place.root().get("is_moving") for place in _places(store))
+    return any(place.is_on_its_way() for place in _places(store))
 
 
 def undo_moves(store: RunStore) -> None:
     """Reunite a run that a kill left in two places."""
     for place in _places(store):
-        if place.root().get("is_moving"):
+        if place.is_on_its_way():
             place.give_back()
 
 

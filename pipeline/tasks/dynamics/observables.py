@@ -23,7 +23,7 @@ from ...request.request import Request
 from ...storage.array_group import ArrayGroup
 from ..operators import momentum_names
 from .quadrature import Quadrature
-from .state import grid_shape, stacked, unpack_grid
+from .state import snapshots, stacked
 from .task import DensityTask
 
 _REFINEMENT = (32, 2, 1)  # for users' functions, which may jump
@@ -61,12 +61,9 @@ class Observer:
         )
 
     def observe(self, state: ArrayGroup, times: slice) -> dict[str, Array]:
-        stored = {name: state.read(name, (times,)) for name in state.names}
-        rows = []
+        each = zip(self.times[times], snapshots(state, times), strict=True)
         with np.errstate(all="ignore"):
-            for index, time in enumerate(self.times[times]):
-                now = {name: values[index] for name, values in stored.items()}
-                rows.append(self._at(time, now, unpack_grid(now["grid"], grid_shape(state))))
+            rows = [self._at(time, now, grid) for time, (grid, now) in each]
         return stacked(rows) | {name: rows[0][name] for name in rows[0].keys() & {"level_energy"}}
 
     def _at(self, time: float, now: dict[str, Array], grid: Grid) -> dict[str, Any]:

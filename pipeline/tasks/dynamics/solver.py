@@ -25,7 +25,8 @@ from ..growth import Snapshot, mean_in_tails, require_finite_means
 from ..tables import coarse_table
 from .final_state import Finisher, final_chunks, final_layout
 from .levels import energy_levels
-from .state import grid_shape, unpack_grid
+from .splicing import spliced
+from .state import snapshots
 from .task import DensityTask
 
 
@@ -76,14 +77,18 @@ class DynamicsSolver(Solver[ArrayGroup]):
 
     def conclude(self, outcome: Outcome[ArrayGroup], workspace: Workspace) -> Rounds[list[str]]:
         edges = self.request.problem.domain.edges
-        state = workspace.kept("state", final_layout(outcome, self.times, self.wanted, edges))
+        layout = final_layout(outcome, self.times, self.wanted, edges)
+        earlier, times = workspace.earlier, self.times
+        state = workspace.scratch("later", layout) if earlier else workspace.kept("state", layout)
         finish = Finisher(self.model, edges, self.wanted, self.tolerance)
-        yield final_chunks(state, outcome, len(self.times), finish)
-        return list(_warnings(self, outcome, state))
+        yield final_chunks(state, outcome, len(times), finish)
+        if earlier:
+            state, times = yield from spliced(earlier.state, state, layout, workspace)
+        return list(_warnings(self, outcome, state, times))
 
 
 def _warnings(
-    solver: DynamicsSolver, outcome: Outcome[ArrayGroup], state: ArrayGroup
+    solver: DynamicsSolver, outcome: Outcome[ArrayGroup], state: ArrayGroup, times: RealArray
 ) -> Iterator[str]:
     yield from missed_tolerance(outcome.errors, solver.tolerance)
     yield from _spectral_warnings(solver, outcome, state)
@@ -93,11 +98,9 @@ def _warnings(
             "where it is continued as a straight line. Extend the table."
         )
     for function in (each for each in solver.model.functions if each.domain):
-        yield from coarse_table(function, (each[1:] for each in _densities(state, solver.times)))
+        yield from coarse_table(function, (each[1:] for each in _densities(state, times)))
     for function in solver.expectations:
-        yield from mean_in_tails(
-            function, solver.model, _densities(state, solver.times), solver.tolerance
-        )
+        yield from mean_in_tails(function, solver.model, _densities(state, times), solver.tolerance)
     if solver.model.domain.edges and solver.has_absorber and solver.times[-1]:
         escaped, corners = state.read("escaped").max(axis=0), state.read("absorbed")[:, -1].max()
         kept = [solver.request.problem.domain.edges.index(e) for e in solver.model.domain.edges]
@@ -124,9 +127,9 @@ def _spectral_warnings(
 def _densities(state: ArrayGroup, times: RealArray) -> Iterator[Snapshot]:
     """At a few of the times."""
     for time in np.unique(np.linspace(0, len(times) - 1, 6).astype(int)).tolist():
-        grid = unpack_grid(state.read("grid", (time,)), grid_shape(state))
+        grid, now = next(snapshots(state, slice(time, time + 1)))
         yield (
             float(times[time]),
             real_mesh(tuple(axis.for_density() for axis in grid)),
-            abs(state.read("density", (time,))),
+            abs(now["density"]),
         )

@@ -7,7 +7,7 @@ tr ρ², the grid, and if asked for the entropy.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -106,6 +106,24 @@ def pack_grid(grid: Grid, domain: Domain = Domain()) -> RealArray:  # noqa: B008
 def unpack_grid(packed: RealArray, shape: Sequence[int]) -> Grid:
     rows = zip(packed.tolist(), shape, strict=True)
     return tuple(Axis(a, step, int(n), k, int(sum(form))) for (a, step, k, *form), n in rows)
+
+
+def grid_shapes(state: ArrayGroup, times: slice = slice(None)) -> Array:
+    """(times, d). Those of an extended run may differ, and its arrays are then filled with 0."""
+    if "grid_shape" in state:
+        return state.read("grid_shape", (times,)).astype(int)
+    return np.tile(grid_shape(state), (state.shape("density")[0], 1))[times]
+
+
+def snapshots(state: ArrayGroup, times: slice) -> Iterator[tuple[Grid, dict[str, Array]]]:
+    """The grid and the values at each of some times."""
+    stored = {name: state.read(name, (times,)) for name in state.names}
+    for row, shape in enumerate(grid_shapes(state, times).tolist()):
+        now = {name: values[row] for name, values in stored.items()}
+        fine = tuple(slice(2 * size) for size in shape)
+        used = {"density": fine, "momentum_density": fine, "matrix": (slice(shape[0]),) * 2}
+        now |= {name: now[name][part] for name, part in used.items() if name in now}
+        yield unpack_grid(now["grid"], shape), now
 
 
 def grid_shape(state: ArrayGroup) -> list[int]:

@@ -14,7 +14,7 @@ from ...request.output import Window
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup
 from ..operators import momentum_names
-from .state import grid_shape
+from .state import grid_shapes
 from .task import FEWEST_POINTS
 
 # By dimension: the most points, and how many to each step of the state's grid.
@@ -34,7 +34,7 @@ def _rounded_out(low: float, high: float) -> tuple[float, float]:
 def _steps(state: ArrayGroup, epsilon: float) -> RealArray:
     """(2d,): the finest step, over time, in position and in momentum."""
     steps = state.read("grid")[..., 1]
-    return np.r_[steps.min(axis=0), 2 * np.pi * epsilon / (steps.max(axis=0) * grid_shape(state))]
+    return np.r_[steps.min(axis=0), 2 * np.pi * epsilon / (steps * grid_shapes(state)).max(axis=0)]
 
 
 def largest_wavenumber(states: Sequence[ArrayGroup]) -> float:
