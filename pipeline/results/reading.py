@@ -101,7 +101,7 @@ class _Unchanged:
 
 
 def changed(location: Location) -> StoreError:
-    return StoreError(f"{location} has changed since it was opened; open it again with open_result")
+    return StoreError(f"{location} has changed since it was opened; open it again")
 
 
 def _reader(location: Location, path: str) -> ChunkReader:
@@ -110,8 +110,8 @@ def _reader(location: Location, path: str) -> ChunkReader:
     root = RunStore(location).existing()
     if root.get("status") != "complete":
         raise StoreError(
-            f"{location} is unfinished; run the same command again to continue it, or see "
-            "`inchworm-fga status`"
+            f"{location} is unfinished; wait for its run, or if that has stopped, start it again "
+            "to continue. `inchworm-fga status` shows how far it is"
         )
     try:
         nodes = read_node(location, "")["consolidated_metadata"]["metadata"]

@@ -30,6 +30,7 @@ from .ownership import all_receipts, array_paths, group_paths, is_name, require_
 from .stored_tables import stored_tables
 
 FORMAT_VERSION = 1
+_NEVER_OVERWRITTEN = ", and we never overwrite that; choose another path"
 CREATOR = "inchworm-fga"
 SCRATCH = "work"
 POINTS = "points"
@@ -65,7 +66,7 @@ class RunStore:
         """Of a group, which stays out of sight until the run is published."""
         write_node(self.location, path, group_node(attributes, {}))
 
-    def ours(self) -> dict[str, Any]:
+    def ours(self, cure: str = _NEVER_OVERWRITTEN) -> dict[str, Any]:
         """The root's attributes; empty if nothing is there. Anything else is refused."""
         location, root = self.location, self.attributes()
         if not root or (root.get("creator") == CREATOR and not _is_readable(root)):
@@ -75,10 +76,7 @@ class RunStore:
             with location.reachable():
                 is_file = bool(location.path and location.path.is_file())
             if is_file or not self._is_empty():
-                raise StoreError(
-                    f"{location} holds something that is not an {CREATOR} store, and we never "
-                    "overwrite that; choose another path"
-                )
+                raise StoreError(f"{location} holds something that is not an {CREATOR} store{cure}")
             return {}
         if not _is_readable(root):
             raise StoreError(f"{location} no longer says what it solves; choose another path")
@@ -96,7 +94,7 @@ class RunStore:
 
     def existing(self) -> dict[str, Any]:
         """The root's attributes for a reader, who may run the configurations in them."""
-        if not (root := self.ours()):
+        if not (root := self.ours("; check the path")):
             raise StoreError(f"there is no store at {self.location}; check the path")
         return root | {
             name: to_json(stored_tables(root[name], f"the {name} in {self.location}"))
