@@ -16,6 +16,7 @@ from .pipeline.methods.beams.options import Inchworm as Inchworm
 from .pipeline.methods.beams.truncation import truncation_bound as truncation_bound
 from .pipeline.methods.exact.options import Exact as Exact
 from .pipeline.methods.heom.options import HEOM as HEOM
+from .pipeline.methods.instanton.options import Instanton as Instanton
 from .pipeline.methods.langevin.options import Langevin as Langevin
 from .pipeline.methods.split_step.options import SplitStep as SplitStep
 from .pipeline.physics.baths import Bath as Bath

@@ -24,7 +24,9 @@ OUTPUT |= {"momentum_density": True, "density_matrix": True, "wigner": True}
 REQUIRED_OPTIONS = {"dyson": {"order": 12}}
 
 
-@pytest.fixture(scope="module", params=METHODS)
+@pytest.fixture(
+    scope="module", params=[k for k in METHODS if "dynamics" in method_class(k).solvers]
+)
 def case(request):
     method = {"kind": request.param, "tolerance": TOLERANCE}
     method |= REQUIRED_OPTIONS.get(request.param, {})

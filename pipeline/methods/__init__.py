@@ -9,6 +9,7 @@ METHODS = {
     "split-step": "split_step.options:SplitStep",
     "heom": "heom.options:HEOM",
     "langevin": "langevin.options:Langevin",
+    "instanton": "instanton.options:Instanton",
     "exact": "exact.options:Exact",
     "auto": "auto.options:Auto",
 }

@@ -66,8 +66,9 @@ class Solver(ABC, Generic[Found]):
         self.request = request
         self.tolerance: float = request.tolerance
         self.model = request.model
+        kinds = [kind for kind in METHODS if request.task.kind in method_class(kind).solvers]
         if self.model.domain and not request.method.has_boundaries:
-            able = [kind for kind in METHODS if method_class(kind).has_boundaries]
+            able = [kind for kind in kinds if method_class(kind).has_boundaries]
             raise UnsuitableMethodError(
                 "boundary",
                 f"the method {request.method.kind} needs open axes; use {', '.join(able)}",
@@ -77,7 +78,7 @@ class Solver(ABC, Generic[Found]):
             f"{b.field}.start": "a relaxed one" for b in self.model.baths if b.is_relaxed
         }
         for name, start in correlated.items() if not request.method.can_start_relaxed else ():
-            able = [kind for kind in METHODS if method_class(kind).can_start_relaxed]
+            able = [kind for kind in kinds if method_class(kind).can_start_relaxed]
             raise UnsuitableMethodError(
                 name,
                 f"the method {request.method.kind} needs a factorised start; for {start} use "

@@ -39,6 +39,9 @@ _VARIABLES = {
     "crossover_temperature": labelled("crossover temperature to tunnelling", "temperature"),
     "action": labelled("the instanton's action, from the reactant's bottom", "action"),
     "orbit": labelled("the instanton's orbit in imaginary time", "length", "bead", "axis"),
+    "orbit_potential": labelled("potential on the orbit, over the reactant's", "energy", "bead"),
+    "profile_x": labelled("x of the profile", "length", "bead"),
+    "profile": labelled("least potential at that x, over the reactant's", "energy", "bead"),
 }
 
 
@@ -46,6 +49,7 @@ class Rate(ValuesTask):
     """The rates across x = ``dividing``. Errors are relative."""
 
     is_stationary = True
+    needs_a_bath = False
     default_tolerance = 1e-2
     argument_dimensions = {"dividing": LENGTH}
     compared = ("rate", "reverse_rate")
@@ -53,6 +57,8 @@ class Rate(ValuesTask):
     error_norm = "the relative error of the rates"
     views = (
         ViewName.RATES,
+        ViewName.ARRHENIUS,
+        ViewName.ORBIT,
         ViewName.TABLE,
         ViewName.ALONG_SWEEP,
         ViewName.ERROR_ALONG_SWEEP,

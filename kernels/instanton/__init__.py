@@ -1,0 +1,1 @@
+"""Rates from periodic orbits in imaginary time: the action, its orbits, and two corrections."""
