@@ -91,6 +91,16 @@ def real_rows(values: ComplexArray) -> RealArray:
     return np.concatenate([values.real, values.imag], axis=-2)
 
 
+def _lorentzians(z: ComplexArray, frequencies: RealArray, strengths: RealArray) -> ComplexArray:
+    """(2, samples): Σ ``strengths`` z/(z² + ω²), in real arithmetic, which is far quicker."""
+    rows = []
+    for square in z**2:
+        real = square.real + frequencies**2
+        inverse = 1 / (real * real + square.imag**2)
+        rows.append((real * inverse) @ strengths - 1j * square.imag * (inverse @ strengths))
+    return z * np.transpose(rows)
+
+
 class KernelFitter:
     """Fits of any size, for a run of some ``duration`` by a particle of some ``frequency``.
 
@@ -110,8 +120,7 @@ class KernelFitter:
         self._z = np.maximum(broadening, _SHARPEST * omega) + 1j * omega
         modes = spectrum.resolved_modes(broadening, _SHARPEST, 2 * omega[-1])
         strengths = np.stack([modes.noise, modes.response / modes.frequencies], axis=1)
-        z = self._z[:, None]
-        targets = (z / (z**2 + modes.frequencies**2) @ strengths).T
+        targets = _lorentzians(self._z, modes.frequencies, strengths)
         # A particle responds about evenly up to its own frequency, and ever less above it.
         response = (
             np.cosh(steps) / (omega + frequency / 4) / (1 + (omega / (2 * frequency)) ** 2) ** 1.5

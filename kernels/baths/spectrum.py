@@ -76,13 +76,17 @@ class Spectrum:
 
     def bandwidth(self, fraction: float) -> float:
         """The frequency, to 2%, above which lies at most ``fraction`` of κ; 0 if uncoupled."""
-        rules = [(self.lines, self.shares), *self._ends()]
-        for part in self.continua:
-            lower, upper, panel = part.divide(100 * (1 - part.lower / part.upper))
-            rules.append((upper, part.rule(lower, upper, panel)[1].sum(axis=1)))
-        omega, shares = _merge(rules)
-        from_here_up = shares[::-1].cumsum()[::-1]
-        return float(omega[from_here_up > fraction * shares.sum()].max(initial=0.0))
+        found = 0.0
+        for _ in range(2):  # first the octave, and then within it
+            rules = [(self.lines, self.shares), *self._ends()]
+            for part in self.continua:
+                is_near = (part.upper >= found / 2) & (part.lower <= found)
+                lower, upper, panel = part.divide(100 * (1 - part.lower / part.upper) * is_near)
+                rules.append((upper, part.rule(lower, upper, panel)[1].sum(axis=1)))
+            omega, shares = _merge(rules)
+            from_here_up = shares[::-1].cumsum()[::-1]
+            found = float(omega[from_here_up > fraction * shares.sum()].max(initial=0.0))
+        return found
 
     def modes(self, duration: float, band: float) -> BathModes:
         """The lines, and Gauss nodes for the continua.
@@ -119,8 +123,8 @@ class Spectrum:
             dense = part.rule(part.lower[narrow], part.upper[narrow], np.flatnonzero(narrow))
             rules = self._compress(*_merge([lowest, dense]), duration)
             result += self._as_modes(rules).correlation(tau)
-            result.real += part.select(~narrow).fourier(self._noise, tau).real
-            result.imag -= part.select(~narrow).fourier(self._response, tau).imag
+            noise, response = part.select(~narrow).fourier(self._noise_and_response, tau)
+            result += noise.real - 1j * response.imag
             if part.heavy_tail:
                 result.real[tau == 0] = np.inf
         return result
@@ -156,6 +160,9 @@ class Spectrum:
     def _noise(self, omega: RealArray) -> RealArray:
         """The noise of a mode with unit κ."""
         return self._response(omega) / np.tanh(self.beta * self.epsilon * omega / 2)
+
+    def _noise_and_response(self, omega: RealArray) -> RealArray:
+        return np.stack([self._noise(omega), self._response(omega)])
 
     def _compress(self, omega: RealArray, shares: RealArray, duration: float) -> Iterable[Rule]:
         return oscillatory_rules(omega, shares, duration, (self._noise, self._response))

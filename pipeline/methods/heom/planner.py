@@ -161,11 +161,15 @@ class PropagationPlanner:
         return [KernelFitter(bath.spectrum, *sizes) for bath in self.baths]
 
     @cached_property
+    def _first_fitters(self) -> list[KernelFitter]:
+        return self._fitters(0)
+
+    @cached_property
     def influence(self) -> float:
         """How much the baths change the state, up to 1: γt, plus the dephasing 2 var(F) S t."""
         _, basis, populations = self._pilot
         rate = self.friction
-        for fitter, coupling in zip(self._fitters(0), basis.couplings, strict=True):
+        for fitter, coupling in zip(self._first_fitters, basis.couplings, strict=True):
             deviation = LevelOperator(coupling).moments(np.diag(populations))[1]
             rate += 2 * deviation**2 * fitter.noise_level
         return min(rate * self.duration, 1.0)
@@ -173,7 +177,7 @@ class PropagationPlanner:
     def fits(self, level: int) -> tuple[Exponentials, ...]:
         """One for each bath. Each level is better than the last, for as long as that can be had."""
         while len(self._fits) <= level:
-            fitters = self._fitters(len(self._fits))
+            fitters = self._fitters(len(self._fits)) if self._fits else self._first_fitters
             if self._fits:
                 fits = list(map(_better_fit, fitters, self._fits[-1]))
             elif count := self.method.exponentials:
