@@ -49,6 +49,15 @@ class StoredRun:
     def absorbed(self, times: slice) -> RealArray:
         return self.run.stored(self.group, "absorbed", times)
 
+    @property
+    def kept_size(self) -> int:
+        return len(self.run.identity(self.basis)) + self.run.checkpoint_size
+
+    def last_state(self) -> RealArray:
+        """As a `Restart` keeps it."""
+        last = self.group.read("checkpoint", (self.run.segments - 1,))
+        return np.r_[self.run.identity(self.basis), last]
+
 
 def common_grid(runs: Sequence[StoredRun]) -> Grid:
     axes = []
