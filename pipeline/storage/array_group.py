@@ -24,6 +24,7 @@ from zarr.storage import StorePath
 from ...kernels.arrays import Array
 from ..errors import DamageError
 from .chunk_reader import ChunkReader
+from .chunks import chunk_region, data_type, decode_chunk, encode_chunk, within_one_chunk
 from .listing import Listing
 from .location import Location
 from .nodes import (
@@ -272,9 +273,20 @@ class ArrayGroup:
         return self._opened[name, writable]
 
     def _write_coordinates(self, layout: Layout) -> None:
+        for name, (values, _) in layout.coordinates.items():
+            self._write_chunk(name, (0,), values)
+
+    def _chunk_path(self, name: str, index: Index) -> str:
+        key = map(str, index + (0,) * (len(self.shape(name)) - len(index)))
+        return "/".join([self.path, name, "c", *key]).lstrip("/")
+
+    def _write_chunk(self, name: str, index: Index, block: Array) -> None:
+        """Numbers go round Zarr, whose pipeline takes milliseconds for each chunk."""
+        if chunk_bytes(node := self.nodes[name]):
+            self._location.write(self._chunk_path(name, index), encode_chunk(node, block))
+            return
         with self._location.reachable("write to"):
-            for name, (values, _) in layout.coordinates.items():
-                self._array(name, writable=True)[:] = values
+            self._array(name, writable=True)[chunk_region(node, index)] = block
 
     def _has_coordinates(self, listing: Listing | None = None) -> bool:
         try:
@@ -314,20 +326,24 @@ class ArrayGroup:
 
     def read(self, name: str, region: tuple[slice | int, ...] = ()) -> Array:
         """Raises `DamageError` if a chunk is missing or corrupt."""
+        node = self.nodes[name]
+        if chunk_bytes(node) and (place := within_one_chunk(node, region)):
+            content = self._location.read(self._chunk_path(name, place[0]))
+            if (chunk := decode_chunk(node, content)) is not None:
+                return np.array(chunk[place[1]])
         return np.asarray(self._array(name)[region])
 
     def write(self, index: Index, values: Mapping[str, Any]) -> None:
         """Write a chunk of every variable, then its receipt. Leading axes of 1 may be left out."""
         regions = {name: self.region(index)[: self._chunked(name)] for name in self.names}
         blocks = {
-            name: np.asarray(values[name], self._array(name, writable=True).dtype).reshape(
+            name: np.asarray(values[name], data_type(self.nodes[name])).reshape(
                 tuple(part.stop - part.start for part in region) + self.shape(name)[len(region) :]
             )
             for name, region in regions.items()
         }
-        with self._location.reachable("write to"):
-            for name, block in blocks.items():
-                self._array(name, writable=True)[regions[name]] = block
+        for name, block in blocks.items():
+            self._write_chunk(name, index[: self._chunked(name)], block)
         self._location.write(self._receipt_path(index), self._receipt(blocks))
 
     def _chunked(self, name: str) -> int:
@@ -365,8 +381,7 @@ class ArrayGroup:
 
     def _is_vouched_for(self, name: str, index: Index, listing: Listing) -> bool:
         index = index[: self._chunked(name)]
-        key = "/".join(["c", *map(str, index + (0,) * (len(self.shape(name)) - len(index)))])
-        return listing.vouches_for(f"{self.path}/{name}/{key}", chunk_bytes(self.nodes[name]))
+        return listing.vouches_for(self._chunk_path(name, index), chunk_bytes(self.nodes[name]))
 
     def is_whole(self, listing: Listing) -> bool:
         """Whether every chunk and coordinate is. What the listing vouches for is not read."""

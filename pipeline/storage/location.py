@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
@@ -77,7 +78,7 @@ class Location:
             address = _USER.sub("", address)
         return cls(address.rstrip("/"), dict(options or {}))
 
-    @property
+    @cached_property
     def path(self) -> Path | None:
         """The folder, if the store is local."""
         return Path(self.address) if Path(self.address).is_absolute() else None
@@ -138,13 +139,16 @@ class Location:
             "folder in its place, or choose another store"
         )
 
+    def _folders_above(self, path: str) -> list[str]:
+        """From the top down. They are text, since pathlib would cost more than the files do."""
+        names = self.within(path).split("/")
+        return ["/".join([self.address, *names[:count]]) for count in range(1, len(names))]
+
     def _changeable(self, path: str) -> Path:
         """A local file or folder, reached through no link."""
-        node = Path(self.address, self.within(path))
-        for parent in Path(path).parents[:-1]:
-            if Path(self.address, parent).is_symlink():
-                raise self.is_a_link(parent.as_posix())
-        return node
+        for folder in filter(os.path.islink, self._folders_above(path)):
+            raise self.is_a_link(folder[len(self.address) + 1 :])
+        return Path(f"{self.address}/{path}")
 
     def _remote(self, path: str) -> tuple[Any, str]:
         """The file system, and its name for a path in the store."""
@@ -254,9 +258,9 @@ class Location:
 
     def _prune(self, path: str) -> None:
         with suppress(OSError):
-            for parent in Path(path).parents[:-1]:
+            for folder in reversed(self._folders_above(path)):
                 with suppress(FileNotFoundError):
-                    Path(self.address, parent).rmdir()
+                    os.rmdir(folder)  # noqa: PTH106
 
     def move(self, path: str, target: str) -> None:
         """Give a file or folder, if it exists, a path that is free."""

@@ -53,10 +53,14 @@ class StoredRun:
     def kept_size(self) -> int:
         return len(self.run.identity(self.basis)) + self.run.checkpoint_size
 
-    def last_state(self) -> RealArray:
+    @property
+    def tokens(self) -> list[int]:
+        return [self.group.token]
+
+    def last_state(self) -> tuple[RealArray, RealArray]:
         """As a `Restart` keeps it."""
         last = self.group.read("checkpoint", (self.run.segments - 1,))
-        return np.r_[self.run.identity(self.basis), last]
+        return self.run.identity(self.basis), last
 
 
 def common_grid(runs: Sequence[StoredRun]) -> Grid:

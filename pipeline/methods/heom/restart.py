@@ -7,7 +7,7 @@ is refined: finer settings would have to start from t = 0, which the caller then
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,12 +20,13 @@ from ..accuracy import ErrorSource
 from ..controller import Knob
 from ..driver import Scheme, Trial
 from ..workspace import Workspace
+from .settings import HierarchySettings
 
-S = TypeVar("S")
+_Weights = Mapping[HierarchySettings, int]
 
-MOST_VALUES = 2**25  # that a finished point keeps of all its runs: 256 MB
+MOST_KEPT = 2**25  # numbers that a finished point keeps of all its runs: 256 MB
 _SLACK = 1.5  # over an earlier error that was above the tolerance already, and warned of
-_SAME = 1e-6  # relative, between the numbers that describe a run when it is planned again
+_SAME = 1e-6  # between the numbers that describe a run when it is planned again
 
 
 class Origin(NamedTuple):
@@ -35,80 +36,76 @@ class Origin(NamedTuple):
     group: ArrayGroup
     row: int
 
-    def checkpoint(self, identity: RealArray, size: int) -> RealArray:
-        """(size,): NaN unless it was kept by a run of the same ``identity``."""
+    def checkpoint(self, identity: RealArray) -> RealArray | None:
+        """None unless it was kept by a run of the same ``identity``."""
         stored = self.group.read("values", (self.row,))
-        count, kept, state = stored[0], *np.split(stored[1:], [len(identity)])
-        if count != len(identity) + size or not np.allclose(kept, identity, _SAME, _SAME):
-            return np.full(size, np.nan)
-        return state[:size]
+        kept, state = np.split(stored[2:], np.cumsum(stored[:2].astype(int)))[:2]
+        is_same = len(kept) == len(identity) and np.allclose(kept, identity, _SAME, _SAME)
+        return state if is_same else None
 
 
-class Comparison(NamedTuple, Generic[S]):
+class Comparison(NamedTuple):
     """A ``source`` of error is ``factor`` times the distance of two runs."""
 
     source: str
-    coarse: S
-    fine: S
+    coarse: HierarchySettings
+    fine: HierarchySettings
     factor: float
 
 
 @dataclass(frozen=True)
-class Restart(Generic[S]):
-    """How an answer and its estimate were made of runs, whose settings ``S`` are dataclasses."""
+class Restart:
+    """How an answer and its estimate were made of runs, which have got to ``time``."""
 
-    method: dict[str, Any]
-    """The options that lead to the same solver."""
+    representation: str
     planned: tuple[float, float]
     """The duration and the tolerance that the runs were planned for."""
     time: float
-    settings: S
-    weights: Mapping[S, int]
-    comparisons: Sequence[Comparison[S]]
+    settings: HierarchySettings
+    weights: _Weights
+    comparisons: Sequence[Comparison]
     errors: Mapping[str, ErrorSource]
-    """At that time."""
+    """Only their values at the last time are kept."""
     worst: float
     """The estimate, over all times."""
 
     @property
-    def runs(self) -> list[S]:
+    def runs(self) -> list[HierarchySettings]:
         compared = (each for c in self.comparisons for each in (c.coarse, c.fine))
         return list(dict.fromkeys([self.settings, *self.weights, *compared]))
 
-    def origins(self, group: ArrayGroup) -> dict[S, Origin]:
+    def origins(self, group: ArrayGroup) -> dict[HierarchySettings, Origin]:
         return {each: Origin(self.time, group, row) for row, each in enumerate(self.runs)}
 
-    def kept(self, workspace: Workspace, stored: Callable[[S], Any]) -> list[Chunk]:
-        """The work that keeps it, if it fits. What is ``stored`` of a run has its ``group``, and
-        gives its ``last_state()`` of ``kept_size`` numbers: its identity, then its checkpoint."""
-        runs, row = list(map(stored, self.runs)), self.runs.index
-        size = 1 + max(run.kept_size for run in runs)
-        if size * len(runs) > MOST_VALUES:
+    def chunks(self, workspace: Workspace, graph: Any) -> list[Chunk]:
+        """The work that keeps it, if it fits. Each run that the graph has ``stored`` gives its
+        ``last_state()``, an identity and a checkpoint, which have ``kept_size`` numbers in all."""
+        runs, row = list(map(graph.stored, self.runs)), self.runs.index
+        size = 2 + max(run.kept_size for run in runs)
+        if size * len(runs) > MOST_KEPT:
             return []
+        last = {name: [np.ravel(e.values)[-1].item(), e.advice] for name, e in self.errors.items()}
         attributes = {
-            **{name: getattr(self, name) for name in ("method", "planned", "time", "worst")},
-            "runs": [asdict(each) for each in self.runs],  # type: ignore[call-overload]
+            "method": {"kind": "heom", "representation": self.representation},
+            **{name: getattr(self, name) for name in ("planned", "time", "worst")},
+            "runs": list(map(asdict, self.runs)),
             "weights": [self.weights.get(each, 0) for each in self.runs],
             "comparisons": [[n, row(a), row(b), factor] for n, a, b, factor in self.comparisons],
-            "errors": {
-                n: [float(np.ravel(e.values)[-1]), e.advice] for n, e in self.errors.items()
-            },
+            "errors": last,
         }
-        variables = {"values": Variable(("restart_run", "restart_value"), float, attributes)}
         sizes = {"restart_run": len(runs), "restart_value": size}
-        recipe = str([run.group.token for run in runs])
-        group = workspace.kept(
-            RESTART, Layout("hierarchy", variables, sizes, {"restart_run": 1}, {}, recipe)
-        )
-        return [Chunk(group, (i,), _row, (run, size)) for i, run in enumerate(runs)]
+        variables = {"values": Variable(tuple(sizes), float, attributes)}
+        recipe = str([run.tokens for run in runs])
+        layout = Layout("hierarchy", variables, sizes, {"restart_run": 1}, recipe=recipe)
+        group = workspace.kept(RESTART, layout)
+        return [Chunk(group, (index,), _row, (run, size)) for index, run in enumerate(runs)]
 
     @classmethod
-    def read(cls, group: ArrayGroup, settings: Callable[..., S]) -> "Restart[S]":
-        """``settings`` makes them of their fields."""
+    def read(cls, group: ArrayGroup) -> "Restart":
         kept = group.nodes["values"]["attributes"]
-        runs = [settings(**fields) for fields in kept["runs"]]
+        runs = [HierarchySettings(**fields) for fields in kept["runs"]]
         return cls(
-            kept["method"],
+            kept["method"]["representation"],
             tuple(kept["planned"]),
             kept["time"],
             runs[0],
@@ -119,59 +116,39 @@ class Restart(Generic[S]):
         )
 
 
-def keeping(
-    best: Trial[S, Mapping[S, int]],
-    scheme: Any,
-    graph: Any,
-    workspace: Workspace,
-    method: dict[str, Any],
-    planned: tuple[float, float],
-    time: float,
-) -> list[Chunk]:
-    """The work that keeps the restart of a trial, whose ``scheme`` gives its ``comparisons``."""
-    if workspace.is_temporary or not (time and best.error < np.inf):
-        return []
-    found = best.settings, best.answer, scheme.comparisons(best.settings), best.errors, best.error
-    return Restart(method, planned, float(time), *found).kept(workspace, graph.stored)
-
-
 def _row(stored: Any, size: int) -> dict[str, Array]:
-    state = stored.last_state()
-    return {"values": np.r_[len(state), state, np.zeros(size - 1 - len(state))]}
+    identity, state = stored.last_state()
+    row = np.r_[len(identity), len(state), identity, state]
+    return {"values": np.pad(row, (0, size - len(row)))}
 
 
 @dataclass
-class RestartedScheme(Scheme[S, Mapping[S, int]]):
+class RestartedScheme(Scheme[HierarchySettings, _Weights]):
     """One round of a ``graph`` whose runs have their origins. It raises if they do not suffice."""
 
-    restart: Restart[S]
+    restart: Restart
     graph: Any
-    """Gives the ``distances`` of pairs of runs, and what is ``chosen`` by settings."""
-    unseen: Callable[[S], dict[str, ErrorSource]]
-    planned: Callable[[S], Any]
-    """Gives the run of some settings, with its ``seconds``."""
+    unseen: Callable[[HierarchySettings], dict[str, ErrorSource]]
     tolerance: float
 
-    def first(self) -> S:
+    def first(self) -> HierarchySettings:
         return self.restart.settings
 
-    def knobs(self, trial: Trial[S, Mapping[S, int]]) -> list[Knob[S]]:
+    def knobs(self, trial: Trial[HierarchySettings, _Weights]) -> list[Knob[HierarchySettings]]:
         return []
 
-    def seconds(self, settings: S) -> float:
-        return sum(self.planned(each).seconds for each in self.restart.runs)
+    def seconds(self, settings: HierarchySettings) -> float:
+        return sum(self.graph.planner.run(each).seconds for each in self.restart.runs)
 
-    def comparisons(self, settings: S) -> Sequence[Comparison[S]]:
+    def comparisons(self, settings: HierarchySettings) -> Sequence[Comparison]:
         return self.restart.comparisons
 
-    def run(self, settings: S) -> Rounds[Trial[S, Mapping[S, int]]]:
+    def run(self, settings: HierarchySettings) -> Rounds[Trial[HierarchySettings, _Weights]]:
         restart, compared = self.restart, self.restart.comparisons
         found = yield from self.graph.distances([(each.coarse, each.fine) for each in compared])
         if np.isnan(found).any():
-            raise UnsuitableMethodError("method", "the kept hierarchy does not last that long")
-        seen = {
-            c.source: c.factor * distances for c, distances in zip(compared, found, strict=True)
-        }
+            raise UnsuitableMethodError("method", "its hierarchy does not suit the longer run")
+        seen = {c.source: c.factor * sizes for c, sizes in zip(compared, found, strict=True)}
         # An error that no comparison shows does not go away.
         errors = {n: replace(e, values=seen.get(n, e.values)) for n, e in restart.errors.items()}
         for name, unseen in self.unseen(settings).items():
@@ -180,9 +157,6 @@ class RestartedScheme(Scheme[S, Mapping[S, int]]):
         trial = Trial(settings, restart.weights, errors, self.graph.chosen(settings))
         was_missed = restart.worst > self.tolerance
         if trial.error > (_SLACK * restart.worst if was_missed else self.tolerance):
-            source = max(errors, key=lambda name: errors[name].worst)
-            reason = (
-                f"its settings would leave an error of {trial.error:.1e}, most from the {source}"
-            )
+            reason = f"its settings would leave an error of {trial.error:.1e}"
             raise UnsuitableMethodError("method", reason)
         return trial
