@@ -201,6 +201,11 @@ class Domain:
             found[edge.axis] = np.where(beyond > 0, held, found[edge.axis])
         return found
 
+    def depths(self, points: Sequence[RealArray], margins: RealArray) -> RealArray:
+        """(edges, …): how far the points lie in each absorber, over its width."""
+        each = (edge.distance(points) / width for edge, width in self._absorbers(margins))
+        return np.maximum(np.broadcast_arrays(*each), 0)
+
     def absorbers(self, grid: Grid, mass: RealArray, epsilon: float) -> RealArray:
         """(edges + 1, *grid): the W/ε of H − iW, parted by edge; and last its part in corners,
         which counts for the first axis as well.
@@ -208,13 +213,11 @@ class Domain:
         It grows as the inverse square of the distance from the grid's end, and so lets no speed
         through: Manolopoulos, J. Chem. Phys. 117, 9552 (2002).
         """
-        points, margins, each = np.broadcast_arrays(*real_mesh(grid)), self.margins(grid), []
-        for edge, width in self._absorbers(margins):
-            depth = np.maximum(edge.distance(points) / width, 0)
+        margins = self.margins(grid)
+        depths, each = self.depths(np.broadcast_arrays(*real_mesh(grid)), margins), []
+        for (edge, width), depth in zip(self._absorbers(margins), depths, strict=True):
             each.append(epsilon / (2 * mass[edge.axis]) * (depth / width / (_POLE - depth)) ** 2)
-        counts = np.cumsum(np.array(each) > 0, axis=0)
-        shares = [*(np.array(each) > 0) & (counts == 1), counts[-1] > 1]
-        return _STRENGTH * np.sum(each, axis=0) * shares
+        return _STRENGTH * np.sum(each, axis=0) * edge_shares(depths)
 
     def weights(self, grid: Grid) -> list[RealArray]:
         """For each axis, (3, size): they integrate a density below, within and above its range."""
@@ -245,6 +248,12 @@ class Domain:
         escaped[escaped.argmax()] += trace - inside.sum() - escaped.sum()
         has_corners = len({edge.axis for edge in self.edges}) > 1
         return np.r_[inside.ravel(), escaped.sum() if has_corners else escaped]
+
+
+def edge_shares(depths: RealArray) -> Array:
+    """(edges + 1, …): the first edge in whose absorber each point lies, and whether in several."""
+    counts = np.cumsum(depths > 0, axis=0)
+    return np.array([*(depths > 0) & (counts == 1), counts[-1] > 1])
 
 
 def real_mesh(grid: Grid) -> list[RealArray]:

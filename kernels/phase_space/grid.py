@@ -37,6 +37,16 @@ class PhaseGrid:
         ]
         return cls(tuple(axes[: len(axes) // 2]), tuple(axes[len(axes) // 2 :]), epsilon)
 
+    def packed(self) -> RealArray:
+        return np.r_[self.epsilon, np.ravel([(a.start, a.step, a.size) for a in self.x + self.p])]
+
+    @classmethod
+    def unpacked(cls, flat: RealArray, d: int) -> tuple["PhaseGrid", RealArray]:
+        """The one with which ``flat`` begins, and the rest of that."""
+        rows = flat[1 : 1 + 6 * d].reshape(-1, 3).tolist()
+        axes = tuple(Axis(start, step, int(size)) for start, step, size in rows)
+        return cls(axes[:d], axes[d:], float(flat[0])), flat[1 + 6 * d :]
+
     @property
     def dimension(self) -> int:
         return len(self.x)

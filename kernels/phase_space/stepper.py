@@ -32,7 +32,7 @@ _DIFFERENCE = 1e-4  # of a cell, for the force in a corrected kick
 _DARKEST = 40.0  # e-folds; a smaller factor would make denormal numbers, which are slow
 
 
-class _Side:
+class Side:
     """The positions or the momenta: their transform, and the sums that the kernels keep."""
 
     def __init__(self, axes: Grid, dtype: Any) -> None:
@@ -47,6 +47,13 @@ class _Side:
         self.frequencies = np.pi / steps * self.reach * (self.reach > -1)
         self.sums = aligned((self.size, 2, WIDTH), dtype)
         self.powers = aligned((len(self.plan.bins), 2, WIDTH), dtype)
+
+    def marginals(self, values: RealArray) -> list[RealArray]:
+        """Along each axis, of (…, size) values."""
+        if len(self.shape) == 1:
+            return [values]
+        values = values.reshape(*values.shape[:-1], *self.shape)
+        return [values.sum(axis=-1), values.sum(axis=-2)]
 
     def vectors(self, real: Array, imag: Array | None = None) -> Array:
         """(blocks, …, 2, WIDTH), from the two (…, size) parts of complex numbers."""
@@ -85,7 +92,7 @@ class PhaseStepper:
         self.operators: Any = LabelOperators(ladder, dtype) if is_bare else ladder
         self.grid, self.system, self.dtype = grid, system, dtype
         self.ladder: BathLadder = self.operators.ladder
-        self.x, self.p, labels = _Side(grid.x, dtype), _Side(grid.p, dtype), len(self.ladder.labels)
+        self.x, self.p, labels = Side(grid.x, dtype), Side(grid.p, dtype), len(self.ladder.labels)
         self.shape = (*self.p.shape, labels, *self.x.shape)
         self.separations = -grid.epsilon * self.p.frequencies
         """(d, bins)."""
@@ -144,6 +151,11 @@ class PhaseStepper:
         tiles = aligned((p.blocks, x.blocks, state.shape[1], WIDTH, WIDTH), self.dtype)
         tiles[:] = state.reshape(p.blocks, WIDTH, -1, x.blocks, WIDTH).transpose(0, 3, 2, 1, 4)
         return tiles
+
+    def copied(self, tiles: Array) -> Array:
+        copy = aligned(tiles.shape, tiles.dtype)
+        copy[:] = tiles
+        return copy
 
     def untiled(self, tiles: Array) -> Array:
         """The state; or from only the first label's tiles, a state with that one label."""

@@ -1,9 +1,11 @@
 """The particle, as the hierarchy in phase space needs it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from ..arrays import RealArray
+import numpy as np
+
+from ..arrays import Array, RealArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,3 +28,7 @@ class PhaseSystem:
     """(*x): the rate at which the particle is taken away."""
     white_noise: RealArray | float = 0.0
     """(B,): the integral over τ > 0 of any part of Re B̃ that has no memory."""
+    sink_parts: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """(parts, points): the places of the sink whose takings are counted apart."""
+    is_smooth: bool = True
+    """Whether V has a gradient."""

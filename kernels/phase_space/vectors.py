@@ -4,6 +4,7 @@ Arrays are taken as flat, and indexed in rows of ``WIDTH`` reals. The real and t
 may be any two rows, so two real functions go through one complex transform.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -25,7 +26,7 @@ _intrinsic: Callable[..., Callable[..., Any]] = intrinsic
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
     """Zeros that begin at a cache line."""
-    count = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    count = math.prod(shape) * np.dtype(dtype).itemsize
     room = np.zeros(count + _LINE, np.uint8)
     return room[-room.ctypes.data % _LINE :][:count].view(dtype).reshape(shape)
 

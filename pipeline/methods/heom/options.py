@@ -1,9 +1,10 @@
 """What users can set for the hierarchical equations of motion."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from ...errors import FieldError
 from ...spec.arguments import Amount, Takes, default
 from ...spec.fields import Count, Positive
 from ..method import Method
@@ -19,8 +20,9 @@ _Form = Literal[
 class HEOM(Method):
     """The hierarchical equations of motion: exact at any friction and for any time, in 1D and 2D.
 
-    The cost grows as the cube of the number of levels that the particle visits, so it suits ε that
-    is not small. Whatever is left out is chosen, and refined until the tolerance is met.
+    The particle is held in its eigenbasis, which suits few levels, or on a grid in phase space,
+    which suits small ε and unbound motion. Whatever is left out is chosen, and refined until the
+    tolerance is met.
 
     Parameters
     ----------
@@ -41,6 +43,10 @@ class HEOM(Method):
     max_states, max_seconds : int, float
         The budget of automatic refinement. A ``max_seconds`` that is given limits the whole solve,
         which then returns its best result so far. The default only bounds the forecast of one run.
+    representation : str, optional
+        ``"eigenbasis"`` or ``"phase-space"``. By default the cheaper is tried first, and the other
+        if that fails; but any option other than ``tolerance`` and ``max_seconds`` means the
+        eigenbasis. Phase space needs linear couplings, and has no ``states``.
 
     Examples
     --------
@@ -54,11 +60,8 @@ class HEOM(Method):
     """
 
     solvers = {
-        "dynamics": "heom.tasks:dynamics",
-        "equilibrium": "heom.tasks:HierarchyDynamics",
-        "correlation": "heom.tasks:HierarchyCorrelation",
-        "spectrum": "heom.tasks:HierarchySpectrum",
-        "rate": "heom.tasks:HierarchyRate",
+        task: f"heom.representation:{task}"
+        for task in ("dynamics", "equilibrium", "correlation", "spectrum", "rate")
     }
     stages = ("eigenbasis", "hierarchy", "comparison")
     can_start_relaxed = has_boundaries = True
@@ -73,3 +76,21 @@ class HEOM(Method):
     dt: Takes[Amount | None, Positive | None] = default(None)
     max_states: Annotated[Count, Field(ge=2, le=MOST_STATES)] = 600
     max_seconds: Positive = 600.0
+    representation: Literal["eigenbasis", "phase-space"] | None = None
+
+    @model_validator(mode="after")
+    def _check_representation(self) -> Self:
+        if self.representation == "phase-space":
+            foreign = [name for name in ("states", "max_states") if name in self.options]
+            for name in foreign + ["form"] * (not (self.form or "velocity").startswith("velocity")):
+                raise FieldError(
+                    name, "belongs to the eigenbasis, and not to phase space; leave it out"
+                )
+        return self
+
+    def representations(self, has_baths: bool) -> tuple[str, ...]:
+        """Those that may be used. Without a bath nothing keeps a Wigner function smooth."""
+        if self.representation:
+            return (self.representation,)
+        is_free = False and has_baths and self.options.keys() <= {"tolerance", "max_seconds"}
+        return ("eigenbasis", "phase-space") if is_free else ("eigenbasis",)

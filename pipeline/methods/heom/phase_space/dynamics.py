@@ -1,0 +1,66 @@
+"""The solver for a state in time, in phase space."""
+
+from dataclasses import replace
+from typing import Any
+
+from ....errors import UnsuitableMethodError
+from ....execution.jobs import Rounds
+from ....storage.array_group import ArrayGroup
+from ....tasks.dynamics.solver import DynamicsSolver
+from ...accuracy import ErrorSource
+from ...solver import Cost, Outcome
+from ...workspace import Workspace
+from ..scheme import HierarchyTrial
+from ..settings import FIELDS, HierarchySettings
+from ..solver import _UNFITTED, _UNSEEN_MISFIT, HierarchySolver
+from .graph import PhaseGraph
+from .particle import require_linear
+from .planner import PhasePlanner
+
+_SET_UP_SECONDS, _SET_UP_BYTES = 0.4, 2**26  # for the forecast, the fits and the store
+_LEAST_SECONDS = (4e-3, 2.0)  # by dimension, for each radian: a round on the smallest grids
+_USUAL_ROUNDS = 2.0  # in units of the first
+
+
+class PhaseDynamics(HierarchySolver, DynamicsSolver):
+    planner: PhasePlanner
+
+    def _planner(self) -> PhasePlanner:
+        require_linear(self.model)
+        if self.model.equilibrium:
+            reason = "phase space cannot start from equilibrium; leave method.representation out"
+            raise UnsuitableMethodError("initial", reason)
+        return PhasePlanner(self.model, self.method, self.times, self.tolerance, self.optional)
+
+    def _graph(self, workspace: Workspace) -> PhaseGraph:
+        return PhaseGraph(self.planner, workspace, self.wanted)
+
+    def _answer(self, graph: Any, best: HierarchyTrial) -> Rounds[ArrayGroup]:
+        return graph.accumulate(best.answer, self.optional)
+
+    def cost(self, thorough: bool) -> Cost:
+        planner, model = self.planner, self.model
+        if not thorough:
+            radians = planner.duration * model.frequencies.max()
+            return Cost(
+                8, _SET_UP_BYTES, 0, _SET_UP_SECONDS + _LEAST_SECONDS[model.dimension - 1] * radians
+            )
+        first = self._first(self.method.time_limit)
+        finer = [planner.finer(first, s) for s in FIELDS if planner.can_refine(first, s)]
+        runs = [planner.run(each) for each in (first, *finer)]
+        seconds = _SET_UP_SECONDS + _USUAL_ROUNDS * sum(run.seconds for run in runs)
+        memory = _SET_UP_BYTES + max(run.memory for run in runs)
+        return Cost(len(runs) + 3, memory, sum(run.disk for run in runs), seconds)
+
+    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
+        outcome = yield from super().rounds(workspace)
+        errors = {"grid" if name == "basis" else name: e for name, e in outcome.errors.items()}
+        return replace(outcome, errors=errors)
+
+    def _unseen_errors(self, graph: Any, settings: HierarchySettings) -> dict[str, ErrorSource]:
+        """Those of the start, and what even the better fit misses."""
+        planner, errors = self.planner, {"initial state": self.initial_error}
+        if planner.baths:
+            misfit = _UNSEEN_MISFIT * planner.influence * planner.misfit(settings.fit + 1)
+            errors["bath fit"] = ErrorSource(misfit * self.evolved, _UNFITTED)
+        return errors

@@ -1,0 +1,217 @@
+"""From a problem and a tolerance to the first settings in phase space, and from any to a run.
+
+The settings are those of the eigenbasis, but ``states`` counts how often the tails that a grid may
+leave out have been cut down, and ``widenings`` how often an absorber's margin has been widened.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .....kernels.arrays import RealArray
+from .....kernels.baths.exponentials import KernelFitter
+from .....kernels.baths.white_noise import WhiteNoiseFitter
+from .....kernels.grid.moments import OptionalMoments
+from .....kernels.phase_space.extents import GridRule, union
+from ....model.absorbers import first_margins
+from ....model.features import Feature, longest_steps
+from ....model.model import Model
+from ..graph import Weights
+from ..options import HEOM
+from ..planner import _SHORTER_STEP, PropagationPlanner
+from ..settings import HierarchySettings
+from .forecast import PhaseForecast, forecast_of
+from .particle import PhaseParticle
+from .propagation import MOST_VALUES, SECONDS_PER_VALUE, PhasePropagation
+
+_TAIL, _AMPLITUDE = (
+    0.02,
+    0.7,
+)  # of the tolerance: what the first grid leaves out of a range and a band
+_SMALLER_TAIL = 5.0
+_WIDER_MARGIN = 1.6
+_STEP_PHASE = 0.33  # ω dt at first, for a tolerance of 1e-3
+_FASTEST_POLE = 100  # times ω; any is stepped exactly, but beyond this white noise does as well
+_SINGLE_ERROR = 2e-6  # in single precision, of a step: thirty roundings, should they all add up
+_SLACK = 2  # by which a forecast may be too long: only a run beyond that is ruled out
+
+
+class PhasePlanner(PropagationPlanner):
+    known_forms = ("velocity",)
+    trusted_change = math.inf
+    least_states = 0
+
+    def __init__(
+        self,
+        model: Model,
+        method: HEOM,
+        times: RealArray,
+        tolerance: float,
+        optional: OptionalMoments,
+    ) -> None:
+        super().__init__(model, method, times, tolerance)
+        self._optional, self._measured_points = optional, dict[int, float]()
+
+    def _confinement(self) -> Any:
+        """None, since the grid follows the particle."""
+
+    # The particle
+
+    @cached_property
+    def _margins(self) -> RealArray:
+        """(d, 2): a sink in phase space reflects nothing, but must be some steps wide."""
+        model, domain = self.model, self.model.domain
+        if not domain.edges:
+            return np.zeros((model.dimension, 2))
+        box = np.where(domain.where("absorbing"), domain.box, 0)
+        distances = np.abs(box - model.typical_points.mean(axis=1, keepdims=True))
+        return np.clip(first_margins(model), distances / 2, None) * domain.where("absorbing")
+
+    @cached_property
+    def forecast(self) -> PhaseForecast:
+        return forecast_of(self.model, self.duration, self._margins)
+
+    @cached_property
+    def frequency(self) -> float:
+        model = self.model
+        crossing = (model.speeds[:, None] / self._margins.clip(1e-300))[self._margins > 0]
+        rates = [self.friction, 2 / (self.duration or math.inf), *(2 * crossing)]
+        return float(f"{max(self.forecast.frequency, model.frequencies.max(), *rates):.2g}")
+
+    @cached_property
+    def features(self) -> list[Feature]:
+        """Those of the box that the particle is forecast to visit, and as far again."""
+        box = union(self.forecast.extents)[: self.model.dimension, :2]
+        return self.model.features(box + np.diff(box) * [-0.5, 0.5])
+
+    def _rule(self, settings: HierarchySettings) -> GridRule:
+        model, share = self.model, self.tolerance / _SMALLER_TAIL**settings.states
+        limits = np.full((2 * model.dimension, 2), np.inf) * [-1, 1]
+        margins = self._margins * _WIDER_MARGIN**settings.widenings
+        limits[: model.dimension] = model.domain.with_margins(limits[: model.dimension], margins)
+        steps = longest_steps(self.features, model.dimension, self.tolerance / 2)
+        bands = np.r_[np.pi / steps, np.zeros(model.dimension)]
+        return GridRule(_TAIL * share, _AMPLITUDE * share, limits, bands)
+
+    def _points(self, settings: HierarchySettings) -> float:
+        """The mean size of its grid: as the nearest run had it, or else as forecast."""
+        if not self._measured_points:
+            rule, (extents, weights, *_) = self._rule(self.first()), self.forecast
+            parts = np.array_split(np.arange(len(extents)), min(len(extents), 6))
+            sizes = [rule.grid(union(extents[each]), self.model.epsilon).size for each in parts]
+            self._measured_points[0] = float(
+                sum(weights[e].sum() * s for e, s in zip(parts, sizes, strict=True))
+            )
+        level = min(self._measured_points, key=lambda each: abs(each - settings.states))
+        return self._measured_points[level] * 1.4 ** (
+            self.model.dimension * (settings.states - level)
+        )
+
+    def note(self, settings: HierarchySettings, work: float) -> None:
+        """What a finished run took corrects the forecasts."""
+        run = self.run(settings)
+        if run.steps:
+            self._measured_points[settings.states] = work / (2 * run.steps * run.truncation.labels)
+            self._runs.clear()
+
+    # The baths
+
+    def _fitters(self, level: int) -> list[KernelFitter]:
+        return self._white_fitters
+
+    @cached_property
+    def _white_fitters(self) -> list[KernelFitter]:
+        sizes = self.duration, self.frequency, _FASTEST_POLE
+        return [WhiteNoiseFitter(bath.spectrum, *sizes) for bath in self.baths]
+
+    @cached_property
+    def influence(self) -> float:
+        rate, points = self.friction, self.model.typical_points
+        for fitter, bath in zip(self._white_fitters, self.baths, strict=True):
+            rate += 2 * bath.coupling(points).var() * fitter.noise_level
+        return min(rate * self.duration, 1.0)
+
+    # The settings
+
+    def first(self) -> HierarchySettings:
+        digits = math.log(self.tolerance) / math.log(1e-3)
+        pull = math.sqrt(self.friction / self.frequency)
+        guess = np.clip(2.5 * digits + 3 * pull + min(2 * self.forecast.spread * pull**2, 4), 2, 10)
+        depth = self.method.depth or round(guess)
+        return HierarchySettings(0, depth, min(self.method.weak_depth or 2, depth), self.forms[0])
+
+    def finer(self, settings: HierarchySettings, source: str) -> HierarchySettings:
+        if source == "basis":
+            return replace(settings, states=settings.states + 1)
+        if source == "box":
+            return replace(settings, widenings=settings.widenings + bool(self.model.domain.edges))
+        return super().finer(settings, source)
+
+    def coarser(self, settings: HierarchySettings) -> HierarchySettings:
+        depth = self.method.depth or max(2 * settings.depth // 3, 2)
+        weak, level = min(self.method.weak_depth or 1, depth), max(settings.states - 1, -2)
+        level += (
+            _AMPLITUDE * self.tolerance / _SMALLER_TAIL**level > 0.05 and level < settings.states
+        )
+        return replace(settings, states=level, depth=depth, weak_depth=weak)
+
+    def typical_convergence(self, settings: HierarchySettings, source: str) -> float:
+        if source == "time step":
+            return _SHORTER_STEP**-2
+        return super().typical_convergence(settings, source)
+
+    def extrapolated(self, weights: Weights) -> dict[HierarchySettings, float]:
+        """An answer without the dt² term that its two time steps show. Its estimate stays."""
+        found: dict[HierarchySettings, float] = dict(weights)
+        fine = max(weights, key=lambda each: each.shortenings)
+        coarse = replace(fine, shortenings=fine.shortenings - 1)
+        if fine.shortenings and not self.is_fixed("time step"):
+            share = 1 / ((self.run(fine).steps / self.run(coarse).steps) ** 2 - 1)
+            found[fine], found[coarse] = found[fine] + share, found.get(coarse, 0) - share
+        return found
+
+    # The runs
+
+    @property
+    def _has_steps(self) -> bool:
+        return bool(self.duration)
+
+    def _run(self, settings: HierarchySettings) -> Any:
+        phase = _STEP_PHASE * min(self.tolerance / 1e-3, 10) ** 0.3
+        dt = phase / max(self.frequency, 1 / self.model.drive.timescale)
+        dt, refinement = self.method.dt or float(f"{dt:.2g}"), _SHORTER_STEP**settings.shortenings
+        rule, steps = self._rule(settings), self.duration / dt * refinement
+        is_single = (
+            _SINGLE_ERROR * max(math.sqrt(steps) * 10, steps / 10) < self.tolerance
+            and rule.tail > 2e-7
+        )
+        margins = self._margins * _WIDER_MARGIN**settings.widenings
+        return PhasePropagation(
+            PhaseParticle(self.model, self.frequency, margins),
+            self._truncation(settings),
+            rule,
+            self.times,
+            dt,
+            refinement,
+            self._optional,
+            np.float32 if is_single else np.float64,
+            self._points(settings),
+            _SLACK * self.method.max_seconds / SECONDS_PER_VALUE,
+        )
+
+    def run(self, settings: HierarchySettings) -> Any:
+        return super().run(settings)
+
+    def obstacle(self, settings: HierarchySettings) -> str:
+        run, budget = self.run(settings), self.method.max_seconds
+        if (labels := run.truncation.labels) * run.points > MOST_VALUES / 2 or labels > 2000:
+            size = f"{labels:,} Wigner functions on {run.points:,.0f} points"
+            return f"{size} are too large: raise the tolerance"
+        if run.seconds > _SLACK * budget:
+            return (
+                f"method.max_seconds = {budget:g} allows no run of {run.seconds:,.0f} s: raise it"
+            )
+        return ""

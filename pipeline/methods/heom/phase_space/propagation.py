@@ -1,0 +1,242 @@
+"""One run of the hierarchy in phase space: from the initial state to W at the output times.
+
+The run fits its grid as it goes, so the size of what it stores is not known before. It is cut into
+segments, each a group with some room, which is declared once the one before has said what it needs.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .....kernels.arrays import Array, RealArray
+from .....kernels.grid.axes import Axis
+from .....kernels.grid.moments import OptionalMoments
+from .....kernels.heom.labels import BathLadder
+from .....kernels.phase_space.extents import GridRule, profiles_of
+from .....kernels.phase_space.follower import MEMORY, FollowedState, Follower, GrowthError
+from .....kernels.phase_space.grid import PhaseGrid
+from .....kernels.phase_space.labels import LabelOperators
+from .....kernels.phase_space.snapshot import WignerSnapshot, split
+from .....kernels.phase_space.states import from_waves, natural_grid, transferred_state
+from .....kernels.phase_space.stepper import PhaseStepper
+from .....kernels.progress import checkpoint
+from ....storage.array_group import ArrayGroup, Layout, Variable
+from ..truncation import Truncation
+from .particle import PhaseParticle
+
+MOST_VALUES = (
+    2**27
+)  # in a hierarchy, which a change of grid holds four times: 2 GB in single precision
+_STEPS_IN_A_LEG = 4  # after which the grid is checked
+_SEGMENT_WORK, _SEGMENT_STEPS = 1e9, 150  # a few seconds, unless a checkpoint would take as long
+
+# Rates of one core, which benchmarks/phase_space.py measures again.
+SECONDS_PER_VALUE = 4e-9  # in a drift and a kick, in single precision
+_SECONDS_PER_STEP = 5e-4  # Python's part, with that in fitting grids
+_TABLE_LABELS = 12  # that cost as much to step as the tables of a driven kick do to make
+
+
+class Progress(NamedTuple):
+    """At the end of a segment."""
+
+    legs: float = 0
+    """That are done; NaN if the hierarchy has grown."""
+    snapshots: float = 0
+    """Numbers that those of this segment take."""
+    values: float = 0
+    """In the hierarchy."""
+    work: float = 0
+    """The sum of those over all drifts so far."""
+
+
+class Room(NamedTuple):
+    """Numbers that a segment can store."""
+
+    snapshots: int
+    values: int
+
+
+@dataclass(frozen=True, eq=False)
+class PhasePropagation:
+    particle: PhaseParticle
+    truncation: Truncation
+    rule: GridRule
+    times: RealArray
+    dt: float
+    refinement: float
+    """By which the number of steps that ``dt`` allows is multiplied."""
+    optional: OptionalMoments
+    dtype: Any
+    points: float
+    """The forecast of its grid's mean size."""
+    most_work: float
+    """After which it is given up."""
+
+    @cached_property
+    def _intervals(self) -> tuple[RealArray, Array]:
+        ends, counts = self.particle.model.drive.divide(self.times, self.dt)
+        return ends, np.ceil(counts * self.refinement * (1 - 1e-9)).astype(int)
+
+    @property
+    def steps(self) -> int:
+        return int(self._intervals[1].sum())
+
+    @cached_property
+    def legs(self) -> int:
+        return sum(1 for _ in self._legs())
+
+    def _legs(self) -> Iterator[tuple[float, float, int]]:
+        """A start, an end, and the steps between. They are short while the start still changes."""
+        (ends, counts), taken = (each.tolist() for each in self._intervals), 0
+        for start, end, count in zip([0.0, *ends], ends, counts, strict=False):
+            if not count:
+                yield start, end, 0
+            left, step = count, (end - start) / (count or 1)
+            while left:
+                steps = min(1 + taken // 4, _STEPS_IN_A_LEG, left)
+                left, taken = left - steps, taken + steps
+                yield end - (left + steps) * step, end - left * step, steps
+
+    @property
+    def seconds(self) -> float:
+        labels = (
+            self.truncation.labels + _TABLE_LABELS * self.particle.model.potential.time_dependent
+        )
+        each = 2 * self.points * labels * SECONDS_PER_VALUE * np.dtype(self.dtype).itemsize / 4
+        return self.steps * (each + _SECONDS_PER_STEP)
+
+    @property
+    def memory(self) -> float:
+        return 2 * self.points * (4 * self.truncation.labels + 40) * np.dtype(self.dtype).itemsize
+
+    @property
+    def disk(self) -> float:
+        segments = 1 + self.seconds / SECONDS_PER_VALUE / _segment_work(
+            self.points * self.truncation.labels
+        )
+        return segments * self.layout(self.room(Progress(), None), "").nbytes
+
+    def room(self, before: Progress, last: Room | None) -> Room:
+        """For the next segment. One that is forecast to end the run needs no checkpoint."""
+        points = max(self.points, before.values / self.truncation.labels)
+        each = 64 + 8 * math.sqrt(points) + 2 * points * self.optional.matrix
+        snapshots = max(min(len(self.times) * each, max(2**22, 4 * each)), 2 * before.snapshots)
+        values = points * self.truncation.labels
+        is_last = last is None and 2 * self.steps * values < _segment_work(values) / 4
+        is_last &= snapshots >= len(self.times) * each
+        return Room(math.ceil(snapshots), 1 if is_last else math.ceil(2 * values))
+
+    def layout(self, room: Room, recipe: str) -> Layout:
+        sizes = {"task": 1, "field": len(Progress._fields), "snapshot": room.snapshots}
+        sizes |= {"value": room.values, "number": self._header_size}
+        variables = {
+            "progress": Variable(("task", "field")),
+            "snapshots": Variable(("task", "snapshot")),
+            "header": Variable(("task", "number")),
+            "values": Variable(("task", "value"), self.dtype),
+        }
+        return Layout("hierarchy", variables, sizes, {"task": 1}, recipe=recipe)
+
+    @property
+    def _header_shapes(self) -> list[tuple[int, ...]]:
+        """Of a checkpoint's small parts, after its grid."""
+        edges, d = len(self.optional.domain.edges), self.particle.model.dimension
+        return [(len(self.truncation.depths),), (edges + bool(edges),), (MEMORY, 2 * d, 3), (2,)]
+
+    @property
+    def _header_size(self) -> int:
+        return 1 + 6 * self.particle.model.dimension + sum(map(math.prod, self._header_shapes))
+
+    def chunk(self, room: Room, source: ArrayGroup | None, before: Progress) -> dict[str, Array]:
+        """One segment, from the checkpoint in the ``source``. If the room is too small for it, it
+        gets no further than ``before``, and tells what it needed."""
+        layout, cut = self.layout(room, ""), self.truncation
+        found = {
+            name: np.zeros(layout.shape(v)[1:], v.dtype) for name, v in layout.variables.items()
+        }
+        operators = LabelOperators(BathLadder(cut.fits, cut.depths, cut.damping), self.dtype)
+        white = np.array([getattr(fit, "white", 0.0) for fit in cut.fits])
+        system_on = partial(self.particle.system, white_noise=white)
+        try:
+            state = self._resumed(source) if source else self._start(operators)
+            follower = Follower(state, system_on, operators, self.rule, MOST_VALUES)
+            del state
+            found["progress"][:] = self._advance(follower, room, before, found)
+        except GrowthError:
+            found["progress"][:] = before._replace(legs=math.nan)
+        return found
+
+    def _advance(
+        self, follower: Follower, room: Room, before: Progress, found: dict[str, Array]
+    ) -> Progress:
+        """Writes snapshots and the checkpoint into ``found``."""
+        outputs, used, values, legs = set(self.times.tolist()), 0, 0, self.legs
+        for done, (start, end, steps) in enumerate(self._legs(), 1):
+            if done <= before.legs:
+                continue
+            if steps:
+                follower.advance(start, end, steps)
+            values, flat = math.prod(follower.stepper.shape), np.empty(0)
+            checkpoint(
+                "stepping the hierarchy",
+                min(max(done / legs, follower.work / _segment_work(values)), 1),
+            )
+            if before.work + follower.work > self.most_work:
+                raise GrowthError
+            if end in outputs:
+                arguments = follower.stepper.grid, follower.wigner, self.optional, follower.absorbed
+                flat = WignerSnapshot.of(*arguments).packed()
+                if (used := used + len(flat)) > room.snapshots:
+                    return before._replace(snapshots=used * min(legs / done, 4), values=values)
+                found["snapshots"][used - len(flat) : used] = flat
+            is_full = used + 2 * len(flat) > room.snapshots or follower.work > _segment_work(values)
+            if is_full and values <= room.values and done < legs:
+                state = follower.state
+                small = state.shift, state.absorbed, state.history, [state.calls, state.is_cramped]
+                found["header"][:] = np.concatenate([state.grid.packed(), *small], axis=None)
+                found["values"][:values] = state.values.ravel()
+                legs = done
+                break
+        return Progress(legs, used, values, before.work + follower.work)
+
+    def _resumed(self, source: ArrayGroup) -> FollowedState:
+        d = self.particle.model.dimension
+        grid, rest = PhaseGrid.unpacked(source.read("header", (0,)), d)
+        shift, absorbed, history, (calls, is_cramped) = split(rest, self._header_shapes)
+        shape = (*grid.shape[:d], self.truncation.labels, *grid.shape[d:])
+        (values,) = split(source.read("values", (0,)), [shape])
+        return FollowedState(grid, values, shift, absorbed, history, int(calls), bool(is_cramped))
+
+    def _start(self, operators: LabelOperators) -> FollowedState:
+        """A factorised bath is displaced by F, of which the mean goes into the shift."""
+        model, ladder, rule = self.particle.model, operators.ladder, self.rule
+        ranges = model.initial.ranges(max(rule.amplitude**2, 1e-13))
+        waves = tuple(map(Axis.covering, *np.split(ranges, 2)))
+        if (natural := natural_grid(waves, model.epsilon)).size > MOST_VALUES / 4:
+            raise GrowthError
+        wigner = from_waves(natural, model.initial.on(natural.x))
+        open_rule = replace(rule, limits=np.full_like(rule.limits, np.inf) * [-1, 1])
+        extents = open_rule.measured(natural, profiles_of(natural, wigner))[0]
+        if (grid := rule.grid(extents, model.epsilon)).size * len(ladder.labels) > MOST_VALUES:
+            raise GrowthError
+        wigner = transferred_state(wigner, natural, grid)
+        density = wigner.sum(axis=tuple(range(grid.dimension)))
+        couplings = [bath.coupling(grid.positions) * (not bath.is_relaxed) for bath in model.baths]
+        means = np.array([np.vdot(each, density) / density.sum() for each in couplings])
+        stepper = PhaseStepper(grid, self.particle.system(grid), operators, self.dtype)
+        values = stepper.start(
+            wigner, [each - mean for each, mean in zip(couplings, means, strict=True)]
+        )
+        shift, absorbed = (
+            2 * ladder.friction * means[ladder.owners],
+            np.zeros(self._header_shapes[1]),
+        )
+        return FollowedState(grid, values, shift, absorbed, np.array([extents] * MEMORY))
+
+
+def _segment_work(values: float) -> float:
+    return max(_SEGMENT_WORK, 2 * _SEGMENT_STEPS * values)

@@ -1,0 +1,131 @@
+"""The choice between the eigenbasis and phase space, for every task.
+
+The one that is forecast to be cheaper goes first. If it fails or misses the tolerance, the other is
+tried as well.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from pkgutil import resolve_name
+
+from ....kernels.arrays import RealArray
+from ...errors import FieldError, UnsuitableMethodError
+from ...execution.clock import OutOfTime
+from ...execution.jobs import Rounds
+from ...request.request import Request
+from ...tasks.dynamics.dense_output import DenseOutput
+from ..solver import Cost, Outcome, Solver, logger
+from ..workspace import Workspace
+from .options import HEOM
+
+_IN_PHASE_SPACE = {"dynamics": "dynamics:PhaseDynamics"}
+
+
+def _in_eigenbasis(name: str, request: Request) -> Solver:
+    return resolve_name(f"{__package__}.tasks:{name}")(request)
+
+
+def _in_phase_space(request: Request) -> Solver:
+    if (task := request.task.kind) not in _IN_PHASE_SPACE:
+        raise UnsuitableMethodError("method.representation", f"phase space cannot find the {task}")
+    kind = resolve_name(f"{__package__}.phase_space.{_IN_PHASE_SPACE[task]}")
+    return DenseOutput.of(kind, request) if task == "dynamics" else kind(request)
+
+
+def _represented(name: str, request: Request) -> Solver:
+    """``name`` is that of the task's solver in the eigenbasis."""
+    makers: dict[str, Callable[[Request], Solver]] = {
+        "eigenbasis": partial(_in_eigenbasis, name),
+        "phase-space": _in_phase_space,
+    }
+    solvers, refusals = {}, []
+    for representation in request.method_as(HEOM).representations(bool(request.model.baths)):
+        try:
+            solvers[representation] = makers[representation](request)
+        except UnsuitableMethodError as error:
+            refusals.append(error)
+    if not solvers:
+        raise refusals[0]
+    return EitherRepresentation(request, solvers) if len(solvers) > 1 else solvers.popitem()[1]
+
+
+class EitherRepresentation(Solver):
+    """Hands the task to one of two ``solvers``, by name."""
+
+    def __init__(self, request: Request, solvers: dict[str, Solver]) -> None:
+        super().__init__(request)
+        self._solvers, self._costs = solvers, dict[str, Cost | UnsuitableMethodError]()
+        self._used = next(iter(solvers.values()))
+
+    @property
+    def evolved(self) -> RealArray | float:
+        return self._used.evolved
+
+    @cached_property
+    def _quick_costs(self) -> dict[str, Cost]:
+        return {name: solver.cost(thorough=False) for name, solver in self._solvers.items()}
+
+    def _seconds(self, name: str) -> float:
+        if name not in self._costs:
+            try:
+                self._costs[name] = self._solvers[name].cost(thorough=True)
+            except UnsuitableMethodError as error:
+                self._costs[name] = error
+        return getattr(self._costs[name], "core_seconds", math.inf)
+
+    def _in_order(self) -> list[str]:
+        """A thorough forecast takes time, and is made only if it can change the order."""
+        first, second = sorted(self._solvers, key=lambda name: self._quick_costs[name].core_seconds)
+        seconds = self._seconds(first)
+        is_beaten = (
+            self._quick_costs[second].core_seconds < seconds and self._seconds(second) < seconds
+        )
+        return [second, first] if is_beaten else [first, second]
+
+    def cost(self, thorough: bool) -> Cost:
+        if not thorough:
+            return min(self._quick_costs.values(), key=lambda cost: cost.core_seconds)
+        if isinstance(cost := self._costs[self._in_order()[0]], Cost):
+            return cost
+        raise cost
+
+    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
+        parts, outcomes, failures = dict[str, Workspace](), dict[str, Outcome](), list[FieldError]()
+        try:
+            for name in self._in_order():
+                if outcomes and self._seconds(name) > self.request.method_as(HEOM).max_seconds:
+                    break
+                logger.info("Trying the representation %s", name)
+                parts[name] = workspace.part(name)
+                try:
+                    outcomes[name] = yield from self._solvers[name].rounds(parts[name])
+                except UnsuitableMethodError as error:
+                    failures.append(error)
+                    continue
+                if outcomes[name].error <= self.tolerance:
+                    break
+                workspace.clock.await_result()
+                workspace.clock.check()
+        except OutOfTime:
+            if not outcomes:
+                raise
+        if not outcomes:
+            raise failures[0]
+        workspace.clock.finish()
+        best = min(outcomes, key=lambda name: outcomes[name].error)
+        workspace.adopt(parts[best], parts.values())
+        self._used = self._solvers[best]
+        return replace(outcomes[best], solver=outcomes[best].solver or self._used)
+
+    def conclude(self, outcome: Outcome, workspace: Workspace) -> Rounds[list[str]]:
+        self._used.tolerance = self.tolerance
+        return self._used.conclude(outcome, workspace)
+
+
+dynamics = partial(_represented, "dynamics")
+equilibrium = partial(_represented, "HierarchyDynamics")
+correlation = partial(_represented, "HierarchyCorrelation")
+spectrum = partial(_represented, "HierarchySpectrum")
+rate = partial(_represented, "HierarchyRate")
