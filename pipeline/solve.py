@@ -49,7 +49,8 @@ def solve(
         Lists of values by key, such as ``{"bath.xi": [0, 1.6]}``. Each adds a dimension.
     store : str or path, optional
         A path or URL for the Zarr store. The same call again continues it, or returns it if it is
-        finished. By default, a temporary one is used and deleted.
+        finished; with later ``times`` added, it extends a finished run. By default, a temporary
+        one is used and deleted.
     cluster : Cluster, str or dict, optional
         Where to compute. By default, the active Dask client, or else threads.
     overwrite : bool

@@ -36,7 +36,7 @@ def run(
     interface: options.Interface = None,
     dashboard: options.Dashboard = None,
 ) -> None:
-    """Solve a configuration, or continue its unfinished store."""
+    """Solve a configuration, continue its unfinished store, or extend that to later times."""
     started = time.perf_counter()
     where = {"kind": cluster, "address": scheduler, "workers": workers, "dashboard": dashboard}
     job = {"cores": cores, "memory": memory, "walltime": walltime, "queue": queue}

@@ -62,6 +62,13 @@ class ShorterRun:
             return None
         return EarlierPoint(self.store, point.prefix, len(own.task_as(Dynamics).times))
 
+    def share_left(self, point: Request, index: tuple[int, ...]) -> float:
+        """Of the time of the longer ``point``, that is to be solved if its settings last."""
+        earlier = self.at(index)
+        if not (earlier and earlier.restart):
+            return 1.0
+        return 1 - self.request.point(index).task.duration / point.task.duration
+
     def extending(self, point: Point) -> Point:
         """The values of beams that have given way to `Auto` lack its estimate, and so go too."""
         is_same = point.request.method.kind == self.request.point(point.index).method.kind

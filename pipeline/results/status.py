@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..display import progress_table
 from ..methods import METHODS, method_class
 from ..storage.array_group import ArrayGroup
 from ..storage.location import Location
 from ..storage.run_store import SCRATCH, RunStore
+from ..storage.set_aside import SetAside
 from .reading import StorageOptions, StoreName
 
 
@@ -21,8 +22,12 @@ class Status:
     store: str
     complete: bool
     stages: dict[str, tuple[int, int]]
+    is_extension: bool = False
+    """Whether it is about the later times of a finished run, whose result can still be read."""
 
     def _title(self) -> str:
+        if self.is_extension:
+            return f"{self.store} holds a finished run, whose extension is unfinished"
         return f"{self.store} is {'complete' if self.complete else 'unfinished'}"
 
     def __str__(self) -> str:
@@ -48,6 +53,7 @@ def status(store: StoreName, *, storage_options: StorageOptions = None) -> Statu
     Status
         It prints as a table. It has the ``store``, whether it is ``complete``, and for each of its
         ``stages`` the finished chunks and their total, which grows as a run refines itself.
+        While a finished run is taken on to later times, these are those of the longer run.
 
     Examples
     --------
@@ -64,6 +70,9 @@ def read_status(location: Location) -> Status:
     store = RunStore(location)
     root = store.existing()
     complete = root.get("status") == "complete"
+    if complete and (place := SetAside.interrupted(store)).inner_root():
+        longer = read_status(place.inner.location)
+        return replace(longer, store=str(location), complete=False, is_extension=True)
     # Points that have left a sweep stay in the store, but are no part of its result.
     prefixes = tuple(point["group"] for point in json.loads(root["points"])) if complete else ("",)
     done: Counter[str] = Counter()

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from ..versions import build
 from .array_group import ArrayGroup
 from .listing import Listing
 from .run_store import RunStore
@@ -32,7 +33,7 @@ class EarlierPoint:
 
     @cached_property
     def restart(self) -> ArrayGroup | None:
-        """None unless it is there and whole."""
+        """None unless it is there, whole, and of this build, which alone would plan it the same."""
         group = ArrayGroup.open(self.store.location, self.prefix + RESTART)
-        is_kept = group and RESTART in self.report["tables"] and group.is_whole(Listing())
-        return group if is_kept else None
+        is_kept = RESTART in self.report["tables"] and self.report["build"] == build()
+        return group if is_kept and group and group.is_whole(Listing()) else None

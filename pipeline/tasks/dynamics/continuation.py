@@ -16,7 +16,6 @@ from ...methods.workspace import Workspace
 from ...physics.notes import noted
 from ...request.request import Request
 from ...storage.earlier import EarlierPoint
-from ...versions import build
 from .task import Dynamics
 
 logger = logging.getLogger("inchworm_fga")
@@ -24,7 +23,7 @@ logger = logging.getLogger("inchworm_fga")
 
 def later_request(own: Request, earlier: EarlierPoint) -> Request | None:
     """For the later times alone, by the method that can go on; None if there is none."""
-    if not earlier.restart or earlier.report["build"] != build():
+    if not earlier.restart:
         return None
     options = earlier.restart.nodes["values"]["attributes"]["method"]
     options = {k: v for k, v in options.items() if k in method_class(options["kind"]).model_fields}
