@@ -1,0 +1,232 @@
+"""Steady states, their responses, and rates, from long strides of a `PhaseStepper`.
+
+A stride lasts a good part of the time in which friction relaxes the particle. Few modes outlive it,
+so a `KrylovModel` of some tens of strides gives the fixed point and any later time. All is exact
+for the split step, and so has that step's error, of order dt².
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.interpolate import BarycentricInterpolator
+
+from ..arrays import ComplexArray, RealArray
+from ..slow_modes import KrylovModel
+from .stepper import PhaseStepper
+
+PhaseOperator = Callable[[Sequence[RealArray]], RealArray] | int
+"""A function of coordinates that broadcast, or the axis of a momentum."""
+
+_STENCIL = 8  # samples through which a signal is interpolated: far more exact than the splitting
+_GROWN = 30  # times its start, a disturbance shows that the cut hierarchy is unstable
+_LOOKAHEAD = 3  # times the strides taken: far enough to filter transients, and still safe
+_MOST_RELAXED = 5.0  # e-folds of the populations, after which their change would lose digits
+_SETTLED = 4  # successive rates that must agree: transients oscillate, so two may by chance
+_ROUNDING = 1e-15  # of a population, in one stride
+_VISIBLE = 1e-3  # of the strongest transient: a weaker one does not show in the populations
+_FOUND = 0.3  # the residual of a Ritz value, over its distance from 0 and 1, if it is a true mode
+
+
+@dataclass(frozen=True)
+class Strides:
+    """Each is cut into ``samples``, and each of those into ``batch`` steps of ``dt``."""
+
+    dt: float
+    batch: int
+    samples: int
+    most: int
+    """That a model may take."""
+    life: float
+    """A high estimate of how long the slowest mode lives."""
+    accuracy: float
+    """At which to aim, in the relative error of what is sought."""
+
+    @property
+    def steps(self) -> int:
+        return self.samples * self.batch
+
+    @property
+    def interval(self) -> float:
+        return self.dt * self.batch
+
+    @property
+    def duration(self) -> float:
+        return self.dt * self.steps
+
+    def of(self, stepper: PhaseStepper) -> Callable[[RealArray], RealArray]:
+        return lambda state: stepper.advance(state, (0.0, self.duration), self.steps)
+
+
+def trace_weights(stepper: PhaseStepper) -> RealArray:
+    """Their sum with a state is its trace."""
+    return stepper.start(np.full(stepper.grid.shape, stepper.grid.cell))
+
+
+def l1_per_norm(stepper: PhaseStepper) -> float:
+    """The largest L1 norm of W, for a state whose 2-norm is 1."""
+    return stepper.grid.cell * math.sqrt(stepper.grid.size)
+
+
+def steady_state(
+    stepper: PhaseStepper, guess: RealArray, strides: Strides
+) -> tuple[RealArray, float]:
+    """The hierarchy's fixed point with the trace of the Wigner function ``guess``, and a bound on
+    its L1 error: the residual acts as a source for as long as the slowest mode lives."""
+    model = KrylovModel(strides.of(stepper), stepper.start(guess), trace_weights(stepper))
+    gain = l1_per_norm(stepper) * (1 + strides.life / strides.duration)
+    rounding = _ROUNDING * np.linalg.norm(guess)
+    while True:
+        model.grow()
+        residual = float(model.residual(weights := model.fixed_point()))
+        if residual <= max(strides.accuracy / gain, rounding) or not model.can_grow(strides.most):
+            return model.combine(weights), gain * (residual + rounding)
+
+
+def symbol(stepper: PhaseStepper, operator: PhaseOperator) -> RealArray:
+    """(*p, *x): its mean is the integral of this times W."""
+    grid = stepper.grid
+    values = grid.momenta[operator] if isinstance(operator, int) else operator(grid.positions)
+    return np.broadcast_to(values, grid.shape)
+
+
+def products(stepper: PhaseStepper, state: RealArray, b: PhaseOperator) -> list[RealArray]:
+    """{b, ρ}/2 and −i[b, ρ]/2, whose sum with the factors 1 and i is bρ.
+
+    A momentum acts so in the position form, which is exp(−2FU) times this one. That turns its
+    commutator's ∂/∂x into ∂/∂x − 2F′U.
+    """
+    grid, d = stepper.grid, stepper.grid.dimension
+    if isinstance(b, int):
+        axes = range(d + 1, 2 * d + 1)
+        slope = 1j * grid.wavenumbers[b] * fft.rfftn(state, axes=axes)
+        ladder, slopes = stepper.ladder, enumerate(stepper.system.directions[:, b])
+        drag = sum(a * ladder.raising(bath, ladder.friction).toarray() for bath, a in slopes)
+        dragged = np.moveaxis(np.tensordot(drag, state, (1, d)), 0, d)
+        odd = grid.epsilon * (dragged - fft.irfftn(slope, state.shape[d + 1 :], axes) / 2)
+        return [np.expand_dims(symbol(stepper, b), d) * state, odd]
+    pairs = list(zip(grid.positions, grid.separations, strict=True))
+    ahead, behind = (b([x + side * y for x, y in pairs]) for side in (0.5, -0.5))
+    spectrum = fft.rfftn(state, axes=range(d))
+    factors = (ahead + behind) / 2, (ahead - behind) / 2j
+    return [fft.irfftn(np.expand_dims(f, d) * spectrum, state.shape[:d], range(d)) for f in factors]
+
+
+class Signals:
+    """The means of (R, *p, *x) ``symbols`` in each of S ``starts``, up to the time ``horizon``."""
+
+    def __init__(
+        self,
+        stepper: PhaseStepper,
+        starts: Sequence[RealArray],
+        symbols: RealArray,
+        strides: Strides,
+        horizon: float,
+    ) -> None:
+        self._strides, self._symbols = strides, symbols.reshape(len(symbols), -1)
+        self._stepper, self._models = stepper, list[tuple[KrylovModel, RealArray]]()
+        self.error = 0.0
+        """A bound, relative to the starts' norms. It is infinite if one of them grows."""
+        last = math.ceil((horizon / strides.interval + _STENCIL) / strides.samples)
+        for start in starts:
+            self._means: list[RealArray] = []
+            model, norm = KrylovModel(self._recorded, start), np.linalg.norm(start) + 1e-300
+            error = model.converge(strides.accuracy * norm, last, strides.most) / norm
+            is_stable = np.linalg.norm(model.weights(last)[1:]) <= _GROWN * norm
+            self.error = max(self.error, error if is_stable else math.inf)
+            self._models.append(
+                (model, np.reshape(self._means, (-1, strides.samples, len(symbols))))
+            )
+
+    def _recorded(self, state: RealArray) -> RealArray:
+        stepper = self._stepper
+        for _ in range(self._strides.samples):
+            self._means.append(self._symbols @ stepper.own(state).ravel() * stepper.grid.cell)
+            state = stepper.advance(state, (0.0, self._strides.interval), self._strides.batch)
+        return state
+
+    def decay(self, times: RealArray) -> RealArray:
+        """(R, S, times)."""
+        places = times / self._strides.interval
+        first = np.maximum(places.astype(int) - _STENCIL // 2 + 1, 0)
+        nodes = np.arange(_STENCIL)
+        lagrange = BarycentricInterpolator(nodes, np.eye(_STENCIL), rng=0)(places - first)
+        whole, within = np.divmod(first[:, None] + nodes, self._strides.samples)
+        whole, index = np.unique(whole, return_inverse=True)
+        found = [
+            np.tensordot(m.weights(whole), means, 1)[index, within] for m, means in self._models
+        ]
+        return np.einsum("tn,stnr->rst", lagrange, found)
+
+    def transform(self, omega: RealArray) -> ComplexArray:
+        """(R, S, frequencies): the integral with exp(iωt) over t > 0, by the trapezoidal rule.
+
+        What is faster than the samples can show is 0.
+        """
+        dt, found = self._strides.interval, []
+        waves = np.exp(1j * np.outer(omega, dt * np.arange(self._strides.samples)))
+        for model, means in self._models:
+            sums = model.transform(np.exp(1j * omega * self._strides.duration))
+            ends = (means[0, 0] - model.fixed_point() @ means[:, 0])[:, None] / 2
+            found.append(np.einsum("wm,msr,ws->rw", sums, means, waves, optimize=True) - ends)
+        return dt * np.stack(found, axis=1) * (np.abs(omega) * dt < np.pi)
+
+
+class Outflow:
+    """How the population of one well falls, from a Wigner function ``guess`` in it.
+
+    ``side`` is 1 in that well and 0 beyond its barrier. Transients within the well hardly change
+    that population, so a rate is known long before they have died down to its own size.
+    """
+
+    def __init__(
+        self, stepper: PhaseStepper, guess: RealArray, side: RealArray, strides: Strides
+    ) -> None:
+        self._stepper, self._strides, self._rows = stepper, strides, list[list[float]]()
+        self._side = side * stepper.grid.cell
+        self.model = KrylovModel(self._recorded, stepper.start(guess))
+
+    def _recorded(self, state: RealArray) -> RealArray:
+        later = self._strides.of(self._stepper)(state)
+        self._rows.append(
+            [np.sum(self._side * self._stepper.own(s)) for s in (state, state - later)]
+        )
+        return later
+
+    def after(self, strides: int) -> RealArray:
+        """The population, and what it loses in the next stride."""
+        return self.model.weights(strides) @ np.array(self._rows)
+
+    def next_decay(self, total: float) -> float:
+        """The slowest that shows in the population, but for the crossing's own, ``total``."""
+        modes = self.model.modes()
+        sizes = np.abs(modes.weights @ np.array(self._rows)[:, 0])
+        room = np.minimum(np.abs(modes.multipliers), np.abs(1 - modes.multipliers))
+        decays = -np.log(np.abs(modes.multipliers) + 1e-300) / self._strides.duration
+        is_other = (modes.residuals < _FOUND * room) & (decays > 1.5 * total)
+        is_other &= sizes >= _VISIBLE * sizes[is_other].max(initial=0)
+        return float(decays[is_other][0]) if is_other.any() else math.nan
+
+
+def crossing_rates(wells: Sequence[Outflow], strides: Strides) -> tuple[RealArray, float]:
+    """The rates out of two wells, or out of one for good; and their relative error.
+
+    Once only the crossing is left, a well's population P loses (1 − λ)(P − P∞) in a stride, with
+    λ = exp(−(k + k′) t). The two runs give λ, and each gives its own rate, (k + k′)(1 − P∞).
+    """
+    found, share = list[RealArray](), 0.0
+    while True:
+        for model in dict.fromkeys(well.model for well in wells):  # mirror images are one run
+            model.grow()
+        size = wells[0].model.size
+        ahead = max(int(min(_LOOKAHEAD * size, _MOST_RELAXED / max(share, 1e-300))), 1)
+        held, lost = np.transpose([well.after(ahead) for well in wells])
+        share = lost.sum() / (held.sum() - len(wells) + 1)
+        gone = 1 - held + lost / share if len(wells) > 1 else np.ones(1)
+        found.append(-np.log1p(-share) / strides.duration * gone)
+        change = np.ptp(np.log(found[-_SETTLED:]), axis=0).max()
+        is_settled = len(found) > _SETTLED and change < strides.accuracy
+        if is_settled or not all(well.model.can_grow(strides.most) for well in wells):
+            return found[-1], float(np.hypot(change, _ROUNDING / (share * gone.min())))

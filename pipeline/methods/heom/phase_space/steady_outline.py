@@ -1,0 +1,179 @@
+"""The grid and the time scales of a steady state in phase space, from Boltzmann's distribution.
+
+The distribution is taken at T*, and for the momenta at a temperature that counts the baths' own
+fluctuations. A grid holds it down to exp(−L), where L is ln(1/tolerance) plus the barrier's
+height over T: whatever a grid loses can cross a barrier, and must be rarer than a true crossing.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .....kernels.arrays import ComplexArray, RealArray
+from .....kernels.grid.axes import fast_size
+from .....kernels.phase_space.grid import LAYER, PhaseGrid
+from ....errors import UnsuitableMethodError
+from ....functions.function import Function
+from ....model.landscape import Landscape
+from ....model.model import Model
+
+FINER, WIDER = 1.2, 1.25  # one step in the points along each axis, and in the energy held
+_SPARE_FOLDS = (
+    4.0,
+    2.0,
+)  # beyond ln(1/tolerance): for a state, whose moments weigh tails, and a rate
+_BEYOND_TAIL = 1.5  # deviations of p, which is enough where much of the tail may lie in the layer
+_TUNNELLING = 1.5  # thermal wavelengths, by which a state reaches into a steep wall
+_COLDEST = 40  # βεω, beyond which the momenta's spread no longer changes
+_MATSUBARA = 600  # terms of that spread; the rest fall as 1/n²
+_BROADENING = 0.05  # of ω, over which the friction is averaged
+_LONG_LIFE = 30  # times the estimate of the slowest decay's time, for a bound on it
+_ROUNDING_FOLDS = 30  # e-folds: with some steps' rounding, a float resolves no more
+
+
+def unsuited(reason: str) -> UnsuitableMethodError:
+    return UnsuitableMethodError(
+        "method.representation",
+        f"heom finds no steady state in phase space, since {reason}; use the eigenbasis, or auto",
+    )
+
+
+class SteadyOutline:
+    """Of the ``model``'s equilibrium. Its rate is sought too, if a barrier's ``top`` is given."""
+
+    def __init__(self, model: Model, tolerance: float, top: float | None = None) -> None:
+        self.model, self.steady, self._top = model, model.steady, top
+        self._own_folds = _SPARE_FOLDS[top is not None] - math.log(tolerance)
+        self._boxes: dict[int, RealArray] = {}
+        steady, ceiling = self.steady, self._own_folds * self.steady.temperature
+        land = self._land = Landscape.over(steady.relaxed, self._below(2 * ceiling + self._rise))
+        with np.errstate(all="ignore"):
+            bends = [
+                np.gradient(np.gradient(land.heights, x, axis=n), x, axis=n) / steady.mass[n]
+                for n, x in enumerate(land.axes)
+            ]
+        self._bends = np.nan_to_num(bends, nan=0, posinf=0, neginf=0)
+        """(d, *mesh): V″/m along each axis."""
+        self.peaks, self._prominences = land.barriers(steady.temperature)
+        """Where the barriers are on the mesh, and how high above the higher well."""
+        self.climb = max(self._rise, self._prominences.max(initial=0)) * min(steady.beta, 1e100)
+        """The highest barrier that counts, over T."""
+        self.folds = self._own_folds + self.climb
+        """L."""
+
+    @property
+    def _rise(self) -> float:
+        return 0.0 if self._top is None else max(self._top - self.steady.floor, 0.0)
+
+    def _below(self, depth: float) -> RealArray:
+        steady = self.steady
+        return steady.scan().box_below(min(depth, steady.ceiling - steady.floor))
+
+    def require_suited(self) -> None:
+        steady, land = self.steady, self._land
+        if self.climb and self._is_below_crossover():
+            raise unsuited("it is so cold that the particle tunnels through a barrier")
+        if self.folds > _ROUNDING_FOLDS:
+            raise unsuited("crossings of the barrier are so rare that rounding would hide them")
+        if steady.ceiling - steady.floor < self._energy(1):
+            raise unsuited("the particle would leave its well")
+        if self.model.dimension > 1 and land.minima(land.floor + self._energy(0)).shape[1] > 4:
+            raise unsuited("the potential has several wells in two dimensions")
+        if np.linalg.matrix_rank(self.directions) < self.model.dimension:
+            raise unsuited("some axis has no bath of its own")
+
+    def _is_below_crossover(self) -> bool:
+        """Whether ν² + νγ̂(ν) < ω_b² at the first Matsubara frequency."""
+        land, steady = self._land, self.steady
+        top = max([land.floor + self._rise, *land.profile[self.peaks]])
+        rate = 2 * np.pi / min(steady.beta, 1e100) / steady.epsilon
+        bend = -self._bends[0][land.heights <= top + steady.temperature].min()
+        return bool(rate**2 + rate * self.friction(np.array([rate]))[0, 0].real < bend)
+
+    def is_even(self, centre: float) -> bool:
+        """Whether the potential is its own mirror image about x = ``centre``."""
+        land = self._land
+        mirrored = self.steady.relaxed([2 * centre - land.axes[0]])
+        return bool(np.abs(mirrored - land.heights).max() < 1e-9 * self.steady.temperature)
+
+    # The scales
+
+    @cached_property
+    def directions(self) -> RealArray:
+        """(B, d): each bath's ∇F."""
+        points = np.eye(self.model.dimension, self.model.dimension + 1)
+        values = np.array([bath.coupling(points) for bath in self.model.baths])
+        return values[:, :-1] - values[:, -1:]
+
+    def friction(self, z: ComplexArray) -> ComplexArray:
+        """(d, len(z)): the Laplace transform γ̂ of the friction along each axis."""
+        kernels = np.array([bath.spectrum.laplace(z + 0j)[0] for bath in self.model.baths])
+        return 2 * self.model.epsilon * (self.directions**2 / self.model.mass).T @ kernels
+
+    @cached_property
+    def frequencies(self) -> RealArray:
+        """(d,): of the oscillator whose state would need as fine a grid."""
+        land, axes = self._land, tuple(range(1, self.model.dimension + 1))
+        left = np.maximum(1 - (land.heights - land.floor) / self._energy(0), 0)
+        return np.sqrt((np.abs(self._bends) * left).max(axis=axes))
+
+    @cached_property
+    def spreads(self) -> RealArray:
+        """(d,): √⟨p²⟩ of that oscillator, as a sum over the Matsubara frequencies ν."""
+        steady, squares = self.steady, self.frequencies[:, None] ** 2
+        beta = min(steady.beta, _COLDEST / steady.quantum)
+        rates = 2 * np.pi / beta / steady.epsilon * np.arange(1, _MATSUBARA)
+        stiffness = squares + rates * self.friction(rates).real
+        return np.sqrt(steady.mass / beta * (1 + 2 * (stiffness / (stiffness + rates**2)).sum(1)))
+
+    @cached_property
+    def relaxation(self) -> float:
+        """The rate at which a well relaxes: γ/2, or if it is overdamped ω²/γ."""
+        soft = np.minimum(self.frequencies, self.model.frequencies)
+        weak = np.diag(self.friction(self.frequencies * (_BROADENING + 1j))).real / 2
+        return float(
+            np.minimum(weak, soft**2 / np.diag(self.friction(_BROADENING * soft)).real).min()
+        )
+
+    @property
+    def life(self) -> float:
+        """A high estimate of the slowest decay's time. Tunnelling only shortens it."""
+        hops = (1 + len(self.peaks)) ** 2 * np.exp(self.steady.beta * self._prominences).max(
+            initial=1
+        )
+        return float(_LONG_LIFE * hops / self.relaxation)
+
+    # The grid
+
+    def _energy(self, widenings: int) -> float:
+        """That it holds, above the floor."""
+        return (self.climb + self._own_folds * WIDER ** (2 * widenings)) * self.steady.temperature
+
+    def reach(self, widenings: int) -> float:
+        """Of the momenta, in deviations. Any more than is needed makes a cut hierarchy grow."""
+        tail = math.sqrt(2 * self.folds)
+        return min(tail / (1 - LAYER), tail + _BEYOND_TAIL) * WIDER ** (widenings / 2)
+
+    def box(self, widenings: int) -> RealArray:
+        """(d, 2)."""
+        margins = _TUNNELLING * self.model.epsilon / self.spreads
+        return self._below(self._energy(widenings)) + np.outer(margins, [-1, 1])
+
+    def grid(self, refinements: int, widenings: int) -> PhaseGrid:
+        if widenings not in self._boxes:  # a scan is slow, and forecasts ask often
+            self._boxes[widenings] = self.box(widenings)
+        momenta = np.outer(self.reach(widenings) * self.spreads, [-1, 1])
+        ranges = np.r_[self._boxes[widenings], momenta]
+        widths = np.sqrt(self.steady.temperature / self.model.mass) / self.frequencies
+        steps = np.pi / math.sqrt(2 * self.folds) * np.r_[0.9 * widths, (1 - LAYER) * self.spreads]
+        sizes = [fast_size(each) for each in np.diff(ranges)[:, 0] / steps]
+        for _ in range(refinements):
+            sizes = [fast_size(FINER * size) for size in sizes]
+        return PhaseGrid.over(ranges, tuple(sizes), self.model.epsilon)
+
+    def potential(self, widenings: int) -> Function:
+        return self.steady.relaxed
+
+    def sink(self, grid: PhaseGrid, widenings: int) -> RealArray | None:
+        return None

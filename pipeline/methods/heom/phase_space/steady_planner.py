@@ -1,0 +1,141 @@
+"""From settings to a run that finds a steady state in phase space, for `HierarchyScheme`.
+
+Here ``states`` counts how often the grid has been refined, in x and p at once, and ``widenings``
+how often both ranges have been widened. Each change is measured, and so is the layers' bias.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .....kernels.heom.resolvent import KRYLOV_BYTES
+from .....kernels.phase_space.grid import LAYER
+from .....kernels.phase_space.stationary import Strides
+from .....kernels.phase_space.system import PhaseSystem
+from ..options import HEOM
+from ..planner import PropagationPlanner
+from ..settings import HierarchySettings
+from ..steady_planners import SteadyStartPlanner
+from .steady_outline import SteadyOutline
+from .steady_runs import PhaseQuantity, SteadyRun
+
+_LAYER_RATE = 20  # times ω
+_SHORTER_STEP = 1.6
+_BROADENING = 0.1  # of the slowest frequency that matters, at a tolerance of 1e-3
+_SAMPLE_PHASE = 0.25  # radians between a signal's samples; shorter steps bring them closer too
+_STRIDE = 2.0, 0.25  # at least so many radians, and such a part of the relaxation's time
+_MOST_STRIDES = 16, 160  # of one model; memory sets it between these
+_MOST_CONTRAST = 3000.0  # of damping to excitation, in one step up: more would spoil the fit
+_SHARE = 0.05  # of the tolerance, for the Krylov models
+_STABLE_SHIFT = 12  # the square of the baths' shift at the layer, that a few tiers still bear
+_MOST_VALUES = 2**23  # of a state, of which a model holds 16 or more: 1 GB
+
+
+class PhaseSteadyPlanner(SteadyStartPlanner):
+    """The baths are fitted as in the eigenbasis, with detailed balance. ``phase`` is ω dt at first."""
+
+    def __init__(
+        self,
+        outline: SteadyOutline,
+        method: HEOM,
+        quantity: PhaseQuantity,
+        tolerance: float,
+        phase: float,
+    ) -> None:
+        self.outline, self.quantity, self._phase = outline, quantity, phase
+        self._lowest = quantity.lowest_frequency
+        self._contrast = float(np.clip(np.exp(outline.climb), self._contrast, _MOST_CONTRAST))
+        super().__init__(outline.model, method, np.zeros(1), tolerance)
+
+    def _confinement(self) -> Any:
+        return None
+
+    @cached_property
+    def least_states(self) -> int:
+        return 0
+
+    @cached_property
+    def frequency(self) -> float:
+        return float(f"{self.outline.frequencies.max():.2g}")
+
+    @cached_property
+    def influence(self) -> float:
+        return self.quantity.sensitivity
+
+    @cached_property
+    def _broadening(self) -> float:
+        soft = min(self.frequency, *self.model.frequencies)
+        scales = [soft, soft**2 / self.friction, *(b.spectrum.bandwidth(0.5) for b in self.baths)]
+        share = _BROADENING * min(math.sqrt(self.tolerance / 1e-3), 1.5)
+        return float(f"{share * min(scales):.2g}")
+
+    @property
+    def forms(self) -> list[str]:
+        return ["velocity"]
+
+    def first(self) -> HierarchySettings:
+        """A speed v shifts the baths by about α = 2gv/(√r |A + iω|), and the cut hierarchy grows
+        unless its depth keeps up with α² where the layer in p begins."""
+        outline, squares = self.outline, 0.0
+        speeds = (1 - LAYER) * outline.reach(1) * outline.spreads / self.model.mass
+        for fit, direction in zip(self.fits(0), outline.directions, strict=True):
+            noise, friction = fit.transforms(self.frequency).sum(axis=1).real
+            memory = np.abs(fit.friction).sum() / friction
+            squares += (2 * friction * np.abs(direction) @ speeds) ** 2 / (noise * memory)
+        digits = math.log(self.tolerance) / math.log(1e-3)
+        depth = 2 * digits + 2 * math.sqrt(self.friction / self.frequency) + outline.climb / 4
+        depth = self.method.depth or math.ceil(depth + max(squares - _STABLE_SHIFT, 0) / 2)
+        weak = self.method.weak_depth or 2
+        return HierarchySettings(0, depth, min(weak, depth), "velocity")
+
+    def finer(self, settings: HierarchySettings, source: str) -> HierarchySettings:
+        if source == "basis":
+            return replace(settings, states=settings.states + 1)
+        if source == "box":
+            return replace(settings, widenings=settings.widenings + 1)
+        if source == "time step":
+            return replace(settings, shortenings=settings.shortenings + 1)
+        return PropagationPlanner.finer(self, settings, source)
+
+    def coarser(self, settings: HierarchySettings) -> HierarchySettings:
+        """None: a shallower hierarchy would grow."""
+        return settings
+
+    def typical_convergence(self, settings: HierarchySettings, source: str) -> float:
+        if source == "time step":
+            return _SHORTER_STEP**-2
+        return super().typical_convergence(settings, source)
+
+    def _run(self, settings: HierarchySettings) -> Any:
+        outline, frequency, steady = self.outline, self.frequency, self.model.steady
+        grid, cut = outline.grid(settings.states, settings.widenings), self._truncation(settings)
+        system = PhaseSystem(
+            self.model.mass,
+            outline.potential(settings.widenings),
+            outline.directions,
+            _LAYER_RATE * frequency,
+            sink=outline.sink(grid, settings.widenings),
+        )
+        dt = self.method.dt or float(f"{self._phase / (frequency + self.friction / 2):.2g}")
+        batch = math.ceil(_SAMPLE_PHASE / (frequency * dt))
+        dt /= _SHORTER_STEP**settings.shortenings
+        stride = max(_STRIDE[0] / frequency, _STRIDE[1] / outline.relaxation)
+        most = int(np.clip(KRYLOV_BYTES / (8 * grid.size * cut.labels), *_MOST_STRIDES))
+        samples = math.ceil(stride * max(_MOST_STRIDES[1] / 4 / most, 1) / (batch * dt))
+        strides = Strides(dt, batch, samples, most, outline.life, _SHARE * self.tolerance)
+        heights = np.nan_to_num(steady.relaxed(grid.positions), nan=np.inf) - steady.floor
+        thermal = heights / steady.temperature, outline.spreads
+        return SteadyRun(grid, system, cut, strides, *thermal, self.quantity)
+
+    def obstacle(self, settings: HierarchySettings) -> str:
+        run: Any = self.run(settings)
+        if run.values > _MOST_VALUES:
+            size = f"{run.truncation.labels:,} Wigner functions of {run.grid.size:,} points"
+            return f"{size} are too large: raise the tolerance"
+        if run.seconds > 2 * self.method.max_seconds:
+            budget = f"method.max_seconds = {self.method.max_seconds:g}"
+            return f"{budget} allows no run of {run.seconds:,.0f} s: raise it"
+        return ""

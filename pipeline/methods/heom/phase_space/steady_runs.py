@@ -1,0 +1,166 @@
+"""One run on a fixed Wigner grid, from Boltzmann's distribution to a short vector of values."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+from scipy.special import erfc
+
+from .....kernels.arrays import Array, RealArray
+from .....kernels.heom.labels import BathLadder
+from .....kernels.phase_space import stationary
+from .....kernels.phase_space.grid import PhaseGrid
+from .....kernels.phase_space.stationary import Outflow, Signals, Strides
+from .....kernels.phase_space.stepper import PhaseStepper
+from .....kernels.phase_space.system import PhaseSystem
+from ....storage.array_group import Layout
+from ..response import CorrelationCurve, Response, SpectrumCurves
+from ..stationary import UNSOLVED, values_layout
+from ..truncation import Truncation
+
+_VALUE_SECONDS, _STEP_SECONDS = 6e-9, 4e-5  # for each value in a step, and for a step's calls
+_SET_UP_SECONDS = 0.01
+_EDGE = 2.0  # cells over which a side ends: a sharp end would count the ringing of the far wells
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyRun:
+    """Its values are NaN where the hierarchy grows, or its slow modes are not found."""
+
+    grid: PhaseGrid
+    system: PhaseSystem
+    truncation: Truncation
+    strides: Strides
+    heights: RealArray
+    """(*x): the exponent of Boltzmann's distribution."""
+    spreads: RealArray
+    """(d,): its deviations of p."""
+    quantity: "PhaseQuantity"
+
+    @property
+    def values(self) -> int:
+        return self.grid.size * self.truncation.labels
+
+    @property
+    def seconds(self) -> float:
+        steps = self.quantity.strides * self.strides.steps
+        return _SET_UP_SECONDS + steps * (_STEP_SECONDS + _VALUE_SECONDS * self.values)
+
+    @property
+    def memory(self) -> float:
+        return 8.0 * self.values * (8 + 2 * min(self.strides.most, self.quantity.strides))
+
+    def stepper(self) -> PhaseStepper:
+        cut = self.truncation
+        return PhaseStepper(self.grid, self.system, BathLadder(cut.fits, cut.depths))
+
+    def guess(self, side: RealArray | float = 1.0) -> RealArray:
+        """Boltzmann's Wigner function, within one ``side``."""
+        kinetic = sum(
+            (p / s) ** 2 / 2 for p, s in zip(self.grid.momenta, self.spreads, strict=True)
+        )
+        wigner = side * np.exp(-self.heights - kinetic)
+        return wigner / (wigner.sum() * self.grid.cell)
+
+    def layout(self, recipe: str) -> Layout:
+        return values_layout(self.quantity.size(0), recipe)
+
+    def chunk(self) -> dict[str, Array]:
+        try:
+            with np.errstate(all="ignore"):
+                values, error = self.quantity.on_grid(self)
+        except np.linalg.LinAlgError:
+            error = math.inf
+        if not error < UNSOLVED:
+            values = np.full(self.quantity.size(0), np.nan)
+        return {"values": values + 0j, "solve_error": np.array(error)}
+
+
+class PhaseQuantity(Protocol):
+    """What a task takes from the steady state in phase space."""
+
+    @property
+    def strides(self) -> int:
+        """About how many it takes in all."""
+
+    @property
+    def sensitivity(self) -> float:
+        """Its error, over the misfit of the baths."""
+
+    @property
+    def lowest_frequency(self) -> float:
+        """At which it shows the baths' spectrum directly."""
+
+    def size(self, states: int) -> int: ...
+
+    def on_grid(self, run: SteadyRun) -> tuple[Array, float]:
+        """Its values, and what the Krylov models leave of error in the task's norm."""
+
+
+class _PhaseResponse(Response):
+    """The same curves as in the eigenbasis, from `Signals` in place of poles."""
+
+    strides: ClassVar[int] = 55
+
+    def _horizon(self, strides: Strides) -> float:
+        return strides.life
+
+    def on_grid(self, run: SteadyRun) -> tuple[Array, float]:
+        stepper, operators = run.stepper(), (self.a, self.b)
+        state, error = stationary.steady_state(stepper, run.guess(), run.strides)
+        symbols = np.array([stationary.symbol(stepper, each) for each in operators])
+        weights = stepper.own(state).ravel() * run.grid.cell
+        means = symbols.reshape(2, -1) @ weights
+        scale = np.sqrt(np.prod((symbols.reshape(2, -1) - means[:, None]) ** 2 @ weights))
+        starts = []
+        for index in (1, 0)[: self._disturbing]:
+            even, odd = stationary.products(stepper, state, operators[index])
+            starts += [even - means[index] * state, odd][self._parts]
+        signals = Signals(stepper, starts, symbols, run.strides, self._horizon(run.strides))
+        error = math.hypot(error, signals.error)
+        curves = self._curves(signals, means.prod()) if error < UNSOLVED else []
+        return np.r_[curves, means.prod(), scale], error
+
+
+class PhaseCorrelationCurve(_PhaseResponse, CorrelationCurve):
+    def _horizon(self, strides: Strides) -> float:
+        return float(self.points.max())
+
+
+class PhaseSpectrumCurves(_PhaseResponse, SpectrumCurves):
+    pass
+
+
+@dataclass(frozen=True)
+class CrossingRates:
+    """The logarithms of the rate out of each of the wells, and of the next decay's rate."""
+
+    sensitivity: ClassVar[float] = 3.0
+    lowest_frequency: ClassVar[float] = math.inf
+
+    dividing: float
+    sides: tuple[int, ...]
+    """Of each well: −1 below the dividing point, and 1 above."""
+    is_mirrored: bool = False
+    """Whether the second well is the mirror image of the first."""
+
+    @property
+    def strides(self) -> int:
+        return 12 * (len(self.sides) - self.is_mirrored)
+
+    def size(self, states: int) -> int:
+        return len(self.sides) + 1
+
+    def on_grid(self, run: SteadyRun) -> tuple[Array, float]:
+        stepper, (axis,), wells = run.stepper(), run.grid.x, []
+        for sign in self.sides[: len(self.sides) - self.is_mirrored]:
+            side = erfc(sign * (self.dividing - axis.points) / (_EDGE * axis.step)) / 2
+            wells.append(Outflow(stepper, run.guess(side), side, run.strides))
+        rates, error = stationary.crossing_rates(wells * (1 + self.is_mirrored), run.strides)
+        decay = np.fmin.reduce([well.next_decay(rates.sum()) for well in wells])
+        return np.log([*rates, decay]), error
+
+    def distance(self, first: Array, second: Array) -> RealArray:
+        """(1,): relative, for the worse of the rates."""
+        return np.abs(first - second)[:-1].max(keepdims=True)
