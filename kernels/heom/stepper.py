@@ -22,6 +22,7 @@ from .absorption import Absorber
 from .generator import HierarchyGenerator
 
 _POWER_ITERATIONS = 12  # they give the stiffness to a few percent
+_LEAST_STIFFNESS = 0.72  # of the rate; steps were stable down to 0.6
 _MARGIN = 1e-3  # of a step: a drive may jump at an interval's ends, so it is sampled inside them
 
 
@@ -89,7 +90,8 @@ class HierarchyStepper:
         state.lag[:] = 0
 
     def stiffness(self) -> float:
-        """About the largest rate among the terms that are stepped explicitly."""
+        """About the largest rate among the terms that are stepped explicitly. It is that of the
+        last tier, whose own decay, being integrated exactly, offsets a part of it."""
         source, growth = np.random.default_rng(0).random(self.generator.shape) - 0.5, []
         for _ in range(_POWER_ITERATIONS):
             checkpoint()
@@ -98,7 +100,9 @@ class HierarchyStepper:
             if not growth[-1]:
                 return 0.0
             source = image / growth[-1]
-        return float(np.prod(growth[-4:]) ** 0.25)
+        rate, tiers = np.prod(growth[-4:]) ** 0.25, self._ladder.labels.tiers
+        decay = self._ladder.decay_rates[tiers >= tiers[-1] - 1].min()
+        return float(max(rate - decay, _LEAST_STIFFNESS * rate))
 
     def _classical_flow(self, dt: float) -> RealArray:
         """(3, n, n): (α, ⟨Ψ⟩ lag, ⟨Ψ⟩) over none, half and all of a step, with ⟨Ψ⟩ held."""

@@ -26,6 +26,7 @@ from .potentials import DIFFERENCE_STEP, CoupledBath
 _MOST_FRICTION = 1e7  # γ/ω: such a particle needs as many periods to relax, each of many steps
 _FASTEST = 1e5  # of the baths' frequencies: no fit of a bath spans more
 _MOST_STEPPED_PHASE = 1e6  # radians, each of which takes several steps of every method
+_MOST_CONTINUED_PHASE = 1e10  # without a drive, slow modes take over; their rounding then shows
 _MOST_PHASE = 1e14  # radians: rounding leaves two digits of such a phase
 _WIDEST = {"wall": 10, "periodic": 1e6}  # packet, over the range. A ring wraps a wide one round it.
 _ONE_LEVEL = 1e-6  # the probability outside one standing wave, under which no phase shows
@@ -120,7 +121,8 @@ def require_room(
             if frequency > _FASTEST * fastest:
                 reason = f"so that the particle is {frequency / fastest:.0e} times faster"
                 raise _too_narrow(axis, length, f"{reason} than the bath, and never settles")
-        if (baths or is_driven) and frequency * duration > _MOST_STEPPED_PHASE:
+        most = _MOST_STEPPED_PHASE if is_driven else _MOST_CONTINUED_PHASE
+        if (baths or is_driven) and frequency * duration > most:
             raise _too_fast(axis, length, frequency * duration)
 
 

@@ -12,6 +12,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ....kernels.arrays import Array, RealArray
 from ....kernels.grid.axes import shape_of
 from ....kernels.grid.moments import OptionalMoments
@@ -25,6 +27,7 @@ from .propagation import Disturbance, Propagation
 from .settings import HierarchySettings
 from .stationary import SteadyQuantity, values_layout
 
+_SAME_LIFETIME = 0.3  # in the logarithm: refinement then converges on about that lifetime
 Pairs = Sequence[tuple[HierarchySettings, HierarchySettings]]
 Weights = Mapping[HierarchySettings, int]
 """An answer, as a sum of those of several runs."""
@@ -108,7 +111,18 @@ class DensityGraph(RunGraph):
             *(chunk for _, chunks in runs.values() for chunk in chunks),
             Chunk(group, (0,), compare, (stored, self._optional), last),
         ]
-        return list(group.read("distances")[0])
+        seen = zip(group.read("distances")[0], stored, strict=True)
+        return [np.maximum(distances, self._forgotten(pair)) for distances, pair in seen]
+
+    def _forgotten(self, pair: Sequence[StoredRun]) -> RealArray | float:
+        """Two runs that have both relaxed agree. But if they took very different times to relax,
+        neither knows that rate, and the true state may be far from relaxed."""
+        if not all(getattr(each.run, "slow", None) for each in pair):
+            return 0.0
+        least = max(each.run.slow.span for each in pair)
+        short, long = sorted(least + each.run.slow_value(each.group, "lifetime") for each in pair)
+        doubt = math.log(long / short)
+        return min(doubt / 3, 1.0) * (doubt > _SAME_LIFETIME) * (self.planner.times > short)
 
     def accumulate(self, weights: Weights, optional: OptionalMoments) -> Rounds[ArrayGroup]:
         """The weighted sum of finished runs' states."""

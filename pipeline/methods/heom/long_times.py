@@ -14,11 +14,16 @@ from ....kernels.heom.long_times import ContinuedHierarchy
 from ....kernels.heom.resolvent import KRYLOV_BYTES
 from ....kernels.heom.stepper import HierarchyState, HierarchyStepper
 
-_STRIDE = 2.0  # radians, in which the baths forget much, and the particle's phases part
-_TRANSIENT = 10.0  # radians, after which the baths have caught up with a factorised start
-_DAMPED = 6.0, 12.0  # γt of stepping, and then typically of strides
-_SPARE = 1.2, 40  # a factor on the M² strides, and more for the baths' own modes
-_MOST_STRIDES = 1200  # of one model, whose powers then take seconds
+# The next three are in radians of the particle's motion, and were measured in seven wells.
+_STRIDE = 1.5  # in which the baths forget much, and the particle's phases part
+_TRANSIENT = 8.0  # after which the baths have caught up with a factorised start
+_DAMPED = 2.5  # γt of stepping, and then typically as much of strides
+_SPARE = 1.1, 40  # a factor on the M² strides, and more for the baths' own modes
+_STRIDES = 14, 100, 1022  # of one model: the least of use, a good number, and the most
+_LARGE, _SAVING = (
+    2**17,
+    3,
+)  # for so many values a model takes much memory, and must save that factor
 _PATIENCE = 30  # times the forecast, after which the modes count as not found
 _LONGER = 4  # by which the stride grows, where a model of the largest size did not suffice
 _SHARE = 0.05  # of the tolerance
@@ -35,16 +40,20 @@ class SlowModeSearch:
 
     @classmethod
     def of(
-        cls, frequency: float, friction: float, states: int, values: int, tolerance: float
-    ) -> "SlowModeSearch":
-        """For a hierarchy of so many ``values`` in all."""
-        stride, start, most = _STRIDE / frequency, _TRANSIENT / frequency, _most_strides(values)
-        strides, lifetime = math.ceil(_SPARE[0] * states**2 + _SPARE[1]), 1 / (friction + 1e-300)
-        if strides > most or strides * stride > sum(_DAMPED) * lifetime:
-            start, span = max(start, _DAMPED[0] * lifetime), _DAMPED[1] * lifetime
-            strides = min(math.ceil(span / stride) + _SPARE[1], most // 2, 4 * _SPARE[1])
-            stride = max(stride, span / strides)
-        return cls(start, stride, strides, _SHARE * tolerance)
+        cls, scales: tuple[float, float, float], states: int, values: int, tolerance: float
+    ) -> "SlowModeSearch | None":
+        """None if steps are cheaper. ``scales`` are ω, γ and the duration, and the hierarchy has
+        so many ``values`` in all."""
+        (frequency, friction, duration), most = scales, _most_strides(values)
+        stride, start, damped = _STRIDE / frequency, _TRANSIENT / frequency, _DAMPED / friction
+        strides = math.ceil(_SPARE[0] * states**2 + _SPARE[1])
+        if strides > most or strides * stride > 2 * damped:
+            start, span = max(start, damped), start + damped
+            stride = max(stride, 2 * span / min(_STRIDES[1], most))
+            strides = math.ceil(span / stride)
+        search = cls(start, stride, strides, _SHARE * tolerance)
+        is_cheaper = search.span * (_SAVING if values > _LARGE else 1) < duration
+        return search if is_cheaper and most >= _STRIDES[0] else None
 
     @property
     def span(self) -> float:
@@ -52,8 +61,8 @@ class SlowModeSearch:
         return self.start + self.strides * self.stride
 
     def memory(self, values: int) -> float:
-        """In bytes. A model doubles its room as it grows."""
-        return 24.0 * self.strides * values
+        """In bytes, with room for a model that needs more strides."""
+        return 16.0 * values * min(4 * self.strides, _most_strides(values))
 
     def advance(
         self, stepper: HierarchyStepper, state: HierarchyState, dt: float, times: RealArray
@@ -72,7 +81,7 @@ class SlowModeSearch:
             # The L1 norm of a density is at most √M times the 2-norm of its matrix.
             aim, strides = self.accuracy / math.sqrt(size), later.strides(left)
             error = later.model.converge(aim, strides, min(most, strides)) * math.sqrt(size)
-            is_done = error <= self.accuracy or not later.model.can_grow(math.inf)
+            is_done = error <= self.accuracy or not later.model.can_grow(most + 1)
             reached = left if is_done else later.model.size * later.stride - 6 * dt
             if (rows := (times >= start) & (times - start <= reached)).any():
                 matrices[rows], absorbed[rows] = later(times[rows] - start)
@@ -84,4 +93,5 @@ class SlowModeSearch:
 
 
 def _most_strides(values: int) -> int:
-    return int(np.clip(KRYLOV_BYTES / (8 * values), 16, _MOST_STRIDES))
+    """A model's room is a power of two, of which two vectors are not strides."""
+    return min(2 ** max(KRYLOV_BYTES // (8 * values), 4).bit_length() // 2 - 2, _STRIDES[2])

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....kernels.arrays import RealArray
+from ....kernels.baths.balanced import BalancedFitter
 from ....kernels.baths.exponentials import Exponentials, KernelFitter
 from ....kernels.grid.axes import shape_of
 from ....kernels.grid.domain import real_mesh
@@ -43,6 +44,7 @@ STEP_PHASE = 0.35  # ω dt at first, where Runge-Kutta's error is below that of 
 _POSITION_SHARES = {"velocity": 0.0, "mixed": 0.35, "position": 1.0}  # see `HierarchyGenerator`
 _LAST_TIER_DAMPING = 4  # times depth × ω, which is above any rate at which that tier is fed
 _WEAK = 0.12  # of the strongest term: a second tier of a weaker one acts at about 1%
+_LONG_RUN = 200  # radians, over which a fit that does not keep detailed balance may heat
 _FORECAST_SLACK = 2  # by which a forecast may be too long: only a run beyond that is ruled out
 _MOST_VALUES = 2**26  # in all matrices of a run, which holds them four times: 2 GB
 
@@ -63,6 +65,8 @@ class PropagationPlanner:
     trusted_change = 0.0
     """How far depth and basis may move the first answer before other forms are tried."""
     known_forms: tuple[str, ...] = ("velocity", "position")
+    _contrast = 3.0
+    """As for `BalancedFitter`."""
 
     def __init__(self, model: Model, method: HEOM, times: RealArray, tolerance: float) -> None:
         self.duration = float(times[-1])
@@ -158,7 +162,13 @@ class PropagationPlanner:
 
     def _fitters(self, level: int) -> list[KernelFitter]:
         sizes = self.duration, self.frequency, self._fastest_pole(level)
-        return [KernelFitter(bath.spectrum, *sizes) for bath in self.baths]
+        is_long = self.duration * self.frequency > _LONG_RUN
+        return [
+            BalancedFitter(bath.spectrum, *sizes, self._contrast)
+            if is_long and not bath.spectrum.lines.size
+            else KernelFitter(bath.spectrum, *sizes)
+            for bath in self.baths
+        ]
 
     @cached_property
     def _first_fitters(self) -> list[KernelFitter]:
@@ -224,10 +234,17 @@ class PropagationPlanner:
         plain = self.known_forms if is_smooth else ("position",)
         return [*plain, *(f"{form}-damped" for form in plain)]
 
+    @property
+    def _is_one_tier_enough(self) -> bool:
+        """The second changes the baths' effect by about the square of the `_dephasing`, or γ/ω."""
+        return self._damping_ratio + self._dephasing() ** 2 < self.tolerance
+
     def first(self) -> HierarchySettings:
         digits = math.log(self.tolerance) / math.log(1e-3)
         damped = np.clip(2.3 * digits + 2.8 * math.sqrt(self.friction / self.frequency), 2, 6)
         depth = self.method.depth or round(damped + np.clip(2 * self._dephasing() - 1, 0, 4))
+        if not self.method.depth and self._is_one_tier_enough:
+            depth = 1
         weak = min(self.method.weak_depth or 2, depth)
         return HierarchySettings(self._pilot.states, depth, weak, self.forms[0])
 
@@ -340,11 +357,10 @@ class PropagationPlanner:
 
     def slow_modes(self, frequency: float, states: int, labels: int) -> SlowModeSearch | None:
         """Where they can take over from the steps, and that is cheaper."""
-        if not self.baths or self.model.potential.time_dependent:
+        if not self.friction or self.model.potential.time_dependent:
             return None
-        sizes = states, labels * states**2, self.tolerance
-        search = SlowModeSearch.of(frequency, self.friction, *sizes)
-        return search if search.span < self.duration else None
+        scales = frequency, self.friction, self.duration
+        return SlowModeSearch.of(scales, states, labels * states**2, self.tolerance)
 
     def obstacle(self, settings: HierarchySettings) -> str:
         """Which budget their run exceeds, and the cure; empty if none."""

@@ -31,13 +31,15 @@ _LAG_STOPS = np.array([0.12, 0.25, 0.5, 1])  # of that time; the step grows at e
 _STEPS_BETWEEN_CHECKS = 100  # for growth; each check also sets the step's weights up anew
 _LARGEST_NORM = 1.5  # √(tr ρ²) of a true state is at most 1
 DISTURBANCE = 0.01  # small, so that the mean field and the step stay those of the state itself
+_FEW_STATES = 40  # up to which single precision gains less than it takes to compile
+_SINGLE_ROUNDING = 6e-8  # in each step, and at worst always in the same direction
 _SEGMENT_SECONDS = 5.0  # that a killed run loses, unless the checkpoints would be too many or large
 _MOST_SEGMENTS, _CHECKPOINT_BYTES = 64, 2**31
 
 # Rates of one core, which benchmarks/friction.py fits again.
 _FLOPS = 4e10
-_SECONDS_PER_VALUE, _SECONDS_PER_LABEL = 8e-9, 1.5e-6  # in one of the four stages of a step
-_SECONDS_PER_CALL = 4e-5  # Python's part of a step
+_SECONDS_PER_VALUE, _SECONDS_PER_LABEL = 3e-9, 3e-7  # in one of the four stages of a step
+_SECONDS_PER_CALL = 2e-5  # Python's part of a step
 _FLOW_PRODUCTS = 75  # of matrices, in the exponentials of an absorber's flow
 
 
@@ -68,13 +70,9 @@ class Propagation(HierarchyRun):
         return self.slow.start if self.slow else float(self.times[-1])
 
     @cached_property
-    def _stepping_seconds(self) -> float:
-        model, grid, size, cut = (
-            self.basis.model,
-            self.basis.grid,
-            self.basis.states,
-            self.truncation,
-        )
+    def _steps(self) -> float:
+        """As forecast."""
+        model, grid, cut = self.basis.model, self.basis.grid, self.truncation
         # A label is exchanged with its neighbours at the rate ΔF √(Σ n_k |c_k r_k|).
         stiffness, depths = 0.0, iter(cut.depths)
         for bath, fit in zip(model.baths, cut.fits, strict=True):
@@ -83,7 +81,19 @@ class Propagation(HierarchyRun):
             stiffness += 0.9 * np.ptp(values) * math.sqrt(exchange)
         steps = self.slow.span if self.slow else self.times[-1]
         steps *= max(1 / self.dt, stiffness / _STABLE_PHASE)
-        steps += np.searchsorted(self.times, self._stepped, "right")
+        return float(self.refinement * (steps + np.sum(self.times <= self._stepped)))
+
+    @property
+    def _precision(self) -> type:
+        """Single, where the products dominate and the rounding of all steps cannot show."""
+        is_faster = self.basis.states > _FEW_STATES and not (self.disturbance or self.slow)
+        is_safe = self._steps * _SINGLE_ROUNDING < self.basis.model.tolerance / 10
+        return np.float32 if is_faster and is_safe else np.float64
+
+    @cached_property
+    def _stepping_seconds(self) -> float:
+        model, grid, size = self.basis.model, self.basis.grid, self.basis.states
+        cut, steps = self.truncation, self._steps
         is_driven, absorbs = model.potential.time_dependent, bool(model.domain.edges)
         products = (
             len(cut.fits) * (2 if cut.position_share == 1 else 4) + 2 * is_driven + absorbs / 2
@@ -95,8 +105,8 @@ class Propagation(HierarchyRun):
             flops += _FLOW_PRODUCTS * 2 * size**3 * (1 + 20 * intervals / steps)
         stages = 4 * cut.labels * (size**2 * _SECONDS_PER_VALUE + _SECONDS_PER_LABEL)
         calls = (1 + 5 * is_driven + absorbs) * _SECONDS_PER_CALL
-        each = flops / _FLOPS + max(len(cut.fits), 1) * stages + calls
-        return float(steps * self.refinement * each)
+        each = flops / _FLOPS + max(len(cut.fits), 1) * stages
+        return float(steps * (each * np.dtype(self._precision).itemsize / 8 + calls))
 
     @property
     def _start_cost(self) -> tuple[float, float]:
@@ -174,7 +184,8 @@ class Propagation(HierarchyRun):
         if before is not None and not np.isfinite(before).all():
             return found
         offsets = self.search.offsets if self.search else system.mean_couplings(system.start)
-        stepper = HierarchyStepper(generator := self.truncation.generator(system, offsets))
+        generator = self.truncation.generator(system, offsets)
+        stepper = HierarchyStepper(generator, self._precision)
         if before is not None:
             dt, sizes = before[0], np.cumsum([self.values, *[len(self.truncation.depths)] * 2])
             matrices, *rest = np.split(before[1:].copy(), sizes)

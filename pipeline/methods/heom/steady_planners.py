@@ -44,9 +44,8 @@ _UNCOUPLED = 1e-7  # of the largest element of F: less is the rounding of a symm
 class SteadyStartPlanner(PropagationPlanner):
     """For a propagation that starts from the steady state."""
 
-    _contrast = 3.0
     _lowest = math.inf
-    """Both as for `BalancedFitter`."""
+    """As for `BalancedFitter`."""
 
     def __init__(self, model: Model, method: HEOM, times: RealArray, tolerance: float) -> None:
         for bath in model.baths:
