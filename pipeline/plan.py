@@ -6,6 +6,7 @@ import logging
 import math
 import tempfile
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ import psutil
 from dask.utils import format_bytes, format_time
 
 from .display import html_table
-from .errors import InputError
+from .errors import InputError, StoreError
 from .execution.clock import Clock
 from .execution.cluster import Cluster, ClusterLike
 from .execution.connect import active_client
@@ -29,16 +30,20 @@ from .quantities.dimensions import ACTION
 from .request.output import Output
 from .request.request import Request
 from .request.sweeps import nearest, spread_out
+from .results.longer import extension_of
 from .results.reading import StorageOptions, StoreName
 from .spec.arguments import Fields, Sweep, TimesLike
 from .spec.base import Spec
 from .storage.location import Location
+from .storage.run_store import RunStore
 
 logger = logging.getLogger(__name__)
 
 _SAMPLED = 12  # points of a large sweep, which stand for those nearest to them
 _LEAST_SECONDS = 0.4  # to set a point up, store it and publish it
 _FILE_BYTES = 2**15  # a task writes several files, each of at least one block
+_FROM_THE_START = "by solving from t = 0, and keeps its values"
+_FROM_ITS_END = "from its last time, if its settings still meet the tolerance"
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,6 +69,8 @@ class Plan:
     """The least and the greatest of each pure number, over the points examined."""
     parameters: dict[str, str] = field(default_factory=dict, compare=False)
     """What each that has a unit has become."""
+    extension: str = ""
+    """How it would extend the finished run in the store, if it would."""
 
     @classmethod
     def of(
@@ -110,6 +117,7 @@ class Plan:
         counts |= {"beams": self.beams, "noise samples": self.samples, "tasks": self.tasks}
         return [
             *([("auto would take", ", ".join(self.chosen))] if self.chosen else []),
+            *([("extends its run", self.extension)] if self.extension else []),
             *((name, f"{count:,}") for name, count in counts.items() if count),
             ("memory per task", _size(self.memory)),
             ("disk", _size(self.disk)),
@@ -118,7 +126,7 @@ class Plan:
         ]
 
     def __repr__(self) -> str:
-        lines = [_TITLE, *(f"  {name:<17}{value}" for name, value in self._rows())]
+        lines = [_TITLE, *(f"  {name:<16} {value}" for name, value in self._rows())]
         for title, rows in self._physics().items():
             lines += [title, *(f"  {name:<16} {value}" for name, value in rows)]
         return "\n".join(lines) + as_text(self.files)
@@ -177,7 +185,8 @@ def plan(
     Parameters
     ----------
     problem, times, method, task, output, sweep, store, cluster, storage_options
-        As for `solve`. The store and the cluster are only asked for their room.
+        As for `solve`. The store and the cluster are asked for their room, and the store for
+        a finished run that this one would extend.
 
     Returns
     -------
@@ -197,18 +206,26 @@ def plan(
     (2, ())
     """
     clock = Clock()
-    request = Request.of(problem, times, method, output, sweep, task)
+    asked = request = Request.of(problem, times, method, output, sweep, task)
     size = math.prod(request.shape)
     chosen = sorted(spread_out(request.shape, size if size <= 2 * _SAMPLED else _SAMPLED))
     with thread_pools().limit(limits=1), np.errstate(all="ignore"):  # as in a run
         request = with_default_method(request, judged=chosen)
         costs = forecast_costs(request, chosen, clock)
     location = Location.of(tempfile.gettempdir() if store is None else store, storage_options)
+    extension = ""
+    with suppress(StoreError):  # the place of a store that is yet to be made
+        if store is not None and (shorter := extension_of(asked, RunStore(location))[1]):
+            shares = [shorter.share_left(request.point(index), index) for index in chosen]
+            pairs = zip(costs, shares, strict=True)
+            costs = [replace(cost, core_seconds=share * cost.core_seconds) for cost, share in pairs]
+            extension = _FROM_THE_START if min(shares) == 1 else _FROM_ITS_END
     each = (costs[position] for position in nearest(request.shape, chosen))
     estimate = Plan.of(request, each, location, Cluster.of(cluster))
     return replace(
         estimate,
         examined=len(chosen),
+        extension=extension,
         files=_files(request),
         ratios=_ratios(request, chosen),
         parameters=_parameters(request.problem),
