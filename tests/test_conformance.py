@@ -144,7 +144,7 @@ def test_its_stages_are_declared_and_finished(case, store):
     assert all(done == total for done, total in stages.values())
 
 
-def test_it_can_be_planned(case):
+def test_it_can_be_planned(case, forecasts_only):
     plan = ifga.plan(**case)
     finer = ifga.plan(**case | {"times": np.linspace(0, TIMES[-1], 7)})
     assert 0 < plan.disk < finer.disk

@@ -62,7 +62,7 @@ def on_threads(
     pool = _Pool()
     threading.Thread(target=pool.watch, args=(check,), daemon=True).start()
     try:
-        callbacks = [(None, None, None, when_done(keys, on_done), None)]
+        callbacks = [(None, None, lambda *_: check(), when_done(keys, on_done), None)]
         return dask.threaded.get(graph.tasks, keys, pool=pool, callbacks=callbacks)
     finally:
         pool.is_over.set()

@@ -64,7 +64,7 @@ def test_a_finished_store_is_returned_as_it_is(kind, store):
     assert all(root._is_vouched_for(name, root.indices[0], listing) for name in root.names)
 
 
-def test_a_run_can_be_planned_and_followed(kind, store):
+def test_a_run_can_be_planned_and_followed(kind, store, forecasts_only):
     plan, status = ifga.plan(**CASES[kind]), ifga.status(store)
     swept = ifga.plan(**CASES[kind], sweep={"bath.friction": [0.29, 0.3, 0.31]})
     assert min(plan.tasks, plan.memory, plan.disk) > 0
