@@ -9,7 +9,7 @@ to resolve, such as a bath's discrete lines or its algebraic tail at zero temper
 come from vector fitting (Gustavsen and Semlyen, IEEE Trans. Power Deliv. 14, 1052 (1999)).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -152,6 +152,12 @@ class KernelFitter:
             if self.fit(terms).misfit <= misfit:
                 return self.fit(terms)
         return min(map(self.fit, range(min(least, most), most + 1)), key=lambda fit: fit.misfit)
+
+    def judged(self, fit: Exponentials) -> Exponentials:
+        """A fit that was made for another run, with its misfit in this one if that is larger."""
+        basis = real_rows(self._weights * laplace_transforms(fit.poles, self._z))
+        fitted = basis @ np.stack([fit.noise, fit.friction], axis=1) / self._scales
+        return replace(fit, misfit=max(fit.misfit, float(np.linalg.norm(fitted - self._weighted))))
 
     def _relocated(self, poles: ComplexArray) -> ComplexArray:
         """The zeros of the σ = 1 + Σ s/(z + p) for which σ × each kernel is fitted best."""

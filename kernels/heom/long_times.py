@@ -15,6 +15,8 @@ from .stepper import HierarchyState, HierarchyStepper
 from .superoperators import transposed
 
 _NODES = np.arange(6)  # steps in each polynomial, whose error is of higher order than theirs
+LARGEST_NORM = 1.5  # √(tr ρ²) of a true state is at most 1
+_GROWTH_SAMPLES, _BETWEEN_LOOKS = 128, 32  # times at which to look for growth, and strides
 _BLOCK = 256  # times that are evaluated at once
 
 
@@ -44,6 +46,18 @@ class ContinuedHierarchy:
     def strides(self, time: float) -> int:
         """That the values at a time depend on."""
         return math.ceil(time / self.stride + len(_NODES) / self._steps)
+
+    def converge(self, tolerance: float, strides: int, most: int) -> float:
+        """As `KrylovModel.converge`, but NaN as soon as the hierarchy itself is seen to grow."""
+        samples, model = np.geomspace(1, strides, _GROWTH_SAMPLES).astype(np.int64), self.model
+        while True:
+            error = model.converge(tolerance, strides, min(most, 2 * model.size + _BETWEEN_LOOKS))
+            known = samples[model.error(samples) < LARGEST_NORM / 10]
+            matrices = self._at_steps(np.r_[0, known] * self._steps)[:, self._parts :]
+            if not (len(known) and np.linalg.norm(matrices, axis=1).max() < LARGEST_NORM):
+                return math.nan
+            if error <= tolerance or not model.can_grow(most):
+                return error
 
     def _at_steps(self, steps: IndexArray) -> RealArray:
         strides, within = np.divmod(steps, self._steps)

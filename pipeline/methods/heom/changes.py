@@ -19,6 +19,7 @@ from ....kernels.arrays import RealArray
 from ..accuracy import ErrorSource
 from .graph import Weights
 from .planner import SLOWEST_CONVERGENCE, PropagationPlanner
+from .restart import Comparison
 from .settings import OPTIONS, HierarchySettings
 
 _SAFETY = 1.6  # on the sum of the steps not taken, since q is only roughly known
@@ -73,6 +74,10 @@ class MeasuredChange:
         if self.planner.is_scalar and (before := self._step_before):
             distances = np.fmax(distances, _CHANCE * before.distances)
         return ErrorSource(factor * distances, "")
+
+    def comparison(self, settings: HierarchySettings) -> Comparison:
+        factor = self.error(settings).worst / self.size if self.size else 1.0
+        return Comparison(self.source, self.coarse, self.fine, factor)
 
 
 def corrected(settings: HierarchySettings, changes: list[MeasuredChange]) -> Weights:

@@ -76,11 +76,13 @@ class SlowModeSearch:
         matrices = np.full((len(times), size, size), np.nan)
         absorbed = np.full((len(times), len(state.absorbed)), np.nan)
         start, steps = 0.0, math.ceil(self.stride / dt)
-        while start < _PATIENCE * self.span and np.linalg.norm(state.matrices[0]) < 2:
+        while start < _PATIENCE * self.span:
             later, left = ContinuedHierarchy(stepper, state, dt, steps), times[-1] - start
             # The L1 norm of a density is at most √M times the 2-norm of its matrix.
             aim, strides = self.accuracy / math.sqrt(size), later.strides(left)
-            error = later.model.converge(aim, strides, min(most, strides)) * math.sqrt(size)
+            error = later.converge(aim, strides, most) * math.sqrt(size)
+            if math.isnan(error):
+                break
             is_done = error <= self.accuracy or not later.model.can_grow(most + 1)
             reached = left if is_done else later.model.size * later.stride - 6 * dt
             if (rows := (times >= start) & (times - start <= reached)).any():

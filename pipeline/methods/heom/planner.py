@@ -10,6 +10,7 @@ The scheme measures the error of each setting, so the numbers in these guesses o
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -30,6 +31,7 @@ from .excursion import MarkovianBath
 from .long_times import SlowModeSearch
 from .options import HEOM, MOST_EXPONENTIALS, MOST_STATES
 from .propagation import Propagation
+from .restart import Origin
 from .settings import OPTIONS, HierarchySettings
 from .steady_state import SteadySearch
 from .truncation import HierarchyRun, Truncation
@@ -84,6 +86,7 @@ class PropagationPlanner:
         self.confinement = self._confinement()
         self._fits: list[tuple[Exponentials, ...]] = []
         self._runs: dict[HierarchySettings, HierarchyRun] = {}
+        self._origins: Mapping[HierarchySettings, Origin] = {}
 
     def is_fixed(self, source: str) -> bool:
         return getattr(self.method, OPTIONS[source], None) is not None
@@ -344,7 +347,10 @@ class PropagationPlanner:
             fastest = max((np.abs(fit.poles).max() for fit in self.fits(settings.fit)), default=0)
             drive = 3 / self.model.drive.timescale
             dt = 1 / max(self.frequency / STEP_PHASE, fastest / 5, drive, 4 / self.duration)
-        cut = self._truncation(settings)
+        cut, origin = self._truncation(settings), self._origins.get(settings)
+        if (slow := self.slow_modes(self.frequency, settings.states, cut.labels)) and origin:
+            slow = replace(slow, start=max(slow.start, origin.time))
+            slow = slow if slow.span < self.duration else None
         return Propagation(
             self._basis(settings),
             cut,
@@ -352,7 +358,8 @@ class PropagationPlanner:
             self.method.dt or float(f"{dt:.2g}"),
             _SHORTER_STEP**settings.shortenings,
             self._steady_search(settings.fit),
-            slow=self.slow_modes(self.frequency, settings.states, cut.labels),
+            slow=slow,
+            origin=origin,
         )
 
     def slow_modes(self, frequency: float, states: int, labels: int) -> SlowModeSearch | None:
@@ -361,6 +368,16 @@ class PropagationPlanner:
             return None
         scales = frequency, self.friction, self.duration
         return SlowModeSearch.of(scales, states, labels * states**2, self.tolerance)
+
+    def take_on(self, times: RealArray, origins: Mapping[HierarchySettings, Origin]) -> None:
+        """Let these runs go on from their origins, to later times than they were planned for."""
+        for settings in origins:  # which fixes the frequency and the fits as they were
+            self.run(settings)
+            self.fits(settings.fit + 1)
+        self.influence = min(self.influence * times[-1] / self.duration, 1.0)
+        self.times, self.duration, self._origins, self._runs = times, float(times[-1]), origins, {}
+        for level, fits in enumerate(self._fits):  # a longer run resolves more of the baths
+            self._fits[level] = tuple(map(KernelFitter.judged, self._fitters(level), fits))
 
     def obstacle(self, settings: HierarchySettings) -> str:
         """Which budget their run exceeds, and the cure; empty if none."""

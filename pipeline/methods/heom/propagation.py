@@ -13,12 +13,15 @@ import numpy as np
 
 from ....kernels.arrays import Array, RealArray
 from ....kernels.grid.axes import mesh, shape_of
+from ....kernels.heom.long_times import LARGEST_NORM
 from ....kernels.heom.stepper import HierarchyState, HierarchyStepper
 from ....kernels.heom.system import LevelSystem
 from ....kernels.progress import checkpoint
 from ...storage.array_group import ArrayGroup, Layout, Variable
 from ...tasks.operators import Operator
+from .basis import Eigenbasis
 from .long_times import SlowModeSearch
+from .restart import MOST_KEPT, Origin
 from .steady_state import SteadySearch, SteadyState
 from .system import evolving_system, level_operator
 from .truncation import COPY_BYTES, HierarchyRun
@@ -29,7 +32,6 @@ _ABSORBING_PHASE = 3.0  # step × the levels' span, or a fast wave would step ov
 _SMALL_LAG = 0.02  # of the baths' response, when the rest of it is added at one stroke
 _LAG_STOPS = np.array([0.12, 0.25, 0.5, 1])  # of that time; the step grows at each
 _STEPS_BETWEEN_CHECKS = 100  # for growth; each check also sets the step's weights up anew
-_LARGEST_NORM = 1.5  # √(tr ρ²) of a true state is at most 1
 DISTURBANCE = 0.01  # small, so that the mean field and the step stay those of the state itself
 _FEW_STATES = 40  # up to which single precision gains less than it takes to compile
 _SINGLE_ROUNDING = 6e-8  # in each step, and at worst always in the same direction
@@ -63,6 +65,12 @@ class Propagation(HierarchyRun):
     disturbance: Disturbance | None = None
     slow: SlowModeSearch | None = None
     """If the slow modes take over from the steps."""
+    origin: Origin | None = None
+    """If it goes on from a finished run."""
+
+    @property
+    def begins(self) -> float:
+        return self.origin.time if self.origin else 0.0
 
     @property
     def _stepped(self) -> float:
@@ -79,7 +87,7 @@ class Propagation(HierarchyRun):
             values = np.nan_to_num(model.on(bath.coupling, grid)(mesh(grid)), posinf=0, neginf=0)
             exchange = sum(abs(weight) * next(depths) for weight in fit.noise * fit.readout)
             stiffness += 0.9 * np.ptp(values) * math.sqrt(exchange)
-        steps = self.slow.span if self.slow else self.times[-1]
+        steps = (self.slow.span if self.slow else self.times[-1]) - self.begins
         steps *= max(1 / self.dt, stiffness / _STABLE_PHASE)
         return float(self.refinement * (steps + np.sum(self.times <= self._stepped)))
 
@@ -124,19 +132,19 @@ class Propagation(HierarchyRun):
     @property
     def segments(self) -> int:
         most = min(_MOST_SEGMENTS, _CHECKPOINT_BYTES / (8 * self.values))
-        share = self.slow.start / self.slow.span if self.slow else 1
+        share = (self._stepped - self.begins) / (self.slow.span - self.begins) if self.slow else 1
         return int(max(min(share * self._stepping_seconds / _SEGMENT_SECONDS, most), 1))
 
     @cached_property
     def _ends(self) -> RealArray:
-        return np.linspace(0, self._stepped, self.segments + 1)
+        return np.linspace(self.begins, self._stepped, self.segments + 1)
 
     @cached_property
     def _segment_of_time(self) -> np.ndarray:
         return np.searchsorted(self._ends[1:-1], self.times)
 
     def layout(self, recipe: str) -> Layout:
-        """A checkpoint holds the step, and then the state if a segment may follow."""
+        """A checkpoint holds the step, and then the state if a segment or a restart may follow."""
         size, edges = self.basis.states, len(self.basis.model.domain.edges)
         sizes = {"segment": self.segments, "row": size, "column": size}
         sizes["time"] = int(np.bincount(self._segment_of_time).max())
@@ -149,9 +157,19 @@ class Propagation(HierarchyRun):
             variables["slow_error"] = variables["lifetime"] = Variable(("segment",))
         if edges:
             variables["absorbed"], sizes["part"] = Variable(("segment", "time", "part")), edges + 1
-        state = self.values + 2 * len(self.truncation.depths) + sizes.get("part", 0)
-        sizes["value"] = 1 + state * (self.segments > 1)
+        sizes["value"] = self.checkpoint_size if self.segments > 1 or self.values < MOST_KEPT else 1
         return Layout("hierarchy", variables, sizes, {"segment": 1}, recipe=recipe)
+
+    @property
+    def checkpoint_size(self) -> int:
+        edges = len(self.basis.model.domain.edges)
+        return 1 + self.values + 2 * len(self.truncation.depths) + edges + bool(edges)
+
+    def identity(self, basis: Eigenbasis) -> RealArray:
+        """Numbers that show what its state refers to: the levels, with their signs, and the cut."""
+        cut, probe = self.truncation, np.cos(np.arange(basis.states.shape[1]) ** 2.0)
+        fits = (np.r_[fit.poles.real, fit.poles.imag, fit.noise, fit.friction] for fit in cut.fits)
+        return np.concatenate([basis.states @ probe, basis.energies, *fits, cut.depths])
 
     def stored(self, group: ArrayGroup, name: str, times: slice) -> RealArray:
         """(times, …): a variable, gathered from the segments."""
@@ -171,6 +189,10 @@ class Propagation(HierarchyRun):
     def chunk(self, bases: ArrayGroup, group: ArrayGroup, segment: int) -> dict[str, Array]:
         before = group.read("checkpoint", (segment - 1,)) if segment else None
         basis = self.basis.read(bases)
+        if self.origin and not segment:
+            before = self.origin.checkpoint(self.identity(basis))
+            if before is None or len(before) != self.checkpoint_size:
+                before = np.full(1, np.nan)
         operators = [level_operator(self.disturbance.operator, basis)] if self.disturbance else []
         system = evolving_system(basis, self.basis.potential, operators)
         return self.advance(system, segment, before)
@@ -187,6 +209,7 @@ class Propagation(HierarchyRun):
         generator = self.truncation.generator(system, offsets)
         stepper = HierarchyStepper(generator, self._precision)
         if before is not None:
+            found["solve_error"][...] = 0
             dt, sizes = before[0], np.cumsum([self.values, *[len(self.truncation.depths)] * 2])
             matrices, *rest = np.split(before[1:].copy(), sizes)
             state = HierarchyState(generator.rotated(matrices.reshape(generator.shape)), *rest)
@@ -232,7 +255,7 @@ class Propagation(HierarchyRun):
             if system.absorbers is not None:
                 found["absorbed"][rows] = absorbed
         found["checkpoint"][0] = dt
-        if self.segments > 1:
+        if len(found["checkpoint"]) > 1:
             flat = generator.rotated_back(state.matrices).ravel()
             found["checkpoint"][1:] = np.r_[flat, state.mean_field, state.lag, state.absorbed]
         return found
@@ -284,6 +307,6 @@ def _stays_bounded(
             count = min(_STEPS_BETWEEN_CHECKS, steps - done)
             begin, finish = (start + (end - start) * n / steps for n in (done, done + count))
             stepper.advance(state, (begin, finish), count, report)
-            if not np.linalg.norm(state.matrices[0]) < _LARGEST_NORM:
+            if not np.linalg.norm(state.matrices[0]) < LARGEST_NORM:
                 return False
     return True

@@ -21,6 +21,7 @@ from ..controller import Knob
 from ..driver import Scheme, Trial
 from .changes import MeasuredChange, corrected
 from .graph import RunGraph, Weights
+from .restart import Comparison
 from .settings import FIELDS, HierarchySettings
 
 HierarchyTrial = Trial[HierarchySettings, Weights]
@@ -44,6 +45,7 @@ class HierarchyScheme(Scheme[HierarchySettings, Weights]):
         """By source, the last that was measured in the present form."""
         self._rounds = self._searches = 0
         self._is_stalled = False
+        self._compared: dict[HierarchySettings, list[Comparison]] = {}
 
     def first(self) -> HierarchySettings:
         return self._last
@@ -66,11 +68,16 @@ class HierarchyScheme(Scheme[HierarchySettings, Weights]):
         self._is_stalled = self._cut_change(refined or _CUTS) > max(least, 2 * self.tolerance)
         self._is_stalled &= not self._is_rough(settings)
         errors = {source: change.error(settings) for source, change in self._changes.items()}
+        self._compared[settings] = [each.comparison(settings) for each in self._changes.values()]
         for source, unseen in self._unseen(settings).items():
             seen = errors.get(source, unseen)
             errors[source] = replace(seen, values=np.maximum(seen.values, unseen.values))
         answer = corrected(settings, self._free_changes)
         return Trial(settings, answer, errors, self._graph.chosen(settings))
+
+    def comparisons(self, settings: HierarchySettings) -> list[Comparison]:
+        """Those that gave the estimate of a round."""
+        return self._compared[settings]
 
     @property
     def _free_changes(self) -> list[MeasuredChange]:

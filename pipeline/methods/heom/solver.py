@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -111,10 +112,16 @@ class HierarchySolver(Solver):
                 )
         return settings
 
+    def _scheme(self, graph: RunGraph, workspace: Workspace) -> HierarchyScheme:
+        first = self._first(workspace.clock.limit)
+        return HierarchyScheme(graph, first, partial(self._unseen_errors, graph))
+
+    def _best(self, graph: RunGraph, workspace: Workspace) -> Rounds[HierarchyTrial]:
+        return refine(self._scheme(graph, workspace), workspace)
+
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
         graph, limit = self._graph(workspace), workspace.clock.limit
-        scheme = HierarchyScheme(graph, self._first(limit), lambda s: self._unseen_errors(graph, s))
-        best = yield from refine(scheme, workspace)
+        best = yield from self._best(graph, workspace)
         # A user who fixes a setting or the time has asked for a rough answer.
         is_asked_for = limit < math.inf or any(map(self.planner.is_fixed, FIELDS))
         if best.error == math.inf or (best.error > _USELESS and not is_asked_for):

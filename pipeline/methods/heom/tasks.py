@@ -11,7 +11,6 @@ from ...execution.jobs import Rounds
 from ...storage.array_group import ArrayGroup
 from ...tasks.correlation.solver import CorrelationSolver, CorrelationValues
 from ...tasks.dynamics.dense_output import DenseOutput
-from ...tasks.dynamics.solver import DynamicsSolver
 from ...tasks.dynamics.state import moment_bytes
 from ...tasks.growth import grows_exponentially
 from ...tasks.rate.solver import RateSolver, RateValues
@@ -22,6 +21,7 @@ from .graph import DensityGraph, DisturbedGraph, RunGraph, ValuesGraph
 from .planner import PropagationPlanner
 from .rate import RelaxationMode, rates_of
 from .response import CorrelationCurve, SpectrumCurves
+from .restartable import RestartableDynamics
 from .scheme import HierarchyTrial
 from .solver import HierarchySolver
 from .stationary import ReducedMatrix
@@ -30,7 +30,8 @@ from .steady_planners import RatePlanner, SteadyStatePlanner
 _SHORT_RUN = 20  # radians, over which the steps cost less than the steady state does
 
 
-class HierarchyDynamics(HierarchySolver, DynamicsSolver):
+class HierarchyDynamics(RestartableDynamics):
+    representation = "eigenbasis"
     finds_populations = finds_entropy = True
 
     def _planner(self) -> PropagationPlanner:
