@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import entr
 
 from ..arrays import Array, ComplexArray, RealArray
 from .axes import Axis, Grid, cell_volume, transferred
@@ -52,6 +53,15 @@ def _within_band(states: Array, own: Axis, along: int, axis: Axis) -> ComplexArr
     fine = axis.refined(math.ceil(reach * axis.step / (2 * np.pi)))
     spectra = np.fft.fft(transferred(states, own, along, fine, True), axis=along, norm="forward")
     return np.fft.ifft(spectra.take(axis.harmonics % fine.size, along), axis=along, norm="forward")
+
+
+def gaussian_entropy(covariance: RealArray, epsilon: float) -> RealArray:
+    """As `entropy_of`, for a (2d, 2d) covariance of (x, p): Σ (n + 1) ln(n + 1) − n ln n, where
+    the ε(n + ½) are its symplectic eigenvalues."""
+    d = len(covariance) // 2
+    turned = np.r_[covariance[d:], -covariance[:d]] / epsilon
+    quanta = np.maximum(np.abs(np.linalg.eigvals(turned)) - 0.5, 0)  # each comes twice
+    return np.array([np.sum(entr(quanta) - entr(quanta + 1)) / 2, 0.0])
 
 
 def entropy_of(eigenvalues: RealArray) -> RealArray:

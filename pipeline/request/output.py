@@ -165,9 +165,8 @@ class Output(Spec):
         for field in ("density_matrix", "wigner"):
             if getattr(self, field) and len(axes) > 1:
                 raise FieldError(field, "exists in one dimension only; ask for momentum_density")
-        for field in ("populations", "entropy"):
-            if getattr(self, field) and len(axes) > 2:
-                raise FieldError(field, "ends at two dimensions; use the energy and the purity")
+        if self.populations and len(axes) > 2:
+            raise FieldError("populations", "end at two dimensions; use the energy instead")
         for field in ("momentum_density", "wigner") if has_ring else ():
             if getattr(self, field):
                 reason = "does not exist on a ring, where momenta are discrete"

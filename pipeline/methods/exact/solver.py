@@ -7,6 +7,7 @@ Its densities are written at each output time.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,7 +22,8 @@ from ....kernels.exact.quadratic import (
     moments_of,
 )
 from ....kernels.grid.axes import Grid, common_shape, covering, shape_of
-from ....kernels.grid.moments import OptionalMoments
+from ....kernels.grid.moments import Moments, OptionalMoments, spectral_distance, spectral_moments
+from ....kernels.grid.populations import gaussian_entropy
 from ...errors import FieldError, UnsuitableMethodError
 from ...execution.jobs import Chunk, Rounds
 from ...model.model import Model
@@ -37,6 +39,7 @@ from ...tasks.dynamics.state import (
     state_layout,
     times_in_a_block,
 )
+from ...tasks.dynamics.task import DensityTask
 from ..accuracy import ErrorSource
 from ..solver import Cost, Outcome
 from ..workspace import Workspace
@@ -52,7 +55,7 @@ def _states(
     model: Model, rows: dict[str, Array], optional: OptionalMoments, is_gaussian: bool
 ) -> list[PhaseSpaceState]:
     if model.equilibrium:
-        needs_momenta = optional.momentum_density or optional.matrix
+        needs_momenta = optional.momentum_density or optional.matrix or bool(optional.levels)
         pairs = zip(rows["mean"], rows["covariance"], strict=True)
         return [GaussianState(model.epsilon, *pair, needs_momenta) for pair in pairs]
     flows = zip(*(rows[name] for name in ("matrix", "shift", "covariance")), strict=True)
@@ -75,6 +78,17 @@ def _read(flow: ArrayGroup, region: slice) -> dict[str, Array]:
     return {name: flow.read(name, (region,)) for name in flow.names}
 
 
+def _spectral(state: PhaseSpaceState, grid: Grid, optional: OptionalMoments) -> Moments:
+    """A Gaussian's entropy needs no ρ(x, x′), and so is had at any temperature and dimension."""
+    found = {}
+    if optional.entropy and isinstance(state, GaussianState):
+        found["entropy"] = gaussian_entropy(state.covariance, state.epsilon)
+        optional = replace(optional, entropy=False)
+    if optional.levels or optional.entropy:
+        found |= spectral_moments(grid, state.density_matrix(grid[0]), optional)
+    return found
+
+
 def _measure(
     model: Model,
     flows: list[ArrayGroup],
@@ -90,7 +104,12 @@ def _measure(
         fine = tuple(axis.for_density() for axis in grid)
         row: dict[str, Any] = {"density": state.distribution(fine, 0), "grid": pack_grid(grid)}
         row["purity"], row["wavenumber_moments"] = state.purity(), state.wavenumber_moments()
-        row["checks"] = [distance(row["density"], other.distribution(fine, 0)) if flows[1:] else 0]
+        row |= _spectral(state, grid, optional) | {"checks": [0.0]}
+        if flows[1:]:
+            change = spectral_distance(row, _spectral(other, grid, optional))
+            row["checks"] = [
+                np.maximum(distance(row["density"], other.distribution(fine, 0)), change)
+            ]
         if optional.momentum_density:
             momenta = tuple(axis.for_momentum_density(model.epsilon) for axis in grid)
             row["momentum_density"] = state.distribution(momenta, d)
@@ -103,15 +122,19 @@ def _measure(
 class ExactSolver(DynamicsSolver):
     """Only a continuous bath and a drive are approximate: both are refined to the tolerance."""
 
+    refines_entropy = True
+
     def __init__(self, request: Request) -> None:
+        model = request.model
+        is_quick = model.dimension == 1 and not request.output.entropy
+        is_quick &= len(request.task_as(DensityTask).output_times) <= _FEW_TIMES
+        self._is_gaussian = bool(model.equilibrium) or (not is_quick and _is_gaussian(model))
+        self.finds_populations = model.dimension == 1
+        self.finds_entropy = model.dimension == 1 or self._is_gaussian
         super().__init__(request)
         kind = SteadyFlow if self.model.equilibrium else Flow
         self._ways: Sequence[Flow] = kind.ways(
             self.model, self.times, self.tolerance, request.task.kind
-        )
-        is_quick = self.model.dimension == 1 and len(self.times) <= _FEW_TIMES
-        self._is_gaussian = bool(self.model.equilibrium) or (
-            not is_quick and _is_gaussian(self.model)
         )
 
     def cost(self, thorough: bool) -> Cost:
@@ -132,7 +155,9 @@ class ExactSolver(DynamicsSolver):
             field, cure = "output", "leave out momentum_density, density_matrix and wigner"
         lengths = np.nan_to_num(np.diff(ranges)[..., 0], nan=np.inf).clip(max=1e9)
         sizes = np.prod(np.split(lengths, 2, axis=1), axis=0).max(axis=0) / (2 * np.pi)
-        require_room([math.ceil(size) for size in sizes], self.optional, field, cure)
+        has_matrix = self.optional.levels or (self.optional.entropy and not self._is_gaussian)
+        held = replace(self.optional, matrix=True) if has_matrix else self.optional
+        require_room([math.ceil(size) for size in sizes], held, field, cure)
         positions = ranges[:, : self.model.dimension]
         rounding = np.spacing(np.abs(positions)).max(axis=2)
         if (rounding > max(self.tolerance, INTEGRATION_ERROR) * np.diff(positions)[..., 0]).any():

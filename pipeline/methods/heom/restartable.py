@@ -23,6 +23,7 @@ class RestartableDynamics(HierarchySolver, DynamicsSolver):
     """Its planner can `take_on` runs, and its graph's ``stored`` runs give their ``last_state``."""
 
     representation: ClassVar[str]
+    refines_entropy = True
     _restart: Restart | None = None
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:

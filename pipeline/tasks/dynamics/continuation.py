@@ -10,7 +10,6 @@ from typing import Any
 
 from ...errors import FieldError
 from ...execution.jobs import Rounds
-from ...methods import method_class
 from ...methods.solver import Outcome
 from ...methods.workspace import Workspace
 from ...physics.notes import noted
@@ -26,7 +25,6 @@ def later_request(own: Request, earlier: EarlierPoint) -> Request | None:
     if not earlier.restart:
         return None
     options = earlier.restart.nodes["values"]["attributes"]["method"]
-    options = {k: v for k, v in options.items() if k in method_class(options["kind"]).model_fields}
     later = own.replace(
         task=own.task.replace(times=own.task_as(Dynamics).times[earlier.count :]),
         method=own.method.as_kind(options["kind"]).replace(**options, tolerance=own.tolerance),

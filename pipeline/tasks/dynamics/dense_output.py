@@ -1,7 +1,7 @@
 """Many output times from few: a method solves at some of them, and the state is interpolated.
 
-All of a state but its purity is linear in ρ, and all of it is smooth in time. The error is measured
-by predicting each solved time from its neighbours.
+All of a state but its purity and its entropy is linear in ρ, and all of it is smooth in time. The
+error is measured by predicting each solved time from its neighbours.
 """
 
 import math
@@ -31,6 +31,7 @@ _FEWEST, _PER_RADIAN = 64, 8  # solved times at first, and for each radian of th
 _SAVING = 3  # times fewer, below which every time is solved
 _SHARE = 0.3  # of the tolerance, which takes only 5% from that of the method
 _GAIN = 4  # of interpolating, over a prediction that does not magnify noise
+_SPECTRAL = ("population", "entropy")
 
 
 def _nodes(times: int, count: float) -> IndexArray:
@@ -104,6 +105,7 @@ def _misses(state: ArrayGroup, times: RealArray, rows: slice) -> dict[str, Array
                 np.abs(predicted[n][0] - true[n]).sum() / s
                 for n, s in zip(names, sizes, strict=True)
             ]
+            misses += [np.abs(predicted[n][0] - true[n]).max() for n in true.keys() & _SPECTRAL]
             change = np.abs(predicted["wavenumber_moments"][0] - true["wavenumber_moments"])
             misses.append(np.max(change[1] / true["wavenumber_moments"][1]))
         gain = _GAIN * math.hypot(1, *_lagrange(times[others], times[[row]])[0])
@@ -135,6 +137,8 @@ class DenseOutput(DynamicsSolver, Scheme[int, _Sparse]):
     """
 
     def __init__(self, kind: Any, request: Request, count: float) -> None:
+        self.finds_populations, self.finds_entropy = kind.finds_populations, kind.finds_entropy
+        self.refines_entropy = kind.refines_entropy
         super().__init__(request)
         self._kind, self._count = kind, math.ceil(count)
         self._first = self._solver(_nodes(len(self.times), count))
@@ -146,6 +150,7 @@ class DenseOutput(DynamicsSolver, Scheme[int, _Sparse]):
         """The solver itself, unless the times are much closer than the motion needs."""
         times, output = request.task_as(DensityTask).output_times, request.output
         is_optional = output.momentum_density or output.wigner or output.density_matrix
+        is_optional = is_optional or bool(output.populations) or output.entropy
         if len(times) < _SAVING * _FEWEST or (is_optional and kind.has_moving_grids):
             return kind(request)
         model = request.model

@@ -42,10 +42,11 @@ class Finisher:
 
 
 def final_chunks(
-    state: ArrayGroup, outcome: Outcome[ArrayGroup], count: int, finish: Finisher
+    state: ArrayGroup, outcome: Outcome[ArrayGroup], finish: Finisher, more: dict[str, RealArray]
 ) -> list[Chunk]:
-    """The work that fills ``state``, a group laid out by `final_layout`."""
-    columns, chunks = _error_columns(outcome, count), []
+    """The work that fills ``state``, a group laid out by `final_layout`. ``more`` has the least
+    errors of the populations and the entropy, at each time."""
+    columns, chunks = _error_columns(outcome, state.shape("trace")[0]) | more, []
     for index in state.indices:
         (times,) = state.region(index)
         known = {name: values[times] for name, values in columns.items()}
@@ -132,7 +133,7 @@ def _finalise(
 
 def _spectral(finish: Finisher, grid: Grid, now: dict[str, Any]) -> dict[str, Any]:
     """The populations and the entropy at one time, with their errors."""
-    levels, error = finish.wanted.levels, now["error_estimate"]
+    levels = finish.wanted.levels
     lacking = replace(
         finish.wanted,
         levels=None if "population" in now else levels,
@@ -143,8 +144,8 @@ def _spectral(finish: Finisher, grid: Grid, now: dict[str, Any]) -> dict[str, An
         with np.errstate(all="ignore"):
             shares = (now | row)["population"] / now["trace"]
         impossible = max(-shares.min(), shares.max() - 1)
-        row["population_error"] = max(np.hypot(error, levels.error), impossible)
+        row["population_error"] = max(np.hypot(now["population_error"], levels.error), impossible)
         row["level_energy"] = levels.energies
     if finish.wanted.entropy:
-        row["entropy_error"] = max(error, (now | row)["entropy"][1])
+        row["entropy_error"] = max(now["entropy_error"], (now | row)["entropy"][1])
     return row

@@ -96,7 +96,7 @@ class Observer:
         """Of what has not escaped."""
         row: dict[str, Any] = {"purity": now["purity"] / norm**2}
         if "entropy" in now:
-            row["entropy"] = now["entropy"][0]
+            row["entropy"] = np.maximum(now["entropy"][0], 0.0)  # it may be interpolated
             row["entropy_error"] = now["entropy_error"] * now["trace"] / norm
         plain = Quadrature.of(density, grid, self.domain)
         for position, name in enumerate(self.axes):

@@ -14,7 +14,7 @@ from ....kernels.grid.domain import real_mesh
 from ....kernels.grid.moments import OptionalMoments
 from ...errors import UnsuitableMethodError
 from ...execution.jobs import Rounds
-from ...methods.accuracy import missed_tolerance
+from ...methods.accuracy import missed_tolerance, total_error
 from ...methods.solver import Outcome, Solver
 from ...methods.workspace import Workspace
 from ...model.absorbers import edge_cautions
@@ -29,6 +29,11 @@ from .splicing import spliced
 from .state import snapshots
 from .task import DensityTask
 
+# An error δ of a small eigenvalue λ changes the entropy by δ ln λ. With baths, split-step's and
+# beams' entropies were off by up to this many times the L1 error of their densities.
+_ENTROPY_FACTOR = 3.0
+_MATERIALLY = 2  # times the tolerance, from which on an estimate that errs high is warned of
+
 
 class DynamicsSolver(Solver[ArrayGroup]):
     """Its `Outcome` holds a group laid out by `state_layout`, and errors in L1 of the density."""
@@ -38,6 +43,8 @@ class DynamicsSolver(Solver[ArrayGroup]):
     has_moving_grids = False
     finds_populations = finds_entropy = False
     """Whether its states hold these. If not, it is asked for ρ(x, x′), which gives them."""
+    refines_entropy = False
+    """Whether its estimate takes in the `spectral_distance`, and not the density's alone."""
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
@@ -67,9 +74,15 @@ class DynamicsSolver(Solver[ArrayGroup]):
         )
         if own != wanted and self.model.dimension > 1:
             field = "entropy" if own.entropy != wanted.entropy else "populations"
-            reason = f"{self.request.method.kind} gives this in one dimension only; use heom"
+            reason = f"{self.request.method.kind} gives this in one dimension only; use heom in two"
+            reason += ", or exact for a Gaussian state" if field == "entropy" else ", or split-step"
             raise UnsuitableMethodError(f"output.{field}", reason)
         return replace(own, matrix=own.matrix or own != wanted)
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether it cannot refine for the entropy, which `Auto` then leaves to another."""
+        return self.wanted.entropy and bool(self.model.baths) and not self.refines_entropy
 
     @property
     def evolved(self) -> RealArray:
@@ -81,10 +94,19 @@ class DynamicsSolver(Solver[ArrayGroup]):
         earlier, times = workspace.earlier, self.times
         state = workspace.scratch("later", layout) if earlier else workspace.kept("state", layout)
         finish = Finisher(self.model, edges, self.wanted, self.tolerance)
-        yield final_chunks(state, outcome, len(times), finish)
+        yield final_chunks(state, outcome, finish, self._least_errors(outcome))
         if earlier:
             state, times = yield from spliced(earlier.state, state, layout, workspace)
         return list(_warnings(self, outcome, state, times))
+
+    def _least_errors(self, outcome: Outcome[ArrayGroup]) -> dict[str, RealArray]:
+        """Of a population and of the entropy. Unlike the estimate, they hold the method's own."""
+        error = np.broadcast_to(total_error(outcome.errors), len(self.times))
+        if (self.wanted.levels or self.wanted.entropy) and "method" not in outcome.errors:
+            own = outcome.facts.get("method_error", self.method_error) * self.evolved
+            error = np.hypot(error, own + (0 if outcome.truncation is None else outcome.truncation))
+        factor = _ENTROPY_FACTOR if self.is_rough else 1
+        return {"population_error": error, "entropy_error": factor * error}
 
 
 def _warnings(
@@ -115,13 +137,14 @@ def _spectral_warnings(
     solver: DynamicsSolver, outcome: Outcome[ArrayGroup], state: ArrayGroup
 ) -> Iterator[str]:
     """Of what the warning about the estimate does not cover."""
+    levels, is_heom = solver.wanted.levels, solver.request.method.kind == "heom"
     for name in (each for each in ("population", "entropy") if each in state):
         error = np.nan_to_num(state.read(f"{name}_error")).max()
-        if error > max(solver.tolerance, outcome.error):
-            yield (
-                f"The {name} may be off by {error:.2g}, which is above the tolerance, "
-                f"{solver.tolerance:g}; see {name}_error."
-            )
+        cure = "Lower the tolerance" if is_heom else "The method heom refines for it"
+        if name == "population" and levels and levels.error > error / 2:
+            cure = "A level reaches beyond a barrier, an edge or its grid: ask for fewer"
+        if error > max(_MATERIALLY * solver.tolerance, 1.1 * outcome.error):
+            yield f"The {name} may be off by {error:.2g}, as {name}_error shows. {cure}."
 
 
 def _densities(state: ArrayGroup, times: RealArray) -> Iterator[Snapshot]:
