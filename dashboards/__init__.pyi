@@ -1,6 +1,8 @@
 from .explore.app import explorer as explorer
 from .page import report as report
+from .task_views import arrhenius as arrhenius
 from .task_views import correlation as correlation
+from .task_views import orbit as orbit
 from .task_views import rate as rate
 from .task_views import spectrum as spectrum
 from .views import accuracy as accuracy

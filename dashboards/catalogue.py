@@ -9,14 +9,14 @@ from ..pipeline.tasks import TASKS
 from ..pipeline.tasks.task import task_class
 from ..pipeline.tasks.views import ViewName
 from . import tables
+from .plots import escape, responses, swept
 from .plots import method as method_plots
-from .plots import responses, swept
 from .plots import series as series_plots
 from .plots import state as state_plots
 from .plots.diagram import Diagram
 from .plots.elements import Plot
 from .plots.interactive import plot_of
-from .runs import Selection
+from .runs import Run, Selection
 from .text import plain
 
 MOST_SELECTIONS = 12  # in one view, if each has a curve or a map
@@ -86,15 +86,23 @@ class View:
             task, shown = plain(selection.run.task), " or ".join(self.tasks)
             own = _FUNCTIONS.get(views[0], "observables") if views else task
             return f"result: is of the task {task}, and not {shown}; look at the view {own}"
+        return self._lacks(selection)
+
+    def _lacks(self, selection: Selection) -> str | None:
         try:
             return self.lack(selection)
         except InputError as error:
             return str(error)
 
+    def takes(self, run: Run) -> bool:
+        """Whether it is for this run's task. An equilibrium is a level line among observables."""
+        return run.task in self.tasks or (self is OBSERVABLES and run.has_density)
+
     def drawable(self, selections: Sequence[Selection]) -> list[Selection]:
         """The selections that hold the data, of which there must be one."""
-        if able := [selection for selection in selections if not self.why_not(selection)]:
-            return able
+        if not all(map(self.why_not, selections)):
+            taken = (each for each in selections if self.takes(each.run))
+            return [each for each in taken if not self._lacks(each)]
         raise InputError(self.why_not(selections[0]))
 
 
@@ -152,6 +160,17 @@ def _lacks_curves(selection: Selection) -> str | None:
     return _variable("error_estimate", *selection.run.declared.plotted)(selection)
 
 
+def _lacks_temperatures(selection: Selection) -> str | None:
+    if not escape.thermal_dimension(selection.run):
+        return "result: has no sweep of temperatures; solve with sweep={'bath.temperature': […]}"
+    return _lacks_rates(selection)
+
+
+def _lacks_orbit(selection: Selection) -> str | None:
+    cure = "only the method instanton gives one, so solve with that"
+    return None if escape.has_orbit(selection) else f"result: has no orbit; {cure}"
+
+
 def _diagrams(
     name: ViewName,
     make: Callable[[Sequence[Selection]], list[Diagram]],
@@ -204,6 +223,8 @@ SPECTRUM = _diagrams(
 )
 _lacks_rates = _variable("rate", "reverse_rate", "tst_rate", "error_estimate")
 RATE = _diagrams(ViewName.RATES, swept.rates, _lacks_rates, MOST_SWEEP_POINTS)
+ARRHENIUS = _diagrams(ViewName.ARRHENIUS, escape.arrhenius, _lacks_temperatures, MOST_SWEEP_POINTS)
+ORBIT = _diagrams(ViewName.ORBIT, escape.orbits, _lacks_orbit, MOST_SWEEP_POINTS)
 SWEPT_OBSERVABLES = _diagrams(
     ViewName.ALONG_SWEEP, swept.observables, _lacks_sweep, MOST_SWEEP_POINTS, _EXPECTATIONS
 )
@@ -214,7 +235,8 @@ TABLE = View(ViewName.TABLE, tables.html_tables, _lacks_numbers, False, _MOST_RO
 
 VIEWS = (
     *(DENSITY, SPACE_TIME, MOMENTUM, DENSITY_MATRIX, WIGNER),
-    *(CORRELATION, SPECTRUM, CURVES, RATE, TABLE, OBSERVABLES, SWEPT_OBSERVABLES),
+    *(CORRELATION, SPECTRUM, CURVES, RATE, ARRHENIUS, ORBIT),
+    *(TABLE, OBSERVABLES, SWEPT_OBSERVABLES),
     *(ACCURACY, CURVE_ERRORS, SWEPT_ERRORS, BEAMS, PAIR_MATRIX, BATH),
 )
 LONG_CURVES = (CORRELATION, SPECTRUM, CURVES)

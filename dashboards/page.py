@@ -9,7 +9,6 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-import holoviews as hv
 from bokeh.embed import components
 from bokeh.resources import Resources
 
@@ -29,6 +28,7 @@ from .catalogue import (
 )
 from .description import settings, summary
 from .files import beside, write_whole
+from .plots.elements import panels_of, shrinking
 from .plots.thinning import some_of
 from .runs import Run, Selection, points_by_panel
 from .text import plain, warnings_html
@@ -36,20 +36,26 @@ from .text import plain, warnings_html
 _PIXELS = 240  # along a side of each map, since the page holds them all
 _MOST_POINTS = 6  # of a sweep in one plot, so that its curves can be told apart
 _MOST_ROWS = 200  # of the configuration, which a long list of modes would swamp
+_HOLDER = '<div style="width:{}px">{}</div>'
 _MARK = '<!DOCTYPE html>\n<html lang="en" data-generator="inchworm-fga report">'
 _PAGE = Template("""$mark
 <head>
 <meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data: blob:; \
 style-src 'unsafe-inline'; script-src 'unsafe-inline' 'unsafe-eval' blob:">
+<meta name="viewport" content="width=device-width, initial-scale=1">
 <title>$title</title>
 <style>
 body { font: 15px/1.45 system-ui, sans-serif; color: #222;
        max-width: 1280px; margin: auto; padding: 1em; }
 h2 { border-bottom: 1px solid #ddd; margin-top: 1.6em; }
 th { font-weight: normal; color: #666; padding-right: 2em; text-align: left; vertical-align: top; }
+body > table th { overflow-wrap: anywhere; min-width: 7em; }
 td { font-family: ui-monospace, monospace; overflow-wrap: anywhere; }
 .plots { display: flex; flex-wrap: wrap; gap: 16px; }
+.plots > div { max-width: 100%; }
+.numbers { overflow-x: auto; }
+h1, p { overflow-wrap: anywhere; }
 $style
 </style>
 <script>$bokeh</script>
@@ -152,7 +158,7 @@ def _page(run: Run) -> str:
             continue
         parts = [view.draw(selections) for selections in _selections(view, able)]
         body += [f'<h2>{view.title}</h2><div class="plots">']
-        body += parts if view is TABLE else [hv.render(plot, "bokeh") for plot in parts]
+        body += parts if view is TABLE else [shrinking(one) for p in parts for one in panels_of(p)]
         body += ["</div>"]
         if len(points) < len(every_point):
             body.append(
@@ -163,9 +169,11 @@ def _page(run: Run) -> str:
             body.append(f"<p>About the estimate. {escape(plain(caveat, 600))}</p>")
     body.append(f"<h2>Configuration</h2>{_table(settings(run))}")
     body.append(f"<h2>Versions</h2>{_table(described(run.result, 'versions'))}")
-    script, holders = components([part for part in body if not isinstance(part, str)])
+    script, holders = components([part[0] for part in body if not isinstance(part, str)])
     places = iter(holders)
-    body = [part if isinstance(part, str) else f"<div>{next(places)}</div>" for part in body]
+    body = [
+        part if isinstance(part, str) else _HOLDER.format(part[1], next(places)) for part in body
+    ]
     # Only Bokeh's own code: its usual header would also link Panel's scripts on a CDN.
     bokeh = "\n".join(Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw)
     return _PAGE.substitute(

@@ -381,11 +381,16 @@ def state_captions(selections: Sequence[Selection]) -> tuple[str, list[str]]:
     return title, labels
 
 
+def _omits_its_own_error(point: Mapping[str, Any]) -> bool:
+    is_included = "choice" in point or point["method"]["kind"] == "instanton"
+    return bool(point.get("method_error")) and not is_included
+
+
 def error_note(selections: Sequence[Selection], norm: str = "") -> str:
-    """The largest estimate, and whether it leaves out an error of the method, as `Auto`'s never."""
+    """The largest estimate, and whether it leaves out an error of the method."""
     worst = np.max([each.values("error_estimate").max() for each in selections])
     points = (point for run in {each.run for each in selections} for point in run.points)
-    is_partial = any(point.get("method_error") and "choice" not in point for point in points)
+    is_partial = any(_omits_its_own_error(point) for point in points)
     return f"estimated error {error_text(worst)}{norm}" + ", plus the method's own" * is_partial
 
 

@@ -1,6 +1,7 @@
 """From a view's keywords to its plot and its widgets."""
 
 import math
+import re
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -14,7 +15,7 @@ from .plots.elements import Plot
 from .plots.footnote import with_warnings
 from .plots.thinning import some_of
 from .runs import Run
-from .text import symbol
+from .text import in_brackets, symbol
 
 
 def overlaid(run: Run, over: str | None, at: Mapping[str, Any]) -> str | None:
@@ -38,6 +39,11 @@ def _stored_value(run: Run, name: str, value: Any, choices: Mapping[str, list[An
     raise FieldError(name, f"{value!r} is not in the result; choose from {choices[name]!s:.200}")
 
 
+def _label(run: Run, dimension: str) -> str:
+    """Without markup, since Panel's sliders read their labels as HTML."""
+    return symbol(dimension) + re.sub("[<>&$]", "_", in_brackets(run.result[dimension]))
+
+
 def show(view: View, run: Run, at: Mapping[str, Any], over: str | None = None) -> Plot:
     """The plot, with a widget for each dimension that is not fixed, overlaid or on an axis."""
     choices = run.sweep | ({"time": run.times} if view.timed and run.is_timed else {})
@@ -59,7 +65,7 @@ def show(view: View, run: Run, at: Mapping[str, Any], over: str | None = None) -
     if not free:
         return draw()
     widgets = [
-        hv.Dimension(f"widget_{i}", label=symbol(n), values=choices[n], default=choices[n][-1])
+        hv.Dimension(f"widget_{i}", label=_label(run, n), values=choices[n], default=choices[n][-1])
         for i, n in enumerate(free)
     ]
     return hv.DynamicMap(draw, kdims=widgets, cache_size=4)

@@ -24,7 +24,7 @@ from scipy import ndimage
 
 from ..pipeline.tasks.views import ViewName
 from .files import write_whole
-from .plots import responses, swept
+from .plots import escape, responses, swept
 from .plots.diagram import Curve, Diagram
 from .plots.extent import extent
 from .plots.potential import shown_potential, visited_range
@@ -41,6 +41,7 @@ _SOFTWARE = "inchworm-fga snapshot"
 _CAUTION: dict[str, Any] = {"fontsize": 9, "color": WARNING}
 _CURVE_POINTS = 4096  # more than the picture has pixels across
 _MOST_SUBDIVISIONS = 8  # of a step of the window, which make a curve look smooth
+_VISIBLE = 0.05  # of the peak: curves that are closer look like one
 _MOST_FRAMES = 4  # that stay legible in one picture
 _STYLE: dict[Any, Any] = {
     "font.size": 12,
@@ -103,13 +104,21 @@ def draw(run: Run, reference: Reference | None = None) -> Figure:
             return _curve_figure([points[0].at_times(6)], reference)
         if not run.is_timed:
             return _curve_figure(points_by_panel(points), reference)
-        times = zip(*(point.at_times(4) for point in some_of(points, 6)), strict=True)
-        return _curve_figure(list(times), reference)
+        times = list(zip(*(point.at_times(4) for point in some_of(points, 6)), strict=True))
+        if times[2:] and not any(map(_differ, times[:-1])) and _differ(times[-1]):
+            # The sweep shows only at the end, which then gets all the room.
+            return draw(Run.of(run.result.isel(time=[-1])), reference)
+        return _curve_figure(times, reference)
     if len(run.axes) == 2:
         rows = [point.at_times(4 if points[1:] else 6) for point in some_of(points, 3)]
         selections, columns = [selection for row in rows for selection in row], len(rows[0])
         return _map_figure(selections, 3 if columns > 4 else columns if run.is_timed else len(rows))
     return _map_figure(some_of(points, 3) if points[1:] else points[0].at_times(3), columns=3)
+
+
+def _differ(selections: Sequence[Selection]) -> bool:
+    densities = np.array([each.read("density") for each in selections])
+    return bool(np.ptp(densities, axis=0).max() > _VISIBLE * densities.max())
 
 
 def _panels(
@@ -144,7 +153,12 @@ def _diagrams(points: Sequence[Selection], reference: Reference | None) -> list[
     run, panels = points[0].run, points_by_panel(points)
     match run.declared.views[0]:
         case ViewName.RATES:
-            return swept.rates(points, next(iter(run.sweep), None) if reference else None)
+            if escape.is_arrhenius(run) and not reference:
+                rates = escape.arrhenius(points)
+            else:
+                rates = swept.rates(points, next(iter(run.sweep), None) if reference else None)
+            instantons = list(filter(escape.has_orbit, points))
+            return [*rates, *(escape.orbits(instantons)[: len(rates)] if instantons else ())]
         case ViewName.SPECTRUM:
             return [responses.spectrum(panel)[0] for panel in panels]
         case ViewName.CORRELATION:
@@ -156,7 +170,7 @@ def _diagrams(points: Sequence[Selection], reference: Reference | None) -> list[
 
 
 def _diagram_figure(diagrams: Sequence[Diagram]) -> Figure:
-    """With one legend below them, where it hides nothing."""
+    """With one legend below them, where it hides nothing. A frame of other curves has its own."""
     labels = list(dict.fromkeys(each.label for each in diagrams[0].series if each.label))
     inches = 8.5 if len(diagrams) == 1 else 11.5
     fits = sum(0.75 + 0.08 * len(label) for label in labels) < inches
@@ -165,6 +179,11 @@ def _diagram_figure(diagrams: Sequence[Diagram]) -> Figure:
     figure, panels = _frames(len(diagrams), (1.25, 0.7, 0.35, 0.65), footer)
     for axes, diagram in zip(panels, diagrams, strict=True):
         draw_diagram(axes, diagram)
+    named = {(each.label, each.colour) for each in diagrams[0].series}
+    for axes, diagram in zip(panels, diagrams, strict=True):
+        if not (own := {(s.label, s.colour) for s in diagram.series if s.label}) <= named:
+            named |= own
+            axes.legend(fontsize=9, handlelength=1.2, labelspacing=0.2)
     if labels:
         keys = {line.get_label(): line for line in panels[0].lines}
         handles = [keys[label] for label in labels]

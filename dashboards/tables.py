@@ -1,6 +1,7 @@
 """A task's chief numbers as text: a row for each point of a sweep."""
 
 from collections.abc import Sequence
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -48,11 +49,12 @@ def html_tables(selections: Sequence[Selection]) -> str:
         rows = [row_of(each) for each in selections if each.run is run]
         title = run.name if len(runs) > 1 else ""
         parts.append(html_table([list(row.values()) for row in rows], title, list(rows[0])))
+        parts.append(f"<p>error_estimate is {escape(run.declared.error_norm)}.</p>")
     return f'<div class="numbers">{"".join(parts)}</div>'
 
 
 STYLE = """
-.numbers table { border-collapse: collapse; margin-bottom: 1.5em; font-size: 14px; }
+.numbers table { border-collapse: collapse; font-size: 14px; }
 .numbers th, .numbers td { padding: 4px 14px; text-align: right; white-space: nowrap; }
 .numbers th { border-bottom: 1px solid #999; }
 .numbers td { font-family: ui-monospace, monospace; }

@@ -1,4 +1,4 @@
-"""The public views of correlation functions, spectra and rates."""
+"""The public views of correlation functions, spectra, rates and orbits."""
 
 from __future__ import annotations
 
@@ -128,3 +128,63 @@ def rate(
     return show(
         replace(catalogue.RATE, draw=lambda some: plot_of(swept.rates(some, across))), run, at
     )
+
+
+def arrhenius(
+    result: ResultOrStore, /, *, storage_options: StorageOptions = None, **at: float | str
+) -> hv.core.Dimensioned:
+    """log k against 1/T, with the crossover to tunnelling; for two curves, their ratio too.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        What `rate` returned, or its store.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
+    **at : float or str
+        Swept values to fix, as in ``mass=2``. The rest get a curve each.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned
+        The plot. A notebook shows it, and ``holoviews.save`` writes it.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> bath = ifga.DrudeLorentz(friction=0.5, gamma=5, temperature=0.1)
+    >>> cubic = ifga.Problem(potential="x^2/2 - x^3/15", epsilon=1, bath=bath)
+    >>> sweep, method = {"bath.temperature": [0.08, 0.3]}, ifga.Instanton(tolerance=0.5)
+    >>> plot = ifga.dashboards.arrhenius(ifga.rate(cubic, method=method, sweep=sweep))
+    """
+    return show(catalogue.ARRHENIUS, Run.of(result, storage_options=storage_options), at)
+
+
+def orbit(
+    result: ResultOrStore, /, *, storage_options: StorageOptions = None, **at: float | str
+) -> hv.core.Dimensioned:
+    """The instanton's orbit, on the potential and over its period. Needs the method `Instanton`.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        What `rate` returned, or its store.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
+    **at : float or str
+        Swept values to fix, as in ``mass=2``. The rest get a curve each.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned
+        The plot. A notebook shows it, and ``holoviews.save`` writes it.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> bath = ifga.DrudeLorentz(friction=0.5, gamma=5, temperature=0.1)
+    >>> cubic = ifga.Problem(potential="x^2/2 - x^3/15", epsilon=1, bath=bath)
+    >>> sweep, method = {"bath.temperature": [0.08, 0.3]}, ifga.Instanton(tolerance=0.5)
+    >>> plot = ifga.dashboards.orbit(ifga.rate(cubic, method=method, sweep=sweep))
+    """
+    return show(catalogue.ORBIT, Run.of(result, storage_options=storage_options), at)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from html import escape
 
 import panel as pn
 
@@ -11,6 +10,7 @@ from ...pipeline.errors import InputError
 from ...pipeline.results.reading import ResultOrStore, StorageOptions
 from ...pipeline.results.status import status
 from ..runs import Run, store_name
+from ..text import warnings_html
 from .browser import Browser, html_pane
 from .progress import progress_html
 
@@ -22,14 +22,13 @@ class Explorer(pn.viewable.Viewer):
 
     def __init__(self, *stores: ResultOrStore, storage_options: StorageOptions = None) -> None:
         super().__init__()
-        if not stores:
-            raise InputError("stores: give at least one result, or the path of a store")
         self._stores, self._options = stores, storage_options
         self._runs: dict[int, Run] = {}
         self._progress, self._views = html_pane(), pn.Column(sizing_mode="stretch_both")
         self._layout = pn.Column(self._progress, self._views, sizing_mode="stretch_both")
         self._timer: pn.io.PeriodicCallback | None = None
         self.browser: Browser | None = None
+        self.errors: list[InputError] = []
         self._read()
 
     @property
@@ -37,22 +36,26 @@ class Explorer(pn.viewable.Viewer):
         return len(self._runs) < len(self._stores)
 
     def _read(self) -> None:
-        reports, known = [], len(self._runs)
-        for position, store in enumerate(self._stores):
-            if position in self._runs:
-                continue
-            if (
-                isinstance(store, str | os.PathLike)
-                and not (now := status(store, storage_options=self._options)).complete
-            ):
-                reports.append(progress_html(store_name(now.store), now))
-            else:
-                run = Run.of(store, storage_options=self._options)
-                self._runs[position] = self._named_apart(run, position)
+        reports, known, self.errors = [], len(self._runs), []
+        for position in (each for each in range(len(self._stores)) if each not in self._runs):
+            try:
+                reports += self._open(position)
+            except InputError as error:  # moved, deleted, or out of reach for now
+                self.errors.append(error)
+                reports.append(warnings_html([str(error)]))
         self._progress.param.update(object="".join(reports), visible=bool(reports))
         if len(self._runs) > known:
-            self.browser = Browser([run for _, run in sorted(self._runs.items())])
+            self.browser = Browser([run for _, run in sorted(self._runs.items())], self.browser)
             self._views.objects = [self.browser.layout]
+
+    def _open(self, position: int) -> list[str]:
+        """Take a store among the runs, or else give its progress."""
+        store, options = self._stores[position], self._options
+        is_path = isinstance(store, str | os.PathLike)
+        if is_path and not (now := status(store, storage_options=options)).complete:  # type: ignore[arg-type]
+            return [progress_html(store_name(now.store), now)]
+        self._runs[position] = self._named_apart(Run.of(store, storage_options=options), position)
+        return []
 
     def _named_apart(self, run: Run, position: int) -> Run:
         if any(other.name == run.name for other in self._runs.values()):
@@ -60,10 +63,7 @@ class Explorer(pn.viewable.Viewer):
         return run
 
     def refresh(self) -> None:
-        try:
-            self._read()
-        except InputError as error:  # deleted, or out of reach for now
-            self._progress.object = f"<p>{escape(str(error))}</p>"
+        self._read()
         if self._timer and not self.is_waiting:
             self._timer.stop()
 
@@ -94,4 +94,9 @@ def explorer(*stores: ResultOrStore, storage_options: StorageOptions = None) -> 
     >>> well = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=0.1)
     >>> app = ifga.dashboards.explorer(ifga.solve(well, [0, 1], "exact"))
     """
-    return Explorer(*stores, storage_options=storage_options)
+    if not stores:
+        raise InputError("stores: give at least one result, or the path of a store")
+    app = Explorer(*stores, storage_options=storage_options)
+    if app.errors:
+        raise app.errors[0]
+    return app

@@ -1,17 +1,19 @@
 """Widgets that choose a view, runs, swept values and a time, and the plot that follows them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from html import escape
 from typing import Any
 
 import holoviews as hv
+import numpy as np
 import panel as pn
 
-from ...pipeline.errors import InputError
+from ...pipeline.errors import InputError, StoreError
 from .. import tables
 from ..catalogue import LONG_CURVES, TABLE, VIEWS, View
 from ..description import summary
-from ..plots.elements import filling
+from ..plots.elements import Plot, filling
 from ..plots.thinning import some_of
 from ..runs import Run, Selection
 from ..text import setting, symbol, value_text, warnings_html
@@ -20,6 +22,10 @@ _EVERY_VALUE = -1  # a selector's entry that is no position in the sweep
 _SIDE_WIDTH = 180  # pixels, for the longest title of a view
 _LEAST_HEIGHT = 420  # pixels, so that a small window scrolls and does not crush the plot
 _HEADER = {"background": "#f3f6f9", "border-bottom": "1px solid #d5dde5", "padding": "8px 20px"}
+_BUTTONS = ("slower", "first", "previous", "pause", "play", "next", "last", "faster")
+_BUTTON_NAMES = "button { max-width: none !important; flex-grow: 0 !important; }" + "".join(
+    f'button.{name}::after {{ content: " {name.title()}"; }}' for name in _BUTTONS
+)
 _NOTES = {"max-height": "130px", "overflow-y": "auto"}
 
 
@@ -50,7 +56,8 @@ def _with_unit(run: Run, name: str) -> list[tuple[Any, str]]:
 class Browser:
     """The widgets over finished runs, and the plot that follows them."""
 
-    def __init__(self, runs: Sequence[Run]) -> None:
+    def __init__(self, runs: Sequence[Run], before: "Browser | None" = None) -> None:
+        """It opens at what was chosen in the browser ``before`` it."""
         self._runs = runs = [run.in_units_of(runs) for run in runs]
         times = {float(f"{t:.12g}") for run in runs if run.is_timed for t in run.times}
         self._times = sorted(times) or [0.0]
@@ -76,22 +83,48 @@ class Browser:
             loop_policy="loop",
             show_loop_controls=False,
             show_value=False,
+            visible_buttons=list(_BUTTONS),
+            stylesheets=[_BUTTON_NAMES],
             height=60,
             sizing_mode="stretch_width",
         )
         self.plot = pn.Column(sizing_mode="stretch_both", min_height=_LEAST_HEIGHT)
         self.header, self.notes = html_pane(**_HEADER), html_pane(**_NOTES)
         self.header.margin = 0
-        self._clock = hv.streams.Stream.define("Clock", step=0)()
+        self._frames: list[hv.streams.Pipe] = []
+        if before:
+            self._choose_as(before)
 
         choices = [self.view, self.shown, *self.selectors.values()]
         for widget in choices:
             widget.param.watch(self._redraw, "value")
-        self.player.param.watch(lambda event: self._clock.event(step=event.new), "value")
-        main = pn.Column(self.notes, self.player, self.plot, sizing_mode="stretch_both")
-        body = pn.Row(pn.Column(*choices), main, margin=12, sizing_mode="stretch_both")
-        self.layout = pn.Column(self.header, body, sizing_mode="stretch_both")
+        self.player.param.watch(self._step, "value")
+        # The header is beside the buttons, since its height changes with the view.
+        main = pn.Column(
+            self.header, self.notes, self.player, self.plot, sizing_mode="stretch_both"
+        )
+        self.layout = pn.Row(pn.Column(*choices), main, margin=8, sizing_mode="stretch_both")
         self._redraw()
+
+    def _choose_as(self, other: "Browser") -> None:
+        if other.view.value in self.view.options.values():
+            self.view.value = other.view.value
+        unticked = set(other.shown.options) - set(other.shown.value)
+        self.shown.value = [name for name in self.shown.options if name not in unticked]
+        self.player.value = int(np.abs(np.subtract(self._times, other._time)).argmin())
+        for name in other.selectors.keys() & self.selectors.keys():
+            positions = {value: place for place, value in enumerate(self._sweep[name])}
+            self.selectors[name].value = positions.get(other._chosen().get(name), _EVERY_VALUE)
+
+    @property
+    def _time(self) -> float:
+        return self._times[min(self.player.value, len(self._times) - 1)]
+
+    @property
+    def _ticked(self) -> list[Run]:
+        """Of the runs that the view is for."""
+        ticked = (run for run in self._runs if run.name in self.shown.value)
+        return [run for run in ticked if self.view.value.takes(run)]
 
     def _offers(self, view: View) -> bool:
         return any(
@@ -133,8 +166,8 @@ class Browser:
         positions = {name: selector.value for name, selector in self.selectors.items()}
         return {name: self._sweep[name][i] for name, i in positions.items() if i != _EVERY_VALUE}
 
-    def _selections(self, runs: Sequence[Run], step: int) -> list[Selection]:
-        time, chosen = self._times[min(step, len(self._times) - 1)], self._chosen()
+    def _selections(self, runs: Sequence[Run]) -> list[Selection]:
+        time, chosen = self._time, self._chosen()
         values = {name: value for name, (value, _) in chosen.items()}
         able = [
             r for r in runs if all(chosen[n] in _with_unit(r, n) for n in chosen if n in r.sweep)
@@ -147,23 +180,33 @@ class Browser:
 
     def _redraw(self, *_: Any) -> None:
         if not self.plot.loading:  # as it is when drawing moves a selector
-            with self.plot.param.update(loading=True):
+            with self.plot.param.update(loading=True), self._saying_what_fails():
                 self._draw()
 
+    def _step(self, *_: Any) -> None:
+        """The next time is sent to the plots that are there, so that they keep their zoom."""
+        view = self.view.value
+        with self._saying_what_fails():
+            if view.timed and self._frames:
+                groups = view.apart(some_of(self._selections(self._ticked), view.most))
+                for frames, group in zip(self._frames, groups, strict=True):
+                    frames.send(self._plot_of(group))
+
+    @contextmanager
+    def _saying_what_fails(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            cure = " Reload the page to see the store as it is now." * isinstance(error, StoreError)
+            self.plot.objects, self._frames = [], []
+            self.notes.object = f"<p>{escape(str(error).rstrip('.'))}.{cure}</p>"
+
     def _draw(self) -> None:
-        view, ticked = self.view.value, [run for run in self._runs if run.name in self.shown.value]
-        runs = [run for run in ticked if run.task in view.tasks]
+        view, runs = self.view.value, self._ticked
         self.header.object = "".join(map(_heading, runs))
         self.player.visible = view.timed and any(len(run.times) > 1 for run in runs)
         self._fit_selectors(runs)
-        # A new stream, or the plots that came before would go on reading at every step.
-        self._clock = type(self._clock)(step=self.player.value)
-        try:
-            selections = self._selections(runs, self.player.value)
-        except InputError as error:
-            self.plot.objects, self.notes.object = [], f"<p>{escape(str(error))}</p>"
-            return
-
+        selections, self._frames = self._selections(runs), []
         shown = some_of(selections, view.most)
         groups = view.apart(shown)
         pane: pn.viewable.Viewable
@@ -171,26 +214,26 @@ class Browser:
             pane = html_pane(view.draw(shown), overflow="auto")
             pane.param.update(stylesheets=[tables.STYLE], sizing_mode="stretch_both")
         elif len(groups) == 1:
-            pane = self._pane(runs, 0)
+            pane = self._pane(shown)
         else:
             columns = (
-                pn.Column(_names(group), self._pane(runs, index), sizing_mode="stretch_both")
-                for index, group in enumerate(groups)
+                pn.Column(_names(group), self._pane(group), sizing_mode="stretch_both")
+                for group in groups
             )
             pane = pn.Row(*columns, sizing_mode="stretch_both")
         self.plot.objects = [pane]
         self.notes.object = self._notes(runs, selections, len(groups) > 1)
 
-    def _pane(self, runs: Sequence[Run], group: int) -> pn.pane.HoloViews:
-        """The plot of one of the groups that `View.apart` makes."""
-        view = self.view.value
+    def _plot_of(self, group: Sequence[Selection]) -> Plot:
+        """Of one of the groups that `View.apart` makes."""
+        plot = filling((view := self.view.value).draw(group))
+        return plot.cols(1) if view in LONG_CURVES and isinstance(plot, hv.Layout) else plot
 
-        def draw(step: int) -> Any:
-            shown = some_of(self._selections(runs, step), view.most)
-            plot = filling(view.draw(view.apart(shown)[group]))
-            return plot.cols(1) if view in LONG_CURVES and isinstance(plot, hv.Layout) else plot
-
-        plot = hv.DynamicMap(draw, streams=[self._clock]) if view.timed else draw(0)
+    def _pane(self, group: Sequence[Selection]) -> pn.pane.HoloViews:
+        plot = self._plot_of(group)
+        if self.view.value.timed:
+            self._frames.append(hv.streams.Pipe(data=plot))
+            plot = hv.DynamicMap(lambda data: data, streams=self._frames[-1:])
         return pn.pane.HoloViews(plot, linked_axes=False, sizing_mode="stretch_both")
 
     def _notes(self, runs: Sequence[Run], selections: Sequence[Selection], is_apart: bool) -> str:

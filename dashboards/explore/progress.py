@@ -10,5 +10,5 @@ def progress_html(name: str, status: Status) -> str:
     return (
         f"<h3>{escape(name)} is unfinished</h3>{progress_table(status.stages)}"
         "<p>Its plots appear here when it finishes. Totals grow as a run refines itself. "
-        "If it has stopped, the same command continues it.</p>"
+        "If the run has stopped, starting it again continues it.</p>"
     )

@@ -13,6 +13,15 @@ from ...pipeline.errors import InputError
 from ...pipeline.execution.addresses import LOOPBACK, is_loopback, is_wildcard
 from ...pipeline.results.status import status
 
+_SAY_LOST = """
+const banner = document.body.appendChild(document.createElement("p"))
+banner.role = "alert"
+banner.textContent = "The connection is lost, so this page no longer changes. " +
+    "Check that inchworm-fga explore is still running, and reload."
+banner.style = "position:fixed;inset:0 0 auto;z-index:9999;margin:0;padding:12px;" +
+    "background:#b3261e;color:white;font:15px system-ui;text-align:center"
+"""
+
 
 def serve(
     stores: Sequence[str], address: str = LOOPBACK, port: int = 0, browser: bool = True
@@ -60,12 +69,19 @@ def allowed_origins(address: str, port: int) -> list[str]:
 def _listen(stores: Sequence[str], address: str, port: int, browser: bool) -> None:
     # These take seconds to import, so bad input is refused first.
     import panel as pn
+    from bokeh.models.callbacks import CustomJS
 
     from .app import Explorer
 
+    def page() -> pn.Column:
+        if document := pn.state.curdoc:
+            document.config.reconnect_session = False  # a session does not outlive its server
+            document.js_on_event("connection_lost", CustomJS(code=_SAY_LOST))
+        return Explorer(*stores).__panel__()
+
     origins = allowed_origins(address, port)
     server = pn.serve(
-        lambda: Explorer(*stores).__panel__(),
+        page,
         address=address,
         port=port,
         websocket_origin=origins,

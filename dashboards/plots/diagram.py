@@ -30,6 +30,8 @@ class Curve:
     """How far the true value may lie from y, to either side."""
     dash: Dash = "solid"
     style: Literal["curve", "joined", "points", "reference"] = "curve"
+    is_backdrop: bool = False
+    """Whether it may run off the frame."""
 
     @property
     def bounds(self) -> tuple[RealArray, RealArray]:
@@ -55,6 +57,8 @@ class Diagram:
     from_zero: bool = False
     note: str = ""
     """On the estimated error, which is mostly too small to see."""
+    least_span: float = 0.0
+    """Of a linear y axis, so that rounding about zero does not look like a trend."""
 
     @property
     def xlim(self) -> tuple[float, float]:
@@ -67,10 +71,13 @@ class Diagram:
     @property
     def ylim(self) -> tuple[float, float]:
         """A huge error runs off the frame, and does not flatten the values."""
-        y = _usable([each.y for each in self.series], self.logy)
-        bounds = _usable([bound for each in self.series for bound in each.bounds], self.logy)
+        framed = [each for each in self.series if not each.is_backdrop]
+        y = _usable([each.y for each in framed], self.logy)
+        bounds = _usable([bound for each in framed for bound in each.bounds], self.logy)
         limits = (y.min() / 3, 3 * y.max()) if self.logy else np.array([-2, 2]) * abs(y).max()
         shown = np.r_[y, bounds.clip(*limits)]
+        if not self.logy:
+            shown = np.r_[shown, y.mean() + self.least_span * np.array([-0.5, 0.5])]
         if self.from_zero and not self.logy and y.min() >= -_LEAST_SPAN * y.max():
             return 0.0, _padded(np.r_[0, shown], False, _MARGIN)[1]
         return _padded(shown, self.logy, _MARGIN)

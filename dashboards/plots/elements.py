@@ -1,6 +1,7 @@
 """Curves, maps and grids of them, in one style."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import holoviews as hv
@@ -8,6 +9,7 @@ import hvplot.xarray  # noqa: F401 (adds the accessor)
 import numpy as np
 import xarray as xr
 from bokeh.models.annotations.legends import ColorBar
+from bokeh.models.callbacks import CustomJS
 from bokeh.models.formatters import BasicTickFormatter
 
 from ..text import label_of
@@ -21,6 +23,8 @@ _CURVE_POINTS = 4096  # more than a screen has pixels across
 _MOST_MARKED = 16  # points; so few would pass for a smooth curve without marks
 _LEAST_HEIGHT = 280  # pixels, below which the labels leave no room for the plot
 _LEFT_BORDER = 84  # room for most ticks, so that frames line up
+_LEGEND_ROW = 28  # pixels
+_REFLOW = "legend.ncols = Math.max(Math.floor(cb_obj.inner_width / width), 1)"
 
 
 def _prepared(array: xr.DataArray, name: str) -> xr.DataArray:
@@ -80,6 +84,14 @@ def _tidy(plot: Any, _: Any) -> None:
     for legend in figure.legend:
         legend.update(label_text_font_size="10pt", border_line_alpha=0, spacing=8, margin=0)
         legend.glyph_width = 34  # long enough to show dashes
+        if not figure.frame_width and "change:inner_width" not in figure.js_property_callbacks:
+            width = _entry_width(getattr(item.label, "value", "") for item in legend.items)
+            reflow = CustomJS(args={"legend": legend, "width": width}, code=_REFLOW)
+            figure.js_on_change("inner_width", reflow)
+
+
+def _entry_width(labels: Iterable[str]) -> int:
+    return 60 + 7 * max(map(len, labels), default=0)
 
 
 def styled(plot: Plot, title: str, size: tuple[int, int], **options: Any) -> Plot:
@@ -99,7 +111,7 @@ def chart(layers: Sequence[Plot], title: str, size: tuple[int, int], **options: 
     """Curves in one frame, with a legend where it hides none of them."""
     overlay = hv.Overlay(list(layers))
     labels = {layer.label for layer in overlay} - {""}
-    columns = max(size[0] // (60 + 7 * max(map(len, labels), default=0)), 1)
+    columns = max(size[0] // _entry_width(labels), 1)
     legend = {"show_legend": bool(labels), "legend_position": "bottom", "legend_cols": columns}
     return styled(overlay, title, size, **legend, **options)
 
@@ -108,12 +120,33 @@ def map_size(count: int) -> tuple[int, int]:
     return (420, 420) if count == 1 else (330, 330) if count == 2 else (220, 220)
 
 
+def panels_of(plot: Plot) -> list[Plot]:
+    return list(plot) if isinstance(plot, hv.Layout) else [plot]
+
+
+def _legend_height(panel: Plot, width: int) -> int:
+    options = panel.opts.get("plot").kwargs
+    if not (isinstance(panel, hv.Overlay) and options.get("show_legend")):
+        return 0
+    labels = {layer.label for layer in panel} - {""}
+    return _LEGEND_ROW * math.ceil(len(labels) / max(width // _entry_width(labels), 1))
+
+
 def filling(plot: Plot) -> Plot:
-    """The same plot, stretched to the room that a page gives it."""
-    is_grid = isinstance(plot, hv.Layout)
-    for panel in plot if is_grid else [plot]:
-        panel.opts(frame_width=None, frame_height=None, min_height=_LEAST_HEIGHT)
-    return plot.cols(2) if is_grid and len(plot) == 3 else plot
+    """The same plot, stretched to the room that a page gives it, and keeping its zoom."""
+    for panel in panels_of(plot):
+        height = _LEAST_HEIGHT + _legend_height(panel, WIDE[0])
+        panel.opts(frame_width=None, frame_height=None, min_height=height)
+    plot.traverse(lambda part: part.opts(framewise=False), [hv.Element, hv.Overlay])
+    return plot.cols(2) if isinstance(plot, hv.Layout) and len(plot) == 3 else plot
+
+
+def shrinking(panel: Plot) -> tuple[Any, int]:
+    """A Bokeh figure that is as wide as its holder, and the width in pixels that suits it."""
+    width = panel.opts.get("plot").kwargs["frame_width"]
+    figure = hv.render(panel.opts(frame_width=None), "bokeh")
+    figure.update(sizing_mode="stretch_width", width=None, height=None)
+    return figure, width + _LEFT_BORDER + 50 + 80 * len(figure.right)
 
 
 def grid(plots: Sequence[Plot], columns: int = 3) -> Plot:

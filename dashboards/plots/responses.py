@@ -6,7 +6,7 @@ import numpy as np
 
 from ...kernels.arrays import Array, RealArray
 from ..runs import Selection, by_task, captions, error_note
-from ..text import in_brackets, label_of
+from ..text import in_brackets, label_of, plain
 from .diagram import Curve, Dash, Diagram, spans_decades
 from .style import colours
 from .thinning import extremes
@@ -115,7 +115,10 @@ def errors(selections: Sequence[Selection]) -> list[Diagram]:
     diagrams = []
     for alike in by_task(selections):
         series = _curves(alike, "error_estimate", ["Re"], has_error=False)
-        ylabel = label_of(alike[0].run.result["error_estimate"])
-        title = captions(alike, timed=False)[0]
-        diagrams.append(Diagram(title, _axis(alike[0])[1], ylabel, series, logy=True))
+        result, title = alike[0].run.result, captions(alike, timed=False)[0]
+        ylabel, note = label_of(result["error_estimate"]), ""
+        if "error_scale" in result:
+            scale = plain(result["error_scale"].attrs.get("long_name"), 80)
+            ylabel, note = "estimated relative error", f"relative to the {scale}"
+        diagrams.append(Diagram(title, _axis(alike[0])[1], ylabel, series, logy=True, note=note))
     return diagrams

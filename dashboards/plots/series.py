@@ -4,13 +4,18 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import xarray as xr
 
-from ..runs import Selection, captions
+from ..runs import Selection, captions, panel_titles
 from .elements import SMALL, Plot, chart, curve, grid
 from .style import colours
-from .swept import observable_names
+from .swept import least_span, observable_names
+from .thinning import some_of
 
 _ERRORS = {"error_estimate": ("estimate", "solid"), "truncation_error": ("truncation", "dashed")}
+_DASHES = {True: "solid", False: "dashed"}  # by whether a run has times
+_MOST_POPULATIONS, _MOST_LEVELS = 3, 12  # frames, and the curves that can be told apart in one
+_LEVEL_POINTS = 32  # of a level line: too many to be marked
 _ACCURACY_SIZE = 400, 280  # pixels, of each of two plots side by side
 _LEAST_SPAN = 1e-3  # of the values' size, so that rounding does not look like a trend
 _PADDING = 0.03, 0  # so that the first and last markers are whole
@@ -18,25 +23,52 @@ _PADDING = 0.03, 0  # so that the first and last markers are whole
 
 def observables(selections: Sequence[Selection]) -> Plot:
     plots = [_over_time(selections, name, SMALL) for name in observable_names(selections)]
-    for plot in plots[:-1]:
+    fullest = max(
+        reversed(plots), key=lambda plot: len({layer.label for layer in plot}), default=None
+    )
+    for plot in (plot for plot in plots if plot is not fullest):
         plot.opts(show_legend=False)
-    return grid(plots)
+    counted = [each for each in selections if "population" in each.run.result and each.run.is_timed]
+    counted = some_of(counted, _MOST_POPULATIONS)
+    return grid([*plots, *map(_populations, counted, panel_titles(counted, timed=False))])
+
+
+def _populations(selection: Selection, title: str) -> Plot:
+    held = selection.history("population").isel(level=slice(_MOST_LEVELS))
+    layers = [
+        curve(held.isel(level=level, drop=True), f"n = {level}", colour)
+        for level, colour in enumerate(colours(held.sizes["level"]))
+    ]
+    return chart(layers, title, SMALL, ylim=(0, None), padding=(_PADDING[0], 0.06))
+
+
+def _history(selection: Selection, name: str, beside: Selection) -> xr.DataArray:
+    """An equilibrium's one value is given the times of the run ``beside`` it."""
+    history = selection.history(name)
+    if selection.run.is_timed:
+        return history
+    times = beside.run.result["time"]
+    times = ("time", np.linspace(*times.values[[0, -1]], _LEVEL_POINTS), times.attrs)
+    return xr.DataArray(
+        np.full(_LEVEL_POINTS, history.item()), [times], name=name, attrs=history.attrs
+    )
 
 
 def _over_time(selections: Sequence[Selection], name: str, size: tuple[int, int]) -> Plot:
     title, labels = captions(selections, timed=False)
+    timed = max(selections, key=lambda each: (each.run.is_timed, each.run.times[-1]))
     series = [
-        (selection.history(name), label, colour)
+        (_history(selection, name, timed), label, colour, _DASHES[selection.run.is_timed])
         for selection, label, colour in zip(
             selections, labels, colours(len(selections)), strict=True
         )
         if name in selection.run.result
     ]
-    values = np.concatenate([history.values for history, _, _ in series])
+    values = np.concatenate([history.values for history, *_ in series])
     values = values[np.isfinite(values)]
     low, high = (values.min(), values.max()) if values.size else (0.0, 1.0)
     # A conserved quantity should look flat, and not like its rounding errors magnified.
-    least = 1e-9 * min(abs(high) or 1, 1) if selections[0].run.has_units else 1e-9
+    least = least_span(selections, name) / 2 or 1e-9 * (abs(high) or 1)
     margin = max(0.06 * (high - low), (_LEAST_SPAN * abs(high) - (high - low)) / 2, least)
     limits = float(low - margin), float(high + margin)
     return chart([curve(*each) for each in series], title, size, ylim=limits, padding=_PADDING)

@@ -37,6 +37,7 @@ def _ticks(axis: Axis, limits: tuple[float, float]) -> None:
         axis.set_ticks(*zip(*logarithmic_ticks(limits), strict=True))
         axis.set_minor_formatter(NullFormatter())
     else:
+        axis.get_major_locator().set_params(nbins=7)  # type: ignore[call-arg]
         axis.set_major_formatter(lambda value, _: number_label(value, max(map(abs, limits))))
 
 

@@ -14,8 +14,10 @@ from .diagram import Curve, Diagram, is_geometric, spans_decades
 from .style import POTENTIAL, colours
 from .thinning import some_of
 
-_PREFIXES = ("mean_", "variance_", "energy", "purity", "probability_", "expectation_")
+_PREFIXES = ("mean_", "variance_", "energy", "purity", "entropy", "probability_", "expectation_")
+_VISIBLE = 1e-3  # of a standard deviation: a smaller change of the mean is not drawn as a trend
 _RATES = {"rate": "forward", "reverse_rate": "reverse", "tst_rate": "classical TST"}
+_FAR_BELOW = 1e-3  # of the least rate: a classical one below that may leave the frame
 _MOST_CURVES = 12  # that can be told apart in one frame
 _MOST_MARKED = 60  # points, beyond which their error bars merge into a band
 _MOST_OBSERVABLES = 24  # frames, since a user may ask for any number of regions
@@ -36,7 +38,7 @@ def _errors(selections: Sequence[Selection], name: str) -> RealArray | float:
 
 
 @dataclass(frozen=True)
-class _Sweep:
+class Sweep:
     """Selections as curves along the dimension ``over``, which they all have."""
 
     over: str
@@ -48,7 +50,7 @@ class _Sweep:
         return [] if all(map(_is_number, values)) else values
 
     @property
-    def _curves(self) -> list[list[Selection]]:
+    def curves(self) -> list[list[Selection]]:
         curves: dict[Any, list[Selection]] = {}
         for each in self.selections:
             others = (value for name, value in each.swept.items() if name != self.over)
@@ -56,7 +58,7 @@ class _Sweep:
         return some_of(list(curves.values()), _MOST_CURVES)
 
     def series(self, name: str) -> list[Curve]:
-        curves, categories, series = self._curves, self._categories, []
+        curves, categories, series = self.curves, self._categories, []
         _, labels = captions([curve[0] for curve in curves], timed=False, without=self.over)
         for curve, label, colour in zip(curves, labels, colours(len(curves)), strict=True):
             if name in curve[0].run.result:
@@ -73,12 +75,12 @@ class _Sweep:
         title, _ = captions(self.selections, timed=False, without=self.over)
         categories = list(map(value_text, self._categories))
         logx = not categories and is_geometric(np.concatenate([each.x for each in series]))
-        logy = spans_decades(np.concatenate([each.y for each in series]))
+        logy = spans_decades(np.concatenate([each.y for each in series if not each.is_backdrop]))
         xlabel = label_of(self.selections[0].run.result[self.over])
         return Diagram(title, xlabel, ylabel, series, logx, logy, categories)
 
 
-def _sweeps(selections: Sequence[Selection], over: str | None, fixed: bool) -> Iterator[_Sweep]:
+def _sweeps(selections: Sequence[Selection], over: str | None, fixed: bool) -> Iterator[Sweep]:
     """Each run along ``over``, or else along its first dimension that varies, numbers before text.
 
     With ``fixed``, a dimension serves even if it has one value here.
@@ -91,7 +93,7 @@ def _sweeps(selections: Sequence[Selection], over: str | None, fixed: bool) -> I
         names.sort(key=lambda n: (len(values[n]) == 1, any(isinstance(v, str) for v in values[n])))
         if over or names:
             by_dimension.setdefault(over or names[0], []).extend(own)
-    return (_Sweep(*pair) for pair in by_dimension.items())
+    return (Sweep(*pair) for pair in by_dimension.items())
 
 
 def rates(selections: Sequence[Selection], over: str | None = None) -> list[Diagram]:
@@ -110,11 +112,12 @@ def _named(diagram: Diagram, selections: Sequence[Selection]) -> Diagram:
     return diagram if others else replace(diagram, title=f"{name}, {diagram.title}".rstrip(", "))
 
 
-def _swept_rates(sweep: _Sweep) -> Diagram:
+def _swept_rates(sweep: Sweep) -> Diagram:
     forward, reverse, classical = map(sweep.series, _RATES)
     # In a symmetric well the reverse rate would only hide the forward one.
+    # From a metastable well there is none.
     differ = any(
-        (abs(one.y - other.y) > 1e-3 * one.y).any()
+        other.y.any() and (abs(one.y - other.y) > 1e-3 * one.y).any()
         for one, other in zip(forward, reverse, strict=True)
     )
     series = []
@@ -130,6 +133,8 @@ def _swept_rates(sweep: _Sweep) -> Diagram:
         style = "curve" if each.style != "points" and len(each.x) > 1 else "points"
         label = "classical TST" + ", forward" * differ
         series.append(replace(each, label=label, colour=colour, dash="dotted", style=style))  # type: ignore[arg-type]
+        if (each.y < _FAR_BELOW * min(one.y.min() for one in forward)).any():
+            series[-1] = replace(series[-1], is_backdrop=True)
     diagram = sweep.diagram(_rate_label(sweep.selections), series)
     return replace(diagram, note=error_note(sweep.selections), from_zero=True)
 
@@ -154,7 +159,7 @@ def _single_rates(selections: Sequence[Selection]) -> Diagram:
             f"{name}\n{number_label(float(f'{value:.3g}'))}"
             for name, value in zip(names, series[0].y, strict=True)
         ]
-    logy = spans_decades(np.concatenate([each.y for each in series]))
+    logy = spans_decades(np.concatenate([each.y[each.y != 0] for each in series]))
     diagram = Diagram(title, "", _rate_label(selections), series, logy=logy, categories=names)
     return replace(diagram, note=error_note(selections), from_zero=True)
 
@@ -167,7 +172,10 @@ def _against(selections: Sequence[Selection], labels: Mapping[str, str]) -> list
         for name, label in labels.items():
             if holder := next((result for result in results if name in result), None):
                 diagram = sweep.diagram(label or label_of(holder[name]), sweep.series(name))
-                diagrams.append(replace(diagram, logy=diagram.logy and name[:5] != "mean_"))
+                span = least_span(sweep.selections, name)
+                logy = diagram.logy and name[:5] != "mean_"
+                logy = logy and any((each.y > span).any() for each in diagram.series)
+                diagrams.append(replace(diagram, logy=logy, least_span=span))
     return diagrams
 
 
@@ -175,7 +183,16 @@ def observable_names(selections: Sequence[Selection]) -> list[str]:
     runs = dict.fromkeys(each.run for each in selections)
     held = dict.fromkeys(str(name) for run in runs for name in run.result.data_vars)
     names = [name for prefix in _PREFIXES for name in held if name.startswith(prefix)]
-    return names[:_MOST_OBSERVABLES]
+    return [name for name in names if name != "entropy_error"][:_MOST_OBSERVABLES]
+
+
+def least_span(selections: Sequence[Selection], name: str) -> float:
+    """Of an observable's axis. One that symmetry makes zero holds only rounding."""
+    variance = name.replace("mean_", "variance_", 1)
+    if name.startswith("mean_") and variance in selections[0].run.result:
+        return _VISIBLE * math.sqrt(np.nan_to_num(selections[0].values(variance)).max(initial=0))
+    is_pure = not selections[0].run.has_units or name.startswith(("entropy", "probability_"))
+    return 2e-9 if is_pure and name.startswith(_PREFIXES) else 0.0
 
 
 def observables(selections: Sequence[Selection]) -> list[Diagram]:

@@ -31,6 +31,7 @@ STAGES = {
 }
 MODELS = "[...(window.Bokeh?.documents[0]?.all_models ?? [])]"
 TITLES = f"{MODELS}.filter(model => model.type == 'Title')"
+FIGURES = "[...Bokeh.index.query(view => view.model.type == 'Figure')]"
 IS_DRAWN = "window.Bokeh?.documents[0]?.is_idle"
 
 
@@ -147,6 +148,40 @@ def test_explorer_fills_the_window_and_shows_that_it_is_busy(swept, visit, tmp_p
         seen.assert_clean()
 
 
+def test_explorer_keeps_its_zoom_and_says_what_is_lost(line, visit, tmp_path):
+    store = shutil.copytree(line, tmp_path / "moved.zarr")
+    with started(tmp_path, "explore", store, line, "--no-browser") as (command, url):
+        seen = visit(url)
+        seen.wait_for_title("t = 0")
+        seen.page.evaluate(f"{FIGURES}[0].model.x_range.setv({{start: 0, end: 0.25}})")
+        seen.page.get_by_role("button", name="Next").click()
+        seen.wait_for_title("t = 0.75")
+        assert seen.page.evaluate(f"{FIGURES}[0].model.x_range.end") == 0.25
+        store.rename(tmp_path / "elsewhere.zarr")
+        seen.page.reload()
+        seen.page.get_by_text("there is no store at").wait_for()
+        seen.wait_for_title("t = 0")
+        command.process.send_signal(signal.SIGINT)
+        seen.page.get_by_text("The connection is lost").wait_for()
+
+
+def test_a_long_legend_leaves_its_plot_room(lines, visit, tmp_path):
+    with started(tmp_path, "explore", lines, "--no-browser") as (_, url):
+        seen = visit(url)
+        seen.page.set_viewport_size({"width": 1366, "height": 650})
+        seen.wait_for_title("β = 1")
+        seen.page.get_by_label("β").select_option(label="compare all")
+        seen.page.get_by_text("friction = 0.5, β = 2").first.wait_for()
+        seen.page.wait_for_function(f"{FIGURES}.every(view => view.frame.bbox.height > 150)")
+
+
+def test_a_report_fits_a_narrow_window(rates, visit, tmp_path):
+    seen = visit(dashboards.report(rates, tmp_path / "page.html").as_uri())
+    seen.page.wait_for_function(IS_DRAWN)
+    seen.page.set_viewport_size({"width": 420, "height": 800})
+    seen.page.wait_for_function("document.documentElement.scrollWidth == 420")
+
+
 def test_only_our_own_page_may_open_the_websocket(closed, tmp_path):
     with started(tmp_path, "explore", closed, "--no-browser") as (_, url):
         port, statuses = urlsplit(url).port, []
@@ -187,8 +222,7 @@ def test_report_works_offline(line, visit, tmp_path):
     seen = visit((tmp_path / "page.html").as_uri())
     seen.page.wait_for_function(IS_DRAWN)
     assert seen.page.locator(".bk-Canvas").count() > 20
-    views = "[...Bokeh.index.query(view => view.model.type == 'Figure')]"
-    spare = seen.page.evaluate(f"{views}.map(v => v.el.clientWidth - v.frame.bbox.right)")
+    spare = seen.page.evaluate(f"{FIGURES}.map(v => v.el.clientWidth - v.frame.bbox.right)")
     assert len(spare) > 20
     assert min(spare) >= 10  # room for the last marker and tick
     assert np.isin(ifga.open_result(line).density, seen.column("value")).all()
@@ -199,8 +233,9 @@ def test_a_saved_plot_keeps_its_last_points(rates, visit, tmp_path):
     hv.save(dashboards.rate(rates), tmp_path / "plot.html", resources="inline")
     page = visit((tmp_path / "plot.html").as_uri()).page
     page.wait_for_function(IS_DRAWN)
-    views = "[...Bokeh.index.query(view => view.model.type == 'Figure')]"
-    (spare,) = page.evaluate(f"{views}.map(v => v.canvas_view.el.clientWidth - v.frame.bbox.right)")
+    (spare,) = page.evaluate(
+        f"{FIGURES}.map(v => v.canvas_view.el.clientWidth - v.frame.bbox.right)"
+    )
     assert spare >= 10
 
 

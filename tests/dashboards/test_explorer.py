@@ -1,5 +1,6 @@
 import asyncio
 import re
+import shutil
 import socket
 
 import nbclient
@@ -12,6 +13,7 @@ from zarr.storage import LocalStore
 import inchworm_fga as ifga
 from inchworm_fga import dashboards
 from inchworm_fga.dashboards import catalogue
+from inchworm_fga.dashboards.explore.app import Explorer
 from inchworm_fga.dashboards.explore.server import allowed_origins, serve
 from tests.dashboards.samples import packet
 
@@ -92,6 +94,45 @@ def test_an_unfinished_store_turns_into_views(unfinished):
         assert not progress.visible
 
     asyncio.run(asyncio.wait_for(in_a_notebook(), 60))
+
+
+def test_a_run_that_finishes_leaves_the_choices_as_they_were(swept, unfinished):
+    store, finish = unfinished
+    app = dashboards.explorer(swept, store)
+    app.browser.view.value, app.browser.player.value = catalogue.ACCURACY, 1
+    app.browser.selectors["xi"].value = 1
+    finish()
+    app.refresh()
+    browser = app.browser
+    assert browser.shown.value == ["swept", "running"]
+    assert (browser.view.value, browser.selectors["xi"].value) == (catalogue.ACCURACY, 1)
+    assert browser.player.value == 2  # of the times 0, 0.75, 1 and 1.5
+
+
+def test_a_store_that_is_overwritten_or_moved_is_said_to_be(closed, tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        "inchworm_fga.pipeline.results.reading._HELD_BYTES", 0
+    )  # as if it were large
+    store = shutil.copytree(closed, tmp_path / "run.zarr")
+    browser = dashboards.explorer(store).browser
+    root = browser.layout.get_root()
+    ifga.solve(packet(1), [0, 1], "exact", store=store, overwrite=True)
+    browser.player.value = 1
+    assert re.search("has changed.*Reload", browser.notes.object)
+    assert not drawn(root)
+    app = Explorer(tmp_path / "absent.zarr", closed)
+    assert app.browser.shown.options == ["closed"]
+    assert "there is no store at" in str(app.errors[0])
+    with pytest.raises(ifga.InputError, match="no store at"):
+        dashboards.explorer(tmp_path / "absent.zarr")
+
+
+def test_an_equilibrium_is_a_level_line_among_the_observables(closed, settled):
+    browser = dashboards.explorer(closed, settled).browser
+    root = browser.layout.get_root()
+    browser.view.value = catalogue.OBSERVABLES
+    level = ifga.open_result(settled).variance_x[0].item()
+    assert any(np.allclose(heights, level) for heights in drawn(root))
 
 
 def test_bad_input_is_refused_before_serving(closed, tmp_path):
