@@ -195,6 +195,31 @@ def test_infrared(tmp_path, monkeypatch):
     assert_is_the_example("infrared", tmp_path, monkeypatch)
 
 
+@pytest.mark.slow
+def test_arrhenius(tmp_path, monkeypatch):
+    run = Executed("8-arrhenius", tmp_path, effect="isotope_effect", crossover="crossover")
+    hot, *_, cold = effect = run.values["effect"]
+    assert effect == sorted(effect)
+    assert math.sqrt(2) < hot < 3 < 1000 < cold
+    # By the roots of λ² + λγ̂(λ) = ω_b², for each mass.
+    assert run.values["crossover"] == pytest.approx([276.1, 198.7], abs=0.2)
+    assert (run.warnings, run.plots) == ([], 2)
+    assert_is_the_example("arrhenius", tmp_path, monkeypatch)
+
+
+@pytest.mark.slow
+def test_switching(tmp_path, monkeypatch):
+    area = "histogram.integrate('I')"
+    run = Executed("9-switching", tmp_path, area=area, width="width", ratio="ratio")
+    assert run.values["area"] == pytest.approx([1] * 5, abs=1e-3)
+    coldest, cold, _, warm, hot = run.values["width"]
+    assert cold == pytest.approx(coldest, rel=0.02)
+    assert hot / warm == pytest.approx((70 / 45) ** (2 / 3), rel=0.1)
+    assert run.values["ratio"] == pytest.approx([1] * 5, abs=0.25)
+    assert (run.warnings, run.plots) == ([], 3)
+    assert_is_the_example("switching", tmp_path, monkeypatch)
+
+
 def assert_is_the_example(name, folder, monkeypatch):
     """The command finds the notebook's store finished, and only draws it."""
     monkeypatch.chdir(folder)
