@@ -92,5 +92,5 @@ class HEOM(Method):
         """Those that may be used. Without a bath nothing keeps a Wigner function smooth."""
         if self.representation:
             return (self.representation,)
-        is_free = False and has_baths and self.options.keys() <= {"tolerance", "max_seconds"}
+        is_free = has_baths and self.options.keys() <= {"tolerance", "max_seconds"}
         return ("eigenbasis", "phase-space") if is_free else ("eigenbasis",)

@@ -23,6 +23,7 @@ from ..graph import Weights
 from ..options import HEOM
 from ..planner import _SHORTER_STEP, PropagationPlanner
 from ..settings import HierarchySettings
+from ..truncation import Truncation
 from .forecast import PhaseForecast, forecast_of
 from .particle import PhaseParticle
 from .propagation import MOST_VALUES, SECONDS_PER_VALUE, PhasePropagation
@@ -36,6 +37,7 @@ _WIDER_MARGIN = 1.6
 _STEP_PHASE = 0.33  # ω dt at first, for a tolerance of 1e-3
 _FASTEST_POLE = 100  # times ω; any is stepped exactly, but beyond this white noise does as well
 _SINGLE_ERROR = 2e-6  # in single precision, of a step: thirty roundings, should they all add up
+_FIRST_LABELS = 100  # beyond which a guess that is too deep wastes more than another round costs
 _SLACK = 2  # by which a forecast may be too long: only a run beyond that is ruled out
 
 
@@ -54,6 +56,7 @@ class PhasePlanner(PropagationPlanner):
     ) -> None:
         super().__init__(model, method, times, tolerance)
         self._optional, self._measured_points = optional, dict[int, float]()
+        self._cuts: dict[HierarchySettings, Truncation] = {}
 
     def _confinement(self) -> Any:
         """None, since the grid follows the particle."""
@@ -99,7 +102,7 @@ class PhasePlanner(PropagationPlanner):
     def _points(self, settings: HierarchySettings) -> float:
         """The mean size of its grid: as the nearest run had it, or else as forecast."""
         if not self._measured_points:
-            rule, (extents, weights, *_) = self._rule(self.first()), self.forecast
+            rule, (extents, weights, *_) = self._rule(self._guess), self.forecast
             parts = np.array_split(np.arange(len(extents)), min(len(extents), 6))
             sizes = [rule.grid(union(extents[each]), self.model.epsilon).size for each in parts]
             self._measured_points[0] = float(
@@ -140,8 +143,11 @@ class PhasePlanner(PropagationPlanner):
         digits = math.log(self.tolerance) / math.log(1e-3)
         pull = math.sqrt(self.friction / self.frequency)
         guess = np.clip(2.5 * digits + 3 * pull + min(2 * self.forecast.spread * pull**2, 4), 2, 10)
-        depth = self.method.depth or round(guess)
-        return HierarchySettings(0, depth, min(self.method.weak_depth or 2, depth), self.forms[0])
+        for depth in [self.method.depth] if self.method.depth else range(round(guess), 1, -1):
+            first = HierarchySettings(0, depth, min(self.method.weak_depth or 2, depth), self.forms[0])
+            if depth <= 3 or self._truncation(first).labels <= _FIRST_LABELS:
+                break
+        return first
 
     def finer(self, settings: HierarchySettings, source: str) -> HierarchySettings:
         if source == "basis":
@@ -201,6 +207,11 @@ class PhasePlanner(PropagationPlanner):
             self._points(settings),
             _SLACK * self.method.max_seconds / SECONDS_PER_VALUE,
         )
+
+    def _truncation(self, settings: HierarchySettings) -> Truncation:
+        if (key := replace(settings, states=0, widenings=0, shortenings=0)) not in self._cuts:
+            self._cuts[key] = super()._truncation(key)
+        return self._cuts[key]
 
     def run(self, settings: HierarchySettings) -> Any:
         return super().run(settings)
