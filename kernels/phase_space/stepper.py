@@ -185,7 +185,8 @@ class PhaseStepper:
         x = self.x
         if length not in self._drifts:
             angles = -length * x.frequencies.T @ self.speeds
-            self._drifts = {length: self.p.exponentials(angles, 1 / x.size)}
+            sizes = (x.reach > -1).all(axis=0)[:, None] / x.size  # the highest k would never move
+            self._drifts = {length: self.p.exponentials(angles, sizes)}
         factors, scratch = self._drifts[length], (*self._buffers, x.sums, x.powers)
         stepping.drift(tiles, x.size, x.plan, factors, drags, self.operators.shears, *scratch)
 

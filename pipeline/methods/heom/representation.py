@@ -21,6 +21,8 @@ from ..workspace import Workspace
 from .options import HEOM
 
 _IN_PHASE_SPACE = {"dynamics": "dynamics:PhaseDynamics"}
+_USUAL_EXCESS = {"eigenbasis": 30, "phase-space": 1}  # of a thorough forecast over the quick one
+_BRIEF = 2.0  # seconds; of a shorter solve, the other representation would save little
 
 
 def _in_eigenbasis(name: str, request: Request) -> Solver:
@@ -76,12 +78,11 @@ class EitherRepresentation(Solver):
         return getattr(self._costs[name], "core_seconds", math.inf)
 
     def _in_order(self) -> list[str]:
-        """A thorough forecast takes time, and is made only if it can change the order."""
-        first, second = sorted(self._solvers, key=lambda name: self._quick_costs[name].core_seconds)
+        """A thorough forecast takes time, and is made only if it may save more."""
+        least = {name: cost.core_seconds for name, cost in self._quick_costs.items()}
+        first, second = sorted(least, key=lambda name: least[name] * _USUAL_EXCESS[name])
         seconds = self._seconds(first)
-        is_beaten = (
-            self._quick_costs[second].core_seconds < seconds and self._seconds(second) < seconds
-        )
+        is_beaten = seconds > max(least[second], _BRIEF) and self._seconds(second) < seconds
         return [second, first] if is_beaten else [first, second]
 
     def cost(self, thorough: bool) -> Cost:

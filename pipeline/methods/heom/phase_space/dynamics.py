@@ -19,7 +19,7 @@ from .planner import PhasePlanner
 
 _SET_UP_SECONDS, _SET_UP_BYTES = 0.4, 2**26  # for the forecast, the fits and the store
 _LEAST_SECONDS = (4e-3, 2.0)  # by dimension, for each radian: a round on the smallest grids
-_USUAL_ROUNDS = 2.0  # in units of the first
+_USUAL_ROUNDS = 4.0  # times the forecast of the first, whose paths see neither tails nor fringes
 
 
 class PhaseDynamics(HierarchySolver, DynamicsSolver):

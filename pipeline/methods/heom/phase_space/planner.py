@@ -144,7 +144,9 @@ class PhasePlanner(PropagationPlanner):
         pull = math.sqrt(self.friction / self.frequency)
         guess = np.clip(2.5 * digits + 3 * pull + min(2 * self.forecast.spread * pull**2, 4), 2, 10)
         for depth in [self.method.depth] if self.method.depth else range(round(guess), 1, -1):
-            first = HierarchySettings(0, depth, min(self.method.weak_depth or 2, depth), self.forms[0])
+            first = HierarchySettings(
+                0, depth, min(self.method.weak_depth or 2, depth), self.forms[0]
+            )
             if depth <= 3 or self._truncation(first).labels <= _FIRST_LABELS:
                 break
         return first

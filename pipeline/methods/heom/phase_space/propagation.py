@@ -163,12 +163,17 @@ class PhasePropagation:
         system_on = partial(self.particle.system, white_noise=white)
         try:
             state = self._resumed(source) if source else self._start(operators)
-            follower = Follower(state, system_on, operators, self.rule, MOST_VALUES)
+            follower = self._follower(state, system_on, operators)
             del state
             found["progress"][:] = self._advance(follower, room, before, found)
         except GrowthError:
             found["progress"][:] = before._replace(legs=math.nan)
         return found
+
+    def _follower(
+        self, state: FollowedState, system_on: Any, operators: LabelOperators
+    ) -> Follower:
+        return Follower(state, system_on, operators, self.rule, MOST_VALUES)
 
     def _advance(
         self, follower: Follower, room: Room, before: Progress, found: dict[str, Array]
