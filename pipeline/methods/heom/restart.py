@@ -81,9 +81,9 @@ class Restart:
         """The work that keeps it, if it fits. Each run that the graph has ``stored`` gives its
         ``last_state()``, an identity and a checkpoint, which have ``kept_size`` numbers in all."""
         runs, row = list(map(graph.stored, self.runs)), self.runs.index
-        size = 2 + max(run.kept_size for run in runs)
-        if size * len(runs) > MOST_KEPT:
+        if (most := max(run.kept_size for run in runs)) * len(runs) > MOST_KEPT:
             return []
+        size = 2 + int(most)
         last = {name: [np.ravel(e.values)[-1].item(), e.advice] for name, e in self.errors.items()}
         attributes = {
             "method": {"kind": "heom", "representation": self.representation},

@@ -1,5 +1,6 @@
 """The base of the hierarchy's solvers for dynamics, which keep a restart and can go on from one."""
 
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -9,14 +10,18 @@ import numpy as np
 
 from ...errors import UnsuitableMethodError
 from ...execution.jobs import Rounds
+from ...storage.array_group import ArrayGroup
 from ...tasks.dynamics.solver import DynamicsSolver
 from ..driver import refine
 from ..solver import Outcome
 from ..workspace import Workspace
 from .graph import RunGraph
+from .planner import PropagationPlanner
 from .restart import Restart, RestartedScheme
 from .scheme import HierarchyTrial
 from .solver import HierarchySolver
+
+_QUICK = 5.0  # seconds of steps, below which slow modes from t = 0 are not worth a forecast
 
 
 class RestartableDynamics(HierarchySolver, DynamicsSolver):
@@ -28,16 +33,26 @@ class RestartableDynamics(HierarchySolver, DynamicsSolver):
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
         if workspace.restart:
-            self._restart = restart = Restart.read(workspace.restart)
-            # The runs are planned again as they were, so that their states mean the same.
-            first, (duration, tolerance) = copy(self), restart.planned
-            first.model = replace(self.model, duration=duration)
-            first.times, first.tolerance = np.array([duration]), tolerance
-            self.planner = first._planner()
-            self.planner.take_on(self.times, restart.origins(workspace.restart))
-            for obstacle in filter(None, map(self.planner.obstacle, restart.runs)):
-                raise UnsuitableMethodError("method", obstacle)
+            self._restart = Restart.read(workspace.restart)
+            self.planner = self._taken_on(self._restart, workspace.restart)
         return super().rounds(workspace)
+
+    def _taken_on(self, restart: Restart, group: ArrayGroup) -> PropagationPlanner:
+        """The runs are planned again as they were, so that their states mean the same."""
+        first, (duration, tolerance) = copy(self), restart.planned
+        first.model = replace(self.model, duration=duration)
+        first.times, first.tolerance = np.array([duration]), tolerance
+        planner = first._planner()
+        planner.take_on(self.times, restart.origins(group))
+        for obstacle in filter(None, map(planner.obstacle, restart.runs)):
+            raise UnsuitableMethodError("method", obstacle)
+        seconds = sum(planner.run(each).seconds for each in restart.runs)
+        is_slower = False
+        with suppress(UnsuitableMethodError):  # in which case going on is the only way
+            is_slower = seconds > _QUICK and seconds > 2 * self.cost(thorough=True).core_seconds
+        if is_slower:
+            raise UnsuitableMethodError("method", "that is quicker")
+        return planner
 
     def _best(self, graph: RunGraph, workspace: Workspace) -> Rounds[HierarchyTrial]:
         scheme: Any
