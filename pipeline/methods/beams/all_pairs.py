@@ -66,7 +66,7 @@ class AllPairs:
         projector, blocks = self.setup.projector, math.ceil(self.beams / self.tile_size)
         variables = moment_variables(len(projector.shape), projector.optional, ("tile", "time"))
         sizes = {"tile": blocks * (blocks + 1) // 2, "time": len(projector.times)}
-        sizes |= moment_sizes(projector.shape)
+        sizes |= moment_sizes(projector.shape, levels=projector.optional.levels)
         return Layout(TILE_STAGE, variables, sizes, {"tile": 1}, recipe=recipe)
 
 

@@ -36,6 +36,8 @@ _OVERDAMPED = 20  # γt, at which no pilots are needed to tell
 class BeamSolver(DynamicsSolver):
     """For `Inchworm` and `Dyson`. Making one traces the pilots, unless γt alone rules beams out."""
 
+    finds_populations = True
+
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         model, method = self.model, request.method_as(BeamMethod)

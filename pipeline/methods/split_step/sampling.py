@@ -100,6 +100,9 @@ def _average(
         # The trace is 1 exactly, so a drift reveals rare samples that the spread has missed.
         drift = abs(whole.sum() / len(densities) / unit_sum(grid) - 1)
         checks.append(np.maximum(_MARGIN * jackknife_error(whole, whole - densities), drift / 2))
+    if "population" in replicas:
+        scatter = replicas["population"].std(axis=1, ddof=1) / math.sqrt(2 * len(pairs))
+        checks = np.maximum(checks, 2 * _MARGIN * scatter.max(axis=1)).tolist()  # the worst level's
     packed = np.array([pack_grid(grid, domain)] * len(checks))
     return state | {"checks": np.array(checks), "grid": packed}
 
@@ -154,7 +157,7 @@ class Batching:
         grid, lead = self.choice.grid, ("batch", "time", "replica")
         variables = moment_variables(len(grid), self.optional, lead) | {"purity": Variable(lead)}
         sizes = {"batch": batches, "time": len(self.setup.times), "replica": 2}
-        sizes |= moment_sizes(shape_of(grid), len(self.setup.model.domain.edges))
+        sizes |= moment_sizes(shape_of(grid), len(self.optional.domain.edges), self.optional.levels)
         return Layout("noise-batches", variables, sizes, {"batch": 1}, recipe=recipe)
 
 

@@ -32,6 +32,8 @@ _PILOT_WAVES = (400, 100)  # by dimension: kets and bras of a pilot, and their c
 class SplitStepSolver(DynamicsSolver):
     """Refuses what is forecast to be hopeless, and joins the two loops."""
 
+    finds_populations = True
+
     def __init__(self, request: Request) -> None:
         if len(request.problem.axes) > 2:
             raise UnsuitableMethodError(
