@@ -9,6 +9,8 @@ from ..method import Method
 class Exact(Method):
     """The closed solution for quadratic potentials with linear couplings.
 
+    It also gives the `rate` of escape from a metastable well without a bath, from the resonances.
+
     Parameters
     ----------
     tolerance : float, optional
@@ -30,6 +32,7 @@ class Exact(Method):
         "equilibrium": "exact.solver:ExactSolver",
         "correlation": "exact.correlation:ExactCorrelationSolver",
         "spectrum": "exact.spectrum:ExactSpectrumSolver",
+        "rate": "exact.resonance:ResonanceRate",
     }
     stages = ("linear-flow",)
     can_start_relaxed = takes_any_scale = True

@@ -100,6 +100,8 @@ class InstantonRate(RateSolver):
         super().__init__(request)
         if not self.model.steady.is_thermal:
             raise UnsuitableMethodError("bath", "the instanton needs one temperature; use heom")
+        if self.level:
+            raise UnsuitableMethodError("initial", "the instanton has no excited levels; use exact")
         if self.model.domain.ends[0].low_kind == "periodic":
             raise UnsuitableMethodError(
                 "boundary", "the instanton follows one barrier, and a ring has two; use heom"

@@ -5,7 +5,7 @@ p > 0. The wells give the time that they take to relax, Wolynes' factor, and any
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,16 +13,19 @@ from scipy.special import ndtri
 
 from ....kernels.arrays import RealArray
 from ....kernels.grid.basins import Basins
+from ....kernels.grid.domain import Domain, Ends
 from ....kernels.langevin.cells import Cells
 from ....kernels.langevin.oscillator import DampedOscillator, Matsubara
 from ...functions.function import Function
 from ...model.landscape import Landscape
 from ...model.model import Model
+from ...model.potentials import RelaxedPotential
 from ...model.wells import PotentialWell
 from ...tasks.rate.barrier import Barrier
 from .wells import ThermalWell, spacing_of
 
 _TAIL, _DEPTH = 20, 1.0  # in units of the temperature: of all that counts, and of the least well
+_EXIT_WIDTHS = 2  # of a metastable well: how far beyond its barrier the exit is sought
 _PLANE_POINTS = (2049, 257)  # along each axis of the plane, in 2D and 3D
 
 
@@ -42,7 +45,7 @@ class Flux:
 
     @classmethod
     def of(cls, model: Model, barrier: Barrier) -> "Flux":
-        potential, beta, box = model.steady.relaxed, model.steady.beta, barrier.box[1:]
+        potential, beta, box = _unclosed(model, barrier), model.steady.beta, barrier.box[1:]
         cells, floor = None, barrier.height
         for _ in range(2 * (len(box) > 0)):  # the second mesh just holds what the first has found
             axes = [np.linspace(low, high, _PLANE_POINTS[len(box) - 1]) for low, high in box]
@@ -66,6 +69,37 @@ class Flux:
         return points, weights
 
 
+def _unclosed(model: Model, barrier: Barrier) -> Function:
+    """The relaxed potential, without the wall that closes a metastable well in its outline."""
+    if barrier.escape:
+        return RelaxedPotential(model.potential, model.baths, model.domain.box)
+    return model.steady.relaxed
+
+
+def with_exit(model: Model, barrier: Barrier) -> Model:
+    """With an edge that absorbs what has left a metastable well, and a wall on any top behind it.
+
+    The edge lies where the potential has fallen far below the top, or else at its lowest nearby.
+    """
+    if not (escape := barrier.escape):
+        return model
+    temperature, box, width = 1 / model.steady.beta, barrier.box.copy(), np.ptp(barrier.box, axis=1)
+    box[0] = sorted([escape.top, escape.top + escape.outward * _EXIT_WIDTHS * width[0]])
+    box[1:] += np.outer(_EXIT_WIDTHS * width[1:], [-1, 1])
+    land = Landscape.over(_unclosed(model, barrier), box)
+    x, profile = land.axes[0][:: escape.outward], land.profile[:: escape.outward]
+    lowest = np.minimum.accumulate(profile)
+    has_risen = profile > lowest + _DEPTH * temperature
+    last = np.argmax(np.r_[(profile < escape.height - _TAIL * temperature) | has_risen, True])
+    own, side = model.domain.ends[0], int(escape.outward > 0)
+    places, kinds = [own.low, own.high], [own.low_kind, own.high_kind]
+    places[side], kinds[side] = float(x[profile[: last + 1].argmin()]), "absorbing"
+    if escape.back_height < escape.height + _TAIL * temperature:
+        places[1 - side], kinds[1 - side] = escape.back, "wall"
+    ends = Ends(places[0], places[1], kinds[0], kinds[1])
+    return replace(model, domain=Domain((ends, *model.domain.ends[1:])))
+
+
 class BarrierCrossing:
     """The deepest well on each side of a barrier, and what lies between them."""
 
@@ -78,6 +112,11 @@ class BarrierCrossing:
         # Basins come deepest first, so these are the first of each side.
         self._mains = np.unique(self._sides, return_index=True)[1]
         self._pass, self._level = basins.passes[self._mains.max()], barrier.height
+        self._potential, self._has_saddle = _unclosed(model, barrier), len(self._mains) == 2
+        if escape := barrier.escape:  # the mesh ends at the top
+            row = (len(land.heights) - 1) * (escape.outward > 0)
+            self._pass = row * land.heights[0].size + land.heights[row].argmin()
+            self._has_saddle = True
         if self._pass >= 0:
             self._level = land.heights.flat[self._pass]
 
@@ -88,7 +127,7 @@ class BarrierCrossing:
         steps = np.maximum(wavelength / 8, spacing_of(self._land) / 4)
         moves, corners = np.diag(steps), np.array([[1, 1, -1, -1], [1, -1, 1, -1]])
         stencil = moves[:, :, None, None] * corners[0] + moves[:, None, :, None] * corners[1]
-        values = model.steady.relaxed(point[..., None, None] + stencil)
+        values = self._potential(point[..., None, None] + stencil)
         hessian = np.nan_to_num(values @ corners.prod(axis=0)) / (4 * np.outer(steps, steps))
         slopes = [
             (b.coupling(point + moves) - b.coupling(point - moves)) / (2 * steps)
@@ -111,7 +150,7 @@ class BarrierCrossing:
         """
         model = self._model
         rule = Matsubara.of([bath.spectrum for bath in model.baths], self._beta, model.epsilon)
-        has_saddle = self._pass >= 0 and len(self._mains) == 2
+        has_saddle = self._pass >= 0 and self._has_saddle
         saddle = self._oscillator(self._pass).quantum_action(rule) if has_saddle else 0.0
         if saddle == -math.inf:
             return np.full(2, np.inf)

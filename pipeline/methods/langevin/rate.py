@@ -28,7 +28,7 @@ from .averages import (
     standard_error,
     tallies,
 )
-from .crossing import BarrierCrossing, Flux
+from .crossing import BarrierCrossing, Flux, with_exit
 from .launching import Draw
 from .noise import classical
 from .settings import TrajectorySettings, rounded
@@ -61,11 +61,15 @@ class _Sides(Average):
         for points in self.tracer.trace(pairs, variant):
             upward, downward = np.split(points[0] > self.dividing, 2)
             rows.append(by_stream(1.0 * upward - downward, draw.weights))
+        if self.tracer.model.domain.edges:  # those that have escaped are not lost
+            points = np.where(np.isinf(points[0]), 0, points)
         return np.c_[tallies(np.vstack(np.hsplit(points, 2)), draw.weights), np.transpose(rows)]
 
 
 class ReactiveFlux(RateSolver, AverageSolver):
     """Follows the pairs for longer until the flux is steady."""
+
+    finds_escape = True
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
@@ -89,7 +93,7 @@ class ReactiveFlux(RateSolver, AverageSolver):
         )
         longest = max(_FOLDS / self._relaxation, _RADIANS / self._frequency)
         duration = self.method.duration or rounded(min(longest, LONGEST_RUN / self._frequency))
-        self.prepare(duration, Flux.of(model, self.barrier), model)
+        self.prepare(duration, Flux.of(model, self.barrier), with_exit(model, self.barrier))
 
     @cached_property
     def guess(self) -> TrajectorySettings:
@@ -137,7 +141,10 @@ class ReactiveFlux(RateSolver, AverageSolver):
     def read_means(self, measurement: _Sides, means: RealArray) -> Reading:
         (reactant, product), times = self.barrier.populations, np.r_[0, measurement.tracer.times]
         transmission = np.concatenate([means[..., :1], means[..., 2:]], -1)  # κ(0) = 1
-        flux = self.barrier.tst_rate / product * transmission
+        forward = (
+            1.0 if self.barrier.escape else product
+        )  # the forward rate's share of the sum of both
+        flux = self.barrier.tst_rate / forward * transmission
         left = 1 - cumulative_trapezoid(flux, times, initial=0)  # n(t)
         end = times[max(np.logical_and.accumulate(left[0, 0] > _LEAST_LEFT).sum() - 1, 8)]
 
@@ -162,7 +169,8 @@ class ReactiveFlux(RateSolver, AverageSolver):
         unsteady = np.linalg.norm([drift, unrelaxed, trapped * (not is_deep)])
         errors |= {"plateau" if is_cut else "duration": unsteady, "traps": trapped * is_deep}
         slowest = min(self._relaxation, escapes[chances > self.tolerance].min(initial=math.inf))
-        state = RateValues(total * product, total * reactant, reactant, product, slowest / total)
+        reverse = total * reactant * (not self.barrier.escape)
+        state = RateValues(total * forward, reverse, reactant, product, slowest / total)
         facts = {"classical": True, "quantum_factor": float(self._crossing.quantum_factors[0])}
         return Reading(state, errors, facts=facts | {"plateau_time": float(end)})
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import UnsuitableMethodError
+from ...physics.states import Eigenstate
 from ...request.request import Request
 from ..values_solver import TaskValues, ValuesSolver
 from .barrier import Barrier
@@ -59,6 +60,14 @@ class RateSolver(ValuesSolver[RateValues]):
             raise UnsuitableMethodError(
                 "bath", f"is missing or has no strength, and {kind} needs friction; use auto"
             )
+
+    @property
+    def level(self) -> int:
+        """The one that decays, if there is no bath to set the state."""
+        problem = self.request.problem
+        return (
+            problem.initial.n if isinstance(problem.initial, Eigenstate) and not problem.bath else 0
+        )
 
     def task_values(self, found: RateValues) -> TaskValues:
         barrier = self.barrier
