@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from ...errors import FieldError, UnsuitableMethodError
 from ...execution.clock import at_most
@@ -22,6 +23,9 @@ _OWN_SHARE = 0.7  # of the tolerance, that a method's own error may take
 _POLISH = 0.2  # of a method's own error, below which its discretisation need not go
 _SIMILAR = 1.5  # the ratio of two forecast errors, within which the cheaper method comes first
 _FAR_OFF = 0.05  # an own error at which a method is hardly of use even as the last resort
+_LEAST_RATE = 1e-8  # over the barrier's frequency: the hierarchy resolves none that is slower
+_DEEP, _DEEP_SHARE = 2, 0.005  # T₀/T, beyond which the hierarchy gets 3 s for each of its runs
+_FIRST = "exact", "instanton"  # the one may end the search, and the other tells what is in reach
 _FORECAST_SHARE = 0.1  # of a time limit, for each of up to four forecasts
 
 
@@ -81,7 +85,7 @@ class Candidate:
     def sharing(self) -> Solver:
         """A solver whose tolerance is what the method's own error leaves, or makes worthwhile."""
         own, request = self.solver.method_error, self.solver.request
-        if own < self.tolerance / 10:
+        if own < self.tolerance / 10 or self.kind == "instanton":  # which converges in any case
             return self.solver
         left = math.sqrt(self.tolerance**2 - own**2) if self.may_suffice else self.tolerance
         share = float(f"{min(max(0.95 * left, _POLISH * own), 0.1):.2g}")
@@ -112,8 +116,9 @@ def candidates(
         options = method_class(kind)
         try:
             method = options(tolerance=tolerance)
-            if patience != 1 and getattr(method, "max_seconds", None):
-                method = method.replace(max_seconds=patience * method.max_seconds)
+            share = patience * _share_beside_instanton(kind, found, request)
+            if share != 1 and getattr(method, "max_seconds", None):
+                method = method.replace(max_seconds=share * method.max_seconds)
             own = request.with_method(method)
             _require_a_chance(own, found, getattr(request.method, "max_seconds", None) or math.inf)
             solver = own.solver
@@ -125,9 +130,20 @@ def candidates(
             refusals[kind] = error
             continue
         found.append(candidate)
-        if kind == "exact" and is_cheap:
+        if kind == "exact" and is_cheap and request.task.kind != "rate":  # resonances can fail
             break
     return sorted(found, key=lambda each: list(METHODS).index(each.kind)), refusals
+
+
+def _share_beside_instanton(kind: str, rivals: list[Candidate], request: Request) -> float:
+    """Of its usual budget, for a method that might otherwise fail only after many minutes."""
+    instanton: Any = next((each.solver for each in rivals if each.kind == "instanton"), None)
+    if kind != "heom" or not instanton:
+        return 1.0
+    if instanton.slowness > -math.log(_LEAST_RATE):
+        raise UnsuitableMethodError("", "would lose the rate in rounding")
+    is_deep = instanton.coldness > _DEEP and "max_seconds" not in request.method.options
+    return _DEEP_SHARE if is_deep else 1.0
 
 
 def _least_error(kind: str, request: Request) -> Callable[[Request], float] | None:
@@ -136,15 +152,15 @@ def _least_error(kind: str, request: Request) -> Callable[[Request], float] | No
 
 
 def _in_order_of_survey(request: Request, kinds: Collection[str]) -> Iterator[str]:
-    """The closed solution, which may end the search; and last those that a bound may rule out."""
+    """Last come those that a bound may rule out."""
     able = [
         kind
         for kind in METHODS
         if kind in kinds and method_class(kind).is_candidate
         if request.task.kind in method_class(kind).solvers
     ]
-    yield from (kind for kind in able if kind == "exact")
-    others = (kind for kind in able if kind != "exact")
+    yield from (kind for kind in _FIRST if kind in able)
+    others = (kind for kind in able if kind not in _FIRST)
     yield from sorted(others, key=lambda kind: _least_error(kind, request) is not None)
 
 

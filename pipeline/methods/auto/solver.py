@@ -122,6 +122,8 @@ class AutomaticSolver(Solver):
                 advice += f"{quickest.kind} {quickest.drawback()}"
             else:
                 advice += "able to solve it"
+            if "method" in errors:  # its own estimate has it too, with the reason
+                advice = f"{under_auto(outcome.errors['method'].advice, kind)}; {advice}"
             errors["method"] = ErrorSource(own * solver.evolved, advice)
         resolution = {"tolerance": solver.tolerance} | outcome.resolution
         solver.tolerance = self.tolerance  # which the task holds the whole error against
@@ -132,6 +134,8 @@ class AutomaticSolver(Solver):
 
     def _explanation(self, best: _Attempt, attempts: list[_Attempt]) -> str:
         kind, tried = best.kind, {each.kind: each.fate for each in attempts}
+        if kind == "exact" and self.request.task.kind == "rate":
+            return "exact: without a bath, the rate is that of the well's resonances"
         if kind == "exact" and len(self._candidates) == 1:
             return "exact: the problem is linear, and has a closed solution"
         why = f"the cheapest that meets the tolerance, {self.tolerance:g}"

@@ -32,7 +32,6 @@ class Instanton(Method):
     solvers = {"rate": "instanton.solver:InstantonRate"}
     stages = ()
     can_start_relaxed = has_boundaries = takes_any_scale = True
-    is_candidate = False
     default_tolerances = (0.3, 0.3, 0.3)
     caveat = "It includes the semiclassical theory's own error, as calibrated against heom."
 

@@ -118,6 +118,16 @@ class InstantonRate(RateSolver):
     def method_error(self) -> float:
         return own_error(signs_of(self.theory, self.first_rates))[0]
 
+    @property
+    def slowness(self) -> float:
+        """ln(ω/k), for the barrier's frequency and the slower of the rates."""
+        return math.log(self.theory.reaction.frequency) - float(self.first_rates.logarithms.min())
+
+    @property
+    def coldness(self) -> float:
+        """T₀/T."""
+        return self.theory.period / self.theory.family.first_period
+
     def cost(self, thorough: bool) -> Cost:
         return Cost(1, 2**27, 2**14, _SECONDS * self.model.dimension**2)
 
