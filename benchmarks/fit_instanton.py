@@ -19,6 +19,7 @@ from scipy.optimize import linprog
 
 import inchworm_fga as ifga
 from inchworm_fga.pipeline.methods.instanton.own_error import FACTORS, signs_of
+from inchworm_fga.pipeline.methods.method import Method
 from inchworm_fga.pipeline.request.request import Request
 from tests.physics.settled import LINDOY_RATES, drude, dw1, lindoy, quietly, settled
 from tests.physics.tunnelling import DW1_EXACT, SHAPES, barrier_at, cold_dw1
@@ -29,7 +30,7 @@ OPEN = "x^2/2 - x^3/sqrt(54*v)", "x^2/2 - x^5/(5*(10*v/3)^1.5)", "v*x^2*exp(1 - 
 USEFUL = 0.2  # the largest estimate of a reference that is kept
 MARGIN, LEAST_FACTOR = 1.15, 0.1
 
-Case = tuple[str, ifga.Problem, ifga.Method | tuple[float, float]]
+Case = tuple[str, ifga.Problem, Method | tuple[float, float]]
 """A name, a problem, and the reference's method; or else its ln k and the error of that."""
 
 
@@ -55,7 +56,7 @@ def cases() -> Iterator[Case]:
         yield name, barrier_at(shape, *bath, *point), ifga.HEOM(tolerance=0.04, max_seconds=60)
 
 
-def reference(problem: ifga.Problem, method: ifga.Method) -> list[float]:
+def reference(problem: ifga.Problem, method: Method) -> list[float]:
     try:
         result = quietly(ifga.rate, problem, method=method, progress=False)
     except ifga.InputError:
@@ -67,10 +68,10 @@ def main(cache: Path) -> None:
     known = json.loads(cache.read_text()) if cache.exists() else {}
     names, rows, distances = [], [], []
     for name, problem, source in cases():
-        if isinstance(source, ifga.Method) and name not in known:
+        if isinstance(source, Method) and name not in known:
             known[name] = reference(problem, source)
             cache.write_text(json.dumps(known))
-        truth, error = known[name] if isinstance(source, ifga.Method) else source
+        truth, error = known[name] if isinstance(source, Method) else source
         if error < USEFUL:
             solver = Request.of(problem, None, "instanton", None, None, "rate").solver
             signs = signs_of(solver.theory, solver.first_rates)

@@ -14,7 +14,7 @@ import numpy as np
 from ...kernels.arrays import Array, RealArray
 from ...kernels.grid.domain import Domain
 from ..errors import FieldError
-from .landscape import Landscape, peaks_of
+from .landscape import HUGE, Landscape, peaks_of
 from .potentials import RelaxedPotential
 
 _RIPPLE = 1e-6  # of the highest barrier nearby: a lower bump is rounding
@@ -98,7 +98,8 @@ def _is_open(land: Landscape, peak: int, outward: int, depth: float) -> bool:
     """Whether the far end on one side of a peak is as low as anything on the way there."""
     beyond = land.profile[peak::outward]
     rows = 1 if land.function.domain else math.ceil(_OUTSKIRTS * len(land.profile))
-    return bool(beyond[-rows:].min() <= beyond.min() + _DIP * depth)
+    lowest = beyond.min()  # an exponential may overflow on the way, and be undefined after that
+    return bool(lowest == -HUGE or beyond[-rows:].min() <= lowest + _DIP * depth)
 
 
 def _open_side(land: Landscape, peak: int, depth: float, is_open: Array) -> int:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tests.physics.settled import WAVENUMBER, drude, dw1, settled
+import inchworm_fga as ifga
+from tests.physics.settled import WAVENUMBER, drude, dw1, quietly, settled
 
 CUBIC = "x^2/2 - x^3/(3*sqrt(12))"
 """Its well and its barrier have the frequency 1, and its barrier the height 2."""
@@ -39,3 +40,12 @@ def cold_dw1(friction):
     warm = problem.bath.beta
     cold = problem.replace(bath=problem.bath.replace(beta=6 * warm))
     return cold, unit * np.exp(-5 * warm * 2085 * WAVENUMBER)
+
+
+def cubic_exponent_and_prefactor(damping):
+    """By the instanton, as `CUBIC_TABLE` has them."""
+    temperature = crossover_temperature(2 * damping, 1e6) / 10
+    problem = settled(CUBIC, 1, drude(2 * damping, 1 / temperature, 1e6))
+    result = quietly(ifga.rate, problem, method="instanton")
+    action = result.action.item()
+    return action / 2, np.exp(result.log_rate.item() + action) * 2 * np.pi / 2**0.5

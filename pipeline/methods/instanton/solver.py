@@ -16,6 +16,7 @@ from ....kernels.instanton.depopulation import valley
 from ....kernels.instanton.orbits import MOST_UNKNOWNS, NoOrbitError
 from ...errors import UnsuitableMethodError
 from ...execution.jobs import Rounds
+from ...model.model import Model
 from ...request.request import Request
 from ...tasks.rate.solver import RateSolver, RateValues
 from ...tasks.rate.task import ORBIT_POINTS
@@ -80,14 +81,15 @@ class OrbitScheme(Scheme[OrbitSettings, SemiclassicalRates]):
 
 
 @contextmanager
-def _refusing() -> Iterator[None]:
+def _refusing(model: Model) -> Iterator[None]:
     try:
         yield
     except (NoOrbitError, np.linalg.LinAlgError) as error:
         raise UnsuitableMethodError(
             "method.kind",
-            f"the instanton cannot be followed to this temperature, since {error}. Smooth the "
-            "potential or warm the bath, or use heom",
+            f"the instanton cannot be followed to this temperature, since {error}. "
+            + "It may run into a wall. " * model.domain.has("wall")
+            + "Smooth the potential or warm the bath, or use heom",
         ) from None
 
 
@@ -106,12 +108,12 @@ class InstantonRate(RateSolver):
             raise UnsuitableMethodError(
                 "boundary", "the instanton follows one barrier, and a ring has two; use heom"
             )
-        with _refusing():
+        with _refusing(self.model):
             self.theory = InstantonTheory(self.model, self.barrier)
 
     @cached_property
     def first_rates(self) -> SemiclassicalRates:
-        with _refusing():
+        with _refusing(self.model):
             return self._inside(self.theory.rates(1, _FIRST_COLDEST))
 
     @cached_property
@@ -120,8 +122,9 @@ class InstantonRate(RateSolver):
 
     @property
     def slowness(self) -> float:
-        """ln(ω/k), for the barrier's frequency and the slower of the rates."""
-        return math.log(self.theory.reaction.frequency) - float(self.first_rates.logarithms.min())
+        """ln(ω/k), for the barrier's frequency and the slower of the rates at its highest."""
+        slower = float(self.first_rates.logarithms.min()) + math.log1p(self.method_error)
+        return math.log(self.theory.reaction.frequency) - slower
 
     @property
     def coldness(self) -> float:
@@ -140,7 +143,7 @@ class InstantonRate(RateSolver):
         return rates
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome[RateValues]]:
-        with _refusing():
+        with _refusing(self.model):
             best = yield from refine(OrbitScheme(self.theory, self.tolerance), workspace)
         rates = self._inside(best.answer)
         error, reason = own_error(signs_of(self.theory, rates))
@@ -190,17 +193,12 @@ class InstantonRate(RateSolver):
         points = cosines @ np.cos(
             np.outer(range(path.shape[1]), np.linspace(0, 2 * np.pi, ORBIT_POINTS))
         )
-        action = orbit.action if orbit else rates.period * saddle.energy
-        # Beyond the coldest orbit, the rest of the period is spent in the higher well.
-        rest = reaction.higher_well.bottom.energy - reactant.energy
-        action += (
-            rest and (self.theory.period - rates.period) * rest
-        ) - rates.period * reactant.energy
+        climb = reaction.higher_well.bottom.energy - reactant.energy
         x = self._profile_points(points[0])
         profile = valley(reaction.action, saddle.position, reactant.position, x)
         return {
             "crossover_temperature": epsilon / self.theory.family.first_period,
-            "action": action,
+            "action": rates.action + (climb * self.theory.period if climb else 0),
             "orbit": points.T[None],
             "orbit_potential": reaction.potential(points)[None] - reactant.energy,
             "profile_x": x[None],

@@ -10,7 +10,7 @@ stands for the logarithm between two equal wells.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -38,6 +38,8 @@ class SemiclassicalRates:
     """Out of each well, the reactant first."""
 
     logarithms: RealArray
+    action: float
+    """From the bottom of the higher well."""
     flux: UniformFlux
     """At the coldest temperature that was solved."""
     period: float
@@ -77,9 +79,10 @@ class InstantonTheory:
         flux = self._crossover.at(period, refinement)
         # Without a bath, the well is taken to be kept in equilibrium.
         factor = self.loss.log_factor(self.quanta, period, flux) if self.model.baths else 0.0
-        return SemiclassicalRates(
-            flux.log_flux + factor - self._weights(period), flux, period, factor
-        )
+        logarithms = flux.log_flux + factor - self._weights(period)
+        action = flux.orbit.action if flux.orbit else period * self.reaction.saddle.energy
+        action -= period * self.reaction.higher_well.bottom.energy
+        return SemiclassicalRates(logarithms, action, flux, period, factor)
 
     def rates(self, refinement: int, coldest: int) -> SemiclassicalRates:
         """With orbits down to T₀/``coldest``, on ``refinement`` times the beads that they need."""
@@ -94,10 +97,14 @@ class InstantonTheory:
             raise UnsuitableMethodError(
                 "bath", f"is at T = 0, where the instanton has no limit: {TWO_LEVELS}"
             )
-        fall = change * (1 - gain ** math.log2(period / self.period or 1e-300)) / (gain - 1)
+        onward = (1 - gain ** math.log2(period / self.period or 1e-300)) / (gain - 1)
+        fall, action = (
+            onward * change,
+            found[0].action + onward * (found[0].action - found[1].action),
+        )
         weights = self._weights(min(self.period, _ZERO * first))
         logarithms = found[0].logarithms[higher] - fall + weights[higher] - weights
         if self.period == math.inf:  # nothing goes uphill
             logarithms[weights > weights[higher]] = -math.inf
         error = abs(fall) * min(abs(gain / 4 - 1), 1.0)  # Ohmic friction gains 4
-        return SemiclassicalRates(logarithms, found[0].flux, period, found[0].depopulation, error)
+        return replace(found[0], logarithms=logarithms, action=action, extrapolation=error)
