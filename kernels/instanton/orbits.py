@@ -27,6 +27,7 @@ _UNRESOLVED = 1e-4  # of the orbit's size, in the last quarter of its cosines: b
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.05, 0.3, 1e-4  # of arc length
 _MOST_STEPS = 400  # a smooth barrier takes 20 to 40
 _NEWTON_STEPS, _EASY = 10, 4  # at most, and so few that the next step may be longer
+_MOST_SPARE = 4  # times the beads, at which the count of unstable modes is believed
 _CONVERGED = 1e-7  # of the way from the well: Newton's next move would be its square
 
 
@@ -64,6 +65,7 @@ class OrbitFamily:
         # A state is the scaled path, and the logarithm of the period over the first.
         self._states = [np.zeros(len(saddle) * _FIRST_BEADS + 1)]
         self._tangent, self._step = np.r_[np.outer(mode, wave).ravel(), 0.0], _FIRST_STEP
+        self._spare = 1
 
     def _softest(self, nu: float) -> tuple[float, RealArray]:
         stiffness = self.action.stiffness(self._saddle, 1.0, np.array([nu]))[0, 0]
@@ -140,13 +142,18 @@ class OrbitFamily:
         before = self._with_beads(self._states[index - 1], len(after) - 1)
         share = (goal - before[-1]) / (after[-1] - before[-1])
         guess = before + (share if index > 1 else math.sqrt(share)) * (after - before)
-        guess = self._with_beads(np.r_[guess[:-1], goal], refinement * (len(after) - 1))
+        guess = self._with_beads(
+            np.r_[guess[:-1], goal], self._spare * refinement * (len(after) - 1)
+        )
         state = self._corrected(guess, np.r_[np.zeros(len(guess) - 1), 1.0])[0]
         if state is None:
             raise NoOrbitError("Newton's method loses it")
         path, action, epsilon = self._unpacked(state)[0], self.action, self.action.epsilon
         found, kinetic = action.fluctuations(path, period), action.kinetic(path, period)
         if found.negatives != 1:
+            if self._spare < _MOST_SPARE:  # kinks that hardly attract each other stick to beads
+                self._spare *= 2
+                return self.orbit(period, refinement)
             raise NoOrbitError(f"it has {found.negatives} unstable modes, where one is needed")
         value = action.value(path, period)
         log_prefactor = (math.log(kinetic / (2 * np.pi * epsilon)) - found.log_determinant) / 2

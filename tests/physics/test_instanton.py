@@ -62,7 +62,12 @@ def test_strong_friction_at_zero_temperature_has_its_closed_form():
     expected = np.log(2**0.5 * prefactor / (2 * np.pi)) - exponent
     assert result.log_rate.item() == pytest.approx(expected, abs=0.02)
     assert result.action.item() == pytest.approx(exponent, rel=1e-4)
-    assert result.rate.item() == 0
+
+
+def test_a_rate_below_the_smallest_float_has_its_logarithm():
+    result = instanton(settled(CUBIC, 0.002, None))
+    expected = np.log(12 * np.sqrt(6 * np.pi * 1000) / (2 * np.pi)) - 7200
+    assert (result.rate.item(), result.log_rate.item()) == (0, pytest.approx(expected, abs=2e-3))
 
 
 def test_without_friction_the_orbit_is_the_bounce():

@@ -23,7 +23,8 @@ def with_default_method(
     if request.method.is_named or swept - {"method.tolerance"}:
         return request
     automatic = Auto(tolerance=request.method.tolerance)
-    if request.task.kind not in request.method.solvers:
+    output = request.output  # beams' own error is known for the density only
+    if request.task.kind not in request.method.solvers or output.populations or output.entropy:
         return request.with_method(automatic)
     if root:
         kind = json.loads(root["request"]).get("method", {}).get("kind")

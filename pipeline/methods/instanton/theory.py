@@ -103,7 +103,7 @@ class InstantonTheory:
             found[0].action + onward * (found[0].action - found[1].action),
         )
         weights = self._weights(min(self.period, _ZERO * first))
-        logarithms = found[0].logarithms[higher] - fall + weights[higher] - weights
+        logarithms = found[0].logarithms[higher] - fall + (weights[higher] - weights)
         if self.period == math.inf:  # nothing goes uphill
             logarithms[weights > weights[higher]] = -math.inf
         error = abs(fall) * min(abs(gain / 4 - 1), 1.0)  # Ohmic friction gains 4
