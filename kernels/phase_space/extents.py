@@ -17,7 +17,7 @@ from .vectors import WIDTH
 
 _GUARD = 0.04  # of a range at each end, in which more than the tail means that it is too short
 _BANDS = (0.9, 1 - LAYER)  # of the highest k and y, likewise
-_ROOM = 1.2  # by which a new grid exceeds what it must hold, so that it lasts
+_ROOM = (1.2, 1.1)  # by dimension: by which a new grid exceeds what it must hold, so that it lasts
 _FURTHEST = 2.0  # times a range or a band: how far a tail that was cut off is extrapolated
 _FAINTEST = 1e-30  # in place of zero, for a logarithm
 
@@ -71,13 +71,13 @@ class GridRule:
     def grid(self, extents: RealArray, epsilon: float) -> PhaseGrid:
         """One that holds them, with room to spare."""
         axes, d = [], len(extents) // 2
-        multiple = WIDTH if d == 1 else 4  # so that the points fill whole vectors
+        multiple = WIDTH if d == 1 else 2  # so that the points fill whole vectors
         for n, (low, high, band) in enumerate(extents.tolist()):
-            length = (high - low) * _ROOM / (1 - 2 * _GUARD)
+            length = (high - low) * _ROOM[d - 1] / (1 - 2 * _GUARD)
             ends = np.clip((low + high) / 2 + np.array([-0.5, 0.5]) * length, *self.limits[n])
-            band = max(math.sqrt(_ROOM) * band / _BANDS[n >= d], self.least_bands[n])
+            band = max(math.sqrt(_ROOM[d - 1]) * band / _BANDS[n >= d], self.least_bands[n])
             least = min(max((ends[1] - ends[0]) * band / np.pi, 12), 1e9)
-            size = multiple // 4 * fast_size(4 * least / multiple)
+            size = multiple * fast_size(4 * least / multiple) // 4
             # Half of what the rounding adds goes to the range.
             spare = (math.sqrt(size / least) - 1) * (ends[1] - ends[0]) / 2
             low, high = np.clip(ends + np.array([-spare, spare]), *self.limits[n]).tolist()

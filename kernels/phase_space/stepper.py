@@ -224,10 +224,9 @@ class PhaseStepper:
             work, sizes = np.where(is_finite, work, 0), sizes * is_finite
         lowering = ladder.readout.sum(axis=0) @ flow.memory * ladder.scales
         raising = flow.memory @ ladder.noise / ladder.scales
-        amplitudes = aligned((1, changes.shape[1], 2, len(raising), 2, WIDTH), self.dtype)
-        amplitudes[0, ..., 1, :] = (-changes[ladder.owners].T[:, None] * [lowering, raising])[
-            ..., None
-        ]
+        weights = -changes[ladder.owners].T[:, None] * [lowering, raising]
+        amplitudes = aligned((*weights.shape, 2, WIDTH), self.dtype)
+        amplitudes[..., 1, :] = weights[..., None]
         return _Kick(self.x.exponentials(length / self.grid.epsilon * work, sizes), amplitudes)
 
 

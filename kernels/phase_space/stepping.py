@@ -28,7 +28,7 @@ class Decay(NamedTuple):
     weights: Array
 
 
-@bare_kernel
+@inlined
 def _raise(work: Array, first: int, shears: Shears, amplitudes: Array, place: int) -> None:
     for n, weight in enumerate(shears.weights):
         upper, lower = first + shears.places[n, 0], first + shears.places[n, 1]
@@ -66,16 +66,11 @@ def kick(
 ) -> None:
     """For each y of ``size`` momenta: lower, decay, raise, and multiply by a factor and a turn.
 
-    ``amplitudes`` are (x blocks or 1, y, 2 or 3, K) vectors: of the lowering, of the raising, and
-    of any raising before both. W is added to the ``sums`` for each p, and |ρ|² to the ``powers``.
+    ``amplitudes`` are (y, 2, K) vectors, of the lowering and of the raising. W is added to the
+    ``sums`` for each p, and |ρ|² to the ``powers`` for each y.
     """
     _, blocks, labels, _, _ = tiles.shape
-    kinds, terms, bins, pairs = (
-        amplitudes.shape[2],
-        amplitudes.shape[3],
-        plan.bins,
-        (labels + 1) // 2,
-    )
+    terms, bins, pairs = amplitudes.shape[2], plan.bins, (labels + 1) // 2
     stride, moved = size + 1, 2 * pairs  # an odd stride keeps pairs apart in the cache
     for block in range(blocks):
         for pair in range(pairs):
@@ -91,10 +86,7 @@ def kick(
                 put(work, 2 * pair, a + b)
                 put(work, 2 * pair + 1, times_i(b - a))
             _add_power(powers, y, get(work, 0))
-            place = (block % len(amplitudes) * len(bins) + y) * kinds * terms
-            if kinds == 3:
-                _raise(work, 0, shears, amplitudes, place + 2 * terms)
-            _lower(work, shears, amplitudes, place)
+            _lower(work, shears, amplitudes, 2 * y * terms)
             factor = turns[y] * get(factors, block * len(bins) + y)
             for label in range(labels):
                 first = decay.starts[label]
@@ -102,7 +94,7 @@ def kick(
                 for n in range(first + 1, decay.starts[label + 1]):
                     total = total + decay.weights[n] * get(work, decay.columns[n])
                 put(work, moved + label, factor * total)
-            _raise(work, moved, shears, amplitudes, place + terms)
+            _raise(work, moved, shears, amplitudes, (2 * y + 1) * terms)
             for pair in range(pairs):
                 a = get(work, moved + 2 * pair)
                 b = times_i(get(work, moved + min(2 * pair + 1, labels - 1)))

@@ -32,6 +32,7 @@ _TAIL, _AMPLITUDE = (
     0.02,
     0.7,
 )  # of the tolerance: what the first grid leaves out of a range and a band
+_LOOSER = (1, 2.5)  # by dimension, since in two a finer grid costs far more
 _SMALLER_TAIL = 5.0
 _WIDER_MARGIN = 1.6
 _STEP_PHASE = 0.33  # ω dt at first, for a tolerance of 1e-3
@@ -92,6 +93,7 @@ class PhasePlanner(PropagationPlanner):
 
     def _rule(self, settings: HierarchySettings) -> GridRule:
         model, share = self.model, self.tolerance / _SMALLER_TAIL**settings.states
+        share *= _LOOSER[model.dimension - 1]
         limits = np.full((2 * model.dimension, 2), np.inf) * [-1, 1]
         margins = self._margins * _WIDER_MARGIN**settings.widenings
         limits[: model.dimension] = model.domain.with_margins(limits[: model.dimension], margins)
@@ -143,10 +145,9 @@ class PhasePlanner(PropagationPlanner):
         digits = math.log(self.tolerance) / math.log(1e-3)
         pull = math.sqrt(self.friction / self.frequency)
         guess = np.clip(2.5 * digits + 3 * pull + min(2 * self.forecast.spread * pull**2, 4), 2, 10)
+        weak = self.method.weak_depth or 3 - self.model.dimension
         for depth in [self.method.depth] if self.method.depth else range(round(guess), 1, -1):
-            first = HierarchySettings(
-                0, depth, min(self.method.weak_depth or 2, depth), self.forms[0]
-            )
+            first = HierarchySettings(0, depth, min(weak, depth), self.forms[0])
             if depth <= 3 or self._truncation(first).labels <= _FIRST_LABELS:
                 break
         return first
