@@ -26,7 +26,7 @@ def as_first_asked(request: Request, root: dict[str, Any]) -> Request:
 def _without_needless_units(request: Request, stored: dict[str, Any]) -> Request:
     """Bare where the stored numbers are, if that changes nothing: they were in the problem's units.
 
-    Stores of earlier releases hold the numbers of a DataArray without their unit.
+    A store may hold the numbers of a DataArray without their unit.
     """
     problem = stored["problem"] | {name: stored.get(name) for name in ("bath", "units")}
     task = stored.get("task", {"times": stored["output"].get("times")})

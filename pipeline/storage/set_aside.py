@@ -67,7 +67,7 @@ class SetAside:
         return held if is_sound else {}
 
     def _is_unlisted(self) -> bool:
-        """The first release did not record what it had set aside, so that cannot come back."""
+        """A place may lack the list of what it holds, which then cannot come back."""
         return read_node(self.store.location, self.path) == group_node({}, {})
 
     def is_taken(self) -> bool:

@@ -46,6 +46,7 @@ class DensityTask(Task):
         }
         values = 2.0 * math.prod(points[axis] for axis in problem.axes)  # density and potential
         values += output.momentum_density * points["p"] ** d
+        values += output.populations or 0
         values += points["x"] * (
             2 * points["x"] * output.density_matrix + points["p"] * output.wigner
         )
@@ -80,7 +81,7 @@ class Dynamics(DensityTask):
     def columns(cls, result: xr.Dataset) -> dict[str, str]:
         formats = {"trace": "{:.4f}", "error_estimate": "{:.1e}", "truncation_error": "{:.1e}"}
         formats["survival"] = "{:z.4f}"
-        return formats | dict.fromkeys(("mean_x", "energy", "purity"), observable_format(result))
+        return formats | dict.fromkeys(("mean_x", "energy", "purity", "entropy"), observable_format(result))
 
     @property
     def output_times(self) -> tuple[float, ...]:
