@@ -6,13 +6,13 @@ from typing import Any
 from ....errors import UnsuitableMethodError
 from ....execution.jobs import Rounds
 from ....storage.array_group import ArrayGroup
-from ....tasks.dynamics.solver import DynamicsSolver
 from ...accuracy import ErrorSource
 from ...solver import Cost, Outcome
 from ...workspace import Workspace
+from ..restartable import RestartableDynamics
 from ..scheme import HierarchyTrial
 from ..settings import FIELDS, HierarchySettings
-from ..solver import _UNFITTED, _UNSEEN_MISFIT, HierarchySolver
+from ..solver import _UNFITTED, _UNSEEN_MISFIT
 from .graph import PhaseGraph
 from .particle import require_linear
 from .planner import PhasePlanner
@@ -22,7 +22,8 @@ _LEAST_SECONDS = (4e-3, 2.0)  # by dimension, for each radian: a round on the sm
 _USUAL_ROUNDS = 4.0  # times the forecast of the first, whose paths see neither tails nor fringes
 
 
-class PhaseDynamics(HierarchySolver, DynamicsSolver):
+class PhaseDynamics(RestartableDynamics):
+    representation = "phase-space"
     planner: PhasePlanner
 
     def _planner(self) -> PhasePlanner:

@@ -49,6 +49,18 @@ class PhaseRecord:
     def tokens(self) -> list[int]:
         return [group.token for group, _ in self.segments]
 
+    @property
+    def kept_size(self) -> float:
+        """Of its `last_state`; infinite if it has left none."""
+        group, values = self.segments[-1][0], self.progress.values
+        is_left = self.room and self.room.is_kept
+        return len(self.run.identity) + group.shape("header")[1] + values if is_left else math.inf
+
+    def last_state(self) -> tuple[RealArray, RealArray]:
+        """As a `Restart` keeps it."""
+        header, values = (self.segments[-1][0].read(name, (0,)) for name in ("header", "values"))
+        return self.run.identity, np.r_[header, values[: int(self.progress.values)]]
+
     def snapshots(self) -> list[WignerSnapshot]:
         found, d = [], self.run.particle.model.dimension
         for group, used in self.segments:
@@ -73,10 +85,14 @@ class PhaseGraph(RunGraph):
     def __len__(self) -> int:
         return len(self.records)
 
+    def stored(self, settings: HierarchySettings) -> Any:
+        return self.records[settings]
+
     def _segment(self, settings: HierarchySettings) -> Chunk:
         record = self.records[settings]
         run, cut, source = record.run, record.run.truncation, record.segments[-1:]
-        record.room, record.attempts = run.room(record.progress, record.room), record.attempts + 1
+        record.room = run.room(record.progress, record.room, not self._workspace.is_temporary)
+        record.attempts += 1
         fitted = [f"{x:.5g}" for fit in cut.fits for x in (*fit.poles, *fit.noise, *fit.friction)]
         recipe = _checksum(fitted, cut.depths, run.dt, record.room, record.tokens)
         name = f"phase-space-{settings.name}-{record.attempts}"

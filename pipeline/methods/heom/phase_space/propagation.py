@@ -25,6 +25,7 @@ from .....kernels.phase_space.states import from_waves, natural_grid, transferre
 from .....kernels.phase_space.stepper import PhaseStepper
 from .....kernels.progress import checkpoint
 from ....storage.array_group import ArrayGroup, Layout, Variable
+from ..restart import MOST_KEPT, Origin
 from ..truncation import Truncation
 from .particle import PhaseParticle
 
@@ -58,6 +59,8 @@ class Room(NamedTuple):
 
     snapshots: int
     values: int
+    is_kept: bool = False
+    """Whether the run's last state must fit, for a restart."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +78,31 @@ class PhasePropagation:
     """The forecast of its grid's mean size."""
     most_work: float
     """After which it is given up."""
+    origin: Origin | None = None
+    """If it goes on from a finished run."""
+
+    @property
+    def begins(self) -> float:
+        return self.origin.time if self.origin else 0.0
+
+    @property
+    def is_stepped(self) -> bool:
+        """To the end, and so has a state there to go on from."""
+        return not getattr(self, "late", None)
+
+    @property
+    def identity(self) -> RealArray:
+        """Numbers that show what its labels and its absorbers stand for."""
+        cut = self.truncation
+        fits = (np.r_[fit.poles.real, fit.poles.imag, fit.noise, fit.friction] for fit in cut.fits)
+        return np.concatenate([*fits, cut.depths, self.particle.margins], axis=None)
 
     @cached_property
     def _intervals(self) -> tuple[RealArray, Array]:
-        ends, counts = self.particle.model.drive.divide(self.times, self.dt)
+        times = np.r_[self.begins, self.times] if self.origin else self.times
+        ends, counts = self.particle.model.drive.divide(times, self.dt)
+        if self.origin:
+            ends, counts = ends[ends > self.begins], counts[ends > self.begins]
         return ends, np.ceil(counts * self.refinement * (1 - 1e-9)).astype(int)
 
     @property
@@ -92,7 +116,7 @@ class PhasePropagation:
     def _legs(self) -> Iterator[tuple[float, float, int]]:
         """A start, an end, and the steps between. They are short while the start still changes."""
         (ends, counts), taken = (each.tolist() for each in self._intervals), 0
-        for start, end, count in zip([0.0, *ends], ends, counts, strict=False):
+        for start, end, count in zip([self.begins, *ends], ends, counts, strict=False):
             if not count:
                 yield start, end, 0
             left, step = count, (end - start) / (count or 1)
@@ -120,15 +144,18 @@ class PhasePropagation:
         )
         return segments * self.layout(self.room(Progress(), None), "").nbytes
 
-    def room(self, before: Progress, last: Room | None) -> Room:
-        """For the next segment. One that is forecast to end the run needs no checkpoint."""
+    def room(self, before: Progress, last: Room | None, is_kept: bool = False) -> Room:
+        """For the next segment. One that is forecast to end the run needs no checkpoint,
+        unless its last state ``is_kept``."""
         points = max(self.points, before.values / self.truncation.labels)
         each = 64 + 8 * math.sqrt(points) + 2 * points * self.optional.matrix
         snapshots = max(min(len(self.times) * each, max(2**22, 4 * each)), 2 * before.snapshots)
         values = points * self.truncation.labels
         is_last = last is None and 2 * self.steps * values < _segment_work(values) / 4
-        is_last &= snapshots >= len(self.times) * each
-        return Room(math.ceil(snapshots), 1 if is_last else math.ceil(2 * values))
+        is_kept = is_kept and self.is_stepped and values < MOST_KEPT / 4
+        is_last &= not is_kept and snapshots >= len(self.times) * each
+        spare = 4 if is_kept and last is None else 2
+        return Room(math.ceil(snapshots), 1 if is_last else math.ceil(spare * values), is_kept)
 
     def layout(self, room: Room, recipe: str) -> Layout:
         sizes = {"task": 1, "field": len(Progress._fields), "snapshot": room.snapshots}
@@ -162,7 +189,14 @@ class PhasePropagation:
         white = np.array([getattr(fit, "white", 0.0) for fit in cut.fits])
         system_on = partial(self.particle.system, white_noise=white)
         try:
-            state = self._resumed(source) if source else self._start(operators)
+            if source:
+                state = self._resumed(source.read("header", (0,)), source.read("values", (0,)))
+            elif not self.origin:
+                state = self._start(operators)
+            elif (kept := self.origin.checkpoint(self.identity)) is None:
+                raise GrowthError
+            else:
+                state = self._resumed(*np.split(kept, [self._header_size]))
             follower = self._follower(state, system_on, operators)
             del state
             found["progress"][:] = self._advance(follower, room, before, found)
@@ -199,7 +233,9 @@ class PhasePropagation:
                     return before._replace(snapshots=used * min(legs / done, 4), values=values)
                 found["snapshots"][used - len(flat) : used] = flat
             is_full = used + 2 * len(flat) > room.snapshots or follower.work > _segment_work(values)
-            if is_full and values <= room.values and done < legs:
+            if done == legs and room.is_kept and values > room.values:
+                return before._replace(snapshots=used, values=values)
+            if (is_full if done < legs else room.is_kept) and values <= room.values:
                 state = follower.state
                 small = state.shift, state.absorbed, state.history, [state.calls, state.is_cramped]
                 found["header"][:] = np.concatenate([state.grid.packed(), *small], axis=None)
@@ -208,12 +244,12 @@ class PhasePropagation:
                 break
         return Progress(legs, used, values, before.work + follower.work)
 
-    def _resumed(self, source: ArrayGroup) -> FollowedState:
+    def _resumed(self, header: Array, flat: Array) -> FollowedState:
         d = self.particle.model.dimension
-        grid, rest = PhaseGrid.unpacked(source.read("header", (0,)), d)
+        grid, rest = PhaseGrid.unpacked(header, d)
         shift, absorbed, history, (calls, is_cramped) = split(rest, self._header_shapes)
         shape = (*grid.shape[:d], self.truncation.labels, *grid.shape[d:])
-        (values,) = split(source.read("values", (0,)), [shape])
+        (values,) = split(flat.astype(self.dtype, copy=False), [shape])
         return FollowedState(grid, values, shift, absorbed, history, int(calls), bool(is_cramped))
 
     def _start(self, operators: LabelOperators) -> FollowedState:
