@@ -155,7 +155,7 @@ class RestartedScheme(Scheme[HierarchySettings, _Weights]):
             known = errors.get(name, unseen)
             errors[name] = replace(known, values=np.maximum(known.values, unseen.values))
         trial = Trial(settings, restart.weights, errors, self.graph.chosen(settings))
-        was_missed = restart.worst > self.tolerance
+        was_missed = restart.worst > max(self.tolerance, restart.planned[1])
         if trial.error > (_SLACK * restart.worst if was_missed else self.tolerance):
             reason = f"its settings would leave an error of {trial.error:.1e}"
             raise UnsuitableMethodError("method", reason)

@@ -81,7 +81,9 @@ class Dynamics(DensityTask):
     def columns(cls, result: xr.Dataset) -> dict[str, str]:
         formats = {"trace": "{:.4f}", "error_estimate": "{:.1e}", "truncation_error": "{:.1e}"}
         formats["survival"] = "{:z.4f}"
-        return formats | dict.fromkeys(("mean_x", "energy", "purity", "entropy"), observable_format(result))
+        return formats | dict.fromkeys(
+            ("mean_x", "energy", "purity", "entropy"), observable_format(result)
+        )
 
     @property
     def output_times(self) -> tuple[float, ...]:
