@@ -39,6 +39,14 @@ class WhiteNoiseFitter(KernelFitter):
         misfit = float(np.linalg.norm(residuals[: len(self._weighted)]))
         return WhiteExponentials(poles, noise[:-1], friction[:-1], misfit, float(noise[-1]))
 
+    def judged(self, fit: Exponentials) -> Exponentials:
+        whole, white = self._weighted, getattr(fit, "white", 0.0) / self._scales[0]
+        self._weighted = whole - real_rows(self._weights + 0j) * [white, 0]
+        try:
+            return super().judged(fit)
+        finally:
+            self._weighted = whole
+
     def _residuals(self, poles: ComplexArray, penalty: float) -> RealArray:
         return self._solved(poles, penalty)[1].ravel()
 

@@ -5,6 +5,7 @@ leave out have been cut down, and ``widenings`` how often an absorber's margin h
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -22,6 +23,7 @@ from ....model.model import Model
 from ..graph import Weights
 from ..options import HEOM
 from ..planner import _SHORTER_STEP, PropagationPlanner
+from ..restart import Origin
 from ..settings import HierarchySettings
 from ..truncation import Truncation
 from .forecast import PhaseForecast, forecast_of
@@ -33,6 +35,7 @@ _TAIL, _AMPLITUDE = (
     0.7,
 )  # of the tolerance: what the first grid leaves out of a range and a band
 _LOOSER = (1, 2.5)  # by dimension, since in two a finer grid costs far more
+_COHERENT = 0.04  # likewise where ρ(x, x′) is wanted, whose small eigenvalues set an entropy
 _SMALLER_TAIL = 5.0
 _WIDER_MARGIN = 1.6
 _STEP_PHASE = 0.33  # ω dt at first, for a tolerance of 1e-3
@@ -93,7 +96,7 @@ class PhasePlanner(PropagationPlanner):
 
     def _rule(self, settings: HierarchySettings) -> GridRule:
         model, share = self.model, self.tolerance / _SMALLER_TAIL**settings.states
-        share *= _LOOSER[model.dimension - 1]
+        share *= _COHERENT if self._optional.matrix else _LOOSER[model.dimension - 1]
         limits = np.full((2 * model.dimension, 2), np.inf) * [-1, 1]
         margins = self._margins * _WIDER_MARGIN**settings.widenings
         limits[: model.dimension] = model.domain.with_margins(limits[: model.dimension], margins)
@@ -209,12 +212,23 @@ class PhasePlanner(PropagationPlanner):
             np.float32 if is_single else np.float64,
             self._points(settings),
             _SLACK * self.method.max_seconds / SECONDS_PER_VALUE,
+            self._origins.get(settings),
         )
 
     def _truncation(self, settings: HierarchySettings) -> Truncation:
         if (key := replace(settings, states=0, widenings=0, shortenings=0)) not in self._cuts:
             self._cuts[key] = super()._truncation(key)
         return self._cuts[key]
+
+    def take_on(self, times: RealArray, origins: Mapping[HierarchySettings, Origin]) -> None:
+        """The longer run may meet other features, and need larger grids."""
+        super().take_on(times, origins)
+        for name in ("forecast", "features", "_white_fitters"):
+            vars(self).pop(name, None)
+        self._measured_points.clear()
+        for level, fits in enumerate(self._fits):
+            pairs = zip(self._fitters(level), fits, strict=True)
+            self._fits[level] = tuple(f.judged(replace(fit, misfit=0.0)) for f, fit in pairs)
 
     def run(self, settings: HierarchySettings) -> Any:
         return super().run(settings)
