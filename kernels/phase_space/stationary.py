@@ -2,7 +2,7 @@
 
 A stride lasts a good part of the time in which friction relaxes the particle. Few modes outlive it,
 so a `KrylovModel` of some tens of strides gives the fixed point and any later time. All is exact
-for the split step, and so has that step's error, of order dt².
+for the split step, and so has that step's error.
 """
 
 import math
@@ -14,13 +14,14 @@ from scipy import fft
 from scipy.interpolate import BarycentricInterpolator
 
 from ..arrays import ComplexArray, RealArray
+from ..progress import checkpoint
 from ..slow_modes import KrylovModel
 from .stepper import PhaseStepper
 
 PhaseOperator = Callable[[Sequence[RealArray]], RealArray] | int
 """A function of coordinates that broadcast, or the axis of a momentum."""
 
-_STENCIL = 8  # samples through which a signal is interpolated: far more exact than the splitting
+_STENCIL = 8  # steps through which a signal is interpolated: far more exact than the splitting
 _GROWN = 30  # times its start, a disturbance shows that the cut hierarchy is unstable
 _LOOKAHEAD = 3  # times the strides taken: far enough to filter transients, and still safe
 _MOST_RELAXED = 5.0  # e-folds of the populations, after which their change would lose digits
@@ -32,11 +33,10 @@ _FOUND = 0.3  # the residual of a Ritz value, over its distance from 0 and 1, if
 
 @dataclass(frozen=True)
 class Strides:
-    """Each is cut into ``samples``, and each of those into ``batch`` steps of ``dt``."""
+    """Each is of ``steps`` steps of ``dt``."""
 
     dt: float
-    batch: int
-    samples: int
+    steps: int
     most: int
     """That a model may take."""
     life: float
@@ -45,19 +45,26 @@ class Strides:
     """At which to aim, in the relative error of what is sought."""
 
     @property
-    def steps(self) -> int:
-        return self.samples * self.batch
-
-    @property
-    def interval(self) -> float:
-        return self.dt * self.batch
-
-    @property
     def duration(self) -> float:
         return self.dt * self.steps
 
     def of(self, stepper: PhaseStepper) -> Callable[[RealArray], RealArray]:
-        return lambda state: stepper.advance(state, (0.0, self.duration), self.steps)
+        return lambda state: stepped(stepper, state, self.dt, self.steps)
+
+
+def stepped(stepper: PhaseStepper, state: RealArray, dt: float, steps: int = 1) -> RealArray:
+    """After Chin's steps, as a `Follower` takes them, but linear in the state and undriven."""
+    tiles, bend = stepper.tiled(state), dt**2 / 48 * stepper.system.is_smooth
+    layer = np.exp(-dt / 2 * stepper.system.layer_rate * stepper.grid.momentum_layer.ravel())
+    drags = stepper.drag(dt / 2, stepper.speeds, np.array([np.ones_like(layer), layer]))
+    stepper.kick(tiles, dt / 6, 0.0)
+    for left in reversed(range(steps)):
+        checkpoint()
+        stepper.drift(tiles, dt / 2, drags)
+        stepper.kick(tiles, 2 * dt / 3, 0.0, bend)
+        stepper.drift(tiles, dt / 2, drags)
+        stepper.kick(tiles, dt / (3 if left else 6), 0.0)
+    return stepper.untiled(tiles)
 
 
 def trace_weights(stepper: PhaseStepper) -> RealArray:
@@ -129,31 +136,29 @@ class Signals:
         self._stepper, self._models = stepper, list[tuple[KrylovModel, RealArray]]()
         self.error = 0.0
         """A bound, relative to the starts' norms. It is infinite if one of them grows."""
-        last = math.ceil((horizon / strides.interval + _STENCIL) / strides.samples)
+        last = math.ceil((horizon / strides.dt + _STENCIL) / strides.steps)
         for start in starts:
             self._means: list[RealArray] = []
             model, norm = KrylovModel(self._recorded, start), np.linalg.norm(start) + 1e-300
             error = model.converge(strides.accuracy * norm, last, strides.most) / norm
             is_stable = np.linalg.norm(model.weights(last)[1:]) <= _GROWN * norm
             self.error = max(self.error, error if is_stable else math.inf)
-            self._models.append(
-                (model, np.reshape(self._means, (-1, strides.samples, len(symbols))))
-            )
+            self._models.append((model, np.reshape(self._means, (-1, strides.steps, len(symbols)))))
 
     def _recorded(self, state: RealArray) -> RealArray:
         stepper = self._stepper
-        for _ in range(self._strides.samples):
+        for _ in range(self._strides.steps):
             self._means.append(self._symbols @ stepper.own(state).ravel() * stepper.grid.cell)
-            state = stepper.advance(state, (0.0, self._strides.interval), self._strides.batch)
+            state = stepped(stepper, state, self._strides.dt)
         return state
 
     def decay(self, times: RealArray) -> RealArray:
         """(R, S, times)."""
-        places = times / self._strides.interval
+        places = times / self._strides.dt
         first = np.maximum(places.astype(int) - _STENCIL // 2 + 1, 0)
         nodes = np.arange(_STENCIL)
         lagrange = BarycentricInterpolator(nodes, np.eye(_STENCIL), rng=0)(places - first)
-        whole, within = np.divmod(first[:, None] + nodes, self._strides.samples)
+        whole, within = np.divmod(first[:, None] + nodes, self._strides.steps)
         whole, index = np.unique(whole, return_inverse=True)
         found = [
             np.tensordot(m.weights(whole), means, 1)[index, within] for m, means in self._models
@@ -163,10 +168,10 @@ class Signals:
     def transform(self, omega: RealArray) -> ComplexArray:
         """(R, S, frequencies): the integral with exp(iωt) over t > 0, by the trapezoidal rule.
 
-        What is faster than the samples can show is 0.
+        What is faster than the steps can show is 0.
         """
-        dt, found = self._strides.interval, []
-        waves = np.exp(1j * np.outer(omega, dt * np.arange(self._strides.samples)))
+        dt, found = self._strides.dt, []
+        waves = np.exp(1j * np.outer(omega, dt * np.arange(self._strides.steps)))
         for model, means in self._models:
             sums = model.transform(np.exp(1j * omega * self._strides.duration))
             ends = (means[0, 0] - model.fixed_point() @ means[:, 0])[:, None] / 2

@@ -20,7 +20,13 @@ from ..solver import Cost, Outcome, Solver, logger
 from ..workspace import Workspace
 from .options import HEOM
 
-_IN_PHASE_SPACE = {"dynamics": "dynamics:PhaseDynamics"}
+_IN_PHASE_SPACE = {
+    "dynamics": "dynamics:PhaseDynamics",
+    "equilibrium": "dynamics:PhaseDynamics",
+    "correlation": "steady_tasks:PhaseCorrelation",
+    "spectrum": "steady_tasks:PhaseSpectrum",
+    "rate": "steady_tasks:PhaseRate",
+}
 _USUAL_EXCESS = {"eigenbasis": 30, "phase-space": 1}  # of a thorough forecast over the quick one
 _BRIEF = 2.0  # seconds; of a shorter solve, the other representation would save little
 

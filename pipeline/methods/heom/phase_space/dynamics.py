@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-from ....errors import UnsuitableMethodError
 from ....execution.jobs import Rounds
 from ....storage.array_group import ArrayGroup
 from ...accuracy import ErrorSource
@@ -16,6 +15,8 @@ from ..solver import _UNFITTED, _UNSEEN_MISFIT
 from .graph import PhaseGraph
 from .particle import require_linear
 from .planner import PhasePlanner
+from .settling import SettlingPlanner, phase_planner
+from .steady_planner import MODEL_SHARE
 
 _SET_UP_SECONDS, _SET_UP_BYTES = 0.4, 2**26  # for the forecast, the fits and the store
 _LEAST_SECONDS = (4e-3, 2.0)  # by dimension, for each radian: a round on the smallest grids
@@ -28,10 +29,7 @@ class PhaseDynamics(RestartableDynamics):
 
     def _planner(self) -> PhasePlanner:
         require_linear(self.model)
-        if self.model.equilibrium:
-            reason = "phase space cannot start from equilibrium; leave method.representation out"
-            raise UnsuitableMethodError("initial", reason)
-        return PhasePlanner(self.model, self.method, self.times, self.tolerance, self.optional)
+        return phase_planner(self.model, self.method, self.times, self.tolerance, self.optional)
 
     def _graph(self, workspace: Workspace) -> PhaseGraph:
         return PhaseGraph(self.planner, workspace, self.wanted)
@@ -61,6 +59,8 @@ class PhaseDynamics(RestartableDynamics):
     def _unseen_errors(self, graph: Any, settings: HierarchySettings) -> dict[str, ErrorSource]:
         """Those of the start, and what even the better fit misses."""
         planner, errors = self.planner, {"initial state": self.initial_error}
+        if isinstance(planner, SettlingPlanner):  # a run fails where a model misses this bound
+            errors["slow modes"] = ErrorSource(MODEL_SHARE * self.tolerance * self.evolved, "")
         if planner.baths:
             misfit = _UNSEEN_MISFIT * planner.influence * planner.misfit(settings.fit + 1)
             errors["bath fit"] = ErrorSource(misfit * self.evolved, _UNFITTED)

@@ -51,9 +51,6 @@ class EscapeOutline(SteadyOutline):
         self._escape, self._least_fall = escape, -math.log(tolerance) / self.steady.beta
         self._open = RelaxedPotential(model.potential, model.baths, model.domain.box)
         self._width = float(np.sqrt(self.steady.temperature / model.mass[0]) / self.frequencies[0])
-
-    def require_suited(self) -> None:
-        super().require_suited()
         if self._slope[1][-1] < self._least_fall:
             raise unsuited("the potential falls so little beyond the barrier that particles return")
 

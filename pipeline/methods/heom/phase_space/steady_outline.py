@@ -17,12 +17,10 @@ from ....errors import UnsuitableMethodError
 from ....functions.function import Function
 from ....model.landscape import Landscape
 from ....model.model import Model
+from .particle import PhaseParticle, require_linear
 
 FINER, WIDER = 1.2, 1.25  # one step in the points along each axis, and in the energy held
-_SPARE_FOLDS = (
-    4.0,
-    2.0,
-)  # beyond ln(1/tolerance): for a state, whose moments weigh tails, and a rate
+_SPARE_FOLDS = 4.0, 2.0  # beyond ln(1/tolerance): for a state, whose tails count, and for a rate
 _BEYOND_TAIL = 1.5  # deviations of p, which is enough where much of the tail may lie in the layer
 _TUNNELLING = 1.5  # thermal wavelengths, by which a state reaches into a steep wall
 _COLDEST = 40  # βεω, beyond which the momenta's spread no longer changes
@@ -40,9 +38,15 @@ def unsuited(reason: str) -> UnsuitableMethodError:
 
 
 class SteadyOutline:
-    """Of the ``model``'s equilibrium. Its rate is sought too, if a barrier's ``top`` is given."""
+    """Of the ``model``'s equilibrium. Its rate is sought too, if a barrier's ``top`` is given.
+
+    Making one refuses a state that phase space cannot hold or resolve.
+    """
 
     def __init__(self, model: Model, tolerance: float, top: float | None = None) -> None:
+        require_linear(model)
+        if model.domain:
+            raise unsuited("the particle reaches a boundary")
         self.model, self.steady, self._top = model, model.steady, top
         self._own_folds = _SPARE_FOLDS[top is not None] - math.log(tolerance)
         self._boxes: dict[int, RealArray] = {}
@@ -61,6 +65,7 @@ class SteadyOutline:
         """The highest barrier that counts, over T."""
         self.folds = self._own_folds + self.climb
         """L."""
+        self._require_suited()
 
     @property
     def _rise(self) -> float:
@@ -70,15 +75,15 @@ class SteadyOutline:
         steady = self.steady
         return steady.scan().box_below(min(depth, steady.ceiling - steady.floor))
 
-    def require_suited(self) -> None:
-        steady, land = self.steady, self._land
+    def _require_suited(self) -> None:
+        steady = self.steady
         if self.climb and self._is_below_crossover():
             raise unsuited("it is so cold that the particle tunnels through a barrier")
         if self.folds > _ROUNDING_FOLDS:
             raise unsuited("crossings of the barrier are so rare that rounding would hide them")
         if steady.ceiling - steady.floor < self._energy(1):
             raise unsuited("the particle would leave its well")
-        if self.model.dimension > 1 and land.minima(land.floor + self._energy(0)).shape[1] > 4:
+        if self.model.dimension > 1 and len(list(steady.wells(steady.temperature))) > 1:
             raise unsuited("the potential has several wells in two dimensions")
         if np.linalg.matrix_rank(self.directions) < self.model.dimension:
             raise unsuited("some axis has no bath of its own")
@@ -102,9 +107,7 @@ class SteadyOutline:
     @cached_property
     def directions(self) -> RealArray:
         """(B, d): each bath's ∇F."""
-        points = np.eye(self.model.dimension, self.model.dimension + 1)
-        values = np.array([bath.coupling(points) for bath in self.model.baths])
-        return values[:, :-1] - values[:, -1:]
+        return PhaseParticle(self.model, 0.0).directions
 
     def friction(self, z: ComplexArray) -> ComplexArray:
         """(d, len(z)): the Laplace transform γ̂ of the friction along each axis."""
@@ -132,17 +135,14 @@ class SteadyOutline:
         """The rate at which a well relaxes: γ/2, or if it is overdamped ω²/γ."""
         soft = np.minimum(self.frequencies, self.model.frequencies)
         weak = np.diag(self.friction(self.frequencies * (_BROADENING + 1j))).real / 2
-        return float(
-            np.minimum(weak, soft**2 / np.diag(self.friction(_BROADENING * soft)).real).min()
-        )
+        strong = soft**2 / np.diag(self.friction(_BROADENING * soft)).real
+        return float(np.minimum(weak, strong).min())
 
     @property
     def life(self) -> float:
         """A high estimate of the slowest decay's time. Tunnelling only shortens it."""
-        hops = (1 + len(self.peaks)) ** 2 * np.exp(self.steady.beta * self._prominences).max(
-            initial=1
-        )
-        return float(_LONG_LIFE * hops / self.relaxation)
+        hop = np.exp(self.steady.beta * self._prominences).max(initial=1)
+        return float(_LONG_LIFE * (1 + len(self.peaks)) ** 2 * hop / self.relaxation)
 
     # The grid
 

@@ -16,26 +16,27 @@ from .....kernels.phase_space.grid import LAYER
 from .....kernels.phase_space.stationary import Strides
 from .....kernels.phase_space.system import PhaseSystem
 from ..options import HEOM
-from ..planner import PropagationPlanner
+from ..planner import _SHORTER_STEP, PropagationPlanner
 from ..settings import HierarchySettings
-from ..steady_planners import SteadyStartPlanner
+from ..steady_planners import _MOST_CONTRAST, SteadyStartPlanner
+from ..truncation import Truncation
+from .particle import _LAYER_RATE
 from .steady_outline import SteadyOutline
-from .steady_runs import PhaseQuantity, SteadyRun
+from .steady_runs import PhaseQuantity, SteadyRun, step_seconds
 
-_LAYER_RATE = 20  # times ω
-_SHORTER_STEP = 1.6
 _BROADENING = 0.1  # of the slowest frequency that matters, at a tolerance of 1e-3
-_SAMPLE_PHASE = 0.25  # radians between a signal's samples; shorter steps bring them closer too
+_STEP_PHASE = 0.33  # (ω + γ) dt at first, for a tolerance of 1e-3
+_LONGEST_PHASE = 0.5  # much more can make the splitting unstable
 _STRIDE = 2.0, 0.25  # at least so many radians, and such a part of the relaxation's time
 _MOST_STRIDES = 16, 160  # of one model; memory sets it between these
-_MOST_CONTRAST = 3000.0  # of damping to excitation, in one step up: more would spoil the fit
-_SHARE = 0.05  # of the tolerance, for the Krylov models
+MODEL_SHARE = 0.05
+"""Of the tolerance, for a Krylov model."""
 _STABLE_SHIFT = 12  # the square of the baths' shift at the layer, that a few tiers still bear
-_MOST_VALUES = 2**23  # of a state, of which a model holds 16 or more: 1 GB
+_FEWEST_LABELS = 4
 
 
 class PhaseSteadyPlanner(SteadyStartPlanner):
-    """The baths are fitted as in the eigenbasis, with detailed balance. ``phase`` is ω dt at first."""
+    """The baths are fitted with detailed balance."""
 
     def __init__(
         self,
@@ -43,9 +44,8 @@ class PhaseSteadyPlanner(SteadyStartPlanner):
         method: HEOM,
         quantity: PhaseQuantity,
         tolerance: float,
-        phase: float,
     ) -> None:
-        self.outline, self.quantity, self._phase = outline, quantity, phase
+        self.outline, self.quantity = outline, quantity
         self._lowest = quantity.lowest_frequency
         self._contrast = float(np.clip(np.exp(outline.climb), self._contrast, _MOST_CONTRAST))
         super().__init__(outline.model, method, np.zeros(1), tolerance)
@@ -109,33 +109,46 @@ class PhaseSteadyPlanner(SteadyStartPlanner):
             return _SHORTER_STEP**-2
         return super().typical_convergence(settings, source)
 
+    @cached_property
+    def _dt(self) -> float:
+        phase = min(_STEP_PHASE * (self.tolerance / 1e-3) ** 0.4, _LONGEST_PHASE)
+        return self.method.dt or float(f"{phase / (self.frequency + self.friction):.2g}")
+
+    @cached_property
+    def _stride(self) -> float:
+        return max(_STRIDE[0] / self.frequency, _STRIDE[1] / self.outline.relaxation)
+
+    @property
+    def least_seconds(self) -> float:
+        """Of one run, by a low estimate that takes no fit."""
+        steps = self.quantity.strides * self._stride / self._dt
+        return steps * step_seconds(_FEWEST_LABELS * self.outline.grid(0, 0).size)
+
     def _run(self, settings: HierarchySettings) -> Any:
+        return self.steady_run(settings, self._truncation(settings))
+
+    def steady_run(self, settings: HierarchySettings, cut: Truncation) -> SteadyRun:
         outline, frequency, steady = self.outline, self.frequency, self.model.steady
-        grid, cut = outline.grid(settings.states, settings.widenings), self._truncation(settings)
+        grid = outline.grid(settings.states, settings.widenings)
         system = PhaseSystem(
             self.model.mass,
             outline.potential(settings.widenings),
             outline.directions,
             _LAYER_RATE * frequency,
             sink=outline.sink(grid, settings.widenings),
+            is_smooth=steady.potential.smooth,
         )
-        dt = self.method.dt or float(f"{self._phase / (frequency + self.friction / 2):.2g}")
-        batch = math.ceil(_SAMPLE_PHASE / (frequency * dt))
-        dt /= _SHORTER_STEP**settings.shortenings
-        stride = max(_STRIDE[0] / frequency, _STRIDE[1] / outline.relaxation)
+        dt = self._dt / _SHORTER_STEP**settings.shortenings
         most = int(np.clip(KRYLOV_BYTES / (8 * grid.size * cut.labels), *_MOST_STRIDES))
-        samples = math.ceil(stride * max(_MOST_STRIDES[1] / 4 / most, 1) / (batch * dt))
-        strides = Strides(dt, batch, samples, most, outline.life, _SHARE * self.tolerance)
+        steps = math.ceil(self._stride * max(_MOST_STRIDES[1] / 4 / most, 1) / dt)
+        strides = Strides(dt, steps, most, outline.life, MODEL_SHARE * self.tolerance)
         heights = np.nan_to_num(steady.relaxed(grid.positions), nan=np.inf) - steady.floor
         thermal = heights / steady.temperature, outline.spreads
         return SteadyRun(grid, system, cut, strides, *thermal, self.quantity)
 
     def obstacle(self, settings: HierarchySettings) -> str:
         run: Any = self.run(settings)
-        if run.values > _MOST_VALUES:
-            size = f"{run.truncation.labels:,} Wigner functions of {run.grid.size:,} points"
-            return f"{size} are too large: raise the tolerance"
         if run.seconds > 2 * self.method.max_seconds:
             budget = f"method.max_seconds = {self.method.max_seconds:g}"
             return f"{budget} allows no run of {run.seconds:,.0f} s: raise it"
-        return ""
+        return run.obstacle

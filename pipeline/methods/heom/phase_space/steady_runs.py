@@ -14,14 +14,18 @@ from .....kernels.phase_space.grid import PhaseGrid
 from .....kernels.phase_space.stationary import Outflow, Signals, Strides
 from .....kernels.phase_space.stepper import PhaseStepper
 from .....kernels.phase_space.system import PhaseSystem
-from ....storage.array_group import Layout
 from ..response import CorrelationCurve, Response, SpectrumCurves
-from ..stationary import UNSOLVED, values_layout
+from ..stationary import UNSOLVED
 from ..truncation import Truncation
 
-_VALUE_SECONDS, _STEP_SECONDS = 6e-9, 4e-5  # for each value in a step, and for a step's calls
+_VALUE_SECONDS, _STEP_SECONDS = 12e-9, 1e-4  # for each value in a step, and for a step's calls
 _SET_UP_SECONDS = 0.01
+_MOST_VALUES = 2**23  # of a state, of which a model holds 16 or more: 1 GB
 _EDGE = 2.0  # cells over which a side ends: a sharp end would count the ringing of the far wells
+
+
+def step_seconds(values: int) -> float:
+    return _STEP_SECONDS + _VALUE_SECONDS * values
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +49,16 @@ class SteadyRun:
     @property
     def seconds(self) -> float:
         steps = self.quantity.strides * self.strides.steps
-        return _SET_UP_SECONDS + steps * (_STEP_SECONDS + _VALUE_SECONDS * self.values)
+        return _SET_UP_SECONDS + steps * step_seconds(self.values)
 
     @property
     def memory(self) -> float:
         return 8.0 * self.values * (8 + 2 * min(self.strides.most, self.quantity.strides))
+
+    @property
+    def obstacle(self) -> str:
+        size = f"{self.truncation.labels:,} Wigner functions on {self.grid.size:,} points"
+        return f"{size} are too large: raise the tolerance" if self.values > _MOST_VALUES else ""
 
     def stepper(self) -> PhaseStepper:
         cut = self.truncation
@@ -63,17 +72,16 @@ class SteadyRun:
         wigner = side * np.exp(-self.heights - kinetic)
         return wigner / (wigner.sum() * self.grid.cell)
 
-    def layout(self, recipe: str) -> Layout:
-        return values_layout(self.quantity.size(0), recipe)
-
-    def chunk(self) -> dict[str, Array]:
+    def solved(self) -> tuple[Array, float]:
         try:
             with np.errstate(all="ignore"):
-                values, error = self.quantity.on_grid(self)
+                return self.quantity.on_grid(self)
         except np.linalg.LinAlgError:
-            error = math.inf
-        if not error < UNSOLVED:
-            values = np.full(self.quantity.size(0), np.nan)
+            return np.empty(0), math.inf
+
+    def chunk(self, size: int) -> dict[str, Array]:
+        values, error = self.solved()
+        values = values if error < UNSOLVED else np.full(size, np.nan)
         return {"values": values + 0j, "solve_error": np.array(error)}
 
 
@@ -92,10 +100,21 @@ class PhaseQuantity(Protocol):
     def lowest_frequency(self) -> float:
         """At which it shows the baths' spectrum directly."""
 
-    def size(self, states: int) -> int: ...
-
     def on_grid(self, run: SteadyRun) -> tuple[Array, float]:
         """Its values, and what the Krylov models leave of error in the task's norm."""
+
+
+@dataclass(frozen=True)
+class SteadyHierarchy:
+    """The whole state, for a run in time."""
+
+    sensitivity: ClassVar[float] = 0.5
+    lowest_frequency: ClassVar[float] = math.inf
+
+    strides: int
+
+    def on_grid(self, run: SteadyRun) -> tuple[Array, float]:
+        return stationary.steady_state(run.stepper(), run.guess(), run.strides)
 
 
 class _PhaseResponse(Response):

@@ -16,24 +16,20 @@ from ...workspace import Workspace
 from ..graph import RunGraph, ValuesGraph, _checksum
 from ..scheme import HierarchyTrial
 from ..settings import FIELDS, HierarchySettings
-from ..solver import HierarchySolver
+from ..solver import _SET_UP_BYTES, _SET_UP_SECONDS, _UNFITTED, _UNSEEN_MISFIT, HierarchySolver
+from ..stationary import values_layout
 from .escape import EscapeOutline
 from .steady_outline import SteadyOutline, unsuited
 from .steady_planner import PhaseSteadyPlanner
 from .steady_runs import (
     CrossingRates,
     PhaseCorrelationCurve,
-    PhaseQuantity,
     PhaseSpectrumCurves,
     SteadyRun,
 )
 
-_UNSEEN_MISFIT = 0.3  # the error for each unit of misfit
-_UNFITTED = "the bath has more structure than exponentials can follow: smooth it"
 _UNSOLVED = "some mode is too slow to be found: lower the barrier, or strengthen the friction"
 _USUAL_ROUNDS = 2.5  # in units of the first
-_SET_UP_SECONDS, _SET_UP_BYTES = 0.3, 2**26
-_LONGEST_PHASE = 0.2  # ω dt; twice as much can make the splitting unstable
 
 
 class SteadyGraph(ValuesGraph):
@@ -52,8 +48,10 @@ class SteadyGraph(ValuesGraph):
             cut = run.truncation
             fitted = [f"{x:.5g}" for f in cut.fits for x in (*f.poles, *f.noise, *f.friction)]
             recipe = _checksum(run.grid.shape, fitted, cut.depths, run.strides.steps)
-            group = self._workspace.scratch(f"phase-space-{settings.name}", run.layout(recipe))
-            self._declared[settings] = Chunk(group, (0,), SteadyRun.chunk, (run,))
+            size = self.quantity.size(0)
+            layout = values_layout(size, recipe)
+            group = self._workspace.scratch(f"phase-space-{settings.name}", layout)
+            self._declared[settings] = Chunk(group, (0,), SteadyRun.chunk, (run, size))
         return [self._declared[settings]]
 
     def read(self, settings: HierarchySettings, name: str) -> Array:
@@ -63,7 +61,6 @@ class SteadyGraph(ValuesGraph):
         run: Any = self.planner.run(settings)
         return {
             "representation": "phase-space",
-            "points": list(run.grid.shape),
             "exponentials": max(map(len, run.truncation.fits)),
             "depth": settings.depth,
             "weak_depth": settings.weak_depth,
@@ -74,31 +71,25 @@ class SteadyGraph(ValuesGraph):
 class PhaseSteadySolver(HierarchySolver):
     planner: PhaseSteadyPlanner
 
-    def _planned(
-        self, quantity: PhaseQuantity, phase: float, outline: SteadyOutline | None = None
-    ) -> PhaseSteadyPlanner:
-        outline = outline or SteadyOutline(self.model, self.tolerance)
-        outline.require_suited()
-        phase = min(phase, _LONGEST_PHASE)
-        return PhaseSteadyPlanner(outline, self.method, quantity, self.tolerance, phase)
-
-    def _require_suited(self) -> None:
-        model = self.model
-        if not self._starts_at_rest or model.potential.time_dependent:
+    def _outline(self, top: float | None = None) -> SteadyOutline:
+        if not self._starts_at_rest or self.model.potential.time_dependent:
             raise unsuited("the particle does not start from one, or is driven")
-        if model.domain or any(bath.coupling.degree() != 1 for bath in model.baths):
-            raise unsuited("that needs open axes and linear couplings")
+        if escape := self.model.steady.way_out:
+            return EscapeOutline(self.model, self.tolerance, escape)
+        return SteadyOutline(self.model, self.tolerance, top)
 
     def _graph(self, workspace: Workspace) -> RunGraph:
         return SteadyGraph(self.planner, workspace)
 
     def cost(self, thorough: bool) -> Cost:
+        if not thorough:
+            return Cost(8, _SET_UP_BYTES, 0, _SET_UP_SECONDS + 5 * self.planner.least_seconds)
         planner, first = self.planner, self._first(self.method.time_limit)
         finer = [planner.finer(first, s) for s in FIELDS if planner.can_refine(first, s)]
         runs = [planner.run(each) for each in (first, *finer)]
         seconds = _SET_UP_SECONDS + _USUAL_ROUNDS * sum(run.seconds for run in runs)
         memory = _SET_UP_BYTES + max(run.memory for run in runs)
-        return Cost(len(runs) + 3, memory, sum(run.layout("").nbytes for run in runs), seconds)
+        return Cost(len(runs) + 3, memory, 0, seconds)
 
     def _unseen_errors(self, graph: Any, settings: HierarchySettings) -> dict[str, ErrorSource]:
         misfit = _UNSEEN_MISFIT * self.planner.influence * self.planner.misfit(settings.fit + 1)
@@ -107,18 +98,11 @@ class PhaseSteadySolver(HierarchySolver):
             "bath fit": ErrorSource(misfit, _UNFITTED),
         }
 
-    def _ringing_phase(self, outline: SteadyOutline, duration: float = math.inf) -> float:
-        """The splitting raises a frequency by (ω dt)²/24, for as long as it rings."""
-        radians = outline.frequencies.max() * min(duration, 0.4 / outline.relaxation)
-        return math.sqrt(12 * self.tolerance / (radians + 3))
-
 
 class PhaseCorrelation(PhaseSteadySolver, CorrelationSolver):
     def _planner(self) -> PhaseSteadyPlanner:
-        self._require_suited()
-        outline = SteadyOutline(self.model, self.tolerance)
         curve = PhaseCorrelationCurve(self.model, self.a, self.b, self.times)
-        return self._planned(curve, self._ringing_phase(outline, self.times.max()), outline)
+        return PhaseSteadyPlanner(self._outline(), self.method, curve, self.tolerance)
 
     def _answer(self, graph: Any, best: HierarchyTrial) -> Rounds[CorrelationValues]:
         values = yield from graph.combined(best.answer)
@@ -127,10 +111,8 @@ class PhaseCorrelation(PhaseSteadySolver, CorrelationSolver):
 
 class PhaseSpectrum(PhaseSteadySolver, SpectrumSolver):
     def _planner(self) -> PhaseSteadyPlanner:
-        self._require_suited()
-        outline = SteadyOutline(self.model, self.tolerance)
-        self._curves = PhaseSpectrumCurves(self.model, self.a, self.b, self.frequencies)
-        return self._planned(self._curves, self._ringing_phase(outline) / 1.4, outline)
+        curves = self._curves = PhaseSpectrumCurves(self.model, self.a, self.b, self.frequencies)
+        return PhaseSteadyPlanner(self._outline(), self.method, curves, self.tolerance)
 
     def _answer(self, graph: Any, best: HierarchyTrial) -> Rounds[SpectrumValues]:
         values = yield from graph.combined(best.answer)
@@ -142,20 +124,17 @@ class PhaseRate(PhaseSteadySolver, RateSolver):
     instead, finds_escape = "use the method auto", True
 
     def _planner(self) -> PhaseSteadyPlanner:
-        self._require_suited()
-        model, barrier, phase = self.model, self.barrier, 1.5 * math.sqrt(self.tolerance)
-        if model.dimension > 1:
+        if self.model.dimension > 1:
             raise unsuited("a rate in two dimensions needs too large a grid")
-        if escape := barrier.escape:
-            outline: SteadyOutline = EscapeOutline(model, self.tolerance, escape)
-            rates = CrossingRates(escape.top, (-escape.outward,))
+        outline, dividing = self._outline(self.barrier.height), self.barrier.dividing
+        if escape := self.barrier.escape:
+            rates = CrossingRates(dividing, (-escape.outward,))
         else:
-            outline = SteadyOutline(model, self.tolerance, barrier.height)
-            rates = CrossingRates(barrier.dividing, (-1, 1), outline.is_even(barrier.dividing))
+            rates = CrossingRates(dividing, (-1, 1), outline.is_even(dividing))
         # A third well would add a slow decay, whose plateau could pass for the rate.
         if len(outline.peaks) > len(rates.sides) - 1:
             raise unsuited("there are more wells than reactant and product")
-        return self._planned(rates, phase, outline)
+        return PhaseSteadyPlanner(outline, self.method, rates, self.tolerance)
 
     def _answer(self, graph: Any, best: HierarchyTrial) -> Rounds[RateValues]:
         *rates, _ = np.exp((yield from graph.combined(best.answer)).real).tolist()
