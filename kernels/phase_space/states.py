@@ -7,7 +7,7 @@ from scipy import fft
 
 from ..arrays import Array, ComplexArray, RealArray
 from ..grid.axes import Axis, Grid, shape_of
-from ..progress import checkpoint
+from ..progress import counted
 from .grid import PhaseGrid
 
 
@@ -28,11 +28,12 @@ def from_waves(grid: PhaseGrid, waves: ComplexArray) -> RealArray:
         )
         for half in (0.5, -0.5)
     )
-    total: Array = np.zeros(())
-    for wave in waves:
-        checkpoint("finding the Wigner function of the start")
-        padded = np.pad(wave, (0, 1))  # for whatever lies outside
-        total = total + padded[ahead] * padded[behind].conj()
+    padded = np.pad(waves, [(0, 0), *[(0, 1)] * grid.dimension])  # for whatever lies outside
+    if grid.dimension == 1:  # a thermal state has hundreds of waves
+        total = (padded.T @ padded.conj())[(*ahead, *behind)]
+    else:
+        each = counted(list(padded), "finding the Wigner function of the start")
+        total = sum(wave[ahead] * wave[behind].conj() for wave in each)
     for y, axis in zip(grid.separations, grid.p, strict=True):
         total = total * np.exp(-1j * axis.start * y / grid.epsilon) / axis.step
     return fft.irfftn(total, shape_of(grid.p), range(grid.dimension))

@@ -27,7 +27,9 @@ from ...workspace import Workspace
 from ..graph import Pairs, RunGraph, Weights, _checksum
 from ..settings import HierarchySettings
 from .planner import PhasePlanner
-from .propagation import PhasePropagation, Progress, Room
+from .propagation import SECONDS_PER_VALUE, PhasePropagation, Progress, Room
+
+_WASTE = 0.05  # of the budget: once runs that grew have taken so long, no more are tried
 
 
 @dataclass(eq=False)
@@ -104,6 +106,11 @@ class PhaseGraph(RunGraph):
         waiting = new = [each for each in dict.fromkeys(wanted) if each not in self.records]
         self.records |= {each: PhaseRecord(self.planner.run(each)) for each in new}
         while waiting:
+            wasted = sum(each.progress.work for each in self.records.values() if each.has_grown)
+            if wasted * SECONDS_PER_VALUE > _WASTE * self.planner.method.max_seconds:
+                for settings in waiting:
+                    self.records[settings].progress = Progress(math.nan)
+                break
             yield (chunks := [self._segment(each) for each in waiting])
             for settings, chunk in zip(waiting, chunks, strict=True):
                 record, found = (

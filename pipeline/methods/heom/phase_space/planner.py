@@ -42,6 +42,7 @@ _STEP_PHASE = 0.33  # ω dt at first, for a tolerance of 1e-3
 _FASTEST_POLE = 100  # times ω; any is stepped exactly, but beyond this white noise does as well
 _SINGLE_ERROR = 2e-6  # in single precision, of a step: thirty roundings, should they all add up
 _FIRST_LABELS = 100  # beyond which a guess that is too deep wastes more than another round costs
+_PATIENCE, _OVERRUN = 10.0, 15  # seconds, and times its forecast, after which a run has run away
 _SLACK = 2  # by which a forecast may be too long: only a run beyond that is ruled out
 
 
@@ -201,9 +202,13 @@ class PhasePlanner(PropagationPlanner):
             and rule.tail > 2e-7
         )
         margins = self._margins * _WIDER_MARGIN**settings.widenings
+        cut, seconds = self._truncation(settings), _SLACK * self.method.max_seconds
+        if not self.method.representation:  # the eigenbasis may do better
+            expected = 2 * (steps + len(self.times)) * self._points(settings) * cut.labels
+            seconds = min(seconds, _PATIENCE + _OVERRUN * expected * SECONDS_PER_VALUE)
         return PhasePropagation(
             PhaseParticle(self.model, self.frequency, margins),
-            self._truncation(settings),
+            cut,
             rule,
             self.times,
             dt,
@@ -211,7 +216,7 @@ class PhasePlanner(PropagationPlanner):
             self._optional,
             np.float32 if is_single else np.float64,
             self._points(settings),
-            _SLACK * self.method.max_seconds / SECONDS_PER_VALUE,
+            seconds / SECONDS_PER_VALUE,
             self._origins.get(settings),
         )
 

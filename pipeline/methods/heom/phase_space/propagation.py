@@ -29,9 +29,7 @@ from ..restart import MOST_KEPT, Origin
 from ..truncation import Truncation
 from .particle import PhaseParticle
 
-MOST_VALUES = (
-    2**27
-)  # in a hierarchy, which a change of grid holds four times: 2 GB in single precision
+MOST_VALUES = 2**27  # in a hierarchy, which a change of grid holds four times: 2 GB or 4 GB
 _STEPS_IN_A_LEG = 4  # after which the grid is checked
 _SEGMENT_WORK, _SEGMENT_STEPS = 1e9, 150  # a few seconds, unless a checkpoint would take as long
 
@@ -188,6 +186,7 @@ class PhasePropagation:
         operators = LabelOperators(BathLadder(cut.fits, cut.depths, cut.damping), self.dtype)
         white = np.array([getattr(fit, "white", 0.0) for fit in cut.fits])
         system_on = partial(self.particle.system, white_noise=white)
+        follower = None
         try:
             if source:
                 state = self._resumed(source.read("header", (0,)), source.read("values", (0,)))
@@ -201,7 +200,8 @@ class PhasePropagation:
             del state
             found["progress"][:] = self._advance(follower, room, before, found)
         except GrowthError:
-            found["progress"][:] = before._replace(legs=math.nan)
+            work = before.work + (follower.work if follower else 0)
+            found["progress"][:] = before._replace(legs=math.nan, work=work)
         return found
 
     def _follower(
