@@ -29,7 +29,7 @@ _SLACK = 1.5  # over an earlier error that was above the tolerance already, and 
 _SAME = 1e-6  # between the numbers that describe a run when it is planned again
 
 
-class Origin(NamedTuple):
+class RunOrigin(NamedTuple):
     """Where a run takes up its state, in place of starting at t = 0."""
 
     time: float
@@ -42,6 +42,9 @@ class Origin(NamedTuple):
         kept, state = np.split(stored[2:], np.cumsum(stored[:2].astype(int)))[:2]
         is_same = len(kept) == len(identity) and np.allclose(kept, identity, _SAME, _SAME)
         return state if is_same else None
+
+
+Origin = RunOrigin
 
 
 class Comparison(NamedTuple):
@@ -74,8 +77,8 @@ class Restart:
         compared = (each for c in self.comparisons for each in (c.coarse, c.fine))
         return list(dict.fromkeys([self.settings, *self.weights, *compared]))
 
-    def origins(self, group: ArrayGroup) -> dict[HierarchySettings, Origin]:
-        return {each: Origin(self.time, group, row) for row, each in enumerate(self.runs)}
+    def origins(self, group: ArrayGroup) -> dict[HierarchySettings, RunOrigin]:
+        return {each: RunOrigin(self.time, group, row) for row, each in enumerate(self.runs)}
 
     def chunks(self, workspace: Workspace, graph: Any) -> list[Chunk]:
         """The work that keeps it, if it fits. Each run that the graph has ``stored`` gives its

@@ -56,7 +56,7 @@ def _find(request: Request, count: int) -> EnergyLevels:
         )
     states, shares = _told_apart(hamiltonian, found, count)
     used = shares.any(axis=0)
-    error = 2 * (found.error + outside.max())
+    error = 2 * (found.error * math.sqrt(count) + outside.max())  # the first is a mean over them
     return EnergyLevels(found.grid, states[used], shares[:, used], found.energies[:count], error)
 
 
@@ -70,7 +70,10 @@ def _solved(
 
     def solve(own: Hamiltonian) -> tuple[Hamiltonian, Eigenpairs]:
         own.require_ground_state()
-        return own, own.solve(own.weyl.energy_below(count), weights, accuracy)
+        found = own.solve(own.weyl.energy_below(count), weights, accuracy)
+        if not own.weyl.land.confines(found.energies[count - 1]):  # only the grid holds it
+            raise FieldError("potential", "does not confine")
+        return own, found
 
     try:
         try:
