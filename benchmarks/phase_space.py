@@ -88,8 +88,12 @@ def step_rates() -> None:
         grid = PhaseGrid.over(np.tile([-4.0, 4.0], (2 * d, 1)), shape, 1.0)
         stepper = PhaseStepper(grid, system, ladder, np.float32)
         state = np.random.default_rng(0).random(stepper.shape, np.float32)
-        steps = 10 + 10**8 // state.size
-        step = timed(partial(stepper.advance, state, (0, 0.1), steps), 3)[0] / steps
+        tiles, drags = (
+            stepper.tiled(state),
+            stepper.drag(1e-3, stepper.speeds, np.ones((2, stepper.p.size))),
+        )
+        step = timed(partial(stepper.kick, tiles, 1e-3, 0.0), 20)[0]
+        step += timed(partial(stepper.drift, tiles, 1e-3, drags), 20)[0]
 
         def transforms(state: np.ndarray = state, d: int = d) -> None:
             for axes in (range(d), range(-d, 0)):

@@ -1,7 +1,12 @@
 """The hierarchical equations of motion on a grid of Wigner functions.
 
-grid.py     positions and momenta, their Fourier partners, and the absorbing layers
-states.py   from ψ or ρ(x, x′) to W, and back
-system.py   the particle: its mass, potential, couplings and sink
-stepper.py  exp(Gt), by Strang splitting
+grid.py        positions and momenta, and their Fourier partners
+system.py      the particle: its mass, potential, couplings and sink
+states.py      from ψ to W, from one grid to another, and to ρ(x, x′)
+snapshot.py    what is kept of W at an output time
+labels.py      the baths' part in a step
+stepper.py     kicks and drifts, by the compiled stepping.py, fourier.py and vectors.py
+follower.py    steps on a grid that follows the state, as extents.py measures it
+stationary.py  steady states, responses and rates, from long strides
+long_times.py  a state at any late time
 """

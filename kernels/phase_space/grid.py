@@ -90,12 +90,6 @@ class PhaseGrid:
         """How far each p lies in the layer, squared: from 0 to 1 along each axis."""
         return np.asarray(sum(self._along(0, [ramp(np.linspace(-1, 1, a.size)) for a in self.p])))
 
-    @property
-    def separation_layer(self) -> RealArray:
-        """The same for each of the `separations`."""
-        each = zip(self.separations, self.p, strict=True)
-        return np.asarray(sum(ramp(y * axis.step / (np.pi * self.epsilon)) for y, axis in each))
-
 
 def _frequencies(axes: Grid) -> list[RealArray]:
     whole = [np.fft.fftfreq(axis.size, axis.step) for axis in axes[:-1]]

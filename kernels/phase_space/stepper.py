@@ -20,7 +20,6 @@ import numpy as np
 from ..arrays import Array, RealArray
 from ..grid.axes import Grid, mesh, shape_of
 from ..heom.labels import BathLadder
-from ..progress import checkpoint
 from . import stepping
 from .fourier import fourier_plan
 from .grid import PhaseGrid, ramp
@@ -79,7 +78,7 @@ class _Kick(NamedTuple):
 
 
 class PhaseStepper:
-    """Steps of a state, which is a real array of the ``shape`` (*p, labels, *x)."""
+    """Kicks and drifts of a state, which is a real array of the ``shape`` (*p, labels, *x)."""
 
     def __init__(
         self,
@@ -125,23 +124,7 @@ class PhaseStepper:
         flat = wigner.reshape(self.p.size, 1, -1).astype(self.dtype)
         return (flat * factors.astype(self.dtype)).reshape(self.shape)
 
-    def step(self, state: RealArray, duration: float, time: float = 0.0) -> RealArray:
-        """The state one step later."""
-        return self.advance(state, (time, time + duration), 1)
-
-    def advance(self, state: RealArray, span: tuple[float, float], steps: int) -> RealArray:
-        """The state after Strang's steps, each a drift between two half kicks. It is linear."""
-        step, tiles = rounded((span[1] - span[0]) / steps), self.tiled(state)
-        layer = np.exp(-step * self.system.layer_rate * self.grid.momentum_layer.ravel())
-        drags = self.drag(step, self.speeds, np.array([np.ones_like(layer), layer]))
-        for count in range(steps + 1):
-            checkpoint()
-            self.kick(tiles, step / (1 + (count in (0, steps))), span[0] + count * step)
-            if count < steps:
-                self.drift(tiles, step, drags)
-        return self.untiled(tiles).astype(float, copy=False)
-
-    # The parts of a step, in place on tiles
+    # The parts of a step work in place, on tiles
 
     def tiled(self, state: Array) -> Array:
         x, p = self.x, self.p

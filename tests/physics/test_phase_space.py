@@ -84,7 +84,9 @@ def test_an_edge_counts_what_an_open_axis_has_beyond_it():
     exact = solve(free, [2, 4], "exact", output={"regions": {"inside": {"x": (-4, 4)}}})
     np.testing.assert_allclose(found.survival, exact.probability_inside, atol=2e-3)
     np.testing.assert_allclose(found.trace, 1, atol=1e-3)
-    assert found.momentum_density.integrate("p")[0] == pytest.approx(found.survival[0], abs=0.01)
+    assert found.momentum_density.integrate("p")[0] == pytest.approx(
+        found.survival[0].item(), abs=0.01
+    )
 
 
 def test_a_run_in_many_segments_is_the_same_as_in_one(monkeypatch):

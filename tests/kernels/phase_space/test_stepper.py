@@ -81,8 +81,13 @@ def test_a_short_step_is_the_generator(sizes, depths, seed):
 
 
 def test_a_long_kick_is_the_exponential_of_a_deep_hierarchy():
-    grid, ladder = PhaseGrid.over(np.tile([-5.0, 5], (2, 1)), (16, 16), 0.5), BathLadder([FIT], [2] * 3)
-    stepper = PhaseStepper(grid, PhaseSystem(np.ones(1), lambda *_: 0.0, np.ones((1, 1)), 0.0), ladder)
+    grid, ladder = (
+        PhaseGrid.over(np.tile([-5.0, 5], (2, 1)), (16, 16), 0.5),
+        BathLadder([FIT], [2] * 3),
+    )
+    stepper = PhaseStepper(
+        grid, PhaseSystem(np.ones(1), lambda *_: 0.0, np.ones((1, 1)), 0.0), ladder
+    )
     state = np.random.default_rng(0).normal(size=stepper.shape)
     stepper.kick(tiles := stepper.tiled(state), 0.6, 0.0)
     deep, count = BathLadder([FIT], [8] * 3), len(ladder.labels)
@@ -99,7 +104,9 @@ def test_a_cat_comes_back_from_its_wigner_function_on_another_grid(centre, waven
     axis = Axis(-9, 18 / 64, 64, wavenumber)
     natural = natural_grid((axis,), epsilon)
     x = natural.x[0].points
-    wave = (np.exp(-((x - centre) ** 2)) + 1j * np.exp(-((x - 2) ** 2))) * np.exp(1j * wavenumber * x)
+    wave = (np.exp(-((x - centre) ** 2)) + 1j * np.exp(-((x - 2) ** 2))) * np.exp(
+        1j * wavenumber * x
+    )
     other = PhaseGrid.over(np.array([[-7, 8], [-11 * epsilon, 12 * epsilon]]), (100, 90), epsilon)
     wigner = transferred_state(from_waves(natural, wave[None]), natural, other)
     expected = np.outer(wave[::2], wave[::2].conj())

@@ -23,7 +23,7 @@ from ....model.model import Model
 from ..graph import Weights
 from ..options import HEOM
 from ..planner import _SHORTER_STEP, PropagationPlanner
-from ..restart import Origin
+from ..restart import RunOrigin
 from ..settings import HierarchySettings
 from ..truncation import Truncation
 from .forecast import PhaseForecast, forecast_of
@@ -225,7 +225,7 @@ class PhasePlanner(PropagationPlanner):
             self._cuts[key] = super()._truncation(key)
         return self._cuts[key]
 
-    def take_on(self, times: RealArray, origins: Mapping[HierarchySettings, Origin]) -> None:
+    def take_on(self, times: RealArray, origins: Mapping[HierarchySettings, RunOrigin]) -> None:
         """The longer run may meet other features, and need larger grids."""
         super().take_on(times, origins)
         for name in ("forecast", "features", "_white_fitters"):

@@ -25,7 +25,7 @@ from .....kernels.phase_space.states import from_waves, natural_grid, transferre
 from .....kernels.phase_space.stepper import PhaseStepper
 from .....kernels.progress import checkpoint
 from ....storage.array_group import ArrayGroup, Layout, Variable
-from ..restart import MOST_KEPT, Origin
+from ..restart import MOST_KEPT, RunOrigin
 from ..truncation import Truncation
 from .particle import PhaseParticle
 
@@ -76,7 +76,7 @@ class PhasePropagation:
     """The forecast of its grid's mean size."""
     most_work: float
     """After which it is given up."""
-    origin: Origin | None = None
+    origin: RunOrigin | None = None
     """If it goes on from a finished run."""
 
     @property
