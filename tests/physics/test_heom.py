@@ -123,7 +123,7 @@ def test_growth_is_never_published():
 def test_what_is_too_large_is_refused_with_a_method_that_works():
     for problem in (well(epsilon=1e-5), well("x^2 + y^2 + z^4", initial=ifga.Gaussian())):
         with pytest.raises(ifga.InputError, match="langevin"):
-            solve(problem, [0, 10], "heom")
+            solve(problem, [0, 10], ifga.HEOM(representation="eigenbasis"))
 
 
 @slow
@@ -162,4 +162,4 @@ def test_a_time_limit_gives_a_rough_result_with_an_estimate_that_covers_it():
 
 def test_a_well_too_narrow_for_any_grid_is_refused():
     with pytest.raises(ifga.InputError, match=r"a grid of \de\+\d+ points"):
-        ifga.plan(well("1e300*x^4", initial=None), [0, 1], "heom")
+        ifga.plan(well("1e300*x^4", initial=None), [0, 1], ifga.HEOM(representation="eigenbasis"))

@@ -15,7 +15,8 @@ from tests.physics.systems import FRICTION_WELL
 
 @cache
 def planner_of(**options):
-    return Request.of(FRICTION_WELL, [0, 1], ifga.HEOM(**options)).solver.planner
+    method = ifga.HEOM(representation="eigenbasis", **options)
+    return Request.of(FRICTION_WELL, [0, 1], method).solver.planner
 
 
 class MadeUpGraph:
