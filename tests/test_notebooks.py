@@ -215,7 +215,7 @@ def test_switching(tmp_path, monkeypatch):
     coldest, cold, _, warm, hot = run.values["width"]
     assert cold == pytest.approx(coldest, rel=0.02)
     assert hot / warm == pytest.approx((70 / 45) ** (2 / 3), rel=0.1)
-    assert run.values["ratio"] == pytest.approx([1] * 5, abs=0.25)
+    assert run.values["ratio"] == pytest.approx([1] * 5, abs=0.1)
     assert (run.warnings, run.plots) == ([], 3)
     assert_is_the_example("switching", tmp_path, monkeypatch)
 

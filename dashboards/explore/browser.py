@@ -11,9 +11,10 @@ import panel as pn
 
 from ...pipeline.errors import InputError, StoreError
 from .. import tables
-from ..catalogue import LONG_CURVES, TABLE, VIEWS, View
+from ..catalogue import ARRHENIUS, LONG_CURVES, TABLE, VIEWS, View
 from ..description import summary
 from ..plots.elements import Plot, filling
+from ..plots.escape import thermal_dimension
 from ..plots.thinning import some_of
 from ..runs import Run, Selection
 from ..text import setting, symbol, value_text, warnings_html
@@ -160,6 +161,8 @@ class Browser:
             if selector.visible:
                 positions = list(options.values())
                 value = selector.value if selector.value in positions else positions[1]
+                if self.view.value is ARRHENIUS and name in map(thermal_dimension, runs):
+                    value = _EVERY_VALUE  # it is the horizontal axis
                 selector.param.update(options=options, value=value)
 
     def _chosen(self) -> dict[str, tuple[Any, str]]:

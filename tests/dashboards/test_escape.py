@@ -66,6 +66,13 @@ def test_the_report_and_the_picture_have_both(isotopes, tmp_path):
     assert labels[1:] == ["ratio of rates", "potential V (kcal/mol)", "position x (Å)"]
 
 
+def test_the_explorer_keeps_every_temperature_on_the_axis(isotopes):
+    browser = dashboards.explorer(isotopes).browser
+    browser.selectors["temperature"].value = 0
+    browser.view.value = browser.view.options["Arrhenius plot"]
+    assert len(layers(browser.plot[0].object, hv.Curve)[0]) == 2
+
+
 def test_other_rates_have_neither(rates):
     with pytest.raises(ifga.InputError, match="no sweep of temperatures"):
         dashboards.arrhenius(rates)
