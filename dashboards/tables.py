@@ -44,7 +44,7 @@ def _bare_row(selection: Selection) -> dict[str, str]:
 
 def html_tables(selections: Sequence[Selection]) -> str:
     """HTML, with a table for each run."""
-    runs, parts = dict.fromkeys(each.run for each in selections), []
+    runs, parts = dict.fromkeys(each.run for each in selections), list[str]()
     for run in runs:
         rows = [row_of(each) for each in selections if each.run is run]
         title = run.name if len(runs) > 1 else ""

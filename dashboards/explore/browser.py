@@ -114,8 +114,8 @@ class Browser:
         self.shown.value = [name for name in self.shown.options if name not in unticked]
         self.player.value = int(np.abs(np.subtract(self._times, other._time)).argmin())
         for name in other.selectors.keys() & self.selectors.keys():
-            positions = {value: place for place, value in enumerate(self._sweep[name])}
-            self.selectors[name].value = positions.get(other._chosen().get(name), _EVERY_VALUE)
+            value, values = other._chosen().get(name), self._sweep[name]
+            self.selectors[name].value = values.index(value) if value in values else _EVERY_VALUE
 
     @property
     def _time(self) -> float:

@@ -47,8 +47,8 @@ def _history(selection: Selection, name: str, beside: Selection) -> xr.DataArray
     history = selection.history(name)
     if selection.run.is_timed:
         return history
-    times = beside.run.result["time"]
-    times = ("time", np.linspace(*times.values[[0, -1]], _LEVEL_POINTS), times.attrs)
+    span = np.linspace(beside.run.times[0], beside.run.times[-1], _LEVEL_POINTS)
+    times = "time", span, beside.run.result["time"].attrs
     return xr.DataArray(
         np.full(_LEVEL_POINTS, history.item()), [times], name=name, attrs=history.attrs
     )

@@ -53,7 +53,8 @@ MOMENTA = ("p", "px", "py", "pz")
 _STATES = ("initial", "states")
 _FUNCTIONS = (*_STATES, "potential", "coupling", "J", "a", "b", "expectations", "amplitudes")
 _SAMPLES = np.linspace(-30, 30, 240)  # in working units
-_TO_RADIANS = re.compile(r"(pi|π)[\w\s*()+-]*/\s*180\b|/\s*180\.?0*\s*\*\s*(np\.)?(pi|π)|0\.01745")
+# As in x*pi/180, pi*x/180 and x/180*pi.
+_TO_RADIANS = re.compile(r"(pi|π)[\w\s*()+-]{0,40}/\s*180\b|/\s*180\W{1,5}(np\.)?(pi|π)|0\.01745")
 
 
 def parameter_value(value: float, system: System) -> tuple[float, Dimension | None]:
@@ -234,8 +235,8 @@ class Converter:
         terms = {name: names[key] for name in names_in(text) if (key := meaning_of(name, names))}
         if self.system.is_angular and _TO_RADIANS.search(text):
             raise InputError(
-                "converts from degrees, but x is in radians already, and so is a parameter such as "
-                '"60 deg"; remove the factor'
+                "converts from degrees, but x is in radians already; write cos(x), and give any "
+                'other angle as a parameter, such as x0 = "60 deg"'
             )
         return analysed(text, terms, {"potential": ENERGY, "admittance": ADMITTANCE}.get(role))
 
