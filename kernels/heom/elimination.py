@@ -96,6 +96,8 @@ class Elimination:
         labels = generator.ladder.labels
         units, above = np.eye(len(self._kept)), [up.T.tocsr() for up in labels.raising]
         free = self._restricted(generator.gaps * transposed(self._embedded(units)))
+        if generator.sink is not None:
+            free = free + self._restricted(anticommutator(generator.sink, self._embedded(units)))
         inverses: list[Array] = [free] * len(members)
         for block in reversed(range(len(members))):
             checkpoint("eliminating the tiers")
@@ -142,6 +144,8 @@ class Elimination:
             return kept.reshape(matrices.shape)
         gaps, decay = self._generator.gaps, self._rates[self._tiers[tier], None, None]
         decay = decay + _OUTER_DECAY * np.sqrt(tier + 1) * self._exchange
+        if (sink := self._generator.sink) is not None:
+            decay = decay + np.add.outer(np.diag(sink), np.diag(sink))
         found = (decay * matrices - gaps * transposed(matrices)) / (decay**2 + gaps**2)
         found.reshape(len(found), -1)[:, self._kept] = kept
         return found

@@ -56,6 +56,8 @@ class HierarchyGenerator:
             frequencies, self._rotation = np.linalg.eigh(np.diag(frequencies) + counter_term)
             couplings = self.rotated(couplings)
         self.couplings, self.gaps = couplings, frequencies[:, None] - frequencies
+        self.sink = None if system.absorbers is None else self.rotated(system.absorbers[:-1].sum(0))
+        """(M, M): the W of the term −{W, ·}."""
         self.velocities = self.gaps * couplings
         """(B, M, M): the u of Ḟ = iu."""
         self.responses = [ladder.friction - in_position] * self.is_velocity_form
@@ -120,10 +122,12 @@ class HierarchyGenerator:
         return found.reshape(matrices.shape)
 
     def __call__(self, matrices: RealArray) -> RealArray:
-        """G times the matrices, without the drive and the absorbers."""
+        """G times the matrices, without the drive."""
         found = self.explicit(matrices)
         found -= self.ladder.decay_rates[:, None, None] * matrices
         found -= self.gaps * transposed(matrices)
+        if self.sink is not None:
+            found -= anticommutator(self.sink, matrices)
         for pull, coupling in zip(self._pulls, self.couplings, strict=False):
             found += on_labels(pull, anticommutator(coupling, matrices))
         return found

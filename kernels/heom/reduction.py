@@ -6,15 +6,23 @@ that of G around every shift. Ruhe, Linear Algebra Appl. 58, 391 (1984).
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import eig
 
 from ..arrays import ComplexArray, RealArray
-from .resolvent import Resolvent
 
 _DEPENDENT = 1e-12  # of a vector's size: what is new in it is then mere rounding
+
+
+class Solving(Protocol):
+    """(σ − G)⁻¹, as a `Resolvent` gives it."""
+
+    shift: float
+    residual: float
+
+    def solve(self, given: RealArray, accuracy: float) -> RealArray: ...
 
 
 class DecayModes(NamedTuple):
@@ -36,7 +44,7 @@ class DecayModes(NamedTuple):
 
 
 class Reduction:
-    """Of up to ``most`` steps from the traceless (labels, M, M) ``starts``."""
+    """Of up to ``most`` steps from the (labels, M, M) ``starts``."""
 
     def __init__(self, starts: Sequence[RealArray], most: int) -> None:
         self._shape, room = starts[0].shape, most + len(starts)
@@ -71,7 +79,7 @@ class Reduction:
             self._count += 1
         return coordinates
 
-    def extend(self, resolvent: Resolvent, accuracy: float) -> None:
+    def extend(self, resolvent: Solving, accuracy: float) -> None:
         solution = resolvent.solve(self._vectors[len(self)].reshape(self._shape), accuracy)
         self._columns.append(self._added(solution))
         self._shifts.append(resolvent.shift)

@@ -28,7 +28,7 @@ from ...model.weyl import WeylCount
 from .basis import BasisRecipe, StaticPotential, too_many_points
 from .excursion import MarkovianBath, excursion
 
-_WIDER_BOX = 1.35  # a step that clearly changes what the walls reflect
+WIDER_BOX = 1.35  # a step that clearly changes what the walls reflect
 # The last state's tails extend beyond its turning points, so the grid is that of a higher level.
 _SPARE, _SPARE_LEVELS = 1.2, (12, 4.5)  # a factor, and by dimension a number along each axis
 _VAST = 1e7  # points, of a grid that is not even worth describing
@@ -42,8 +42,9 @@ _MISSED = 0.1  # of the levels' span: a scan whose floor is that much too high h
 class Confinement:
     """Grids for any number of states, at each size of the box if the particle needs one."""
 
-    def __init__(self, model: Model, duration: float) -> None:
-        self._model, self._duration, self._margins = model, duration, first_margins(model)
+    def __init__(self, model: Model, duration: float, margins: RealArray | None = None) -> None:
+        self._model, self._duration = model, duration
+        self._margins = first_margins(model) if margins is None else margins
         self._wells: dict[int, tuple[StaticPotential, WeylCount]] = {}
         self._recipes: dict[tuple[int, int], BasisRecipe] = {}
         self._box: RealArray | None = None
@@ -60,11 +61,11 @@ class Confinement:
 
     def _domain(self, widenings: int) -> Domain:
         """With a wall behind each absorber."""
-        return self._model.domain.walled(self._margins * _WIDER_BOX**widenings)
+        return self._model.domain.walled(self._margins * WIDER_BOX**widenings)
 
     def at(self, widenings: int) -> tuple[StaticPotential, WeylCount]:
         if widenings not in self._wells:
-            model, domain, growth = self._model, self._domain(widenings), _WIDER_BOX**widenings
+            model, domain, growth = self._model, self._domain(widenings), WIDER_BOX**widenings
             potential = StaticPotential(model, self._duration)
             if self._box is not None:
                 is_set = model.domain.where("periodic", "absorbing")
@@ -114,7 +115,7 @@ class Confinement:
         fastest, box = _SPARE * np.sqrt(2 * model.mass * span) / model.epsilon, widened(box, 1.05)
         # No comparison refines a grid that a feature has set, so it must do more than see it.
         steps = longest_steps(model.features(box), d, model.tolerance / 2) / 2
-        box = model.domain.with_margins(box, self._margins * _WIDER_BOX**widenings)
+        box = model.domain.with_margins(box, self._margins * WIDER_BOX**widenings)
         box = np.where(model.domain.where("periodic"), model.domain.box, box)
         ranges = with_steps(np.concatenate([box, np.outer(fastest, [-1, 1])]), steps)
         if not (points := np.prod(np.diff(ranges)) / (2 * np.pi) ** d) < _VAST:

@@ -75,7 +75,8 @@ class RunGraph(ABC):
 
     def chosen(self, settings: HierarchySettings) -> dict[str, Any]:
         """Those of a finished run, under the options that would fix them."""
-        stored, chosen = self.stored(settings), dict[str, Any](states=settings.states)
+        stored, chosen = self.stored(settings), dict[str, Any](representation="eigenbasis")
+        chosen["states"] = settings.states
         if fits := stored.run.truncation.fits:
             chosen |= {"exponentials": max(map(len, fits)), "depth": settings.depth}
             chosen |= {"weak_depth": settings.weak_depth, "form": settings.form}

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ....kernels.arrays import Array, ComplexArray, RealArray
-from ....kernels.heom.reduction import Reduction
+from ....kernels.heom.reduction import Reduction, Solving
 from ....kernels.heom.system import LevelOperator
 from ...tasks.rate.solver import RateValues
 from .basis import Eigenbasis
@@ -72,27 +72,36 @@ class RelaxationMode(SteadyQuantity):
     def operators(self, basis: Eigenbasis) -> list[LevelOperator]:
         return [product_side(self.dividing, basis)]
 
-    def of(self, steady: SteadyState) -> tuple[Array, float]:
-        (side,), aim = steady.system.operators, steady.search.tolerance / 20
-        reduction = Reduction(steady.disturbances(side)[:1], _MOST_STEPS)
+    def _slowest(
+        self, steady: SteadyState, start: RealArray, resolvent: Solving, readout: LevelOperator
+    ) -> tuple[float, float, float]:
+        """The rate of the mode that carries the ``readout``, the gap, and the rate's error."""
+        reduction, aim = Reduction([start], _MOST_STEPS), steady.search.tolerance / 20
         total, change, residual = math.inf, math.inf, 0.0
         gaps: list[float] = []
         while not reduction.has_ended and (
             change > aim or (self.has_gap and not _has_converged(gaps))
         ):
-            reduction.extend(steady.resolvent, aim / 5)
-            residual = max(residual, steady.resolvent.residual)
-            poles, weights = reduction.modes([steady.generator.rotated(side.matrix)])
+            reduction.extend(resolvent, aim / 5)
+            residual = max(residual, resolvent.residual)
+            poles, weights = reduction.modes([steady.generator.rotated(readout.matrix)])
             before, (total, gap) = total, _crossing_and_gap(poles, weights[0, 0])
             gaps.append(gap)
             # Each step gains about the gap, or more.
             change = abs(before / total - 1) * min(10 / gap, 1) * (not reduction.is_exact)
-        ratio = logit(np.vdot(side.matrix, steady.reduced))
-        # The error of the steady state is absolute, and tells more on the smaller population.
-        error = math.hypot(change, residual, steady.error / math.sqrt(expit(-abs(ratio)) + 1e-300))
         if not (reduction.is_exact or _has_converged(gaps)):
             gap = math.nan
-        return np.array([np.log(total), ratio, np.log(gap) if self.has_gap else 0.0]), error
+        return total, gap if self.has_gap else 1.0, math.hypot(change, residual)
+
+    def of(self, steady: SteadyState) -> tuple[Array, float]:
+        (side,) = steady.system.operators
+        total, gap, error = self._slowest(
+            steady, steady.disturbances(side)[0], steady.resolvent, side
+        )
+        ratio = logit(np.vdot(side.matrix, steady.reduced))
+        # The error of the steady state is absolute, and tells more on the smaller population.
+        error = math.hypot(error, steady.error / math.sqrt(expit(-abs(ratio)) + 1e-300))
+        return np.array([np.log(total), ratio, np.log(gap)]), error
 
     def distance(self, first: Array, second: Array) -> RealArray:
         """(1,): relative, for the worse of both rates."""

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from ....kernels.arrays import Array, RealArray
-from ....kernels.heom.system import LevelOperator
+from ....kernels.heom.system import LevelOperator, LevelSystem
 from ...storage.array_group import ArrayGroup, Layout, Variable
 from .basis import Eigenbasis
 from .steady_state import SteadySearch, SteadyState
@@ -49,6 +49,9 @@ class SteadyQuantity(ABC):
     def operators(self, basis: Eigenbasis) -> list[LevelOperator]:
         """Those that `of` finds in the steady state's system."""
         return []
+
+    def system(self, basis: Eigenbasis) -> LevelSystem:
+        return static_system(basis, self.operators(basis))
 
     @abstractmethod
     def size(self, states: int) -> int: ...
@@ -102,7 +105,7 @@ class StationaryRun(HierarchyRun):
         basis = self.basis.read(bases)
         try:
             with np.errstate(all="ignore"):
-                system = static_system(basis, self.quantity.operators(basis))
+                system = self.quantity.system(basis)
                 steady = SteadyState(system, self.truncation, self.search)
                 values, error = self.quantity.of(steady)
                 error = np.hypot(error, steady.error)

@@ -37,7 +37,7 @@ _BROADENING = 0.1  # of the slowest frequency that matters, at a tolerance of 1e
 _SLOW_BATH = 0.3  # of the particle's frequency, below which the position form needs less depth
 _DISPLACED = 0.15  # of the most displaced term, from which on a term needs the full depth
 _MOST_CONTRAST = 3000.0  # of damping to excitation, in one step up: more would spoil the fit
-_LEAST_RATE = 1e-7  # over ω: in a double well, truncation moves the slowest pole by about 1e-6
+LEAST_RATE = 1e-7  # over ω: in a double well, truncation moves the slowest pole by about 1e-6
 _UNCOUPLED = 1e-7  # of the largest element of F: less is the rounding of a symmetry's zero
 
 
@@ -330,6 +330,6 @@ class RatePlanner(SteadyStatePlanner):
         coupling = left * self._pilot.basis.energies @ right / self.model.epsilon
         activated = math.exp(-steady.beta * max(self._barrier.height - steady.floor, 1e-300))
         rate = activated + 2 * coupling**2 / (self.friction * self.frequency)
-        if rate < _LEAST_RATE:
+        if rate < LEAST_RATE:
             return f"the rate, under {rate:.0e} of the particle's frequency, is lost in its errors"
         return ""

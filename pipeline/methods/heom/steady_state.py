@@ -72,7 +72,7 @@ class SteadyState:
         accuracy = ROUNDING if search.may_be_slow else search.accuracy
         self.matrices = self.resolvent.solve(given, accuracy)
         """(labels, M, M), rotated."""
-        self._residual = self.resolvent.residual * np.linalg.norm(self._source)
+        self.residual = self.resolvent.residual * np.linalg.norm(self._source)
 
     def resolvent_at(self, shift: float) -> Resolvent:
         return Resolvent(self.generator, shift, self._source, self.search.softening)
@@ -98,4 +98,4 @@ class SteadyState:
     @property
     def error(self) -> float:
         damped = 1 / (self.search.frequency * min(self.search.strength, 1))
-        return float(self._residual * max(self.resolvent.gain, damped))
+        return float(self.residual * max(self.resolvent.gain, damped))

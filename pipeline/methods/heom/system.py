@@ -38,6 +38,12 @@ def static_system(basis: Eigenbasis, operators: Sequence[LevelOperator] = ()) ->
     return LevelSystem(frequencies, basis.couplings, start, operators, contacts=_contacts(basis))
 
 
+def sinks(basis: Eigenbasis) -> RealArray:
+    """The ``absorbers`` of a `LevelSystem`."""
+    parts = basis.model.domain.absorbers(basis.grid, basis.model.mass, basis.model.epsilon)
+    return np.array([basis.matrix(part) for part in parts])
+
+
 def evolving_system(
     basis: Eigenbasis, potential: StaticPotential, operators: Sequence[LevelOperator] = ()
 ) -> LevelSystem:
@@ -46,8 +52,7 @@ def evolving_system(
     if model.potential.time_dependent:
         system = replace(system, drive=_GridDrive(basis, potential.times))
     if model.domain.edges:
-        parts = model.domain.absorbers(basis.grid, model.mass, model.epsilon)
-        system = replace(system, absorbers=np.array([basis.matrix(part) for part in parts]))
+        system = replace(system, absorbers=sinks(basis))
     if model.equilibrium:
         before = basis.mixed(potential, potential.before())
         system = replace(system, before=(static_system(before), basis.states @ before.states.T))

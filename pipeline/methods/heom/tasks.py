@@ -17,6 +17,7 @@ from ...tasks.rate.solver import RateSolver, RateValues
 from ...tasks.spectrum.solver import SpectrumSolver, SpectrumValues
 from ..solver import Cost
 from ..workspace import Workspace
+from .escape import EscapeMode, EscapePlanner
 from .graph import DensityGraph, DisturbedGraph, RunGraph, ValuesGraph
 from .planner import PropagationPlanner
 from .rate import RelaxationMode, rates_of
@@ -93,12 +94,15 @@ class HierarchySpectrum(HierarchySolver, SpectrumSolver):
 
 
 class HierarchyRate(HierarchySolver, RateSolver):
-    instead = "use the method langevin for the classical rate"
+    instead, finds_escape = "use the method instanton, or auto", True
 
     def _planner(self) -> PropagationPlanner:
         # The gap takes one more run at the end, for which a time limit would leave no room.
-        self._mode = RelaxationMode(self.barrier.dividing, has_gap=self.method.time_limit < np.inf)
-        return RatePlanner(self.model, self.method, self._mode, self.tolerance, self.barrier)
+        arguments = self.barrier.dividing, self.method.time_limit < np.inf
+        escape = self.barrier.escape
+        self._mode = EscapeMode(*arguments, escape) if escape else RelaxationMode(*arguments)
+        kind = EscapePlanner if escape else RatePlanner
+        return kind(self.model, self.method, self._mode, self.tolerance, self.barrier)
 
     def _graph(self, workspace: Workspace) -> RunGraph:
         return ValuesGraph(self.planner, workspace, self._mode)
@@ -106,7 +110,10 @@ class HierarchyRate(HierarchySolver, RateSolver):
     def _answer(self, graph: Any, best: HierarchyTrial) -> Rounds[RateValues]:
         values = yield from graph.combined(best.answer)
         with_gap = yield from graph.other(best.settings, replace(self._mode, has_gap=True))
-        return rates_of(np.r_[values[:2], with_gap[2]])
+        found = rates_of(np.r_[values[:2], with_gap[2]])
+        if self.barrier.escape:
+            return RateValues.of_escape(found.forward + found.reverse, found.gap)
+        return found
 
 
 dynamics = partial(DenseOutput.of, HierarchyDynamics)
