@@ -82,15 +82,18 @@ class Continuum:
         omega = panel_nodes(self.lower, self.upper)
         centre, radius = (self.upper + self.lower) / 2, (self.upper - self.lower) / 2
         series = (factor(omega) * self.at(omega, np.arange(centre.size))) @ TO_LEGENDRE
-        result = np.zeros((*series.shape[:-2], tau.size), complex)
+        # ∫ P_n(x) exp(izx) dx over [−1, 1] is 2 iⁿ j_n(z).
+        factors = math.prod(series.shape[:-2])
+        rows = series.reshape(factors, -1, ORDER).swapaxes(0, 1) * 2 * 1j ** np.arange(ORDER)
+        result = np.zeros((factors, tau.size), complex)
         batch = max(1, 20_000 // max(centre.size, 1))
         for start in range(0, tau.size, batch):
             checkpoint()
-            times = tau[start : start + batch, None]
-            waves = _legendre_transforms(times * radius)
-            waves *= (radius * np.exp(1j * times * centre))[..., None]
-            result[..., start : start + batch] = np.tensordot(series, waves, ((-2, -1), (1, 2)))
-        return result
+            times = tau[start : start + batch]
+            bessel, phases = _spherical_bessel(np.outer(radius, times)), np.outer(centre, times)
+            sums = (rows.real @ bessel + 1j * (rows.imag @ bessel)) * np.exp(1j * phases)[:, None]
+            result[..., start : start + batch] = np.tensordot(radius, sums, 1)
+        return result.reshape(*series.shape[:-2], tau.size)
 
     def cauchy(self, factors: Density, z: ComplexArray) -> ComplexArray:
         """∫ factors(ω) J/(πω) dω/(z − ω), however near z is to the panels, (factors, Z)."""
@@ -123,18 +126,17 @@ def panel_nodes(lower: RealArray, upper: RealArray) -> RealArray:
     return ((upper + lower) / 2)[:, None] + np.outer((upper - lower) / 2, _NODES)
 
 
-def _legendre_transforms(z: RealArray) -> ComplexArray:
-    """∫ P_n(x) exp(izx) dx over [−1, 1], with n along a new last axis."""
-    result = np.empty((*z.shape, ORDER), complex)
+def _spherical_bessel(z: RealArray) -> RealArray:
+    """(P, ORDER, T): j_n at (P, T) values. Its upward recurrence is stable where n < |z|."""
     slow = np.abs(z) < ORDER
-    result[slow] = np.exp(1j * np.outer(z[slow], _FINE_NODES)) @ _FINE_MOMENTS
-    # These are 2 iⁿ j_n(z), and the upward recurrence for j_n is stable where n < |z|.
-    fast = z[~slow]
-    bessel = [np.sin(fast) / fast, (np.sin(fast) / fast - np.cos(fast)) / fast]
+    inverse, bessel = 1 / np.where(slow, ORDER, z), np.empty((ORDER, *z.shape))
+    bessel[0] = np.sin(z) * inverse
+    bessel[1] = (bessel[0] - np.cos(z)) * inverse
     for n in range(1, ORDER - 1):
-        bessel.append((2 * n + 1) / fast * bessel[n] - bessel[n - 1])
-    result[~slow] = 2 * 1j ** np.arange(ORDER) * np.stack(bessel, axis=-1)
-    return result
+        bessel[n + 1] = (2 * n + 1) * inverse * bessel[n] - bessel[n - 1]
+    transforms = np.exp(1j * np.outer(z[slow], _FINE_NODES)) @ _FINE_MOMENTS
+    bessel[:, slow] = (transforms / (2 * 1j ** np.arange(ORDER))).real.T
+    return bessel.swapaxes(0, 1)
 
 
 def _fit_panels(density: Density, lower: RealArray, upper: RealArray) -> Continuum:

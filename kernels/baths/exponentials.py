@@ -20,7 +20,7 @@ from .spectrum import Spectrum
 
 _SHARPEST = 0.01  # the least Re z, over Im z
 _SAMPLES_PER_E_FOLD = 30  # of frequency, which sees a peak that is 3% wide
-_ITERATIONS = 12  # of vector fitting, whose poles move little after the first few
+_ITERATIONS, _SETTLED = 12, 0.003  # of vector fitting; and the move of poles that polishing outdoes
 _PENALTY = 0.5  # of the misfit; large terms that cancel would slow a hierarchy's convergence
 
 
@@ -141,8 +141,10 @@ class KernelFitter:
             best = self._with_poles(poles)
             for _ in range(_ITERATIONS):
                 checkpoint(f"fitting the bath with {terms} exponentials")
-                poles = self._relocated(poles)
+                poles, before = self._relocated(poles), poles
                 best = min(best, self._with_poles(poles), key=lambda fit: fit.misfit)
+                if len(poles) == len(before) and np.abs(poles / before - 1).max() < _SETTLED:
+                    break
             self._fits[terms] = self._polished(best)
         return self._fits[terms]
 

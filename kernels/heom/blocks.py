@@ -14,22 +14,23 @@ _DIAGONALS = 13  # of a matrix that a block holds: a smooth F couples levels up 
 _ELEMENTS = (600, 1600)  # fewer save next to no time, and more take over a second to invert
 
 
-def _block_size(states: int) -> int:
-    return min(states**2, int(np.clip(_DIAGONALS * states, *_ELEMENTS)))
+def _block_size(states: int, has_sink: bool) -> int:
+    """A sink couples all the levels that reach it."""
+    return min(states**2, int(np.clip(states * (states if has_sink else _DIAGONALS), *_ELEMENTS)))
 
 
 def _most_blocks(elements: int, is_complex: bool) -> float:
     return _WANTED_BYTES / (8 * (1 + is_complex) * elements**2)
 
 
-def kept_elements(gaps: RealArray) -> IndexArray:
+def kept_elements(gaps: RealArray, has_sink: bool) -> IndexArray:
     """Flat indices of the elements that a block holds: all, or those that rotate most slowly.
 
     Those of neighbouring levels are among them, or a population might have no way to relax.
     """
     levels = np.arange(len(gaps))
     sizes = (np.abs(gaps) * (np.abs(levels[:, None] - levels) > 2)).ravel()
-    return np.flatnonzero(sizes <= np.sort(sizes)[_block_size(len(gaps)) - 1])
+    return np.flatnonzero(sizes <= np.sort(sizes)[_block_size(len(gaps), has_sink) - 1])
 
 
 def shared_blocks(labels: Labels, rates: Array, elements: int) -> IndexArray:
@@ -54,8 +55,11 @@ class BlockCost(NamedTuple):
     """Of a matrix's elements that a block holds. The fewer, the more sweeps a solve takes."""
 
     @classmethod
-    def of(cls, depths: Sequence[int], states: int, is_complex: bool) -> "BlockCost":
-        labels, size, work = count_labels(depths), _block_size(states), 1.0 + 2 * is_complex
+    def of(
+        cls, depths: Sequence[int], states: int, is_complex: bool, has_sink: bool
+    ) -> "BlockCost":
+        labels, size = count_labels(depths), _block_size(states, has_sink)
+        work = 1.0 + 2 * is_complex
         wanted = min(labels, 3 * len(depths) * max(depths))
         blocks = max(min(wanted, _most_blocks(size, is_complex)), 1 + max(depths))
         setup = blocks * (work * size**2 * (size / 1.5e10 + 4e-8) + 1e-3)

@@ -43,7 +43,8 @@ class Elimination:
         readout = ladder.readout.sum(axis=0) * ladder.scales
         self._weights = np.vstack([readout @ modes, feeds @ modes.conj()])
         """c, r and each h, in the normal modes."""
-        self._kept, self._exchange = kept_elements(generator.gaps), self._coupling_rates()
+        self._kept = kept_elements(generator.gaps, generator.sink is not None)
+        self._exchange = self._coupling_rates()
         self._is_whole = len(self._kept) == generator.gaps.size
         self._rates = rates = shift + labels.levels @ poles + ladder.damping + softening * tiers
         shared = shared_blocks(labels, rates + 1e-9 * abs(poles).min(), len(self._kept))

@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag, expm
+from scipy.linalg import expm
 
 from ..arrays import RealArray
 from ..progress import checkpoint
@@ -107,7 +107,8 @@ class HierarchyStepper:
     def _classical_flow(self, dt: float) -> RealArray:
         """(3, n, n): (α, ⟨Ψ⟩ lag, ⟨Ψ⟩) over none, half and all of a step, with ⟨Ψ⟩ held."""
         ladder, (baths, terms) = self._ladder, self._ladder.readout.shape
-        rates = block_diag(-ladder.decay, -ladder.decay, np.zeros((baths, baths)))
+        rates = np.zeros((2 * terms + baths,) * 2)
+        rates[:terms, :terms] = rates[terms : 2 * terms, terms : 2 * terms] = -ladder.decay
         rates[:terms, terms : 2 * terms] = -np.eye(terms)
         rates[np.arange(terms), 2 * terms + ladder.owners] = self._response
         half = expm(rates * dt / 2)

@@ -55,6 +55,8 @@ class MeasuredChange:
     @property
     def ratio(self) -> float:
         """q: as two steps in a row show it, or else as is typical."""
+        if self.source in self.planner.uneven:
+            return self.planner.uneven[self.source]
         typical = self.planner.typical_convergence(self.coarse, self.source)
         before = self._step_before
         if typical > SLOWEST_CONVERGENCE or not (before and before.size and self.size < math.inf):

@@ -1,6 +1,6 @@
 """Escape from a metastable well in the eigenbasis: the slowest decay of G − {W, ·}.
 
-Beyond the barrier the potential levels off, well under the floor of the well, and the sink W absorbs
+Beyond the barrier the potential levels off, well under the floor of the well, and the sink W takes
 what arrives. Each widening of the box lets it fall further and lengthens the sink. Truncation moves
 the rate by an amount that does not shrink with it, so a rate that is too small is refused.
 """
@@ -8,6 +8,7 @@ the rate by an amount that does not shrink with it, so a rate that is too small 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import MappingProxyType
 
 import numpy as np
 
@@ -24,13 +25,20 @@ from .confinement import WIDER_BOX, Confinement
 from .phase_space.escape import LevelledPotential
 from .planner import PilotBasis
 from .rate import RelaxationMode
+from .settings import HierarchySettings
 from .steady_planners import LEAST_RATE, RatePlanner
-from .steady_state import SteadyState
+from .steady_state import SteadySearch, SteadyState
 from .system import sinks, static_system
 
 _SURVEY = np.geomspace(1e-3, 1e2, 2000)  # beyond the top, over its distance from the well's bottom
 _FALL = 3.0  # times T*, under the floor at least: what has fallen so far does not return
-_SINK_WAVES = 6.5  # k × its length at first, which reflects a few percent; more is slow to solve
+_SINK_WAVES = 8.0  # k × its length at first, which reflects a few percent; more is slow to solve
+_SLOWING = 100  # by which friction may lower the rate, as far as the solves' accuracy goes
+# What refined fits add to the rate, over γ. In a cubic well it grew as (βεω/2)², up to this ratio.
+_HEATING, _COLDEST = 1e-6, 10.0
+_REFLECTION = 0.6  # by which a widening multiplies the sink's error, whose sign may change too
+_SINK_STATES = 3  # more than the well needs, to show how the fastest waves are absorbed
+_MOST_STATES = 44  # beyond which the preconditioner's blocks hold too little of the sink
 _SINK_DEPTH = 0.5  # of the fall under the floor: there the wave is free, and the sink begins
 
 
@@ -140,12 +148,19 @@ class EscapeMode(RelaxationMode):
 
 
 class EscapePlanner(RatePlanner):
+    """Its first guesses come from the well alone."""
+
+    poor_prospects, _may_be_slow = "the rate is lost in its errors", True
+    uneven = MappingProxyType({"box": _REFLECTION})
+
     def _confinement(self) -> Confinement:
         if self.model.dimension > 1:
             raise _refusal("heom follows an escape only in one dimension")
-        if (rate := self._highest_rate) < LEAST_RATE:
+        coldness = np.clip(self.model.steady.beta * self.model.steady.quantum / 2, 1, _COLDEST)
+        blur = _HEATING * coldness**2 * min(self._damping_ratio, 1) / self.tolerance
+        if (rate := self._highest_rate) < max(blur, LEAST_RATE):
             raise _refusal(
-                f"the rate, under {rate:.0e} of the well's frequency, is lost in rounding"
+                f"the rate, under {rate:.0e} of the well's frequency, is lost in heom's errors"
             )
         return EscapeConfinement(self.model, self._escape)
 
@@ -154,7 +169,10 @@ class EscapePlanner(RatePlanner):
         assert self._barrier.escape
         return self._barrier.escape
 
-    @property
+    def _steady_search(self, level: int) -> SteadySearch:
+        return replace(super()._steady_search(level), escape_rate=self._highest_rate / _SLOWING)
+
+    @cached_property
     def _highest_rate(self) -> float:
         """Over ω, without friction: Boltzmann's factor times the WKB one, at the best energy."""
         model, steady, escape = self.model, self.model.steady, self._escape
@@ -172,7 +190,11 @@ class EscapePlanner(RatePlanner):
     def _pilot(self) -> PilotBasis:
         states, basis, _ = super()._pilot
         well = _in_well(basis, self._escape)
-        return PilotBasis(states, well, well.populations(self.model.steady.beta))
+        return PilotBasis(
+            self.method.states or states + _SINK_STATES,
+            well,
+            well.populations(self.model.steady.beta),
+        )
 
     @cached_property
     def _wells(self) -> RealArray:
@@ -181,4 +203,7 @@ class EscapePlanner(RatePlanner):
         moments = [LevelOperator(each).moments(np.diag(populations)) for each in well.couplings]
         return np.array(moments) @ [[1, 1], [-1, 1]]
 
-    poor_prospects, _may_be_slow = "", True
+    def obstacle(self, settings: HierarchySettings) -> str:
+        if settings.states > max(_MOST_STATES, 1.5 * (self.method.states or 0)):
+            return f"a sink with {settings.states} levels is slow to solve: raise the tolerance"
+        return super().obstacle(settings)

@@ -13,6 +13,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +68,8 @@ class PropagationPlanner:
     trusted_change = 0.0
     """How far depth and basis may move the first answer before other forms are tried."""
     known_forms: tuple[str, ...] = ("velocity", "position")
+    uneven: Mapping[str, float] = MappingProxyType({})
+    """By source, a convergence to assume however fast two changes make it look."""
     _contrast = 3.0
     """As for `BalancedFitter`."""
 

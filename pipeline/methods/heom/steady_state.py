@@ -41,6 +41,8 @@ class SteadySearch:
     tolerance: float
     may_be_slow: bool
     """Whether a mode may outlive the friction by far, as the populations of two wells do."""
+    escape_rate: float = 0.0
+    """A low estimate, over ω, if the particle leaks into a sink."""
 
     @property
     def accuracy(self) -> float:
@@ -49,7 +51,8 @@ class SteadySearch:
 
     def cost(self, cut: Truncation, states: int, solves: float, shifts: int) -> tuple[float, float]:
         """Seconds and bytes, for the steady state and more ``solves`` at that many ``shifts``."""
-        blocks = BlockCost.of(cut.depths, states, any(fit.poles.imag.any() for fit in cut.fits))
+        is_complex = any(fit.poles.imag.any() for fit in cut.fits)
+        blocks = BlockCost.of(cut.depths, states, is_complex, self.escape_rate > 0)
         # The preconditioner leaves out more as friction grows, and as its blocks hold less.
         iterations = 8 + 25 * min(self.strength, 2) + 30 * self.softening / self.frequency
         iterations /= blocks.share**1.3
@@ -69,7 +72,8 @@ class SteadyState:
         self.resolvent = self.resolvent_at(0.0)
         given = np.zeros(self.generator.shape)
         given[0] = self._source
-        accuracy = ROUNDING if search.may_be_slow else search.accuracy
+        slow = max(0.01 * search.tolerance * search.escape_rate, ROUNDING)
+        accuracy = slow if search.may_be_slow else search.accuracy
         self.matrices = self.resolvent.solve(given, accuracy)
         """(labels, M, M), rotated."""
         self.residual = self.resolvent.residual * np.linalg.norm(self._source)
