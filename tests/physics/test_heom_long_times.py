@@ -1,12 +1,14 @@
 """The eigenbasis at long times and weak friction, and the escape from a metastable well."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import inchworm_fga as ifga
 from inchworm_fga.pipeline.methods.heom import long_times
+from inchworm_fga.pipeline.methods.heom.graph import DensityGraph
 from inchworm_fga.pipeline.methods.heom.system import evolving_system
 from inchworm_fga.pipeline.request.request import Request
 
@@ -70,8 +72,9 @@ def test_a_hop_that_is_lost_in_the_errors_is_not_taken_for_equilibrium():
     bath = ifga.DrudeLorentz(friction=0.05, gamma=2, beta=4)
     start = ifga.Gaussian(centre=-4, width=0.6)
     problem = ifga.Problem(potential="-x^2/2 + x^4/64", initial=start, epsilon=1, bath=bath)
-    method = heom(1e-2, states=12, depth=2, exponentials=2, dt=0.25, form="velocity")
-    assert solve(problem, [1e8], method).error_estimate.item() > 0.1
+    method = heom(1e-2, form="velocity", depth=2)
+    with pytest.raises(ifga.InputError, match="does not converge"):
+        solve(problem, [1e9], method)
 
 
 def cubic(friction, temperature, sign=1, cube=1 / (3 * 12**0.5)):
@@ -108,3 +111,13 @@ def test_thermal_escape_is_the_same_in_both_representations():
 def test_an_escape_that_it_cannot_resolve_is_refused(problem, reason):
     with pytest.raises(ifga.InputError, match=reason):
         ifga.rate(problem, method=heom(0.03))
+
+
+def test_runs_that_relax_at_different_times_do_not_agree():
+    def relaxing(lifetime):
+        run = SimpleNamespace(slow=SimpleNamespace(span=10), slow_value=lambda *_: lifetime)
+        return SimpleNamespace(run=run, group=None)
+
+    graph = DensityGraph(SimpleNamespace(times=np.array([1e3, 1e9])), None, None)
+    assert not graph._forgotten([relaxing(1e5), relaxing(1.1e5)]).any()
+    assert graph._forgotten([relaxing(1e5), relaxing(3e5)]) == pytest.approx([0, 0.366], abs=1e-3)
