@@ -27,6 +27,7 @@ from tests.physics.tunnelling import DW1_EXACT, SHAPES, barrier_at, cold_dw1
 BATHS = (0.5, 2), (0.1, 2), (2, 3), (0.02, 2), (1, 0.3)  # friction, cut-off
 POINTS = (3, 5), (3, 10), (1.5, 7), (1, 5), (1, 10), (0.7, 8), (0.45, 14), (0.25, 25)  # T/T₀, βv
 OPEN = "x^2/2 - x^3/sqrt(54*v)", "x^2/2 - x^5/(5*(10*v/3)^1.5)", "v*x^2*exp(1 - x^2) - x^3/50"
+OPEN += ("2*v*(1 - exp(-x/sqrt(4*v)))^2 - sqrt(v)*x/8",)
 USEFUL = 0.2  # the largest estimate of a reference that is kept
 MARGIN, LEAST_FACTOR = 1.15, 0.1
 

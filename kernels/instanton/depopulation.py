@@ -89,13 +89,15 @@ class EnergyLoss:
         narrow, wide = np.split(((np.sum(pulls * transforms, axis=0) - yielding) / s).real, 2)
         return np.maximum(2 * narrow - wide, 0) * self.omega**2 * _STEP / (np.pi * action.epsilon)
 
-    def log_factor(self, losses: Sequence[RealArray], period: float, flux: UniformFlux) -> float:
-        """ln Υ, for the `quanta` of one well or two.
+    def log_factor(
+        self, losses: Sequence[RealArray], period: float, first: float, flux: UniformFlux
+    ) -> float:
+        """ln Υ, for the `quanta` of one well or two. ``first`` is the period at the crossover.
 
         It is −(1 − T₀/T) times a depth below the barrier's top, from which nothing escapes. That
         depth is cut from the flux's distribution of energies, which stays smooth through T₀.
         """
-        ratio = 1 - flux.spread * flux.z  # T₀/T
+        ratio = period / first
         y = np.pi * ratio / (1 + ratio**_KNEE) ** (1 / _KNEE)
         a = (period * self.omega / 2).clip(max=300)
         shares = np.tanh(a / 2) + 2 * np.sin(np.outer(_LAMBDAS, a)) ** 2 / np.sinh(a)

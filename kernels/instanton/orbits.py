@@ -133,11 +133,12 @@ class OrbitFamily:
         raise NoOrbitError("Newton's method loses it")
 
     def orbit(self, period: float, refinement: int = 1) -> Orbit:
-        """The first of this period, with ``refinement`` times the beads that its shape needs."""
+        """That of this period, with ``refinement`` times the beads that its shape needs."""
         goal = math.log(period / self.first_period)
         while self._states[-1][-1] < goal:
             self._extend()
-        index = next(n for n, state in enumerate(self._states) if state[-1] >= goal)
+        periods = np.array([state[-1] for state in self._states])
+        index = (turn := periods.argmin() + 1) + np.argmax(periods[turn:] >= goal)
         after = self._states[index]
         before = self._with_beads(self._states[index - 1], len(after) - 1)
         share = (goal - before[-1]) / (after[-1] - before[-1])

@@ -19,7 +19,7 @@ from .potentials import RelaxedPotential
 
 _RIPPLE = 1e-6  # of the highest barrier nearby: a lower bump is rounding
 _RIVAL = 0.5  # of a barrier's height, above which a second one makes the choice unclear
-_DIP = 0.05  # of the well's depth: a shallower dip, beyond the barrier or in it, holds nothing
+_DIP = 0.05  # of the well's depth: a shallower dip beyond the barrier holds nothing
 _OUTSKIRTS = 0.04  # of a scan's points at an open end: those beyond a third of its extent
 _MANY = 4  # barriers on one slope, above which they are taken for a washboard
 _ZOOMS = 3  # each places a top some hundred times more closely
@@ -85,12 +85,18 @@ class Escape:
         if dividing is None:  # the well nearest to the origin, and not the barrier nearest to it
             ahead = rivals[outward * x[peaks[rivals]] > 0]
             peak = peaks[ahead[distances[ahead].argmin()]] if len(ahead) else peak
-        behind = peaks[(outward * (peak - peaks) > 0) & (prominences > _RIVAL * depth)][::-outward]
+        least = _RIVAL if len(peaks) > _MANY else 0.0
+        behind = peaks[(outward * (peak - peaks) > 0) & (prominences > least * depth)][::-outward]
         # A washboard's wells are alike. Any other well behind this one belongs to the reactant.
         if len(peaks) <= _MANY:
             is_leak = [_is_open(land, each, -outward, depth) for each in behind]
-            behind = behind[np.array(is_leak, bool) & is_open[(1 - outward) // 2]][-1:]
-        back = _summit(land, behind[0]) if len(behind) else (-outward * math.inf, math.inf)
+            behind = behind[np.array(is_leak, bool) & is_open[(1 - outward) // 2]]
+            behind = behind[np.argsort(-profile[behind])]
+        if dividing is None and len(behind) and profile[behind[0]] < profile[peak] - _RIVAL * depth:
+            return cls.of(potential, epsilon, domain, float(x[behind[0]]))  # the easier way out
+        back = -outward * math.inf, math.inf
+        if len(behind):
+            back = float(x[behind[0]]), float(profile[behind[0]])
         return cls(outward, *_summit(land, peak), *back)
 
 
@@ -107,7 +113,7 @@ def _open_side(land: Landscape, peak: int, depth: float, is_open: Array) -> int:
     profile, sides = land.profile, []
     for outward in (1, -1):
         inside = profile[peak::-outward]
-        has_well = (inside - np.minimum.accumulate(inside)).max() > _DIP * depth
+        has_well = (inside - np.minimum.accumulate(inside)).max() > _RIPPLE * depth
         if is_open[(1 + outward) // 2] and has_well and _is_open(land, peak, outward, depth):
             sides.append(outward)
     return min(sides, key=lambda side: profile[peak::side].min() - _DIP * depth * side, default=0)

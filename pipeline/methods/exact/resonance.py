@@ -30,6 +30,7 @@ from ..workspace import Workspace
 
 _MOST_LEVELS = 60  # in a thermal sum; with more, the instanton is as good
 _POINTS, _MOST_POINTS = 1024, 2**19  # across the well at first, and in all
+_MOST_DOUBLINGS = 8  # of the first reach
 _SECONDS = 3e-6  # for each point and level
 _FLUX_ERROR = 0.5  # of the classical flux: the levels that it stands for lie half a spacing off
 _HOT = "much of the flux passes over the barrier: lower the temperature, or use instanton"
@@ -58,6 +59,8 @@ class ResonanceRate(RateSolver, Scheme[ResonanceGrid, RealArray]):
             raise UnsuitableMethodError(
                 "method.kind", "resonances are found in one dimension only; use instanton"
             )
+        assert self.barrier.escape  # or else it would have needed a bath
+        self._escape, self._width = self.barrier.escape, float(np.ptp(self.barrier.box[0]))
         weyl = WeylCount(model.steady.scan(), model.mass, model.epsilon)
         self._held = math.floor(weyl.levels_below(self.barrier.height) + 0.5)
         self._is_warm = model.steady.beta < math.inf
@@ -75,9 +78,8 @@ class ResonanceRate(RateSolver, Scheme[ResonanceGrid, RealArray]):
         self._solved = cache(self._solve)
 
     def _solve(self, grid: ResonanceGrid) -> RealArray:
-        model, escape, beta = self.model, self.barrier.escape, self.model.steady.beta
-        assert escape
-        step = float(np.ptp(self.barrier.box[0])) / grid.points
+        model, escape, beta = self.model, self._escape, self.model.steady.beta
+        step = self._width / grid.points
         steps = np.arange(1 - grid.points, grid.points * grid.reach)
         potential = model.potential([escape.top + escape.outward * step * steps]) - escape.height
         hop = model.epsilon**2 / (2 * model.mass[0] * step**2)
@@ -96,7 +98,12 @@ class ResonanceRate(RateSolver, Scheme[ResonanceGrid, RealArray]):
         return np.array([mean, math.exp(over - total), spacing])
 
     def first(self) -> ResonanceGrid:
-        return ResonanceGrid(_POINTS * 2 ** int(math.log2(1 + self._held / 4)), 1)
+        """Out to where the potential is below the well, or else as low as it gets."""
+        model, escape, reaches = self.model, self._escape, 2 ** np.arange(_MOST_DOUBLINGS)
+        far = model.potential([escape.top + escape.outward * self._width * reaches])
+        is_low = far <= max(model.steady.floor, np.nanmin(far) + model.steady.quantum / 100)
+        points = _POINTS * 2 ** int(math.log2(1 + self._held / 4))
+        return ResonanceGrid(points, int(reaches[is_low.argmax()]))
 
     def run(self, settings: ResonanceGrid) -> Rounds[Trial[ResonanceGrid, RealArray]]:
         yield from ()
@@ -106,7 +113,7 @@ class ResonanceRate(RateSolver, Scheme[ResonanceGrid, RealArray]):
         coarse, short = (0 if each[0] == best[0] else abs(each[0] - best[0]) for each in others)
         errors = {
             "grid": ErrorSource(coarse / 2, ""),
-            "outgoing wave": ErrorSource(short, ""),
+            "outgoing wave": ErrorSource(min(short, 1), ""),
             "levels above the barrier": ErrorSource(_FLUX_ERROR * best[1], _HOT),
         }
         return Trial(settings, best, errors, {})

@@ -13,7 +13,7 @@ from .theory import TWO_LEVELS, InstantonTheory, SemiclassicalRates
 
 FACTORS = {
     "barrier": 1.0,
-    "tunnelling": 2.0,
+    "fluctuations": 2.0,
     "anharmonicity": 1.0,
     "crossover": 0.3,
     "depopulation": 0.3,
@@ -28,7 +28,7 @@ FACTORS = {
 _LOW = "the barrier is too low for the instanton, beside the temperature or the zero-point energy"
 REASONS = {
     "barrier": _LOW,
-    "tunnelling": _LOW,
+    "fluctuations": _LOW,
     "anharmonicity": "the wells or the barrier's top are far from harmonic, or there are several",
     "crossover": "the barrier is too low or too flat for the instanton near its crossover",
     "depopulation": "the friction is weak, and the depopulation factor is only approximate",
@@ -49,12 +49,14 @@ def signs_of(theory: InstantonTheory, rates: SemiclassicalRates) -> dict[str, fl
     reaction, flux, epsilon = theory.reaction, rates.flux, theory.model.epsilon
     mass = theory.model.mass
     cold = math.erfc(flux.z) / 2  # the share of the flux that goes through the barrier
-    exponent = rates.period * reaction.height / epsilon - min(flux.z, 0) ** 2
+    exponent, higher = rates.action / epsilon, reaction.wells.index(reaction.higher_well)
+    prefactor = rates.logarithms[higher] - rates.depopulation + exponent
+    prefactor += math.log(theory.family.first_period)  # by which fluctuations lower the exponent
     warmth = min(rates.period / theory.family.first_period, 1)
     signs = {
         "barrier": 1 / exponent,
-        "tunnelling": warmth**2 / exponent,
-        "anharmonicity": reaction.anharmonicity,
+        "fluctuations": prefactor**2 / (10 * exponent),
+        "anharmonicity": reaction.anharmonicity(exponent),
         "crossover": flux.correction,
         "depopulation": abs(rates.depopulation),
     }
@@ -69,7 +71,8 @@ def signs_of(theory: InstantonTheory, rates: SemiclassicalRates) -> dict[str, fl
             # Where the potential levels off, the zero-point energy moves the exit a long way.
             force = reaction.action.potential(orbit.path[:, -1:])[1][:, 0]
             omega = reaction.wells[0].bottom.squared_frequencies(mass).clip(0)[0] ** 0.5
-            signs["exit"] = grown * epsilon * omega**3 / (force**2 @ (1 / mass))
+            power = math.sqrt(2 * reaction.height * force**2 @ (1 / mass))
+            signs["exit"] = grown * reaction.height * omega / (power * exponent)
         return signs
     well = min(reversed(reaction.wells), key=lambda each: each.bottom.energy)
     top, bottom = reaction.saddle.position[0], well.bottom.position
@@ -80,7 +83,6 @@ def signs_of(theory: InstantonTheory, rates: SemiclassicalRates) -> dict[str, fl
         quanta = theory.loss.quanta(turn, bottom, well.end)
         signs["two levels"] = grown / orbit.rigidity
         # The orbit rests in the higher well, which zero-point energy may have made the lower.
-        higher = reaction.wells.index(reaction.higher_well)
         signs["inversion"] = grown * max(rates.logarithms.max() - rates.logarithms[higher], 0)
         signs["kinks"] = min(depths.max(), 1) ** 4
     energy = reaction.potential([turn, *bottom[1:]]) - well.bottom.energy

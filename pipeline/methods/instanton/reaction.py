@@ -148,14 +148,13 @@ class Reaction:
                 found[index] = energies, heights, abs(float(step))
         return found
 
-    @cached_property
-    def anharmonicity(self) -> float:
-        """The logarithm of the factor by which harmonic theory misses Smoluchowski's rate at T*.
+    def anharmonicity(self, exponent: float) -> float:
+        """ln of the factor by which harmonic theory misses Smoluchowski's rate at this βV.
 
         That also shows a second well, a second barrier and a second valley, which it leaves out.
         """
         saddle, box, d = self.saddle, self._barrier.box.copy(), self._model.dimension
-        heat = max(self._model.steady.temperature, self.height / _COLDEST_MESH)
+        heat = self.height / min(exponent, _COLDEST_MESH)
         top, bottoms = saddle.position[0], [well.bottom.position[0] for well in self.wells]
 
         def log_density(land: Landscape) -> RealArray:

@@ -29,7 +29,7 @@ TWO_LEVELS = (
     "levels, and its rate is that of the two-level (spin-boson) model"
 )
 _ZERO = 1e9  # T₀/T that stands for zero temperature in the wells' weights
-_SETTLED = 1e-5  # a change of ln k on halving T, which leaves nothing to extrapolate
+_SETTLED = 1e-3  # a change of ln k on halving T, which leaves nothing to extrapolate
 _LEAST_GAIN = 1.3  # by which such changes must shrink, for ln k to have a limit at T = 0
 
 
@@ -57,7 +57,7 @@ class InstantonTheory:
         self.model, self.reaction = model, (reaction := Reaction(model, barrier))
         saddle = reaction.saddle.position
         self.family = OrbitFamily(reaction.action, saddle, reaction.wells[0].bottom.position)
-        self._crossover = Crossover(self.family, saddle)
+        self._crossover = Crossover(self.family, saddle, reaction.height)
         self.period = model.steady.beta * model.epsilon
         self._solved = cache(self._at)
 
@@ -76,9 +76,9 @@ class InstantonTheory:
         return np.array([self.reaction.log_weight(well, period) for well in self.reaction.wells])
 
     def _at(self, period: float, refinement: int) -> SemiclassicalRates:
-        flux = self._crossover.at(period, refinement)
+        flux, first = self._crossover.at(period, refinement), self.family.first_period
         # Without a bath, the well is taken to be kept in equilibrium.
-        factor = self.loss.log_factor(self.quanta, period, flux) if self.model.baths else 0.0
+        factor = self.loss.log_factor(self.quanta, period, first, flux) if self.model.baths else 0.0
         logarithms = flux.log_flux + factor - self._weights(period)
         action = flux.orbit.action if flux.orbit else period * self.reaction.saddle.energy
         action -= period * self.reaction.higher_well.bottom.energy
