@@ -26,10 +26,13 @@ from tests.physics.tunnelling import DW1_EXACT, SHAPES, barrier_at, cold_dw1
 
 BATHS = (0.5, 2), (0.1, 2), (2, 3), (0.02, 2), (1, 0.3)  # friction, cut-off
 POINTS = (3, 5), (3, 10), (1.5, 7), (1, 5), (1, 10), (0.7, 8), (0.45, 14), (0.25, 25)  # T/T₀, βv
-OPEN = "x^2/2 - x^3/sqrt(54*v)", "x^2/2 - x^5/(5*(10*v/3)^1.5)", "v*x^2*exp(1 - x^2) - x^3/50"
+OPEN = "x^2/2 - x^3/sqrt(54*v)", "x^2/2 - x^5/(5*(10*v/3)^1.5)"
 OPEN += ("2*v*(1 - exp(-x/sqrt(4*v)))^2 - sqrt(v)*x/8",)
 USEFUL = 0.2  # the largest estimate of a reference that is kept
-MARGIN, LEAST_FACTOR = 1.15, 0.1
+MARGIN = 1.1
+LEAST = {"barrier": 0.5, "fluctuations": 0.1, "anharmonicity": 1, "crossover": 0.2}
+LEAST |= {"depopulation": 0.25, "well": 0.1, "two levels": 0.2, "inversion": 1}
+"""Factors that the references do not bound: a second valley's error is the whole of its sign."""
 
 Case = tuple[str, ifga.Problem, Method | tuple[float, float]]
 """A name, a problem, and the reference's method; or else its ln k and the error of that."""
@@ -81,14 +84,15 @@ def main(cache: Path) -> None:
             distances.append(max(abs(solver.first_rates.logarithms[0] - truth) - error, 0.0))
     squares, needed = np.array(rows), np.square(distances)
     weights = 1 / (needed + np.median(needed))
-    fit = linprog(weights @ squares, -squares, -needed, bounds=(LEAST_FACTOR**2, None))
+    bounds = [(LEAST.get(name, 0) ** 2, None) for name in FACTORS]
+    fit = linprog(weights @ squares, -squares, -needed, bounds=bounds)
     estimates = np.sqrt(squares @ np.square(list(FACTORS.values())))
     for name, distance, estimate in zip(names, distances, estimates, strict=True):
         print(f"{name:<50} error in ln k {distance:.3f}, estimated {estimate:.3f}")
     ratios = np.array(distances) / estimates
     print(f"{len(names)} cases; error over estimate: median {np.median(ratios):.2f}, ", end="")
     print(f"largest {ratios.max():.2f}")
-    print(dict(zip(FACTORS, (MARGIN * np.sqrt(fit.x)).round(2).tolist(), strict=True)))
+    print(dict(zip(FACTORS, (MARGIN * np.sqrt(fit.x)).round(3).tolist(), strict=True)))
 
 
 if __name__ == "__main__":

@@ -166,16 +166,19 @@ def rate(
     progress: bool | None = None,
     storage_options: StorageOptions = None,
 ) -> xr.Dataset:
-    """The rates at which the particle crosses a barrier, in equilibrium.
+    """The rates at which the particle crosses a barrier, or escapes from a metastable well.
 
     Parameters
     ----------
     problem : Problem
-        As for `equilibrium`, with two wells along x. Its ``initial`` plays no part.
+        As for `equilibrium`, with two wells along x, or with one that is open beyond its barrier.
+        Such a well needs no boundary, and no bath. Only then does ``initial`` count, as an
+        `Eigenstate` or a `Thermal` state.
     dividing : float, optional
         The x that divides the reactant, below it, from the product. By default, the barrier's top.
     method : method, str or dict
-        `Auto`, `HEOM` or `Langevin`. Its tolerance is the rates' relative error, 0.01 by default.
+        `Auto`, `HEOM`, `Instanton` or `Langevin`; or `Exact`, without a bath. Its tolerance is the
+        rates' relative error, 0.01 by default and 0.3 for the instanton.
     sweep, store, cluster, overwrite, progress, storage_options
         As for `solve`.
 
@@ -185,7 +188,8 @@ def rate(
         The ``rate`` from x < ``dividing``, the ``reverse_rate`` and their ``error_estimate``; the
         ``reactant_population`` and ``product_population``; the classical ``tst_rate``, and the
         ``transmission``, which is the rate over it; and the ``gap``, the factor by which the next
-        decay is faster than the crossing.
+        decay is faster than the crossing. From a metastable well, ``rate`` is that of escape and
+        ``reverse_rate`` is 0. ``log_rate`` holds a rate that is below the smallest float.
 
     Warns
     -----

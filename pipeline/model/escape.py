@@ -6,7 +6,7 @@ The well then ends at the barrier's top, and behind it at the next top, if there
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -51,7 +51,7 @@ class Escape:
         is_open = domain.where("open")[0]
         if not is_open.any():
             return None
-        land = potential.scan(epsilon)
+        land = _with_side_exits(potential.scan(epsilon))
         x, profile = land.axes[0], land.profile
         bottoms = profile[peaks_of(-profile, 0.0)[0]]
         if not len(bottoms):
@@ -98,6 +98,17 @@ class Escape:
         if len(behind):
             back = float(x[behind[0]]), float(profile[behind[0]])
         return cls(outward, *_summit(land, peak), *back)
+
+
+def _with_side_exits(land: Landscape) -> Landscape:
+    """Bottomless at each x where the potential falls along another axis, as for a term xy²."""
+    if len(land.axes) == 1 or land.function.domain:
+        return land
+    inner = land.heights[(slice(None), *[slice(1, -1)] * (len(land.axes) - 1))]
+    level = np.minimum(inner.reshape(len(inner), -1).min(axis=1), land.profile[len(inner) // 2])
+    values = land.heights.copy()
+    values[land.profile < level] = -HUGE
+    return replace(land, values=values)
 
 
 def _is_open(land: Landscape, peak: int, outward: int, depth: float) -> bool:

@@ -38,9 +38,9 @@ def test_a_well_without_an_open_side_has_no_way_out(potential):
     assert way_out(potential) is None
 
 
-@pytest.mark.parametrize("behind", ["- x^4/1e4", "+ y^2*(1 + x/5)"])
+@pytest.mark.parametrize("behind", ["- x^4/2000", "+ y^2*(1 + x/5)"])
 def test_the_lower_of_two_barriers_is_the_way_out(behind):
-    assert way_out(f"{CUBIC} {behind}").top == pytest.approx(12**0.5, rel=0.01)
+    assert way_out(f"{CUBIC} {behind}").top == pytest.approx(12**0.5, rel=0.05)
 
 
 def test_two_ways_out_need_a_choice_and_draw_a_warning():

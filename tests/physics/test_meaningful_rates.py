@@ -34,20 +34,29 @@ def failing_heom(monkeypatch):
     monkeypatch.setattr(HierarchySolver, "rounds", failing)
 
 
+def test_auto_takes_the_instanton_where_tunnelling_dominates():
+    result = quietly(ifga.rate, DEUTERIUM, method=ifga.Auto(tolerance=0.05))
+    assert report(result)["method"]["kind"] == "instanton"
+    assert result.transmission > 1000
+    assert "above the tolerance" in cautions(result)
+    assert "use " not in cautions(result).lower()
+
+
 def test_auto_refuses_a_classical_rate_where_tunnelling_dominates(failing_heom):
+    problem = settled("4*(abs(x) - 1.5)^2", 1, drude(1, 4))  # the instanton refuses a cusp
     with pytest.raises(ifga.InputError, match=r"tunnelling dominates") as caught:
-        ifga.rate(DEUTERIUM, method=ifga.Auto(tolerance=0.05))
-    assert "heom does not converge" in str(caught.value)
+        ifga.rate(problem, method=ifga.Auto(tolerance=0.05))
     assert "use " not in str(caught.value).lower()
 
 
-def test_auto_refuses_at_once_in_three_dimensions():
+def test_auto_takes_the_instanton_in_three_dimensions():
     problem = settled("9*(x^2 - 1)^2 + y^2 + z^2", 3, [drude(3, 1, 8, coupling=a) for a in "xyz"])
-    with pytest.raises(ifga.InputError, match=r"(?s)two dimensions.*tunnelling dominates"):
-        ifga.rate(problem)
+    assert report(quietly(ifga.rate, problem))["method"]["kind"] == "instanton"
 
 
-def test_a_classical_rate_that_auto_takes_has_an_estimate_that_covers_the_quantum_one(failing_heom):
+def test_a_classical_rate_that_auto_takes_has_an_estimate_that_covers_the_quantum_one(monkeypatch):
+    for method in (ifga.HEOM, ifga.Instanton):
+        monkeypatch.setattr(method, "is_candidate", False)
     problem = settled("x^4/16 - x^2", 1, drude(1, 1.5, 3))
     result = quietly(ifga.rate, problem, method=ifga.Auto(tolerance=0.05))
     # Wolynes' product, for the curvatures 4 and −2.

@@ -122,9 +122,8 @@ class InstantonRate(RateSolver):
 
     @property
     def slowness(self) -> float:
-        """ln(ω/k), for the barrier's frequency and the slower of the rates at its highest."""
-        slower = float(self.first_rates.logarithms.min()) + math.log1p(self.method_error)
-        return math.log(self.theory.reaction.frequency) - slower
+        """ln(ω/k), for the barrier's frequency and the slower of the rates."""
+        return math.log(self.theory.reaction.frequency) - float(self.first_rates.logarithms.min())
 
     @property
     def coldness(self) -> float:

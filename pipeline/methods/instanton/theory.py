@@ -94,9 +94,11 @@ class InstantonTheory:
         change, earlier = np.diff([each.logarithms[higher] for each in found])
         gain = float(np.clip(earlier / change, 1 + 1e-6, 16)) if abs(change) > _SETTLED else 16.0
         if gain < _LEAST_GAIN and self.period == math.inf:
-            raise UnsuitableMethodError(
-                "bath", f"is at T = 0, where the instanton has no limit: {TWO_LEVELS}"
-            )
+            energies, gain = [well.bottom.energy for well in self.reaction.wells], _LEAST_GAIN
+            if len(energies) == 2 and np.ptp(energies) * period < self.model.epsilon:
+                raise UnsuitableMethodError(
+                    "bath", f"is at T = 0, where the instanton has no limit: {TWO_LEVELS}"
+                )
         onward = (1 - gain ** math.log2(period / self.period or 1e-300)) / (gain - 1)
         fall, action = (
             onward * change,
