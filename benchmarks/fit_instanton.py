@@ -31,7 +31,7 @@ OPEN += ("2*v*(1 - exp(-x/sqrt(4*v)))^2 - sqrt(v)*x/8",)
 USEFUL = 0.2  # the largest estimate of a reference that is kept
 MARGIN = 1.1
 LEAST = {"barrier": 0.5, "fluctuations": 0.1, "anharmonicity": 1, "crossover": 0.2}
-LEAST |= {"depopulation": 0.25, "well": 0.1, "two levels": 0.2, "inversion": 1}
+LEAST |= {"depopulation": 0.25, "well": 0.1, "kinks": 1, "inversion": 1}
 """Factors that the references do not bound: a second valley's error is the whole of its sign."""
 
 Case = tuple[str, ifga.Problem, Method | tuple[float, float]]

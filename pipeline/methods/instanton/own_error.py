@@ -1,7 +1,7 @@
 """The error of the semiclassical theory itself, which no refinement removes.
 
 Each sign is a number that grows as one of the theory's assumptions fails. The error in ln k is
-√Σ (factor × sign)², with factors that `benchmarks/fit_instanton.py` fits to rates by HEOM.
+√Σ (factor × sign)², with factors that `benchmarks/fit_instanton.py` fits to exact rates.
 """
 
 import math
@@ -13,18 +13,18 @@ from .reaction import ReactionWell
 from .theory import TWO_LEVELS, InstantonTheory, SemiclassicalRates
 
 FACTORS = {
-    "barrier": 0.5,
-    "fluctuations": 0.05,
-    "zero point": 0.02,
-    "anharmonicity": 1.0,
-    "crossover": 0.2,
-    "depopulation": 0.3,
-    "activation": 0.3,
-    "well": 0.1,
-    "recurrence": 0.5,
-    "two levels": 0.3,
-    "kinks": 0.1,
-    "inversion": 1.0,
+    "barrier": 0.55,
+    "fluctuations": 0.185,
+    "zero point": 0.082,
+    "anharmonicity": 1.1,
+    "crossover": 0.22,
+    "depopulation": 0.337,
+    "activation": 0.518,
+    "well": 0.11,
+    "recurrence": 1.255,
+    "two levels": 4.209,
+    "kinks": 1.1,
+    "inversion": 1.1,
 }
 _LOW = "the barrier is too low for the instanton, beside the temperature or the zero-point energy"
 REASONS = {
