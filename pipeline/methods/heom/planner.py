@@ -32,7 +32,7 @@ from .excursion import MarkovianBath
 from .long_times import SlowModeSearch
 from .options import HEOM, MOST_EXPONENTIALS, MOST_STATES
 from .propagation import Propagation
-from .restart import Origin
+from .restart import RunOrigin
 from .settings import OPTIONS, HierarchySettings
 from .steady_state import SteadySearch
 from .truncation import HierarchyRun, Truncation
@@ -89,7 +89,7 @@ class PropagationPlanner:
         self.confinement = self._confinement()
         self._fits: list[tuple[Exponentials, ...]] = []
         self._runs: dict[HierarchySettings, HierarchyRun] = {}
-        self._origins: Mapping[HierarchySettings, Origin] = {}
+        self._origins: Mapping[HierarchySettings, RunOrigin] = {}
 
     def is_fixed(self, source: str) -> bool:
         return getattr(self.method, OPTIONS[source], None) is not None
@@ -372,7 +372,7 @@ class PropagationPlanner:
         scales = frequency, self.friction, self.duration
         return SlowModeSearch.of(scales, states, labels * states**2, self.tolerance)
 
-    def take_on(self, times: RealArray, origins: Mapping[HierarchySettings, Origin]) -> None:
+    def take_on(self, times: RealArray, origins: Mapping[HierarchySettings, RunOrigin]) -> None:
         """Let these runs go on from their origins, to later times than they were planned for."""
         for settings in origins:  # which fixes the frequency and the fits as they were
             self.run(settings)

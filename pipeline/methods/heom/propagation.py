@@ -21,7 +21,7 @@ from ...storage.array_group import ArrayGroup, Layout, Variable
 from ...tasks.operators import Operator
 from .basis import Eigenbasis
 from .long_times import SlowModeSearch
-from .restart import MOST_KEPT, Origin
+from .restart import MOST_KEPT, RunOrigin
 from .steady_state import SteadySearch, SteadyState
 from .system import evolving_system, level_operator
 from .truncation import COPY_BYTES, HierarchyRun
@@ -65,7 +65,7 @@ class Propagation(HierarchyRun):
     disturbance: Disturbance | None = None
     slow: SlowModeSearch | None = None
     """If the slow modes take over from the steps."""
-    origin: Origin | None = None
+    origin: RunOrigin | None = None
     """If it goes on from a finished run."""
 
     @property
