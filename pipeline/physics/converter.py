@@ -5,7 +5,6 @@ becomes x ↦ f(Lx)/F, with L the working length and F the working unit of its v
 """
 
 import math
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -42,10 +41,11 @@ from ..spec.base import Spec
 from .baths import Bath, DrudeLorentz, Modes, Shunt, SpectralDensity
 from .baths.bath import COMMON
 from .baths.shunt import NEEDS_A_CIRCUIT, Loss, tabulated_loss
-from .boundaries import Periodic
+from .boundaries import Periodic, Wall
 from .column_units import ColumnUnits, Role, column_units
-from .field_dimensions import coupling_power, dimension_at, require_meant, require_radians
+from .field_dimensions import coupling_power, dimension_at, require_meant
 from .notes import noting_units
+from .radians import check_callable, check_expression, require_radians
 from .scales import Scales, decade
 from .states import Gaussian
 
@@ -53,8 +53,6 @@ MOMENTA = ("p", "px", "py", "pz")
 _STATES = ("initial", "states")
 _FUNCTIONS = (*_STATES, "potential", "coupling", "J", "a", "b", "expectations", "amplitudes")
 _SAMPLES = np.linspace(-30, 30, 240)  # in working units
-# As in x*pi/180, pi*x/180 and x/180*pi.
-_TO_RADIANS = re.compile(r"(pi|π)[\w\s*()+-]{0,40}/\s*180\b|/\s*180\W{1,5}(np\.)?(pi|π)|0\.01745")
 
 
 def parameter_value(value: float, system: System) -> tuple[float, Dimension | None]:
@@ -130,10 +128,11 @@ class Converter:
         inside = replace(self, coupling=spec.coupling) if isinstance(spec, Bath) else self
         if isinstance(spec, Shunt):
             return inside._shunt(spec, path)
-        if isinstance(spec, Periodic) and self.system.is_angular:
+        if isinstance(spec, Periodic | Wall) and self.system.is_angular:
             for axis, (low, high) in spec.ranges.items():
                 with within(axis):
-                    require_radians(high if abs(high) > abs(low) else low)
+                    require_radians(low)
+                    require_radians(high)
         if isinstance(spec, Modes) and fields.pop("file", None):
             with within("file"):
                 fields |= inside._modes_as_headed(spec)
@@ -233,11 +232,8 @@ class Converter:
             dimension = parameter_value(value, self.system)[1]
             names[canonical_name(name)] = Term.of(dimension, True) if dimension else Term()
         terms = {name: names[key] for name in names_in(text) if (key := meaning_of(name, names))}
-        if self.system.is_angular and _TO_RADIANS.search(text):
-            raise InputError(
-                "converts from degrees, but x is in radians already; write cos(x), and give any "
-                'other angle as a parameter, such as x0 = "60 deg"'
-            )
+        if self.system.is_angular:
+            check_expression(text, self.parameters)
         return analysed(text, terms, {"potential": ENERGY, "admittance": ADMITTANCE}.get(role))
 
     def is_momentum(self, spec: FunctionSpec) -> bool:
@@ -278,6 +274,9 @@ class Converter:
         converted = self._rescaled(spec, role, size)
         if callable(spec):
             self.callables[id(spec)] = converted
+            if self.system.is_angular and role in ("potential", "coupling"):
+                with np.errstate(all="ignore"):
+                    check_callable(self._bind(converted, role), len(self.axes))
         elif isinstance(spec, Table):
             self.tables[id(spec)] = self._column_units(spec, role)
         return converted

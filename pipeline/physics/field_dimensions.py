@@ -20,6 +20,7 @@ from ..quantities.dimensions import (
 )
 from ..quantities.measures import Measure
 from ..quantities.registry import ATOMIC
+from .radians import require_radians
 
 _BY_NAME = {
     **dict.fromkeys(("x", "y", "z", "centre", "width", "regions"), LENGTH),
@@ -42,7 +43,6 @@ _STRENGTHS = {  # for a coupling that is a pure number, and the power of the cou
     "couplings": (ENERGY**0.5 / TIME, -1),
 }
 _USUAL_MASSES = ("electron_mass", "amu", "g", "kg")
-_ROUND_DEGREES = {*range(10, 361, 10), *range(15, 361, 15)}
 
 
 def declare_dimension(key: str, dimension: Dimension) -> None:
@@ -90,15 +90,6 @@ def _require_meant_for_angle(name: str, value: float, system: System) -> None:
         )
     if name in ("centre", "width", "dividing"):
         require_radians(value)
-
-
-def require_radians(angle: float) -> None:
-    """Refuse a round number of degrees, which no angle in radians is likely to be."""
-    if not isinstance(angle, Measure) and abs(angle) in _ROUND_DEGREES:
-        raise InputError(
-            f'{angle:g} is in radians, but looks like degrees; write "{angle:g} deg", or if '
-            f'radians are meant, "{math.degrees(angle):.6g} deg"'
-        )
 
 
 def require_meant(name: str, value: float, system: System) -> None:

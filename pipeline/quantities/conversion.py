@@ -158,8 +158,10 @@ def _own_size_for_angle(text: str) -> tuple[float, Dimension]:
     size, dimension = own_size(rest)
     if dimension.length:
         raise InputError(
-            f"{text} holds a length, but the coordinate is an angle; multiply it out, as in "
-            '"3.2 amu*angstrom^2". A alone is the ångström: write a current in uA or ampere'
+            f"{text} is {dimension}, which has no meaning where the coordinate is an angle; "
+            'multiply lengths out, as in "3.2 amu*angstrom^2"'
+            + ". A alone is the ångström: write a current in uA or ampere"
+            * (text == "Å")
         )
     return size * angles, dimension * LENGTH**power
 

@@ -133,6 +133,12 @@ def test_a_methyl_group_has_mathieus_levels(mass):
     assert_allclose(values(result.mean_x, "deg"), 20, 1e-3)
 
 
+def test_a_python_function_takes_radians():
+    junction = ifga.Problem(**JUNCTION | {"potential": lambda x, I_c: I_c * x**2 / 2})
+    expected = ifga.equilibrium(ifga.Problem(**JUNCTION), "exact").variance_x
+    assert_allclose(ifga.equilibrium(junction, "exact").variance_x, expected, 1e-4)
+
+
 def shunt(**fields):
     return {"bath": {"kind": "shunt", "temperature": "19 mK", **fields}}
 
@@ -148,6 +154,11 @@ def table(*rows, **options):
         ({"potential": "I_c*cos(x*pi/180)"}, "potential: converts from degrees"),
         ({"potential": "I_c*cos(x)*cos(2*pi*f*t)"}, "potential: takes cos of"),
         ({"potential": "hbar/(2*e)*I_c*cos(x)"}, r"potential: goes as energy\^2"),
+        ({"potential": lambda x: np.cos(3 * np.radians(x))}, "potential: converts from degrees"),
+        ({"potential": "I_c*cos(3*x - 60)"}, 'potential: .*"60 deg"'),
+        ({"potential": "(x - a)^2", "parameters": {"a": 45}}, 'potential: a is .*"45 deg"'),
+        ({"boundary": ifga.Wall(x=(-60, "inf"))}, 'boundary.x: .*"-60 deg"'),
+        (shunt(admittance="-1/(R + i*omega*L)"), "bath.admittance: has Re Y < 0"),
         ({"boundary": ifga.Periodic(x=(0, 360))}, 'boundary.x: .*"360 deg"'),
         ({"initial": ifga.Gaussian(centre=-60, width=0.1)}, 'initial.centre: .*"-60 deg"'),
         ({"initial": ifga.Gaussian(centre="1 Å", width=0.1)}, "is a length, but an angle"),

@@ -34,6 +34,8 @@ _CUTOFF = (
 )
 # In rad/s, far below and far above any circuit's own frequencies, each with one further out.
 _ENDS = np.array([[1e-2, 1e-3], [1e18, 1e19]])
+_SAMPLES = np.geomspace(1e6, 1e14, 200)  # in rad/s, where a wrong sign is looked for
+_ROUNDING = 1e-6  # of |Y|: a smaller negative Re Y is no wrong sign
 
 
 class Shunt(Bath):
@@ -131,6 +133,9 @@ class Loss:
         self.admittance = bind(
             admittance, field="", variables=("omega",), constants=constants, allow_complex=True
         )
+        values = self.admittance([_SAMPLES])
+        if len(active := _SAMPLES[values.real < -_ROUNDING * abs(values)]):
+            raise InputError(f"has Re Y < 0 at {active[0]:.3g} rad/s, as no passive circuit has")
         _check_ends(self.admittance([_ENDS]), cutoff)
 
     def __call__(self, omega: RealArray) -> RealArray:
