@@ -27,7 +27,7 @@ from .methods.auto.default import with_default_method
 from .plan import Plan, log_units
 from .points import advance, checked_costs, needing_a_result, solve_points
 from .request.request import Request
-from .results.longer import ShorterRun, extension_of
+from .results.longer import ShorterRun, as_extended, extension_of
 from .results.point import Point
 from .results.publish import is_published, publish
 from .results.reading import StorageOptions, StoreName, described, read_result
@@ -68,6 +68,7 @@ def run(
         held = RunStore(Location.of(name, storage_options), is_temporary=store is None)
         shown = stack.enter_context(showing_progress(progress))
         stack.enter_context(tracked("client"))
+        asked = getattr(request.task, "times", ())
         request, shorter = _as_stored(request, held, overwrite)
         for attempt in range(_ATTEMPTS):
             try:
@@ -77,6 +78,8 @@ def run(
                     shorter = None
                 complete(held, overwrite)
                 result = read_result(held.location)
+                if len(asked) < len(getattr(request.task, "times", ())):
+                    result = result.isel(time=slice(len(asked)))
                 if store is None:
                     result.encoding[SECONDS] = stored_seconds(result, held.location)
                 if store is None or result.nbytes < _LOADED_BYTES:
@@ -108,7 +111,7 @@ def _as_stored(
     if overwrite:
         return with_default_method(request), None
     root = store.ours()
-    longer, shorter = extension_of(request, store)
+    longer, shorter = extension_of(as_extended(request, root), store)
     if shorter:
         return longer, shorter
     known = with_default_method(as_first_asked(longer, root), root)

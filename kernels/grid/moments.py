@@ -144,6 +144,7 @@ def spectral_moments(
         if optional.domain.edges:
             inside = _root_of_range(grid, optional.domain, basis)
             matrix = inside @ matrix @ inside
+            found["survival"] = np.trace(matrix).real
         found["entropy"] = entropy_of(np.linalg.eigvalsh(matrix))
     return found
 
@@ -159,12 +160,15 @@ def _root_of_range(grid: Grid, domain: Domain, basis: Array | None) -> ComplexAr
 
 
 def spectral_distance(first: Moments, second: Moments) -> float:
-    """The largest change among two states' `spectral_moments`, which a tolerance also bounds."""
+    """The largest change among two states' `spectral_moments`, which a tolerance also bounds.
+
+    The entropy counts as much as the part of the state that is left.
+    """
     changes = [0.0]
     if "population" in first:
         changes += [*(first["population"] - second["population"])]
     if "entropy" in first:
-        changes.append(first["entropy"][0] - second["entropy"][0])
+        changes.append((first["entropy"][0] - second["entropy"][0]) * first.get("survival", 1))
     return float(np.abs(changes).max())
 
 

@@ -2,6 +2,7 @@
 
 import json
 import logging
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,6 +28,11 @@ def _with_times(request: Request, times: Any) -> Request:
     return request.replace(task=request.task.replace(times=times))
 
 
+def _begins_with(longer: Request, shorter: Request) -> bool:
+    new, old = (each.working.task_as(Dynamics).times for each in (longer, shorter))
+    return len(new) >= len(old) and np.allclose(new[: len(old)], old, _ROUNDING, 0)
+
+
 def _with_stored_times(request: Request, root: dict[str, Any]) -> tuple[Request, Request | None]:
     """If its times begin with the store's: the request with those spelt as there, and the same
     without the later ones, if there are any. Else the request as it is, and None."""
@@ -37,14 +43,14 @@ def _with_stored_times(request: Request, root: dict[str, Any]) -> tuple[Request,
         if request.description["output"]["times"] == stored:
             return request, None
         shorter = _with_times(request, stored)
-        old, new = (each.working.task_as(Dynamics).times for each in (shorter, request))
     except (InputError, KeyError, TypeError):
         return request, None
-    if len(new) < len(old) or not np.allclose(new[: len(old)], old, _ROUNDING, 0):
+    if not _begins_with(request, shorter):
         return request, None
     shorter = as_first_asked(shorter, root)
-    times = *shorter.task_as(Dynamics).times, *task.times[len(old) :]
-    return _with_times(shorter, times), shorter if len(new) > len(old) else None
+    first = shorter.task_as(Dynamics).times
+    later = task.times[len(first) :]
+    return _with_times(shorter, (*first, *later)), shorter if later else None
 
 
 @dataclass(frozen=True)
@@ -92,3 +98,19 @@ def extension_of(request: Request, store: RunStore) -> tuple[Request, ShorterRun
     begun = SetAside.interrupted(store).inner_root()
     longer = with_default_method(longer, root if shorter.method.kind == "auto" else begun)
     return longer, ShorterRun(shorter, store)
+
+
+def as_extended(request: Request, root: dict[str, Any]) -> Request:
+    """With all of the store's times, if that was once extended from these; else as it is.
+
+    So a script that solves and then extends can be run again.
+    """
+    points = json.loads(root.get("points", "[]"))
+    counts = {count for point in points for count in point.get("earlier_counts", ())}
+    if not (isinstance(task := request.task, Dynamics) and len(task.times) in counts):
+        return request
+    with suppress(InputError):
+        whole = _with_times(request, json.loads(root["request"])["output"]["times"])
+        if _begins_with(whole, request):
+            return whole
+    return request

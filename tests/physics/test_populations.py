@@ -167,7 +167,8 @@ def test_with_an_absorbing_edge_the_entropy_is_that_of_what_is_left():
     result = ifga.solve(problem, [0, 2.5], ifga.SplitStep(tolerance=0.01), output=output)
     np.testing.assert_allclose(result.level_energy, [-2, -0.5], atol=1e-4)  # Pöschl and Teller
     np.testing.assert_allclose(result.population[1], [0.5, 0], atol=1e-3)
-    np.testing.assert_allclose(result.entropy, [np.log(2), 0], atol=2e-3)
+    bound = 0.5 / result.survival
+    np.testing.assert_allclose(result.entropy, entr(bound) + entr(1 - bound), atol=2e-4)
 
 
 def test_a_metastable_well_has_levels_up_to_its_barrier():

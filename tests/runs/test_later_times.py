@@ -111,8 +111,10 @@ def test_the_shorter_result_stays_readable_and_the_progress_shows(stores, tmp_pa
     assert_keeps(solve(LONG, store=store), ifga.open_result(stores[0]))
     assert_same_store(store, stores[1])
     assert not [name for name in files(store) if "replaced" in name]
-    with pytest.raises(ifga.StoreError, match="give all its times and then the later ones"):
-        solve(CLOSED, times=[0, 0.5, 1, 2, 3], store=store)
+    xr.testing.assert_equal(solve(SHORT, store=store), ifga.open_result(stores[0]))
+    for times in ([0], [0, 2], [0, 0.5, 1, 2, 3]):
+        with pytest.raises(ifga.StoreError, match="give all its times and then the later ones"):
+            solve(CLOSED, times=times, store=store)
     with pytest.raises(ifga.StoreError, match=r"problem\.mass"):
         solve(CLOSED, problem=CLOSED["problem"].replace(mass=2), times=[0, 1, 2, 3], store=store)
 
@@ -152,10 +154,7 @@ def test_a_kill_while_the_runs_change_places_loses_neither(stores, tmp_path, str
             break
         with writes() as written:
             if turn % 2:
-                try:
-                    xr.testing.assert_equal(solve(SHORT, store=store), ifga.open_result(stores[0]))
-                except ifga.StoreError:  # only once the longer has replaced it
-                    assert ifga.open_result(store).sizes["time"] == 3
+                xr.testing.assert_equal(solve(SHORT, store=store), ifga.open_result(stores[0]))
             solve(LONG, store=store)
         assert not written
         assert_same_store(store, stores[1])

@@ -4,7 +4,7 @@ They meet on a grid that holds them all, where a run's density is ρ(x) = Σ ψ_
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -138,7 +138,8 @@ def combine(
         pair = kets.reshape(shape), basis.reshape(shape) + 0j
         purity = trace_of_product(grid, pair, pair, domain) if domain.edges else np.sum(matrix**2)
         more = {"purity": purity, "grid": pack_grid(grid, domain), "checks": np.zeros(1)}
-        more |= _spectral(grid, matrix, replace(optional, levels=None), basis)
+        if optional.entropy:
+            more["entropy"] = _spectral(grid, matrix, optional, basis)["entropy"]
         rows.append(measure(grid, *pair, epsilon, optional) | more)
     if not domain.edges:
         return stacked(rows)

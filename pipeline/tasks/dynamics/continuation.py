@@ -57,8 +57,9 @@ def continued(
     if outcome is None:
         outcome = yield from own.solver.rounds(parts[1])
     workspace.adopt(parts[is_afresh], parts)
-    extensions = [*before.get("extensions", ()), how]
-    return replace(outcome, facts=outcome.facts | {"extensions": extensions})
+    added = {"extensions": how, "earlier_counts": earlier.count}
+    record = {name: [*before.get(name, ()), value] for name, value in added.items()}
+    return replace(outcome, facts=outcome.facts | record)
 
 
 def with_earlier(report: dict[str, Any], before: dict[str, Any]) -> dict[str, Any]:

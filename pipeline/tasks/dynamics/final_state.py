@@ -127,7 +127,7 @@ def _finalise(
             kept = [edges.index(edge) for edge in model.domain.edges]
             row["escaped"][kept] = model.domain.escaped(fine, density, state["absorbed"][time])
         now = {name: values[time] for name, values in (state | known).items()} | {"trace": trace}
-        rows.append(row | {"trace": trace} | _spectral(finish, grid, now))
+        rows.append(row | {"trace": trace} | _spectral(finish, grid, now | row))
     return state | known | stacked(rows)
 
 
@@ -147,5 +147,9 @@ def _spectral(finish: Finisher, grid: Grid, now: dict[str, Any]) -> dict[str, An
         row["population_error"] = max(np.hypot(now["population_error"], levels.error), impossible)
         row["level_energy"] = levels.energies
     if finish.wanted.entropy:
-        row["entropy_error"] = max(now["entropy_error"], (now | row)["entropy"][1])
+        left = 1 - np.sum(now.get("escaped", 0)) / now["trace"]
+        is_lost = finish.edges and not left > now["error_estimate"]  # the entropy is then NaN too
+        error = np.nan if is_lost else now["entropy_error"] / left
+        row["entropy_error"] = np.maximum(error, (now | row)["entropy"][1])
+    row.pop("survival", None)
     return row

@@ -97,7 +97,7 @@ class Observer:
         row: dict[str, Any] = {"purity": now["purity"] / norm**2}
         if "entropy" in now:
             row["entropy"] = np.maximum(now["entropy"][0], 0.0)  # it may be interpolated
-            row["entropy_error"] = now["entropy_error"] * now["trace"] / norm
+            row["entropy_error"] = now["entropy_error"]
         plain = Quadrature.of(density, grid, self.domain)
         for position, name in enumerate(self.axes):
             row[f"mean_{name}"], row[f"variance_{name}"] = plain.moments(position)

@@ -105,7 +105,8 @@ class DynamicsSolver(Solver[ArrayGroup]):
         if (self.wanted.levels or self.wanted.entropy) and "method" not in outcome.errors:
             own = outcome.facts.get("method_error", self.method_error) * self.evolved
             error = np.hypot(error, own + (0 if outcome.truncation is None else outcome.truncation))
-        factor = _ENTROPY_FACTOR if self.is_rough else 1
+        is_kept = not (self.model.baths or self.model.domain.edges)  # by any unitary step
+        factor = 1 if self.refines_entropy or is_kept else _ENTROPY_FACTOR
         return {"population_error": error, "entropy_error": factor * error}
 
 
@@ -141,6 +142,8 @@ def _spectral_warnings(
     for name in (each for each in ("population", "entropy") if each in state):
         error = np.nan_to_num(state.read(f"{name}_error")).max()
         cure = "Lower the tolerance" if is_heom else "The method heom refines for it"
+        if name == "entropy" and solver.model.domain.edges:
+            cure = "It is less certain, the less is left: lower the tolerance, or end sooner"
         if name == "population" and levels and levels.error > error / 2:
             cure = "A level reaches beyond a barrier, an edge or its grid: ask for fewer"
         if error > max(_MATERIALLY * solver.tolerance, 1.1 * outcome.error):
