@@ -11,13 +11,18 @@ NAMES = (
     "heom",
     "friction",
     "friction_accuracy",
+    "phase_space",
+    "steady_phase_space",
+    "long_times",
     "langevin",
     "tasks",
+    "escape",
     "boundaries",
     "waiting",
     "forecasts",
     "time_limits",
     "choice",
+    "solved_share",
     "dimensions",
     "crossover",
     "scaling",
@@ -25,6 +30,7 @@ NAMES = (
     "accuracy",
     "fit_beams",
     "fit_split_step",
+    "fit_instanton",
 )
 
 if __name__ == "__main__":
