@@ -44,9 +44,6 @@ class RunOrigin(NamedTuple):
         return state if is_same else None
 
 
-Origin = RunOrigin
-
-
 class Comparison(NamedTuple):
     """A ``source`` of error is ``factor`` times the distance of two runs."""
 
