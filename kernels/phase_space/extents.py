@@ -54,7 +54,7 @@ class GridRule:
             )
             for side, outward in enumerate((-1, 1)):
                 beyond = np.abs(np.cumsum(profile.masses[:, ::-outward], axis=1)).max(axis=0)
-                reach = axis.length / 2 - axis.step * np.argmax(beyond > self.tail)
+                reach = axis.length / 2 - axis.step * int(np.argmax(beyond > self.tail))
                 if outward * (self.limits[n, side] - middle) < axis.length / 2 + axis.step:
                     reach = min(reach, axis.length / 2 - guard * axis.step)
                 elif (lost := beyond[:guard].max()) > self.tail:
@@ -74,6 +74,8 @@ class GridRule:
         multiple = WIDTH if d == 1 else 2  # so that the points fill whole vectors
         for n, (low, high, band) in enumerate(extents.tolist()):
             length = (high - low) * _ROOM[d - 1] / (1 - 2 * _GUARD)
+            if n >= d:  # a narrow feature scatters far, and what left the range would come back in
+                length = max(length, high - low + 2 * epsilon * self.least_bands[n - d])
             ends = np.clip((low + high) / 2 + np.array([-0.5, 0.5]) * length, *self.limits[n])
             band = max(math.sqrt(_ROOM[d - 1]) * band / _BANDS[n >= d], self.least_bands[n])
             least = min(max((ends[1] - ends[0]) * band / np.pi, 12), 1e9)

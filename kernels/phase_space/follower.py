@@ -138,7 +138,7 @@ class _Steps:
         self._speeds = [
             a.points / m for a, m in zip(stepper.grid.p, stepper.system.mass, strict=True)
         ]
-        self._density = np.zeros(0)
+        self._density: RealArray = np.zeros(0)
         if stepper.system.sink is not None:
             own = tiles[:, :, 0].sum(axis=(0, 2), dtype=float).ravel()
             self._density = stepper.grid.cell * own[: stepper.x.size]
@@ -204,6 +204,6 @@ class _Steps:
                 side.plan.harmonics, side.marginals(np.array(moments)), strict=True
             ):
                 found.append(
-                    Profile(masses, left * tail_norms(np.bincount(abs(harmonics), powers)))
+                    Profile(masses, left * tail_norms(1.0 * np.bincount(abs(harmonics), powers)))
                 )
         return found

@@ -57,12 +57,17 @@ class WignerSnapshot:
         kept = wigner if optional.matrix else np.empty(0)
         return cls(grid, density, along, moments, np.array(purity), absorbed, kept)
 
+    @property
+    def trace(self) -> float:
+        """With what has been absorbed."""
+        return float(self.density.sum() * cell_volume(self.grid.x) + self.absorbed[:-1].sum())
+
     def density_on(self, axes: Grid) -> RealArray:
         return moved(self.density, self.grid.x, axes)
 
     def moments(self, grid: Grid, optional: OptionalMoments) -> Moments:
         """For wave functions on a ``grid``."""
-        found = {"density": self.density_on(tuple(axis.for_density() for axis in grid))}
+        found: Moments = {"density": self.density_on(tuple(axis.for_density() for axis in grid))}
         found |= {"wavenumber_moments": self.wavenumber_moments, "purity": self.purity}
         if optional.momentum_density:
             axes = tuple(axis.for_momentum_density(self.grid.epsilon) for axis in grid)

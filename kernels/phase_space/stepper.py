@@ -87,8 +87,7 @@ class PhaseStepper:
         ladder: BathLadder | LabelOperators,
         dtype: Any = np.float64,
     ) -> None:
-        is_bare = isinstance(ladder, BathLadder)
-        self.operators: Any = LabelOperators(ladder, dtype) if is_bare else ladder
+        self.operators = LabelOperators(ladder, dtype) if isinstance(ladder, BathLadder) else ladder
         self.grid, self.system, self.dtype = grid, system, dtype
         self.ladder: BathLadder = self.operators.ladder
         self.x, self.p, labels = Side(grid.x, dtype), Side(grid.p, dtype), len(self.ladder.labels)

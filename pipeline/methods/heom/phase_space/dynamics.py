@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ....execution.jobs import Rounds
 from ....storage.array_group import ArrayGroup
 from ...accuracy import ErrorSource
@@ -20,6 +22,8 @@ from .steady_planner import MODEL_SHARE
 
 _SET_UP_SECONDS, _SET_UP_BYTES = 0.4, 2**26  # for the forecast, the fits and the store
 _LEAST_SECONDS = (4e-3, 2.0)  # by dimension, for each radian: a round on the smallest grids
+_LOST = "probability is lost where the potential is not finite: define it there"
+_POINT_BY_POINT = 20  # times slower, with a potential that is a function of single numbers
 _USUAL_ROUNDS = 4.0  # times the forecast of the first, whose paths see neither tails nor fringes
 
 
@@ -48,6 +52,7 @@ class PhaseDynamics(RestartableDynamics):
         finer = [planner.finer(first, s) for s in FIELDS if planner.can_refine(first, s)]
         runs = [planner.run(each) for each in (first, *finer)]
         seconds = _SET_UP_SECONDS + _USUAL_ROUNDS * sum(run.seconds for run in runs)
+        seconds *= 1 if model.potential.takes_arrays else _POINT_BY_POINT
         memory = _SET_UP_BYTES + max(run.memory for run in runs)
         return Cost(len(runs) + 3, memory, sum(run.disk for run in runs), seconds)
 
@@ -61,6 +66,9 @@ class PhaseDynamics(RestartableDynamics):
         planner, errors = self.planner, {"initial state": self.initial_error}
         if isinstance(planner, SettlingPlanner):  # a run fails where a model misses this bound
             errors["slow modes"] = ErrorSource(MODEL_SHARE * self.tolerance * self.evolved, "")
+        if not (record := graph.records[settings]).has_grown:
+            lost = np.abs([1 - each.trace for each in record.snapshots()])
+            errors["basis"] = ErrorSource(lost, _LOST)
         if planner.baths:
             misfit = _UNSEEN_MISFIT * planner.influence * planner.misfit(settings.fit + 1)
             errors["bath fit"] = ErrorSource(misfit * self.evolved, _UNFITTED)

@@ -57,7 +57,7 @@ def forecast_of(model: Model, duration: float, margins: RealArray) -> PhaseForec
     # A long run is followed with a stronger bath, so that it relaxes as far.
     haste = max(duration * frequency / (_PHASE * _MOST_STEPS), 1)
     haste = min(haste, max(frequency / max(friction.max(), 1e-300) / 4, 1))
-    time, rows, times, rates = 0.0, [], [], []
+    time, rows, times, rates = 0.0, list[RealArray](), [], []
     with np.errstate(all="ignore"):
         while len(rows) < _MOST_STEPS and (time < duration or not rows):
             checkpoint("forecasting the grid")

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,8 @@ class PhaseParticle:
         return values
 
     def system(self, grid: PhaseGrid, white_noise: RealArray | float = 0.0) -> PhaseSystem:
-        model, sink, parts = self.model, None, np.empty((0, 0))
+        model, parts = self.model, np.empty((0, 0))
+        sink: Any = None
         if edges := model.domain.edges:
             margins = np.asarray(self.margins)
             depths = model.domain.depths(np.broadcast_arrays(*mesh(grid.x)), margins)

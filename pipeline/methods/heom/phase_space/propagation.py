@@ -180,7 +180,7 @@ class PhasePropagation:
         """One segment, from the checkpoint in the ``source``. If the room is too small for it, it
         gets no further than ``before``, and tells what it needed."""
         layout, cut = self.layout(room, ""), self.truncation
-        found = {
+        found: dict[str, Array] = {
             name: np.zeros(layout.shape(v)[1:], v.dtype) for name, v in layout.variables.items()
         }
         operators = LabelOperators(BathLadder(cut.fits, cut.depths, cut.damping), self.dtype)
@@ -219,7 +219,8 @@ class PhasePropagation:
                 continue
             if steps:
                 follower.advance(start, end, steps)
-            values, flat = math.prod(follower.stepper.shape), np.empty(0)
+            values = math.prod(follower.stepper.shape)
+            flat: RealArray = np.empty(0)
             checkpoint(
                 "stepping the hierarchy",
                 min(max(done / legs, follower.work / _segment_work(values)), 1),
