@@ -23,7 +23,7 @@ from .steady_planner import MODEL_SHARE
 _SET_UP_SECONDS, _SET_UP_BYTES = 0.4, 2**26  # for the forecast, the fits and the store
 _LEAST_SECONDS = (4e-3, 2.0)  # by dimension, for each radian: a round on the smallest grids
 _LOST = "probability is lost where the potential is not finite: define it there"
-_POINT_BY_POINT = 20  # times slower, with a potential that is a function of single numbers
+_AWKWARD = 50  # times slower: a kink fills the grid, and a function of single numbers is slow
 _USUAL_ROUNDS = 4.0  # times the forecast of the first, whose paths see neither tails nor fringes
 
 
@@ -52,7 +52,8 @@ class PhaseDynamics(RestartableDynamics):
         finer = [planner.finer(first, s) for s in FIELDS if planner.can_refine(first, s)]
         runs = [planner.run(each) for each in (first, *finer)]
         seconds = _SET_UP_SECONDS + _USUAL_ROUNDS * sum(run.seconds for run in runs)
-        seconds *= 1 if model.potential.takes_arrays else _POINT_BY_POINT
+        is_smooth = model.potential.smooth and model.initial.error < self.tolerance / 100
+        seconds *= 1 if is_smooth and model.potential.takes_arrays else _AWKWARD
         memory = _SET_UP_BYTES + max(run.memory for run in runs)
         return Cost(len(runs) + 3, memory, sum(run.disk for run in runs), seconds)
 

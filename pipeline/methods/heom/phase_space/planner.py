@@ -39,6 +39,7 @@ _COHERENT = 0.04  # likewise where ρ(x, x′) is wanted, whose small eigenvalue
 _SMALLER_TAIL = 5.0
 _WIDER_MARGIN = 1.6
 _STEP_PHASE = 0.33  # ω dt at first, for a tolerance of 1e-3
+_PASSING, _RECOIL = 4.0, 0.05  # radians of a feature passed for each of ω; its recoil that counts
 _FASTEST_POLE = 100  # times ω; any is stepped exactly, but beyond this white noise does as well
 _SINGLE_ERROR = 2e-6  # in single precision, of a step: thirty roundings, should they all add up
 _FIRST_LABELS = 100  # beyond which a guess that is too deep wastes more than another round costs
@@ -95,14 +96,24 @@ class PhasePlanner(PropagationPlanner):
         box = union(self.forecast.extents)[: self.model.dimension, :2]
         return self.model.features(box + np.diff(box) * [-0.5, 0.5])
 
+    @property
+    def _bands(self) -> RealArray:
+        """(d,): the wavenumbers of those features."""
+        return np.pi / longest_steps(self.features, self.model.dimension, self.tolerance / 2)
+
+    @property
+    def _passing_rate(self) -> float:
+        """With longer steps, the kicks of a feature would scatter the particle in resonance."""
+        speeds = self.model.speeds + _RECOIL * self.model.epsilon * self._bands / self.model.mass
+        return float((speeds * self._bands).max() / _PASSING)
+
     def _rule(self, settings: HierarchySettings) -> GridRule:
         model, share = self.model, self.tolerance / _SMALLER_TAIL**settings.states
         share *= _COHERENT if self._optional.matrix else _LOOSER[model.dimension - 1]
         limits = np.full((2 * model.dimension, 2), np.inf) * [-1, 1]
         margins = self._margins * _WIDER_MARGIN**settings.widenings
         limits[: model.dimension] = model.domain.with_margins(limits[: model.dimension], margins)
-        steps = longest_steps(self.features, model.dimension, self.tolerance / 2)
-        bands = np.r_[np.pi / steps, np.zeros(model.dimension)]
+        bands = np.r_[self._bands, np.zeros(model.dimension)]
         return GridRule(_TAIL * share, _AMPLITUDE * share, limits, bands)
 
     def _points(self, settings: HierarchySettings) -> float:
@@ -194,7 +205,7 @@ class PhasePlanner(PropagationPlanner):
 
     def _run(self, settings: HierarchySettings) -> Any:
         phase = _STEP_PHASE * min(self.tolerance / 1e-3, 10) ** 0.3
-        dt = phase / max(self.frequency, 1 / self.model.drive.timescale)
+        dt = phase / max(self.frequency, 1 / self.model.drive.timescale, self._passing_rate)
         dt, refinement = self.method.dt or float(f"{dt:.2g}"), _SHORTER_STEP**settings.shortenings
         rule, steps = self._rule(settings), self.duration / dt * refinement
         is_single = (
