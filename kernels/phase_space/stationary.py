@@ -27,7 +27,8 @@ _LOOKAHEAD = 3  # times the strides taken: far enough to filter transients, and 
 _MOST_RELAXED = 5.0  # e-folds of the populations, after which their change would lose digits
 _SETTLED = 4  # successive rates that must agree: transients oscillate, so two may by chance
 _ROUNDING = 1e-15  # of a population, in one stride
-_VISIBLE = 1e-3  # of the strongest transient: a weaker one does not show in the populations
+# Of the strongest transient. Far weaker is the false one of what lingers in the layer in p.
+_VISIBLE = 0.05
 _FOUND = 0.3  # the residual of a Ritz value, over its distance from 0 and 1, if it is a true mode
 
 
