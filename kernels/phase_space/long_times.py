@@ -13,7 +13,7 @@ from ..arrays import RealArray
 from ..slow_modes import KrylovModel
 from .follower import Follower, GrowthError
 from .states import transferred_state
-from .stationary import Strides, l1_per_norm, stepped, trace_weights
+from .stationary import Strides, converged, l1_per_norm, stepped, trace_weights
 from .stepper import PhaseStepper
 
 _PATIENCE = 30  # times the forecast, after which a state counts as never relaxing
@@ -34,10 +34,9 @@ class LaterStates:
         for _ in range(_MOST_MODELS):
             self._strides, last = strides, self._horizon // strides.duration
             self._model = KrylovModel(strides.of(stepper), state, trace_weights(stepper))
-            if self._model.converge(self._aim, last, strides.most) <= self._aim:
-                # No true state lies further from another than their two norms.
-                if np.linalg.norm(self._model.weights(last)[1:]) < 3 * np.linalg.norm(state):
-                    return
+            if (error := converged(self._model, self._aim, last, strides.most)) <= self._aim:
+                return
+            if error == np.inf and self._model.size < strides.most:
                 break
             strides = replace(strides, steps=_LONGER * strides.steps)
         raise GrowthError

@@ -22,7 +22,9 @@ PhaseOperator = Callable[[Sequence[RealArray]], RealArray] | int
 """A function of coordinates that broadcast, or the axis of a momentum."""
 
 _STENCIL = 8  # steps through which a signal is interpolated: far more exact than the splitting
-_GROWN = 30  # times its start, a disturbance shows that the cut hierarchy is unstable
+_BETWEEN_CHECKS = 6  # strides, after which a model is searched for a growing mode
+_GROWN = 30  # times its start, a state shows that the cut hierarchy is unstable
+_SURE = 30  # residuals by which a Ritz value must exceed 1, as the map is far from normal
 _LOOKAHEAD = 3  # times the strides taken: far enough to filter transients, and still safe
 _MOST_RELAXED = 5.0  # e-folds of the populations, after which their change would lose digits
 _SETTLED = 4  # successive rates that must agree: transients oscillate, so two may by chance
@@ -76,6 +78,23 @@ def trace_weights(stepper: PhaseStepper) -> RealArray:
 def l1_per_norm(stepper: PhaseStepper) -> float:
     """The largest L1 norm of W, for a state whose 2-norm is 1."""
     return stepper.grid.cell * math.sqrt(stepper.grid.size)
+
+
+def is_growing(model: KrylovModel) -> bool:
+    """Whether it has surely found a mode that grows. A cut hierarchy may have one at large p."""
+    modes = model.modes()
+    return bool(np.any(np.abs(modes.multipliers) - 1 > _SURE * modes.residuals + 1e-6))
+
+
+def converged(model: KrylovModel, aim: float, last: float, most: int) -> float:
+    """As `KrylovModel.converge`, but a model that grows is soon given up, with an infinite error."""
+    while True:
+        error = model.converge(aim, last, min(model.size + _BETWEEN_CHECKS, most))
+        if error <= aim or not model.can_grow(most):
+            size = np.linalg.norm(model.states(last)) / (np.linalg.norm(model.states(0)) + 1e-300)
+            return error if size <= _GROWN else math.inf
+        if is_growing(model):
+            return math.inf
 
 
 def steady_state(
@@ -141,9 +160,8 @@ class Signals:
         for start in starts:
             self._means: list[RealArray] = []
             model, norm = KrylovModel(self._recorded, start), np.linalg.norm(start) + 1e-300
-            error = model.converge(strides.accuracy * norm, last, strides.most) / norm
-            is_stable = np.linalg.norm(model.weights(last)[1:]) <= _GROWN * norm
-            self.error = max(self.error, error if is_stable else math.inf)
+            error = converged(model, strides.accuracy * norm, last, strides.most)
+            self.error = max(self.error, error / norm)
             self._models.append((model, np.reshape(self._means, (-1, strides.steps, len(symbols)))))
 
     def _recorded(self, state: RealArray) -> RealArray:
@@ -234,5 +252,6 @@ def crossing_rates(wells: Sequence[Outflow], strides: Strides) -> tuple[RealArra
         found.append(-np.log1p(-share) / strides.duration * gone)
         change = np.ptp(np.log(found[-_SETTLED:]), axis=0).max()
         is_settled = len(found) > _SETTLED and change < strides.accuracy
-        if is_settled or not all(well.model.can_grow(strides.most) for well in wells):
+        is_over = not all(well.model.can_grow(strides.most) for well in wells)
+        if is_settled or is_over or any(is_growing(well.model) for well in wells):
             return found[-1], float(np.hypot(change, _ROUNDING / (share * gone.min())))

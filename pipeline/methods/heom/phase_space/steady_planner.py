@@ -38,6 +38,8 @@ _FEWEST_LABELS = 4
 class PhaseSteadyPlanner(SteadyStartPlanner):
     """The baths are fitted with detailed balance."""
 
+    trusted_change = math.inf
+
     def __init__(
         self,
         outline: SteadyOutline,
@@ -76,6 +78,11 @@ class PhaseSteadyPlanner(SteadyStartPlanner):
     def forms(self) -> list[str]:
         return ["velocity"]
 
+    def in_form(self, settings: HierarchySettings, form: str) -> HierarchySettings:
+        """What is tried after a growth. There is no other form, but the upper tiers have finer
+        structure than W, and under a slow bath they grow where the grid misses it."""
+        return replace(settings, states=settings.states + 2)
+
     def first(self) -> HierarchySettings:
         """A speed v shifts the baths by about α = 2gv/(√r |A + iω|), and the cut hierarchy grows
         unless its depth keeps up with α² where the layer in p begins."""
@@ -86,7 +93,9 @@ class PhaseSteadyPlanner(SteadyStartPlanner):
             memory = np.abs(fit.friction).sum() / friction
             squares += (2 * friction * np.abs(direction) @ speeds) ** 2 / (noise * memory)
         digits = math.log(self.tolerance) / math.log(1e-3)
-        depth = 2 * digits + 2 * math.sqrt(self.friction / self.frequency) + outline.climb / 4
+        slow = outline.friction(np.array([self._broadening])).real.max()
+        pull = math.sqrt(max(self.friction, slow) / self.frequency)
+        depth = 2 * digits + 2 * pull + outline.climb / 4
         depth = self.method.depth or math.ceil(depth + max(squares - _STABLE_SHIFT, 0) / 2)
         weak = self.method.weak_depth or 2
         return HierarchySettings(0, depth, min(weak, depth), "velocity")
