@@ -87,7 +87,7 @@ def is_growing(model: KrylovModel) -> bool:
 
 
 def converged(model: KrylovModel, aim: float, last: float, most: int) -> float:
-    """As `KrylovModel.converge`, but a model that grows is soon given up, with an infinite error."""
+    """As `KrylovModel.converge`, but one that grows is soon given up, with an infinite error."""
     while True:
         error = model.converge(aim, last, min(model.size + _BETWEEN_CHECKS, most))
         if error <= aim or not model.can_grow(most):

@@ -141,4 +141,4 @@ def test_a_steady_state_that_the_grid_cannot_hold_is_refused(problem, reason):
 
 def test_a_small_epsilon_goes_to_phase_space_by_itself():
     result = ifga.equilibrium(WELL.replace(epsilon=0.01), "heom")
-    assert report(result)["representation"] == "phase-space"
+    assert report(result)["method"]["representation"] == "phase-space"
