@@ -2,6 +2,8 @@
 
 import itertools
 import json
+import os
+import subprocess
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -98,6 +100,32 @@ def _against_qutip() -> None:
     show("  QuTiP's fit over it", fitted / whole, "×")
 
 
+_WHOLE_SOLVES = """
+import time
+import inchworm_fga as ifga
+from tests.physics.systems import FRICTION_WELL, example, reference
+
+paper = example("double-well"), reference("double_well_exact")[0]
+for problem, times in ((FRICTION_WELL, [2, 5, 20]), paper):
+    seconds = []
+    for _ in range(4):
+        fresh, start = problem.replace(bath=problem.bath.replace()), time.perf_counter()
+        ifga.solve(fresh, times, "heom", cluster={"kind": "threads", "workers": 1})
+        seconds.append(time.perf_counter() - start)
+    print(min(seconds))
+"""
+
+
+def against_release() -> None:
+    """Whole solves. RELEASE_PYTHON names an interpreter that has the release to compare with."""
+    interpreters = os.environ["RELEASE_PYTHON"], sys.executable
+    outputs = (subprocess.check_output([each, "-c", _WHOLE_SOLVES]) for each in interpreters)
+    old, new = (map(float, output.split()) for output in outputs)
+    for name, before, now in zip(("tilted", "paper's"), old, new, strict=True):
+        show(f"heom on the {name} double well", now, "s")
+        show("  the release's time over it", before / now, "×", low=5)
+
+
 def _against_dgemm() -> None:
     random = np.random.default_rng(0)
     large = random.random((1000, 1000))
@@ -146,6 +174,8 @@ def main() -> None:
         _against_qutip()
         _against_dgemm()
         _step_rates()
+    if "RELEASE_PYTHON" in os.environ:
+        against_release()
     short, long = (
         np.array(json.loads(python("-m", __name__, duration).output.splitlines()[-1]))
         for duration in ("40", "400")

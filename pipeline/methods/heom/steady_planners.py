@@ -22,6 +22,7 @@ from ....kernels.baths.exponentials import KernelFitter
 from ...errors import FieldError, UnsuitableMethodError
 from ...model.landscape import Landscape
 from ...model.model import Model
+from ...tasks.operators import Operator
 from ...tasks.rate.barrier import Barrier
 from .basis import Eigenbasis
 from .confinement import Confinement, WellConfinement
@@ -30,7 +31,7 @@ from .planner import PilotBasis, PropagationPlanner
 from .settings import HierarchySettings
 from .stationary import StationaryRun, SteadyQuantity
 from .steady_state import SteadySearch
-from .system import product_side
+from .system import level_operator, product_side
 from .truncation import HierarchyRun
 
 _BROADENING = 0.1  # of the slowest frequency that matters, at a tolerance of 1e-3; its error is η²
@@ -38,6 +39,7 @@ _SLOW_BATH = 0.3  # of the particle's frequency, below which the position form n
 _DISPLACED = 0.15  # of the most displaced term, from which on a term needs the full depth
 _MOST_CONTRAST = 3000.0  # of damping to excitation, in one step up: more would spoil the fit
 LEAST_RATE = 1e-7  # over ω: in a double well, truncation moves the slowest pole by about 1e-6
+_MAGNIFICATION = 10.0  # of an error in the state's width, by a steep operator: 12 for exp(3x)
 _UNCOUPLED = 1e-7  # of the largest element of F: less is the rounding of a symmetry's zero
 
 
@@ -46,6 +48,8 @@ class SteadyStartPlanner(PropagationPlanner):
 
     _lowest = math.inf
     """As for `BalancedFitter`."""
+    steep: Operator | None = None
+    """An operator of the task that grows exponentially, and so magnifies the faintest levels."""
 
     def __init__(self, model: Model, method: HEOM, times: RealArray, tolerance: float) -> None:
         for bath in model.baths:
@@ -91,7 +95,8 @@ class SteadyStartPlanner(PropagationPlanner):
 
     @cached_property
     def influence(self) -> float:
-        return 1.0  # however weak the baths are, they alone set the populations
+        """However weak the baths are, they alone set the populations."""
+        return 1.0 if self.steep is None else _MAGNIFICATION
 
     @cached_property
     def _offsets(self) -> tuple[float, ...]:
@@ -114,13 +119,31 @@ class SteadyStartPlanner(PropagationPlanner):
             noise = (fit.transforms(frequency)[0]).real
             cancelling = max(cancelling, -noise[noise < 0].sum() / np.abs(noise).max())
         softening = 0.8 * frequency * min(strength * (1 + strength), 3) * min(cancelling, 1)
+        is_delicate = self._may_be_slow or self.steep is not None
         return SteadySearch(
-            self._offsets, frequency, strength, softening, self.tolerance, self._may_be_slow
+            self._offsets, frequency, strength, softening, self.tolerance, is_delicate
         )
 
     def first(self) -> HierarchySettings:
         self._require_relaxation()
-        return super().first()
+        first = super().first()
+        if self.steep is None:
+            return first
+        return replace(first, states=self._steep_states, depth=self.method.depth or first.depth + 2)
+
+    @cached_property
+    def _steep_states(self) -> int:
+        """That hold the state b ρ b."""
+        assert self.steep is not None
+        states = self._pilot.states
+        while not self.method.states and states < self.method.max_states:
+            basis = self.confinement.recipe(states, 0).solve()
+            matrix = level_operator(self.steep, basis).matrix
+            weights = np.diag(matrix @ self._start(basis) @ matrix)
+            if weights[-2:].sum() < self.tolerance * weights.sum():
+                break
+            states += 1 + states // 8
+        return states
 
     def _require_relaxation(self) -> None:
         basis = self._pilot.basis
@@ -207,7 +230,7 @@ class SteadyStatePlanner(SteadyStartPlanner):
 
     @cached_property
     def influence(self) -> float:
-        return self.quantity.sensitivity
+        return self.quantity.sensitivity * (1.0 if self.steep is None else _MAGNIFICATION)
 
     @cached_property
     def _is_cold_and_strong(self) -> bool:

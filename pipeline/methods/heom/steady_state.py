@@ -40,7 +40,8 @@ class SteadySearch:
     """See `Elimination`."""
     tolerance: float
     may_be_slow: bool
-    """Whether a mode may outlive the friction by far, as the populations of two wells do."""
+    """Whether a mode may outlive the friction by far, as the populations of two wells do. The
+    state is then solved to rounding, as it must also be for an operator that is very steep."""
     escape_rate: float = 0.0
     """A low estimate, over ω, if the particle leaks into a sink."""
 

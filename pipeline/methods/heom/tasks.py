@@ -8,11 +8,13 @@ import numpy as np
 
 from ....kernels.grid.axes import shape_of
 from ...execution.jobs import Rounds
+from ...model.model import Model
 from ...storage.array_group import ArrayGroup
 from ...tasks.correlation.solver import CorrelationSolver, CorrelationValues
 from ...tasks.dynamics.dense_output import DenseOutput
 from ...tasks.dynamics.state import moment_bytes
 from ...tasks.growth import grows_exponentially
+from ...tasks.operators import Operator
 from ...tasks.rate.solver import RateSolver, RateValues
 from ...tasks.spectrum.solver import SpectrumSolver, SpectrumValues
 from ..solver import Cost
@@ -29,6 +31,11 @@ from .stationary import ReducedMatrix
 from .steady_planners import RatePlanner, SteadyStatePlanner
 
 _SHORT_RUN = 20  # radians, over which the steps cost less than the steady state does
+
+
+def _steep(operator: Operator, model: Model) -> Operator | None:
+    is_steep = not isinstance(operator, int) and grows_exponentially(operator, model)
+    return operator if is_steep else None
 
 
 class HierarchyDynamics(RestartableDynamics):
@@ -62,13 +69,16 @@ class HierarchyCorrelation(HierarchySolver, CorrelationSolver):
     def _planner(self) -> PropagationPlanner:
         model = self.model
         self._curve = CorrelationCurve(model, self.a, self.b, self.times)
-        # Such an operator disturbs every pole, and hundreds of solves would not find them all.
-        is_steep = not isinstance(self.b, int) and grows_exponentially(self.b, model)
-        is_steep = is_steep and self.times[-1] * model.frequencies.max() < _SHORT_RUN
-        if self._starts_at_rest and not (model.potential.time_dependent or is_steep):
-            return SteadyStatePlanner(model, self.method, self._curve, self.tolerance)
-        self.runs_each = DisturbedGraph.runs_each
-        return self._propagating(np.union1d(0.0, self.times))
+        # A steep operator disturbs every pole, and hundreds of solves would not find them all.
+        steep = _steep(self.b, model)
+        is_stepped = steep is not None and self.times[-1] * model.frequencies.max() < _SHORT_RUN
+        if self._starts_at_rest and not (model.potential.time_dependent or is_stepped):
+            planner: Any = SteadyStatePlanner(model, self.method, self._curve, self.tolerance)
+        else:
+            self.runs_each = DisturbedGraph.runs_each
+            planner = self._propagating(np.union1d(0.0, self.times))
+        planner.steep = steep
+        return planner
 
     def _graph(self, workspace: Workspace) -> RunGraph:
         kind = ValuesGraph if isinstance(self.planner, SteadyStatePlanner) else DisturbedGraph
@@ -82,7 +92,9 @@ class HierarchyCorrelation(HierarchySolver, CorrelationSolver):
 class HierarchySpectrum(HierarchySolver, SpectrumSolver):
     def _planner(self) -> PropagationPlanner:
         self._curves = SpectrumCurves(self.model, self.a, self.b, self.frequencies)
-        return SteadyStatePlanner(self.model, self.method, self._curves, self.tolerance)
+        planner = SteadyStatePlanner(self.model, self.method, self._curves, self.tolerance)
+        planner.steep = _steep(self.b, self.model)
+        return planner
 
     def _graph(self, workspace: Workspace) -> RunGraph:
         return ValuesGraph(self.planner, workspace, self._curves)
