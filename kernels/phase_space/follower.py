@@ -107,15 +107,13 @@ class Follower:
             with np.errstate(all="ignore"):
                 run.take(start, rounded((end - start) / steps), steps)
             self.work += 2 * steps * self._tiles.size
-            if not run.purity < np.inf:
+            if not run.purity < _LARGEST_PURITY:
                 raise GrowthError
             extents, excess = rule.measured(self.stepper.grid, run.profiles())
             if excess < _SPILL:
                 break
             held = np.r_[extents[None], held]
             self._move_to(rule.grid(union(held), epsilon))
-        if run.purity > _LARGEST_PURITY:
-            raise GrowthError
         state, self._tiles = self._state, run.tiles
         state.history = np.r_[extents[None], state.history[:-1]]
         state.is_cramped = excess > 1

@@ -36,8 +36,7 @@ def _in_eigenbasis(name: str, request: Request) -> Solver:
 
 
 def _in_phase_space(request: Request) -> Solver:
-    if (task := request.task.kind) not in _IN_PHASE_SPACE:
-        raise UnsuitableMethodError("method.representation", f"phase space cannot find the {task}")
+    task = request.task.kind
     kind = resolve_name(f"{__package__}.phase_space.{_IN_PHASE_SPACE[task]}")
     return DenseOutput.of(kind, request) if task == "dynamics" else kind(request)
 
@@ -111,7 +110,8 @@ class EitherRepresentation(Solver):
                 except UnsuitableMethodError as error:
                     failures.append(error)
                     continue
-                if outcomes[name].error <= self.tolerance:
+                start = outcomes[name].errors.get("initial state")  # which is the same in both
+                if outcomes[name].error <= max(self.tolerance, 2 * start.worst if start else 0):
                     break
                 workspace.clock.await_result()
                 workspace.clock.check()

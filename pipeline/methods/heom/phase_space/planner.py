@@ -30,20 +30,20 @@ from .forecast import PhaseForecast, forecast_of
 from .particle import PhaseParticle
 from .propagation import MOST_VALUES, SECONDS_PER_VALUE, PhasePropagation
 
-_TAIL, _AMPLITUDE = (
-    0.02,
-    0.7,
-)  # of the tolerance: what the first grid leaves out of a range and a band
-_LOOSER = (1, 2.5)  # by dimension, since in two a finer grid costs far more
+_TAIL, _AMPLITUDE = 0.02, 0.7  # of a grid's error: what it leaves out of a range and of a band
+_LOOSER = (1, 2.5)  # that error over the tolerance, by dimension: in two a finer grid costs more
 _COHERENT = 0.04  # likewise where ρ(x, x′) is wanted, whose small eigenvalues set an entropy
+_ROUGHEST = 0.03  # error of a grid, beyond which its tails no longer show where the state ends
 _SMALLER_TAIL = 5.0
 _WIDER_MARGIN = 1.6
 _STEP_PHASE = 0.33  # ω dt at first, for a tolerance of 1e-3
 _PASSING, _RECOIL = 4.0, 0.05  # radians of a feature passed for each of ω; its recoil that counts
 _FASTEST_POLE = 100  # times ω; any is stepped exactly, but beyond this white noise does as well
-_SINGLE_ERROR = 2e-6  # in single precision, of a step: thirty roundings, should they all add up
+_SINGLE_ERROR = 2e-6  # of a step in single precision, should all its roundings add up
+_SINGLE_TAIL = 1e-6  # the least probability that stands out from that rounding
 _FIRST_LABELS = 100  # beyond which a guess that is too deep wastes more than another round costs
 _PATIENCE, _OVERRUN = 10.0, 15  # seconds, and times its forecast, after which a run has run away
+_MOST_LABELS = 2000  # whose vectors for one y still fit the cache
 _SLACK = 2  # by which a forecast may be too long: only a run beyond that is ruled out
 
 
@@ -107,9 +107,14 @@ class PhasePlanner(PropagationPlanner):
         speeds = self.model.speeds + _RECOIL * self.model.epsilon * self._bands / self.model.mass
         return float((speeds * self._bands).max() / _PASSING)
 
+    @property
+    def _first_share(self) -> float:
+        """The error at which the first grid aims."""
+        factor = _COHERENT if self._optional.matrix else _LOOSER[self.model.dimension - 1]
+        return min(factor * self.tolerance, _ROUGHEST)
+
     def _rule(self, settings: HierarchySettings) -> GridRule:
-        model, share = self.model, self.tolerance / _SMALLER_TAIL**settings.states
-        share *= _COHERENT if self._optional.matrix else _LOOSER[model.dimension - 1]
+        model, share = self.model, self._first_share / _SMALLER_TAIL**settings.states
         limits = np.full((2 * model.dimension, 2), np.inf) * [-1, 1]
         margins = self._margins * _WIDER_MARGIN**settings.widenings
         limits[: model.dimension] = model.domain.with_margins(limits[: model.dimension], margins)
@@ -176,10 +181,8 @@ class PhasePlanner(PropagationPlanner):
 
     def coarser(self, settings: HierarchySettings) -> HierarchySettings:
         depth = self.method.depth or max(2 * settings.depth // 3, 2)
-        weak, level = min(self.method.weak_depth or 1, depth), max(settings.states - 1, -2)
-        level += (
-            _AMPLITUDE * self.tolerance / _SMALLER_TAIL**level > 0.05 and level < settings.states
-        )
+        weak = min(self.method.weak_depth or 1, depth)
+        level = -int(self._first_share * _SMALLER_TAIL < _ROUGHEST)
         return replace(settings, states=level, depth=depth, weak_depth=weak)
 
     def typical_convergence(self, settings: HierarchySettings, source: str) -> float:
@@ -208,10 +211,8 @@ class PhasePlanner(PropagationPlanner):
         dt = phase / max(self.frequency, 1 / self.model.drive.timescale, self._passing_rate)
         dt, refinement = self.method.dt or float(f"{dt:.2g}"), _SHORTER_STEP**settings.shortenings
         rule, steps = self._rule(settings), self.duration / dt * refinement
-        is_single = (
-            _SINGLE_ERROR * max(math.sqrt(steps) * 10, steps / 10) < self.tolerance
-            and rule.tail > 2e-7
-        )
+        rounding = _SINGLE_ERROR * max(10 * math.sqrt(steps), steps / 10)
+        is_single = rounding < self.tolerance and rule.tail > _SINGLE_TAIL
         margins = self._margins * _WIDER_MARGIN**settings.widenings
         cut, seconds = self._truncation(settings), _SLACK * self.method.max_seconds
         if not self.method.representation:  # the eigenbasis may do better
@@ -251,7 +252,8 @@ class PhasePlanner(PropagationPlanner):
 
     def obstacle(self, settings: HierarchySettings) -> str:
         run, budget = self.run(settings), self.method.max_seconds
-        if (labels := run.truncation.labels) * run.points > MOST_VALUES / 2 or labels > 2000:
+        labels = run.truncation.labels
+        if labels * run.points > MOST_VALUES / 2 or labels > _MOST_LABELS:
             size = f"{labels:,} Wigner functions on {run.points:,.0f} points"
             return f"{size} are too large: raise the tolerance"
         if run.seconds > _SLACK * budget:
