@@ -111,6 +111,18 @@ class EnergyLoss:
         """The exponent by which a wave that has gone round a loop is damped."""
         return float(quanta @ (0.5 / np.tanh(period * self.omega / 2)))
 
+    def dephasing(self, wells: RealArray, time: float, stay: float, period: float) -> float:
+        """Likewise, for two waves in (d, 2) different ``wells`` over some real ``time``.
+
+        It is Q(time + i stay) − Q(i stay) of the two-level model, for an orbit that spends the
+        imaginary time ``stay`` of its period in one of them.
+        """
+        omega, jumps = self.omega, [np.ptp(f(wells)[0]) for f in self._action.couplings]
+        friction = (np.square(jumps) @ self._kernels / self._s).real[: len(omega)]
+        thermal = np.exp(-omega * stay) + np.exp(-omega * (period - stay))
+        shares = (1 - np.cos(omega * time)) * thermal / -np.expm1(-omega * period)
+        return float(friction @ shares) * _STEP / (np.pi * self._action.epsilon)
+
 
 def _friction(spectrum: Spectrum, s: np.ndarray) -> np.ndarray:
     """The kernel K of `action.py`, at complex ν = s."""

@@ -24,7 +24,9 @@ _OWN_SHARE = 0.7  # of the tolerance, that a method's own error may take
 _POLISH = 0.2  # of a method's own error, below which its discretisation need not go
 _SIMILAR = 1.5  # the ratio of two forecast errors, within which the cheaper method comes first
 _FAR_OFF = 0.05  # an own error at which a method is hardly of use even as the last resort
-_LEAST_RATE = 1e-8  # over the barrier's frequency: the hierarchy resolves none that is slower
+# The slowest rates that the hierarchy resolves, over the barrier's frequency: above the crossover,
+# where it has phase space; below it; and far below it, within the budget that it gets there.
+_LEAST_RATES = 1e-12, 1e-8, 1e-5
 _DEEP, _DEEP_SHARE = 2, 0.005  # T₀/T, beyond which the hierarchy gets 3 s for each of its runs
 _FIRST = "exact", "instanton"  # the one may end the search, and the other tells what is in reach
 _FORECAST_SHARE = 0.1  # of a time limit, for each of up to four forecasts
@@ -147,9 +149,9 @@ def _share_beside_instanton(kind: str, rivals: list[Candidate], request: Request
     instanton: Any = next((each.solver for each in rivals if each.kind == "instanton"), None)
     if kind != "heom" or not instanton:
         return 1.0
-    if instanton.slowness > -math.log(_LEAST_RATE):
-        raise UnsuitableMethodError("", "would lose the rate in rounding")
     is_deep = instanton.coldness > _DEEP and "max_seconds" not in request.method.options
+    if instanton.slowness > -math.log(_LEAST_RATES[(instanton.coldness > 1) + is_deep]):
+        raise UnsuitableMethodError("", "would lose the rate in its errors")
     return _DEEP_SHARE if is_deep else 1.0
 
 

@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from ..accuracy import in_quadrature
-from .reaction import ReactionWell
 from .theory import TWO_LEVELS, InstantonTheory, SemiclassicalRates
 
 FACTORS = {
@@ -18,12 +17,12 @@ FACTORS = {
     "zero point": 0.082,
     "anharmonicity": 1.1,
     "crossover": 0.22,
-    "depopulation": 0.337,
-    "activation": 0.518,
+    "depopulation": 0.336,
+    "activation": 0.565,
     "well": 0.11,
-    "recurrence": 1.255,
-    "two levels": 4.209,
-    "kinks": 1.1,
+    "recurrence": 1.797,
+    "two levels": 4.34,
+    "kinks": 1.458,
     "inversion": 1.1,
 }
 _LOW = "the barrier is too low for the instanton, beside the temperature or the zero-point energy"
@@ -53,7 +52,7 @@ def signs_of(theory: InstantonTheory, rates: SemiclassicalRates) -> dict[str, fl
     # How far fluctuations lower the exponent. The next order is about its square over that.
     lowering = rates.logarithms[higher] - rates.depopulation + exponent
     lowering += math.log(family.first_period)
-    damped = _frequency(theory, reaction.higher_well) * family.frequency / reaction.frequency
+    damped = reaction.well_frequency(reaction.higher_well) * family.frequency / reaction.frequency
     signs = {
         "barrier": 1 / exponent,
         "fluctuations": lowering**2 / exponent,
@@ -78,28 +77,29 @@ def _of_two_wells(theory: InstantonTheory, rates: SemiclassicalRates) -> dict[st
     reaction, flux, signs = theory.reaction, rates.flux, {}
     higher = reaction.wells.index(reaction.higher_well)
     well, quanta, excitation = reaction.wells[1 - higher], theory.quanta[1 - higher], 1.0
+    stay = rates.period / 2
     if flux.orbit:
         top, bottom = reaction.saddle.position[0], well.bottom.position
-        depth = min(((flux.orbit.path[0] - top) / (bottom[0] - top)).max(), _DEEPEST)
+        depths = (flux.orbit.path[0] - top) / (bottom[0] - top)
+        depth, stay = min(depths.max(), _DEEPEST), rates.period * np.mean(depths > 0)
         turn = top + depth * (bottom[0] - top)
         quanta = theory.loss.quanta(turn, bottom, well.end)
         energy = float(reaction.potential([turn, *bottom[1:]])) - well.bottom.energy
         excitation = min(energy / (theory.model.epsilon * reaction.frequency), 1)
         grown = flux.z**2 / (1 + flux.z**2)  # an orbit starts as a point
         signs["two levels"] = math.log1p(grown / flux.orbit.rigidity)
-        signs["kinks"] = depth**4
+        signs["kinks"] = grown * depth**2
         # The orbit rests in the higher well, which zero-point energy may have made the lower.
         signs["inversion"] = grown * (rates.logarithms.max() - rates.logarithms[higher])
-    echo = min(math.exp(-theory.loss.decoherence(quanta, rates.period)), 1 - 1e-9)
+    bottoms = np.transpose([each.bottom.position for each in reaction.wells])
+    loss = theory.loss.decoherence(quanta, rates.period)
+    loss += theory.loss.dephasing(
+        bottoms, 2 * np.pi / reaction.well_frequency(well), stay, rates.period
+    )
+    echo = min(math.exp(-loss), 1 - 1e-9)
     coldness = min(rates.period / theory.family.first_period, 1)
     # The largest ln of Fabry and Pérot's factor. Heat averages it out.
     return signs | {"recurrence": excitation * coldness**3 * 2 * math.atanh(echo)}
-
-
-def _frequency(theory: InstantonTheory, well: ReactionWell) -> float:
-    """Of slow motion along x; 0 if the well is not harmonic."""
-    compliance = np.linalg.inv(well.bottom.hessian)[0, 0] if well.is_harmonic else math.inf
-    return 1 / math.sqrt(compliance * theory.model.mass[0])
 
 
 def _bottleneck(theory: InstantonTheory, rates: SemiclassicalRates) -> float:
@@ -110,7 +110,7 @@ def _bottleneck(theory: InstantonTheory, rates: SemiclassicalRates) -> float:
     omega, wait = theory.loss.omega, 0.0
     for well, quanta in zip(theory.reaction.wells, theory.quanta, strict=True):
         losses = rates.period * omega * quanta + 1e-300  # over kT
-        fast = losses[omega > min(_FAST * _frequency(theory, well), omega[-2])].sum()
+        fast = losses[omega > min(_FAST * theory.reaction.well_frequency(well), omega[-2])].sum()
         wait += max(0.5 / fast - 1 / losses.sum(), 0)
     return math.log1p(math.exp(rates.depopulation) * wait)
 

@@ -109,6 +109,13 @@ class Reaction:
         """Of the barrier, from the higher well."""
         return self.saddle.energy - self.higher_well.bottom.energy
 
+    def well_frequency(self, well: ReactionWell) -> float:
+        """Of slow motion along x; or that of its first two levels, if it is not harmonic."""
+        if well.is_harmonic:
+            return float(np.linalg.inv(well.bottom.hessian)[0, 0] * self._model.mass[0]) ** -0.5
+        energies = self._levels[self.wells.index(well)][0]
+        return float(energies[1] - energies[0]) / self._model.epsilon
+
     def log_weight(self, well: ReactionWell, period: float, has_baths: bool = True) -> float:
         """As `PathAction.log_weight`. If the well is not harmonic, its own levels along x take the
         place of an oscillator's, and the baths act as on the oscillator with their first spacing.
@@ -118,7 +125,7 @@ class Reaction:
         if well.is_harmonic:
             return action.log_weight(point, period)
         energies, heights, step = self._levels[self.wells.index(well)]
-        beta, omega = period / model.epsilon, (energies[1] - energies[0]) / model.epsilon
+        beta, omega = period / model.epsilon, self.well_frequency(well)
         own = logsumexp(-beta * energies)
         if (
             wavelength := math.sqrt(period * model.epsilon / model.mass[0])

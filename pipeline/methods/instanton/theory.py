@@ -25,8 +25,8 @@ from ...tasks.rate.barrier import Barrier
 from .reaction import Reaction
 
 TWO_LEVELS = (
-    "the wells are so nearly level, and the bath so cold, that the particle tunnels between two "
-    "levels, and its rate is that of the two-level (spin-boson) model"
+    "the wells are nearly level and the bath is cold, so the particle tends to tunnel between two "
+    "levels, at the rate of the two-level (spin-boson) model"
 )
 _ZERO = 1e9  # T₀/T that stands for zero temperature in the wells' weights
 _SETTLED = 1e-3  # a change of ln k on halving T, which leaves nothing to extrapolate
