@@ -111,7 +111,7 @@ class SettlingFollower(Follower):
         """The hierarchy on that grid, with exp(b†ᵀs) for the mean friction put back."""
         state, ladder, d = self.state, self._fixed.ladder, self._fixed.grid.dimension
         total = term = transferred_state(state.values.astype(float), state.grid, self._fixed.grid)
-        raising = sum(ladder.raising(b, state.shift) for b in range(len(ladder.readout))).toarray()
+        raising = sum(ladder.raising(b, state.shift).toarray() for b in range(len(ladder.readout)))
         for power in range(1, ladder.labels.tiers[-1] + 1):
             term = np.moveaxis(np.tensordot(raising / power, term, (1, d)), 0, d)
             total = total + term

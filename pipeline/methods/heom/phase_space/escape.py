@@ -36,7 +36,8 @@ class LevelledPotential(Derived):
 
     def _evaluate(self, arrays: list[Array], shape: tuple[int, ...], time: float) -> Array:
         (x,), escape = arrays, self._escape
-        values = self._source([x.clip(*sorted((escape.back, self._end)))])
+        low, high = sorted((escape.back, self._end))
+        values = self._source([x.clip(low, high)])
         # The cube keeps the shape of the barrier's upper half.
         fallen = np.cbrt(np.tanh(((escape.height - values) / self._fall) ** 3))
         values = np.where(

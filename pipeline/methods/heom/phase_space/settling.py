@@ -130,7 +130,7 @@ class SettlingPlanner(PhasePlanner):
         return True
 
     def first(self) -> HierarchySettings:
-        return max((each.first() for each in (super(), *self.parts)), key=lambda s: s.depth)
+        return max(super().first(), *(each.first() for each in self.parts), key=lambda s: s.depth)
 
     def finer(self, settings: HierarchySettings, source: str) -> HierarchySettings:
         return self.parts[-1].finer(settings, source)
@@ -144,7 +144,8 @@ class SettlingPlanner(PhasePlanner):
     def _run(self, settings: HierarchySettings) -> Any:
         run = super()._run(settings)
         first, late = (
-            each and each.steady_run(settings, run.truncation) for each in (self._first, self._late)
+            each.steady_run(settings, run.truncation) if each else None
+            for each in (self._first, self._late)
         )
         if first and not self.duration:
             run = replace(run, dt=first.strides.dt * run.refinement)

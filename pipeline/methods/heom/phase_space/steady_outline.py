@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .....kernels.arrays import ComplexArray, RealArray
+from .....kernels.arrays import Array, RealArray
 from .....kernels.grid.axes import fast_size
 from .....kernels.phase_space.grid import LAYER, PhaseGrid
 from ....errors import UnsuitableMethodError
@@ -45,6 +45,8 @@ class SteadyOutline:
 
     def __init__(self, model: Model, tolerance: float, top: float | None = None) -> None:
         require_linear(model)
+        if any(bath.spectrum.lines.size for bath in model.baths):
+            raise unsuited("a bath has discrete modes")
         if model.domain:
             raise unsuited("the particle reaches a boundary")
         self.model, self.steady, self._top = model, model.steady, top
@@ -109,7 +111,7 @@ class SteadyOutline:
         """(B, d): each bath's ∇F."""
         return PhaseParticle(self.model, 0.0).directions
 
-    def friction(self, z: ComplexArray) -> ComplexArray:
+    def friction(self, z: Array) -> Array:
         """(d, len(z)): the Laplace transform γ̂ of the friction along each axis."""
         kernels = np.array([bath.spectrum.laplace(z + 0j)[0] for bath in self.model.baths])
         return 2 * self.model.epsilon * (self.directions**2 / self.model.mass).T @ kernels

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from scipy.special import erfc
@@ -136,9 +136,9 @@ class _PhaseResponse(Response):
         for index in (1, 0)[: self._disturbing]:
             even, odd = stationary.products(stepper, state, operators[index])
             starts += [even - means[index] * state, odd][self._parts]
-        signals = Signals(stepper, starts, symbols, run.strides, self._horizon(run.strides))
+        signals: Any = Signals(stepper, starts, symbols, run.strides, self._horizon(run.strides))
         error = math.hypot(error, signals.error)
-        curves = self._curves(signals, means.prod()) if error < UNSOLVED else []
+        curves = self._curves(signals, means.prod()) if error < UNSOLVED else np.empty(0)
         return np.r_[curves, means.prod(), scale], error
 
 
