@@ -14,6 +14,7 @@ NAMES = (
     "phase_space",
     "steady_phase_space",
     "long_times",
+    "later_times",
     "langevin",
     "tasks",
     "escape",
