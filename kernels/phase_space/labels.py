@@ -5,6 +5,7 @@
 Each factor is cut to the labels exactly, and is far sparser than their product.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from scipy.linalg import expm
 from ..arrays import RealArray
 from ..heom.labels import BathLadder
 from .stepping import Decay, Shears
+
+_POWERS = 15  # of a matrix whose norm is under 1/2, beyond which its series is lost in rounding
 
 
 class BathFlow(NamedTuple):
@@ -57,8 +60,19 @@ class LabelOperators:
         whole[:size, :size] = -ladder.decay
         kept, memory, twice = np.split(expm(time * whole)[:size], 3, axis=1)
         # The two terms of a complex pole decay alike, so their mixing commutes with the decay.
-        mixing = expm(-time * self._mixing.toarray()) if self._mixing.nnz else None
-        rows = sparse.csr_array(sparse.eye(len(ladder.labels)) if mixing is None else mixing)
+        rows = _exponential(-time * self._mixing)
         weights = rows.data * np.exp(-time * ladder.decay_rates)[rows.indices]
         decay = Decay(rows.indptr.astype(int), rows.indices.astype(int), weights.astype(self.dtype))
         return BathFlow(kept, memory, ladder.readout @ twice @ ladder.noise, decay)
+
+
+def _exponential(matrix: sparse.csr_array) -> sparse.csr_array:
+    """By Taylor's series and squaring, which keep small blocks sparse. SciPy's is far slower."""
+    total = term = sparse.eye_array(matrix.shape[0], format="csr")
+    halvings = max(math.frexp(abs(matrix).sum(axis=1).max())[1] + 1, 0)
+    for power in range(1, _POWERS if matrix.nnz else 0):
+        term = term @ matrix / (power * 2**halvings)
+        total = total + term
+    for _ in range(halvings if matrix.nnz else 0):
+        total = total @ total
+    return total

@@ -43,7 +43,7 @@ _SINGLE_ERROR = 2e-6  # of a step in single precision, should all its roundings 
 _SINGLE_TAIL = 1e-6  # the least probability that stands out from that rounding
 _FIRST_LABELS = 100  # beyond which a guess that is too deep wastes more than another round costs
 _PATIENCE, _OVERRUN = 10.0, 15  # seconds, and times its forecast, after which a run has run away
-_MOST_LABELS = 2000  # whose vectors for one y still fit the cache
+_MOST_LABELS = 6000  # whose vectors for one y still about fit the cache
 _SLACK = 2  # by which a forecast may be too long: only a run beyond that is ruled out
 
 
