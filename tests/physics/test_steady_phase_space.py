@@ -130,6 +130,7 @@ def test_a_rate_that_the_grid_cannot_give_is_refused(problem, reason):
     [
         (WELL.replace(initial=ifga.Gaussian()), "does not start"),
         (settled("3*(1 - exp(-x))^2", 0.1, drude(1, 3)), "leave its well"),
+        (settled("x^2 + 5*exp(-((x - 0.3)/2e-5)^2)", 0.01, drude(1, 1)), "narrower"),
         (settled("x^2 + y^2 + x*y", 0.1, drude(1, 1)), "no bath of its own"),
         (settled("x^2 + (y^2 - 2)^2", 0.1, [drude(1, 1), drude(1, 1, coupling="y")]), "several"),
     ],

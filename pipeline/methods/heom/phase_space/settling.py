@@ -138,6 +138,12 @@ class SettlingPlanner(PhasePlanner):
     def coarser(self, settings: HierarchySettings) -> HierarchySettings:
         return self.parts[-1].coarser(settings)
 
+    def _points(self, settings: HierarchySettings) -> float:
+        """The forecast would take the start for a narrow packet."""
+        if self._first and not self._measured_points:
+            return float(self._first.outline.grid(max(settings.states, 0), 0).size)
+        return super()._points(settings)
+
     def extrapolated(self, weights: Weights) -> Any:
         return super().extrapolated(weights) if self.duration else weights
 

@@ -15,6 +15,7 @@ from .....kernels.grid.axes import fast_size
 from .....kernels.phase_space.grid import LAYER, PhaseGrid
 from ....errors import UnsuitableMethodError
 from ....functions.function import Function
+from ....model.features import strongest_unseen
 from ....model.landscape import Landscape
 from ....model.model import Model
 from .particle import PhaseParticle, require_linear
@@ -89,6 +90,9 @@ class SteadyOutline:
             raise unsuited("the potential has several wells in two dimensions")
         if np.linalg.matrix_rank(self.directions) < self.model.dimension:
             raise unsuited("some axis has no bath of its own")
+        unseen = strongest_unseen(self.model.features(self._land.box), self._steps)
+        if unseen and unseen.strength > self.model.tolerance / 2:
+            raise unsuited("the potential has a feature that is narrower than the grid's steps")
 
     def _is_below_crossover(self) -> bool:
         """Whether ν² + νγ̂(ν) < ω_b² at the first Matsubara frequency."""
@@ -162,14 +166,18 @@ class SteadyOutline:
         margins = _TUNNELLING * self.model.epsilon / self.spreads
         return self._below(self._energy(widenings)) + np.outer(margins, [-1, 1])
 
+    @property
+    def _steps(self) -> RealArray:
+        """(2d,): of the first grid. The spectra fall to exp(−L) by its last k and its layer."""
+        widths = np.sqrt(self.steady.temperature / self.model.mass) / self.frequencies
+        return np.pi / math.sqrt(2 * self.folds) * np.r_[0.9 * widths, (1 - LAYER) * self.spreads]
+
     def grid(self, refinements: int, widenings: int) -> PhaseGrid:
         if widenings not in self._boxes:  # a scan is slow, and forecasts ask often
             self._boxes[widenings] = self.box(widenings)
         momenta = np.outer(self.reach(widenings) * self.spreads, [-1, 1])
         ranges = np.r_[self._boxes[widenings], momenta]
-        widths = np.sqrt(self.steady.temperature / self.model.mass) / self.frequencies
-        steps = np.pi / math.sqrt(2 * self.folds) * np.r_[0.9 * widths, (1 - LAYER) * self.spreads]
-        sizes = [fast_size(each) for each in np.diff(ranges)[:, 0] / steps]
+        sizes = [fast_size(each) for each in np.diff(ranges)[:, 0] / self._steps]
         for _ in range(refinements):
             sizes = [fast_size(FINER * size) for size in sizes]
         return PhaseGrid.over(ranges, tuple(sizes), self.model.epsilon)
