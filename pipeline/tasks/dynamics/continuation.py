@@ -20,7 +20,7 @@ from .task import Dynamics
 logger = logging.getLogger("inchworm_fga")
 
 
-def later_request(own: Request, earlier: EarlierPoint) -> Request | None:
+def _later_request(own: Request, earlier: EarlierPoint) -> Request | None:
     """For the later times alone, by the method that can go on; None if there is none."""
     if not earlier.restart:
         return None
@@ -40,7 +40,7 @@ def continued(
     end, before = own.task_as(Dynamics).times[earlier.count - 1], earlier.report
     parts, outcome = [workspace.part("continued"), workspace.part("afresh")], None
     reason = f"its run by {before['method']['kind']} left nothing to go on from"
-    if later := later_request(own, earlier):
+    if later := _later_request(own, earlier):
         parts[0].restart = earlier.restart
         try:
             outcome = yield from later.solver.rounds(parts[0])

@@ -30,9 +30,7 @@ def spliced(
     coordinates["source"] = np.array(sources), layout.coordinates["source"][1]
     variables = {**layout.variables, "grid_shape": Variable(("time", "axis"))}
     recipe = f"{earlier.token} {later.token}"
-    whole = replace(
-        layout, variables=variables, sizes=sizes, coordinates=coordinates, recipe=recipe
-    )
+    whole = Layout(layout.stage, variables, sizes, {}, coordinates, recipe)
     block = times_in_a_block(len(times), math.ceil(whole.nbytes / len(times)), KEPT_CHUNK_BYTES)
     state = workspace.kept("state", replace(whole, chunks={"time": block}))
     parts = (earlier, 0, 0, len(before)), (later, int(is_new.argmax()), len(before), len(times))
@@ -53,10 +51,8 @@ def _rows(
         low, high = max(start, rows.start), min(stop, rows.stop)
         if low >= high:
             continue
-        own, here = (
-            slice(low - start + first, high - start + first),
-            slice(low - rows.start, high - rows.start),
-        )
+        own = slice(low - start + first, high - start + first)
+        here = slice(low - rows.start, high - rows.start)
         for name in found.keys() & set(group.names) - {"error"}:
             values = group.read(name, (own,))
             found[name][here, *map(slice, values.shape[1:])] = values
