@@ -44,7 +44,7 @@ def _dual_states(levels: EnergyLevels, grid: Grid) -> ComplexArray:
     states: Array = levels.states
     for along, (own, axis) in enumerate(zip(levels.grid, grid, strict=True), start=1):
         states = _within_band(states, own, along, axis)
-    return states.reshape(len(states), -1).conj() * cell_volume(grid)
+    return np.asarray(states.reshape(len(states), -1).conj() * cell_volume(grid), complex)
 
 
 def _within_band(states: Array, own: Axis, along: int, axis: Axis) -> ComplexArray:

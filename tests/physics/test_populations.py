@@ -141,17 +141,22 @@ def test_a_degenerate_pair_is_told_apart_as_eigenstate_does(where):
     np.testing.assert_allclose(result.population[0], [0, 1], atol=1e-6)
 
 
-def test_degenerate_levels_of_a_plane_share_their_population():
+def test_degenerate_levels_of_a_plane_share_their_population(caplog):
     trap = ifga.Problem(potential="(x^2 + y^2)/2", initial=ifga.Gaussian(centre=[1, 0]), epsilon=1)
     result = ifga.solve(trap, [0.5], "split-step", output={"populations": 4})
     shells = np.array([0, 1, 1, 2])
     expected = poisson.pmf(shells, 0.5) / (shells + 1)
     np.testing.assert_allclose(result.population[0], expected, atol=1e-3)
+    assert "level 1 is the first of several that are degenerate" in caplog.text
     mixed = ifga.solve(trap.replace(bath=BATH), [1], "exact", output={"entropy": True})
     alone = ifga.solve(COHERENT.replace(bath=BATH), [1], "exact", output={"entropy": True})
     np.testing.assert_allclose(mixed.entropy, alone.entropy, atol=1e-4)  # y has no bath
     with pytest.raises(ifga.InputError, match=r"output\.entropy.*use heom"):
         ifga.solve(trap, [0], "split-step", output={"entropy": True})
+    with pytest.raises(ifga.InputError, match="end at two dimensions"):
+        ifga.solve(
+            COHERENT.replace(potential="x^2 + y^2 + z^2", initial=ifga.Gaussian()), [0], output=BOTH
+        )
 
 
 @pytest.mark.slow

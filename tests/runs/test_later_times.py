@@ -12,7 +12,15 @@ import xarray as xr
 import inchworm_fga as ifga
 from inchworm_fga.pipeline.storage.location import Location
 from tests.released.archives import extracted
-from tests.runs.cases import assert_same_store, attribute, files, interrupt, solve, writes
+from tests.runs.cases import (
+    assert_same_store,
+    attribute,
+    files,
+    interrupt,
+    published,
+    solve,
+    writes,
+)
 
 BATH = ifga.DrudeLorentz(friction=0.3, gamma=2, beta=1)
 WELL = ifga.Problem(potential="x^2/2", initial=ifga.Gaussian(centre=1), epsilon=1, bath=BATH)
@@ -176,6 +184,19 @@ def test_a_remote_sweep_with_units_that_gains_a_value_and_spreads_over_larger_gr
     with writes() as written:
         solve(case, times=times, sweep={"mass": ["2 amu", "1 amu"]})
     assert not written
+
+
+def test_a_damaged_restart_is_passed_over_and_a_refusal_leaves_the_store_as_it_was(tmp_path):
+    method, store = ifga.HEOM(representation="eigenbasis", tolerance=0.01), tmp_path / "run.zarr"
+    case = {"problem": WELL.replace(potential="x^2/2 + x*sin(t)/4"), "method": method}
+    solve(case, times=[1], store=store)
+    before = published(store)
+    with pytest.raises(ifga.InputError, match="would take too long"):
+        solve(case, times=[1, 1e6], store=store)
+    assert published(store) == before
+    assert ifga.status(store).complete
+    (store / "restart/values/c/0/0").unlink()
+    assert "left nothing" in extensions(solve(case, times=[1, 1.5], store=store))[0]
 
 
 def test_a_released_store_has_no_restart_and_keeps_its_values(tmp_path):

@@ -4,6 +4,7 @@ They are the states that `Eigenstate` names. Degenerate levels that no symmetry 
 their population equally. A metastable well is closed off at the height of its barrier.
 """
 
+import logging
 import math
 from dataclasses import replace
 
@@ -18,6 +19,8 @@ from ...model.doublets import by_parity, standing_waves
 from ...model.hamiltonian import Eigenpairs, Hamiltonian
 from ...model.wells import MetastableWell
 from ...request.request import Request
+
+logger = logging.getLogger("inchworm_fga")
 
 _FIELD = "output.populations"
 _ACCURACY = 1e-3  # of the tolerance, for the states' amplitudes
@@ -55,6 +58,13 @@ def _find(request: Request, count: int) -> EnergyLevels:
             "absorbing edge; ask for fewer levels, or move the edge further out",
         )
     states, shares = _told_apart(hamiltonian, found, count)
+    if len(shared := np.flatnonzero(shares.max(axis=1) < 1)):
+        logger.warning(
+            "%s: level %d is the first of several that are degenerate. Each of those shows their "
+            "mean population.",
+            _FIELD,
+            shared[0],
+        )
     used = shares.any(axis=0)
     error = 2 * (found.error * math.sqrt(count) + outside.max())  # the first is a mean over them
     return EnergyLevels(found.grid, states[used], shares[:, used], found.energies[:count], error)
