@@ -56,7 +56,7 @@ class HierarchyStepper:
         self._squares = (generator.couplings @ generator.couplings).reshape(-1, size**2)
         sensed = generator.velocities if generator.is_velocity_form else generator.couplings
         self._means = 2 * sensed.reshape(-1, size**2)
-        self._stages = np.empty((3, generator.shape[0], size**2), dtype)
+        self._stages: RealArray = np.empty((3, generator.shape[0], size**2), dtype)
         self._scratch = stepping.Scratch.of(size, dtype)
         self._absorber = None
         self.is_exact = system.absorbers is not None and not (len(system.couplings) or system.drive)
@@ -117,7 +117,7 @@ class HierarchyStepper:
     def _exact_parts(self, dt: float, dtype: type) -> tuple[RealArray, RealArray]:
         """The ``turn`` and the ``weights`` of `stepping.step`."""
         phases = self.generator.gaps.ravel() * dt / 2
-        turn = np.array([np.cos(phases), np.sin(phases)], dtype)
+        turn: RealArray = np.array([np.cos(phases), np.sin(phases)], dtype)
         return turn, stepping.step_weights(self._ladder.decay_rates, dt).astype(dtype)
 
     def linear_step(
@@ -160,9 +160,11 @@ class HierarchyStepper:
         to_fields = np.concatenate([ladder.readout @ flows[:, :terms], flows[:, 2 * terms :]], 1)
         classical = np.r_[state.mean_field, np.zeros(terms + baths)]
         fields = np.empty((3, 2 * baths), self._dtype)
-        matrices = state.matrices.astype(self._dtype, copy=False)
+        matrices: RealArray = state.matrices.astype(self._dtype, copy=False)
         flat = matrices.reshape(len(matrices), -1)
-        added = np.empty((3, size, size) if drive or is_lagging else (3, 0, 0), self._dtype)
+        added: RealArray = np.empty(
+            (3, size, size) if drive or is_lagging else (3, 0, 0), self._dtype
+        )
         arguments = turn, weights, added, fields.reshape(3, 2, baths), self._stages, self._scratch
         generator.set_response(self._terms, self._response[None])
         driven = [generator.rotated(drive(start + _MARGIN * dt))] if drive else []

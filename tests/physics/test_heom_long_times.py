@@ -121,3 +121,19 @@ def test_runs_that_relax_at_different_times_do_not_agree():
     graph = DensityGraph(SimpleNamespace(times=np.array([1e3, 1e9])), None, None)
     assert not graph._forgotten([relaxing(1e5), relaxing(1.1e5)]).any()
     assert graph._forgotten([relaxing(1e5), relaxing(3e5)]) == pytest.approx([0, 0.366], abs=1e-3)
+
+
+def test_a_correlation_function_after_a_quench_goes_on_by_slow_modes():
+    problem, times = damped_oscillator(0.2, ifga.DrudeLorentz, 2)[0], [0, 3, 20, 1e4]
+    found, expected = (ifga.correlation(problem, times, method=m) for m in (heom(1e-2), "exact"))
+    np.testing.assert_allclose(found.correlation, expected.correlation, atol=3e-3)
+
+
+@pytest.mark.slow
+def test_the_correlation_function_of_a_steep_operator():
+    problem = damped_oscillator(0.05, ifga.DrudeLorentz, 2)[0].replace(initial=None)
+    found, expected = (
+        ifga.correlation(problem, [0, 0.5, 3], a="exp(3*x)", b="exp(3*x)", method=m).correlation
+        for m in (heom(3e-2), "exact")
+    )
+    assert abs(found - expected).max() < 3e-2 * abs(expected[0])

@@ -49,7 +49,7 @@ def _refusal(reason: str) -> UnsuitableMethodError:
 def _in_well(basis: Eigenbasis, escape: Escape) -> Eigenbasis:
     """The levels of the well alone: the ground beyond the top is raised above all others."""
     is_beyond = escape.outward * (real_mesh(basis.grid)[0] - escape.top) > 0
-    raised = np.diag(basis.energies) + np.ptp(basis.energies) * basis.matrix(is_beyond)
+    raised = np.diag(basis.energies) + np.ptp(basis.energies) * basis.matrix(1.0 * is_beyond)
     energies, mixtures = np.linalg.eigh(raised)
     return Eigenbasis(basis.model, basis.grid, energies, mixtures.T @ basis.states)
 

@@ -24,7 +24,7 @@ _LARGE, _SAVING = (
     2**17,
     3,
 )  # for so many values a model takes much memory, and must save that factor
-_PATIENCE = 30  # times the forecast, after which the modes count as not found
+_PATIENCE = 30, 1e5  # times the forecast, and more strides, before the modes count as not found
 _LONGER = 4  # by which the stride grows, where a model of the largest size did not suffice
 _SHARE = 0.05  # of the tolerance
 
@@ -76,7 +76,7 @@ class SlowModeSearch:
         matrices = np.full((len(times), size, size), np.nan)
         absorbed = np.full((len(times), len(state.absorbed)), np.nan)
         start, steps = 0.0, math.ceil(self.stride / dt)
-        while start < _PATIENCE * self.span:
+        while start < _PATIENCE[0] * self.span + _PATIENCE[1] * self.stride:
             later, left = ContinuedHierarchy(stepper, state, dt, steps), times[-1] - start
             # The L1 norm of a density is at most √M times the 2-norm of its matrix.
             aim, strides = self.accuracy / math.sqrt(size), later.strides(left)

@@ -70,6 +70,8 @@ class PropagationPlanner:
     known_forms: tuple[str, ...] = ("velocity", "position")
     uneven: Mapping[str, float] = MappingProxyType({})
     """By source, a convergence to assume however fast two changes make it look."""
+    magnification = 1.0
+    """Of a run's own errors, where the answer is a small difference of runs."""
     _contrast = 3.0
     """As for `BalancedFitter`."""
 
@@ -363,14 +365,20 @@ class PropagationPlanner:
             self._steady_search(settings.fit),
             slow=slow,
             origin=origin,
+            tolerance=self._run_tolerance,
         )
+
+    @property
+    def _run_tolerance(self) -> float:
+        return self.tolerance / self.magnification
 
     def slow_modes(self, frequency: float, states: int, labels: int) -> SlowModeSearch | None:
         """Where they can take over from the steps, and that is cheaper."""
-        if not self.friction or self.model.potential.time_dependent:
+        rings = any(bath.spectrum.lines.size for bath in self.baths)
+        if rings or not self.friction or self.model.potential.time_dependent:
             return None
         scales = frequency, self.friction, self.duration
-        return SlowModeSearch.of(scales, states, labels * states**2, self.tolerance)
+        return SlowModeSearch.of(scales, states, labels * states**2, self._run_tolerance)
 
     def take_on(self, times: RealArray, origins: Mapping[HierarchySettings, RunOrigin]) -> None:
         """Let these runs go on from their origins, to later times than they were planned for."""

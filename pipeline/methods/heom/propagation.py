@@ -67,6 +67,8 @@ class Propagation(HierarchyRun):
     """If the slow modes take over from the steps."""
     origin: RunOrigin | None = None
     """If it goes on from a finished run."""
+    tolerance: float = 0.0
+    """Of its matrices, of which rounding may take a tenth."""
 
     @property
     def begins(self) -> float:
@@ -94,8 +96,8 @@ class Propagation(HierarchyRun):
     @property
     def _precision(self) -> type:
         """Single, where the products dominate and the rounding of all steps cannot show."""
-        is_faster = self.basis.states > _FEW_STATES and not (self.disturbance or self.slow)
-        is_safe = self._steps * _SINGLE_ROUNDING < self.basis.model.tolerance / 10
+        is_faster = self.basis.states > _FEW_STATES and not self.slow
+        is_safe = self._steps * _SINGLE_ROUNDING < self.tolerance / 10
         return np.float32 if is_faster and is_safe else np.float64
 
     @cached_property

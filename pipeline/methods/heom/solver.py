@@ -153,7 +153,7 @@ class HierarchySolver(Solver):
         else:
             errors = {"initial state": self.initial_error}
         if slow := getattr(stored.run, "slow", None):
-            error = stored.run.slow_value(stored.group, "slow_error")
+            error = stored.run.slow_value(stored.group, "slow_error") * planner.magnification
             is_late = planner.times[-np.size(self.evolved) :] > slow.start
             errors["slow modes"] = ErrorSource(error * is_late, _ROUNDED)
         errors["basis"] = ErrorSource(stored.basis.aliasing, _ALIASED)

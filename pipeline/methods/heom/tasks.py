@@ -22,6 +22,7 @@ from ..workspace import Workspace
 from .escape import EscapeMode, EscapePlanner
 from .graph import DensityGraph, DisturbedGraph, RunGraph, ValuesGraph
 from .planner import PropagationPlanner
+from .propagation import DISTURBANCE
 from .rate import RelaxationMode, rates_of
 from .response import CorrelationCurve, SpectrumCurves
 from .restartable import RestartableDynamics
@@ -77,6 +78,7 @@ class HierarchyCorrelation(HierarchySolver, CorrelationSolver):
         else:
             self.runs_each = DisturbedGraph.runs_each
             planner = self._propagating(np.union1d(0.0, self.times))
+            planner.magnification = 1 / DISTURBANCE
         planner.steep = steep
         return planner
 
