@@ -178,7 +178,7 @@ def rate(
         The x that divides the reactant, below it, from the product. By default, the barrier's top.
     method : method, str or dict
         `Auto`, `HEOM`, `Instanton` or `Langevin`; or `Exact`, without a bath. Its tolerance is the
-        rates' relative error, 0.01 by default and 0.3 for the instanton.
+        rates' relative error, 0.01 by default and 0.5 for the instanton.
     sweep, store, cluster, overwrite, progress, storage_options
         As for `solve`.
 

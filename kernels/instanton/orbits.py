@@ -63,7 +63,7 @@ class OrbitFamily:
         mode *= math.copysign(1, mode @ (self._root * (well - saddle)))
         wave = np.cos(np.pi * np.arange(0.5, _FIRST_BEADS) / _FIRST_BEADS)
         # A state is the scaled path, and the logarithm of the period over the first.
-        self._states = [np.zeros(len(saddle) * _FIRST_BEADS + 1)]
+        self._states: list[RealArray] = [np.zeros(len(saddle) * _FIRST_BEADS + 1)]
         self._tangent, self._step = np.r_[np.outer(mode, wave).ravel(), 0.0], _FIRST_STEP
         self._spare = 1
 

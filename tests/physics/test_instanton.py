@@ -21,7 +21,7 @@ from tests.physics.tunnelling import (
     cubic_exponent_and_prefactor,
 )
 
-WELLS = "x^4/32 - x^2/2"
+WELLS, RING = "x^4/32 - x^2/2", ifga.Periodic(x=(0, 2 * np.pi))
 
 
 def instanton(problem, *arguments, **options):
@@ -75,7 +75,8 @@ def test_without_friction_the_orbit_is_the_bounce():
     bounce = 1.5 * 12**0.5 / np.cosh((result.bead - 0.5) * 50 / 2) ** 2
     assert abs(result.orbit.sel(axis="x") - bounce).max() < 1e-4
     assert result.crossover_temperature.item() == pytest.approx(1 / (2 * np.pi))
-    assert result.profile.max().item() == pytest.approx(2.48, abs=0.5)
+    x = result.profile_x
+    assert abs(result.profile - x**2 / 2 + x**3 / 108**0.5).max() < 1e-6
     assert result.orbit_potential.max().item() == pytest.approx(2, abs=0.1)
 
 
@@ -117,7 +118,7 @@ def test_the_rate_has_no_kink(potential, friction):
     found = theory(settled(potential, 1, drude(friction, 6)))
     periods = found.family.first_period * np.linspace(0.9, 1.1, 41)
     bends = np.diff([found._at(period, 1).logarithms[0] for period in periods], 2)
-    # A kink of 0.3% in the slope would double one of these.
+    # A kink would stand out in one of these.
     assert np.abs(np.diff(bends)).max() < 0.3 * np.abs(bends).mean()
 
 
@@ -146,7 +147,7 @@ def test_a_nonlinear_coupling_tunnels_alike_in_another_coordinate():
 def test_the_estimate_covers_the_resonances(beta):
     problem = settled(CUBIC, 0.5, None, initial=ifga.Thermal(beta=beta))
     result, exact = instanton(problem), quietly(ifga.rate, problem, method="exact")
-    assert abs(result.rate / exact.rate - 1) < result.error_estimate < 0.2
+    assert abs(result.rate / exact.rate - 1) < result.error_estimate < 0.3
 
 
 @pytest.mark.slow
@@ -176,11 +177,12 @@ def test_at_zero_temperature_nothing_goes_uphill():
 
 
 def test_equal_wells_in_the_cold_follow_the_two_level_models_power_of_the_temperature():
-    alpha = 0.5 * 32 / (2 * np.pi)  # γd²/2πε
+    variance = quad(lambda nu: 1 / (nu**2 + nu / (2 + nu) + 2), 0, np.inf)[0] / np.pi
+    alpha = 0.5 * 4 * (8 - 3 * variance) / (2 * np.pi)  # γd²/2πε, for the mean places in the wells
     warm, cold = instanton(
         settled(WELLS, 1, drude(0.5, 1)), sweep={"bath.beta": [400, 800]}
     ).log_rate
-    assert (warm - cold) / np.log(2) == pytest.approx(2 * alpha - 1, rel=0.05)
+    assert float(warm - cold) / np.log(2) == pytest.approx(2 * alpha - 1, rel=0.02)
     assert "two-level" in cautions(instanton(settled(WELLS, 1, drude(0.003, 100))))
 
 
@@ -195,6 +197,17 @@ def test_an_orbit_beyond_a_table_is_doubted():
     x = np.linspace(-3, 4.5, 60)
     table = ifga.Table(rows=np.c_[x, x**2 / 2 - x**3 / 108**0.5])
     assert "leaves the table" in cautions(instanton(settled(table, 1, drude(0.1, 20))))
+    assert "Extend the table" in cautions(
+        quietly(ifga.rate, settled(table, 1, None), None, "exact")
+    )
+
+
+@pytest.mark.parametrize("beta", [5, 8, 12])
+def test_an_abrupt_crossover_under_a_flat_top_is_covered(beta):
+    flat = "3*exp(-(x/2.5)^4 - x^2/20) + 0.02*(x + 4)^2*exp(-x - 4) - 0.2*x"
+    problem = settled(flat, 1, None, initial=ifga.Thermal(beta=beta))
+    result, exact = instanton(problem), quietly(ifga.rate, problem, method="exact")
+    assert abs(result.log_rate - exact.log_rate) < min(np.log1p(result.error_estimate), 0.5)
 
 
 @pytest.mark.parametrize(
@@ -202,6 +215,10 @@ def test_an_orbit_beyond_a_table_is_doubted():
     [
         ({"potential": WELLS, "bath": drude(0.5, np.inf)}, "T = 0.*two-level"),
         ({"bath": [drude(1, 1), drude(1, 2)]}, "one temperature"),
+        (
+            {"potential": "9*cos(2*x)", "boundary": RING, "bath": drude(1, 1, coupling="cos(x)")},
+            "a ring has two",
+        ),
         ({"bath": None, "initial": ifga.Eigenstate(n=1)}, "excited levels; use exact"),
         ({"potential": "(abs(x) - 3)^2"}, "no rounded saddle"),
         ({"boundary": ifga.Wall(x=(-1, 5.25)), "bath": drude(2, 100)}, "into a wall"),

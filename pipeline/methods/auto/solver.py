@@ -123,7 +123,7 @@ class AutomaticSolver(Solver):
             else:
                 advice += "able to solve it"
             if "method" in errors:  # its own estimate has it too, with the reason
-                advice = f"{under_auto(outcome.errors['method'].advice, kind)}; {advice}"
+                advice = f"{outcome.errors['method'].advice}; {advice}"
             errors["method"] = ErrorSource(own * solver.evolved, advice)
         resolution = {"tolerance": solver.tolerance} | outcome.resolution
         solver.tolerance = self.tolerance  # which the task holds the whole error against

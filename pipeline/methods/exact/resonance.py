@@ -8,7 +8,7 @@ Levels above the barrier are too broad to tell apart, and are counted as a class
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -116,7 +116,7 @@ class ResonanceRate(RateSolver, Scheme[ResonanceGrid, RealArray]):
             "outgoing wave": ErrorSource(min(short, 1), ""),
             "levels above the barrier": ErrorSource(_FLUX_ERROR * best[1], _HOT),
         }
-        return Trial(settings, best, errors, {})
+        return Trial(settings, best, errors, {"points": 4 * points * reach})
 
     def knobs(self, trial: Trial[ResonanceGrid, RealArray]) -> Sequence[Knob[ResonanceGrid]]:
         return [
@@ -143,4 +143,14 @@ class ResonanceRate(RateSolver, Scheme[ResonanceGrid, RealArray]):
         logarithm, _, spacing = best.answer
         with np.errstate(over="ignore"):
             gap = spacing / self.model.epsilon * float(np.exp(-logarithm))
-        return Outcome(RateValues(math.exp(logarithm), 0, 1, 0, gap, logarithm), {}, best.errors)
+        values = RateValues(math.exp(logarithm), 0, 1, 0, gap, logarithm)
+        return Outcome(values, {}, best.errors, best.chosen, list(self._short_table()))
+
+    def _short_table(self) -> Iterator[str]:
+        potential = self.model.potential
+        for ends in potential.domain or ():
+            if potential([ends[self._escape.outward > 0]]) > self.model.steady.floor:
+                yield (
+                    "potential: the table ends above the well's bottom, so the particle tunnels "
+                    "where it is continued as a straight line. Extend the table."
+                )

@@ -15,7 +15,7 @@ class Instanton(Method):
     Parameters
     ----------
     tolerance : float, optional
-        The relative error above which it warns, 0.3 by default. The estimate includes the theory's
+        The relative error above which it warns, 0.5 by default. The estimate includes the theory's
         own error, which no refinement removes. The orbit itself is converged to 0.1% or better.
     max_seconds : float, optional
         A limit by the clock, after which the best result so far is returned.
@@ -32,8 +32,8 @@ class Instanton(Method):
     solvers = {"rate": "instanton.solver:InstantonRate"}
     stages = ()
     can_start_relaxed = has_boundaries = takes_any_scale = True
-    default_tolerances = (0.3, 0.3, 0.3)
-    caveat = "It includes the semiclassical theory's own error, as calibrated against heom."
+    default_tolerances = (0.5, 0.5, 0.5)
+    caveat = "It includes the semiclassical theory's own error, as calibrated against exact rates."
 
     kind: Literal["instanton"] = "instanton"
     max_seconds: Positive | None = None

@@ -53,7 +53,10 @@ class Reaction:
             ends = [x[-1 - top]]
         else:
             sides = x < barrier.dividing, x >= barrier.dividing
-            places, ends = [int(np.where(s, profile, np.inf).argmin()) for s in sides], x[[0, -1]]
+            places, ends = (
+                [int(np.where(s, profile, np.inf).argmin()) for s in sides],
+                [x[0], x[-1]],
+            )
             top = places[0] + int(profile[places[0] : places[1] + 1].argmax())
         self._scale = np.minimum(model.length, np.diff(barrier.box)[:, 0] / 20)
         self.wells = [self._well(land.lowest_at(n), e) for n, e in zip(places, ends, strict=True)]

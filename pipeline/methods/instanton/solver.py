@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -64,7 +63,7 @@ class OrbitScheme(Scheme[OrbitSettings, SemiclassicalRates]):
             "beads": ErrorSource(abs(fine.logarithms.max() - rough.logarithms.max()), ""),
             "coldest orbit": ErrorSource(fine.extrapolation, ""),
         }
-        return Trial(settings, fine, errors, {})
+        return Trial(settings, fine, errors, {"beads": 2 * path.shape[1]})
 
     def knobs(self, trial: Trial[OrbitSettings, SemiclassicalRates]) -> list[Knob[OrbitSettings]]:
         return [
@@ -147,15 +146,14 @@ class InstantonRate(RateSolver):
         rates = self._inside(best.answer)
         error, reason = own_error(signs_of(self.theory, rates))
         facts = {"method_error": error, "depopulation": math.exp(rates.depopulation)}
-        facts["beads"] = 2 * rates.flux.orbit.path.shape[1] if rates.flux.orbit else 1
         warnings = list(self._beyond_table(rates))
         if _TOO_LOW < error <= self.tolerance:
             warnings.append(f"The rate may be off by a factor of {1 + error:.2g}: {reason}.")
-        errors = best.errors | {"method": ErrorSource(error, f"{reason}; use heom")}
-        return Outcome(self._values(rates), {}, errors, facts, warnings)
+        errors = best.errors | {"method": ErrorSource(error, reason)}
+        return Outcome(self._values(rates), {}, errors, facts | best.chosen, warnings)
 
     def _beyond_table(self, rates: SemiclassicalRates) -> Iterator[str]:
-        for function in self.model.functions if rates.flux.orbit else ():
+        for function in self.model.functions:
             if function.domain and rates.flux.orbit:
                 path, (low, high) = rates.flux.orbit.path, np.array(function.domain).T[..., None]
                 if ((path < low) | (path > high)).any():
@@ -171,8 +169,8 @@ class InstantonRate(RateSolver):
         shares = (
             softmax(logarithms[::-1]) if len(rates.logarithms) == 2 else self.barrier.populations
         )
-        found = RateValues(*np.exp(logarithms).tolist(), shares[0], shares[1], gap)
-        return replace(found, log_forward=logarithms[0], own=self._orbit_values(rates))
+        (forward, reverse), own = np.exp(logarithms), self._orbit_values(rates)
+        return RateValues(forward, reverse, shares[0], shares[1], gap, logarithms[0], own)
 
     def _relaxation(self) -> float:
         """Roughly, within a well: the slower of losing the barrier's energy and of sliding down."""
@@ -209,6 +207,5 @@ class InstantonRate(RateSolver):
         top, bottoms = reaction.saddle.position[0], [w.bottom.position[0] for w in reaction.wells]
         ends = [x + _MARGINS[0] * (x - top) for x in bottoms]
         ends = np.r_[ends, orbit, top + _MARGINS[1] * (top - bottoms[0]) * (len(ends) == 1)]
-        return np.linspace(
-            *np.clip([ends.min(), ends.max()], *self.model.domain.box[0]), ORBIT_POINTS
-        )
+        ends = np.clip(ends, *self.model.domain.box[0])
+        return np.linspace(np.min(ends), np.max(ends), ORBIT_POINTS)

@@ -16,6 +16,7 @@ from .task import Rate
 
 SMALL_GAP = 5  # below it, the next decay has not died out while the populations relax
 _MISPLACED = 0.01  # of a well's population, on the wrong side of the dividing point
+_OTHER_WAY = 0.01  # of the rate: a second way out that takes this much draws a warning
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ class RateSolver(ValuesSolver[RateValues]):
         """Judged by Boltzmann's factor at T*, which in the cold stands in for tunnelling."""
         if escape := self.barrier.escape:
             excess = (escape.back_height - escape.height) / self.model.steady.temperature
-            if excess < -math.log(self.tolerance):
+            if excess < -math.log(min(self.tolerance, _OTHER_WAY)):
                 yield (
                     f"The well can also be left over the barrier at x = {escape.back:.4g}. This "
                     f"rate counts only the way over x = {escape.top:.4g}."

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import xarray as xr
 
+from ...errors import FieldError
 from ...quantities.dimensions import LENGTH
 from ...spec.fields import Real
 from ...storage.array_group import Variable
@@ -20,6 +21,7 @@ from ..views import ViewName
 if TYPE_CHECKING:
     from ...model.model import Model
     from ...physics.problem import Problem
+    from ...request.output import Output
 
 ORBIT_POINTS = 129
 """At which an instanton's orbit is given, over one period with both its ends."""
@@ -96,6 +98,15 @@ class Rate(ValuesTask):
             "bead": (np.linspace(0, 1, ORBIT_POINTS), {"long_name": "imaginary time over period"}),
             "axis": (np.array(problem.axes), {}),
         }
+
+    def check(self, problem: Problem, output: Output) -> None:
+        if problem.domain.edges:
+            raise FieldError(
+                "problem.boundary",
+                "absorbs the particle, which then has no rate; follow its survival with solve, or "
+                "leave the boundary out: rate finds the open side of a metastable well by itself",
+            )
+        super().check(problem, output)
 
     def build(self, problem: Problem, tolerance: float) -> Model:
         from ...model.build import build_model  # the kernels load only once something is solved
