@@ -214,3 +214,14 @@ def test_beams_that_were_the_default_give_way_when_the_run_gets_too_long(tmp_pat
     assert "method_choice" in result.attrs
     assert not extensions(result)
     xr.testing.assert_identical(solve(case, times=[0, 0.05, 10]), result)
+
+
+@pytest.mark.slow
+def test_a_long_driven_run_goes_on_though_its_drive_is_surveyed_anew(tmp_path):
+    problem = WELL.replace(potential="x^2/2 + x*sin(t)/4")
+    method = ifga.HEOM(representation="eigenbasis", tolerance=0.02)
+    case = {"problem": problem, "method": method, "output": WINDOW, "store": tmp_path / "run.zarr"}
+    solve(case, times=[100])
+    result = solve(case, times=[100, 110])
+    assert extensions(result) == ["went on from t = 100"]
+    assert_estimate_holds(result, problem)

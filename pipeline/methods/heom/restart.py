@@ -58,8 +58,8 @@ class Restart:
     """How an answer and its estimate were made of runs, which have got to ``time``."""
 
     representation: str
-    planned: tuple[float, float]
-    """The duration and the tolerance that the runs were planned for."""
+    planned: tuple[float, float, float]
+    """The duration, the tolerance and the frequency that the runs were planned for."""
     time: float
     settings: HierarchySettings
     weights: _Weights

@@ -21,6 +21,7 @@ from .restart import Restart, RestartedScheme
 from .scheme import HierarchyTrial
 from .solver import HierarchySolver
 
+_SIMILAR = 0.5  # by which one drive's frequency may differ, as surveyed over two durations
 _QUICK = 5.0  # seconds of steps, below which slow modes from t = 0 are not worth a forecast
 
 
@@ -39,10 +40,12 @@ class RestartableDynamics(HierarchySolver, DynamicsSolver):
 
     def _taken_on(self, restart: Restart, group: ArrayGroup) -> PropagationPlanner:
         """The runs are planned again as they were, so that their states mean the same."""
-        first, (duration, tolerance) = copy(self), restart.planned
+        first, (duration, tolerance, frequency) = copy(self), restart.planned
         first.model = replace(self.model, duration=duration)
         first.times, first.tolerance = np.array([duration]), tolerance
         planner = first._planner()
+        if abs(planner.frequency / frequency - 1) < _SIMILAR:
+            planner.frequency = frequency
         planner.take_on(self.times, restart.origins(group))
         for obstacle in filter(None, map(planner.obstacle, restart.runs)):
             raise UnsuitableMethodError("method", obstacle)
@@ -63,7 +66,7 @@ class RestartableDynamics(HierarchySolver, DynamicsSolver):
             scheme = self._scheme(graph, workspace)
         best = yield from refine(scheme, workspace)
         if (end := float(self.times[-1])) and best.error < np.inf and not workspace.is_temporary:
-            planned = restart.planned if restart else (end, self.tolerance)
+            planned = restart.planned if restart else (end, self.tolerance, self.planner.frequency)
             made = best.settings, best.answer, scheme.comparisons(best.settings)
             kept = Restart(self.representation, planned, end, *made, best.errors, best.error)
             yield kept.chunks(workspace, graph)
