@@ -92,7 +92,7 @@ def test_an_edge_counts_what_an_open_axis_has_beyond_it():
 def test_a_run_in_many_segments_is_the_same_as_in_one(monkeypatch):
     method, times = in_phase_space(1e-2), np.linspace(0, 2, 9)
     whole = solve(WELL, times, method)
-    monkeypatch.setattr(propagation, "_segment_work", lambda values: 20 * values)
+    monkeypatch.setattr(propagation, "_segment_work", lambda values: 4 * values)
     room = propagation.PhasePropagation.room
 
     def cramped(run, before, last, *rest):
@@ -116,7 +116,8 @@ def test_a_failure_falls_back_on_the_other_representation(monkeypatch):
 
 def test_options_of_the_eigenbasis_keep_it(monkeypatch):
     monkeypatch.setattr(PhaseDynamics, "_planner", None)
-    assert report(solve(WELL.replace(epsilon=1), [1], ifga.HEOM(tolerance=0.03, depth=3)))
+    found = solve(WELL.replace(epsilon=1), [1], ifga.HEOM(tolerance=0.03, depth=3))
+    assert "states" in report(found)["method"]
 
 
 @pytest.mark.parametrize(
@@ -140,7 +141,6 @@ def test_an_anharmonic_well_agrees_with_the_eigenbasis():
     assert error_of(found, problem, ifga.HEOM(tolerance=3e-4, representation="eigenbasis")) < 1e-3
 
 
-@pytest.mark.slow
 def test_a_coupled_well_in_two_dimensions_is_that_of_the_closed_solution():
     problem = ifga.Problem(
         potential="(x^2 + 1.5*y^2)/2 + 0.3*x*y",
