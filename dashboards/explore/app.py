@@ -52,7 +52,8 @@ class Explorer(pn.viewable.Viewer):
         """Take a store among the runs, or else give its progress."""
         store, options = self._stores[position], self._options
         is_path = isinstance(store, str | os.PathLike)
-        if is_path and not (now := status(store, storage_options=options)).complete:
+        now = status(store, storage_options=options) if is_path else None
+        if now and not (now.complete or now.is_extension):  # which leaves a result to show
             return [progress_html(store_name(now.store), now)]
         self._runs[position] = self._named_apart(Run.of(store, storage_options=options), position)
         return []
