@@ -32,7 +32,7 @@ def _golden_rule(name: str, problem: ifga.Problem, end: float) -> float:
 
 
 def main() -> None:
-    _solved(QUARTIC, 1e3)  # compiles
+    _solved(QUARTIC, 1e6)  # compiles and imports
     seconds = _golden_rule("a quartic well's first level at γ = 1e-4, to t = 1e6", QUARTIC, 1e6)
     show("  its time over that to t = 1e3", seconds / _solved(QUARTIC, 1e3)[0], "×", high=2)
     packet = QUARTIC.replace(initial=ifga.Gaussian(centre=1))

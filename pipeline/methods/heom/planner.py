@@ -48,6 +48,7 @@ _POSITION_SHARES = {"velocity": 0.0, "mixed": 0.35, "position": 1.0}  # see `Hie
 _LAST_TIER_DAMPING = 4  # times depth × ω, which is above any rate at which that tier is fed
 _WEAK = 0.12  # of the strongest term: a second tier of a weaker one acts at about 1%
 _LONG_RUN = 200  # radians, over which a fit that does not keep detailed balance may heat
+_TURNING_PHASE = 0.7  # of a complex pole in one step, in such a run under very weak friction
 _FORECAST_SLACK = 2  # by which a forecast may be too long: only a run beyond that is ruled out
 _MOST_VALUES = 2**26  # in all matrices of a run, which holds them four times: 2 GB
 
@@ -352,6 +353,14 @@ class PropagationPlanner:
             fastest = max((np.abs(fit.poles).max() for fit in self.fits(settings.fit)), default=0)
             drive = 3 / self.model.drive.timescale
             dt = 1 / max(self.frequency / STEP_PHASE, fastest / 5, drive, 4 / self.duration)
+            if (
+                self.baths
+                and self._is_one_tier_enough
+                and self.duration * self.frequency > _LONG_RUN
+            ):
+                # A pole's turning is stepped, and its error would pass for that of the depth.
+                turning = max(fit.poles.imag.max() for fit in self.fits(settings.fit))
+                dt = 1 / max(1 / dt, turning / _TURNING_PHASE)
         cut, origin = self._truncation(settings), self._origins.get(settings)
         if (slow := self.slow_modes(self.frequency, settings.states, cut.labels)) and origin:
             slow = replace(slow, start=max(slow.start, origin.time))
