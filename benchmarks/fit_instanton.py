@@ -1,6 +1,6 @@
 """Fits the factors of the instanton's own error, `FACTORS` in methods/instanton/own_error.py.
 
-    python -m benchmarks.fit_instanton CACHE.json
+    python -m benchmarks.fit_instanton [CACHE.json]
 
 The references are rates by HEOM, by the resonances without a bath, by Langevin in the classical
 limit, and published ones. They take about an hour, so each is kept in the cache as it is found.
@@ -11,6 +11,7 @@ import itertools
 import json
 import math
 import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -29,6 +30,7 @@ POINTS = (3, 5), (3, 10), (1.5, 7), (1, 5), (1, 10), (0.7, 8), (0.45, 14), (0.25
 OPEN = "x^2/2 - x^3/sqrt(54*v)", "x^2/2 - x^5/(5*(10*v/3)^1.5)"
 OPEN += ("2*v*(1 - exp(-x/sqrt(4*v)))^2 - sqrt(v)*x/8",)
 USEFUL = 0.2  # the largest estimate of a reference that is kept
+CACHE = Path(tempfile.gettempdir()) / "instanton-references.json"
 MARGIN = 1.1
 LEAST = {"barrier": 0.5, "fluctuations": 0.1, "anharmonicity": 1, "crossover": 0.2}
 LEAST |= {"depopulation": 0.25, "well": 0.1, "kinks": 1, "inversion": 1}
@@ -68,7 +70,7 @@ def reference(problem: ifga.Problem, method: Method) -> list[float]:
     return [result.log_rate.item(), result.error_estimate.item()]
 
 
-def main(cache: Path) -> None:
+def main(cache: Path = CACHE) -> None:
     known = json.loads(cache.read_text()) if cache.exists() else {}
     names, rows, distances = [], [], []
     for name, problem, source in cases():
@@ -96,4 +98,4 @@ def main(cache: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(*map(Path, sys.argv[1:2]))

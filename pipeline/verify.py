@@ -42,9 +42,12 @@ def _problem_and_sweep(stored: dict[str, Any], problem: Problem | None) -> tuple
     def physics(description: dict[str, Any]) -> dict[str, Any]:
         return {name: table for name, table in description.items() if name in _PHYSICS}
 
+    # Any task serves to read the problem, but only a rate accepts one without a bath or a start.
+    is_rate = stored.get("task", {}).get("kind") == "rate"
     if problem is None:
-        return as_arguments(physics(stored) | {"output": {"times": [0]}})["problem"], sweep
-    given = Request.of(problem, [0]).description
+        asked = {"task": {"kind": "rate"}} if is_rate else {"output": {"times": [0]}}
+        return as_arguments(physics(stored) | asked)["problem"], sweep
+    given = Request.of(problem, None, task="rate" if is_rate else {"times": [0]}).description
     if lines := list(differences(physics(stored), physics(given))):
         raise FieldError("problem", f"is not the one that was solved ({lines[0]})")
     return problem, sweep

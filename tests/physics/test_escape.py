@@ -72,6 +72,11 @@ def test_a_resonance_far_narrower_than_rounding_has_the_semiclassical_width():
     assert result.log_rate.item() == pytest.approx(expected, abs=0.02)
 
 
+def test_verify_measures_the_instantons_error_by_the_resonance():
+    found = ifga.verify(ifga.rate(settled(CUBIC, 1, None), method="instanton"))
+    assert found.distance.item() == pytest.approx(6.536 / 5.831 - 1, abs=2e-3)
+
+
 def test_a_level_under_a_plateau_never_leaves():
     problem = settled("5*(1 - exp(-x^2)) + 3*exp(-(x - 2)^2) + exp(-4*x - 8)", 1, None)
     assert ifga.rate(problem, method="exact").rate.item() == 0
