@@ -22,7 +22,7 @@ _FURTHEST = 2.0  # times a range or a band: how far a tail that was cut off is e
 _FAINTEST = 1e-30  # in place of zero, for a logarithm
 
 
-class Profile(NamedTuple):
+class AxisProfile(NamedTuple):
     """Along one axis."""
 
     masses: RealArray
@@ -44,7 +44,7 @@ class GridRule:
     least_bands: RealArray
     """(2d,): those that see the potential's narrow features."""
 
-    def measured(self, grid: PhaseGrid, profiles: list[Profile]) -> tuple[RealArray, float]:
+    def measured(self, grid: PhaseGrid, profiles: list[AxisProfile]) -> tuple[RealArray, float]:
         """The extents, and by what factor the state at the grid's edges exceeds the rule."""
         found, excess = np.empty((len(profiles), 3)), 0.0
         for n, (axis, profile) in enumerate(zip(grid.x + grid.p, profiles, strict=True)):
@@ -99,16 +99,16 @@ def union(extents: RealArray) -> RealArray:
 
 
 def tail_norms(powers: RealArray) -> RealArray:
-    """The ``amplitudes`` of a `Profile`, from the power at each frequency."""
+    """The ``amplitudes`` of a `AxisProfile`, from the power at each frequency."""
     above = np.cumsum(powers[::-1])[::-1]
     return np.sqrt(above / max(above[0], _FAINTEST))
 
 
-def profiles_of(grid: PhaseGrid, wigner: RealArray) -> list[Profile]:
+def profiles_of(grid: PhaseGrid, wigner: RealArray) -> list[AxisProfile]:
     """Of one (*p, *x) function."""
     found = []
     for along in np.roll(np.arange(wigner.ndim), grid.dimension):
         rows = np.moveaxis(wigner, along, 0).reshape(wigner.shape[along], -1)
         powers = np.square(np.abs(np.fft.rfft(rows, axis=0))).sum(axis=1)
-        found.append(Profile(grid.cell * rows.sum(axis=1)[None], tail_norms(powers)))
+        found.append(AxisProfile(grid.cell * rows.sum(axis=1)[None], tail_norms(powers)))
     return found

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import Array, RealArray
 from ..progress import checkpoint
-from .extents import GridRule, Profile, tail_norms, union
+from .extents import AxisProfile, GridRule, tail_norms, union
 from .grid import PhaseGrid
 from .labels import LabelOperators
 from .states import transferred_state
@@ -194,7 +194,7 @@ class _Steps:
         norm = (powers.sum() / 2 - powers[0] / 4) / p.size
         return float((2 * np.pi * grid.epsilon) ** grid.dimension * grid.cell * norm)
 
-    def profiles(self) -> list[Profile]:
+    def profiles(self) -> list[AxisProfile]:
         found = []
         for side, moments in self._masses.items():
             powers, left = side.powers[:, 0].sum(axis=1, dtype=float), moments[0].sum()
@@ -202,6 +202,8 @@ class _Steps:
                 side.plan.harmonics, side.marginals(np.array(moments)), strict=True
             ):
                 found.append(
-                    Profile(masses, left * tail_norms(1.0 * np.bincount(abs(harmonics), powers)))
+                    AxisProfile(
+                        masses, left * tail_norms(1.0 * np.bincount(abs(harmonics), powers))
+                    )
                 )
         return found

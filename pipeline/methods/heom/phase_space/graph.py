@@ -27,7 +27,7 @@ from ...workspace import Workspace
 from ..graph import Pairs, RunGraph, Weights, _checksum
 from ..settings import HierarchySettings
 from .planner import PhasePlanner
-from .propagation import SECONDS_PER_VALUE, PhasePropagation, Progress, Room
+from .propagation import SECONDS_PER_VALUE, PhasePropagation, Room, SegmentEnd
 
 _WASTE = 0.05  # of the budget: once runs that grew have taken so long, no more are tried
 
@@ -39,7 +39,7 @@ class PhaseRecord:
     run: PhasePropagation
     segments: list[tuple[ArrayGroup, int]] = field(default_factory=list)
     """Each with the numbers that its snapshots take."""
-    progress: Progress = field(default_factory=Progress)
+    progress: SegmentEnd = field(default_factory=SegmentEnd)
     room: Room | None = None
     attempts: int = 0
 
@@ -109,13 +109,13 @@ class PhaseGraph(RunGraph):
             wasted = sum(each.progress.work for each in self.records.values() if each.has_grown)
             if wasted * SECONDS_PER_VALUE > _WASTE * self.planner.method.max_seconds:
                 for settings in waiting:
-                    self.records[settings].progress = Progress(math.nan)
+                    self.records[settings].progress = SegmentEnd(math.nan)
                 break
             yield (chunks := [self._segment(each) for each in waiting])
             for settings, chunk in zip(waiting, chunks, strict=True):
                 record, found = (
                     self.records[settings],
-                    Progress(*chunk.group.read("progress")[0].tolist()),
+                    SegmentEnd(*chunk.group.read("progress")[0].tolist()),
                 )
                 if found.legs > record.progress.legs:
                     record.segments.append((chunk.group, int(found.snapshots)))

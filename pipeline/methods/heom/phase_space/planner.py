@@ -35,6 +35,7 @@ _LOOSER = (1, 2.5)  # that error over the tolerance, by dimension: in two a fine
 _COHERENT = 0.04  # likewise where ρ(x, x′) is wanted, whose small eigenvalues set an entropy
 _ROUGHEST = 0.03  # error of a grid, beyond which its tails no longer show where the state ends
 _SMALLER_TAIL = 5.0
+_GRID_CONVERGENCE = 0.47  # of its error in that step: sizes are rounded, and so gain unevenly
 _WIDER_MARGIN = 1.6
 _STEP_PHASE = 0.33  # ω dt at first, for a tolerance of 1e-3
 _PASSING, _RECOIL = 4.0, 0.05  # radians of a feature passed for each of ω; its recoil that counts
@@ -188,7 +189,8 @@ class PhasePlanner(PropagationPlanner):
     def typical_convergence(self, settings: HierarchySettings, source: str) -> float:
         if source == "time step":
             return _SHORTER_STEP**-2
-        return super().typical_convergence(settings, source)
+        typical = super().typical_convergence(settings, source)
+        return max(typical, _GRID_CONVERGENCE) if source == "basis" else typical
 
     def extrapolated(self, weights: Weights) -> dict[HierarchySettings, float]:
         """An answer without the dt² term that its two time steps show. Its estimate stays."""

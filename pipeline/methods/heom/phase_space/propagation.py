@@ -39,7 +39,7 @@ _SECONDS_PER_STEP = 5e-4  # Python's part, with that in fitting grids
 _TABLE_LABELS = 12  # that cost as much to step as the tables of a driven kick do to make
 
 
-class Progress(NamedTuple):
+class SegmentEnd(NamedTuple):
     """At the end of a segment."""
 
     legs: float = 0
@@ -140,9 +140,9 @@ class PhasePropagation:
         segments = 1 + self.seconds / SECONDS_PER_VALUE / _segment_work(
             self.points * self.truncation.labels
         )
-        return segments * self.layout(self.room(Progress(), None), "").nbytes
+        return segments * self.layout(self.room(SegmentEnd(), None), "").nbytes
 
-    def room(self, before: Progress, last: Room | None, is_kept: bool = False) -> Room:
+    def room(self, before: SegmentEnd, last: Room | None, is_kept: bool = False) -> Room:
         """For the next segment. One that is forecast to end the run needs no checkpoint,
         unless its last state ``is_kept``."""
         points = max(self.points, before.values / self.truncation.labels)
@@ -156,7 +156,7 @@ class PhasePropagation:
         return Room(math.ceil(snapshots), 1 if is_last else math.ceil(spare * values), is_kept)
 
     def layout(self, room: Room, recipe: str) -> Layout:
-        sizes = {"task": 1, "field": len(Progress._fields), "snapshot": room.snapshots}
+        sizes = {"task": 1, "field": len(SegmentEnd._fields), "snapshot": room.snapshots}
         sizes |= {"value": room.values, "number": self._header_size}
         variables = {
             "progress": Variable(("task", "field")),
@@ -176,7 +176,7 @@ class PhasePropagation:
     def _header_size(self) -> int:
         return 1 + 6 * self.particle.model.dimension + sum(map(math.prod, self._header_shapes))
 
-    def chunk(self, room: Room, source: ArrayGroup | None, before: Progress) -> dict[str, Array]:
+    def chunk(self, room: Room, source: ArrayGroup | None, before: SegmentEnd) -> dict[str, Array]:
         """One segment, from the checkpoint in the ``source``. If the room is too small for it, it
         gets no further than ``before``, and tells what it needed."""
         layout, cut = self.layout(room, ""), self.truncation
@@ -210,8 +210,8 @@ class PhasePropagation:
         return Follower(state, system_on, operators, self.rule, MOST_VALUES)
 
     def _advance(
-        self, follower: Follower, room: Room, before: Progress, found: dict[str, Array]
-    ) -> Progress:
+        self, follower: Follower, room: Room, before: SegmentEnd, found: dict[str, Array]
+    ) -> SegmentEnd:
         """Writes snapshots and the checkpoint into ``found``."""
         outputs, used, values, legs = set(self.times.tolist()), 0, 0, self.legs
         for done, (start, end, steps) in enumerate(self._legs(), 1):
@@ -243,7 +243,7 @@ class PhasePropagation:
                 found["values"][:values] = state.values.ravel()
                 legs = done
                 break
-        return Progress(legs, used, values, before.work + follower.work)
+        return SegmentEnd(legs, used, values, before.work + follower.work)
 
     def _resumed(self, header: Array, flat: Array) -> FollowedState:
         d = self.particle.model.dimension
