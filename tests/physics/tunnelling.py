@@ -14,8 +14,9 @@ SHAPES = {
 }
 """Each has a barrier of about the frequency 1 and the height v."""
 CUBIC_TABLE = {0: (7.2, 52.08), 0.1: (8.486, 68.8), 0.5: (14.21, 186.5)}
-CUBIC_TABLE |= {2: (39.68, 2567), 5: (94.85, 40110)}
-"""σ and χ in k = √v χ exp(−vσ)/2π at T₀/10, by γ/2 for Ohmic friction without a cut-off."""
+CUBIC_TABLE |= {2: (39.68, 2567), 5: (94.85, 40370)}
+"""σ and χ in k = √v χ exp(−vσ)/2π at T₀/10, by γ/2 for Ohmic friction without a cut-off.
+The last χ is that of the series for strong friction. That before it has no independent source."""
 DW1_INSTANTON = {0.1: 8.75e14, 0.25: 5.25e13, 0.5: 9.06e11, 1: 1.16e9, 2: 2.07e5}
 DW1_EXACT = {0.1: 1.27e15, 0.2: 1.5e14, 0.4: 6.42e12, 0.8: 4.45e10}
 """By γ/ω_b at 50 K, by the instanton and by ML-MCTDH: Litman and others, J. Chem. Phys. 156, 194107

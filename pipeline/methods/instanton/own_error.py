@@ -42,6 +42,7 @@ REASONS = {
 }
 _FAST = 0.7  # of a well's frequency: under Ohmic friction, half of a loop's loss lies above it
 _DEEPEST = 0.99  # of the way to the bottom: a loop from further down would be lost in rounding
+_HOPELESS = 100.0  # a sign, where the rate comes out faster than the barrier's own frequency
 _MOST = 7.0  # of the error in ln k: beyond a factor of 1000, its size says nothing
 
 
@@ -55,7 +56,7 @@ def signs_of(theory: InstantonTheory, rates: SemiclassicalRates) -> dict[str, fl
     damped = reaction.well_frequency(reaction.higher_well) * family.frequency / reaction.frequency
     signs = {
         "barrier": 1 / exponent,
-        "fluctuations": lowering**2 / exponent,
+        "fluctuations": lowering**2 / exponent + _HOPELESS * (lowering > exponent),
         "zero point": min(rates.period, family.first_period)
         * epsilon
         * damped**2
