@@ -4,16 +4,16 @@ Each refines itself. Its error estimate is then joined by that of the method's o
 """
 
 import itertools
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 from ...errors import FieldError, UnsuitableMethodError
-from ...execution.clock import OutOfTime
 from ...execution.jobs import Rounds
 from ...execution.progress import duration
 from ...request.request import Request
 from ..accuracy import ErrorSource, total_error
+from ..attempts import Attempts, Rival
 from ..solver import Cost, Outcome, Solver, logger
 from ..workspace import Workspace
 from .advice import under_auto
@@ -22,20 +22,6 @@ from .options import Auto
 
 _WORTH_TRYING = 0.5  # of the least error so far, which another's forecast must be under
 _OUTWEIGHED = "refining would not help, beside the method's own error"
-
-
-@dataclass
-class _Attempt:
-    """A candidate that was started. It has an ``outcome`` if it ran to the end."""
-
-    kind: str
-    workspace: Workspace
-    outcome: Outcome | None = None
-    fate: str = "ran out of time"
-
-    @property
-    def error(self) -> float:
-        return self.outcome.error if self.outcome else math.inf
 
 
 class AutomaticSolver(Solver):
@@ -69,42 +55,27 @@ class AutomaticSolver(Solver):
         return replace(chosen.sharing.cost(thorough), chosen=chosen.kind)
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
-        attempts: list[_Attempt] = []
-        try:
-            yield from self._try_in_turn(workspace, attempts)
-        except OutOfTime:
-            if not any(each.outcome for each in attempts):
-                raise
-        workspace.clock.finish()
-        best = min((each for each in attempts if each.outcome), key=lambda a: a.error, default=None)
-        if not (best and best.outcome):
+        attempts = Attempts()
+        kind = yield from attempts.best_of(self._rivals(attempts), workspace, self.tolerance)
+        if kind is None:
             raise self._no_method()
-        workspace.adopt(best.workspace, [each.workspace for each in attempts])
-        logger.info("Method %s", choice := self._explanation(best, attempts))
-        return replace(best.outcome, facts=best.outcome.facts | {"choice": choice})
+        logger.info("Method %s", choice := self._explanation(kind, attempts))
+        best = attempts.outcomes[kind]
+        return replace(best, facts=best.facts | {"choice": choice})
 
     def conclude(self, outcome: Outcome, workspace: Workspace) -> Rounds[list[str]]:
         assert outcome.solver
         return outcome.solver.conclude(outcome, workspace)
 
-    def _try_in_turn(self, workspace: Workspace, attempts: list[_Attempt]) -> Rounds[None]:
-        """Adds to the ``attempts``, so that they stand if time runs out."""
+    def _rivals(self, attempts: Attempts) -> Iterator[Rival]:
         for candidate in self._in_order():
-            if candidate.error > _WORTH_TRYING * min((a.error for a in attempts), default=math.inf):
-                continue
-            logger.info("Trying %s, for about %s", candidate.kind, duration(candidate.seconds))
-            attempts.append(attempt := _Attempt(candidate.kind, workspace.part(candidate.kind)))
-            try:
-                outcome = yield from candidate.sharing.rounds(attempt.workspace)
-            except FieldError as error:
-                self._refusals[candidate.kind], attempt.fate = error, "failed"
-                continue
-            attempt.outcome = self._with_own_error(candidate.sharing, outcome)
-            attempt.fate = f"reached {attempt.error:.1g}"
-            if attempt.error <= self.tolerance:
-                return
-            workspace.clock.await_result()
-            workspace.clock.check()
+            if candidate.error <= _WORTH_TRYING * attempts.least_error:
+                logger.info("Trying %s, for about %s", candidate.kind, duration(candidate.seconds))
+                yield candidate.kind, partial(self._attempt, candidate.sharing)
+                self._refusals |= attempts.failures
+
+    def _attempt(self, solver: Solver, workspace: Workspace) -> Rounds[Outcome]:
+        return self._with_own_error(solver, (yield from solver.rounds(workspace)))
 
     def _with_own_error(self, solver: Solver, outcome: Outcome) -> Outcome:
         method, kind = self.request.method_as(Auto), solver.request.method.kind
@@ -132,8 +103,12 @@ class AutomaticSolver(Solver):
             outcome, errors=errors, resolution=resolution, warnings=warnings, solver=solver
         )
 
-    def _explanation(self, best: _Attempt, attempts: list[_Attempt]) -> str:
-        kind, tried = best.kind, {each.kind: each.fate for each in attempts}
+    def _explanation(self, kind: str, attempts: Attempts) -> str:
+        best = attempts.outcomes[kind]
+        tried = {
+            k: "failed" if k in attempts.failures else "ran out of time" for k in attempts.parts
+        }
+        tried |= {k: f"reached {each.error:.1g}" for k, each in attempts.outcomes.items()}
         if kind == "exact" and self.request.task.kind == "rate":
             return "exact: without a bath, the rate is that of the well's resonances"
         if kind == "exact" and len(self._candidates) == 1:

@@ -5,17 +5,17 @@ tried as well.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from pkgutil import resolve_name
 
 from ....kernels.arrays import RealArray
-from ...errors import FieldError, UnsuitableMethodError
-from ...execution.clock import OutOfTime
+from ...errors import UnsuitableMethodError
 from ...execution.jobs import Rounds
 from ...request.request import Request
 from ...tasks.dynamics.dense_output import DenseOutput
+from ..attempts import Attempts, Rival
 from ..solver import Cost, Outcome, Solver, logger
 from ..workspace import Workspace
 from .options import HEOM
@@ -97,34 +97,20 @@ class EitherRepresentation(Solver):
             return cost
         raise cost
 
-    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
-        parts, outcomes, failures = dict[str, Workspace](), dict[str, Outcome](), list[FieldError]()
-        try:
-            for name in self._in_order():
-                if outcomes and self._seconds(name) > self.request.method_as(HEOM).max_seconds:
-                    break
+    def _rivals(self, attempts: Attempts) -> Iterator[Rival]:
+        budget = self.request.method_as(HEOM).max_seconds
+        for name in self._in_order():
+            if not attempts.outcomes or self._seconds(name) <= budget:
                 logger.info("Trying the representation %s", name)
-                parts[name] = workspace.part(name)
-                try:
-                    outcomes[name] = yield from self._solvers[name].rounds(parts[name])
-                except UnsuitableMethodError as error:
-                    failures.append(error)
-                    continue
-                start = outcomes[name].errors.get("initial state")  # which is the same in both
-                if outcomes[name].error <= max(self.tolerance, 2 * start.worst if start else 0):
-                    break
-                workspace.clock.await_result()
-                workspace.clock.check()
-        except OutOfTime:
-            if not outcomes:
-                raise
-        if not outcomes:
-            raise failures[0]
-        workspace.clock.finish()
-        best = min(outcomes, key=lambda name: outcomes[name].error)
-        workspace.adopt(parts[best], parts.values())
-        self._used = self._solvers[best]
-        return replace(outcomes[best], solver=outcomes[best].solver or self._used)
+                yield name, self._solvers[name].rounds
+
+    def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
+        attempts = Attempts()
+        name = yield from attempts.best_of(self._rivals(attempts), workspace, self.tolerance)
+        if name is None:
+            raise next(iter(attempts.failures.values()))
+        self._used, best = self._solvers[name], attempts.outcomes[name]
+        return replace(best, solver=best.solver or self._used)
 
     def conclude(self, outcome: Outcome, workspace: Workspace) -> Rounds[list[str]]:
         self._used.tolerance = self.tolerance
