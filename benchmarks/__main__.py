@@ -31,7 +31,6 @@ NAMES = (
     "accuracy",
     "fit_beams",
     "fit_split_step",
-    "fit_instanton",
 )
 
 if __name__ == "__main__":

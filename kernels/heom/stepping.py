@@ -44,7 +44,7 @@ class Scratch(NamedTuple):
 
     @classmethod
     def of(cls, size: int, dtype: type = float) -> "Scratch":
-        square = np.empty((8, size, size), dtype)
+        square: RealArray = np.empty((8, size, size), dtype)
         return cls(square, square.reshape(8, -1))
 
 
