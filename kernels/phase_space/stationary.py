@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 from scipy.interpolate import BarycentricInterpolator
 
 from ..arrays import ComplexArray, RealArray
@@ -159,10 +159,12 @@ class Signals:
         last = math.ceil((horizon / strides.dt + _STENCIL) / strides.steps)
         for start in starts:
             self._means: list[RealArray] = []
-            model, norm = KrylovModel(self._recorded, start), np.linalg.norm(start) + 1e-300
-            error = converged(model, strides.accuracy * norm, last, strides.most)
-            self.error = max(self.error, error / norm)
-            self._models.append((model, np.reshape(self._means, (-1, strides.steps, len(symbols)))))
+            norm = linalg.norm(start.ravel(), check_finite=False) or 1.0  # SciPy's cannot overflow
+            model = KrylovModel(self._recorded, start / norm)
+            error = converged(model, strides.accuracy, last, strides.most)
+            self.error = max(self.error, error) if math.isfinite(error * norm) else math.inf
+            means = norm * np.reshape(self._means, (-1, strides.steps, len(symbols)))
+            self._models.append((model, means))
 
     def _recorded(self, state: RealArray) -> RealArray:
         stepper = self._stepper

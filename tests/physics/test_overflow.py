@@ -59,7 +59,17 @@ def test_no_basis_holds_runaway_motion():
 )
 def test_an_operator_that_overflows_where_the_particle_is(potential, a):
     with pytest.raises(ifga.InputError, match=r"task\.a: .* grows more slowly"):
-        ifga.spectrum(QUARTIC.replace(potential=potential), [1], a, method="heom")
+        method = ifga.HEOM(representation="eigenbasis")
+        ifga.spectrum(QUARTIC.replace(potential=potential), [1], a, method=method)
+
+
+@pytest.mark.parametrize("size", [1e-200, 1e200])
+def test_in_phase_space_a_spectrum_scales_with_its_operator(size):
+    well = QUARTIC.replace(potential="x^2/2")
+    method = ifga.HEOM(representation="phase-space", tolerance=1e-2)
+    found = ifga.spectrum(well, [1], f"{size}*x", method=method).spectrum.item()
+    expected = ifga.spectrum(well, [1], method="exact").spectrum.item()
+    assert found / size == pytest.approx(expected, rel=1e-2)
 
 
 def test_an_operator_that_overflows_later_is_refused():

@@ -33,7 +33,7 @@ Weights = Mapping[HierarchySettings, int]
 """An answer, as a sum of those of several runs."""
 
 
-def _checksum(*values: object) -> str:
+def checksum(*values: object) -> str:
     return f"{zlib.crc32(repr(values).encode()):08x}"
 
 
@@ -63,7 +63,7 @@ class RunGraph(ABC):
             self._bases[key] = Chunk(group, (0,), type(run.basis).chunk, (run.basis,))
         chunks, bases, cut = [self._bases[key]], self._bases[key].group, run.truncation
         fitted = [f"{x:.5g}" for fit in cut.fits for x in (*fit.poles, *fit.noise, *fit.friction)]
-        recipe = _checksum(bases.token, fitted, cut.depths, getattr(run, "dt", 0), run.segments)
+        recipe = checksum(bases.token, fitted, cut.depths, getattr(run, "dt", 0), run.segments)
         group = self._workspace.scratch(name, run.layout(recipe))
         for segment in range(run.segments):
             arguments = run, bases, group, segment
@@ -102,10 +102,10 @@ class DensityGraph(RunGraph):
     def distances(self, pairs: Pairs) -> Rounds[list[RealArray]]:
         runs = {settings: self._run(settings) for pair in pairs for settings in pair}
         sizes = {"task": 1, "row": len(pairs), "column": len(self.planner.times)}
-        recipe = _checksum([stored.group.token for stored, _ in runs.values()])
+        recipe = checksum([stored.group.token for stored, _ in runs.values()])
         variables = {"distances": Variable(tuple(sizes))}
         layout = Layout("comparison", variables, sizes, {"task": 1}, {}, recipe)
-        group = self._workspace.scratch(f"comparison-{_checksum(pairs)}", layout)
+        group = self._workspace.scratch(f"comparison-{checksum(pairs)}", layout)
         stored = [(runs[coarse][0], runs[fine][0]) for coarse, fine in pairs]
         last = [chunks[-1] for _, chunks in runs.values()]
         yield [
@@ -132,7 +132,7 @@ class DensityGraph(RunGraph):
         require_room(shape_of(grid), optional, "output", "leave out density_matrix and wigner")
         matrix_bytes = 64 * max(each.states for each in weights) ** 2
         block = times_in_a_block(times, max(moment_bytes(shape_of(grid), optional), matrix_bytes))
-        recipe = _checksum([(weight, stored.group.token) for weight, stored in terms])
+        recipe = checksum([(weight, stored.group.token) for weight, stored in terms])
         layout = state_layout(shape_of(grid), times, block, optional, 1, recipe)
         state = self._workspace.scratch("state", layout)
         yield [
@@ -186,7 +186,7 @@ class DisturbedGraph(ValuesGraph):
         curve, runs = self.quantity, [self._run(settings)]
         for part in range(2):
             runs.append(self._run(settings, f"-{part}", disturbance=Disturbance(curve.b, part)))
-        recipe = _checksum([stored.group.token for stored, _ in runs])
+        recipe = checksum([stored.group.token for stored, _ in runs])
         layout = values_layout(curve.size(settings.states), recipe, "comparison")
         group = self._workspace.scratch(f"correlation-{settings.name}", layout)
         arguments = [stored for stored, _ in runs], curve.a, curve.b, len(curve.points)

@@ -39,7 +39,7 @@ from .truncation import HierarchyRun, Truncation
 
 # One step of each setting changes the answer clearly, and about doubles the cost.
 _MORE_STATES = (1.25, 1.45)  # by dimension
-_SHORTER_STEP = 1.6
+SHORTER_STEP = 1.6
 _BETTER_FIT = 3  # in misfit, with up to as many more terms
 SLOWEST_CONVERGENCE = 0.75  # of an error in one step, short of a stall
 
@@ -167,7 +167,7 @@ class PropagationPlanner:
 
     def _fastest_pole(self, level: int) -> float:
         """Over ω. A tight tolerance sees more of the fast Matsubara terms."""
-        return 25 * max(3e-4 / self.tolerance, 1) ** 0.4 * _SHORTER_STEP**level
+        return 25 * max(3e-4 / self.tolerance, 1) ** 0.4 * SHORTER_STEP**level
 
     def _fitters(self, level: int) -> list[KernelFitter]:
         sizes = self.duration, self.frequency, self._fastest_pole(level)
@@ -313,7 +313,7 @@ class PropagationPlanner:
         if self.is_below_guess(settings, source):
             return SLOWEST_CONVERGENCE  # convergence may not have set in
         if source == "time step":  # an absorber is split off, to second order
-            return _SHORTER_STEP ** (-2 if self.model.domain.edges else -4)
+            return SHORTER_STEP ** (-2 if self.model.domain.edges else -4)
         if source == "bath fit":
             ratio = self.misfit(settings.fit + 1) / self.misfit(settings.fit)
             return float(np.clip(ratio, 0.25, SLOWEST_CONVERGENCE))
@@ -370,7 +370,7 @@ class PropagationPlanner:
             cut,
             self.times,
             self.method.dt or float(f"{dt:.2g}"),
-            _SHORTER_STEP**settings.shortenings,
+            SHORTER_STEP**settings.shortenings,
             self._steady_search(settings.fit),
             slow=slow,
             origin=origin,

@@ -23,8 +23,8 @@ from .settings import FIELDS, HierarchySettings
 from .steady_planners import SteadyStartPlanner
 
 _USELESS = 0.2  # an estimate above which the changes no longer show how far off the answer is
-_UNSEEN_MISFIT = 0.3  # the error for each unit of misfit, where the baths set the state
-_UNFITTED = "the bath has more structure than exponentials can follow: smooth it"
+UNSEEN_MISFIT = 0.3  # the error for each unit of misfit, where the baths set the state
+UNFITTED = "the bath has more structure than exponentials can follow: smooth it"
 _ALIASED = "the grid is too coarse for the ground state: smooth the potential"
 _ROUNDED = "rounding adds up over so long a run: end sooner"
 _UNSOLVED = "some mode is too slow for the steady state to be found: lower the barrier"
@@ -33,7 +33,7 @@ _LEAST_STEP_SECONDS = 2e-8  # over states³: a round of the shallowest hierarchi
 _USUAL_ROUNDS = 2  # in units of the first: a second round is common, with fewer but larger runs
 _STEADY_STEPS = 100  # that cost as much as the cheapest steady state
 _DIAGONALISING_SECONDS = 3e-10  # over points³
-_SET_UP_SECONDS, _SET_UP_BYTES = 0.3, 2**26  # for the pilot, the fits and the store
+SET_UP_SECONDS, SET_UP_BYTES = 0.3, 2**26  # for the pilot, the fits and the store
 
 
 class HierarchySolver(Solver):
@@ -87,14 +87,14 @@ class HierarchySolver(Solver):
             steps += _STEADY_STEPS * bool(self.model.equilibrium)
             seconds = self.runs_each * steps * _LEAST_STEP_SECONDS * states**3
             disk = 8 * len(planner.times) * states**2
-            return Cost(8, _SET_UP_BYTES + 128 * states**2, disk, seconds)
+            return Cost(8, SET_UP_BYTES + 128 * states**2, disk, seconds)
         first = self._first(self.method.time_limit)
         finer = [planner.finer(first, s) for s in FIELDS if planner.can_refine(first, s)]
         runs = [planner.run(each) for each in (first, *finer)] * self.runs_each
         points = {math.prod(shape_of(run.basis.grid)) for run in runs}
-        seconds = _SET_UP_SECONDS + _USUAL_ROUNDS * sum(run.seconds for run in runs)
+        seconds = SET_UP_SECONDS + _USUAL_ROUNDS * sum(run.seconds for run in runs)
         seconds += sum(_DIAGONALISING_SECONDS * count**3 for count in points)
-        memory = _SET_UP_BYTES + max(run.memory for run in runs)
+        memory = SET_UP_BYTES + max(run.memory for run in runs)
         disk = sum(run.layout("").nbytes for run in runs)
         return Cost(sum(run.segments + 1 for run in runs) + 3, memory, disk, seconds)
 
@@ -158,6 +158,6 @@ class HierarchySolver(Solver):
             errors["slow modes"] = ErrorSource(error * is_late, _ROUNDED)
         errors["basis"] = ErrorSource(stored.basis.aliasing, _ALIASED)
         if planner.baths:
-            misfit = _UNSEEN_MISFIT * planner.influence * planner.misfit(settings.fit + 1)
-            errors["bath fit"] = ErrorSource(misfit * self.evolved, _UNFITTED)
+            misfit = UNSEEN_MISFIT * planner.influence * planner.misfit(settings.fit + 1)
+            errors["bath fit"] = ErrorSource(misfit * self.evolved, UNFITTED)
         return errors

@@ -37,7 +37,7 @@ from .truncation import HierarchyRun
 _BROADENING = 0.1  # of the slowest frequency that matters, at a tolerance of 1e-3; its error is η²
 _SLOW_BATH = 0.3  # of the particle's frequency, below which the position form needs less depth
 _DISPLACED = 0.15  # of the most displaced term, from which on a term needs the full depth
-_MOST_CONTRAST = 3000.0  # of damping to excitation, in one step up: more would spoil the fit
+MOST_CONTRAST = 3000.0  # of damping to excitation, in one step up: more would spoil the fit
 LEAST_RATE = 1e-7  # over ω: in a double well, truncation moves the slowest pole by about 1e-6
 _MAGNIFICATION = 10.0  # of an error in the state's width, by a steep operator: 12 for exp(3x)
 _UNCOUPLED = 1e-7  # of the largest element of F: less is the rounding of a symmetry's zero
@@ -301,7 +301,7 @@ class RatePlanner(SteadyStatePlanner):
     ) -> None:
         self._barrier, steady = barrier, model.steady
         climb = steady.beta * max(barrier.height - steady.floor, 1e-300)
-        self._contrast = math.exp(np.clip(climb, 1, math.log(_MOST_CONTRAST)))
+        self._contrast = math.exp(np.clip(climb, 1, math.log(MOST_CONTRAST)))
         super().__init__(model, method, quantity, tolerance)
 
     @property

@@ -13,14 +13,14 @@ from ...workspace import Workspace
 from ..restartable import RestartableDynamics
 from ..scheme import HierarchyTrial
 from ..settings import FIELDS, HierarchySettings
-from ..solver import _UNFITTED, _UNSEEN_MISFIT
+from ..solver import UNFITTED, UNSEEN_MISFIT
 from .graph import PhaseGraph
 from .particle import require_linear
 from .planner import PhasePlanner
 from .settling import SettlingPlanner, phase_planner
 from .steady_planner import MODEL_SHARE
 
-_SET_UP_SECONDS, _SET_UP_BYTES = 0.4, 2**26  # for the forecast, the fits and the store
+SET_UP_SECONDS, SET_UP_BYTES = 0.4, 2**26  # for the forecast, the fits and the store
 _LEAST_SECONDS = (4e-3, 2.0)  # by dimension, for each radian: a round on the smallest grids
 _LOST = "probability is lost where the potential is not finite: define it there"
 _AWKWARD = 50  # times slower: a kink fills the grid, and a function of single numbers is slow
@@ -46,15 +46,15 @@ class PhaseDynamics(RestartableDynamics):
         if not thorough:
             radians = planner.duration * model.frequencies.max()
             return Cost(
-                8, _SET_UP_BYTES, 0, _SET_UP_SECONDS + _LEAST_SECONDS[model.dimension - 1] * radians
+                8, SET_UP_BYTES, 0, SET_UP_SECONDS + _LEAST_SECONDS[model.dimension - 1] * radians
             )
         first = self._first(self.method.time_limit)
         finer = [planner.finer(first, s) for s in FIELDS if planner.can_refine(first, s)]
         runs = [planner.run(each) for each in (first, *finer)]
-        seconds = _SET_UP_SECONDS + _USUAL_ROUNDS * sum(run.seconds for run in runs)
+        seconds = SET_UP_SECONDS + _USUAL_ROUNDS * sum(run.seconds for run in runs)
         is_smooth = model.potential.smooth and model.initial.error < self.tolerance / 100
         seconds *= 1 if is_smooth and model.potential.takes_arrays else _AWKWARD
-        memory = _SET_UP_BYTES + max(run.memory for run in runs)
+        memory = SET_UP_BYTES + max(run.memory for run in runs)
         return Cost(len(runs) + 3, memory, sum(run.disk for run in runs), seconds)
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
@@ -71,6 +71,6 @@ class PhaseDynamics(RestartableDynamics):
             lost = np.abs([1 - each.trace for each in record.snapshots()])
             errors["basis"] = ErrorSource(lost, _LOST)
         if planner.baths:
-            misfit = _UNSEEN_MISFIT * planner.influence * planner.misfit(settings.fit + 1)
-            errors["bath fit"] = ErrorSource(misfit * self.evolved, _UNFITTED)
+            misfit = UNSEEN_MISFIT * planner.influence * planner.misfit(settings.fit + 1)
+            errors["bath fit"] = ErrorSource(misfit * self.evolved, UNFITTED)
         return errors

@@ -24,7 +24,7 @@ from ....tasks.dynamics.state import (
     times_in_a_block,
 )
 from ...workspace import Workspace
-from ..graph import Pairs, RunGraph, Weights, _checksum
+from ..graph import Pairs, RunGraph, Weights, checksum
 from ..settings import HierarchySettings
 from .planner import PhasePlanner
 from .propagation import SECONDS_PER_VALUE, PhasePropagation, Room, SegmentEnd
@@ -96,7 +96,7 @@ class PhaseGraph(RunGraph):
         record.room = run.room(record.progress, record.room, not self._workspace.is_temporary)
         record.attempts += 1
         fitted = [f"{x:.5g}" for fit in cut.fits for x in (*fit.poles, *fit.noise, *fit.friction)]
-        recipe = _checksum(fitted, cut.depths, run.dt, record.room, record.tokens)
+        recipe = checksum(fitted, cut.depths, run.dt, record.room, record.tokens)
         name = f"phase-space-{settings.name}-{record.attempts}"
         group = self._workspace.scratch(name, run.layout(record.room, recipe))
         arguments = run, record.room, source[0][0] if source else None, record.progress
@@ -138,11 +138,11 @@ class PhaseGraph(RunGraph):
         yield from self._finished(settings for pair in pairs for settings in pair)
         records = [(self.records[coarse], self.records[fine]) for coarse, fine in pairs]
         sizes = {"task": 1, "row": len(pairs), "column": len(self.planner.times)}
-        recipe = _checksum([each.tokens for pair in records for each in pair])
+        recipe = checksum([each.tokens for pair in records for each in pair])
         layout = Layout(
             "comparison", {"distances": Variable(tuple(sizes))}, sizes, {"task": 1}, {}, recipe
         )
-        group = self._workspace.scratch(f"comparison-phase-space-{_checksum(pairs)}", layout)
+        group = self._workspace.scratch(f"comparison-phase-space-{checksum(pairs)}", layout)
         yield [Chunk(group, (0,), _compare, (records, self._wanted))]
         return list(group.read("distances")[0])
 
@@ -163,7 +163,7 @@ class PhaseGraph(RunGraph):
         shape = shape_of(grids[0])
         require_room(shape, optional, "output", "leave out density_matrix and wigner")
         block = times_in_a_block(len(held), moment_bytes(shape, optional))
-        recipe = _checksum([(weight, record.tokens) for weight, record in terms])
+        recipe = checksum([(weight, record.tokens) for weight, record in terms])
         layout = state_layout(shape, len(held), block, optional, 1, recipe)
         state = self._workspace.scratch("phase-space-state", layout)
         yield [

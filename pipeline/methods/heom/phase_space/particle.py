@@ -17,7 +17,7 @@ from ....errors import UnsuitableMethodError
 from ....model.model import Model
 from ...exact.linearity import has_degree, linear_baths
 
-_LAYER_RATE = 20  # times the particle's frequency, at the outer end of the absorbing layers
+LAYER_RATE = 20  # times the particle's frequency, at the outer end of the absorbing layers
 _CURE = 'leave method.representation out, or set it to "eigenbasis"'
 _SINK_FOLDS = 14  # by e, of the fastest probability that crosses an absorber
 
@@ -74,7 +74,7 @@ class PhaseParticle:
             model.mass,
             self.potential,
             self.directions,
-            _LAYER_RATE * self.frequency,
+            LAYER_RATE * self.frequency,
             model.potential.time_dependent,
             sink=sink,
             white_noise=white_noise,

@@ -22,7 +22,7 @@ from ....model.features import Feature, longest_steps
 from ....model.model import Model
 from ..graph import Weights
 from ..options import HEOM
-from ..planner import _SHORTER_STEP, PropagationPlanner
+from ..planner import SHORTER_STEP, PropagationPlanner
 from ..restart import RunOrigin
 from ..settings import HierarchySettings
 from ..truncation import Truncation
@@ -188,7 +188,7 @@ class PhasePlanner(PropagationPlanner):
 
     def typical_convergence(self, settings: HierarchySettings, source: str) -> float:
         if source == "time step":
-            return _SHORTER_STEP**-2
+            return SHORTER_STEP**-2
         typical = super().typical_convergence(settings, source)
         return max(typical, _GRID_CONVERGENCE) if source == "basis" else typical
 
@@ -211,7 +211,7 @@ class PhasePlanner(PropagationPlanner):
     def _run(self, settings: HierarchySettings) -> Any:
         phase = _STEP_PHASE * min(self.tolerance / 1e-3, 10) ** 0.3
         dt = phase / max(self.frequency, 1 / self.model.drive.timescale, self._passing_rate)
-        dt, refinement = self.method.dt or float(f"{dt:.2g}"), _SHORTER_STEP**settings.shortenings
+        dt, refinement = self.method.dt or float(f"{dt:.2g}"), SHORTER_STEP**settings.shortenings
         rule, steps = self._rule(settings), self.duration / dt * refinement
         rounding = _SINGLE_ERROR * max(10 * math.sqrt(steps), steps / 10)
         is_single = rounding < self.tolerance and rule.tail > _SINGLE_TAIL

@@ -16,11 +16,11 @@ from .....kernels.phase_space.grid import LAYER
 from .....kernels.phase_space.stationary import Strides
 from .....kernels.phase_space.system import PhaseSystem
 from ..options import HEOM
-from ..planner import _SHORTER_STEP, PropagationPlanner
+from ..planner import SHORTER_STEP, PropagationPlanner
 from ..settings import HierarchySettings
-from ..steady_planners import _MOST_CONTRAST, SteadyStartPlanner
+from ..steady_planners import MOST_CONTRAST, SteadyStartPlanner
 from ..truncation import Truncation
-from .particle import _LAYER_RATE
+from .particle import LAYER_RATE
 from .steady_outline import SteadyOutline
 from .steady_runs import PhaseQuantity, SteadyRun, step_seconds
 
@@ -49,7 +49,7 @@ class PhaseSteadyPlanner(SteadyStartPlanner):
     ) -> None:
         self.outline, self.quantity = outline, quantity
         self._lowest = quantity.lowest_frequency
-        self._contrast = float(np.clip(np.exp(outline.climb), self._contrast, _MOST_CONTRAST))
+        self._contrast = float(np.clip(np.exp(outline.climb), self._contrast, MOST_CONTRAST))
         super().__init__(outline.model, method, np.zeros(1), tolerance)
 
     def _confinement(self) -> Any:
@@ -115,7 +115,7 @@ class PhaseSteadyPlanner(SteadyStartPlanner):
 
     def typical_convergence(self, settings: HierarchySettings, source: str) -> float:
         if source == "time step":
-            return _SHORTER_STEP**-2
+            return SHORTER_STEP**-2
         return super().typical_convergence(settings, source)
 
     @cached_property
@@ -143,11 +143,11 @@ class PhaseSteadyPlanner(SteadyStartPlanner):
             self.model.mass,
             outline.potential(settings.widenings),
             outline.directions,
-            _LAYER_RATE * frequency,
+            LAYER_RATE * frequency,
             sink=outline.sink(grid, settings.widenings),
             is_smooth=steady.potential.smooth,
         )
-        dt = self._dt / _SHORTER_STEP**settings.shortenings
+        dt = self._dt / SHORTER_STEP**settings.shortenings
         most = int(np.clip(KRYLOV_BYTES / (8 * grid.size * cut.labels), *_MOST_STRIDES))
         steps = math.ceil(self._stride * max(_MOST_STRIDES[1] / 4 / most, 1) / dt)
         strides = Strides(dt, steps, most, outline.life, MODEL_SHARE * self.tolerance)

@@ -19,7 +19,7 @@ from ..stationary import UNSOLVED
 from ..truncation import Truncation
 
 _VALUE_SECONDS, _STEP_SECONDS = 12e-9, 1e-4  # for each value in a step, and for a step's calls
-_SET_UP_SECONDS = 0.01
+SET_UP_SECONDS = 0.01
 _MOST_VALUES = 2**23  # of a state, of which a model holds 16 or more: 1 GB
 _EDGE = 2.0  # cells over which a side ends: a sharp end would count the ringing of the far wells
 
@@ -49,7 +49,7 @@ class SteadyRun:
     @property
     def seconds(self) -> float:
         steps = self.quantity.strides * self.strides.steps
-        return _SET_UP_SECONDS + steps * step_seconds(self.values)
+        return SET_UP_SECONDS + steps * step_seconds(self.values)
 
     @property
     def memory(self) -> float:
@@ -131,7 +131,9 @@ class _PhaseResponse(Response):
         symbols = np.array([stationary.symbol(stepper, each) for each in operators])
         weights = stepper.own(state).ravel() * run.grid.cell
         means = symbols.reshape(2, -1) @ weights
-        scale = np.sqrt(np.prod((symbols.reshape(2, -1) - means[:, None]) ** 2 @ weights))
+        deviations = symbols.reshape(2, -1) - means[:, None]
+        sizes = np.abs(deviations).max(axis=1)  # whose squares might overflow
+        scale = np.prod(sizes * np.sqrt((deviations / sizes[:, None]) ** 2 @ weights))
         starts = []
         for index in (1, 0)[: self._disturbing]:
             even, odd = stationary.products(stepper, state, operators[index])

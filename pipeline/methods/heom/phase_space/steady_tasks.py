@@ -13,10 +13,10 @@ from ....tasks.spectrum.solver import SpectrumSolver, SpectrumValues
 from ...accuracy import ErrorSource
 from ...solver import Cost
 from ...workspace import Workspace
-from ..graph import RunGraph, ValuesGraph, _checksum
+from ..graph import RunGraph, ValuesGraph, checksum
 from ..scheme import HierarchyTrial
 from ..settings import FIELDS, HierarchySettings
-from ..solver import _SET_UP_BYTES, _SET_UP_SECONDS, _UNFITTED, _UNSEEN_MISFIT, HierarchySolver
+from ..solver import SET_UP_BYTES, SET_UP_SECONDS, UNFITTED, UNSEEN_MISFIT, HierarchySolver
 from ..stationary import values_layout
 from .escape import EscapeOutline
 from .steady_outline import SteadyOutline, unsuited
@@ -47,7 +47,7 @@ class SteadyGraph(ValuesGraph):
             run: Any = self.planner.run(settings)
             cut = run.truncation
             fitted = [f"{x:.5g}" for f in cut.fits for x in (*f.poles, *f.noise, *f.friction)]
-            recipe = _checksum(run.grid.shape, fitted, cut.depths, run.strides.steps)
+            recipe = checksum(run.grid.shape, fitted, cut.depths, run.strides.steps)
             size = self.quantity.size(0)
             layout = values_layout(size, recipe)
             group = self._workspace.scratch(f"phase-space-{settings.name}", layout)
@@ -83,19 +83,19 @@ class PhaseSteadySolver(HierarchySolver):
 
     def cost(self, thorough: bool) -> Cost:
         if not thorough:
-            return Cost(8, _SET_UP_BYTES, 0, _SET_UP_SECONDS + 5 * self.planner.least_seconds)
+            return Cost(8, SET_UP_BYTES, 0, SET_UP_SECONDS + 5 * self.planner.least_seconds)
         planner, first = self.planner, self._first(self.method.time_limit)
         finer = [planner.finer(first, s) for s in FIELDS if planner.can_refine(first, s)]
         runs = [planner.run(each) for each in (first, *finer)]
-        seconds = _SET_UP_SECONDS + _USUAL_ROUNDS * sum(run.seconds for run in runs)
-        memory = _SET_UP_BYTES + max(run.memory for run in runs)
+        seconds = SET_UP_SECONDS + _USUAL_ROUNDS * sum(run.seconds for run in runs)
+        memory = SET_UP_BYTES + max(run.memory for run in runs)
         return Cost(len(runs) + 3, memory, 0, seconds)
 
     def _unseen_errors(self, graph: Any, settings: HierarchySettings) -> dict[str, ErrorSource]:
-        misfit = _UNSEEN_MISFIT * self.planner.influence * self.planner.misfit(settings.fit + 1)
+        misfit = UNSEEN_MISFIT * self.planner.influence * self.planner.misfit(settings.fit + 1)
         return {
             "slow modes": ErrorSource(float(graph.read(settings, "solve_error")), _UNSOLVED),
-            "bath fit": ErrorSource(misfit, _UNFITTED),
+            "bath fit": ErrorSource(misfit, UNFITTED),
         }
 
 
