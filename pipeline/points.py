@@ -178,6 +178,7 @@ def _rounds(
     if earlier:
         report = with_earlier(report, earlier.report)
     checkpoint(WRITING)
+    workspace.delete_discarded()
     if state := ArrayGroup.open(store.location, prefix + "state"):
         state.set_notes({SECONDS: seconds})
     store.set_attributes(prefix + "state", {"report": to_json(report)})

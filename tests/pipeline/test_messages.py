@@ -122,7 +122,8 @@ def test_advice_under_auto(advice, reworded):
 def test_raising_autos_budget_raises_that_of_the_method():
     problem = MOVING.replace(epsilon=1e-3)
     result = ifga.solve(problem, [0, 2], ifga.Auto(tolerance=0.05, max_seconds=12_000))
-    assert ifga.load(result.attrs["configuration"])["method"].max_seconds == 1200
+    method = ifga.load(result.attrs["configuration"])["method"]
+    assert method.max_seconds == 10 * type(method)().max_seconds
 
 
 @pytest.mark.parametrize(
