@@ -150,6 +150,8 @@ def _rounds(
         else:
             outcome = yield from own.solver.rounds(workspace)
         workspace.clock.finish()
+        if outcome.to_keep:
+            yield outcome.to_keep(workspace)
         solver: Solver = outcome.solver or own.solver
         messages = yield from solver.conclude(outcome, workspace)
     yield bath_chunks(workspace, solver, request, index)
@@ -178,7 +180,6 @@ def _rounds(
     if earlier:
         report = with_earlier(report, earlier.report)
     checkpoint(WRITING)
-    workspace.delete_discarded()
     if state := ArrayGroup.open(store.location, prefix + "state"):
         state.set_notes({SECONDS: seconds})
     store.set_attributes(prefix + "state", {"report": to_json(report)})

@@ -3,12 +3,13 @@
 import logging
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from ...kernels.arrays import RealArray
 from ..errors import UnsuitableMethodError
-from ..execution.jobs import Rounds
+from ..execution.jobs import Chunk, Rounds
 from ..physics.states import DensityMatrix, Eigenstate, Thermal
 from ..request.request import Request
 from . import METHODS, method_class
@@ -53,6 +54,8 @@ class Outcome(Generic[Found]):
     """(times,): the L1 distance from the sum of all orders."""
     solver: "Solver[Found] | None" = None
     """The one that found it, if the work was handed on."""
+    to_keep: Callable[[Workspace], list[Chunk]] | None = None
+    """The work that stores a restart, which is done only for the outcome that is chosen."""
 
     @property
     def error(self) -> float:

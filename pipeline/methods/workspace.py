@@ -32,8 +32,6 @@ class Workspace:
     clock: Clock = field(default_factory=Clock)
     rounds: list[dict[str, Any]] = field(default_factory=list)
     """The record of each round so far: its settings, errors and seconds."""
-    discarded: set[str] = field(default_factory=set)
-    """The groups that were last written by a part that was not adopted."""
     earlier: EarlierPoint | None = None
     """The same point at its first times, if a finished store is being extended."""
     restart: ArrayGroup | None = None
@@ -45,7 +43,6 @@ class Workspace:
         """A group that stays in the finished store."""
         checkpoint()  # a task that the run has left behind must not change the store
         self.groups[name] = layout
-        self.discarded.discard(name)
         recipe = f"{build()} {layout.recipe}"
         return ArrayGroup.declare(self.location, self.prefix + name, replace(layout, recipe=recipe))
 
@@ -63,13 +60,7 @@ class Workspace:
             if part is chosen or name.startswith(f"{SCRATCH}/"):
                 self.groups[name] = part.groups[name]
             else:
-                self.discarded.add(name)
-
-    def delete_discarded(self) -> None:
-        """This comes last, so that a run that is resumed need not write them again."""
-        for name in self.discarded:
-            self.groups.pop(name, None)
-            delete_group(self.location, self.prefix + name)
+                delete_group(self.location, self.prefix + name)
 
     def revert(self, earlier: Mapping[str, Layout]) -> None:
         """Undo what discarded rounds have done to the kept groups since ``earlier``."""

@@ -1,5 +1,6 @@
 """The base of the hierarchy's solvers for dynamics, which keep a restart and can go on from one."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
@@ -9,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...errors import UnsuitableMethodError
-from ...execution.jobs import Rounds
+from ...execution.jobs import Chunk, Rounds
 from ...storage.array_group import ArrayGroup
 from ...tasks.dynamics.solver import DynamicsSolver
 from ..driver import refine
@@ -31,12 +32,15 @@ class RestartableDynamics(HierarchySolver, DynamicsSolver):
     representation: ClassVar[str]
     refines_entropy = True
     _restart: Restart | None = None
+    _to_keep: Callable[[Workspace], list[Chunk]] | None
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
         if workspace.restart:
             self._restart = Restart.read(workspace.restart)
             self.planner = self._taken_on(self._restart, workspace.restart)
-        return super().rounds(workspace)
+        self._to_keep = None
+        outcome = yield from super().rounds(workspace)
+        return replace(outcome, to_keep=self._to_keep)
 
     def _taken_on(self, restart: Restart, group: ArrayGroup) -> PropagationPlanner:
         """The runs are planned again as they were, so that their states mean the same."""
@@ -69,5 +73,5 @@ class RestartableDynamics(HierarchySolver, DynamicsSolver):
             planned = restart.planned if restart else (end, self.tolerance, self.planner.frequency)
             made = best.settings, best.answer, scheme.comparisons(best.settings)
             kept = Restart(self.representation, planned, end, *made, best.errors, best.error)
-            yield kept.chunks(workspace, graph)
+            self._to_keep = partial(kept.chunks, graph=graph)
         return best
