@@ -65,6 +65,8 @@ def _resolution(point: dict[str, Any]) -> str:
 def _choices(points: Sequence[dict[str, Any]]) -> Iterator[str]:
     """What holds for a whole sweep is said once."""
     chosen = [f"chose {point['choice']}" if "choice" in point else "" for point in points]
+    reasons = [text.partition(" (")[0] for text in chosen]  # without the others' forecasts
+    chosen = reasons if len(set(reasons)) == 1 < len(set(chosen)) else chosen
     for texts in (chosen, list(map(_resolution, points))):
         if len(set(texts)) == 1:
             yield from filter(None, texts[:1])
