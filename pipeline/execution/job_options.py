@@ -13,6 +13,7 @@ from .addresses import ANY_LOOPBACK_PORT, LOOPBACK, is_loopback
 from .batch_systems import SYSTEMS
 from .cluster import Cluster
 from .scheduler import scheduler_options
+from .ssl_errors import preloads
 from .walltime import lifetime_and_stagger, walltime_seconds
 
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")
@@ -125,6 +126,8 @@ def _worker_arguments(cluster: Cluster, security: Security | None) -> list[str]:
         for name in ("ca_file", "cert", "key"):
             if files[name]:
                 ours += [f"--tls-{name.replace('_', '-')}", shlex.quote(files[name])]
+        for flag, role in (("--preload", "worker"), ("--preload-nanny", "nanny")):
+            ours += [word for each in preloads(role) for word in (flag, shlex.quote(each))]
     return ours + theirs  # of a repeated flag, the last counts
 
 

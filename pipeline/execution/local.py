@@ -11,6 +11,7 @@ from ..errors import InputError
 from .addresses import LOOPBACK
 from .cluster import MAIN_GUARD, Cluster
 from .scheduler import OwnCluster, scheduler_options
+from .ssl_errors import preloads
 from .tls import own_credentials
 
 
@@ -35,6 +36,7 @@ def local_client(cluster: Cluster) -> Iterator[Client]:
         protocol="tls" if encrypt else "tcp",
         security=security,
         scheduler_kwargs=scheduler_options(cluster.dashboard),
+        **({"preload": modules} if encrypt and (modules := preloads("worker")) else {}),
         **({"memory_limit": cluster.memory} if cluster.memory else {}),
     )
     try:

@@ -9,6 +9,7 @@ from pathlib import Path
 from distributed import Security
 
 from ..errors import InputError
+from . import ssl_errors  # noqa: F401 (importing it mends this process)
 from .cluster import Cluster
 
 

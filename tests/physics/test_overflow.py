@@ -58,8 +58,8 @@ def test_no_basis_holds_runaway_motion():
     ("potential", "a"), [("10*(1 - exp(-0.4*x))^2", "exp(x^4)"), ("x^2/2", "1e200*x")]
 )
 def test_an_operator_that_overflows_where_the_particle_is(potential, a):
+    method = ifga.HEOM(representation="eigenbasis")
     with pytest.raises(ifga.InputError, match=r"task\.a: .* grows more slowly"):
-        method = ifga.HEOM(representation="eigenbasis")
         ifga.spectrum(QUARTIC.replace(potential=potential), [1], a, method=method)
 
 
