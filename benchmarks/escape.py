@@ -7,10 +7,10 @@ from tests.physics.settled import drude, quietly, settled
 from tests.physics.test_meaningful_rates import DEUTERIUM
 from tests.physics.tunnelling import (
     CUBIC,
-    CUBIC_TABLE,
     DW1_INSTANTON,
     barrier_at,
     cold_dw1,
+    cubic_by_fourier_modes,
     cubic_exponent_and_prefactor,
 )
 
@@ -24,7 +24,8 @@ def _instanton(problem: ifga.Problem) -> float:
 
 
 def tables() -> None:
-    for damping, expected in CUBIC_TABLE.items():
+    for damping in (0, 0.1, 0.5, 2, 5):
+        expected = cubic_by_fourier_modes(damping)
         errors = np.abs(np.divide(cubic_exponent_and_prefactor(damping), expected) - 1)
         show(f"Cubic at γ/2ω₀ = {damping}: distance of σ", errors[0], high=0.002)
         show("  distance of χ", errors[1], high=0.02)

@@ -12,12 +12,12 @@ from tests.physics.settled import drude, quietly, settled
 from tests.physics.systems import cautions
 from tests.physics.tunnelling import (
     CUBIC,
-    CUBIC_TABLE,
     DW1_EXACT,
     DW1_INSTANTON,
     barrier_at,
     cold_dw1,
     crossover_temperature,
+    cubic_by_fourier_modes,
     cubic_exponent_and_prefactor,
 )
 
@@ -49,8 +49,9 @@ def wolynes(beta, friction, cutoff, well_friction=None):
 @pytest.mark.parametrize("damping", [0, 0.5, 5])
 def test_the_cubic_table(damping):
     exponent, prefactor = cubic_exponent_and_prefactor(damping)
-    assert exponent == pytest.approx(CUBIC_TABLE[damping][0], rel=2e-3)
-    assert prefactor == pytest.approx(CUBIC_TABLE[damping][1], rel=2e-2)
+    expected = cubic_by_fourier_modes(damping) if damping else (36 / 5, 12 * np.sqrt(6 * np.pi))
+    assert exponent == pytest.approx(expected[0], rel=2e-3)
+    assert prefactor == pytest.approx(expected[1], rel=2e-2)
 
 
 def test_strong_friction_at_zero_temperature_has_its_closed_form():

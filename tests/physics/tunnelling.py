@@ -13,10 +13,6 @@ SHAPES = {
     "tilted": "x^4/(16*v) - x^2/2 - 0.15*sqrt(v)*x",
 }
 """Each has a barrier of about the frequency 1 and the height v."""
-CUBIC_TABLE = {0: (7.2, 52.08), 0.1: (8.486, 68.8), 0.5: (14.21, 186.5)}
-CUBIC_TABLE |= {2: (39.68, 2567), 5: (94.85, 40370)}
-"""σ and χ in k = √v χ exp(−vσ)/2π at T₀/10, by γ/2 for Ohmic friction without a cut-off.
-The last χ is that of the series for strong friction. That before it has no independent source."""
 DW1_INSTANTON = {0.1: 8.75e14, 0.25: 5.25e13, 0.5: 9.06e11, 1: 1.16e9, 2: 2.07e5}
 DW1_EXACT = {0.1: 1.27e15, 0.2: 1.5e14, 0.4: 6.42e12, 0.8: 4.45e10}
 """By γ/ω_b at 50 K, by the instanton and by ML-MCTDH: Litman and others, J. Chem. Phys. 156, 194107
@@ -44,9 +40,37 @@ def cold_dw1(friction):
 
 
 def cubic_exponent_and_prefactor(damping):
-    """By the instanton, as `CUBIC_TABLE` has them."""
+    """σ and χ in k = √v χ exp(−vσ)/2π at T₀/10, by γ/2 for Ohmic friction without a cut-off."""
     temperature = crossover_temperature(2 * damping, 1e6) / 10
     problem = settled(CUBIC, 1, drude(2 * damping, 1 / temperature, 1e6))
     result = quietly(ifga.rate, problem, method="instanton")
     action = result.action.item()
     return action / 2, np.exp(result.log_rate.item() + action) * 2 * np.pi / 2**0.5
+
+
+def cubic_by_fourier_modes(damping):
+    """The same without the package. The error falls as the square of the number of modes."""
+    rough, fine = (np.array(_bounce(damping, modes)) for modes in (256, 512))
+    return fine + (fine - rough) / 3
+
+
+def _bounce(damping, modes):
+    """In x²/2 − x³/6, whose barrier is 2/3, by Newton's method on the orbit's Fourier series."""
+    n, height = np.arange(-modes, modes + 1), 2 / 3
+    x = 1.8 * (n == 0) + 0.6 * (abs(n) == 1)
+    for coldness in np.geomspace(1.2, 10, 12):
+        lowest = (np.hypot(1, damping) - damping) / coldness
+        nu = abs(n) * lowest
+        stiffness, change = nu**2 + 2 * damping * nu + 1, 1.0
+        while np.abs(change).max() > 1e-8:
+            hessian = np.diag(stiffness) - np.pad(x, modes)[2 * modes + n[:, None] - n]
+            even = hessian[modes:, modes:].copy()
+            even[:, 1:] += hessian[modes:, modes - 1 :: -1]
+            change = np.linalg.solve(even, (stiffness * x - np.convolve(x, x, "same") / 2)[modes:])
+            x = x - np.r_[change[:0:-1], change]
+    period, curvatures = 2 * np.pi / lowest, np.sort(np.abs(np.linalg.eigvalsh(hessian)))
+    beyond = np.arange(modes + 1, 10**6) * lowest
+    ratio = np.log(stiffness).sum() - np.log(curvatures[1:]).sum()
+    ratio -= 2 * np.log1p(-x[modes] / (beyond**2 + 2 * damping * beyond + 1)).sum()
+    prefactor = np.sqrt(2 * np.pi * period * (nu**2 @ x**2) / height * np.exp(ratio))
+    return period * (stiffness @ x**2) / 6 / height, prefactor
