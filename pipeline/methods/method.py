@@ -33,6 +33,8 @@ class Method(Spec):
     """Whether the baths may start correlated with the particle: relaxed, or in equilibrium."""
     has_boundaries: ClassVar[bool] = False
     """Whether it honours walls, rings and absorbing edges."""
+    has_surfaces: ClassVar[bool] = False
+    """Whether it takes several surfaces, and bare levels."""
     takes_any_scale: ClassVar[bool] = False
     """Whether it may be given a friction or a temperature that no steps in time could follow."""
     is_candidate: ClassVar[bool] = True
@@ -46,7 +48,7 @@ class Method(Spec):
 
     def tolerance_in(self, dimension: int) -> float:
         """The tolerance, whose default loosens with the dimension as sampling takes over."""
-        return self.tolerance or self.default_tolerances[dimension - 1]
+        return self.tolerance or self.default_tolerances[max(dimension - 1, 0)]
 
     @property
     def time_limit(self) -> float:

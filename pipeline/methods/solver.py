@@ -68,8 +68,15 @@ class Solver(ABC, Generic[Found]):
     def __init__(self, request: Request) -> None:
         self.request = request
         self.tolerance: float = request.tolerance
-        self.model = request.model
         kinds = [kind for kind in METHODS if request.task.kind in method_class(kind).solvers]
+        if request.problem.surfaces > 1 and not request.method.has_surfaces:
+            able = [kind for kind in kinds if method_class(kind).has_surfaces]
+            raise UnsuitableMethodError(
+                "method.kind",
+                f"{request.method.kind} follows one surface, and the potential is a matrix; use "
+                f"{', '.join(able)}",
+            )
+        self.model = request.model
         if self.model.domain and not request.method.has_boundaries:
             able = [kind for kind in kinds if method_class(kind).has_boundaries]
             raise UnsuitableMethodError(

@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import InitVar
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
@@ -31,6 +32,14 @@ from ..expressions.formula import COORDINATES, names_in
 from ..expressions.syntax import canonical_name
 from ..functions.callables import signature_of, with_constants
 from ..functions.function import Function, FunctionLike, FunctionSpec, bind, dimension_of
+from ..functions.operators import (
+    MatrixFunction,
+    OperatorLike,
+    OperatorSpec,
+    bind_matrix,
+    functions_in,
+    is_matrix,
+)
 from ..functions.tables import Table
 from ..quantities.dimensions import ACTION
 from ..spec.arguments import Amount, Numbers, Takes, default
@@ -53,6 +62,7 @@ from .notes import noting_units
 from .readings import as_html, readings
 from .scales import Scales, scales_for
 from .states import State, StateSpec, state_dimension
+from .surfaces import check_surfaces, without_counter_terms
 from .units import Units, UnitsLike, as_units
 
 HOW_TO_SCALE = 'looks like a value in SI units. If it is, say so with units="SI", or under [units]'
@@ -110,6 +120,7 @@ def _number_or_formula(value: Any, as_number: Any) -> Any:
         raise
 
 
+InitialLike = State | OperatorLike | Sequence[State | FunctionLike]
 _Mass = Annotated[Positive, WrapValidator(_number_or_formula)]
 _Units = Annotated[Units | None, BeforeValidator(as_units)]
 _Baths = Annotated[SerializeAsAny[Any], PlainValidator(_as_baths)]
@@ -124,8 +135,9 @@ class Problem(Spec):
 
     Parameters
     ----------
-    potential : str, callable or Table
-        V: an expression in x (y, z), t, epsilon and pi, a function of them, or its values.
+    potential : str, callable, Table or matrix
+        V: an expression in x (y, z), t, epsilon and pi, a function of them, or its values. For
+        several surfaces, a Hermitian matrix of those.
     initial : str, callable, Table or state, optional
         The wave function in the same forms, or a `Gaussian`, `Eigenstate`, `Thermal`,
         `Superposition` or `Mixture`. It is normalised for you. By default, it is `Equilibrium`.
@@ -141,8 +153,9 @@ class Problem(Spec):
         A bath, or independent baths. Without one, the system is closed.
     parameters : dict of str to float
         Named numbers for a sweep to vary. Expressions and functions take them by name.
-    dimension : {1, 2, 3}, optional
-        By default, the highest coordinate that the problem mentions.
+    dimension : {0, 1, 2, 3}, optional
+        By default, the highest coordinate that the problem mentions. With 0 there are bare levels,
+        and the potential is their whole Hamiltonian.
     breakpoints : dict of str to sequence of float
         For x, y, z or t, the places where a Python function has a narrow peak, a pulse or an edge,
         which a scan might pass over. Expressions show their own.
@@ -166,15 +179,15 @@ class Problem(Spec):
     ('x', 'y')
     """
 
-    public_members = ("axes", "constants", "named_baths")
+    public_members = ("axes", "constants", "named_baths", "surfaces")
 
-    potential: Takes[FunctionLike, FunctionSpec]
-    initial: Takes[State | FunctionLike | None, StateSpec | None] = default(None)
+    potential: Takes[OperatorLike, OperatorSpec]
+    initial: Takes[InitialLike | None, StateSpec | None] = default(None)
     epsilon: Takes[Amount, Positive] = default(...)  # required, unless there are units
     mass: Takes[Numbers, PerAxis[_Mass]] = default((1.0,))
     bath: Takes[BathLike | Sequence[BathLike] | None, _Baths] = default(None)
     parameters: Takes[Mapping[str, Amount], _Parameters] = UNNAMED
-    dimension: Annotated[int, Field(ge=1, le=3)] | None = None
+    dimension: Annotated[int, Field(ge=0, le=3)] | None = None
     breakpoints: Takes[Mapping[str, Numbers], _Breakpoints] = UNNAMED
     boundary: Takes[BoundaryLike | Sequence[BoundaryLike] | None, _Boundaries] = default(None)
     units: Takes[UnitsLike | None, _Units] = default(None)
@@ -196,6 +209,14 @@ class Problem(Spec):
             known = f"{hbar:.6g} {units.system.text(ACTION)}"
             raise FieldError("epsilon", f"is {given}, but is ħ = {known} here; leave it out")
         return fields | {"units": units, "epsilon": hbar}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_levels_have_no_counter_term(cls, fields: Any) -> Any:
+        if not isinstance(fields, dict) or fields.get("dimension") != 0:
+            return fields
+        with within("bath"):
+            return fields | {"bath": without_counter_terms(_as_baths(fields.get("bath")))}
 
     @staticmethod
     def _hbar_is_epsilon(fields: Any) -> Any:
@@ -255,17 +276,18 @@ class Problem(Spec):
 
     @model_validator(mode="after")
     def _check_functions(self) -> Self:
-        for_each_axis(self.mass, len(self.axes), "mass")
+        check_surfaces(self)
+        for_each_axis(self.mass, len(self.axes) or 1, "mass")
         if self.units:
             self.in_working_units(self.converter_to(self.scales))
             return self
         with within("boundary"):
             domain_of(self.boundary, self.axes)
-        self.function(self.potential, "potential", allow_time=True)
+        self.matrix(self.potential, "potential", allow_time=True)
         if not isinstance(self.initial, State | None):
             self.function(self.initial, "initial", allow_complex=True, outside="zero")
         for field, bath in self.named_baths.items():
-            self.function(bath.coupling, f"{field}.coupling")
+            self.matrix(bath.coupling, f"{field}.coupling")
             self.scaled_bath(field)
             for name in ("beta", "omega_c", "gamma", "omega_0"):
                 if 1e11 < (getattr(bath, name, None) or 0) / (1e7 if name == "beta" else 1) < 1e99:
@@ -310,7 +332,10 @@ class Problem(Spec):
     @property
     def axes(self) -> tuple[str, ...]:
         """The names of the coordinates."""
-        functions = [self.potential, *(bath.coupling for bath in self.named_baths.values())]
+        if self.dimension is not None:
+            return tuple(COORDINATES[: self.dimension])
+        operators = [self.potential, *(bath.coupling for bath in self.named_baths.values())]
+        functions = [function for each in operators for function in functions_in(each)]
         constants = self.constants
         implied = max(
             len(self.mass),
@@ -318,7 +343,12 @@ class Problem(Spec):
             *(_real_dimension(function, constants) for function in functions),
             *(1 + COORDINATES.index(axis) for b in each_of(self.boundary) for axis in b.ranges),
         )
-        return tuple(COORDINATES[: self.dimension or implied])
+        return tuple(COORDINATES[:implied])
+
+    @property
+    def surfaces(self) -> int:
+        """How many there are, or how many bare levels."""
+        return len(self.potential) if is_matrix(self.potential) else 1
 
     @property
     def domain(self) -> Domain:
@@ -355,6 +385,11 @@ class Problem(Spec):
         """A function of this problem's coordinates."""
         options["rings"] = () if self.units else self.domain.rings
         return bind(spec, field=field, variables=self.axes, constants=self.constants, **options)
+
+    def matrix(self, spec: OperatorSpec, field: str, **options: Any) -> MatrixFunction:
+        """An operator on its surfaces. A function stands for itself times the identity."""
+        entry = partial(self.function, **options)
+        return bind_matrix(spec, field, self.surfaces, len(self.axes), entry)
 
 
 class WorkingProblem(Problem):

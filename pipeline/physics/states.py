@@ -9,12 +9,21 @@ from pydantic import (
     PlainSerializer,
     PlainValidator,
     SerializationInfo,
-    TypeAdapter,
     model_validator,
 )
 
-from ..errors import FieldError
-from ..functions.function import FunctionLike, FunctionSpec, dimension_of
+from ..errors import FieldError, within
+from ..functions.function import FunctionLike, dimension_of
+from ..functions.operators import (
+    FUNCTION,
+    OperatorLike,
+    OperatorSpec,
+    as_entry,
+    as_lists,
+    as_matrix,
+    dumped,
+    functions_in,
+)
 from ..spec.arguments import Amount, HasArray, Numbers, Takes, default
 from ..spec.base import Spec, from_kind
 from ..spec.fields import (
@@ -31,8 +40,6 @@ from ..spec.fields import (
 from .matrices import PackedMatrix, is_density_matrix, matrix_fields
 
 MOST_COMPONENTS = 600  # of a state; each is a wave function to find and propagate
-
-_FUNCTION: TypeAdapter[Any] = TypeAdapter(FunctionSpec)
 
 
 class State(Spec):
@@ -55,13 +62,35 @@ def _as_state(value: Any) -> Any:
         return from_kind(value, STATE_KINDS, "gaussian")
     if is_density_matrix(value):
         return DensityMatrix(**matrix_fields(value))
-    return _FUNCTION.validate_python(value)
+    if (rows := as_lists(value)) is not None:
+        inner = [as_lists(row) for row in rows]
+        if all(row is not None and len(row) == 1 for row in inner):  # a ket
+            return _amplitudes([row[0] for row in inner if row])
+        is_square = any(row is not None for row in inner)
+        return LevelMatrix(matrix=as_matrix(rows)) if is_square else _amplitudes(rows)
+    return FUNCTION.validate_python(value)
+
+
+def _on_each_surface(values: Any) -> tuple[Any, ...]:
+    found = []
+    for surface, value in enumerate(listed(values)):
+        with within(str(surface)):
+            is_state = isinstance(value, State) or (isinstance(value, dict) and "kind" in value)
+            found.append(_as_state(value) if is_state else as_entry(value))
+    return tuple(found)
+
+
+def _amplitudes(values: list[Any]) -> "Amplitudes":
+    """Checked first, so that an error names the entry as the user wrote it."""
+    return Amplitudes(states=_on_each_surface(values))
 
 
 def _dump_state(value: Any, info: SerializationInfo) -> Any:
+    if isinstance(value, tuple):
+        return [_dump_state(part, info) for part in value]
     if isinstance(value, State):
         return value.model_dump(mode="json", context=info.context)
-    return _FUNCTION.dump_python(value, mode="json", context=info.context)
+    return dumped(value, info)
 
 
 StateSpec = Annotated[
@@ -108,7 +137,33 @@ class Gaussian(State):
         return max(len(self.centre), len(self.momentum), len(self.width or ()))
 
 
-class Eigenstate(State):
+class Prepared(State):
+    """The base of the states that a Hamiltonian defines.
+
+    Parameters
+    ----------
+    surface : int, optional
+        With several surfaces, the one on which alone it is prepared. By default, all take part.
+    lifted_to : int, optional
+        The surface to which it is then moved, as by a short pulse of light.
+    """
+
+    potential: Takes[OperatorLike | None, OperatorSpec | None] = default(None)
+    surface: Index | None = None
+    lifted_to: Index | None = None
+
+    @model_validator(mode="after")
+    def _from_one_surface(self) -> Self:
+        if self.lifted_to is not None and self.surface is None:
+            raise FieldError("surface", "is required with lifted_to; name the one to lift from")
+        return self
+
+    def dimension(self, constants: Mapping[str, float] = UNNAMED) -> int:
+        functions = () if self.potential is None else functions_in(self.potential)
+        return max((dimension_of(each, constants) for each in functions), default=0)
+
+
+class Eigenstate(Prepared):
     """A stationary state of the isolated particle.
 
     Parameters
@@ -130,13 +185,9 @@ class Eigenstate(State):
 
     kind: Literal["eigenstate"] = "eigenstate"
     n: Annotated[Index, Field(lt=MOST_COMPONENTS)] = 0
-    potential: Takes[FunctionLike | None, FunctionSpec | None] = default(None)
-
-    def dimension(self, constants: Mapping[str, float] = UNNAMED) -> int:
-        return 0 if self.potential is None else dimension_of(self.potential, constants)
 
 
-class Thermal(State):
+class Thermal(Prepared):
     """The state exp(−βH)/Z of the isolated particle. Each level that it mixes adds to the cost.
 
     Parameters
@@ -160,7 +211,6 @@ class Thermal(State):
     kind: Literal["thermal"] = "thermal"
     beta: Takes[Amount | None, PositiveOrInfinite | None] = default(None)
     temperature: Takes[Amount | None, NonNegative | None] = default(None)
-    potential: Takes[FunctionLike | None, FunctionSpec | None] = default(None)
 
     @model_validator(mode="after")
     def _one_temperature(self) -> Self:
@@ -177,11 +227,8 @@ class Thermal(State):
         """β, however it was given."""
         return self.beta or (1 / self.temperature if self.temperature else float("inf"))
 
-    def dimension(self, constants: Mapping[str, float] = UNNAMED) -> int:
-        return 0 if self.potential is None else dimension_of(self.potential, constants)
 
-
-class Equilibrium(State):
+class Equilibrium(Prepared):
     """The steady state of the particle with its baths, in which it is correlated with them.
 
     Parameters
@@ -201,14 +248,10 @@ class Equilibrium(State):
     """
 
     kind: Literal["equilibrium"] = "equilibrium"
-    potential: Takes[FunctionLike | None, FunctionSpec | None] = default(None)
 
     @property
     def is_pure(self) -> bool:
         return False
-
-    def dimension(self, constants: Mapping[str, float] = UNNAMED) -> int:
-        return 0 if self.potential is None else dimension_of(self.potential, constants)
 
 
 class DensityMatrix(State):
@@ -224,6 +267,45 @@ class DensityMatrix(State):
 
     def dimension(self, constants: Mapping[str, float] = UNNAMED) -> int:
         return 1
+
+
+class Amplitudes(State):
+    """What a list becomes: a number, a function or a state for each surface or level.
+
+    Functions and numbers keep their relative sizes, and each `State` has the norm 1.
+    """
+
+    kind: Literal["amplitudes"] = "amplitudes"
+    states: Annotated[
+        Any, PlainValidator(_on_each_surface), PlainSerializer(_dump_state, when_used="json")
+    ]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        filled = [state for state in self.states if state != 0]
+        if not filled:
+            raise FieldError("", "is zero on every surface; give at least one an amplitude")
+        if len(filled) > 1 and not self.is_pure:
+            raise FieldError("", "can hold a mixed state only on one surface; use Mixture")
+        return self
+
+    @property
+    def is_pure(self) -> bool:
+        return all(map(_is_pure, self.states))
+
+    def dimension(self, constants: Mapping[str, float] = UNNAMED) -> int:
+        return max(state_dimension(state, constants) for state in self.states)
+
+
+class LevelMatrix(State):
+    """What a matrix of numbers becomes: the density matrix of bare levels."""
+
+    kind: Literal["level-matrix"] = "level-matrix"
+    matrix: OperatorSpec
+
+    @property
+    def is_pure(self) -> bool:
+        return False
 
 
 def _as_expression(value: Any) -> Any:
@@ -330,4 +412,6 @@ STATE_KINDS: dict[str, type[State]] = {
     "superposition": Superposition,
     "mixture": Mixture,
     "density-matrix": DensityMatrix,
+    "amplitudes": Amplitudes,
+    "level-matrix": LevelMatrix,
 }

@@ -149,7 +149,7 @@ class Task(Spec):
 
 
 def require_undriven(problem: Problem, cure: str) -> None:
-    if problem.function(problem.potential, "potential", allow_time=True).time_dependent:
+    if problem.matrix(problem.potential, "potential", allow_time=True).time_dependent:
         raise FieldError(
             "problem.potential", f"depends on time, and a driven system has no equilibrium; {cure}"
         )

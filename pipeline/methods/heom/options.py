@@ -64,7 +64,7 @@ class HEOM(Method):
         for task in ("dynamics", "equilibrium", "correlation", "spectrum", "rate")
     }
     stages = ("eigenbasis", "hierarchy", "comparison")
-    can_start_relaxed = has_boundaries = True
+    can_start_relaxed = has_boundaries = has_surfaces = True
     default_tolerances = (1e-3, 1e-3, 1e-3)
 
     kind: Literal["heom"] = "heom"

@@ -43,6 +43,7 @@ class SplitStep(Method):
     solvers = {"dynamics": "split_step.solver:dynamics"}
     stages = ("calibration", "noise-batches")
     has_boundaries = True
+    has_surfaces = True
 
     kind: Literal["split-step"] = "split-step"
     dt: Takes[Amount | None, Positive | None] = default(None)

@@ -21,8 +21,8 @@ from ....kernels.arrays import ComplexArray, RealArray
 from ....kernels.baths.continuum import Density, NotIntegrableError, fit_continuum
 from ....kernels.baths.spectrum import Spectrum
 from ...errors import FieldError
-from ...functions.function import FunctionLike, FunctionSpec
 from ...functions.identity import identify
+from ...functions.operators import OperatorLike, OperatorSpec
 from ...quantities.dimensions import ENERGY, FREQUENCY, TIME
 from ...spec.arguments import Amount, Fields, Numbers, Takes, default
 from ...spec.base import Spec, first_measure, from_kind, parts_of
@@ -72,10 +72,12 @@ class Bath(Spec):
     ----------
     beta, temperature : float
         Give one: β, which is ``math.inf`` at zero temperature, or the energy 1/β.
-    coupling : str, callable or Table
-        F, the function of position through which the particle couples.
+    coupling : str, callable, Table or matrix
+        F, the function of position through which the particle couples, or a Hermitian matrix of
+        them.
     counter_term : bool
-        Whether κF² is added to the potential, which cancels the bath's static pull.
+        Whether κF² is added to the potential, which cancels the bath's static pull. On bare
+        levels it is added only if you ask for it.
     start : {"factorised", "relaxed"}
         Whether the bath starts as if the particle were absent, or displaced around it.
 
@@ -95,7 +97,7 @@ class Bath(Spec):
 
     beta: Takes[Amount | None, PositiveOrInfinite | None] = default(None)
     temperature: Takes[Amount | None, NonNegative | None] = default(None)
-    coupling: Takes[FunctionLike, FunctionSpec] = default("x")
+    coupling: Takes[OperatorLike, OperatorSpec] = default("x")
     counter_term: bool = True
     start: Literal["factorised", "relaxed"] = "factorised"
 
