@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import xarray as xr
 
 from .execution.cluster import Cluster, ClusterLike
-from .functions.function import FunctionLike
+from .functions.operators import OperatorLike
 from .methods.method import MethodLike
 from .physics.problem import Problem
 from .request.output import Output
@@ -59,8 +61,8 @@ def equilibrium(
 def correlation(
     problem: Problem,
     times: TimesLike,
-    a: FunctionLike = "x",
-    b: FunctionLike = "x",
+    a: OperatorLike = "x",
+    b: OperatorLike = "x",
     method: MethodLike | None = "auto",
     *,
     sweep: Sweep | None = None,
@@ -78,9 +80,9 @@ def correlation(
         The average is over its ``initial`` state if it has one, and else over equilibrium.
     times : sequence of float or dict
         Increasing times from 0 on, or ``{"min": 0, "max": 2, "points": 21}``.
-    a, b : str, callable or Table
-        Each a function of position, such as a dipole curve, or ``"p"`` (``"px"``, ``"py"``,
-        ``"pz"``) for a momentum.
+    a, b : str, callable, Table or matrix
+        Each a function of position, such as a dipole curve; ``"p"`` (``"px"``, ``"py"``, ``"pz"``)
+        for a momentum; an expression of both; or on several surfaces a Hermitian matrix of those.
     method : method, str or dict
         `Auto`, `HEOM`, `Langevin` or `Exact`. Its tolerance is relative to ``error_scale``.
     sweep, store, cluster, overwrite, progress, storage_options
@@ -108,8 +110,8 @@ def correlation(
 def spectrum(
     problem: Problem,
     frequencies: TimesLike,
-    a: FunctionLike = "x",
-    b: FunctionLike = "x",
+    a: OperatorLike = "x",
+    b: OperatorLike = "x",
     method: MethodLike | None = "auto",
     *,
     sweep: Sweep | None = None,
@@ -124,10 +126,11 @@ def spectrum(
     Parameters
     ----------
     problem : Problem
-        As for `equilibrium`. Its ``initial`` plays no part.
+        As for `equilibrium`. Its ``initial`` plays no part, but for an emission line:
+        ``Equilibrium(surface=1)`` fills only that surface, and those that are coupled to it.
     frequencies : sequence of float or dict
         Increasing angular frequencies of either sign, or ``{"min": 0, "max": 2, "points": 201}``.
-    a, b : str, callable or Table
+    a, b : str, callable, Table or matrix
         As for `correlation`.
     method : method, str or dict
         `Auto`, `HEOM`, `Langevin` or `Exact`. Its tolerance is relative to ``error_scale``.
@@ -159,6 +162,7 @@ def rate(
     dividing: Amount | None = None,
     method: MethodLike | None = "auto",
     *,
+    reactant: int | Sequence[int] | None = None,
     sweep: Sweep | None = None,
     store: StoreName | None = None,
     cluster: ClusterLike | None = None,
@@ -166,7 +170,7 @@ def rate(
     progress: bool | None = None,
     storage_options: StorageOptions = None,
 ) -> xr.Dataset:
-    """The rates at which the particle crosses a barrier, or escapes from a metastable well.
+    """The rates of crossing a barrier, of escape from a well, or of transfer between surfaces.
 
     Parameters
     ----------
@@ -179,6 +183,8 @@ def rate(
     method : method, str or dict
         `Auto`, `HEOM`, `Instanton` or `Langevin`; or `Exact`, without a bath. Its tolerance is the
         rates' relative error, 0.01 by default and 0.5 for the instanton.
+    reactant : int or sequence of int, optional
+        With several surfaces or bare levels, those that make the reactant; by default the first.
     sweep, store, cluster, overwrite, progress, storage_options
         As for `solve`.
 
@@ -204,6 +210,8 @@ def rate(
     >>> round(ifga.rate(wells, method=ifga.HEOM(tolerance=0.05)).reactant_population.item(), 2)
     0.5
     """
-    task = {"kind": "rate", "dividing": dividing}
+    if reactant is None and dividing is None and getattr(problem, "surfaces", 1) > 1:
+        reactant = 0
+    task = {"kind": "rate", "dividing": dividing, "reactant": reactant}
     request = Request.of(problem, None, method, None, sweep, task)
     return run(request, store, Cluster.of(cluster), overwrite, progress, storage_options)

@@ -270,7 +270,7 @@ def _ratios(request: Request, chosen: Iterable[tuple[int, ...]]) -> dict[str, tu
     from .model.ratios import ratios  # the kernels load only once something is to be solved
 
     found: dict[str, list[float]] = {}
-    for point in map(request.point, chosen):
+    for point in (each for each in map(request.point, chosen) if not each.needs_matrices):
         for name, value in ratios(point.problem, point.model).items():
             found.setdefault(name, []).append(value)
     return {name: (min(values), max(values)) for name, values in found.items()}

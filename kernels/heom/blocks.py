@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, IndexArray, RealArray
-from .labels import Labels, count_labels
+from .labels import Labels
 
 _WANTED_BYTES = 2**28  # beyond which blocks are shared more widely
 _WIDTHS = (0.35, 0.5, 0.7, 1.0, 1.5)  # of the logarithms of the rates that share a block
@@ -56,9 +56,9 @@ class BlockCost(NamedTuple):
 
     @classmethod
     def of(
-        cls, depths: Sequence[int], states: int, is_complex: bool, has_sink: bool
+        cls, depths: Sequence[int], labels: int, states: int, is_complex: bool, has_sink: bool
     ) -> "BlockCost":
-        labels, size = count_labels(depths), _block_size(states, has_sink)
+        size = _block_size(states, has_sink)
         work = 1.0 + 2 * is_complex
         wanted = min(labels, 3 * len(depths) * max(depths))
         blocks = max(min(wanted, _most_blocks(size, is_complex)), 1 + max(depths))

@@ -73,6 +73,8 @@ class Elimination:
         if not row:
             return commutator(self._generator.couplings[bath], matrices)
         if self._generator.is_velocity_form and row == 1:
+            if self._generator.is_complex:
+                return anticommutator(1j * self._generator.velocities[bath], matrices)
             return anticommutator(self._generator.velocities[bath], transposed(matrices))
         return anticommutator(self._generator.couplings[bath], matrices)
 
@@ -130,8 +132,8 @@ class Elimination:
         for bath, coupling in enumerate(generator.couplings):
             readout, noise, response = np.abs(self._weights[:3, generator.ladder.owners == bath])
             other = generator.velocities[bath] if generator.is_velocity_form else coupling
-            own, others = np.square([coupling, other]).sum(axis=2)
-            means = np.diag(coupling)
+            own, others = np.square(np.abs([coupling, other])).sum(axis=2)
+            means = np.diag(coupling).real
             spread = np.abs(own[:, None] + own - 2 * np.outer(means, means))
             squares += readout @ noise * spread
             squares += readout @ response * np.sqrt(spread * (others[:, None] + others))

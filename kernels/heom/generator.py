@@ -21,11 +21,22 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy import sparse
 
-from ..arrays import RealArray
+from ..arrays import Array, RealArray
 from . import stepping
 from .labels import BathLadder
-from .superoperators import anticommutator, commutator, on_labels, transposed
+from .superoperators import anticommutator, commutator, on_labels, transformed, transposed
 from .system import LevelOperator, LevelSystem
+
+_COMMUTING = 1e-11  # of a coupling's largest element: less off its diagonal is rounding
+
+
+def shared_eigenbasis(couplings: Array) -> Array | None:
+    """The unitary (M, M) that makes all of the (B, M, M) couplings diagonal, if there is one."""
+    sizes = np.abs(couplings).max(axis=(1, 2), initial=1e-300)
+    mixture = np.tensordot(np.sqrt(np.arange(2.0, len(sizes) + 2)) / sizes, couplings, 1)
+    basis = np.linalg.eigh(mixture)[1]
+    others = (basis.conj().T @ couplings @ basis) * (1 - np.eye(len(basis)))
+    return basis if (np.abs(others).max(axis=(1, 2)) < _COMMUTING * sizes).all() else None
 
 
 class HierarchyGenerator:
@@ -34,6 +45,9 @@ class HierarchyGenerator:
     ``position_share`` is 0 for the velocity form, 1 for the position form, and between them for
     the mixed one. Each bath is coupled through F less its one of the ``offsets``, which keeps the
     deep tiers small; what an offset exerts is a classical force.
+
+    Steps in the position form may take another basis: ``sites``, in which every F is diagonal. The
+    baths then cost no products, and what H has off its diagonal is stepped as the ``hopping``.
     """
 
     def __init__(
@@ -42,6 +56,7 @@ class HierarchyGenerator:
         ladder: BathLadder,
         position_share: float,
         offsets: Sequence[float],
+        sites: Array | None = None,
     ) -> None:
         self.system, self.ladder, self.offsets = system, ladder, np.array(offsets)
         self.is_velocity_form = position_share < 1
@@ -49,17 +64,26 @@ class HierarchyGenerator:
         self.shape = len(ladder.labels), size, size
         couplings = np.reshape(system.couplings, (-1, size, size))
         couplings = couplings - np.multiply.outer(self.offsets, np.eye(size))
-        self._rotation, in_position = np.eye(size), position_share * ladder.friction
+        self._rotation: Array = np.eye(size)
+        self.hopping: Array | None = None
+        in_position = position_share * ladder.friction
         if in_position.any():
             # From the fit and the truncated F, so that it cancels the bath's pull exactly.
             counter_term = np.tensordot(ladder.readout @ in_position, couplings @ couplings, 1)
-            frequencies, self._rotation = np.linalg.eigh(np.diag(frequencies) + counter_term)
-            couplings = self.rotated(couplings)
+            hamiltonian = np.diag(frequencies) + counter_term
+            if sites is None:
+                frequencies, self._rotation = np.linalg.eigh(hamiltonian)
+            else:
+                self._rotation, hamiltonian = sites, sites.conj().T @ hamiltonian @ sites
+                frequencies = hamiltonian.diagonal().real
+                self.hopping = hamiltonian - np.diag(frequencies)
+            couplings = self.rotated_operator(couplings)
+        self.is_complex = np.iscomplexobj(couplings)
         self.couplings, self.gaps = couplings, frequencies[:, None] - frequencies
         self.sink = None if system.absorbers is None else self.rotated(system.absorbers[:-1].sum(0))
         """(M, M): the W of the term −{W, ·}."""
         self.velocities = self.gaps * couplings
-        """(B, M, M): the u of Ḟ = iu."""
+        """(B, M, M): the u of Ḟ = iu, which is real and antisymmetric unless F is complex."""
         self.responses = [ladder.friction - in_position] * self.is_velocity_form
         """h, (K,), for each Ψ that the form has: first {Ḟ, ·}, then {F, ·}."""
         if position_share:
@@ -76,7 +100,7 @@ class HierarchyGenerator:
             operators.indptr.astype(np.int64),
             operators.indices.astype(np.int64),
             np.tile(operators.data, (3, 1)),
-            np.stack([couplings, self.velocities], axis=1),
+            *self._factors(),
             np.reshape(halved, (-1, size, size)),
             self.is_velocity_form,
         )
@@ -90,7 +114,20 @@ class HierarchyGenerator:
         self._entry_weights = operators.data[self._entries]
         self.set_response(self.terms, self.responses[0][None])
         self._scratch = stepping.Scratch.of(size)
-        self._undriven = np.empty((3, 0, 0)), np.zeros((3, 2, len(couplings)))
+        drives = np.empty((3, 0, 0)) if self.hopping is None else as_drives([self.hopping] * 3)
+        self.undriven = drives, np.zeros((3, 2, len(couplings)))
+        """The ``drives`` and the ``fields`` of a step that has neither drive nor mean field."""
+
+    def _factors(self) -> tuple[RealArray, RealArray]:
+        """The ``factors`` and the ``diagonals`` of `stepping.Terms`."""
+        size, couplings, velocities = len(self.gaps), self.couplings, self.velocities
+        if self.hopping is not None:
+            rows = couplings.diagonal(0, 1, 2).real[:, None]
+            pairs = np.stack([transposed(rows) - rows, transposed(rows) + rows], axis=1)
+            return np.empty((0, 2, size, size)), pairs.reshape(-1, 2, size**2)
+        parts = [couplings.real, velocities.real]
+        parts += [couplings.imag, -velocities.imag] if self.is_complex else []
+        return np.stack(parts, axis=1), np.empty((0, 2, size**2))
 
     def _label_operators(self, contacts: Iterable[tuple[int, int]]) -> sparse.csr_array:
         """Those that `stepping.Terms` lists, with h = 1."""
@@ -109,16 +146,19 @@ class HierarchyGenerator:
         terms.weights[:, self._entries] = self._entry_weights * factors[:, self._entry_powers]
 
     def rotated(self, matrices: RealArray) -> RealArray:
-        """From the system's eigenbasis to the one that G works in."""
-        return self._rotation.T @ matrices @ self._rotation
+        """Packed ones, from the system's eigenbasis to the one that G works in."""
+        return transformed(self._rotation.conj().T, matrices)
+
+    def rotated_operator(self, hermitian: Array) -> Array:
+        return self._rotation.conj().T @ hermitian @ self._rotation
 
     def rotated_back(self, matrices: RealArray) -> RealArray:
-        return self._rotation @ matrices @ self._rotation.T
+        return transformed(self._rotation, matrices)
 
     def explicit(self, matrices: RealArray) -> RealArray:
         """The ``terms`` times the matrices."""
         found = np.empty_like(flat := matrices.reshape(len(matrices), -1))
-        stepping.apply(self.terms, flat, *self._undriven, found, self._scratch)
+        stepping.apply(self.terms, flat, *self.undriven, found, self._scratch)
         return found.reshape(matrices.shape)
 
     def __call__(self, matrices: RealArray) -> RealArray:
@@ -149,12 +189,17 @@ class HierarchyGenerator:
 
         The velocity form's change of variables turns p into p + b†ᵀh [F, p], less any ``lag`` of h.
         """
-        factor = self.rotated(operator.matrix)
+        factor = self.rotated_operator(operator.hermitian)
         even, odd = anticommutator(factor, matrices), commutator(factor, matrices)
-        if operator.is_imaginary:
-            even, odd = -transposed(even), transposed(odd)
-            for bath, coupling in enumerate(self.couplings if self.is_velocity_form else ()):
-                slope = coupling @ factor - factor @ coupling
+        if operator.is_complex and self.is_velocity_form:
+            for bath, coupling in enumerate(self.couplings):
+                slope = 1j * (coupling @ factor - factor @ coupling)
                 raised = on_labels(self.ladder.raising(bath, self.responses[0] - lag), matrices)
-                even, odd = even - commutator(slope, raised), odd + anticommutator(slope, raised)
+                even, odd = even + commutator(slope, raised), odd - anticommutator(slope, raised)
         return (even - np.trace(even[0]) * matrices) / 2, np.ascontiguousarray(odd) / 2
+
+
+def as_drives(matrices: Sequence[Array] | Array) -> RealArray:
+    """Three Hermitian ones, as `stepping.step` takes them."""
+    stack = np.asarray(matrices)
+    return np.concatenate([stack.real, stack.imag]) if np.iscomplexobj(stack) else stack

@@ -7,6 +7,7 @@ Each bath's fit cᵀ exp(−Aτ) (r, g) and the depths go in. Out come the spars
 with b†_k |n⟩ = √(n_k + 1) |n + e_k⟩. None of them depends on how the particle is represented.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,8 +18,21 @@ from ..arrays import IndexArray, RealArray
 from ..baths.exponentials import Exponentials
 
 
-def count_labels(depths: Sequence[int]) -> int:
+def _costs(depths: Sequence[int]) -> tuple[list[int], int]:
+    """Whole numbers c_k and C, for which Σ n_k/depth_k ≤ 1 reads Σ c_k n_k ≤ C."""
+    total = math.lcm(*depths)
+    return [total // depth for depth in depths], total
+
+
+def count_labels(depths: Sequence[int], is_simplex: bool = False) -> int:
     """How many `Labels` these depths give."""
+    if is_simplex:
+        costs, total = _costs(depths)
+        by_cost = [1] + [0] * total
+        for cost in costs:
+            for spent in range(cost, total + 1):
+                by_cost[spent] += by_cost[spent - cost]
+        return sum(by_cost)
     by_tier = [1]
     for depth in sorted(depths):
         by_tier = [sum(by_tier[: tier + 1]) for tier in range(depth + 1)]
@@ -28,14 +42,18 @@ def count_labels(depths: Sequence[int]) -> int:
 class Labels:
     """Each term has a depth, which bounds Σ n_k over all terms that are no deeper.
 
+    With many baths that keeps too many labels in which weak terms join strong ones. A simplex,
+    Σ n_k/depth_k ≤ 1, then drops labels by their importance.
+
     The labels are in order of their tier, Σ n_k. The first is that of the particle's own ρ.
     """
 
-    def __init__(self, depths: Sequence[int]) -> None:
+    def __init__(self, depths: Sequence[int], is_simplex: bool = False) -> None:
         labels = np.zeros((1, len(depths)), int)
         for term in np.argsort(depths, kind="stable"):
-            tiers = labels.sum(axis=1, keepdims=True) + np.arange(depths[term] + 1)
-            row, level = np.nonzero(tiers <= depths[term])
+            costs, total = _costs(depths) if is_simplex else ([1] * len(depths), depths[term])
+            spent = (labels @ costs)[:, None] + costs[term] * np.arange(depths[term] + 1)
+            row, level = np.nonzero(spent <= total)
             labels = labels[row]
             labels[:, term] = level
         order = np.argsort(labels.sum(axis=1), kind="stable")
@@ -63,9 +81,13 @@ class BathLadder:
     """
 
     def __init__(
-        self, fits: Sequence[Exponentials], depths: Sequence[int], damping: float = 0.0
+        self,
+        fits: Sequence[Exponentials],
+        depths: Sequence[int],
+        damping: float = 0.0,
+        is_simplex: bool = False,
     ) -> None:
-        self.labels, empty = Labels(depths), np.empty((0, 0))
+        self.labels, empty = Labels(depths, is_simplex), np.empty((0, 0))
         self.owners = np.repeat(np.arange(len(fits)), [len(fit) for fit in fits])
         """(K,): the bath of each term."""
         self.decay = block_diag(empty, *(fit.decay for fit in fits))

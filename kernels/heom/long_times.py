@@ -26,12 +26,19 @@ class ContinuedHierarchy:
     def __init__(
         self, stepper: HierarchyStepper, state: HierarchyState, dt: float, steps: int
     ) -> None:
-        self._stepper, self._dt, self._steps, self.stride = stepper, dt, steps, dt * steps
+        self._stepper, self.dt, self._steps, self.stride = stepper, dt, steps, dt * steps
+        self.gaps = stepper.generator.gaps
         self._step, self._records = stepper.linear_step(state, dt), list[RealArray]()
         self._shape, start = state.matrices.shape, np.r_[state.absorbed, state.matrices.ravel()]
         self._parts, size = len(state.absorbed), self._shape[1]
         trace = np.r_[np.eye(size).ravel(), np.zeros(len(start) - size**2)]
-        self.model = KrylovModel(self._advance, start, None if self._parts else trace)
+        is_state = not self._parts and abs(trace @ start) > 0.5  # a disturbance has no trace
+        self.model = KrylovModel(self._advance, start, trace if is_state else None)
+
+    @property
+    def records(self) -> RealArray:
+        """(m + 1, steps, M, M): the particle's matrix within a stride, from each of the vectors."""
+        return np.array(self._records)[..., self._parts :].reshape(-1, self._steps, *self.gaps.shape)
 
     def _split(self, flat: RealArray) -> tuple[RealArray, RealArray]:
         return flat[self._parts :].reshape(self._shape), flat[: self._parts]
@@ -69,13 +76,13 @@ class ContinuedHierarchy:
         return found
 
     def _interpolated(self, times: RealArray) -> tuple[RealArray, RealArray]:
-        first = np.maximum(times // self._dt - 2, 0).astype(np.int64)
+        first = np.maximum(times // self.dt - 2, 0).astype(np.int64)
         values = self._at_steps((first[:, None] + _NODES).ravel())
         values = values.reshape(len(times), len(_NODES), -1)
-        offsets, others = (times / self._dt - first)[:, None] - _NODES, _NODES[:, None] != _NODES
+        offsets, others = (times / self.dt - first)[:, None] - _NODES, _NODES[:, None] != _NODES
         factors = offsets[:, None] / (_NODES[:, None] - _NODES + ~others)
         weights = np.where(others, factors, 1).prod(axis=2)
-        phases = np.multiply.outer(offsets * self._dt, self._stepper.generator.gaps)
+        phases = np.multiply.outer(offsets * self.dt, self.gaps)
         matrices = values[..., self._parts :].reshape(phases.shape)
         turned = np.cos(phases) * matrices - np.sin(phases) * transposed(matrices)
         absorbed = np.einsum("tn,tnp->tp", weights, values[..., : self._parts])
@@ -91,11 +98,11 @@ class ContinuedHierarchy:
         """Set the whole ``state`` to that at a time."""
         strides, rest = divmod(time, self.stride)
         state.matrices[:], state.absorbed[:] = self._split(self.model.states(strides))
-        if steps := math.ceil(rest / self._dt - 1e-9):
+        if steps := math.ceil(rest / self.dt - 1e-9):
             self._stepper.advance(state, (0, rest), steps)
 
     def lifetime(self, end: float) -> float:
         """∫ |ρ(t) − ρ(end)|² dt, which the slowest mode that shows dominates."""
-        times = np.geomspace(self._dt, end, math.ceil(4 * math.log(2 + end / self._dt)))
+        times = np.geomspace(self.dt, end, math.ceil(4 * math.log(2 + end / self.dt)))
         matrices = self(times)[0]
         return float(np.square(matrices - matrices[-1]).sum(axis=(1, 2)) @ np.gradient(times))

@@ -19,7 +19,8 @@ from ..arrays import RealArray
 from ..progress import checkpoint
 from . import stepping
 from .absorption import Absorber
-from .generator import HierarchyGenerator
+from .generator import HierarchyGenerator, as_drives
+from .superoperators import packed
 
 _POWER_ITERATIONS = 12  # they give the stiffness to a few percent
 _LEAST_STIFFNESS = 0.72  # of the rate; steps were stable down to 0.6
@@ -49,13 +50,12 @@ class HierarchyStepper:
     def __init__(self, generator: HierarchyGenerator, dtype: type = np.float64) -> None:
         self.generator, self._ladder, system = generator, generator.ladder, generator.system
         (self._response,), size, self._dtype = generator.responses, len(system), dtype
-        reals = {
-            name: getattr(generator.terms, name) for name in ("weights", "factors", "contacts")
-        }
+        names = "weights", "factors", "diagonals", "contacts"
+        reals = {name: getattr(generator.terms, name) for name in names}
         self._terms = generator.terms._replace(**{k: v.astype(dtype) for k, v in reals.items()})
         self._squares = (generator.couplings @ generator.couplings).reshape(-1, size**2)
-        sensed = generator.velocities if generator.is_velocity_form else generator.couplings
-        self._means = 2 * sensed.reshape(-1, size**2)
+        sensed = 1j * generator.velocities if generator.is_velocity_form else generator.couplings
+        self._means = 2 * packed(sensed).reshape(-1, size**2)
         self._stages: RealArray = np.empty((3, generator.shape[0], size**2), dtype)
         self._scratch = stepping.Scratch.of(size, dtype)
         self._absorber = None
@@ -129,9 +129,8 @@ class HierarchyStepper:
         self.end_lag(state)
         generator.displace(state.matrices, state.mean_field, is_classical=True)
         state.mean_field[:] = 0
-        fields = np.empty((3, 0, 0)), np.zeros((3, 2, len(generator.couplings)))
         room = np.empty(self._stages.shape), stepping.Scratch.of(len(generator.gaps))
-        arguments = *self._exact_parts(dt, float), *fields, *room
+        arguments = *self._exact_parts(dt, float), *generator.undriven, *room
 
         def step(matrices: RealArray, absorbed: RealArray) -> None:
             checkpoint("finding the slow modes")
@@ -162,12 +161,15 @@ class HierarchyStepper:
         fields = np.empty((3, 2 * baths), self._dtype)
         matrices: RealArray = state.matrices.astype(self._dtype, copy=False)
         flat = matrices.reshape(len(matrices), -1)
-        added: RealArray = np.empty(
-            (3, size, size) if drive or is_lagging else (3, 0, 0), self._dtype
-        )
+        hopping, couplings = generator.hopping, generator.couplings.reshape(baths, size**2)
+        is_added = drive or is_lagging or hopping is not None
+        driven = [generator.rotated_operator(drive(start + _MARGIN * dt))] if drive else []
+        is_complex = generator.is_complex or np.iscomplexobj(driven)
+        shape = (3 + 3 * is_complex, size, size) if is_added else (3, 0, 0)
+        added: RealArray = np.empty(shape, self._dtype)
+        hamiltonians = np.zeros((3, size, size), complex) if is_complex else added
         arguments = turn, weights, added, fields.reshape(3, 2, baths), self._stages, self._scratch
         generator.set_response(self._terms, self._response[None])
-        driven = [generator.rotated(drive(start + _MARGIN * dt))] if drive else []
         for step in range(steps):
             report(start + step * dt)
             if absorb:
@@ -177,12 +179,17 @@ class HierarchyStepper:
                 lags = flows[:, :terms, :terms] @ state.lag
                 classical[terms : 2 * terms], state.lag[:] = means[ladder.owners] * lags[0], lags[2]
                 generator.set_response(self._terms, self._response - lags)
-                np.matmul(lags @ ladder.readout.T, self._squares, out=added.reshape(3, -1))
+                np.matmul(lags @ ladder.readout.T, self._squares, out=hamiltonians.reshape(3, -1))
             if drive:
                 later = start + (step + 0.5) * dt, min(start + (step + 1) * dt, end - _MARGIN * dt)
-                driven = [driven[-1], *(generator.rotated(drive(time)) for time in later)]
-                added[:] = added + driven if is_lagging else driven
+                driven = [driven[-1], *(generator.rotated_operator(drive(t)) for t in later)]
+                hamiltonians[:] = hamiltonians + driven if is_lagging else driven
             np.matmul(to_fields, classical, out=fields)
+            if hopping is not None:
+                static = hopping + (fields[:, :baths] @ couplings).reshape(3, size, size)
+                hamiltonians[:] = hamiltonians + static if drive else static
+            if is_complex and is_added:
+                added[:] = as_drives(hamiltonians)
             stepping.step(self._terms, flat, *arguments)
             classical[:] = flows[2] @ classical
         state.matrices[:] = matrices

@@ -2,7 +2,7 @@
 
 A Hermitian matrix S + iA is held as the real R = S + A. For real symmetric X and antisymmetric u,
 
-    −i[X, ρ] → [X, R]ᵀ        {X, ρ} → {X, R}        {iu, ρ} → {u, Rᵀ}
+    −i[X, ρ] → [X, R]ᵀ        {X, ρ} → {X, R}        −i[iu, ρ] → [u, R]        {iu, ρ} → {u, Rᵀ}
 
 The energies are integrated exactly, and so is each label's decay, by the weights of Cox and
 Matthews, J. Comput. Phys. 176, 430 (2002). Each matrix is gathered from its neighbours, multiplied
@@ -30,7 +30,9 @@ class Terms(NamedTuple):
     weights: RealArray
     """(3, entries): at a step's start, middle and end."""
     factors: RealArray
-    """(B, 2, M, M): F, and the u of Ḟ = iu."""
+    """(B, 2, M, M): Re F and Im Ḟ. For complex couplings (B, 4, M, M), with Im F and Re Ḟ."""
+    diagonals: RealArray
+    """(B, 2, M²): if each F is diagonal, F_a − F_b and F_a + F_b in place of the factors."""
     contacts: RealArray
     """(C, M, M): each X of a further term −i[X, ·]."""
     is_velocity_form: bool
@@ -94,6 +96,40 @@ def _add_commutator(factor: RealArray, scratch: Scratch) -> None:
         work[1, i] += work[4, i] - work[5, i]
 
 
+@inlined
+def _add_imaginary(terms: Terms, bath: int, scratch: Scratch) -> None:
+    """What Im F adds to Φ and to Ψ."""
+    square, work = scratch
+    coupling = terms.factors[bath, 2]
+    other, sign = (terms.factors[bath, 3], 1) if terms.is_velocity_form else (coupling, -1)
+    product(coupling, square[2], square[4])
+    product(square[2], coupling, square[5])
+    product(other, square[3], square[6])
+    product(square[3], other, square[7])
+    row = 0 if terms.is_velocity_form else 1
+    for i in range(work.shape[1]):
+        work[0, i] += work[4, i] - work[5, i]
+        work[row, i] += sign * (work[6, i] + work[7, i])
+
+
+@inlined
+def _add_diagonal_baths(
+    terms: Terms, matrices: RealArray, label: int, when: int, fields: RealArray, work: RealArray
+) -> None:
+    """Φ and Ψ then multiply element by element, and most labels have few neighbours."""
+    weights, count = terms.weights[when], len(matrices)
+    for bath in range(len(terms.diagonals)):
+        row, mean = 2 * bath * count + label, fields[when, 1, bath]
+        for entry in range(terms.starts[row], terms.starts[row + 1]):
+            a, other = weights[entry], terms.columns[entry]
+            for i in range(work.shape[1]):
+                work[1, i] += a * terms.diagonals[bath, 0, i] * matrices[other, i]
+        for entry in range(terms.starts[row + count], terms.starts[row + count + 1]):
+            a, other = weights[entry], terms.columns[entry]
+            for i in range(work.shape[1]):
+                work[0, i] += a * (terms.diagonals[bath, 1, i] - mean) * matrices[other, i]
+
+
 @bare_kernel
 def _rate(
     terms: Terms,
@@ -109,7 +145,7 @@ def _rate(
     scratch[1] sums what is to be transposed, and scratch[2] and [3] are what Φ and Ψ act on.
     """
     (square, work), own = scratch, matrices[label]
-    count, baths, elements = len(matrices), len(terms.factors), range(len(own))
+    count, baths, elements = len(matrices), fields.shape[2], range(len(own))
     for i in elements:
         work[0, i] = work[1, i] = 0
     _gather(terms, when, 2 * baths * count + label, matrices, work[0])
@@ -117,12 +153,18 @@ def _rate(
         for i in elements:
             work[2, i] = own[i]
         _add_commutator(drives[when], scratch)
+        if len(drives) > 3:
+            product(drives[3 + when], square[2], square[4])
+            product(square[2], drives[3 + when], square[5])
+            for i in elements:
+                work[0, i] += work[4, i] - work[5, i]
+    _add_diagonal_baths(terms, matrices, label, when, fields, work)
     for index in range(len(terms.contacts)):
         for i in elements:
             work[2, i] = 0
         _gather(terms, when, (2 * baths + 1 + index) * count + label, matrices, work[2])
         _add_commutator(terms.contacts[index], scratch)
-    for bath in range(baths):
+    for bath in range(len(terms.factors)):
         force, mean = fields[when, 0, bath], fields[when, 1, bath]
         for i in elements:
             work[2, i], work[3, i] = force * own[i], 0
@@ -145,6 +187,8 @@ def _rate(
             product(square[6], coupling, square[7])
             for i in elements:
                 work[0, i] += work[4, i] + work[7, i] - mean * work[3, i]
+        if terms.factors.shape[1] > 2:
+            _add_imaginary(terms, bath, scratch)
     _transpose(square[1], square[2])
     for i in elements:
         work[0, i] += work[2, i]
@@ -190,9 +234,10 @@ def step(
 ) -> None:
     """Advance (labels, M²) ``matrices`` in place. ``stages`` is (3, labels, M²) of workspace.
 
-    ``drives``, (3, M, M) or (3, 0, 0), add to H/ε at the step's start, middle and end. ``fields``
-    (3, 2, B) hold at those times each bath's mean force, as a factor of F in H/ε, and the number
-    that is taken from its Ψ. ``weights`` come from `step_weights`.
+    ``drives``, (3, M, M) or (3, 0, 0), add to H/ε at the step's start, middle and end; three more
+    are their imaginary parts. ``fields`` (3, 2, B) hold at those times each bath's mean force, as a
+    factor of F in H/ε, and the number that is taken from its Ψ. With ``diagonals``, that force must
+    be in the drives. ``weights`` come from `step_weights`.
     """
     rate, elements = scratch.flat[0], range(matrices.shape[1])
     for stage in range(4):

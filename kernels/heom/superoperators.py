@@ -1,25 +1,49 @@
-"""Products with (n, M, M) Hermitian matrices, each held as its real plus its imaginary part."""
+"""Products with (n, M, M) Hermitian matrices, each `packed` as its real plus its imaginary part.
 
+A factor X is an ordinary Hermitian matrix. If it is complex, it takes twice the products.
+"""
+
+import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, RealArray
+from ..arrays import Array, ComplexArray, RealArray
 
 
 def transposed(matrices: Array) -> Array:
     return matrices.swapaxes(-1, -2)
 
 
+def packed(matrices: Array) -> RealArray:
+    return matrices.real + matrices.imag if np.iscomplexobj(matrices) else matrices
+
+
+def unpacked(matrices: RealArray) -> ComplexArray:
+    return (matrices + transposed(matrices) + 1j * (matrices - transposed(matrices))) / 2
+
+
+def transformed(columns: Array, matrices: RealArray) -> RealArray:
+    """U ρ U†, for an (M′, M) U."""
+    if np.iscomplexobj(columns):
+        return packed(columns @ unpacked(matrices) @ columns.conj().T)
+    return columns @ matrices @ columns.T
+
+
 def _times(matrices: Array, factor: RealArray) -> Array:
     return (matrices.reshape(-1, len(factor)) @ factor).reshape(matrices.shape)
 
 
-def commutator(factor: RealArray, matrices: Array) -> Array:
-    """−i[X, ρ] for a symmetric X."""
+def commutator(factor: Array, matrices: Array) -> Array:
+    """−i[X, ρ]."""
+    if np.iscomplexobj(factor):
+        return commutator(factor.real, matrices) + transposed(commutator(factor.imag, matrices))
     return transposed(factor @ matrices - _times(matrices, factor))
 
 
-def anticommutator(factor: RealArray, matrices: Array) -> Array:
-    """{X, ρ} for a symmetric X; of the `transposed` matrices, {iu, ρ} for an antisymmetric u."""
+def anticommutator(factor: Array, matrices: Array) -> Array:
+    """{X, ρ}. For a real, antisymmetric u, that of the `transposed` matrices is {iu, ρ}."""
+    if np.iscomplexobj(factor):
+        imaginary = anticommutator(factor.imag, transposed(matrices))
+        return anticommutator(factor.real, matrices) + imaginary
     return factor @ matrices + _times(matrices, factor)
 
 

@@ -2,9 +2,9 @@
 
     H(t)/ε = diag(frequencies) + drive(t)        bath j couples through couplings[j]
 
-The matrices are real, (M, M), and in the eigenbasis of the static H. A state S + iA, with S
-symmetric and A antisymmetric, is held as S + A. Nothing here says where the matrices came from:
-a potential on a grid is one source of them.
+The matrices are Hermitian, (M, M), and in the eigenbasis of the static H. A state S + iA, with S
+symmetric and A antisymmetric, is packed as S + A. Nothing here says where the matrices came from:
+a potential on a grid, several surfaces and bare levels are all sources of them.
 """
 
 import math
@@ -14,22 +14,32 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import RealArray
+from ..arrays import Array, RealArray
+from .superoperators import packed, unpacked
 
 
 class LevelOperator(NamedTuple):
-    """A Hermitian operator: a symmetric ``matrix``, or i times an antisymmetric one, as p is.
+    """A Hermitian operator: its ``matrix`` is packed as a state is.
 
-    Either way its mean is the sum of the products of its elements with those of the state.
+    So its mean is the sum of the products of its elements with those of the state.
     """
 
     matrix: RealArray
-    is_imaginary: bool = False
+    is_complex: bool = False
+
+    @classmethod
+    def of(cls, hermitian: Array) -> "LevelOperator":
+        return cls(packed(hermitian), np.iscomplexobj(hermitian))
+
+    @property
+    def hermitian(self) -> Array:
+        return unpacked(self.matrix) if self.is_complex else self.matrix
 
     def moments(self, state: RealArray) -> tuple[float, float]:
         """The mean and the standard deviation."""
         mean = float(np.vdot(self.matrix, state))
-        return mean, math.sqrt(abs(np.vdot(self.matrix @ self.matrix.T, state) - mean**2))
+        square = packed(self.hermitian @ self.hermitian.conj().T)
+        return mean, math.sqrt(abs(np.vdot(square, state) - mean**2))
 
 
 class LevelDrive(Protocol):
@@ -41,10 +51,19 @@ class LevelDrive(Protocol):
     def subdivisions(self, ends: RealArray) -> RealArray:
         """How many times shorter than usual the steps must be, on the way to each of the times."""
 
-    def __call__(self, time: float) -> RealArray: ...
+    def __call__(self, time: float) -> Array: ...
 
     def spread(self, start: float, end: float, subdivision: float) -> float:
         """A bound on the range of its eigenvalues between two times."""
+
+
+class SteadyPart(NamedTuple):
+    """A share of the start that is the steady state of another ``system``."""
+
+    system: "LevelSystem"
+    levels: Array
+    """(M, M′): that system's levels, as columns."""
+    weight: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +72,8 @@ class LevelSystem:
 
     frequencies: RealArray
     """(M,): the energies over ε."""
-    couplings: Sequence[RealArray]
-    """Each bath's F, which is symmetric."""
+    couplings: Sequence[Array]
+    """Each bath's F."""
     start: RealArray
     """ρ at t = 0. Where a steady state is sought, a guess at that with trace 1."""
     operators: Sequence[LevelOperator] = ()
@@ -65,11 +84,11 @@ class LevelSystem:
     contacts: Mapping[tuple[int, int], RealArray] = field(default_factory=dict)
     """−i[F_i, Ḟ_j], for the baths i ≤ j where it is not a mere number; for a particle that is
     ε ∇F_i · ∇F_j / m. Only the velocity form needs them."""
-    before: tuple["LevelSystem", RealArray] | None = None
-    """If the start is the steady state of another H: that system, and its levels as columns."""
+    before: Sequence[SteadyPart] = ()
+    """If the start is correlated with the baths."""
 
     def __len__(self) -> int:
         return len(self.frequencies)
 
     def mean_couplings(self, state: RealArray) -> tuple[float, ...]:
-        return tuple(float(np.vdot(each, state)) for each in self.couplings)
+        return tuple(float(np.vdot(packed(each), state)) for each in self.couplings)

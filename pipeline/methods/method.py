@@ -13,6 +13,7 @@ from ..spec.fields import Positive
 from . import METHODS, method_class
 
 _UNNAMED = "_is_unnamed"
+_ONE_SURFACE = "follows one surface, and takes no matrix, offset charge or momentum in an operator"
 
 
 class Method(Spec):
@@ -27,14 +28,14 @@ class Method(Spec):
 
     solvers: ClassVar[dict[str, str]]
     """By the kind of each task that it can do, what makes its `Solver`: ``folder.module:name``."""
+    surface_solvers: ClassVar[dict[str, str]] = {}
+    """Likewise where operators are matrices: for several surfaces, bare levels, and momenta."""
     stages: ClassVar[tuple[str, ...]]
     """The names of its own Dask tasks, in their order."""
     can_start_relaxed: ClassVar[bool] = False
     """Whether the baths may start correlated with the particle: relaxed, or in equilibrium."""
     has_boundaries: ClassVar[bool] = False
     """Whether it honours walls, rings and absorbing edges."""
-    has_surfaces: ClassVar[bool] = False
-    """Whether it takes several surfaces, and bare levels."""
     takes_any_scale: ClassVar[bool] = False
     """Whether it may be given a friction or a temperature that no steps in time could follow."""
     is_candidate: ClassVar[bool] = True
@@ -72,12 +73,18 @@ class Method(Spec):
         return as_method({k: v for k, v in self.options.items() if k in known} | {"kind": kind})
 
     @classmethod
-    def solver_class(cls, task: str) -> Any:
-        if task not in cls.solvers:
-            able = ", ".join(kind for kind in METHODS if task in method_class(kind).solvers)
+    def solves(cls, task: str, needs_matrices: bool = False) -> bool:
+        return task in (cls.surface_solvers if needs_matrices else cls.solvers)
+
+    @classmethod
+    def solver_class(cls, task: str, needs_matrices: bool = False) -> Any:
+        if not cls.solves(task, needs_matrices):
+            able = ", ".join(k for k in METHODS if method_class(k).solves(task, needs_matrices))
+            reason = _ONE_SURFACE if cls.solves(task) else f"cannot find the {task}"
             own = cls.model_fields["kind"].default
-            raise UnsuitableMethodError("method.kind", f"{own} cannot find the {task}; use {able}")
-        return resolve_name(f"{__package__}.{cls.solvers[task]}")
+            raise UnsuitableMethodError("method.kind", f"{own} {reason}; use {able}")
+        solvers = cls.surface_solvers if needs_matrices else cls.solvers
+        return resolve_name(f"{__package__}.{solvers[task]}")
 
 
 MethodLike = Method | str | Fields

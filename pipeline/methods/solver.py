@@ -68,14 +68,8 @@ class Solver(ABC, Generic[Found]):
     def __init__(self, request: Request) -> None:
         self.request = request
         self.tolerance: float = request.tolerance
-        kinds = [kind for kind in METHODS if request.task.kind in method_class(kind).solvers]
-        if request.problem.surfaces > 1 and not request.method.has_surfaces:
-            able = [kind for kind in kinds if method_class(kind).has_surfaces]
-            raise UnsuitableMethodError(
-                "method.kind",
-                f"{request.method.kind} follows one surface, and the potential is a matrix; use "
-                f"{', '.join(able)}",
-            )
+        asked = request.task.kind, request.needs_matrices
+        kinds = [kind for kind in METHODS if method_class(kind).solves(*asked)]
         self.model = request.model
         if self.model.domain and not request.method.has_boundaries:
             able = [kind for kind in kinds if method_class(kind).has_boundaries]
@@ -95,7 +89,7 @@ class Solver(ABC, Generic[Found]):
                 f"{', '.join(able)}",
             )
         request.task.check_model(self.model, request.problem)
-        if not request.method.takes_any_scale:
+        if not (request.method.takes_any_scale or request.needs_matrices):
             from ..model.plausibility import require_plausible  # the kernels load only now
 
             require_plausible(request.problem, self.model)

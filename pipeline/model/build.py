@@ -7,9 +7,11 @@ survey the drive; leave out the ends that the particle cannot get to; and place 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ...kernels.baths.spectrum import Spectrum
 from ..errors import FieldError, within
 from ..physics.problem import Problem, WorkingProblem
 from ..physics.states import Equilibrium, Thermal
@@ -40,7 +42,7 @@ def build_model(
     If the particle ``may_escape``, that can be the one within a metastable well, whose barrier is
     near x = ``dividing``.
     """
-    baths, domain, epsilon = tuple(_coupled_baths(problem)), problem.domain, problem.epsilon
+    baths, domain, epsilon = tuple(coupled_baths(problem)), problem.domain, problem.epsilon
     mass, steady = for_each_axis(problem.mass, len(problem.axes), "mass"), None
     before = potential = problem.function(problem.potential, "potential", allow_time=True)
     state = Equilibrium() if is_stationary or problem.initial is None else problem.initial
@@ -95,11 +97,17 @@ def _beta_without_friction(problem: Problem) -> float:
     return min(betas, default=own)
 
 
-def _coupled_baths(problem: Problem) -> Iterator[CoupledBath]:
+def coupled_baths(problem: Problem, as_matrices: bool = False) -> Iterator[CoupledBath]:
+    bind: Any = problem.matrix if as_matrices else problem.function
+    known: list[tuple[dict[str, Any], Spectrum]] = []  # baths that differ only in F share one
     for field, bath in problem.named_baths.items():
-        with within(field):
-            spectrum = problem.scaled_bath(field).spectrum(problem.epsilon, problem.constants)
-        coupling = problem.function(bath.coupling, f"{field}.coupling")
+        scaled = problem.scaled_bath(field)
+        fields = dict(scaled) | {"coupling": None}
+        if not (spectrum := next((each for other, each in known if other == fields), None)):
+            with within(field):
+                spectrum = scaled.spectrum(problem.epsilon, problem.constants)
+            known.append((fields, spectrum))
+        coupling = bind(bath.coupling, f"{field}.coupling")
         if spectrum.reorganisation:
             yield CoupledBath(field, coupling, spectrum, bath.counter_term, bath.start == "relaxed")
 

@@ -6,6 +6,7 @@ must stop; the timescale, which sets the usual step; and the pulses, within whic
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -31,7 +32,7 @@ def over_time(function: Function, points: RealArray, times: RealArray) -> RealAr
     if function.formula:
         (values,) = function.formula.value(*points, times[:, None])
         return np.broadcast_to(values, (len(times), points.shape[1]))
-    return np.array([function(points, time) for time in times]).reshape(-1, points.shape[1])
+    return np.array([function(points, time) for time in times]).reshape(len(times), -1)
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,13 @@ class Drive:
         return ends, np.ceil(counts * (1 - 1e-9)).astype(int)
 
     @classmethod
+    def joined(cls, drives: Sequence["Drive"]) -> "Drive":
+        jumps = np.unique(np.concatenate([each.jumps for each in drives]), axis=0)
+        pulses = np.concatenate([each.pulses for each in drives])
+        moments = np.unique(np.concatenate([each.moments for each in drives]))
+        return cls(jumps, min(each.timescale for each in drives), pulses, moments)
+
+    @classmethod
     def of(
         cls,
         potential: Function,
@@ -81,18 +89,21 @@ class Drive:
         period: float,
         breakpoints: RealArray,
         negligible: float,
+        is_relative: bool = True,
     ) -> "Drive":
         """From the potential at (d, n) points. A change of area ``negligible`` is passed over.
 
-        ``period`` is the particle's own timescale.
+        ``period`` is the particle's own timescale. Unless it ``is_relative``, what changes alike
+        at all points counts too, as it does for one entry of a matrix.
         """
         if not (potential.time_dependent and duration):
             return cls()
 
         def shapes(times: RealArray) -> RealArray:
             values = np.nan_to_num(over_time(potential, points, times), posinf=0, neginf=0)
+            values = np.c_[values.real, values.imag] if np.iscomplexobj(values) else values
             values = values.clip(-HUGE, HUGE)
-            return values - values[:, :1]
+            return values - values[:, :1] * is_relative
 
         # A close look at one arbitrary time shows the rate of what oscillates too fast to sample.
         marks = np.r_[breakpoints, 0.382 * duration, 0.707 * duration]

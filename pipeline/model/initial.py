@@ -43,7 +43,7 @@ _RESOLVED = 1000  # the fewest floating-point numbers across a packet, for a gri
 def initial_state(problem: Problem, tolerance: float) -> Wavefunction:
     """The normalised state, with an error well below ``tolerance`` if it is smooth."""
     with within("initial"):
-        return _build(problem.initial, problem, tolerance)
+        return single_state(problem.initial, problem, tolerance)
 
 
 def stand_in(steady: Equilibration, tolerance: float) -> Wavefunction:
@@ -59,7 +59,7 @@ def _accuracy(domain: Domain, tolerance: float) -> float:
     return float(np.clip(tolerance / 1000, 1e-13, 1 if domain else _COARSEST[len(domain.ends) - 1]))
 
 
-def _build(state: StateSpec, problem: Problem, tolerance: float) -> Wavefunction:
+def single_state(state: StateSpec, problem: Problem, tolerance: float) -> Wavefunction:
     dimension, domain = len(problem.axes), problem.domain.closed
     accuracy = _accuracy(domain, tolerance)
     if isinstance(state, Gaussian):
@@ -137,7 +137,7 @@ def _combine(state: Superposition | Mixture, problem: Problem, tolerance: float)
     parts = []
     for index, part in enumerate(state.states):
         with within(f"states.{index}"):
-            parts.append(_build(part, problem, tolerance))
+            parts.append(single_state(part, problem, tolerance))
     grid, error = _common_grid(parts, problem.domain.closed), max(part.error for part in parts)
     if isinstance(state, Mixture):
         weighted = zip(state.weights or [1.0] * len(parts), parts, strict=True)

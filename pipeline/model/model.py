@@ -201,11 +201,7 @@ class Model:
         for bath in self.baths:
             fastest = max(self.frequencies.max(), 2 / self.drive.timescale)
             if duration > (recurrence := bath.spectrum.recurrence_time_at(fastest)):
-                yield (
-                    f"{bath.field}: the run, to t = {duration:g}, outlasts the recurrence time "
-                    f"t = {recurrence:.3g} of its discrete modes, which then return "
-                    "what they took. To describe a continuum, use more modes or leave modes out."
-                )
+                yield bath.recurrence_caution(duration, recurrence)
         if self._is_unbound_by_baths():
             yield (
                 "bath.counter_term: without it, the bath lowers the potential by κF², which leaves "

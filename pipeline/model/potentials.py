@@ -47,6 +47,13 @@ class CoupledBath:
         except ValueError as error:
             raise FieldError(self.field, str(error)) from None
 
+    def recurrence_caution(self, duration: float, recurrence: float) -> str:
+        return (
+            f"{self.field}: the run, to t = {duration:g}, outlasts the recurrence time "
+            f"t = {recurrence:.3g} of its discrete modes, which then return "
+            "what they took. To describe a continuum, use more modes or leave modes out."
+        )
+
 
 def derivatives_with(
     potential: Function,

@@ -7,6 +7,7 @@ jump at the seam. So the two ends are compared, against the function's range rou
 import numpy as np
 
 from ...kernels.arrays import RealArray
+from ...kernels.grid.domain import Domain
 from ...kernels.grid.phase_space import kronecker_points
 from ..errors import FieldError
 from ..expressions.formula import COORDINATES
@@ -52,6 +53,22 @@ def require_periodic(model: Model) -> None:
                 )
 
 
+def require_repeating(
+    function: Function, domain: Domain, points: RealArray, is_potential: bool
+) -> None:
+    """Of one entry of a matrix. A potential with steps may have one more at the ring's ends."""
+    for axis, ring in enumerate(domain.rings):
+        if not ring or (is_potential and not function.smooth):
+            continue
+        around, first = points.copy(), points.copy()
+        around[axis], first[axis] = np.linspace(*ring, points.shape[1], endpoint=False), ring[0]
+        shift = (ring[1] - ring[0]) * np.eye(len(points))[axis][:, None]
+        start = first if is_potential or function.domain else around
+        if _changes(function, start, shift, around, 0.0):
+            reason = f"is not periodic on the ring in {COORDINATES[axis]}; make it so"
+            raise FieldError(function.field, reason + ", or couple through p" * (not is_potential))
+
+
 def _require_whole_turn(
     model: Model, table: Function, axis: int, points: RealArray, is_torn: bool
 ) -> None:
@@ -91,5 +108,6 @@ def _changes(
 ) -> bool:
     """Whether a shift from ``points`` changes it, against its range at the ``others``."""
     change = np.abs(function(points + shift, time) - function(points, time))
-    extent = np.ptp(np.nan_to_num(function(others, time)))
+    values = np.nan_to_num(function(others, time))
+    extent = np.ptp(values.real) + np.ptp(values.imag)
     return bool(np.nanmedian(change) > _MISMATCH * extent + 1e-300)

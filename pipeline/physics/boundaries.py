@@ -12,7 +12,7 @@ from ..expressions.formula import COORDINATES
 from ..quantities.measures import are_comparable
 from ..spec.arguments import Amount, Fields, HasArray, Takes, default
 from ..spec.base import Spec, from_kind
-from ..spec.fields import RealOrInfinite, listed
+from ..spec.fields import Real, RealOrInfinite, listed
 
 
 def _two(value: Any) -> Any:
@@ -86,6 +86,9 @@ class Periodic(Boundary):
     ----------
     x, y, z : (float, float), optional
         The ends of one period.
+    offset_charge : float
+        n_g, or a flux in quanta: the kinetic energy is (p − 2πε n_g/period)²/2m, along the first
+        of these axes.
 
     Examples
     --------
@@ -99,6 +102,7 @@ class Periodic(Boundary):
     """
 
     kind: Literal["periodic"] = "periodic"
+    offset_charge: Takes[Amount, Real] = default(0.0)
 
     @model_validator(mode="after")
     def _has_a_period(self) -> Self:

@@ -32,14 +32,9 @@ from ..expressions.formula import COORDINATES, names_in
 from ..expressions.syntax import canonical_name
 from ..functions.callables import signature_of, with_constants
 from ..functions.function import Function, FunctionLike, FunctionSpec, bind, dimension_of
-from ..functions.operators import (
-    MatrixFunction,
-    OperatorLike,
-    OperatorSpec,
-    bind_matrix,
-    functions_in,
-    is_matrix,
-)
+from ..functions.matrix_function import MatrixFunction, bind_matrix
+from ..functions.momenta import Momenta, known_momenta, momenta_in
+from ..functions.operators import OperatorLike, OperatorSpec, functions_in, is_matrix
 from ..functions.tables import Table
 from ..quantities.dimensions import ACTION
 from ..spec.arguments import Amount, Numbers, Takes, default
@@ -62,7 +57,7 @@ from .notes import noting_units
 from .readings import as_html, readings
 from .scales import Scales, scales_for
 from .states import State, StateSpec, state_dimension
-from .surfaces import check_surfaces, without_counter_terms
+from .surfaces import NO_COORDINATE, check_surfaces, without_counter_terms
 from .units import Units, UnitsLike, as_units
 
 HOW_TO_SCALE = 'looks like a value in SI units. If it is, say so with units="SI", or under [units]'
@@ -305,10 +300,12 @@ class Problem(Spec):
         """One of `named_baths`, with its ``friction`` scaled by the mass that it acts on."""
         bath, masses = self.named_baths[field], set(self.mass)
         if len(masses) > 1:
-            coupling = self.function(bath.coupling, f"{field}.coupling")
+            coupling = self.matrix(bath.coupling, f"{field}.coupling")
             points = np.random.default_rng(0).normal(size=(len(self.mass), 64))
-            slopes = np.nan_to_num(coupling.derivatives(points, 0.0, 1e-3)[1])
-            masses = {mass for mass, slope in zip(self.mass, slopes, strict=True) if slope.any()}
+            masses = {self.mass[axis] for axis, _ in coupling.momenta}
+            for axis, moved in enumerate(points + np.eye(len(points))[..., None]):
+                if np.nan_to_num(coupling(moved) - coupling(points)).any():
+                    masses.add(self.mass[axis])
         scaled = [bath.for_mass(mass) for mass in masses] or [bath]
         if any(other != scaled[0] for other in scaled):
             raise FieldError(
@@ -388,8 +385,21 @@ class Problem(Spec):
 
     def matrix(self, spec: OperatorSpec, field: str, **options: Any) -> MatrixFunction:
         """An operator on its surfaces. A function stands for itself times the identity."""
+        if self.dimension == 0 and not is_matrix(spec):
+            raise FieldError(field, NO_COORDINATE)
         entry = partial(self.function, **options)
-        return bind_matrix(spec, field, self.surfaces, len(self.axes), entry)
+        return bind_matrix(spec, field, self.surfaces, len(self.axes), self.momenta, entry)
+
+    @property
+    def momenta(self) -> Momenta:
+        return known_momenta(self.axes, self.parameters)
+
+    @property
+    def needs_matrices(self) -> bool:
+        """Whether H is more than p²/2m + V(x), with couplings F(x)."""
+        operators = self.potential, *(bath.coupling for bath in self.named_baths.values())
+        is_shifted = any(getattr(each, "offset_charge", 0) for each in each_of(self.boundary))
+        return self.surfaces > 1 or is_shifted or bool(momenta_in(operators, self.momenta))
 
 
 class WorkingProblem(Problem):

@@ -285,6 +285,8 @@ class Amplitudes(State):
         filled = [state for state in self.states if state != 0]
         if not filled:
             raise FieldError("", "is zero on every surface; give at least one an amplitude")
+        if len({isinstance(state, State) for state in filled}) > 1:
+            raise FieldError("", "mixes states, of the norm 1, with functions; give only one sort")
         if len(filled) > 1 and not self.is_pure:
             raise FieldError("", "can hold a mixed state only on one surface; use Mixture")
         return self

@@ -9,6 +9,7 @@ from .baths.bath import Bath
 from .states import Amplitudes, LevelMatrix, Prepared, state_dimension
 
 _PAULI_Z = "[[1, 0], [0, -1]]"
+NO_COORDINATE = f"must be a matrix, since bare levels have no x; give one, such as {_PAULI_Z}"
 
 
 def without_counter_terms(baths: Bath | tuple[Bath, ...] | None) -> Any:
@@ -36,10 +37,6 @@ def _check_bare_levels(problem: Any) -> None:
         raise FieldError("potential", reason)
     if problem.boundary:
         raise FieldError("boundary", "ends an axis, and bare levels have none; leave it out")
-    for field, bath in problem.named_baths.items():
-        if not is_matrix(bath.coupling):
-            reason = f"must be a matrix, since bare levels have no x; give one, such as {_PAULI_Z}"
-            raise FieldError(f"{field}.coupling", reason)
 
 
 def _require_a_coordinate(problem: Any) -> None:

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_v
 
 from ...kernels.arrays import RealArray
 from ..errors import FieldError
-from ..functions.function import FunctionLike, FunctionSpec
+from ..functions.operators import OperatorLike, OperatorSpec
 from ..quantities.measures import Measure, all_with, are_comparable, in_one_unit
 from ..spec.arguments import Amount, Fields, HasArray, Takes, default
 from ..spec.base import Spec
@@ -124,7 +124,8 @@ class Output(Spec):
     regions : dict
         Boxes whose probability is wanted, such as ``{"right": {"x": [0, "inf"]}}``.
     expectations : dict
-        Functions of position (and time) whose means are wanted, such as ``{"cube": "x^3"}``.
+        Functions of position (and time) whose means are wanted, such as ``{"cube": "x^3"}``; or
+        matrices of them.
     momentum_density, density_matrix, wigner : bool
         Whether to compute each. The last two exist in one dimension only.
     populations : int, optional
@@ -146,7 +147,7 @@ class Output(Spec):
     z: Takes[_WindowLike | None, _Window | None] = default(None)
     p: Takes[_WindowLike | None, _Window | None] = default(None)
     regions: Takes[Mapping[str, _Bounds | Mapping[str, _Bounds]], Named[_Region]] = UNNAMED
-    expectations: Takes[Mapping[str, FunctionLike], Named[FunctionSpec]] = UNNAMED
+    expectations: Takes[Mapping[str, OperatorLike], Named[OperatorSpec]] = UNNAMED
     momentum_density: StrictBool = False
     density_matrix: StrictBool = False
     wigner: StrictBool = False
@@ -161,7 +162,11 @@ class Output(Spec):
         }
         for field, axis in mentioned.items():
             if axis not in axes:
-                raise FieldError(field, f"is not among the problem's axes, {', '.join(axes)}")
+                known = ", ".join(axes) or "of which bare levels have none"
+                raise FieldError(field, f"is not among the problem's axes, {known}")
+        for field in ("momentum_density", "wigner", "p") if not axes else ():
+            if getattr(self, field):
+                raise FieldError(field, "needs a coordinate, and bare levels have none; drop it")
         for field in ("density_matrix", "wigner"):
             if getattr(self, field) and len(axes) > 1:
                 raise FieldError(field, "exists in one dimension only; ask for momentum_density")

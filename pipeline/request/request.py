@@ -14,7 +14,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar, cast
 
 import numpy as np
 from pydantic import (
@@ -28,6 +28,7 @@ from pydantic import (
 
 from ..errors import FieldError, InputError, suggest, within
 from ..functions.function import constants_used
+from ..functions.momenta import momenta_in
 from ..methods.method import Method, as_method
 from ..physics.converter import Converter
 from ..physics.notes import noting_units
@@ -44,6 +45,7 @@ from .working import plain_parts
 
 if TYPE_CHECKING:
     from ..model.model import Model
+    from ..model.surfaces.model import SurfaceModel
 
 _CHECKED_AT_ONCE = 256  # a larger sweep is checked in full only when all its points are needed
 KIND = "method.kind"
@@ -55,6 +57,9 @@ _TAKEN = (
     r"|points|work|receipts|batch|replica|row|column|power|end|group|weight|amplitude|factor|path"
     r"|replaced|error|extent|grid|grid_field|phase_axis|(fine|coarse)_\d|matrix|correlation"
 )
+_OF_SURFACES = {"surface", "surface_prime", "coherence", "adiabatic_population", "expectation"}
+_OF_SURFACES |= {f"surface_{name}" for name in ("population", "density", "potential", "matrix")}
+
 _Task = TypeVar("_Task", bound=Task)
 _Method = TypeVar("_Method", bound=Method)
 
@@ -190,7 +195,7 @@ class Request(Spec):
         with within("output"):
             self.output.check_against(self.problem.axes, self.problem.domain.has("periodic"))
             for name, function in self.output.expectations.items():
-                self.problem.function(function, f"expectations.{name}", allow_time=True)
+                self.problem.matrix(function, f"expectations.{name}", allow_time=True)
 
     def _check_task(self) -> None:
         for key in self.sweep:
@@ -269,6 +274,8 @@ class Request(Spec):
                     point = Request(**fields)
                 if point.problem.axes != self.problem.axes:
                     raise InputError("changes the number of axes; make separate runs instead")
+                if point.problem.surfaces != self.problem.surfaces:
+                    raise InputError("changes the number of surfaces; make separate runs instead")
                 both = point, self.working
                 if len({(*p.problem.domain.where("absorbing").flat,) for p in both}) > 1:
                     raise InputError("changes which edges absorb; make separate runs instead")
@@ -287,8 +294,25 @@ class Request(Spec):
         return points
 
     @cached_property
+    def needs_matrices(self) -> bool:
+        """Whether there are several surfaces, or some operator mixes position and momentum."""
+        problem = self.problem
+        is_mixed = momenta_in(tuple(self.output.expectations.values()), problem.momenta)
+        return problem.needs_matrices or bool(is_mixed) or self.task.needs_matrices(problem)
+
+    @cached_property
     def model(self) -> "Model":
-        return self.task.build(self.problem, self.tolerance)
+        """If it `needs_matrices`, a `SurfaceModel`, with those members that tasks use."""
+        if not self.needs_matrices:
+            return self.task.build(self.problem, self.tolerance)
+        from ..model.surfaces.build import build_surface_model  # the kernels load only now
+
+        arguments = self.tolerance, self.task.duration, self.task.is_stationary
+        return cast("Model", build_surface_model(self.problem, *arguments))
+
+    @property
+    def surface_model(self) -> "SurfaceModel":
+        return cast("SurfaceModel", self.model)
 
     @property
     def tolerance(self) -> float:
@@ -301,7 +325,7 @@ class Request(Spec):
 
         It is found by name, and has no type here, since solvers import this module.
         """
-        return self.method.solver_class(self.task.kind)(self)
+        return self.method.solver_class(self.task.kind, self.needs_matrices)(self)
 
     def with_method(self, method: Any) -> "Request":
         """The same by another method, which shares any model that has been made."""
@@ -320,6 +344,7 @@ class Request(Spec):
         taken |= {"level", "level_energy", "population"} if self.output.populations else set()
         taken |= {"population_error"} if self.output.populations else set()
         taken |= {"entropy", "entropy_error", "term"} if self.output.entropy else set()
+        taken |= _OF_SURFACES if self.problem.surfaces > 1 else set()
         return {
             key.replace(".", "_") + "_" * ("." not in key)
             if words.count(word) > 1 or re.fullmatch(_TAKEN, word) or word in taken

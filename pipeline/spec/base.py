@@ -100,7 +100,7 @@ def _cell(value: Any) -> Markup:
 def parts_of(value: Any, field: str = "") -> Iterator[tuple[str, Any]]:
     """A value and all that it holds, other than numbers in lists, each with its dotted key."""
     yield field, value
-    if isinstance(value, tuple) and value and not isinstance(value[0], int | float):
+    if isinstance(value, tuple) and not all(isinstance(each, int | float) for each in value):
         value = dict(enumerate(value))
     for key, part in dict(value).items() if isinstance(value, Spec | dict) else ():
         yield from parts_of(part, f"{field}.{key}" if field else str(key))

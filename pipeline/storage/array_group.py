@@ -140,6 +140,13 @@ class ArrayGroup:
         self._chunks = chunk_shape(first)[:count]
         self._sizes = first["shape"][:count]
 
+    def variable(self, name: str) -> tuple[Variable, dict[str, int]]:
+        """As it was declared, and the sizes of its dimensions."""
+        node = self.nodes[name]
+        dims, dtype = node["dimension_names"], complex if "complex" in node["data_type"] else float
+        sizes = dict(zip(dims, node["shape"], strict=True))
+        return Variable(tuple(dims), dtype, node["attributes"]), sizes
+
     def __reduce__(self) -> tuple[Any, ...]:
         return ArrayGroup, (self._location, self._receipts)
 

@@ -118,6 +118,10 @@ class Task(Spec):
         if self.is_stationary:
             require_undriven(problem, "leave the drive out, or follow it with solve")
 
+    def needs_matrices(self, problem: Problem) -> bool:
+        """Whether its own operators do, whatever the problem's are."""
+        return False
+
     def build(self, problem: Problem, tolerance: float) -> Model:
         """The problem made numerical."""
         from ..model.build import build_model  # the kernels load only once something is solved

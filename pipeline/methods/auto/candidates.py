@@ -157,7 +157,8 @@ def _share_beside_instanton(kind: str, rivals: list[Candidate], request: Request
 
 def _least_error(kind: str, request: Request) -> Callable[[Request], float] | None:
     """A method whose solver is slow to make may offer a quick bound on its own error."""
-    return getattr(method_class(kind).solver_class(request.task.kind), "least_error", None)
+    solver = method_class(kind).solver_class(request.task.kind, request.needs_matrices)
+    return getattr(solver, "least_error", None)
 
 
 def _in_order_of_survey(request: Request, kinds: Collection[str]) -> Iterator[str]:
@@ -166,7 +167,7 @@ def _in_order_of_survey(request: Request, kinds: Collection[str]) -> Iterator[st
         kind
         for kind in METHODS
         if kind in kinds and method_class(kind).is_candidate
-        if request.task.kind in method_class(kind).solvers
+        if method_class(kind).solves(request.task.kind, request.needs_matrices)
     ]
     yield from (kind for kind in _FIRST if kind in able)
     others = (kind for kind in able if kind not in _FIRST)

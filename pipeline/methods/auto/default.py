@@ -24,7 +24,8 @@ def with_default_method(
         return request
     automatic = Auto(tolerance=request.method.tolerance)
     output = request.output  # beams' own error is known for the density only
-    if request.task.kind not in request.method.solvers or output.populations or output.entropy:
+    can_solve = request.method.solves(request.task.kind, request.needs_matrices)
+    if not can_solve or output.populations or output.entropy:
         return request.with_method(automatic)
     if root:
         kind = json.loads(root["request"]).get("method", {}).get("kind")

@@ -22,10 +22,9 @@ from ....kernels.grid.moments import (
 from ....kernels.progress import counted
 from ...storage.array_group import ArrayGroup
 from ...tasks.dynamics.state import distance, pack_grid, stacked
-from ...tasks.operators import Operator
 from .basis import Eigenbasis
 from .propagation import DISTURBANCE
-from .system import level_operator
+from .response import CorrelationCurve
 
 _DEPENDENT = 1e-12  # an eigenvalue of the overlaps of several bases' states that is mere rounding
 
@@ -107,15 +106,15 @@ def compare(
     return {"distances": np.maximum(rows, more)}
 
 
-def correlate(runs: Sequence[StoredRun], a: Operator, b: Operator, times: int) -> dict[str, Array]:
-    """⟨a(t) b(0)⟩ at the last ``times``, then ⟨a⟩⟨b⟩ and σ_a σ_b, from a `DisturbedGraph`."""
-    basis, states = runs[0].basis, [each.reduced() for each in runs]
-    first, second = level_operator(a, basis), level_operator(b, basis)
+def correlate(runs: Sequence[StoredRun], curve: CorrelationCurve) -> dict[str, Array]:
+    """⟨a(t) b(0)⟩ at the curve's times, then ⟨a⟩⟨b⟩ and σ_a σ_b, from a `DisturbedGraph`."""
+    (first, second), times = curve.operators(runs[0].basis), len(curve.points)
+    states = [each.reduced() for each in runs]
     mean, deviation = second.moments(states[0][0])
     plain, *disturbed = np.tensordot(states, first.matrix)[:, -times:]
-    curve = mean * plain + np.array([1, 1j]) @ (disturbed - plain) * deviation / DISTURBANCE
+    values = mean * plain + np.array([1, 1j]) @ (disturbed - plain) * deviation / DISTURBANCE
     ends = np.multiply(first.moments(states[0][0]), (mean, deviation))
-    return {"values": np.r_[curve, ends], "solve_error": np.zeros(())}
+    return {"values": np.r_[values, ends], "solve_error": np.zeros(())}
 
 
 def combine(

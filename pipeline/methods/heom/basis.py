@@ -17,6 +17,7 @@ from ....kernels.grid.axes import (
     Grid,
     cell_volume,
     marginal,
+    mesh,
     shape_of,
     transferred,
 )
@@ -165,6 +166,12 @@ class BasisRecipe:
     potential: StaticPotential
     grid: Grid
     states: int
+
+    @property
+    def coupling_ranges(self) -> list[float]:
+        """Of each bath's F."""
+        each = (self.model.on(bath.coupling, self.grid) for bath in self.model.baths)
+        return [np.ptp(np.nan_to_num(f(mesh(self.grid)), posinf=0, neginf=0)) for f in each]
 
     def solve(self) -> Eigenbasis:
         model, grid = self.model, self.grid

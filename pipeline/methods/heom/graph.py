@@ -93,9 +93,9 @@ class RunGraph(ABC):
 class DensityGraph(RunGraph):
     """Its runs hold the particle's matrices, which workers compare and add up."""
 
-    def __init__(
-        self, planner: PropagationPlanner, workspace: Workspace, optional: OptionalMoments
-    ) -> None:
+    _compare: Any = staticmethod(compare)
+
+    def __init__(self, planner: PropagationPlanner, workspace: Workspace, optional: Any) -> None:
         super().__init__(planner, workspace)
         self._optional = optional
 
@@ -110,7 +110,7 @@ class DensityGraph(RunGraph):
         last = [chunks[-1] for _, chunks in runs.values()]
         yield [
             *(chunk for _, chunks in runs.values() for chunk in chunks),
-            Chunk(group, (0,), compare, (stored, self._optional), last),
+            Chunk(group, (0,), self._compare, (stored, self._optional), last),
         ]
         seen = zip(group.read("distances")[0], stored, strict=True)
         return [np.maximum(distances, self._forgotten(pair)) for distances, pair in seen]
@@ -189,6 +189,6 @@ class DisturbedGraph(ValuesGraph):
         recipe = checksum([stored.group.token for stored, _ in runs])
         layout = values_layout(curve.size(settings.states), recipe, "comparison")
         group = self._workspace.scratch(f"correlation-{settings.name}", layout)
-        arguments = [stored for stored, _ in runs], curve.a, curve.b, len(curve.points)
+        arguments = [stored for stored, _ in runs], curve
         last = Chunk(group, (0,), correlate, arguments, [chunks[-1] for _, chunks in runs])
         return [*(chunk for _, chunks in runs for chunk in chunks), last]

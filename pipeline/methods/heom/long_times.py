@@ -44,7 +44,7 @@ class SlowModeSearch:
     ) -> "SlowModeSearch | None":
         """None if steps are cheaper. ``scales`` are ω, γ and the duration, and the hierarchy has
         so many ``values`` in all."""
-        (frequency, friction, duration), most = scales, _most_strides(values)
+        (frequency, friction, duration), most = scales, most_strides(values)
         stride, start, damped = _STRIDE / frequency, _TRANSIENT / frequency, _DAMPED / friction
         strides = math.ceil(_SPARE[0] * states**2 + _SPARE[1])
         if strides > most or strides * stride > 2 * damped:
@@ -62,7 +62,7 @@ class SlowModeSearch:
 
     def memory(self, values: int) -> float:
         """In bytes, with room for a model that needs more strides."""
-        return 16.0 * values * min(4 * self.strides, _most_strides(values))
+        return 16.0 * values * min(4 * self.strides, most_strides(values))
 
     def advance(
         self, stepper: HierarchyStepper, state: HierarchyState, dt: float, times: RealArray
@@ -72,7 +72,7 @@ class SlowModeSearch:
         Returns the particle's rotated matrices and what is absorbed, at those times; a bound on
         their error; and the `ContinuedHierarchy.lifetime`. All are NaN where the hierarchy grows.
         """
-        size, most = state.matrices.shape[1], _most_strides(state.matrices.size)
+        size, most = state.matrices.shape[1], most_strides(state.matrices.size)
         matrices = np.full((len(times), size, size), np.nan)
         absorbed = np.full((len(times), len(state.absorbed)), np.nan)
         start, steps = 0.0, math.ceil(self.stride / dt)
@@ -94,6 +94,6 @@ class SlowModeSearch:
         return matrices, absorbed, math.nan, math.nan
 
 
-def _most_strides(values: int) -> int:
+def most_strides(values: int) -> int:
     """A model's room is a power of two, of which two vectors are not strides."""
     return min(2 ** max(KRYLOV_BYTES // (8 * values), 4).bit_length() // 2 - 2, _STRIDES[2])

@@ -63,8 +63,15 @@ class HEOM(Method):
         task: f"heom.representation:{task}"
         for task in ("dynamics", "equilibrium", "correlation", "spectrum", "rate")
     }
+    surface_solvers = {
+        "dynamics": "heom.surfaces.tasks:SurfaceDynamics",
+        "equilibrium": "heom.surfaces.tasks:SurfaceDynamics",
+        "correlation": "heom.surfaces.tasks:SurfaceCorrelation",
+        "spectrum": "heom.surfaces.tasks:SurfaceSpectrum",
+        "rate": "heom.surfaces.tasks:SurfaceRate",
+    }
     stages = ("eigenbasis", "hierarchy", "comparison")
-    can_start_relaxed = has_boundaries = has_surfaces = True
+    can_start_relaxed = has_boundaries = True
     default_tolerances = (1e-3, 1e-3, 1e-3)
 
     kind: Literal["heom"] = "heom"

@@ -21,6 +21,7 @@ import numpy as np
 from ....kernels.arrays import RealArray
 from ....kernels.baths.balanced import BalancedFitter
 from ....kernels.baths.exponentials import Exponentials, KernelFitter
+from ....kernels.baths.spectrum import Spectrum
 from ....kernels.grid.axes import shape_of
 from ....kernels.grid.domain import real_mesh
 from ....kernels.heom.system import LevelOperator
@@ -73,6 +74,7 @@ class PropagationPlanner:
     """By source, a convergence to assume however fast two changes make it look."""
     magnification = 1.0
     """Of a run's own errors, where the answer is a small difference of runs."""
+    propagation: type[Propagation] = Propagation
     _contrast = 3.0
     """As for `BalancedFitter`."""
 
@@ -169,15 +171,17 @@ class PropagationPlanner:
         """Over ω. A tight tolerance sees more of the fast Matsubara terms."""
         return 25 * max(3e-4 / self.tolerance, 1) ** 0.4 * SHORTER_STEP**level
 
-    def _fitters(self, level: int) -> list[KernelFitter]:
+    def _fitter(self, spectrum: Spectrum, level: int) -> KernelFitter:
         sizes = self.duration, self.frequency, self._fastest_pole(level)
-        is_long = self.duration * self.frequency > _LONG_RUN
-        return [
-            BalancedFitter(bath.spectrum, *sizes, self._contrast)
-            if is_long and not bath.spectrum.lines.size
-            else KernelFitter(bath.spectrum, *sizes)
-            for bath in self.baths
-        ]
+        if self.duration * self.frequency > _LONG_RUN and not spectrum.lines.size:
+            return BalancedFitter(spectrum, *sizes, self._contrast)
+        return KernelFitter(spectrum, *sizes)
+
+    def _fitters(self, level: int) -> list[KernelFitter]:
+        """Equal baths share one, and so are fitted once."""
+        spectra = [bath.spectrum for bath in self.baths]
+        fitters = {each: self._fitter(each, level) for each in dict.fromkeys(spectra)}
+        return [fitters[each] for each in spectra]
 
     @cached_property
     def _first_fitters(self) -> list[KernelFitter]:
@@ -365,7 +369,7 @@ class PropagationPlanner:
         if (slow := self.slow_modes(self.frequency, settings.states, cut.labels)) and origin:
             slow = replace(slow, start=max(slow.start, origin.time))
             slow = slow if slow.span < self.duration else None
-        return Propagation(
+        return self.propagation(
             self._basis(settings),
             cut,
             self.times,

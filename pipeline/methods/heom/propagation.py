@@ -7,14 +7,15 @@ and what keeps Runge-Kutta stable, which is a phase over the generator's stiffne
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....kernels.arrays import Array, RealArray
-from ....kernels.grid.axes import mesh, shape_of
+from ....kernels.grid.axes import shape_of
 from ....kernels.heom.long_times import LARGEST_NORM
 from ....kernels.heom.stepper import HierarchyState, HierarchyStepper
+from ....kernels.heom.superoperators import transformed
 from ....kernels.heom.system import LevelSystem
 from ....kernels.progress import checkpoint
 from ...storage.array_group import ArrayGroup, Layout, Variable
@@ -82,13 +83,12 @@ class Propagation(HierarchyRun):
     @cached_property
     def _steps(self) -> float:
         """As forecast."""
-        model, grid, cut = self.basis.model, self.basis.grid, self.truncation
+        cut = self.truncation
         # A label is exchanged with its neighbours at the rate ΔF √(Σ n_k |c_k r_k|).
         stiffness, depths = 0.0, iter(cut.depths)
-        for bath, fit in zip(model.baths, cut.fits, strict=True):
-            values = np.nan_to_num(model.on(bath.coupling, grid)(mesh(grid)), posinf=0, neginf=0)
+        for extent, fit in zip(self.basis.coupling_ranges, cut.fits, strict=True):
             exchange = sum(abs(weight) * next(depths) for weight in fit.noise * fit.readout)
-            stiffness += 0.9 * np.ptp(values) * math.sqrt(exchange)
+            stiffness += 0.9 * extent * math.sqrt(exchange)
         steps = (self.slow.span if self.slow else self.times[-1]) - self.begins
         steps *= max(1 / self.dt, stiffness / _STABLE_PHASE)
         return float(self.refinement * (steps + np.sum(self.times <= self._stepped)))
@@ -195,9 +195,26 @@ class Propagation(HierarchyRun):
             before = self.origin.checkpoint(self.identity(basis))
             if before is None or len(before) != self.checkpoint_size:
                 before = np.full(1, np.nan)
+        return self.advance(self._system(basis), segment, before)
+
+    def _system(self, basis: Any) -> LevelSystem:
         operators = [level_operator(self.disturbance.operator, basis)] if self.disturbance else []
-        system = evolving_system(basis, self.basis.potential, operators)
-        return self.advance(system, segment, before)
+        return evolving_system(basis, self.basis.potential, operators)
+
+    def _stepper(self, system: LevelSystem) -> HierarchyStepper:
+        offsets = self.search.offsets if self.search else system.mean_couplings(system.start)
+        generator = self.truncation.generator(system, offsets, self._sites(system))
+        return HierarchyStepper(generator, self._precision)
+
+    def _sites(self, system: LevelSystem) -> Array | None:
+        """See `HierarchyGenerator`."""
+        return None
+
+    def _stable_step(self, stepper: HierarchyStepper) -> float:
+        dt = min(self.dt, _STABLE_PHASE / max(stepper.stiffness(), 1e-300))
+        if (system := stepper.generator.system).absorbers is not None and not stepper.is_exact:
+            dt = min(dt, _ABSORBING_PHASE / np.ptp(system.frequencies))
+        return dt
 
     def advance(
         self, system: LevelSystem, segment: int = 0, before: RealArray | None = None
@@ -207,18 +224,15 @@ class Propagation(HierarchyRun):
         found = {name: np.full(layout.shape(v)[1:], np.nan) for name, v in layout.variables.items()}
         if before is not None and not np.isfinite(before).all():
             return found
-        offsets = self.search.offsets if self.search else system.mean_couplings(system.start)
-        generator = self.truncation.generator(system, offsets)
-        stepper = HierarchyStepper(generator, self._precision)
+        stepper = self._stepper(system)
+        generator = stepper.generator
         if before is not None:
             found["solve_error"][...] = 0
             dt, sizes = before[0], np.cumsum([self.values, *[len(self.truncation.depths)] * 2])
             matrices, *rest = np.split(before[1:].copy(), sizes)
             state = HierarchyState(generator.rotated(matrices.reshape(generator.shape)), *rest)
         else:
-            dt = min(self.dt, _STABLE_PHASE / max(stepper.stiffness(), 1e-300))
-            if system.absorbers is not None and not stepper.is_exact:
-                dt = min(dt, _ABSORBING_PHASE / np.ptp(system.frequencies))
+            dt = self._stable_step(stepper)
             try:
                 state, found["solve_error"][...] = self._start(stepper)
             except np.linalg.LinAlgError:
@@ -266,11 +280,14 @@ class Propagation(HierarchyRun):
         """The state at t = 0, and its error if it is a steady state."""
         generator, system = stepper.generator, stepper.generator.system
         if self.search and system.before:
-            before, levels = system.before
-            steady = SteadyState(before, self.truncation, self.search)
-            steady.probe()
-            matrices = levels @ steady.generator.rotated_back(steady.matrices) @ levels.T
-            state, error = stepper.state_of(generator.rotated(matrices)), steady.error
+            matrices, error = np.zeros(generator.shape), 0.0
+            for before, levels, weight in system.before:
+                steady = SteadyState(before, self.truncation, self.search)
+                steady.probe()
+                own = steady.generator.rotated_back(steady.matrices)
+                matrices += weight * transformed(levels, own)
+                error += weight * steady.error
+            state = stepper.state_of(generator.rotated(matrices))
         else:
             state, error = stepper.start(self.truncation.is_relaxed), 0.0
         if self.disturbance:

@@ -10,6 +10,7 @@ temperature. And the form is chosen to suit the baths, since a poor one takes lo
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -18,10 +19,11 @@ from scipy.sparse.csgraph import connected_components
 
 from ....kernels.arrays import RealArray
 from ....kernels.baths.balanced import BalancedFitter
-from ....kernels.baths.exponentials import KernelFitter
+from ....kernels.baths.exponentials import Exponentials, KernelFitter
 from ...errors import FieldError, UnsuitableMethodError
 from ...model.landscape import Landscape
 from ...model.model import Model
+from ...model.potentials import CoupledBath
 from ...tasks.operators import Operator
 from ...tasks.rate.barrier import Barrier
 from .basis import Eigenbasis
@@ -34,13 +36,29 @@ from .steady_state import SteadySearch
 from .system import level_operator, product_side
 from .truncation import HierarchyRun
 
-_BROADENING = 0.1  # of the slowest frequency that matters, at a tolerance of 1e-3; its error is η²
-_SLOW_BATH = 0.3  # of the particle's frequency, below which the position form needs less depth
+BROADENING = 0.1  # of the slowest frequency that matters, at a tolerance of 1e-3; its error is η²
+SLOW_BATH = 0.3  # of the particle's frequency, below which the position form needs less depth
 _DISPLACED = 0.15  # of the most displaced term, from which on a term needs the full depth
 MOST_CONTRAST = 3000.0  # of damping to excitation, in one step up: more would spoil the fit
 LEAST_RATE = 1e-7  # over ω: in a double well, truncation moves the slowest pole by about 1e-6
 _MAGNIFICATION = 10.0  # of an error in the state's width, by a steep operator: 12 for exp(3x)
 _UNCOUPLED = 1e-7  # of the largest element of F: less is the rounding of a symmetry's zero
+
+
+def require_continua(baths: Sequence[CoupledBath]) -> None:
+    for bath in (each for each in baths if each.spectrum.lines.size):
+        raise UnsuitableMethodError(
+            bath.field,
+            "has discrete modes, with which heom finds no steady state; leave modes out, or give "
+            "the lines a width",
+        )
+
+
+def softening_of(fits: Sequence[Exponentials], frequency: float, strength: float) -> float:
+    """In the cold, terms of negative noise cancel others, and the preconditioner softens."""
+    noises = (fit.transforms(frequency)[0].real for fit in fits)
+    cancelling = max(-noise[noise < 0].sum() / np.abs(noise).max() for noise in noises)
+    return float(0.8 * frequency * min(strength * (1 + strength), 3) * min(cancelling, 1))
 
 
 class SteadyStartPlanner(PropagationPlanner):
@@ -52,13 +70,7 @@ class SteadyStartPlanner(PropagationPlanner):
     """An operator of the task that grows exponentially, and so magnifies the faintest levels."""
 
     def __init__(self, model: Model, method: HEOM, times: RealArray, tolerance: float) -> None:
-        for bath in model.baths:
-            if bath.spectrum.lines.size:
-                raise UnsuitableMethodError(
-                    bath.field,
-                    "has discrete modes, with which heom finds no steady state; leave modes out, "
-                    "or give the lines a width",
-                )
+        require_continua(model.baths)
         super().__init__(model, method, times, tolerance)
 
     @property
@@ -81,7 +93,7 @@ class SteadyStartPlanner(PropagationPlanner):
         scales.append(max(lowest, 3 / model.steady.beta, 1e-4 * model.steady.quantum))
         scales[-1] /= model.epsilon
         scales += [bath.spectrum.bandwidth(0.5) for bath in self.baths]
-        broadening = _BROADENING * min(scales) * min(math.sqrt(self.tolerance / 1e-3), 1.5)
+        broadening = BROADENING * min(scales) * min(math.sqrt(self.tolerance / 1e-3), 1.5)
         return float(f"{min(broadening, 1.5 / (self.duration or 1e-300)):.2g}")
 
     def _fitters(self, level: int) -> list[KernelFitter]:
@@ -113,12 +125,8 @@ class SteadyStartPlanner(PropagationPlanner):
         return Landscape.over(model.steady.relaxed, model.steady.box).minima(np.inf).shape[1] > 1
 
     def _steady_search(self, level: int) -> SteadySearch:
-        """In the cold, terms of negative noise cancel others, and the preconditioner softens."""
-        frequency, strength, cancelling = self.frequency, self.friction / self.frequency, 0.0
-        for fit in self.fits(level):
-            noise = (fit.transforms(frequency)[0]).real
-            cancelling = max(cancelling, -noise[noise < 0].sum() / np.abs(noise).max())
-        softening = 0.8 * frequency * min(strength * (1 + strength), 3) * min(cancelling, 1)
+        frequency, strength = self.frequency, self.friction / self.frequency
+        softening = softening_of(self.fits(level), frequency, strength)
         is_delicate = self._may_be_slow or self.steep is not None
         return SteadySearch(
             self._offsets, frequency, strength, softening, self.tolerance, is_delicate
@@ -241,7 +249,7 @@ class SteadyStatePlanner(SteadyStartPlanner):
         """Without those that would fail slowly: the mixed one between two wells, and the position
         form where a fast bath follows the particle far."""
         is_poor = {"mixed": self._may_be_slow or not self._is_cold_and_strong}
-        is_poor["position"] = self._displacement > 2 and self._bandwidth > 2 * _SLOW_BATH
+        is_poor["position"] = self._displacement > 2 and self._bandwidth > 2 * SLOW_BATH
         every = super().forms
         return [form for form in every if not is_poor.get(form.split("-")[0])] or every
 
@@ -259,7 +267,7 @@ class SteadyStatePlanner(SteadyStartPlanner):
 
     def first(self) -> HierarchySettings:
         first, wanted = super().first(), "velocity"
-        if self._bandwidth < _SLOW_BATH:
+        if self._bandwidth < SLOW_BATH:
             wanted = "position"
         elif self._is_cold_and_strong:
             wanted = self.quantity.cold_form
@@ -267,7 +275,7 @@ class SteadyStatePlanner(SteadyStartPlanner):
 
     def _is_weak(self, settings: HierarchySettings) -> list[np.ndarray]:
         """Where slow baths follow the particle far, the depth goes to the terms that move most."""
-        is_displaced = self._displacement >= 1 and self._bandwidth < _SLOW_BATH
+        is_displaced = self._displacement >= 1 and self._bandwidth < SLOW_BATH
         if not (is_displaced and settings.form.startswith("position")):
             return super()._is_weak(settings)
         fits = self.fits(settings.fit)

@@ -53,7 +53,7 @@ class SteadySearch:
     def cost(self, cut: Truncation, states: int, solves: float, shifts: int) -> tuple[float, float]:
         """Seconds and bytes, for the steady state and more ``solves`` at that many ``shifts``."""
         is_complex = any(fit.poles.imag.any() for fit in cut.fits)
-        blocks = BlockCost.of(cut.depths, states, is_complex, self.escape_rate > 0)
+        blocks = BlockCost.of(cut.depths, cut.labels, states, is_complex, self.escape_rate > 0)
         # The preconditioner leaves out more as friction grows, and as its blocks hold less.
         iterations = 8 + 25 * min(self.strength, 2) + 30 * self.softening / self.frequency
         iterations /= blocks.share**1.3

@@ -13,7 +13,7 @@ import numpy as np
 from ....kernels.arrays import RealArray
 from ....kernels.grid.axes import Grid, cell_volume, interval_weights, mesh, shape_of
 from ....kernels.grid.domain import real_mesh
-from ....kernels.heom.system import LevelOperator, LevelSystem
+from ....kernels.heom.system import LevelOperator, LevelSystem, SteadyPart
 from ...errors import FieldError
 from ...model.sampling import finite, in_time, values_on
 from ...tasks.growth import CURE
@@ -55,7 +55,8 @@ def evolving_system(
         system = replace(system, absorbers=sinks(basis))
     if model.equilibrium:
         before = basis.mixed(potential, potential.before())
-        system = replace(system, before=(static_system(before), basis.states @ before.states.T))
+        levels = basis.states @ before.states.T
+        system = replace(system, before=[SteadyPart(static_system(before), levels)])
     return system
 
 
@@ -119,7 +120,7 @@ def level_operator(operator: Operator, basis: Eigenbasis) -> LevelOperator:
         else:
             position = np.broadcast_to(real_mesh(basis.grid)[operator], shape)
             matrix = model.mass[operator] * basis.gaps * basis.matrix(position)
-        return LevelOperator(matrix, is_imaginary=True)
+        return LevelOperator(matrix, is_complex=True)
     fine = tuple(axis.refined(_REFINEMENT[model.dimension - 1]) for axis in basis.grid)
     values = values_on(model.on(operator, fine), fine)
     if np.abs(values[np.isfinite(values)]).max(initial=0) > _LARGEST:

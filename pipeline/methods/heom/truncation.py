@@ -28,14 +28,18 @@ class Truncation:
     position_share: float
     damping: float
     """Of the last tier."""
+    is_simplex: bool = False
+    """See `Labels`."""
 
     @cached_property
     def labels(self) -> int:
-        return count_labels(self.depths)
+        return count_labels(self.depths, self.is_simplex)
 
-    def generator(self, system: LevelSystem, offsets: Sequence[float]) -> HierarchyGenerator:
-        ladder = BathLadder(self.fits, self.depths, self.damping)
-        return HierarchyGenerator(system, ladder, self.position_share, offsets)
+    def generator(
+        self, system: LevelSystem, offsets: Sequence[float], sites: Array | None = None
+    ) -> HierarchyGenerator:
+        ladder = BathLadder(self.fits, self.depths, self.damping, self.is_simplex)
+        return HierarchyGenerator(system, ladder, self.position_share, offsets, sites)
 
 
 @dataclass(frozen=True, eq=False)

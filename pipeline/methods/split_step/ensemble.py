@@ -8,7 +8,7 @@ and the kets and bras at the output times come out.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,6 +26,7 @@ from ....kernels.split_step.noise import (
 from ....kernels.split_step.splitting import Absorption, Envelope, ExactDrift, FreeDrift, Splitting
 from ...model.drive import Drive
 from ...model.model import Model
+from ...model.potentials import CoupledBath
 from ...model.sampling import finite, in_time, sampled
 
 _SMALL_GRID = 256  # points, up to which a matrix product is as quick as two FFTs
@@ -81,13 +82,23 @@ class NoiseSource:
         if not (model.baths and schedule.steps):
             return cls(edges, np.empty(0), None)
         values = np.array([bath.coupling(model.typical_points) for bath in model.baths])
+        sizes = values.mean(axis=1), values.std(axis=1), float(model.frequencies.max())
+        return cls.between(edges, model.baths, *sizes)
+
+    @classmethod
+    def between(
+        cls,
+        edges: RealArray,
+        baths: Sequence[CoupledBath],
+        levels: RealArray,
+        spreads: RealArray,
+        frequency: float,
+    ) -> "NoiseSource":
+        """For couplings of these means and deviations, which change at about that frequency."""
         band = _BAND / np.diff(edges).max()
-        etas = [
-            step_integrals(b.modes(edges[-1], band), edges, b.counter_term) for b in model.baths
-        ]
+        etas = [step_integrals(b.modes(edges[-1], band), edges, b.counter_term) for b in baths]
         # The particle responds little to noise that is faster than its own motion.
-        lags = (edges[1:, None] - edges[1:]) * model.frequencies.max()
-        levels, spreads = values.mean(axis=1), values.std(axis=1)
+        lags = (edges[1:, None] - edges[1:]) * frequency
         spreads = np.maximum(spreads, 1e-3 * spreads.max() + 1e-100)
         return cls(edges, levels, factorise(etas, levels, spreads, 1 / (1 + lags**2)))
 

@@ -5,24 +5,26 @@ from typing import ClassVar
 import numpy as np
 
 from ...errors import FieldError
-from ...functions.function import Function, FunctionSpec
+from ...functions.function import Function
+from ...functions.matrix_function import MatrixFunction
+from ...functions.operators import OperatorSpec
 from ...physics.converter import Converter
 from ...physics.problem import Problem
 from ...quantities.dimensions import Dimension
 from ...request.output import Output
-from ..operators import Operator, operator_of
+from ..operators import Operator, is_plain, operator_of
 from ..task import VariableUnits
 from ..values import ValuesTask
 
 
 class PairTask(ValuesTask):
-    """``a`` and ``b`` are each a function of position, or the name of a momentum."""
+    """``a`` and ``b`` are each a function of position, the name of a momentum, or a matrix."""
 
     beyond_operators: ClassVar[dict[str, Dimension]]
     """By variable, its dimension over that of a × b."""
 
-    a: FunctionSpec = "x"
-    b: FunctionSpec = "x"
+    a: OperatorSpec = "x"
+    b: OperatorSpec = "x"
 
     @property
     def is_autocorrelation(self) -> bool:
@@ -33,7 +35,17 @@ class PairTask(ValuesTask):
         a = operator_of(problem, self.a, "task.a")
         return a, a if self.is_autocorrelation else operator_of(problem, self.b, "task.b")
 
+    def needs_matrices(self, problem: Problem) -> bool:
+        return problem.needs_matrices or not all(is_plain(problem, f) for f in (self.a, self.b))
+
+    def matrices(self, problem: Problem) -> tuple[MatrixFunction, MatrixFunction]:
+        """The `operators`, if it `needs_matrices`."""
+        a = problem.matrix(self.a, "task.a")
+        return a, a if self.is_autocorrelation else problem.matrix(self.b, "task.b")
+
     def functions(self, problem: Problem) -> list[Function]:
+        if self.needs_matrices(problem):
+            return [f for matrix in dict.fromkeys(self.matrices(problem)) for f in matrix.entries]
         return [f for f in dict.fromkeys(self.operators(problem)) if isinstance(f, Function)]
 
     def units_from_functions(self, converter: Converter) -> VariableUnits:
@@ -46,6 +58,12 @@ class PairTask(ValuesTask):
 
     def check(self, problem: Problem, output: Output) -> None:
         super().check(problem, output)
+        if self.needs_matrices(problem):
+            for matrix in self.matrices(problem):
+                is_same = (matrix.constant == matrix.constant[0, 0] * np.eye(len(matrix))).all()
+                if is_same and not (matrix.functions or matrix.momenta):
+                    raise FieldError(matrix.field, "is a constant times the identity; give another")
+            return
         for each in self.functions(problem):
             if each.degree() == 0:
                 value = each(np.zeros(len(problem.axes)))

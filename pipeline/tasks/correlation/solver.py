@@ -34,6 +34,9 @@ class PairSolver(ValuesSolver[Found]):
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         task = request.task_as(PairTask)
+        if request.needs_matrices:
+            self.matrices = task.matrices(request.problem)
+            return
         self.a, self.b = task.operators(request.problem)
         if not self.knows_tails:
             require_finite_means(task.functions(request.problem), self.model, power=2)

@@ -46,7 +46,7 @@ def final_chunks(
 ) -> list[Chunk]:
     """The work that fills ``state``, a group laid out by `final_layout`. ``more`` has the least
     errors of the populations and the entropy, at each time."""
-    columns, chunks = _error_columns(outcome, state.shape("trace")[0]) | more, []
+    columns, chunks = error_columns(outcome, state.shape("trace")[0]) | more, []
     for index in state.indices:
         (times,) = state.region(index)
         known = {name: values[times] for name, values in columns.items()}
@@ -55,7 +55,7 @@ def final_chunks(
     return chunks
 
 
-def _error_columns(outcome: Outcome[ArrayGroup], times: int) -> dict[str, RealArray]:
+def error_columns(outcome: Outcome[ArrayGroup], times: int) -> dict[str, RealArray]:
     each = [np.broadcast_to(source.values, times) for source in outcome.errors.values()]
     return {
         "error": np.stack(each, axis=1),
@@ -76,6 +76,9 @@ def final_layout(
     variables["error"] = Variable(("time", "source"), float, {"long_name": "L1 error by source"})
     variables["extent"] = Variable(("time", "phase_axis", "end"))
     sizes = {"source": len(outcome.errors), "phase_axis": 2 * len(shape), "end": 2}
+    for name in (name for name in outcome.state.names if name not in layout.variables):
+        variables[name], own_sizes = outcome.state.variable(name)
+        sizes |= own_sizes
     if optional.levels:
         variables["level_energy"] = Variable(("time", "level"))
         variables["population_error"] = Variable(("time",))

@@ -21,7 +21,8 @@ from ....kernels.grid.moments import real_part, resample_matrix, wigner
 from ...functions.function import Function
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup
-from ..operators import momentum_names
+from ...functions.momenta import momentum_names
+from ..operators import is_function
 from .quadrature import Quadrature
 from .state import snapshots, stacked
 from .task import DensityTask
@@ -47,18 +48,23 @@ class Observer:
     @classmethod
     def of(cls, request: Request, points: Mapping[str, RealArray], wanted: list[str]) -> "Observer":
         problem, output = request.problem, request.output
+        functions = ((n, f) for n, f in output.expectations.items() if is_function(problem, f))
         return cls(
             problem.axes,
             problem.epsilon,
             np.array(problem.mass),
             request.task_as(DensityTask).output_times,
-            problem.function(problem.potential, "potential", allow_time=True),
+            cls._potential(request),
             dict(output.regions),
-            {n: problem.function(f, n, allow_time=True) for n, f in output.expectations.items()},
+            {n: problem.function(f, n, allow_time=True) for n, f in functions},
             points,
             frozenset(wanted),
             problem.domain,
         )
+
+    @staticmethod
+    def _potential(request: Request) -> Function:
+        return request.problem.function(request.problem.potential, "potential", allow_time=True)
 
     def observe(self, state: ArrayGroup, times: slice) -> dict[str, Array]:
         each = zip(self.times[times], snapshots(state, times), strict=True)

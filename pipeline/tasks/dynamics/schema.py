@@ -9,10 +9,13 @@ import numpy as np
 from ...request.output import Window
 from ...request.request import Request
 from ...storage.array_group import Layout, Variable
-from ..operators import momentum_names
+from ...functions.momenta import momentum_names
 from ..publication import caveat_of, sweep_coordinates
 from .state import KEPT_CHUNK_BYTES, times_in_a_block
 from .task import DensityTask
+
+
+_BOTH = "surface", "surface_prime"
 
 
 def _per(unit: str, power: int) -> str:
@@ -29,15 +32,27 @@ def _variables(request: Request) -> dict[str, Variable]:
         attributes = {"long_name": long_name} | ({"units": units} if units else {}) | more
         variables[name] = Variable((*lead, *dims), dtype, attributes)
 
-    add("density", "probability density", _per("length", len(axes)), *axes)
+    has_surfaces, norm = request.problem.surfaces > 1, "L1 error of the density"
+    if axes:
+        add("density", "probability density", _per("length", len(axes)), *axes)
+    if has_surfaces:
+        add("surface_population", f"population of each {'surface' if axes else 'level'}", "1", "surface")
+        add("coherence", "density matrix of the surfaces", "1", *_BOTH, dtype=complex)
+        add("adiabatic_population", "adiabatic population, from the lowest up", "1", "surface")
+        norm = "L1 error of the densities and coherences" if axes else "error in the trace norm"
+    if has_surfaces and axes:
+        per_volume = _per("length", len(axes))
+        add("surface_density", "density on each surface", per_volume, "surface", *axes)
+        add("surface_potential", "diabatic potential", "energy", "surface", *axes)
     add("trace", "trace before normalising", "1")
-    add("error_estimate", "estimated L1 error of the density", "1", **caveat_of(request))
+    add("error_estimate", f"estimated {norm}", "1", **caveat_of(request))
     if any(getattr(method, "order", "all") != "all" for method in methods):
         add("truncation_error", "L1 distance from all orders", "1")
     if request.problem.domain.edges:
         add("survival", "probability within the absorbing edges", "1")
         add("escaped", "probability that has left through each edge", "1", "edge")
-    add("potential", "potential V", "energy", *axes)
+    if axes:
+        add("potential", "lowest adiabatic potential" if has_surfaces else "potential V", "energy", *axes)
     for names, unit in ((axes, "length"), (momenta, "momentum")):
         for name in names:
             add(f"mean_{name}", f"mean of {name}", unit)
@@ -52,7 +67,9 @@ def _variables(request: Request) -> dict[str, Variable]:
         add(f"expectation_{name}", f"mean of {name}", "")
     if output.momentum_density:
         add("momentum_density", "momentum density", _per("momentum", len(axes)), *momenta)
-    if output.density_matrix:
+    if output.density_matrix and not axes:
+        add("density_matrix", "density matrix", "1", *_BOTH, dtype=complex)
+    elif output.density_matrix:
         add("density_matrix", "density matrix ρ(x, x′)", "1/length", "x", "x_prime", dtype=complex)
     if output.wigner:
         add("wigner", "Wigner function", "1/action", "x", "p")
@@ -74,15 +91,17 @@ def result_layout(request: Request, windows: Mapping[str, Window]) -> Layout:
     for name, window in windows.items():
         kind, unit = ("momentum", "momentum") if name[0] == "p" else ("position", "length")
         coordinates[name] = window.values, {"long_name": f"{kind} {name}", "units": unit}
-    if request.output.density_matrix:
+    for name in _BOTH if (count := request.problem.surfaces) > 1 else ():
+        coordinates[name] = np.arange(count), {"long_name": name.replace("_prime", "′")}
+    if request.output.density_matrix and windows:
         coordinates["x_prime"] = (
             windows["x"].values,
             {"long_name": "position x′", "units": "length"},
         )
     if edges := request.problem.domain.edges:
         coordinates["edge"] = np.array([edge.name for edge in edges]), {"long_name": "edge"}
-    if count := request.output.populations:
-        coordinates["level"] = np.arange(count), {"long_name": "level of H"}
+    if levels := request.output.populations:
+        coordinates["level"] = np.arange(levels), {"long_name": "level of H"}
     sizes = {name: len(values) for name, (values, _) in coordinates.items()}
     lead = len(request.sweep) + 1
     largest = max(8 * math.prod(sizes[dim] for dim in v.dims[lead:]) for v in variables.values())

@@ -12,6 +12,7 @@ import numpy as np
 from ....kernels.arrays import RealArray
 from ....kernels.grid.domain import real_mesh
 from ....kernels.grid.moments import OptionalMoments
+from ....kernels.grid.populations import EnergyLevels
 from ...errors import UnsuitableMethodError
 from ...execution.jobs import Rounds
 from ...methods.accuracy import missed_tolerance, total_error
@@ -22,6 +23,7 @@ from ...model.far_ends import far_end_cautions
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup
 from ..growth import Snapshot, mean_in_tails, require_finite_means
+from ..operators import is_function
 from ..tables import coarse_table
 from .final_state import Finisher, final_chunks, final_layout
 from .levels import energy_levels
@@ -54,16 +56,20 @@ class DynamicsSolver(Solver[ArrayGroup]):
             matrix=output.density_matrix or output.wigner,
             momentum_density=output.momentum_density or output.wigner,
             domain=self.model.domain,
-            levels=energy_levels(request, output.populations) if output.populations else None,
+            levels=self._levels(output.populations) if output.populations else None,
             entropy=output.entropy,
         )
         self.optional = self._own_share(self.wanted)
         self.expectations = [
             request.problem.function(spec, f"output.expectations.{name}", allow_time=True)
             for name, spec in output.expectations.items()
+            if is_function(request.problem, spec)
         ]
-        if not self.times[0]:
+        if not (self.times[0] or request.needs_matrices):
             require_finite_means(self.expectations, self.model, power=1)
+
+    def _levels(self, count: int) -> EnergyLevels:
+        return energy_levels(self.request, count)
 
     def _own_share(self, wanted: OptionalMoments) -> OptionalMoments:
         """What the method is to leave in its state, for `conclude` to make the rest of."""

@@ -28,7 +28,9 @@ def spliced(
     sizes |= {"time": len(times), "source": len(sources)}
     coordinates = {"time": (times, labels)}
     coordinates["source"] = np.array(sources), layout.coordinates["source"][1]
-    variables = {**layout.variables, "grid_shape": Variable(("time", "axis"))}
+    variables = dict(layout.variables)
+    if "grid" in variables:
+        variables["grid_shape"] = Variable(("time", "axis"))
     recipe = f"{earlier.token} {later.token}"
     whole = Layout(layout.stage, variables, sizes, {}, coordinates, recipe)
     block = times_in_a_block(len(times), math.ceil(whole.nbytes / len(times)), KEPT_CHUNK_BYTES)
@@ -44,7 +46,7 @@ def _rows(
     """Each part is a group, its first row to be taken, and the range of rows that it becomes."""
     count, sources = rows.stop - rows.start, state.read("source").tolist()
     found = {
-        name: np.zeros((count, *state.shape(name)[1:]), complex if name == "matrix" else float)
+        name: np.zeros((count, *state.shape(name)[1:]), state.variable(name)[0].dtype)
         for name in state.names
     }
     for group, first, start, stop in parts:
@@ -58,5 +60,6 @@ def _rows(
             found[name][here, *map(slice, values.shape[1:])] = values
         columns = [sources.index(source) for source in group.read("source").tolist()]
         found["error"][here, columns] = group.read("error", (own,))
-        found["grid_shape"][here] = grid_shapes(group, own)
+        if "grid_shape" in found:
+            found["grid_shape"][here] = grid_shapes(group, own)
     return found

@@ -122,6 +122,7 @@ def snapshots(state: ArrayGroup, times: slice) -> Iterator[tuple[Grid, dict[str,
         now = {name: values[row] for name, values in stored.items()}
         fine = tuple(slice(2 * size) for size in shape)
         used = {"density": fine, "momentum_density": fine, "matrix": (slice(shape[0]),) * 2}
+        used["surface_density"] = (slice(None), *fine)
         now |= {name: now[name][part] for name, part in used.items() if name in now}
         yield unpack_grid(now["grid"], shape), now
 

@@ -22,6 +22,19 @@ def observable_format(result: xr.Dataset) -> str:
     return "{:z.5g}" if "working_units" in result.attrs else "{:z.4f}"
 
 
+def _distance_on_surfaces(first: xr.Dataset, second: xr.Dataset) -> xr.DataArray:
+    change, both = first["coherence"] - second["coherence"], [["surface", "surface_prime"]]
+    spectra = xr.apply_ufunc(
+        np.linalg.eigvalsh, change.compute(), input_core_dims=both, output_core_dims=[["surface"]]
+    )
+    found = abs(spectra).sum("surface")
+    if "surface_density" not in first:
+        return found
+    difference = abs(first["surface_density"] - second["surface_density"]).sum("surface")
+    inside = difference.integrate([axis for axis in "xy" if axis in difference.dims])
+    return found.where(found > inside, inside)
+
+
 class DensityTask(Task):
     """The density and observables at some times. Errors are L1 distances of the density."""
 
@@ -47,12 +60,15 @@ class DensityTask(Task):
         values = 2.0 * math.prod(points[axis] for axis in problem.axes)  # density and potential
         values += output.momentum_density * points["p"] ** d
         values += output.populations or 0
+        values = values * (1 + problem.surfaces * (problem.surfaces > 1)) + 2 * problem.surfaces**2
         values += points["x"] * (
             2 * points["x"] * output.density_matrix + points["p"] * output.wigner
         )
         return 8 * values * len(self.output_times)
 
     def distance(self, first: xr.Dataset, second: xr.Dataset) -> xr.DataArray:
+        if "coherence" in first:
+            return _distance_on_surfaces(first, second)
         difference = abs(first["density"] - second["density"])
         inside = difference.integrate([axis for axis in "xyz" if axis in difference.dims])
         if "escaped" not in first:

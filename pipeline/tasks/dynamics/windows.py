@@ -13,7 +13,7 @@ from ....kernels.arrays import RealArray
 from ...request.output import Window
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup
-from ..operators import momentum_names
+from ...functions.momenta import momentum_names
 from .state import grid_shapes
 from .task import FEWEST_POINTS
 

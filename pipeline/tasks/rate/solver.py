@@ -35,6 +35,16 @@ class RateValues:
     own: dict[str, Any] = field(default_factory=dict)
     """The variables that only this method gives."""
 
+    @property
+    def variables(self) -> dict[str, Any]:
+        return {
+            "rate": self.forward,
+            "reverse_rate": self.reverse,
+            "reactant_population": self.reactant,
+            "product_population": self.product,
+            "gap": self.gap,
+        }
+
     @classmethod
     def of_escape(cls, rate: float, gap: float) -> "RateValues":
         return cls(rate, 0.0, 1.0, 0.0, gap)
@@ -76,15 +86,10 @@ class RateSolver(ValuesSolver[RateValues]):
         with np.errstate(all="ignore"):
             log_rate = np.log(found.forward) if found.log_forward is None else found.log_forward
             transmission = np.exp(log_rate - log_tst)
-        values = {
-            "rate": found.forward,
-            "reverse_rate": found.reverse,
+        values = found.variables | {
             "log_rate": log_rate,
-            "reactant_population": found.reactant,
-            "product_population": found.product,
             "tst_rate": math.exp(log_tst),
             "transmission": transmission,
-            "gap": found.gap,
             "dividing": barrier.dividing,
         }
         warnings = [*_warnings(found.gap, barrier, self.tolerance), *self._other_way_out()]
@@ -101,7 +106,7 @@ class RateSolver(ValuesSolver[RateValues]):
                 )
 
 
-def _warnings(gap: float, barrier: Barrier, tolerance: float) -> Iterator[str]:
+def gap_warnings(gap: float, check: str) -> Iterator[str]:
     if math.isnan(gap):
         yield (
             "The gap to the next decay could not be resolved, so the populations may not relax as "
@@ -111,9 +116,12 @@ def _warnings(gap: float, barrier: Barrier, tolerance: float) -> Iterator[str]:
         yield (
             f"The next decay is only {gap:.2g} times as fast as the crossing, a gap too small for "
             "a rate to mean much: the populations do not relax as one exponential. Check that "
-            "dividing is at a barrier well above the temperature, or follow the populations with "
-            "solve."
+            f"{check}, or follow the populations with solve."
         )
+
+
+def _warnings(gap: float, barrier: Barrier, tolerance: float) -> Iterator[str]:
+    yield from gap_warnings(gap, "dividing is at a barrier well above the temperature")
     if barrier.misplaced > max(tolerance, _MISPLACED):
         yield (
             f"task.dividing: x = {barrier.dividing:g} is not at the top of a barrier, so part of a "

@@ -5,14 +5,15 @@ dP_reactant/dt = −k₊ P_reactant + k₋ P_product
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
 import xarray as xr
+from pydantic import BeforeValidator, Field
 
 from ...errors import FieldError
 from ...quantities.dimensions import LENGTH
-from ...spec.fields import Real
+from ...spec.fields import Index, Real, listed
 from ...storage.array_group import Variable
 from ..task import Coordinates
 from ..values import ValuesTask, labelled
@@ -47,8 +48,16 @@ _VARIABLES = {
 }
 
 
+_BETWEEN_SURFACES = {
+    "rate": labelled("rate from the reactant", "1/time"),
+    "reverse_rate": labelled("rate to the reactant", "1/time"),
+    "reactant_population": labelled("equilibrium population of the reactant", "1"),
+    "product_population": labelled("equilibrium population of the other surfaces", "1"),
+}
+
+
 class Rate(ValuesTask):
-    """The rates across x = ``dividing``. Errors are relative."""
+    """The rates across x = ``dividing``, or between surfaces. Errors are relative."""
 
     is_stationary = True
     needs_a_bath = False
@@ -75,6 +84,8 @@ class Rate(ValuesTask):
 
     kind: Literal["rate"] = "rate"
     dividing: Real | None = None
+    reactant: Annotated[tuple[Index, ...], BeforeValidator(listed), Field(min_length=1)] | None = None
+    """The surface, or the surfaces, that make the reactant."""
 
     @classmethod
     def columns(cls, result: xr.Dataset) -> dict[str, str]:
@@ -87,7 +98,7 @@ class Rate(ValuesTask):
         }
 
     def variables(self) -> dict[str, Variable]:
-        return _VARIABLES
+        return _VARIABLES | (_BETWEEN_SURFACES if self.reactant else {})
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -106,7 +117,24 @@ class Rate(ValuesTask):
                 "absorbs the particle, which then has no rate; follow its survival with solve, or "
                 "leave the boundary out: rate finds the open side of a metastable well by itself",
             )
+        self._check_reactant(problem)
         super().check(problem, output)
+
+    def _check_reactant(self, problem: Problem) -> None:
+        count, reactant = problem.surfaces, set(self.reactant or ())
+        if reactant and count == 1:
+            reason = "names a surface, but the potential is no matrix; give dividing instead"
+            raise FieldError("task.reactant", reason)
+        if self.dividing is not None and (reactant or not problem.axes):
+            raise FieldError("task.dividing", "cannot part surfaces or levels; give only reactant")
+        if reactant and not reactant < set(range(count)):
+            reason = f"must be some of the {count} surfaces, which count from 0, but not all"
+            raise FieldError("task.reactant", reason)
+        if problem.needs_matrices and count == 1 and self.dividing is None:
+            reason = "is needed where H holds a momentum; give the x of the barrier's top"
+            raise FieldError("task.dividing", reason)
+        if problem.needs_matrices and not problem.bath:
+            raise FieldError("bath", "is required for a rate between surfaces; add one")
 
     def build(self, problem: Problem, tolerance: float) -> Model:
         from ...model.build import build_model  # the kernels load only once something is solved

@@ -54,6 +54,8 @@ class SpectrumTask(PairTask):
             static_noise,
         )  # the kernels load only now
 
+        if self.needs_matrices(problem):
+            return
         if 0 in self.frequencies and all(isinstance(f, Function) for f in self.operators(problem)):
             for bath in (each for each in model.baths if math.isinf(static_noise(each.spectrum))):
                 raise FieldError(
@@ -63,7 +65,8 @@ class SpectrumTask(PairTask):
 
     def notices(self, problem: Problem) -> list[str]:
         notice = "A spectrum is taken in equilibrium, so problem.initial plays no part."
-        return [] if problem.initial in (None, Equilibrium()) else [notice]
+        used = Equilibrium(surface=getattr(problem.initial, "surface", None))
+        return [] if problem.initial in (None, used) else [notice]
 
     def coordinates(self) -> Coordinates:
         labels = {"long_name": "frequency ω", "units": "1/time"}

@@ -50,11 +50,11 @@ def test_for_bare_levels_only_the_position_form_is_exact():
     assert 12 < steady_state_error(0, COUPLING / 2) / steady_state_error(0, COUPLING / 4) < 20
 
 
-@pytest.mark.parametrize("is_imaginary", [False, True])
-def test_products_with_an_operator_are_those_of_complex_matrices(is_imaginary):
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_products_with_an_operator_are_those_of_complex_matrices(is_complex):
     generator, upper = generator_of(1, depth=1), np.triu(np.arange(9.0).reshape(3, 3), 1)
-    operator = LevelOperator(upper - upper.T if is_imaginary else upper + upper.T, is_imaginary)
-    full = operator.matrix * (1j if is_imaginary else 1)
+    operator = LevelOperator(upper - upper.T if is_complex else upper + upper.T, is_complex)
+    full = operator.matrix * (1j if is_complex else 1)
     mean = np.trace(full @ DENSITY).real
     deviation = np.sqrt(np.trace(full @ full @ DENSITY).real - mean**2)
     assert operator.moments(SYSTEM.start) == pytest.approx((mean, deviation))
