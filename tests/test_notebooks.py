@@ -58,7 +58,8 @@ class Executed:
         client.execute(cwd=str(folder), cleanup_kc=True)
         *cells, last = code_cells(notebook)
         self.outputs = [output for cell in cells for output in cell.outputs]
-        self.values = json.loads("".join(output.text for output in last.outputs))
+        self.values = json.loads("".join(o.text for o in last.outputs if o.name == "stdout"))
+        self.outputs += [output for output in last.outputs if output.name == "stderr"]
 
     def shown(self, kind):
         return [output.data[kind] for output in self.outputs if kind in output.get("data", {})]

@@ -38,7 +38,9 @@ class ContinuedHierarchy:
     @property
     def records(self) -> RealArray:
         """(m + 1, steps, M, M): the particle's matrix within a stride, from each of the vectors."""
-        return np.array(self._records)[..., self._parts :].reshape(-1, self._steps, *self.gaps.shape)
+        return np.array(self._records)[..., self._parts :].reshape(
+            -1, self._steps, *self.gaps.shape
+        )
 
     def _split(self, flat: RealArray) -> tuple[RealArray, RealArray]:
         return flat[self._parts :].reshape(self._shape), flat[: self._parts]

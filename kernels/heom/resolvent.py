@@ -4,12 +4,15 @@ G has the steady state in its null space. With w s tr ρ added, for any state s 
 system is regular at σ = 0: b = w s gives the steady state, and a traceless b is unaffected.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from ..arrays import RealArray
 from ..progress import checkpoint
 from .elimination import Elimination
+from .factorisation import Factorisation, can_factorise
 from .generator import HierarchyGenerator
 
 KRYLOV_BYTES = 2**29  # for the vectors of one Krylov space
@@ -24,7 +27,11 @@ class Resolvent:
         self, generator: HierarchyGenerator, shift: float, source: RealArray, softening: float
     ) -> None:
         self.shift, self._generator, self._source = shift, generator, source
-        self._precondition = Elimination(generator, shift, source, softening)
+        self._precondition: Callable[[RealArray], RealArray] = (
+            Factorisation(generator, shift, source)
+            if can_factorise(generator)
+            else Elimination(generator, shift, source, softening)
+        )
         self._shape, tiers = generator.shape, generator.ladder.labels.tiers
         # The deeper a matrix lies, the less its residual tells on the particle.
         self._weights = (1.0 + tiers[:, None, None]) ** -2

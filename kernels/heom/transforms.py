@@ -18,7 +18,9 @@ _RECURRING = 6.0  # radians, from which on the moments' recurrence is stable
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(14)
 _LAGRANGE = np.linalg.inv(np.vander(_NODES, increasing=True))
 # From the first six values, those at −2 and −1.
-_BACKWARD = np.vander([-2, -1], 6, increasing=True) @ np.linalg.inv(np.vander(range(6), increasing=True))
+_BACKWARD = np.vander([-2, -1], 6, increasing=True) @ np.linalg.inv(
+    np.vander(range(6), increasing=True)
+)
 
 
 def _filon_weights(phases: RealArray) -> ComplexArray:
@@ -45,7 +47,9 @@ def half_transform(
     is_kept = np.abs(signals).max(axis=(0, 1)) >= _NEGLIGIBLE * np.abs(signals).max()
     signals, centres, steps = signals[..., is_kept], _BIN * centres[is_kept], records.shape[1]
     final, first = model.fixed_point(), np.arange(len(_NODES))
-    starts = np.einsum("nm,mnb->nb", model.weights(first // steps) - final, signals[:, first % steps])
+    starts = np.einsum(
+        "nm,mnb->nb", model.weights(first // steps) - final, signals[:, first % steps]
+    )
     smooth = starts * np.exp(1j * np.outer(first, centres))
     smooth = np.r_[_BACKWARD @ smooth, smooth[:3]]  # at the steps from −2 to 2
     sums = np.tensordot(model.transform(np.exp(1j * omega * dt * steps)), signals, 1)

@@ -66,7 +66,9 @@ class SurfaceSplitting:
             return waves
         return fft.ifftn(np.exp(-1j * dt * self.kinetic) * fft.fftn(waves, axes=axes), axes=axes)
 
-    def evolve(self, start: Array, kicks: ComplexArray, stops: IndexArray) -> Iterator[ComplexArray]:
+    def evolve(
+        self, start: Array, kicks: ComplexArray, stops: IndexArray
+    ) -> Iterator[ComplexArray]:
         """After each of so many steps. ``kicks`` are (paths, baths, steps)."""
         waves, done = np.repeat(start[None] + 0j, len(kicks), axis=0), 0
         couplings, steps = list(map(LocalExponential, self.couplings)), np.diff(self.edges)

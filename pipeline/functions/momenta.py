@@ -53,4 +53,6 @@ def coefficient(spec: Any, momenta: Momenta, power: Power) -> Any:
     if power[0] not in momenta_in(spec, momenta):
         return 0.0
     ahead, behind, rest = (at_momentum(spec, momenta, {power[0]: p}) for p in (1, -1, 0))
-    return f"(({ahead}) - ({behind}))/2" if power[1] == 1 else f"({ahead} + ({behind}))/2 - ({rest})"
+    return (
+        f"(({ahead}) - ({behind}))/2" if power[1] == 1 else f"({ahead} + ({behind}))/2 - ({rest})"
+    )

@@ -17,6 +17,8 @@ from ..expressions.formula import COORDINATES, Formula, meaning_of, names_in
 from ..expressions.syntax import canonical_name
 from ..functions.callables import with_constants
 from ..functions.function import Function, FunctionSpec, bind
+from ..functions.momenta import known_momenta
+from ..functions.operators import Matrix, functions_in, is_matrix
 from ..functions.rescaled import RescaledCallable, RescaledTable, rescaled_text
 from ..functions.tables import Table
 from ..quantities.analysis import Term, analysed
@@ -47,11 +49,12 @@ from .field_dimensions import coupling_power, dimension_at, require_meant
 from .notes import noting_units
 from .radians import check_callable, check_expression, require_radians
 from .scales import Scales, decade
-from .states import Gaussian
+from .states import Amplitudes, Gaussian
 
 MOMENTA = ("p", "px", "py", "pz")
 _STATES = ("initial", "states")
 _FUNCTIONS = (*_STATES, "potential", "coupling", "J", "a", "b", "expectations", "amplitudes")
+_OPERATORS = ("potential", "coupling", "a", "b", "operator", "expectations", "matrix")
 _SAMPLES = np.linspace(-30, 30, 240)  # in working units
 
 
@@ -85,6 +88,10 @@ class Converter:
         """Any part of a description, which lies at the dotted key ``path``."""
         words = [word for word in path.split(".") if not word.isdecimal()]
         role = "expectations" if words[-2:-1] == ["expectations"] else words[-1]
+        if role in _OPERATORS and is_matrix(value):
+            return self._matrix(value, role)
+        if isinstance(value, Amplitudes):
+            return self._amplitudes(value, path)
         if isinstance(value, tuple):
             parts = self.each(dict(enumerate(value)), path, is_named=len(value) > 1)
             return tuple(parts.values())
@@ -97,6 +104,30 @@ class Converter:
         if role == "mass" and isinstance(value, str):
             return self.mass(value) / self.scales.of(MASS)
         return self._number(value, path) if isinstance(value, float) else value
+
+    def _matrix(self, matrix: Matrix, role: str) -> Matrix:
+        """All its entries have one working unit."""
+        size = self.scales.of(ENERGY) if role == "potential" else self.size_of(matrix)
+        needed = ENERGY if role == "potential" else self.dimension_of(matrix)
+        rows: list[list[Any]] = [[] for _ in matrix]
+        for i, j in np.ndindex(len(matrix), len(matrix)):
+            with within(f"{i}.{j}"):
+                if isinstance(entry := matrix[i][j], Measure):
+                    if not needed:
+                        raise InputError(f'is "{entry}", unlike other entries; give all one unit')
+                    entry = self.system.number(entry, needed)
+                is_number = isinstance(entry, float | complex)
+                rows[i].append(entry / size if is_number else self.function(entry, role, size))
+        return tuple(map(tuple, rows))
+
+    def _amplitudes(self, state: Amplitudes, path: str) -> Amplitudes:
+        functions = {
+            n: each for n, each in enumerate(state.states) if not isinstance(each, float | complex)
+        }
+        for surface in (n for n, each in enumerate(state.states) if isinstance(each, Measure)):
+            raise FieldError(str(surface), "is an amplitude, and takes no unit; give a bare number")
+        converted = dict(enumerate(state.states)) | self.each(functions, path)
+        return Amplitudes(states=tuple(converted.values()))
 
     def mass(self, given: float | str) -> float:
         """In the user's units, from a number or from an expression of the parameters."""
@@ -225,6 +256,7 @@ class Converter:
 
     def _analysed(self, text: str, role: str = "") -> Term:
         names = dict.fromkeys(COORDINATES, Term.of(LENGTH)) | {"t": Term.of(TIME)}
+        names |= dict.fromkeys(known_momenta(self.axes, self.parameters), Term.of(MOMENTUM))
         names |= {"epsilon": Term.of(ACTION)} | (
             {"omega": Term.of(FREQUENCY)} if role in ("J", "admittance") else {}
         )
@@ -241,6 +273,10 @@ class Converter:
 
     def dimension_of(self, spec: FunctionSpec) -> Dimension | None:
         """Of the values of a coupling, an operator or an expectation, where that shows."""
+        if is_matrix(spec):
+            entries = (entry for row in spec for entry in row if entry != 0)
+            first, *others = {self._dimension_of_entry(entry) for entry in entries} or {NUMBER}
+            return None if others else first
         if isinstance(spec, str):
             return MOMENTUM if self.is_momentum(spec) else self._analysed(spec).dimension
         with suppress(InputError):  # converting meets it again, and names its field
@@ -248,10 +284,17 @@ class Converter:
                 return self._own_dimension(self._column_units(spec, "a").units[-1])
         return None
 
+    def _dimension_of_entry(self, entry: Any) -> Dimension | None:
+        if isinstance(entry, Measure):
+            return self._own_dimension(entry.unit)
+        return NUMBER if isinstance(entry, float | complex) else self.dimension_of(entry)
+
     def size_of(self, spec: FunctionSpec) -> float:
         """The working unit of such a function's values."""
         if dimension := self.dimension_of(spec):
             return self.scales.of(dimension)
+        if is_matrix(spec):
+            return max(map(self.size_of, functions_in(spec)), default=1.0)
         with suppress(InputError), np.errstate(all="ignore"):
             function = self._bind(self._rescaled(spec, "a", 1.0), "a")
             values = function([_SAMPLES * slant for slant in (1, 0.7, 0.4)[: len(self.axes)]])
@@ -262,14 +305,15 @@ class Converter:
                 return 10.0 ** (self.scales.length and decade(4 * np.median(changes), 1e-3, 1e3))
         return 1.0
 
-    def function(self, spec: FunctionSpec, role: str) -> FunctionSpec:
+    def function(self, spec: FunctionSpec, role: str, size: float = 0.0) -> FunctionSpec:
+        """``size`` is the working unit of its values, if it shares that with others."""
         if isinstance(spec, str):
             self._analysed(spec, role)
-            if role in ("a", "b") and self.is_momentum(spec):
+            if role in ("a", "b") and self.is_momentum(spec) and not size:
                 return spec
         if role in ("potential", "J"):
             size = self.size_at(role, role) if role == "J" else self.scales.of(ENERGY)
-        else:
+        elif not size:
             size = 1.0 if role in (*_STATES, "amplitudes") else self.size_of(spec)
         converted = self._rescaled(spec, role, size)
         if callable(spec):
@@ -302,6 +346,10 @@ class Converter:
         if not any(self.scales):
             return spec
         steps = {"omega": step} if role == "J" else dict.fromkeys(self.axes, step) | {"t": tick}
+        if role != "J":
+            steps |= dict.fromkeys(
+                known_momenta(self.axes, self.parameters), self.scales.of(MOMENTUM)
+            )
         return rescaled_text(spec, steps, self.constants, size)
 
     def _column_units(self, table: Table, role: str) -> ColumnUnits:
@@ -325,12 +373,11 @@ class Converter:
 def plain_fields(problem: Any, converter: Converter) -> dict[str, Any]:
     """Those of the problem without units."""
     system = converter.system
-    if "mass" not in problem.model_fields_set and not math.isclose(
-        system.size(MASS), system.size_as("electron_mass", MASS) or 0
-    ):
+    is_atomic = math.isclose(system.size(MASS), system.size_as("electron_mass", MASS) or 0)
+    if problem.axes and "mass" not in problem.model_fields_set and not is_atomic:
         example = system.named(MASS).example
         raise FieldError("mass", f'is required in these units; give it, as in "{example}"')
-    kept = {"units", "epsilon", "parameters"}
+    kept = {"units", "epsilon", "parameters", *([] if problem.axes else ["mass"])}
     fields = converter.each({n: v for n, v in problem if n not in kept}, "problem")
     parameters = {name: converter.constants[name] for name in problem.parameters}
     epsilon = system.hbar / converter.scales.of(ACTION)

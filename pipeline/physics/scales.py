@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..errors import InputError
+from ..functions.operators import functions_in, is_matrix
 from ..quantities.conversion import System
 from ..quantities.dimensions import LENGTH, Dimension
 from ..spec.base import parts_of
@@ -49,6 +50,9 @@ def decade(size: float, low: float, high: float) -> int:
 def scales_for(problem: Any, stated: Any) -> Scales:
     """``stated`` is the problem's `Converter` that leaves numbers in the user's units."""
     hbar = stated.system.hbar
+    if not problem.axes:
+        time = decade(hbar / _level_spread(problem, stated), 1e-2, 1e4)
+        return Scales(0, time, decade(hbar / 10.0**time, 1e-2, 1e2))
     try:
         mass = max(map(stated.mass, problem.mass))
         size = next(each for each in _sizes(problem, stated, mass) if 0 < each < math.inf)
@@ -59,6 +63,21 @@ def scales_for(problem: Any, stated: Any) -> Scales:
     return Scales(length, time, decade(hbar / 10.0**time, 1e-2, 1e2))
 
 
+def _level_spread(problem: Any, stated: Any) -> float:
+    """Of bare levels at t = 0, or the baths' temperature, or else ħ over a unit of time."""
+    sizes = [0.0]
+    with suppress(InputError), np.errstate(all="ignore"):  # converting meets it again
+        for row in (
+            stated.plain(problem.potential, "potential") if is_matrix(problem.potential) else ()
+        ):
+            numbers = (
+                problem.function(f, "", allow_time=True, allow_complex=True)([]) for f in row
+            )
+            sizes += [float(abs(each)) for each in numbers if np.isfinite(each)]
+        sizes += map(stated.thermal_energy, problem.named_baths.values())
+    return max(sizes) or float(stated.system.hbar)
+
+
 def _sizes(problem: Any, stated: Any, mass: float) -> Iterator[float]:
     """Guesses of the particle's size, the best first. A factor of ten does no harm."""
     system, axes = stated.system, len(problem.axes)
@@ -67,7 +86,8 @@ def _sizes(problem: Any, stated: Any, mass: float) -> Iterator[float]:
             yield system.number(part.width[0], LENGTH)
     lengths = 10**_DECADES / system.size(LENGTH)
     points = [np.outer(lengths, _SPREAD) * slant for slant in (1, 0.7, 0.4)[:axes]]
-    for spec in filter(None, (getattr(problem.initial, "potential", None), problem.potential)):
+    potentials = filter(None, (getattr(problem.initial, "potential", None), problem.potential))
+    for spec in (function for each in potentials for function in functions_in(each)):
         with suppress(InputError), np.errstate(all="ignore"):
             potential = stated.bound(spec, "potential")
             if potential.domain:
@@ -95,7 +115,7 @@ def _state_sizes(
     """Of the initial state's functions, from ``points`` at each of the ``lengths``; or 0."""
     for _, part in parts_of(getattr(problem.initial, "states", problem.initial)):
         with suppress(InputError), np.errstate(all="ignore"):
-            if not isinstance(part, State | tuple | None):
+            if not isinstance(part, State | tuple | float | complex | None):
                 state = stated.bound(part, "initial")
                 yield np.ptp(state.domain[0]) / 10 if state.domain else 0
                 weights = np.nan_to_num(abs(state(points)) ** 2).sum(axis=1) * lengths

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from ...kernels.arrays import RealArray
+from ...kernels.arrays import Array, RealArray
 from ..errors import FieldError, InputError, suggest
 from ..spec.arguments import Amount
 from ..spec.keys import covers
@@ -63,7 +63,8 @@ def to_qobj(
     Parameters
     ----------
     result : xarray.Dataset, str or path
-        What `solve` returned, or its store. It needs ``output={"density_matrix": True}``.
+        What `solve` returned, or its store. It needs ``output={"density_matrix": True}``, unless
+        it is of bare levels. Without that, several surfaces give their ``coherence``.
     time : float, str or quantity, optional
         One of the result's times, in its unit or with one; by default, the last.
     storage_options : dict, optional
@@ -86,19 +87,31 @@ def to_qobj(
     1.0
     """
     dataset = as_result(result, storage_options)
+    if is_of_surfaces := "coherence" in dataset and "x_prime" not in dataset.dims:
+        dataset = dataset.assign(density_matrix=dataset["coherence"])
     if "density_matrix" not in dataset:
         raise InputError("result: has no ρ(x, x′); solve with output={'density_matrix': True}")
     state = dataset[[n for n in ("density_matrix", "survival", "error_estimate") if n in dataset]]
     if time is not None or "time" in state.dims:
         sweep["time"] = state["time"][-1] if time is None else time
-    known = [str(each) for each in state.coords if each not in ("x", "x_prime")]
+    known = [str(each) for each in state.coords if each not in state["density_matrix"].dims[-2:]]
     for name, value in sweep.items():
         if name not in known:
             raise FieldError(name, f"is not a dimension of the result; {suggest(name, known)}")
         state = state.isel({name: position_of(state[name], value)}, missing_dims="ignore")
     if (matrix := state["density_matrix"]).ndim > 2:
         raise FieldError(str(matrix.dims[0]), "is swept; choose one of its values by keyword")
-    survival = float(state.get("survival", 1))
+    values = matrix.values if is_of_surfaces else _on_points(state)
+    try:
+        import qutip
+    except ImportError:
+        raise ImportError("to_qobj needs QuTiP: install the extra inchworm-fga[qutip]") from None
+    return qutip.Qobj((values + values.conj().T) / (2 * np.trace(values).real))
+
+
+def _on_points(state: xr.Dataset) -> Array:
+    """ρ(x, x′) Δx."""
+    matrix, survival = state["density_matrix"], float(state.get("survival", 1))
     if "survival" in state and not survival > float(state.get("error_estimate", 0)):
         reason = f"only {survival:.2g} of the state survives, which is within its error"
         raise FieldError("time", f"{reason}; choose an earlier one, or a tighter tolerance")
@@ -108,8 +121,4 @@ def to_qobj(
         held = f"its points hold a probability of {trace:.3g}, out of {survival:.3g}"
         cure = "solve again with a wider or finer window, or leave it out"
         raise FieldError("output.x", f"{held}; {cure}")
-    try:
-        import qutip
-    except ImportError:
-        raise ImportError("to_qobj needs QuTiP: install the extra inchworm-fga[qutip]") from None
-    return qutip.Qobj((values + values.conj().T) / (2 * trace))
+    return np.asarray(values)

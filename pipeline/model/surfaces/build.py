@@ -85,7 +85,9 @@ def with_drive(model: SurfaceModel) -> SurfaceModel:
     if not model.potential.time_dependent:
         return model
     if model.axes:
-        box = model.domain.within(widened(model.start_ranges(1e-3)[: model.dimension], _WATCHED), 0.01)
+        box = model.domain.within(
+            widened(model.start_ranges(1e-3)[: model.dimension], _WATCHED), 0.01
+        )
         points = np.c_[points, np.linspace(*box.T, 16).T]
     negligible = NEGLIGIBLE_PHASE * model.tolerance * model.epsilon
     marks = np.array(model.breakpoints.get("t", ()))

@@ -79,7 +79,9 @@ def equilibrium_of(
         families = [next(f for f in families if surface in f) if is_stationary else (surface,)]
     families = _within_reach(families, hamiltonian, beta, _EMPTY * tolerance)
     found = [thermal_waves(hamiltonian.block(family), beta, tolerance) for family in families]
-    weights, error = _weights(families, [levels for _, levels in found], hamiltonian, baths, beta)
+    free, doubts = free_energies(families, [own for _, own in found], hamiltonian, baths, beta)
+    weights = boltzmann(free, beta)
+    error = float(weights @ doubts)
     weights[weights < _EMPTY * tolerance] = 0
     if np.count_nonzero(weights) > 1 and not is_thermal:
         raise FieldError(
@@ -110,17 +112,17 @@ def _within_reach(
     return [family for family, scan in zip(families, scans, strict=True) if scan.floor <= top]
 
 
-def _weights(
+def free_energies(
     families: Sequence[Family],
     levels: Sequence[SurfaceLevels],
     hamiltonian: SurfaceHamiltonian,
     baths: Sequence[CoupledBath],
     beta: float,
-) -> tuple[RealArray, float]:
-    """And their L1 error, from the size of the second order."""
+) -> tuple[RealArray, RealArray]:
+    """Of each family; and the error of β times its excess over the lowest, by the second order."""
     grounds = np.array([own.energies[0] for own in levels])
     if len(families) == 1 or math.isinf(beta):
-        return boltzmann(grounds, beta), 0.0
+        return grounds, np.zeros(len(grounds))
     kinematics = hamiltonian.kinematics
     nu = 2 * np.pi * np.arange(1, _MATSUBARA_TERMS + 1) / (beta * kinematics.epsilon)
     free, shifts, strongest = [], np.zeros(len(families)), 0.0
@@ -133,11 +135,24 @@ def _weights(
             strengths = np.abs(coupling.between(own.states)) ** 2 * gaps
             strengths *= populations[:, None] - populations
             lines = strengths > 1e-12 * strengths.max()
-            chi = strengths[lines] @ (1 / np.add.outer(gaps[lines] ** 2, (kinematics.epsilon * nu) ** 2))
+            chi = strengths[lines] @ (
+                1 / np.add.outer(gaps[lines] ** 2, (kinematics.epsilon * nu) ** 2)
+            )
             kernel = 2 * kinematics.epsilon * nu * bath.spectrum.laplace(nu + 0j)[0].real
             terms = np.log1p(kernel * chi)
             shifts[index] += terms.sum() + terms[-1] * _MATSUBARA_TERMS
             strongest = max(strongest, terms.max())
-    weights = boltzmann(np.array(free) + shifts / beta, beta)
-    doubt = np.abs(shifts - weights @ shifts) * min(2 * strongest + np.ptp(shifts), 1)
-    return weights, float(weights @ doubt)
+    total = np.array(free) + shifts / beta
+    return total, np.abs(shifts - shifts[total.argmin()]) * min(2 * strongest + np.ptp(shifts), 1)
+
+
+def detailed_balance(
+    steady: SurfaceEquilibrium, baths: Sequence[CoupledBath], reactant: Family, tolerance: float
+) -> tuple[float, float]:
+    """The logarithm of the others' population over the reactant's, were they uncoupled; and its
+    error."""
+    whole, beta = steady.hamiltonian, steady.beta
+    sides = [reactant, tuple(sorted(set(range(len(whole))) - set(reactant)))]
+    levels = [thermal_waves(whole.block(side), beta, tolerance)[1] for side in sides]
+    free, doubts = free_energies(sides, levels, whole, baths, beta)
+    return float(min(beta, 1e200) * (free[0] - free[1])), float(doubts.max())

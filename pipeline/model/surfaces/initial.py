@@ -149,7 +149,9 @@ class Preparation:
 
     def _sum(self, parts: Sequence[SurfaceWaves], factors: Sequence[complex]) -> SurfaceWaves:
         grid = self.common_grid(parts)
-        total: Any = sum(factor * part.on(grid) for factor, part in zip(factors, parts, strict=True))
+        total: Any = sum(
+            factor * part.on(grid) for factor, part in zip(factors, parts, strict=True)
+        )
         left = np.linalg.norm(total) * math.sqrt(cell_volume(grid)) / np.linalg.norm(factors)
         if not left > 1e-6:
             raise FieldError("", "is zero or undefined, and so cannot be normalised; check it")

@@ -78,7 +78,9 @@ class SurfaceModel:
         # Irrational steps, so that a periodic drive is not always caught in one phase.
         times = self.duration * ((0.5 + 0.6180339887 * np.arange(count)) % 1)
         potential = self.potential.without(lambda i, j, f: i != j and f.time_dependent)
-        return SurfaceHamiltonian(self.kinematics, potential, relaxation(self.baths), times.tolist())
+        return SurfaceHamiltonian(
+            self.kinematics, potential, relaxation(self.baths), times.tolist()
+        )
 
     @cached_property
     def families(self) -> list[Family]:
@@ -138,7 +140,9 @@ class SurfaceModel:
         arguments = box, self.drive.moments, self.breakpoints, self.epsilon * self.speeds / passes
         entries = (f for f in self.potential.entries if f.degree() is None)
         real = (f for f in entries if not np.iscomplexobj(f(box[:, 0])))
-        return [feature for function in real for feature in features_of(function, *arguments, least)]
+        return [
+            feature for function in real for feature in features_of(function, *arguments, least)
+        ]
 
     def probability_beyond(self, box: RealArray) -> float:
         pairs = zip(self.initial.traced.marginals, box, strict=False)

@@ -72,7 +72,9 @@ class Reach:
         found[:d] = np.where(model.domain.where("periodic"), model.domain.box, found[:d])
         found[:d] = model.domain.within(found[:d])
         found[d:] = np.outer(np.abs(found[d:]).max(axis=1), [-1, 1])
-        return with_steps(found, longest_steps(model.features(found[:d]), d, model.tolerance / 2) / 2)
+        return with_steps(
+            found, longest_steps(model.features(found[:d]), d, model.tolerance / 2) / 2
+        )
 
     def is_filled(self, energies: Energies) -> bool:
         """Whether levels up to those energies meet the end of the box."""

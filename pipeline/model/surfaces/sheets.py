@@ -87,7 +87,9 @@ class Sheets:
     def flight(self, start: RealArray, energy: float, duration: float) -> RealArray:
         """(d, 2): how far it gets from a box, at the greatest speed that it has had on the way."""
         found = np.array(start)
-        for axis, (x, mass) in enumerate(zip(self.axes, self.hamiltonian.kinematics.mass, strict=True)):
+        for axis, (x, mass) in enumerate(
+            zip(self.axes, self.hamiltonian.kinematics.mass, strict=True)
+        ):
             profile = np.moveaxis(self.heights[0], axis, 0).reshape(len(x), -1).min(axis=1)
             is_start = (start[axis, 0] <= x) & (x <= start[axis, 1])
             for side, order in enumerate((slice(None, None, -1), slice(None))):

@@ -47,4 +47,6 @@ class SurfaceWaves:
     def traced(self) -> Wavefunction:
         """The state of the coordinates alone."""
         rows = self.values.reshape(-1, *self.values.shape[2:])
-        return Wavefunction.compress(self.grid, rows[rows.reshape(len(rows), -1).any(1)], self.error)
+        return Wavefunction.compress(
+            self.grid, rows[rows.reshape(len(rows), -1).any(1)], self.error
+        )

@@ -36,7 +36,12 @@ def _variables(request: Request) -> dict[str, Variable]:
     if axes:
         add("density", "probability density", _per("length", len(axes)), *axes)
     if has_surfaces:
-        add("surface_population", f"population of each {'surface' if axes else 'level'}", "1", "surface")
+        add(
+            "surface_population",
+            f"population of each {'surface' if axes else 'level'}",
+            "1",
+            "surface",
+        )
         add("coherence", "density matrix of the surfaces", "1", *_BOTH, dtype=complex)
         add("adiabatic_population", "adiabatic population, from the lowest up", "1", "surface")
         norm = "L1 error of the densities and coherences" if axes else "error in the trace norm"
@@ -52,7 +57,12 @@ def _variables(request: Request) -> dict[str, Variable]:
         add("survival", "probability within the absorbing edges", "1")
         add("escaped", "probability that has left through each edge", "1", "edge")
     if axes:
-        add("potential", "lowest adiabatic potential" if has_surfaces else "potential V", "energy", *axes)
+        add(
+            "potential",
+            "lowest adiabatic potential" if has_surfaces else "potential V",
+            "energy",
+            *axes,
+        )
     for names, unit in ((axes, "length"), (momenta, "momentum")):
         for name in names:
             add(f"mean_{name}", f"mean of {name}", unit)

@@ -57,11 +57,15 @@ class SurfaceObserver(Observer):
         fine, places = tuple(a.for_density() for a in grid), [self.points[a] for a in self.axes]
         densities = [self._on_window(own, fine, range(len(fine))) for own in now["surface_density"]]
         values = self.potential.matrix(self._places(places), time)
-        return row | _of_matrix(now["surface_matrix"] / trace) | {
-            "surface_density": np.array(densities) / trace,
-            "surface_potential": np.einsum("ss...->s...", values).real,
-            "adiabatic_population": now["adiabatic_population"] / trace,
-        }
+        return (
+            row
+            | _of_matrix(now["surface_matrix"] / trace)
+            | {
+                "surface_density": np.array(densities) / trace,
+                "surface_potential": np.einsum("ss...->s...", values).real,
+                "adiabatic_population": now["adiabatic_population"] / trace,
+            }
+        )
 
 
 @dataclass(frozen=True)

@@ -54,10 +54,15 @@ class SurfaceMeasure:
         layout = state_layout(shape_of(grid), times, block, self.optional, 1, recipe)
         variables = dict(layout.variables)
         if self.model.shows_surfaces:
-            variables["surface_density"] = Variable(("time", "surface", *variables["density"].dims[1:]))
+            variables["surface_density"] = Variable(
+                ("time", "surface", *variables["density"].dims[1:])
+            )
             variables["surface_matrix"] = MATRIX
             variables["adiabatic_population"] = Variable(("time", "surface"))
-        names = [*(f"expectation_{name}" for name in self.expectations), *["energy"] * self.has_energy]
+        names = [
+            *(f"expectation_{name}" for name in self.expectations),
+            *["energy"] * self.has_energy,
+        ]
         variables |= dict.fromkeys(names, Variable(("time",)))
         return replace(layout, variables=variables, sizes={**layout.sizes, **sizes})
 

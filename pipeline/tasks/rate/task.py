@@ -84,7 +84,9 @@ class Rate(ValuesTask):
 
     kind: Literal["rate"] = "rate"
     dividing: Real | None = None
-    reactant: Annotated[tuple[Index, ...], BeforeValidator(listed), Field(min_length=1)] | None = None
+    reactant: Annotated[tuple[Index, ...], BeforeValidator(listed), Field(min_length=1)] | None = (
+        None
+    )
     """The surface, or the surfaces, that make the reactant."""
 
     @classmethod

@@ -15,7 +15,7 @@ from .....kernels.grid.operators import GridOperator, edge_weight, overlaps
 from .....kernels.heom.superoperators import packed
 from .....kernels.heom.system import LevelOperator, LevelSystem, SteadyPart
 from ....functions.matrix_function import MatrixFunction
-from ....model.surfaces.hamiltonian import Family, boltzmann, embedded
+from ....model.surfaces.hamiltonian import Family, SurfaceHamiltonian, boltzmann, embedded
 from ....model.surfaces.model import SurfaceModel
 from ....model.surfaces.waves import moved
 from ....storage.array_group import ArrayGroup, Layout, Variable
@@ -28,6 +28,31 @@ _MOST_SAMPLES = 256  # of a drive between two stops
 def real_if_close(matrix: Array) -> Array:
     is_real = np.abs(matrix.imag).max() <= _ROUNDING * np.abs(matrix).max()
     return np.ascontiguousarray(matrix.real) if is_real else matrix
+
+
+def lowest_unmixed(
+    hamiltonian: SurfaceHamiltonian, grid: Grid, count: int
+) -> tuple[RealArray, Array]:
+    """The lowest levels, but cut off between states that each lie on one surface.
+
+    To keep one of two levels that a resonance has mixed would bridge the surfaces, however weakly
+    they are coupled. So near the cut, those are kept that are lowest without that coupling.
+    """
+    window = 2 * len(hamiltonian) * (len(hamiltonian) > 1) * len(grid) ** 2
+    energies, states = hamiltonian.lowest(grid, count + window)
+    if len(energies) <= count:
+        return energies, states
+    first, potential = max(count - window, 0), hamiltonian.averaged(grid)
+    unit = np.eye(len(hamiltonian))[..., *[None] * len(grid)]
+    # A tilt of about one spacing parts the levels that are in resonance.
+    tilt = (np.linspace(0, np.diff(energies[first:]).mean(), len(unit)) * unit.T).T
+    mixing = GridOperator(grid, 1.0, potential.values * (1 - unit) - tilt, {}).between(
+        states[first:]
+    )
+    kept = np.linalg.eigh(np.diag(energies[first:]) - mixing)[1][:, : count - first]
+    highest, mixtures = np.linalg.eigh(kept.conj().T * energies[first:] @ kept)
+    top = np.tensordot((kept @ mixtures).T, states[first:], 1)
+    return np.r_[energies[:first], highest], np.concatenate([states[:first], top])
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +144,9 @@ class SurfaceDrive:
     def __call__(self, time: float) -> Array:
         basis, model = self._basis, self._basis.model
         if basis.grid:
-            matrix = model.kinematics.operator(model.potential, basis.grid, time).between(basis.states)
+            matrix = model.kinematics.operator(model.potential, basis.grid, time).between(
+                basis.states
+            )
         else:
             matrix = basis.states.conj() @ model.potential([], time) @ basis.states.T
         matrix = (matrix if np.iscomplexobj(self._zero) else matrix.real) + self._zero
@@ -150,7 +177,7 @@ class SurfaceRecipe:
     def solve(self) -> SurfaceBasis:
         model, energies, states = self.model, [], []
         for family, count in self.counts.items():
-            own = model.static.block(family).lowest(self.grid, count)
+            own = lowest_unmixed(model.static.block(family), self.grid, count)
             energies.append(own[0])
             states.append(embedded(own[1], family, model.surfaces))
         order = np.argsort(joined := np.concatenate(energies), kind="stable")
@@ -164,10 +191,16 @@ class SurfaceRecipe:
 
     def _steady_parts(self, basis: SurfaceBasis) -> Iterator[SteadyPart]:
         model, steady = self.model, self.model.equilibrium
-        for family, count in zip(steady.families if steady else (), self.steady_counts, strict=True):
+        for family, count in zip(
+            steady.families if steady else (), self.steady_counts, strict=True
+        ):
             assert steady
-            energies, states = steady.hamiltonian.block(family.surfaces).lowest(self.grid, count)
-            own = SurfaceBasis(model, self.grid, energies, embedded(states, family.surfaces, model.surfaces))
+            energies, states = lowest_unmixed(
+                steady.hamiltonian.block(family.surfaces), self.grid, count
+            )
+            own = SurfaceBasis(
+                model, self.grid, energies, embedded(states, family.surfaces, model.surfaces)
+            )
             system = replace(own.static_system(), start=np.diag(boltzmann(energies, steady.beta)))
             levels = overlaps(basis.states, embedded(states, family.targets, model.surfaces))
             yield SteadyPart(system, real_if_close(levels), family.weight)

@@ -109,7 +109,9 @@ class SurfaceConfinement:
                 if filled := int(np.sum(missed > self._tail * (1 if is_free else 10))):
                     by_count = sheets.energy_below(filled)
                     tops[family] = max(float(basis.energies[is_own][filled - 1]), by_count)
-            is_held = all(t <= reach.tops[f] + reach.sheets[f].spare_energy / 2 for f, t in tops.items())
+            is_held = all(
+                t <= reach.tops[f] + reach.sheets[f].spare_energy / 2 for f, t in tops.items()
+            )
             reach = self._heated(replace(reach, tops=tops))
             if is_held:
                 break
@@ -169,7 +171,9 @@ class SurfaceConfinement:
         """Its own count, or for another Hamiltonian the levels that its own heat needs."""
         model, steady = self._model, self._model.equilibrium
         assert steady
-        is_own = steady.hamiltonian.potential is model.potential and not model.potential.time_dependent
+        is_own = (
+            steady.hamiltonian.potential is model.potential and not model.potential.time_dependent
+        )
         if is_own and family in counts and not self._operators[1:]:
             return counts[family]
         sheets = Sheets.over(steady.hamiltonian.block(family), reach.box)

@@ -39,7 +39,9 @@ class MatrixCorrelation(CorrelationCurve):
 class LineShape(SteppedQuantity):
     """S and χ″; then ⟨a⟩⟨b⟩ with what never decays, σ_a σ_b, and the system's frequency."""
 
-    def __init__(self, a: MatrixFunction, b: MatrixFunction, omega: RealArray, epsilon: float) -> None:
+    def __init__(
+        self, a: MatrixFunction, b: MatrixFunction, omega: RealArray, epsilon: float
+    ) -> None:
         self.operators, self.applied = (a, b), (b,) if a is b else (b, a)
         self._omega, self._epsilon = omega, epsilon
         is_optical = not any(each.links.diagonal().any() for each in (a, b))

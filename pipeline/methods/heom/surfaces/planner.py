@@ -37,7 +37,7 @@ from .runs import MANY_BATHS, SurfacePropagation
 _OFF_AXIS = 0.3  # of a frequency: a bath is averaged over this width, to smooth its lines
 _DISPLACED = 0.15  # of the most displaced term, from which on a term needs the full depth
 _UNCOUPLED = 1e-9  # of the largest element of F: less is the rounding of a symmetry's zero
-_RUNGE_KUTTA = 120  # a step of the phase φ is off by φ⁵ over this
+_RUNGE_KUTTA = 2000  # a step of the phase φ is off by φ⁵/120, but only at a drive's peak
 
 
 class SurfacePlanner(PropagationPlanner):
@@ -127,7 +127,10 @@ class SurfacePlanner(PropagationPlanner):
         found = [1 / (self.duration or math.inf)]
         for coupling in basis.couplings or [np.ones_like(basis.gaps)]:
             weights = populations[:, None] * np.abs(basis.gaps * coupling) ** 2
-            if weights.sum() > (_UNCOUPLED * np.abs(basis.gaps).max() * np.abs(coupling).max()) ** 2:
+            if (
+                weights.sum()
+                > (_UNCOUPLED * np.abs(basis.gaps).max() * np.abs(coupling).max()) ** 2
+            ):
                 found.append(math.sqrt(np.sum(weights * basis.gaps**2) / weights.sum()))
         return max(found) or max((bath.spectrum.bandwidth(0.5) for bath in self.baths), default=1)
 
@@ -197,7 +200,8 @@ class SurfacePlanner(PropagationPlanner):
             return super()._is_weak(settings)
         found = []
         for fit in self.fits(settings.fit):
-            shifts = np.abs(fit.friction)
+            # Fast terms may have large weights that cancel, but then follow without a lag.
+            shifts = np.abs(fit.friction / fit.poles[fit.sections])
             found.append(~np.isin(fit.sections, fit.sections[shifts > _DISPLACED * shifts.max()]))
         return found
 
@@ -250,7 +254,9 @@ class SurfacePlanner(PropagationPlanner):
     def forms(self) -> list[str]:
         if self.method.form and not self.method.form.startswith(self.known_forms):
             known = " or ".join(self.known_forms)
-            raise FieldError("method.form", f"can only be {known} for these operators; leave it out")
+            raise FieldError(
+                "method.form", f"can only be {known} for these operators; leave it out"
+            )
         return super().forms
 
     def first(self) -> HierarchySettings:

@@ -45,9 +45,14 @@ class SurfacePropagation(Propagation):
         if (size := self.basis.states) > _FEW_LEVELS:
             return super()._stepping_seconds
         products = 2 if self._may_use_sites else 2 * len(self.truncation.fits)
-        each = _SECONDS_PER_LABEL + size**2 * (_SECONDS_PER_VALUE + products * size * _SECONDS_PER_PRODUCT)
+        each = _SECONDS_PER_LABEL + size**2 * (
+            _SECONDS_PER_VALUE + products * size * _SECONDS_PER_PRODUCT
+        )
         calls = (1 + 5 * self.basis.model.potential.time_dependent) * _SECONDS_PER_CALL
-        return self._steps * (4 * self.truncation.labels * each + calls) + len(self.times) * _SECONDS_PER_STOP
+        return (
+            self._steps * (4 * self.truncation.labels * each + calls)
+            + len(self.times) * _SECONDS_PER_STOP
+        )
 
 
 class SteppedQuantity(ABC):
@@ -69,7 +74,9 @@ class SteppedQuantity(ABC):
         """About the time that it steps through in all, given the system's two rates."""
 
     @abstractmethod
-    def of(self, run: "LinearRun", stepper: HierarchyStepper, state: HierarchyState, dt: float) -> tuple[Array, float]:
+    def of(
+        self, run: "LinearRun", stepper: HierarchyStepper, state: HierarchyState, dt: float
+    ) -> tuple[Array, float]:
         """Its values, and the error that its own iterations leave in the task's norm."""
 
     @abstractmethod

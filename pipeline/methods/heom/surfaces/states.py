@@ -50,7 +50,9 @@ def compare(
         each: [measure.compared(grid, *pair) for pair in _pairs([(1, each)], grid, slice(None))]
         for each in counted(runs, "comparing the runs")
     }
-    return {"distances": np.array([list(map(surface_distance, seen[a], seen[b])) for a, b in pairs])}
+    return {
+        "distances": np.array([list(map(surface_distance, seen[a], seen[b])) for a, b in pairs])
+    }
 
 
 def combine(
@@ -58,7 +60,11 @@ def combine(
 ) -> dict[str, Array]:
     if not grid:
         return {"surface_matrix": _bare(terms, times), "checks": np.zeros((len(moments[times]), 1))}
-    each = zip(_pairs(terms, grid, times), counted(moments[times].tolist(), "adding up the runs"), strict=True)
+    each = zip(
+        _pairs(terms, grid, times),
+        counted(moments[times].tolist(), "adding up the runs"),
+        strict=True,
+    )
     return stacked([measure.whole(grid, *pair, time) for pair, time in each])
 
 

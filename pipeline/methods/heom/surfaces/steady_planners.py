@@ -17,7 +17,7 @@ from ..steady_planners import MOST_CONTRAST
 from ..truncation import HierarchyRun
 from .planner import SurfacePlanner
 from .runs import LinearRun, SteppedQuantity
-from .transfer import TransferMode
+from .transfer import TransferMode, lowest_on_each_side
 
 _SIDE_TO_SIDE = 3  # times the depth of a run in time: a crossing lies in the tails of the noise
 
@@ -65,11 +65,16 @@ class TransferPlanner(SurfacePlanner):
     @cached_property
     def _sides(self) -> RealArray:
         """(baths, 2): the mean of each F on either side."""
-        _, basis, populations = self._pilot
-        shares = np.diag(self.quantity.operators(basis)[0].matrix).clip(0, 1)
-        weights = np.array([1 - shares, shares]) * (populations + 1e-200)
-        means = np.array([np.diag(each).real for each in basis.couplings])
-        return means @ weights.T / weights.sum(axis=1)
+        basis = self._pilot.basis
+        lowest = lowest_on_each_side(self.quantity.operators(basis)[0], basis.energies)
+        return np.array([[np.vdot(v, each @ v).real for v in lowest] for each in basis.couplings])
+
+    @property
+    def least_share(self) -> float:
+        """Of either side in Boltzmann's state, with what the other mixes into it."""
+        basis = self._pilot.basis
+        share = np.vdot(self.quantity.operators(basis)[0].matrix, basis.initial_state())
+        return float(max(min(share, 1 - share), 0))
 
     @cached_property
     def _offsets(self) -> tuple[float, ...]:

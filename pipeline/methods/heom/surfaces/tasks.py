@@ -1,5 +1,7 @@
 """The hierarchy's solver for each task on several surfaces."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from ....errors import FieldError, UnsuitableMethodError
 from ....execution.jobs import Rounds
+from ....model.surfaces.equilibrium import detailed_balance
 from ....request.request import Request
 from ....storage.array_group import ArrayGroup
 from ....tasks.correlation.solver import CorrelationSolver, CorrelationValues
@@ -33,6 +36,7 @@ from .steady_planners import LinearPlanner, TransferPlanner
 from .transfer import TransferMode
 
 _LEAST_SECONDS = 2e-6  # over states³, of the pilot and a round of the shallowest hierarchies
+_RARE = 0.01  # a population below which detailed balance gives the uphill rate
 _SHARED = (
     "the surfaces that nothing couples share the population by an estimate: name one, as in "
     "initial=Equilibrium(surface=0)"
@@ -54,9 +58,13 @@ class SurfaceHierarchy(HierarchySolver):
             return super().cost(thorough)
         states, is_stepped = self.planner.least_states, bool(self.planner.baths)
         seconds = _LEAST_SECONDS * states**3 * (1 if is_stepped else 0.01)
-        return Cost(8, SET_UP_BYTES + 128 * states**2, 8 * len(self.planner.times) * states**2, seconds)
+        return Cost(
+            8, SET_UP_BYTES + 128 * states**2, 8 * len(self.planner.times) * states**2, seconds
+        )
 
-    def _unseen_errors(self, graph: RunGraph, settings: HierarchySettings) -> dict[str, ErrorSource]:
+    def _unseen_errors(
+        self, graph: RunGraph, settings: HierarchySettings
+    ) -> dict[str, ErrorSource]:
         errors = super()._unseen_errors(graph, settings)
         if (steady := self.surfaces.equilibrium) and steady.error:
             errors["populations"] = ErrorSource(steady.error, _SHARED)
@@ -121,6 +129,11 @@ class SurfaceRate(SurfaceHierarchy, ValuesSolver[RateValues]):
         reactant = tuple(sorted(set(task.reactant or (0,))))
         # The gap takes one more run at the end, for which a time limit would leave no room.
         self._mode = TransferMode(task.dividing, self.method.time_limit < np.inf, reactant)
+        if (steady := self.surfaces.equilibrium) and steady.is_thermal and task.dividing is None:
+            balance = detailed_balance(steady, self.surfaces.baths, reactant, self.tolerance)
+            if abs(balance[0]) > -math.log(_RARE):
+                log_ratio, self._doubt = float(np.clip(balance[0], -700, 700)), balance[1]
+                self._mode = replace(self._mode, log_ratio=log_ratio)
         return TransferPlanner(self.surfaces, self.method, self._mode)
 
     def _graph(self, workspace: Workspace) -> RunGraph:
@@ -136,4 +149,21 @@ class SurfaceRate(SurfaceHierarchy, ValuesSolver[RateValues]):
         if self._mode.dividing is not None:
             values["dividing"] = self._mode.dividing
         check = "the transfer is slow beside the relaxation on either side"
-        return values, list(gap_warnings(found.gap, check))
+        return values, [*gap_warnings(found.gap, check), *self._uphill_warnings(found)]
+
+    def _uphill_warnings(self, found: RateValues) -> Iterator[str]:
+        planner: Any = self.planner
+        name = "rate" if found.forward < found.reverse else "reverse_rate"
+        if (log_ratio := self._mode.log_ratio) is not None:
+            # The coupling pushes the sides apart, by their gap times what it mixes.
+            mixed = max(planner.least_share - min(found.reactant, found.product), 0)
+            if (doubt := math.hypot(self._doubt, 2 * mixed * log_ratio)) > self.tolerance:
+                yield (
+                    f"The uphill {name} follows from the other by detailed balance, and its "
+                    f"logarithm may be off by {doubt:.1g}, which error_estimate leaves out."
+                )
+        elif self._mode.dividing is None and min(found.reactant, found.product) < _RARE / 2:
+            yield (
+                f"The uphill {name} may be far too high, since the upper side's population counts "
+                "what the coupling mixes into it. Follow the populations with solve."
+            )

@@ -57,8 +57,12 @@ class SurfaceEnsemble:
         model, method, d = self.model, self.method, self.model.dimension
         if not d:
             return ()
-        ranges = widened(self._ranges, np.repeat([FINER**settings.widenings, FINER**settings.bands], d))
-        ranges[:d] = model.domain.within(np.broadcast_to(method.box, (d, 2)) if method.box else ranges[:d])
+        ranges = widened(
+            self._ranges, np.repeat([FINER**settings.widenings, FINER**settings.bands], d)
+        )
+        ranges[:d] = model.domain.within(
+            np.broadcast_to(method.box, (d, 2)) if method.box else ranges[:d]
+        )
         grid = model.domain.covering(ranges)
         if not method.points:
             return grid
@@ -79,19 +83,30 @@ class SurfaceEnsemble:
             rates.append(float(np.sqrt(mixing * gaps).mean()) / model.epsilon)
         if model.axes:
             box, bands = np.split(self._ranges, 2)
-            rates.append(np.max(model.epsilon * np.diff(bands) / np.diff(box) / model.kinematics.mass[:, None]))
+            rates.append(
+                np.max(
+                    model.epsilon * np.diff(bands) / np.diff(box) / model.kinematics.mass[:, None]
+                )
+            )
         rates += [bath.spectrum.bandwidth(0.5) / 2 for bath in model.baths]
         return float(max(rates))
 
     def dt(self, settings: SplitSettings) -> float:
-        rate = max(self.frequency / (_PHASE * math.sqrt(self.model.tolerance)), _LEAST_STEPS / (self.times[-1] or 1))
+        rate = max(
+            self.frequency / (_PHASE * math.sqrt(self.model.tolerance)),
+            _LEAST_STEPS / (self.times[-1] or 1),
+        )
         return (self.method.dt or float(f"{1 / rate:.2g}")) / 2**settings.halvings
 
     def schedule(self, settings: SplitSettings) -> Schedule:
-        found = Schedule.of(self.times, self.dt(SplitSettings()), _NOISE_STEPS // 2, self.model.drive)
+        found = Schedule.of(
+            self.times, self.dt(SplitSettings()), _NOISE_STEPS // 2, self.model.drive
+        )
         for _ in range(settings.halvings):
             found = found.halved()
-            found = replace(found, held=found.held * (1 + (found.steps > _NOISE_STEPS * found.held)))
+            found = replace(
+                found, held=found.held * (1 + (found.steps > _NOISE_STEPS * found.held))
+            )
         return found
 
     @cached_property
@@ -119,7 +134,9 @@ class SurfaceEnsemble:
         kinematics, unit = model.kinematics, np.eye(model.surfaces)[..., *[None] * len(grid)]
         momenta = np.meshgrid(*(model.epsilon * axis.wavenumbers for axis in grid), indexing="ij")
         each = zip(momenta, kinematics.shift, kinematics.mass, strict=True)
-        kinetic = sum(((p - shift) ** 2 / (2 * m) for p, shift, m in each), np.zeros(shape_of(grid)))
+        kinetic = sum(
+            ((p - shift) ** 2 / (2 * m) for p, shift, m in each), np.zeros(shape_of(grid))
+        )
         splitting = SurfaceSplitting(
             kinetic / model.epsilon,
             lambda time: kinematics.operator(model.potential, grid, time).values / model.epsilon,

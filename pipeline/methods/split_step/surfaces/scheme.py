@@ -56,7 +56,9 @@ def _pilot(
     own, common = ensemble.grid(settings), ensemble.grid(finer)
     with np.errstate(all="ignore"):
         for each, grid in ((settings, own), (finer, common)):
-            pairs = ([moved(w, grid, common) for w in p] for p in ensemble.evolve(each, source, normals))
+            pairs = (
+                [moved(w, grid, common) for w in p] for p in ensemble.evolve(each, source, normals)
+            )
             runs.append([measure.compared(common, *pair) for pair in pairs])
     return {"change": np.array(list(map(surface_distance, *runs)))}
 
@@ -76,12 +78,16 @@ def _batch(
         normals = [source.normals(start // 2, (start + at_once) // 2, seed) for seed in seeds]
         rows = []
         with np.errstate(all="ignore"):
-            for time, pair in zip(times, ensemble.evolve(settings, source, np.vstack(normals)), strict=True):
+            for time, pair in zip(
+                times, ensemble.evolve(settings, source, np.vstack(normals)), strict=True
+            ):
                 rows.append(measure.linear(grid, *pair, time))
                 if grid:
                     halves = zip(*(np.split(each, 2) for each in pair), strict=True)
                     rows[-1]["purity"] = np.array(4 * measure.product(grid, *halves))
-        total = {n: total.get(n, 0) + v * at_once / (last - first) for n, v in stacked(rows).items()}
+        total = {
+            n: total.get(n, 0) + v * at_once / (last - first) for n, v in stacked(rows).items()
+        }
     return total
 
 
@@ -114,7 +120,10 @@ def _averaged(batches: ArrayGroup, doublings: int, grid: Array, times: slice) ->
     for time in range(times.stop - times.start):
         whole = _as_compared({name: each[time] for name, each in means.items()})
         others = (
-            {n: (REPLICAS * means[n][time] - v[out, time]) / (REPLICAS - 1) for n, v in replicas.items()}
+            {
+                n: (REPLICAS * means[n][time] - v[out, time]) / (REPLICAS - 1)
+                for n, v in replicas.items()
+            }
             for out in range(REPLICAS)
         )
         changes = [surface_distance(_as_compared(each), whole) for each in others]
@@ -124,11 +133,15 @@ def _averaged(batches: ArrayGroup, doublings: int, grid: Array, times: slice) ->
 
 def values_of(ensemble: SurfaceEnsemble, grid: Grid) -> int:
     """In the wave functions of one sample."""
-    return math.prod((*ensemble.model.initial.values.shape[:2], *shape_of(grid))) * (1 + ensemble.is_noisy)
+    return math.prod((*ensemble.model.initial.values.shape[:2], *shape_of(grid))) * (
+        1 + ensemble.is_noisy
+    )
 
 
 class SurfaceScheme(Scheme[SplitSettings, ArrayGroup]):
-    def __init__(self, ensemble: SurfaceEnsemble, measure: SurfaceMeasure, start: ErrorSource) -> None:
+    def __init__(
+        self, ensemble: SurfaceEnsemble, measure: SurfaceMeasure, start: ErrorSource
+    ) -> None:
         self._ensemble, self._measure, self._start = ensemble, measure, start
         self._method, self.tolerance = ensemble.method, ensemble.model.tolerance
         self.workspace: Workspace
@@ -142,7 +155,9 @@ class SurfaceScheme(Scheme[SplitSettings, ArrayGroup]):
 
     def _sources(self, settings: SplitSettings) -> list[str]:
         grid = self._ensemble.grid
-        changed = (n for n in ("grid", "box") if grid(_finer(settings, _KNOBS[n][0])) != grid(settings))
+        changed = (
+            n for n in ("grid", "box") if grid(_finer(settings, _KNOBS[n][0])) != grid(settings)
+        )
         return ["time step", *changed]
 
     def _pilots(self, settings: SplitSettings, tag: str) -> dict[str, Chunk]:
@@ -157,21 +172,40 @@ class SurfaceScheme(Scheme[SplitSettings, ArrayGroup]):
     def _state_chunks(self, settings: SplitSettings, tag: str) -> Sequence[Chunk]:
         """The last ones write the state."""
         ensemble, measure, grid = self._ensemble, self._measure, self._ensemble.grid(settings)
-        block = times_in_a_block(len(ensemble.times), measure.bytes_each(grid) * (1 + self.samples(settings) ** 0.3))
+        block = times_in_a_block(
+            len(ensemble.times), measure.bytes_each(grid) * (1 + self.samples(settings) ** 0.3)
+        )
         layout = measure.layout(grid, len(ensemble.times), block, f"{tag} {settings.doublings}")
         state = self.workspace.scratch(f"state-{tag}-{settings.doublings}", layout)
         if not ensemble.is_noisy:
-            return [Chunk(state, i, _closed, (ensemble, measure, settings, *state.region(i))) for i in state.indices]
+            return [
+                Chunk(state, i, _closed, (ensemble, measure, settings, *state.region(i)))
+                for i in state.indices
+            ]
         kept = {n: v for n, v in layout.variables.items() if n not in ("grid", "checks")}
         variables = {name: replace(each, dims=("batch", *each.dims)) for name, each in kept.items()}
         sizes = {**layout.sizes, "batch": REPLICAS * (settings.doublings + 1)}
-        group = self.workspace.scratch(f"batches-{tag}", Layout("noise-batches", variables, sizes, {"batch": 1}))
-        batches = [Chunk(group, (row,), _batch, (ensemble, measure, settings, row)) for row in range(sizes["batch"])]
+        group = self.workspace.scratch(
+            f"batches-{tag}", Layout("noise-batches", variables, sizes, {"batch": 1})
+        )
+        batches = [
+            Chunk(group, (row,), _batch, (ensemble, measure, settings, row))
+            for row in range(sizes["batch"])
+        ]
         arguments = group, settings.doublings, pack_grid(grid, ensemble.model.domain)
-        return [*batches, *(Chunk(state, i, _averaged, (*arguments, *state.region(i)), batches) for i in state.indices)]
+        return [
+            *batches,
+            *(
+                Chunk(state, i, _averaged, (*arguments, *state.region(i)), batches)
+                for i in state.indices
+            ),
+        ]
 
     def run(self, settings: SplitSettings) -> Rounds[Trial[SplitSettings, ArrayGroup]]:
-        tag, grid = f"{settings.halvings}-{settings.bands}-{settings.widenings}", self._ensemble.grid(settings)
+        tag, grid = (
+            f"{settings.halvings}-{settings.bands}-{settings.widenings}",
+            self._ensemble.grid(settings),
+        )
         pilots, chunks = self._pilots(settings, tag), self._state_chunks(settings, tag)
         yield [*pilots.values(), *chunks]
         state, errors = chunks[-1].group, {"initial state": self._start}
@@ -185,33 +219,60 @@ class SurfaceScheme(Scheme[SplitSettings, ArrayGroup]):
             chosen |= {"box": [list(axis.extent) for axis in grid], "points": list(shape_of(grid))}
         if samples := self.samples(settings):
             advice = "method.samples is too few: raise it" * bool(self._method.samples)
-            errors["sampling"], chosen["samples"] = ErrorSource(state.read("checks")[:, 0], advice), samples
+            errors["sampling"], chosen["samples"] = (
+                ErrorSource(state.read("checks")[:, 0], advice),
+                samples,
+            )
         return Trial(settings, state, errors, chosen)
 
     def knobs(self, trial: Trial[SplitSettings, ArrayGroup]) -> list[Knob[SplitSettings]]:
         found = [
-            Knob(source, partial(_finer, name=name), _GAINS[source], most_steps=3 if name == "halvings" else 1)
+            Knob(
+                source,
+                partial(_finer, name=name),
+                _GAINS[source],
+                most_steps=3 if name == "halvings" else 1,
+            )
             for source, (name, option, _) in _KNOBS.items()
             if source in trial.errors and not getattr(self._method, option)
         ]
         if "sampling" in trial.errors and not self._method.samples:
-            found.append(Knob("sampling", partial(_finer, name="doublings"), 2**-0.5, 4, 1, keeps_work=True))
+            found.append(
+                Knob("sampling", partial(_finer, name="doublings"), 2**-0.5, 4, 1, keeps_work=True)
+            )
         return found
 
     def _steps(self, settings: SplitSettings) -> float:
-        return float(self._ensemble.times[-1] / self._ensemble.dt(settings) + len(self._ensemble.times))
+        return float(
+            self._ensemble.times[-1] / self._ensemble.dt(settings) + len(self._ensemble.times)
+        )
 
     def seconds(self, settings: SplitSettings) -> float:
         ensemble, model = self._ensemble, self._ensemble.model
-        each = values_of(ensemble, ensemble.grid(settings)) * _SECONDS_PER_VALUE * (1 + model.surfaces / 8)
+        each = (
+            values_of(ensemble, ensemble.grid(settings))
+            * _SECONDS_PER_VALUE
+            * (1 + model.surfaces / 8)
+        )
         calls = _SECONDS_PER_STEP * (1 + 3 * model.potential.time_dependent + 2 * len(model.baths))
-        pilots = 2.5 * len(self._sources(settings)) * (each * (_PILOT_SAMPLES if ensemble.is_noisy else 1) + calls)
-        return self._steps(settings) * (pilots + max(self.samples(settings), 1) * each + calls * (1 + REPLICAS * ensemble.is_noisy))
+        pilots = (
+            2.5
+            * len(self._sources(settings))
+            * (each * (_PILOT_SAMPLES if ensemble.is_noisy else 1) + calls)
+        )
+        return self._steps(settings) * (
+            pilots
+            + max(self.samples(settings), 1) * each
+            + calls * (1 + REPLICAS * ensemble.is_noisy)
+        )
 
     def obstacle(self, settings: SplitSettings) -> str:
         method, points = self._method, math.prod(shape_of(self._ensemble.grid(settings)))
         budgets = {
-            "max_samples": (self.samples(settings), max(method.max_samples, REPLICAS * FIRST_SAMPLES, 2 * (method.samples or 0))),
+            "max_samples": (
+                self.samples(settings),
+                max(method.max_samples, REPLICAS * FIRST_SAMPLES, 2 * (method.samples or 0)),
+            ),
             "max_points": (points, method.max_points or MOST_GRID_POINTS // 8),
             "max_steps": (self._steps(settings), method.max_steps or _MOST_STEPS),
         }

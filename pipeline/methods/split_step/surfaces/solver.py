@@ -66,9 +66,17 @@ class SurfaceSplitStep(SurfaceDynamicsSolver):
     def rounds(self, workspace: Workspace) -> Rounds[Outcome[ArrayGroup]]:
         self._scheme.workspace = workspace
         best = yield from refine(self._scheme, workspace)
-        is_asked_for = self._method.options.keys() & {"dt", "box", "points", "samples", "max_seconds"}
+        is_asked_for = self._method.options.keys() & {
+            "dt",
+            "box",
+            "points",
+            "samples",
+            "max_seconds",
+        }
         if best.error == np.inf or (best.error > USELESS and not is_asked_for):
             worst = max(best.errors.values(), key=lambda source: source.worst)
             reason = f"split-step does not converge, since {worst.advice}; or use the method auto"
-            raise UnsuitableMethodError("method.kind", _TOO_NOISY if self._ensemble.is_noisy else reason)
+            raise UnsuitableMethodError(
+                "method.kind", _TOO_NOISY if self._ensemble.is_noisy else reason
+            )
         return Outcome(best.answer, best.chosen, best.errors)
