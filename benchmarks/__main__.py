@@ -18,6 +18,7 @@ NAMES = (
     "langevin",
     "tasks",
     "escape",
+    "surfaces",
     "boundaries",
     "waiting",
     "forecasts",

@@ -13,6 +13,8 @@ from .views import density_matrix as density_matrix
 from .views import momentum_density as momentum_density
 from .views import observables as observables
 from .views import pair_matrix as pair_matrix
+from .views import populations as populations
 from .views import space_time as space_time
+from .views import surface_density as surface_density
 from .views import sweep as sweep
 from .views import wigner as wigner

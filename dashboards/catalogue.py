@@ -9,7 +9,7 @@ from ..pipeline.tasks import TASKS
 from ..pipeline.tasks.task import task_class
 from ..pipeline.tasks.views import ViewName
 from . import tables
-from .plots import escape, responses, swept
+from .plots import escape, responses, surfaces, swept
 from .plots import method as method_plots
 from .plots import series as series_plots
 from .plots import state as state_plots
@@ -20,6 +20,7 @@ from .runs import Run, Selection
 from .text import plain
 
 MOST_SELECTIONS = 12  # in one view, if each has a curve or a map
+_BARE = "result: is of bare levels, which have no coordinate; look at the view populations"
 _MOST_ROWS = 200  # of a table, beyond which nobody reads it
 # The public function of each view that may be a task's first. `observables` shows the general ones.
 _FUNCTIONS = {
@@ -117,6 +118,8 @@ def _variable(*names: str) -> Lack:
 
 def _output(name: str, one_dimensional: bool = False) -> Lack:
     def lack(selection: Selection) -> str | None:
+        if "surface" in selection.run.result.dims and not selection.run.axes:
+            return _BARE
         if name in selection.run.result:
             return None
         if one_dimensional and len(selection.run.axes) > 1:
@@ -133,7 +136,22 @@ def _group(name: str, cure: str) -> Lack:
     return lambda selection: None if selection.has_group(name) else f"result: has no {name}; {cure}"
 
 
+def _of_surfaces(name: str) -> Lack:
+    def lack(selection: Selection) -> str | None:
+        if "surface" not in selection.run.result.coords:
+            return "result: is of one surface; give the problem a matrix as its potential"
+        return (
+            _BARE
+            if name == "surface_density" and not selection.run.axes
+            else _variable(name)(selection)
+        )
+
+    return lack
+
+
 def _lacks_density(selection: Selection) -> str | None:
+    if "surface" in selection.run.result.dims and not selection.run.axes:
+        return _BARE
     if set("xyz").intersection(selection.run.result.coords) != set(selection.run.axes):
         return "result: is a cut through space; pass it whole, or plot the cut with .hvplot()"
     return _variable("density", "potential")(selection)
@@ -187,6 +205,14 @@ _USE_BEAMS = "only the methods inchworm and dyson have them, so solve with one o
 
 DENSITY = View(ViewName.DENSITY, state_plots.density, _lacks_density)
 SPACE_TIME = View(ViewName.SPACE_TIME, state_plots.space_time, _lacks_history, timed=False)
+POPULATIONS = _diagrams(
+    ViewName.POPULATIONS, surfaces.populations, _of_surfaces("surface_population")
+)
+SURFACES = View(
+    ViewName.SURFACES,
+    lambda some: plot_of(surfaces.densities(some)),
+    _of_surfaces("surface_density"),
+)
 MOMENTUM = View(ViewName.MOMENTUM, state_plots.momentum_density, _output("momentum_density"))
 DENSITY_MATRIX = View(
     ViewName.DENSITY_MATRIX, state_plots.density_matrix, _output("density_matrix", True)
@@ -234,7 +260,7 @@ CURVE_ERRORS = _diagrams(ViewName.CURVE_ERROR, responses.errors, _variable("erro
 TABLE = View(ViewName.TABLE, tables.html_tables, _lacks_numbers, False, _MOST_ROWS)
 
 VIEWS = (
-    *(DENSITY, SPACE_TIME, MOMENTUM, DENSITY_MATRIX, WIGNER),
+    *(DENSITY, SPACE_TIME, POPULATIONS, SURFACES, MOMENTUM, DENSITY_MATRIX, WIGNER),
     *(CORRELATION, SPECTRUM, CURVES, RATE, ARRHENIUS, ORBIT),
     *(TABLE, OBSERVABLES, SWEPT_OBSERVABLES),
     *(ACCURACY, CURVE_ERRORS, SWEPT_ERRORS, BEAMS, PAIR_MATRIX, BATH),

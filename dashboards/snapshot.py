@@ -24,7 +24,7 @@ from scipy import ndimage
 
 from ..pipeline.tasks.views import ViewName
 from .files import write_whole
-from .plots import escape, responses, swept
+from .plots import escape, responses, surfaces, swept
 from .plots.diagram import Curve, Diagram
 from .plots.extent import extent
 from .plots.potential import shown_potential, visited_range
@@ -91,7 +91,7 @@ def _is_snapshot(path: Path) -> bool:
 def draw(run: Run, reference: Reference | None = None) -> Figure:
     """The ``reference`` goes on the first panel, if that has curves."""
     points = list(run.selections({}))
-    if not run.has_density:
+    if not run.has_density or "surface" in run.result.dims:
         first, *others = _diagrams(points, reference)
         if reference and not first.categories:
             first = replace(first, series=[*first.series, _marks(reference)])
@@ -151,6 +151,11 @@ def _marks(reference: Reference) -> Curve:
 def _diagrams(points: Sequence[Selection], reference: Reference | None) -> list[Diagram]:
     """Those of the task's first view. The catalogue is left out, since HoloViews loads slowly."""
     run, panels = points[0].run, points_by_panel(points)
+    if "surface_population" in run.result:
+        frames = surfaces.populations(points)
+        return frames + (
+            surfaces.densities(points[0].at_times(2)[-1:]) if run.axes and not points[1:] else []
+        )
     match run.declared.views[0]:
         case ViewName.RATES:
             if escape.is_arrhenius(run) and not reference:

@@ -115,6 +115,64 @@ def sweep(
     return show(catalogue.DENSITY, run, at, overlaid(run, over, at))
 
 
+def populations(
+    result: ResultOrStore, /, *, storage_options: StorageOptions = None, **at: float | str
+) -> hv.core.Dimensioned:
+    """The population of each surface or bare level, over time.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        What `solve` returned, or its store.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
+    **at : float or str
+        Swept values to fix, as in ``xi=3.2``. The rest get widgets.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned
+        The plot. A notebook shows it, and ``holoviews.save`` writes it.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> potential, start = [["x^2/2", 0.3], [0.3, "(x - 1)^2/2"]], [ifga.Gaussian(), 0]
+    >>> result = ifga.solve(ifga.Problem(potential=potential, initial=start, epsilon=1), [0, 1])
+    >>> plot = ifga.dashboards.populations(result)
+    """
+    return show(catalogue.POPULATIONS, Run.of(result, storage_options=storage_options), at)
+
+
+def surface_density(
+    result: ResultOrStore, /, *, storage_options: StorageOptions = None, **at: float | str
+) -> hv.core.Dimensioned:
+    """The density on each of several surfaces, along x.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        What `solve` returned, or its store.
+    storage_options : dict, optional
+        For fsspec, when the store is a URL. They are never stored or logged.
+    **at : float or str
+        The time or swept values to fix, as in ``time=1.5, xi=3.2``. The rest get widgets.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned
+        The plot. A notebook shows it, and ``holoviews.save`` writes it.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> potential, start = [["x^2/2", 0.3], [0.3, "(x - 1)^2/2"]], [ifga.Gaussian(), 0]
+    >>> result = ifga.solve(ifga.Problem(potential=potential, initial=start, epsilon=1), [0, 1])
+    >>> plot = ifga.dashboards.surface_density(result, time=1)
+    """
+    return show(catalogue.SURFACES, Run.of(result, storage_options=storage_options), at)
+
+
 def momentum_density(
     result: ResultOrStore, /, *, storage_options: StorageOptions = None, **at: float | str
 ) -> hv.core.Dimensioned:

@@ -230,5 +230,6 @@ def verify(
         for name, (values, long_name) in columns.items()
     }
     attributes = {"reference_method": chosen.kind, "warnings": reference.attrs["warnings"]}
-    variables |= {f"reference_{name}": reference[name] for name in request.task.compared}
+    compared = [name for name in (*request.task.compared, "coherence") if name in reference]
+    variables |= {f"reference_{name}": reference[name] for name in compared}
     return xr.Dataset(variables, attrs=attributes)

@@ -16,7 +16,7 @@ from ..dashboards.tables import number_text, row_of
 from ..dashboards.text import in_brackets
 from ..pipeline.tasks.views import ViewName
 
-_MOST_ROWS = 12
+_MOST_ROWS, _MOST_SURFACES = 12, 4
 
 
 def _wrapped(text: str) -> str:
@@ -31,6 +31,11 @@ def show_warning(message: str) -> None:
 
 
 def _table(dataset: xr.Dataset, formats: Mapping[str, str]) -> str:
+    if "surface_population" in formats and "surface_population" in dataset:
+        shown = dataset["surface_population"].isel(surface=slice(_MOST_SURFACES))
+        each = {f"surface_{n}": shown.isel(surface=n, drop=True) for n in shown["surface"].values}
+        dataset = dataset.drop_vars("surface_population").assign(each)
+        formats = {**formats, **dict.fromkeys(each, formats["surface_population"])}
     columns = {n: partial(number_text, form=form) for n, form in formats.items() if n in dataset}
     if dims := dataset[next(iter(columns))].dims:
         frame = dataset[list(columns)].to_dataframe(dims).reset_index()

@@ -39,6 +39,12 @@ def count_labels(depths: Sequence[int], is_simplex: bool = False) -> int:
     return sum(by_tier)
 
 
+def _as_keys(levels: IndexArray) -> np.ndarray:
+    """(labels,): each as one string of bytes, which can be sorted and sought."""
+    rows = np.ascontiguousarray(np.pad(levels + 1, ((0, 0), (0, 1)), constant_values=1), np.uint16)
+    return rows.view(f"S{2 * rows.shape[1]}").ravel()
+
+
 class Labels:
     """Each term has a depth, which bounds Σ n_k over all terms that are no deeper.
 
@@ -60,12 +66,15 @@ class Labels:
         self.levels: IndexArray = labels[order]
         """(labels, K)."""
         self.tiers: IndexArray = self.levels.sum(axis=1)
-        place = {label: row for row, label in enumerate(map(tuple, self.levels.tolist()))}
+        known = _as_keys(self.levels)
+        by_key = np.argsort(known)
         self.raising: list[sparse.csr_array] = []
         """b†_k, each (labels, labels). Its transpose is b_k."""
         for term, step in enumerate(np.eye(len(depths), dtype=int)):
             (rows,) = np.nonzero(self.levels[:, term])
-            below = [place[tuple(label)] for label in (self.levels[rows] - step).tolist()]
+            below = by_key[
+                np.searchsorted(known, _as_keys(self.levels[rows] - step), sorter=by_key)
+            ]
             entries = np.sqrt(self.levels[rows, term]), (rows, below)
             self.raising.append(sparse.csr_array(entries, shape=(len(self),) * 2))
 

@@ -11,6 +11,7 @@ A drive is part of each step of `stepping`. Absorbers act between the steps, by 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
@@ -20,6 +21,8 @@ from ..progress import checkpoint
 from . import stepping
 from .absorption import Absorber
 from .generator import HierarchyGenerator, as_drives
+from .padded import SIDE
+from .site_stepping import SiteStep
 from .superoperators import packed
 
 _POWER_ITERATIONS = 12  # they give the stiffness to a few percent
@@ -56,14 +59,23 @@ class HierarchyStepper:
         self._squares = (generator.couplings @ generator.couplings).reshape(-1, size**2)
         sensed = 1j * generator.velocities if generator.is_velocity_form else generator.couplings
         self._means = 2 * packed(sensed).reshape(-1, size**2)
-        self._stages: RealArray = np.empty((3, generator.shape[0], size**2), dtype)
-        self._scratch = stepping.Scratch.of(size, dtype)
+        self._step = self._compiled_step(self._terms, dtype)
+        self._distinct_rates = np.unique(self._ladder.decay_rates, return_inverse=True)
         self._absorber = None
         self.is_exact = system.absorbers is not None and not (len(system.couplings) or system.drive)
         """Whether the absorber's own flow takes any interval in one step."""
         if system.absorbers is not None:
             frequencies = system.frequencies if self.is_exact else None
             self._absorber = Absorber(generator.rotated(system.absorbers), frequencies)
+
+    def _compiled_step(self, terms: stepping.Terms, dtype: type) -> Callable[..., None]:
+        """It takes the ``matrices``, ``turn``, ``weights``, ``drives`` and ``fields``."""
+        generator, (labels, size, _) = self.generator, self.generator.shape
+        is_plain = not (generator.is_complex or generator.system.drive)
+        if generator.hopping is not None and size <= SIDE and is_plain:
+            return SiteStep(terms, labels, size, dtype)
+        room: Any = np.empty((3, labels, size**2), dtype), stepping.Scratch.of(size, dtype)
+        return lambda *arguments: stepping.step(terms, *arguments, *room)
 
     def state_of(self, matrices: RealArray) -> HierarchyState:
         """With these rotated matrices, and no mean field, lag or loss."""
@@ -116,9 +128,9 @@ class HierarchyStepper:
 
     def _exact_parts(self, dt: float, dtype: type) -> tuple[RealArray, RealArray]:
         """The ``turn`` and the ``weights`` of `stepping.step`."""
-        phases = self.generator.gaps.ravel() * dt / 2
+        phases, (rates, places) = self.generator.gaps.ravel() * dt / 2, self._distinct_rates
         turn: RealArray = np.array([np.cos(phases), np.sin(phases)], dtype)
-        return turn, stepping.step_weights(self._ladder.decay_rates, dt).astype(dtype)
+        return turn, stepping.step_weights(rates, dt).astype(dtype).take(places, axis=1)
 
     def linear_step(
         self, state: HierarchyState, dt: float
@@ -129,13 +141,13 @@ class HierarchyStepper:
         self.end_lag(state)
         generator.displace(state.matrices, state.mean_field, is_classical=True)
         state.mean_field[:] = 0
-        room = np.empty(self._stages.shape), stepping.Scratch.of(len(generator.gaps))
-        arguments = *self._exact_parts(dt, float), *generator.undriven, *room
+        compiled = self._compiled_step(generator.terms, float)
+        arguments = *self._exact_parts(dt, float), *generator.undriven
 
         def step(matrices: RealArray, absorbed: RealArray) -> None:
             checkpoint("finding the slow modes")
             absorb(matrices, absorbed, dt / 2)
-            stepping.step(generator.terms, matrices.reshape(len(matrices), -1), *arguments)
+            compiled(matrices.reshape(len(matrices), -1), *arguments)
             absorb(matrices, absorbed, dt / 2)
 
         return step
@@ -168,7 +180,7 @@ class HierarchyStepper:
         shape = (3 + 3 * is_complex, size, size) if is_added else (3, 0, 0)
         added: RealArray = np.empty(shape, self._dtype)
         hamiltonians = np.zeros((3, size, size), complex) if is_complex else added
-        arguments = turn, weights, added, fields.reshape(3, 2, baths), self._stages, self._scratch
+        arguments = turn, weights, added, fields.reshape(3, 2, baths)
         generator.set_response(self._terms, self._response[None])
         for step in range(steps):
             report(start + step * dt)
@@ -190,7 +202,7 @@ class HierarchyStepper:
                 hamiltonians[:] = hamiltonians + static if drive else static
             if is_complex and is_added:
                 added[:] = as_drives(hamiltonians)
-            stepping.step(self._terms, flat, *arguments)
+            self._step(flat, *arguments)
             classical[:] = flows[2] @ classical
         state.matrices[:] = matrices
         if absorb:

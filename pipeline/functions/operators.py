@@ -6,21 +6,16 @@ A description holds a `Matrix`, whose entries are numbers or anything that a `Fu
 
 import cmath
 import numbers
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated, Any, Protocol
 
-import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import PlainSerializer, PlainValidator, SerializationInfo, TypeAdapter
 
-from ...kernels.arrays import Array
 from ..errors import FieldError, InputError, within
 from ..quantities.measures import Measure
 from ..spec.fields import as_json, listed, with_any_unit
-from .function import Function, FunctionLike, FunctionSpec
+from .function import FunctionLike, FunctionSpec
 
 MOST_SURFACES = 512  # each entry is described, digested and stored as text
 

@@ -17,6 +17,8 @@ class ViewName(StrEnum):
 
     DENSITY = "Density"
     SPACE_TIME = "Space-time map"
+    POPULATIONS = "Populations"
+    SURFACES = "Density on each surface"
     MOMENTUM = "Momentum density"
     DENSITY_MATRIX = "Density matrix"
     WIGNER = "Wigner function"

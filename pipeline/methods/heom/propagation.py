@@ -94,9 +94,13 @@ class Propagation(HierarchyRun):
         return float(self.refinement * (steps + np.sum(self.times <= self._stepped)))
 
     @property
+    def _is_small(self) -> bool:
+        return self.basis.states <= _FEW_STATES
+
+    @property
     def _precision(self) -> type:
         """Single, where the products dominate and the rounding of all steps cannot show."""
-        is_faster = self.basis.states > _FEW_STATES and not self.slow
+        is_faster = not (self._is_small or self.slow)
         is_safe = self._steps * _SINGLE_ROUNDING < self.tolerance / 10
         return np.float32 if is_faster and is_safe else np.float64
 

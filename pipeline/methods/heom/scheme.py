@@ -64,6 +64,8 @@ class HierarchyScheme(Scheme[HierarchySettings, Weights]):
         yield from self._measure(settings, {*refined, *(FIELDS.keys() - self._changes.keys())})
         yield from self._measure(settings, self._outdated(settings))
 
+        if not self._changes:  # as for closed bare levels, where nothing is approximated
+            yield from self._graph.distances([(settings, settings)])
         least = self._planner.trusted_change if self._rounds == 1 else _STALLED * before or math.inf
         self._is_stalled = self._cut_change(refined or _CUTS) > max(least, 2 * self.tolerance)
         self._is_stalled &= not self._is_rough(settings)

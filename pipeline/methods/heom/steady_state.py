@@ -93,7 +93,7 @@ class SteadyState:
 
     def probe(self) -> None:
         """Disturb the slowest mode, if no other solve will, so that `error` knows its lifetime."""
-        if self.search.may_be_slow:
+        if self.search.may_be_slow and len(self.system) > 1:
             anything = np.random.default_rng(0).standard_normal(self._source.shape)
             disturbed = self.disturbances(LevelOperator(anything + anything.T))[0]
             self.resolvent.solve(disturbed, _PROBE_ACCURACY)

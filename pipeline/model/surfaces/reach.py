@@ -1,4 +1,4 @@
-"""Where a particle on several surfaces can get to: the box, and each family's `Sheets` within it."""
+"""How far a particle on several surfaces gets: the box, and each family's `Sheets` within it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -19,9 +19,9 @@ from ....kernels.grid.axes import Grid, at_points, interval_weights
 from ....kernels.grid.domain import Domain
 from ....kernels.grid.moments import real_part, resample_matrix, wigner
 from ...functions.function import Function
+from ...functions.momenta import momentum_names
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup
-from ...functions.momenta import momentum_names
 from ..operators import is_function
 from .quadrature import Quadrature
 from .state import snapshots, stacked

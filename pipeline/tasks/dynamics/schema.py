@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ...functions.momenta import momentum_names
 from ...request.output import Window
 from ...request.request import Request
 from ...storage.array_group import Layout, Variable
-from ...functions.momenta import momentum_names
 from ..publication import caveat_of, sweep_coordinates
 from .state import KEPT_CHUNK_BYTES, times_in_a_block
 from .task import DensityTask
-
 
 _BOTH = "surface", "surface_prime"
 

@@ -43,6 +43,7 @@ class DensityTask(Task):
     error_norm = "the L1 error of the density"
     views: ClassVar[tuple[ViewName, ...]] = (
         *(ViewName.DENSITY, ViewName.MOMENTUM, ViewName.DENSITY_MATRIX, ViewName.WIGNER),
+        *(ViewName.POPULATIONS, ViewName.SURFACES),
         *(ViewName.BEAMS, ViewName.PAIR_MATRIX, ViewName.BATH),
     )
     publisher = "dynamics.publisher:publish"
@@ -96,7 +97,7 @@ class Dynamics(DensityTask):
     @classmethod
     def columns(cls, result: xr.Dataset) -> dict[str, str]:
         formats = {"trace": "{:.4f}", "error_estimate": "{:.1e}", "truncation_error": "{:.1e}"}
-        formats["survival"] = "{:z.4f}"
+        formats["survival"] = formats["surface_population"] = "{:z.4f}"
         return formats | dict.fromkeys(
             ("mean_x", "energy", "purity", "entropy"), observable_format(result)
         )

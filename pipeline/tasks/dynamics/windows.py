@@ -10,10 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....kernels.arrays import RealArray
+from ...functions.momenta import momentum_names
 from ...request.output import Window
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup
-from ...functions.momenta import momentum_names
 from .state import grid_shapes
 from .task import FEWEST_POINTS
 

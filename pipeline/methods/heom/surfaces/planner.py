@@ -267,7 +267,7 @@ class SurfacePlanner(PropagationPlanner):
     def in_form(self, settings: HierarchySettings, form: str) -> HierarchySettings:
         depth = settings.depth
         if form.startswith("position") and not (self.method.depth or self._is_one_tier_enough):
-            depth = max(depth - self._has_many_baths, round(2 + 3 * self._displacement))
+            depth = max(depth, round(2 + 3 * self._displacement))
         return replace(settings, form=form, depth=depth, weak_depth=min(settings.weak_depth, depth))
 
     @property
@@ -318,5 +318,6 @@ class SurfacePlanner(PropagationPlanner):
     def slow_modes(self, frequency: float, states: int, labels: int) -> SlowModeSearch | None:
         if super().slow_modes(frequency, states, labels) is None:
             return None
-        scales = frequency, self.decay, self.duration
+        # With many baths a model's vectors cost as much as its steps, and need double precision.
+        scales = frequency, self.decay, self.duration / (1 + 2 * self._has_many_baths)
         return SlowModeSearch.of(scales, states, labels * states**2, self._run_tolerance)

@@ -20,7 +20,8 @@ MANY_BATHS = 3  # from which on sparse labels and diagonal couplings pay
 # Of one core, in one of the four stages of a step, which benchmarks/surfaces.py checks.
 _SECONDS_PER_LABEL, _SECONDS_PER_VALUE, _SECONDS_PER_PRODUCT = 4e-8, 2e-9, 2e-10
 _SECONDS_PER_CALL, _SECONDS_PER_STOP = 2e-5, 6e-4  # Python's part of a step, and of an output
-_FEW_LEVELS = 12  # up to which those rates hold
+_SECONDS_PER_SITES = 2e-7  # for each label, where the couplings are diagonal
+_FEW_LEVELS = 8  # up to which those rates hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +41,19 @@ class SurfacePropagation(Propagation):
     def _sites(self, system: LevelSystem) -> Array | None:
         return shared_eigenbasis(np.array(system.couplings)) if self._may_use_sites else None
 
+    @property
+    def _is_small(self) -> bool:
+        return super()._is_small and not self._may_use_sites
+
     @cached_property
     def _stepping_seconds(self) -> float:
         if (size := self.basis.states) > _FEW_LEVELS:
             return super()._stepping_seconds
-        products = 2 if self._may_use_sites else 2 * len(self.truncation.fits)
+        products = 2 * len(self.truncation.fits)
         each = _SECONDS_PER_LABEL + size**2 * (
             _SECONDS_PER_VALUE + products * size * _SECONDS_PER_PRODUCT
         )
+        each = _SECONDS_PER_SITES if self._may_use_sites else each
         calls = (1 + 5 * self.basis.model.potential.time_dependent) * _SECONDS_PER_CALL
         return (
             self._steps * (4 * self.truncation.labels * each + calls)

@@ -145,7 +145,7 @@ class SurfaceRate(SurfaceHierarchy, ValuesSolver[RateValues]):
         return rates_of(np.r_[values[:2], with_gap[2]])
 
     def task_values(self, found: RateValues) -> TaskValues:
-        values = found.variables | {"log_rate": np.log(found.forward)}
+        values = found.variables | {"log_rate": np.log(found.forward), "tst_rate": math.nan}
         if self._mode.dividing is not None:
             values["dividing"] = self._mode.dividing
         check = "the transfer is slow beside the relaxation on either side"

@@ -72,7 +72,7 @@ class SurfaceEnsemble:
 
     @cached_property
     def frequency(self) -> float:
-        """The fastest of what does not commute: the coordinates' motion, a drive, and any mixing."""
+        """The fastest of what does not commute: the motion, a drive, the baths, and any mixing."""
         model, rates = self.model, [1 / self.model.drive.timescale]
         points = list(model.typical_points)
         for time in model.drive.moments:
@@ -111,7 +111,7 @@ class SurfaceEnsemble:
 
     @cached_property
     def couplings(self) -> RealArray:
-        """(2, baths): the mean of each F at the start, and half of the range that it takes there."""
+        """(2, baths): the mean of each F at the start, and about half of its range there."""
         waves, found = self.model.initial, []
         for bath in self.model.baths:
             own = self.model.kinematics.operator(bath.coupling, waves.grid)
