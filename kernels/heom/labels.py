@@ -18,21 +18,15 @@ from ..arrays import IndexArray, RealArray
 from ..baths.exponentials import Exponentials
 
 
-def _costs(depths: Sequence[int]) -> tuple[list[int], int]:
-    """Whole numbers c_k and C, for which Σ n_k/depth_k ≤ 1 reads Σ c_k n_k ≤ C."""
-    total = math.lcm(*depths)
-    return [total // depth for depth in depths], total
-
-
-def count_labels(depths: Sequence[int], is_simplex: bool = False) -> int:
+def count_labels(depths: Sequence[int], is_pruned: bool = False) -> int:
     """How many `Labels` these depths give."""
-    if is_simplex:
-        costs, total = _costs(depths)
-        by_cost = [1] + [0] * total
-        for cost in costs:
-            for spent in range(cost, total + 1):
-                by_cost[spent] += by_cost[spent - cost]
-        return sum(by_cost)
+    if is_pruned:
+        found = 1
+        for depth in set(depths):
+            deeper = sum(each > depth for each in depths)
+            found += math.comb(deeper + depths.count(depth) + depth, depth)
+            found -= math.comb(deeper + depth, depth)
+        return found
     by_tier = [1]
     for depth in sorted(depths):
         by_tier = [sum(by_tier[: tier + 1]) for tier in range(depth + 1)]
@@ -48,18 +42,18 @@ def _as_keys(levels: IndexArray) -> np.ndarray:
 class Labels:
     """Each term has a depth, which bounds Σ n_k over all terms that are no deeper.
 
-    With many baths that keeps too many labels in which weak terms join strong ones. A simplex,
-    Σ n_k/depth_k ≤ 1, then drops labels by their importance.
+    With many baths that keeps too many labels in which weak terms join strong ones. If it
+    ``is_pruned``, a term's depth bounds the whole tier of every label that holds it.
 
     The labels are in order of their tier, Σ n_k. The first is that of the particle's own ρ.
     """
 
-    def __init__(self, depths: Sequence[int], is_simplex: bool = False) -> None:
+    def __init__(self, depths: Sequence[int], is_pruned: bool = False) -> None:
         labels = np.zeros((1, len(depths)), int)
-        for term in np.argsort(depths, kind="stable"):
-            costs, total = _costs(depths) if is_simplex else ([1] * len(depths), depths[term])
-            spent = (labels @ costs)[:, None] + costs[term] * np.arange(depths[term] + 1)
-            row, level = np.nonzero(spent <= total)
+        for term in np.argsort(depths, kind="stable")[:: -1 if is_pruned else 1]:
+            levels = np.arange(depths[term] + 1)
+            tiers = labels.sum(axis=1, keepdims=True) + levels
+            row, level = np.nonzero((tiers <= depths[term]) | (levels == 0))
             labels = labels[row]
             labels[:, term] = level
         order = np.argsort(labels.sum(axis=1), kind="stable")
@@ -94,9 +88,9 @@ class BathLadder:
         fits: Sequence[Exponentials],
         depths: Sequence[int],
         damping: float = 0.0,
-        is_simplex: bool = False,
+        is_pruned: bool = False,
     ) -> None:
-        self.labels, empty = Labels(depths, is_simplex), np.empty((0, 0))
+        self.labels, empty = Labels(depths, is_pruned), np.empty((0, 0))
         self.owners = np.repeat(np.arange(len(fits)), [len(fit) for fit in fits])
         """(K,): the bath of each term."""
         self.decay = block_diag(empty, *(fit.decay for fit in fits))

@@ -28,17 +28,17 @@ class Truncation:
     position_share: float
     damping: float
     """Of the last tier."""
-    is_simplex: bool = False
+    is_pruned: bool = False
     """See `Labels`."""
 
     @cached_property
     def labels(self) -> int:
-        return count_labels(self.depths, self.is_simplex)
+        return count_labels(self.depths, self.is_pruned)
 
     def generator(
         self, system: LevelSystem, offsets: Sequence[float], sites: Array | None = None
     ) -> HierarchyGenerator:
-        ladder = BathLadder(self.fits, self.depths, self.damping, self.is_simplex)
+        ladder = BathLadder(self.fits, self.depths, self.damping, self.is_pruned)
         return HierarchyGenerator(system, ladder, self.position_share, offsets, sites)
 
 

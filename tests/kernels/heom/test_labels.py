@@ -43,3 +43,11 @@ def test_the_vacuum_has_each_baths_kernels_and_no_cross_correlation():
         found = ladder.lowering(read) @ flow @ ladder.raising(raised, getattr(ladder, name))
         expected = fits[read].kernel(getattr(fits[read], name), np.array(0.7)) * (read == raised)
         np.testing.assert_allclose(found[0, 0], expected, atol=1e-14)
+
+
+@pytest.mark.parametrize("depths", [(3, 1, 3, 2), (4, 4, 2, 2), (2,)])
+def test_pruned_labels_end_at_the_least_depth_of_their_terms(depths):
+    every = itertools.product(*(range(depth + 1) for depth in depths))
+    expected = {n for n in every if all(sum(n) <= d for k, d in zip(n, depths, strict=True) if k)}
+    assert set(map(tuple, Labels(depths, is_pruned=True).levels.tolist())) == expected
+    assert count_labels(depths, is_pruned=True) == len(expected)

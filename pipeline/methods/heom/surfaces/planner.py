@@ -262,13 +262,15 @@ class SurfacePlanner(PropagationPlanner):
     def first(self) -> HierarchySettings:
         if self.model.equilibrium:
             self._require_relaxation()
-        return self.in_form(super().first(), self.forms[0])
+        return self.in_form(replace(super().first(), form=""), self.forms[0])
 
     def in_form(self, settings: HierarchySettings, form: str) -> HierarchySettings:
         depth = settings.depth
         if form.startswith("position") and not (self.method.depth or self._is_one_tier_enough):
             depth = max(depth, round(2 + 3 * self._displacement))
-        return replace(settings, form=form, depth=depth, weak_depth=min(settings.weak_depth, depth))
+        weak = self.method.weak_depth or 2 + self._has_many_baths  # which then counts all tiers
+        depth += self._has_many_baths and depth > 1 and not (self.method.depth or settings.form)
+        return replace(settings, form=form, depth=depth, weak_depth=min(weak, depth))
 
     @property
     def _has_many_baths(self) -> bool:
@@ -294,7 +296,7 @@ class SurfacePlanner(PropagationPlanner):
     # The runs
 
     def _truncation(self, settings: HierarchySettings) -> Truncation:
-        return replace(super()._truncation(settings), is_simplex=self._has_many_baths)
+        return replace(super()._truncation(settings), is_pruned=self._has_many_baths)
 
     @cached_property
     def _driven_step(self) -> float:
