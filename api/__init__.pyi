@@ -19,6 +19,7 @@ from .pipeline.methods.heom.options import HEOM as HEOM
 from .pipeline.methods.instanton.options import Instanton as Instanton
 from .pipeline.methods.langevin.options import Langevin as Langevin
 from .pipeline.methods.split_step.options import SplitStep as SplitStep
+from .pipeline.physics.baths import AnharmonicModes as AnharmonicModes
 from .pipeline.physics.baths import Bath as Bath
 from .pipeline.physics.baths import BathSum as BathSum
 from .pipeline.physics.baths import Brownian as Brownian
@@ -26,7 +27,10 @@ from .pipeline.physics.baths import DrudeLorentz as DrudeLorentz
 from .pipeline.physics.baths import Modes as Modes
 from .pipeline.physics.baths import Ohmic as Ohmic
 from .pipeline.physics.baths import Shunt as Shunt
+from .pipeline.physics.baths import Simulated as Simulated
 from .pipeline.physics.baths import SpectralDensity as SpectralDensity
+from .pipeline.physics.baths import Spins as Spins
+from .pipeline.physics.baths import Subsystems as Subsystems
 from .pipeline.physics.boundaries import Absorbing as Absorbing
 from .pipeline.physics.boundaries import Periodic as Periodic
 from .pipeline.physics.boundaries import Wall as Wall

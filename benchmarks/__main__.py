@@ -19,6 +19,7 @@ NAMES = (
     "tasks",
     "escape",
     "surfaces",
+    "spins",
     "boundaries",
     "waiting",
     "forecasts",

@@ -88,7 +88,11 @@ def spin() -> None:
     problem = ifga.Problem(potential=Z / 2 + X, dimension=0, initial=[1, 0], epsilon=1, bath=bath)
     reference = beside_qutip("a cold spin", problem, np.linspace(0, 10, 51), SPIN_SETTINGS, 1)
     for settings in (
-        [(0.1, 4, 1e-6), ] if (python := os.getenv("OQUPY_PYTHON")) else ()
+        [
+            (0.1, 4, 1e-6),
+        ]
+        if (python := os.getenv("OQUPY_PYTHON"))
+        else ()
     ):
         command = [python, "-c", TEMPO, *map(str, settings)]
         seconds, real, imaginary = json.loads(subprocess.check_output(command))

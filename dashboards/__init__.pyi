@@ -1,3 +1,4 @@
+from .bath_views import spectral_density as spectral_density
 from .explore.app import explorer as explorer
 from .page import report as report
 from .task_views import arrhenius as arrhenius

@@ -3,11 +3,13 @@
 A *path* is the coupling function along a beam, F_b(Q(t)), with shape (baths, nodes).
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..arrays import ComplexArray, IndexArray, RealArray
+from ..baths.parts import Parts
 from ..baths.spectrum import BathModes
 from ..progress import checkpoint
 
@@ -21,6 +23,14 @@ class SampledBaths:
     """(baths, nodes): B̃ at each lag."""
     static_shift: RealArray
     """(baths,): the rate of phase, per F², that the trapezoid rule on ``correlation`` misses."""
+
+    parts: Mapping[int, Parts] = field(default_factory=dict)
+    """By index, the baths that are not harmonic, whose ``correlation`` is then zero."""
+
+    def with_parts(self, parts: Mapping[int, Parts]) -> "SampledBaths":
+        """In place of the harmonic baths that stood in for them, whose static shift they share."""
+        is_harmonic = ~np.isin(np.arange(len(self.correlation)), list(parts))
+        return replace(self, correlation=self.correlation * is_harmonic[:, None], parts=parts)
 
     @classmethod
     def from_modes(cls, baths: list[BathModes], dt: float, steps: int) -> "SampledBaths":
@@ -69,9 +79,9 @@ class Influence:
 
     def exponent(self, bras: "Influence", columns: slice = slice(None)) -> ComplexArray:
         """(beams, bras): these beams as kets, against ``columns`` of ``bras``."""
-        field = _apply(bras._weighted[columns], self._correlation)
+        force = _apply(bras._weighted[columns], self._correlation)
         kets = self._weighted.reshape(len(self._weighted), -1)
-        cross = _real_times_complex(kets, field.reshape(len(field), -1).T)
+        cross = _real_times_complex(kets, force.reshape(len(force), -1).T)
         cross -= self._own[:, None]
         cross -= bras._own[columns].conj()
         return cross

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import ComplexArray, IndexArray, RealArray
 from .inchworm import inchworm
 from .influence import SampledBaths, closed_form
+from .overlaps import part_overlaps
 
 _STENCIL = 4  # nodes of a cubic
 
@@ -66,6 +67,10 @@ def pair_tile(
         tile = (tile + mirrored.conj().transpose(0, 2, 1)) / 2
     else:
         tile = closed_form(kets, bras, baths, nodes, series.order)
+    for bath, parts in baths.parts.items():
+        tile *= part_overlaps(
+            kets[:, bath], None if kets is bras else bras[:, bath], parts, baths.dt, nodes
+        )
     for matrix, node in zip(tile, nodes, strict=True):
         matrix *= np.outer(baths.static_phase(kets, node), baths.static_phase(bras, node).conj())
     return np.tensordot(weights, tile, 1)

@@ -36,6 +36,8 @@ class Method(Spec):
     """Whether the baths may start correlated with the particle: relaxed, or in equilibrium."""
     has_boundaries: ClassVar[bool] = False
     """Whether it honours walls, rings and absorbing edges."""
+    takes_parts: ClassVar[bool] = False
+    """Whether it takes baths that are not harmonic; with ``surface_solvers``, as surfaces."""
     takes_any_scale: ClassVar[bool] = False
     """Whether it may be given a friction or a temperature that no steps in time could follow."""
     is_candidate: ClassVar[bool] = True
@@ -71,6 +73,12 @@ class Method(Spec):
         """Another kind, with those of these options that it has."""
         known = method_class(kind).model_fields if kind in METHODS else ()
         return as_method({k: v for k, v in self.options.items() if k in known} | {"kind": kind})
+
+    def require_parts(self) -> None:
+        if not self.takes_parts:
+            able = ", ".join(kind for kind in METHODS if method_class(kind).takes_parts)
+            reason = f"{self.kind} needs harmonic baths, as statistics = 'gaussian' gives"
+            raise UnsuitableMethodError("method.kind", f"{reason}; use {able}")
 
     @classmethod
     def solves(cls, task: str, needs_matrices: bool = False) -> bool:

@@ -5,7 +5,7 @@ survey the drive; leave out the ends that the particle cannot get to; and place 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,8 @@ import numpy as np
 
 from ...kernels.baths.spectrum import Spectrum
 from ..errors import FieldError, within
+from ..functions.function import Function, FunctionSpec
+from ..physics.baths.parts import BathOfParts
 from ..physics.problem import Problem, WorkingProblem
 from ..physics.states import Equilibrium, Thermal
 from ..spec.fields import for_each_axis
@@ -24,7 +26,7 @@ from .features import INSET, require_no_pit
 from .initial import initial_state, stand_in
 from .model import NEGLIGIBLE_PHASE, Model
 from .plausibility import require_phases, require_room
-from .potentials import CoupledBath
+from .potentials import Combination, CoupledBath
 from .rings import require_periodic
 from .sampling import require_finite
 
@@ -42,9 +44,10 @@ def build_model(
     If the particle ``may_escape``, that can be the one within a metastable well, whose barrier is
     near x = ``dividing``.
     """
-    baths, domain, epsilon = tuple(coupled_baths(problem)), problem.domain, problem.epsilon
+    pulling, domain, epsilon = tuple(coupled_baths(problem)), problem.domain, problem.epsilon
+    baths = tuple(bath for bath in pulling if bath.spectrum.reorganisation)
     mass, steady = for_each_axis(problem.mass, len(problem.axes), "mass"), None
-    before = potential = problem.function(problem.potential, "potential", allow_time=True)
+    before = potential = _pulled(problem, problem.potential, "potential", pulling)
     state = Equilibrium() if is_stationary or problem.initial is None else problem.initial
     require_room(problem, baths, duration, potential.time_dependent, isinstance(state, Equilibrium))
     if may_escape:
@@ -58,7 +61,7 @@ def build_model(
             )
     if isinstance(state, Equilibrium) and not steady:
         if state.potential is not None:
-            before = problem.function(state.potential, "initial.potential", allow_time=True)
+            before = _pulled(problem, state.potential, "initial.potential", pulling)
         steady = Equilibration.of(before, baths, mass, epsilon, domain, unseen_tail(tolerance))
     model = Model(
         problem.axes,
@@ -108,8 +111,27 @@ def coupled_baths(problem: Problem, as_matrices: bool = False) -> Iterator[Coupl
                 spectrum = scaled.spectrum(problem.epsilon, problem.constants)
             known.append((fields, spectrum))
         coupling = bind(bath.coupling, f"{field}.coupling")
-        if spectrum.reorganisation:
-            yield CoupledBath(field, coupling, spectrum, bath.counter_term, bath.start == "relaxed")
+        found = CoupledBath(field, coupling, spectrum, bath.counter_term, bath.start == "relaxed")
+        if isinstance(bath, BathOfParts):
+            parts = bath.parts_at(problem.epsilon, problem.constants)
+            found = replace(
+                found, parts=parts if bath.statistics == "exact" else None, pull=parts.mean
+            )
+        if spectrum.reorganisation or found.pull:
+            yield found
+
+
+def _pulled(
+    problem: Problem, spec: FunctionSpec, field: str, baths: Sequence[CoupledBath]
+) -> Function:
+    """A potential with the baths' mean forces, as an expression if all its terms are."""
+    pulls = [bath for bath in baths if bath.pull]
+    couplings = [problem.named_baths[bath.field].coupling for bath in pulls]
+    if pulls and all(isinstance(each, str) for each in (spec, *couplings)):
+        terms = (f" + ({b.pull!r})*({text})" for b, text in zip(pulls, couplings, strict=True))
+        spec, pulls = f"({spec})" + "".join(terms), []
+    own = problem.function(spec, field, allow_time=True)
+    return Combination(field, [(1, own), *((b.pull, b.coupling) for b in pulls)]) if pulls else own
 
 
 def _drive(model: Model) -> Drive:

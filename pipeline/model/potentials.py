@@ -7,6 +7,7 @@ reorganisation energy λ = ∫ J(ω)/πω dω,
     V + Σ (κ − λ) F²   acts once the baths have relaxed, and so sets the equilibrium.
 """
 
+import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...kernels.arrays import Array, RealArray
+from ...kernels.baths.parts import Parts
 from ...kernels.baths.spectrum import BathModes, Spectrum
 from ..errors import FieldError
 from ..functions.function import Derivatives, Function
@@ -35,6 +37,10 @@ class CoupledBath:
     counter_term: bool
     is_relaxed: bool
     """Whether it starts displaced around the particle, and not around F = 0."""
+    parts: Parts | None = None
+    """If it is not harmonic. The spectrum is then that of the harmonic bath that is nearest."""
+    pull: float = 0.0
+    """The mean of its side of the coupling, which the model's potential holds times F."""
 
     @cached_property
     def kappa(self) -> float:
@@ -82,6 +88,28 @@ class Derived(Function):
 
     def _differentiate(self, points: Array, time: float, step: Any) -> list[Any]:
         raise NotImplementedError("only its values are used")
+
+
+class Combination(Function):
+    """Σ weight × function."""
+
+    def __init__(self, field: str, terms: Sequence[tuple[complex, Function]]) -> None:
+        self.field, self._terms, functions = field, terms, [function for _, function in terms]
+        self.time_dependent = any(each.time_dependent for each in functions)
+        self.smooth = all(each.smooth for each in functions)
+        self.domain = next(filter(None, (each.domain for each in functions)), None)
+
+    def degree(self) -> int | None:
+        degrees: list[Any] = [function.degree() for _, function in self._terms]
+        return None if None in degrees else max(degrees)
+
+    def _evaluate(self, arrays: list[Array], shape: tuple[int, ...], time: float) -> Array:
+        return np.asarray(sum(weight * each(arrays, time) for weight, each in self._terms))
+
+    def _differentiate(self, points: Array, time: float, step: Any) -> list[Any]:
+        found = (each._differentiate(points, time, step) for _, each in self._terms)
+        weights = [weight for weight, _ in self._terms]
+        return [sum(map(operator.mul, weights, parts)) for parts in zip(*found, strict=True)]
 
 
 class RelaxedPotential(Derived):

@@ -40,8 +40,9 @@ from ..quantities.dimensions import (
 )
 from ..quantities.measures import Measure, unit_in
 from ..spec.base import Spec
-from .baths import Bath, DrudeLorentz, Modes, Shunt, SpectralDensity
+from .baths import AnharmonicModes, Bath, DrudeLorentz, Modes, Shunt, Simulated, SpectralDensity
 from .baths.bath import COMMON
+from .baths.parts import BathOfParts
 from .baths.shunt import NEEDS_A_CIRCUIT, Loss, tabulated_loss
 from .boundaries import Periodic, Wall
 from .column_units import ColumnUnits, Role, column_units
@@ -159,6 +160,9 @@ class Converter:
         inside = replace(self, coupling=spec.coupling) if isinstance(spec, Bath) else self
         if isinstance(spec, Shunt):
             return inside._shunt(spec, path)
+        if isinstance(spec, Simulated):
+            return inside._simulated(spec, path)
+        own = inside._of_parts(spec, fields) if isinstance(spec, BathOfParts) else {}
         if isinstance(spec, Periodic | Wall) and self.system.is_angular:
             for axis, (low, high) in spec.ranges.items():
                 with within(axis):
@@ -167,11 +171,50 @@ class Converter:
         if isinstance(spec, Modes) and fields.pop("file", None):
             with within("file"):
                 fields |= inside._modes_as_headed(spec)
-        converted = inside.each(fields, path)
+        converted = inside.each({n: v for n, v in fields.items() if n not in own}, path) | own
         if {"a", "b"} <= names and fields["a"] == fields["b"]:
             converted["b"] = converted["a"]
         with noting_units(self):
             return type(spec)(**converted)
+
+    @property
+    def _force(self) -> tuple[Dimension, float]:
+        """The dimension of what multiplies F in an energy, and its working unit."""
+        dimension = ENERGY / (self.dimension_of(self.coupling) or NUMBER)
+        return dimension, self.scales.of(ENERGY) / self.size_of(self.coupling)
+
+    def _of_parts(self, bath: BathOfParts, fields: dict[str, Any]) -> dict[str, Any]:
+        """Those of its fields whose names mean something else in a harmonic bath."""
+
+        def numbers(value: Any, dimension: Dimension, size: float) -> Any:
+            if isinstance(value, tuple):
+                return tuple(numbers(each, dimension, size) for each in value)
+            return (
+                self.system.number(value, dimension) if isinstance(value, Measure) else value
+            ) / size
+
+        force, size = self._force
+        needed = {"hamiltonians": (ENERGY, self.scales.of(ENERGY)), "operators": (force, size)}
+        needed["couplings"], found = (force, size), {}
+        if isinstance(bath, AnharmonicModes):
+            needed["couplings"] = force / LENGTH, size / self.scales.of(LENGTH)
+            if "mass" not in fields:
+                raise FieldError("mass", 'is required with units; give it, as in "1 amu"')
+            with within("potentials"):
+                found["potentials"] = tuple(self.function(f, "potential") for f in bath.potentials)
+        for name in (name for name in needed if fields.get(name) is not None):
+            with within(name):
+                found[name] = numbers(fields[name], *needed[name])
+        return found
+
+    def _simulated(self, bath: Simulated, path: str) -> Simulated:
+        (force, size), names = self._force, (*COMMON, "dt")
+        with within("unit"):
+            factor = self.system.number(Measure(1, bath.unit), force) if bath.unit else 1.0
+        curves = {
+            n: np.array(getattr(bath, n)) * (factor / size) ** 2 for n in ("power", "power_error")
+        }
+        return Simulated(**self.each({name: getattr(bath, name) for name in names}, path), **curves)
 
     def _shunt(self, shunt: Shunt, path: str) -> Bath:
         """The bath with J = φ₀² ω Re Y."""

@@ -391,6 +391,11 @@ class Problem(Spec):
         return bind_matrix(spec, field, self.surfaces, len(self.axes), self.momenta, entry)
 
     @property
+    def has_parts(self) -> bool:
+        """Whether some bath is not harmonic."""
+        return any(getattr(b, "statistics", "") == "exact" for b in self.named_baths.values())
+
+    @property
     def momenta(self) -> Momenta:
         return known_momenta(self.axes, self.parameters)
 

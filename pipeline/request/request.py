@@ -30,6 +30,7 @@ from ..errors import FieldError, InputError, suggest, within
 from ..functions.function import constants_used
 from ..functions.momenta import momenta_in
 from ..methods.method import Method, as_method
+from ..physics.baths.parts import check_parts
 from ..physics.converter import Converter
 from ..physics.notes import noting_units
 from ..physics.problem import HOW_TO_SCALE, Problem, require_no_units
@@ -37,6 +38,7 @@ from ..quantities.measures import Measure, all_with, in_one_unit, is_quantity
 from ..spec.base import Spec
 from ..spec.fields import as_json, listed, with_any_unit
 from ..spec.keys import covers, sweep_path
+from ..tasks import DEFAULT_TASK
 from ..tasks.task import Task, as_task
 from .output import Output
 from .sweeps import MOST_SWEEP_POINTS, spread_out, swept_values
@@ -202,6 +204,8 @@ class Request(Spec):
             if key.split(".")[:2] in (["task", n] for n in ("kind", *self.task.coordinate_names)):
                 raise FieldError(f"sweep.{key}", "cannot be swept; give it as the task's argument")
         self.task.check(self.problem, self.output)
+        if self.problem.has_parts:
+            check_parts(self.problem, self.task.kind == DEFAULT_TASK, self.needs_matrices)
 
     @cached_property
     def converter(self) -> Converter | None:
@@ -310,9 +314,14 @@ class Request(Spec):
         arguments = self.tolerance, self.task.duration, self.task.is_stationary
         return cast("Model", build_surface_model(self.problem, *arguments))
 
-    @property
+    @cached_property
     def surface_model(self) -> "SurfaceModel":
-        return cast("SurfaceModel", self.model)
+        """In which the states of a bath's parts are surfaces too."""
+        if self.needs_matrices:
+            return cast("SurfaceModel", self.model)
+        from ..model.surfaces.parts import with_parts_as_surfaces
+
+        return with_parts_as_surfaces(self.problem, self.model, self.tolerance)
 
     @property
     def tolerance(self) -> float:
@@ -325,7 +334,11 @@ class Request(Spec):
 
         It is found by name, and has no type here, since solvers import this module.
         """
-        return self.method.solver_class(self.task.kind, self.needs_matrices)(self)
+        method, as_surfaces = self.method, self.needs_matrices
+        if self.problem.has_parts:
+            method.require_parts()
+            as_surfaces |= bool(method.surface_solvers)
+        return method.solver_class(self.task.kind, as_surfaces)(self)
 
     def with_method(self, method: Any) -> "Request":
         """The same by another method, which shares any model that has been made."""

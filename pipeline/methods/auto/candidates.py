@@ -129,6 +129,8 @@ def candidates(
             if share != 1 and getattr(method, "max_seconds", None):
                 method = method.replace(max_seconds=share * method.max_seconds)
             own = request.with_method(method)
+            if own.problem.has_parts:
+                method.require_parts()
             _require_a_chance(own, found, getattr(request.method, "max_seconds", None) or math.inf)
             solver = own.solver
             if solver.omission:

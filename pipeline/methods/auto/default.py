@@ -25,7 +25,7 @@ def with_default_method(
     automatic = Auto(tolerance=request.method.tolerance)
     output = request.output  # beams' own error is known for the density only
     can_solve = request.method.solves(request.task.kind, request.needs_matrices)
-    if not can_solve or output.populations or output.entropy:
+    if not can_solve or request.problem.has_parts or output.populations or output.entropy:
         return request.with_method(automatic)
     if root:
         kind = json.loads(root["request"]).get("method", {}).get("kind")

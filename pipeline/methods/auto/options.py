@@ -35,7 +35,7 @@ class Auto(Method):
 
     solvers = surface_solvers = dict.fromkeys(TASKS, "auto.solver:AutomaticSolver")
     stages = ()
-    can_start_relaxed = has_boundaries = takes_any_scale = True
+    can_start_relaxed = has_boundaries = takes_parts = takes_any_scale = True
     is_candidate = False
     caveat = "For a method that is not exact, it includes a forecast of that method's own error."
 

@@ -25,7 +25,7 @@ from ..driver import Scheme, Trial
 from .graph import RoundGraph
 from .preparation import BeamSettings, BeamSetup
 from .projection import Projector, read_beams
-from .tiles import SECONDS_PER_EXPONENTIAL, Pairing, sample_baths, triangle
+from .tiles import SECONDS_PER_EXPONENTIAL, paired_baths, triangle
 from .tiles import STAGE as TILE_STAGE
 from .trajectories import beam_chunk
 
@@ -42,7 +42,7 @@ class AllPairs:
 
     def __post_init__(self) -> None:
         setup = self.setup
-        self.pairing = Pairing(setup.series, self.settings.dt)
+        self.pairing = setup.pairing(self.settings.dt)
         self.beams = beams = setup.sampling.count(self.settings.level)
         seconds = 0.5 * max(beams / 2000, 1) ** 2  # tiles grow, so that their number does not
         size = self.pairing.tile_size(setup.times, beams, seconds)
@@ -98,7 +98,7 @@ class LiteralSum(Scheme[BeamSettings, ArrayGroup]):
         start = tracer, setup.sampling, settings.level
         blocks = [Chunk(beams, i, beam_chunk, (*start, beams.region(i)[0])) for i in beams.indices]
         group = workspace.scratch("all-tiles", pairs.layout(state.recipe))
-        baths = Step(TILE_STAGE, sample_baths, (setup.model, setup.times[-1], settings.dt))
+        baths = Step(TILE_STAGE, paired_baths, (setup.model, setup.times[-1], settings.dt))
         shared = setup.projector, baths, setup.series, beams
         tiles = [
             Chunk(group, (i,), _tile, (*shared, ket, bra), [blocks[ket], blocks[bra]])

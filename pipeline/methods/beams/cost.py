@@ -12,7 +12,7 @@ from .all_pairs import AllPairs
 from .graph import landmark_arguments, segments, time_block
 from .landmarks import pick_landmarks
 from .preparation import BeamSettings, BeamSetup
-from .tiles import SECONDS_PER_EXPONENTIAL, Pairing
+from .tiles import SECONDS_PER_EXPONENTIAL
 
 _SECONDS_PER_STEP = 1.5e-7  # of one beam, for each axis squared
 _SECONDS_PER_TASK = 0.02  # to schedule it, and to write its chunk
@@ -23,9 +23,7 @@ def _tasks(setup: BeamSetup, settings: BeamSettings) -> int:
     """Beams; projections, the state and what is published; two pair matrices; three others."""
     landmarks, beams = settings.landmarks, setup.sampling.count(settings.level)
     blocks = math.ceil(len(setup.times) / time_block(setup, landmarks))
-    side = math.ceil(
-        landmarks / Pairing(setup.series, settings.dt).tile_size(setup.times, landmarks)
-    )
+    side = math.ceil(landmarks / setup.pairing(settings.dt).tile_size(setup.times, landmarks))
     parts = len(segments(setup, settings.level, landmarks))
     return math.ceil(beams / setup.chunk_size) + (parts + 3) * blocks + side * (side + 1) + 3
 
@@ -38,7 +36,7 @@ def round_seconds(setup: BeamSetup, settings: BeamSettings) -> float:
     projecting = setup.projector.seconds_per_beam * setup.model.initial.components
     projecting += blocks * _SIMILARITIES * SECONDS_PER_EXPONENTIAL
     beams = setup.sampling.count(settings.level) * (tracing + landmarks * projecting)
-    pairs = landmarks**2 / 2 * Pairing(setup.series, settings.dt).seconds(times[-1])
+    pairs = landmarks**2 / 2 * setup.pairing(settings.dt).seconds(times[-1])
     return float(beams + pairs + _SECONDS_PER_TASK * _tasks(setup, settings))
 
 

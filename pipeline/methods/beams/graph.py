@@ -141,7 +141,7 @@ class RoundGraph:
     def build(self) -> tuple[list[Chunk], ArrayGroup]:
         """All chunks, and the group in which they leave the state."""
         setup, settings, basis = self.setup, self.settings, self._basis()
-        wanted = Pairing(setup.series, settings.dt)
+        wanted = setup.pairing(settings.dt)
         doubled = replace(wanted, dt=2 * wanted.dt) if setup.model.baths else wanted
         pairings = wanted, doubled, replace(wanted, series=DiagramSeries(setup.series.kind, None))
         by_pairing = {pairing: self._tiles(basis, pairing) for pairing in dict.fromkeys(pairings)}
@@ -165,7 +165,7 @@ class RoundGraph:
         """For the finished store: the landmarks' pair matrix in one piece, and the beams, which a
         discarded round may have overwritten."""
         tracer, basis = self.setup.tracer, self._basis()
-        tiles = self._tiles(basis, Pairing(self.setup.series, self.settings.dt))[0].group
+        tiles = self._tiles(basis, self.setup.pairing(self.settings.dt))[0].group
         block = times_in_a_block(len(tracer.times), 16 * 8 * self.count**2)
         layout = pairs_layout(tracer, self.count, block, f"{self.recipe} {self.settings.dt}")
         group = self.workspace.kept("pairs", layout)

@@ -86,6 +86,7 @@ class BeamMethod(Method):
 
     solvers = {"dynamics": "beams.solver:BeamSolver"}
     stages = ("beam-chunks", "landmarks", "pair-tiles", "projection")
+    takes_parts = True
     caveat = (
         "Discretisation only: it leaves out the O(ε) error of beams, which verify measures, and "
         "the truncation of the series."

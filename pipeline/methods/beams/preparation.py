@@ -23,7 +23,7 @@ from .options import BeamMethod
 from .projection import Projector
 from .sampling import BeamRegion, BeamSampling, GridSampling, SobolSampling, rounded
 from .survey import BeamSurvey, survey
-from .tiles import nodes_of, sample_baths
+from .tiles import Pairing, nodes_of, sample_baths
 from .trajectories import BeamTracer
 
 MOST_PATH_NODES = 400  # a beam's row of L costs their square
@@ -31,6 +31,8 @@ MOST_PATH_NODES = 400  # a beam's row of L costs their square
 # most that a user may ask for. A pair costs steps³ to steps⁵, and takes seconds at the latter.
 _STEPS = {1: (400, 2000), 3: (100, 600), 5: (32, 150), None: (2000, 5000)}
 _PAPER_DT, _TURN = 0.05, 0.4  # the first step is the paper's × 2ⁿ, with at most so many radians
+_PART_TURN, _UNRESOLVED = 1.2, 1e-6  # radians in a step, of all but that share of a bath's parts
+_STEPS_PER_PAIR = 2.0  # operations for each step of a part, shared among the pairs of a tile
 _CUT_OFF = (1e-3, 1 / 30, 1 / 10)  # of the tolerance, by dimension: a Gaussian's height at its end
 _CHUNK_BYTES, _MOST_IN_CHUNK = 2**25, 8192  # small enough to share a first round among workers
 _FIELD_BYTES = 2**28  # of all landmarks' fields at one time, of which a task holds several copies
@@ -59,7 +61,8 @@ class BeamSetup:
     ) -> None:
         _require_smooth(model)
         self.model, self.method, self.times, self.tolerance = model, method, times, tolerance
-        order = None if method.order == "all" or not model.baths else method.order
+        is_harmonic = any(not bath.parts for bath in model.baths)
+        order = method.order if is_harmonic and method.order != "all" else None
         self.series = DiagramSeries("dyson" if method.kind == "dyson" else "inchworm", order)
         self._require_few_steps()
         with within("method.beams"):
@@ -91,6 +94,12 @@ class BeamSetup:
     def first_settings(self, landmarks: int) -> BeamSettings:
         dt = self.method.dt or max(self._natural_dt, self.shortest_dt)
         return BeamSettings(self.sampling.first_level, dt, landmarks)
+
+    def pairing(self, dt: float) -> Pairing:
+        groups = (group for bath in self.model.baths if bath.parts for group in bath.parts.groups)
+        nodes = min(4 * len(self.times), steps := self.times[-1] / dt + 4)
+        each = nodes + steps * _STEPS_PER_PAIR
+        return Pairing(self.series, dt, each * sum(group.operators.size for group in groups))
 
     def refined(self, settings: BeamSettings) -> dict[str, Any]:
         """The options that change from round to round."""
@@ -147,10 +156,27 @@ class BeamSetup:
         fast = max(bath.spectrum.bandwidth(0.2) for bath in self.model.baths)
         # A bath much faster than the paths acts on them almost adiabatically.
         longest = min(_TURN / np.clip(fast, slow, 4 * slow), duration / 8)
+        longest = min(longest, self._step_of_parts())
         dt = _PAPER_DT * 2.0 ** math.floor(math.log2(longest / _PAPER_DT))
         while self.unresolved(dt) > self.tolerance / 4 and duration / dt < 1000:
             dt /= 2
         return dt
+
+    def _step_of_parts(self) -> float:
+        """Unlike a fast mode, a part must be resolved, in the field of the particle too."""
+        model, rates = self.model, [1e-300]
+        for bath in model.baths:
+            if not bath.parts:
+                continue
+            field = np.abs(bath.coupling(model.typical_points)).mean() * bath.parts.largest_coupling
+            rates.append(math.hypot(bath.spectrum.bandwidth(_UNRESOLVED), field / model.epsilon))
+        if (steps := self.times[-1] * max(rates) / _PART_TURN) > _STEPS[None][0] / 2:
+            raise UnsuitableMethodError(
+                "method.kind",
+                f"beams would need {steps:,.0f} steps to follow the bath's fastest part; end "
+                "sooner, or give the fast parts a bath of their own with statistics = 'gaussian'",
+            )
+        return _PART_TURN / max(rates)
 
     def _require_few_steps(self) -> None:
         most = self._step_budgets[1]

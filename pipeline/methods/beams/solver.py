@@ -15,6 +15,7 @@ from ...execution.jobs import Rounds
 from ...request.request import Request
 from ...storage.array_group import ArrayGroup
 from ...tasks.dynamics.solver import DynamicsSolver
+from ..accuracy import ErrorSource
 from ..driver import out_of_time, refine
 from ..solver import Cost, Outcome
 from ..workspace import Workspace
@@ -30,6 +31,7 @@ from .sampling import BeamRegion
 _TRACE_LIMIT = 0.03  # of its distance from 1, past which normalising hides a loss worth knowing of
 _LARGE_ERROR = 0.05  # as forecast; the true error then shows in a plot
 _ROUGH, _TIGHTER = 1e-2, 100  # under a time limit: the first tolerance, and its ratio to the next
+_UNFELT = "beams have an error of O(ε), and their paths do not feel the force of the bath's parts"
 _OVERDAMPED = 20  # γt, at which no pilots are needed to tell
 
 
@@ -79,6 +81,13 @@ class BeamSolver(DynamicsSolver):
         return beam_cost(self.setup, thorough)
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome[ArrayGroup]]:
+        outcome = yield from self._discretised(workspace)
+        if not self.request.problem.has_parts:
+            return outcome
+        own = ErrorSource(self.method_error * self.evolved, _UNFELT)
+        return replace(outcome, errors=outcome.errors | {"method": own})
+
+    def _discretised(self, workspace: Workspace) -> Rounds[Outcome[ArrayGroup]]:
         best = yield from self._tightened(workspace)
         setup = best.answer.graph.setup
         yield best.answer.graph.to_keep()

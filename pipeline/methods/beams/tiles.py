@@ -24,6 +24,7 @@ STAGE = "pair-tiles"
 OPERATIONS_PER_SECOND = 2e9  # complex multiply-adds of one core
 SECONDS_PER_EXPONENTIAL = 3e-8  # of a complex number, in NumPy
 _TILE_SECONDS = 0.4  # long against a task's overhead, and short enough to share among workers
+_LEAST_WITH_PARTS = 16  # beams along a tile's side, since each tile steps all of its own anew
 _TILE_BYTES = 2**26  # so that a worker with a gigabyte holds several
 
 
@@ -32,6 +33,13 @@ def sample_baths(model: Model, duration: float, dt: float) -> SampledBaths:
     steps = steps_to_reach(duration, dt)
     modes = [bath.modes(steps * dt, np.pi / dt) for bath in model.baths]
     return SampledBaths.from_modes(modes or [BathModes(*np.empty((3, 0)))], dt, steps)
+
+
+def paired_baths(model: Model, duration: float, dt: float) -> SampledBaths:
+    """As pairs take them. Landmarks are chosen, and beams interpolated, with `sample_baths`, in
+    which a harmonic bath stands in for one of parts. So only pairs ever step those."""
+    parts = {index: bath.parts for index, bath in enumerate(model.baths) if bath.parts}
+    return sample_baths(model, duration, dt).with_parts(parts)
 
 
 def nodes_of(duration: float, dt: float) -> RealArray:
@@ -44,10 +52,13 @@ class Pairing:
 
     series: DiagramSeries
     dt: float
+    overlapping: float = 0.0
+    """The operations that a pair takes for the parts of its baths."""
 
     def seconds(self, duration: float) -> float:
         """Of one pair, which is solved both ways."""
-        return 2 * self.series.operations(steps_to_reach(duration, self.dt)) / OPERATIONS_PER_SECOND
+        operations = 2 * self.series.operations(steps_to_reach(duration, self.dt))
+        return (operations + self.overlapping) / OPERATIONS_PER_SECOND
 
     def tile_size(self, times: RealArray, beams: int, seconds: float = _TILE_SECONDS) -> int:
         """A multiple of the kernels' four lanes, which cuts the beams about evenly."""
@@ -56,6 +67,7 @@ class Pairing:
         # The inchworm kernels hold every node of a tile several times over.
         held = 4 * (steps + 1) if self.series.is_stepped else min(4 * len(times), steps + 1)
         largest = max(math.sqrt(min(pairs, _TILE_BYTES / (16 * (held + len(times))))) // 4, 1) * 4
+        largest = max(largest, _LEAST_WITH_PARTS * bool(self.overlapping))
         return 4 * math.ceil(beams / math.ceil(beams / largest) / 4)
 
     def tracer(self, tracer: BeamTracer) -> BeamTracer:
@@ -72,7 +84,7 @@ _Inputs = tuple[RealArray, SampledBaths, RealArray, DiagramSeries]
 def _tile_inputs(tracer: BeamTracer, basis: LandmarkBasis, pairing: Pairing) -> _Inputs:
     """What all tiles of one pair matrix share."""
     path = pairing.tracer(tracer).trace(basis.points)["path"]
-    baths = sample_baths(tracer.model, tracer.times[-1], pairing.dt)
+    baths = paired_baths(tracer.model, tracer.times[-1], pairing.dt)
     return path, baths, tracer.times, pairing.series
 
 

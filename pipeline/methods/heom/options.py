@@ -71,7 +71,7 @@ class HEOM(Method):
         "rate": "heom.surfaces.tasks:SurfaceRate",
     }
     stages = ("eigenbasis", "hierarchy", "comparison")
-    can_start_relaxed = has_boundaries = True
+    can_start_relaxed = has_boundaries = takes_parts = True
     default_tolerances = (1e-3, 1e-3, 1e-3)
 
     kind: Literal["heom"] = "heom"

@@ -43,7 +43,7 @@ class SplitStep(Method):
     solvers = {"dynamics": "split_step.solver:dynamics"}
     surface_solvers = {"dynamics": "split_step.surfaces.solver:SurfaceSplitStep"}
     stages = ("calibration", "noise-batches")
-    has_boundaries = True
+    has_boundaries = takes_parts = True
 
     kind: Literal["split-step"] = "split-step"
     dt: Takes[Amount | None, Positive | None] = default(None)

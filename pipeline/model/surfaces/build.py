@@ -47,6 +47,9 @@ def build_surface_model(
     """If it ``is_stationary``, all that counts of the initial state is an equilibrium's surface."""
     kinematics, baths = kinematics_of(problem), tuple(coupled_baths(problem, as_matrices=True))
     potential = problem.matrix(problem.potential, "potential", allow_time=True)
+    for bath in (each for each in baths if each.pull):
+        reason = "has a mean force, which matrices and momenta cannot take; move it into V"
+        raise FieldError(bath.field, reason)
     state, steady = problem.initial or Equilibrium(), None
     if is_stationary:
         state = Equilibrium(surface=state.surface if isinstance(state, Equilibrium) else None)

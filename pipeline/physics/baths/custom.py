@@ -1,6 +1,7 @@
 """A bath with a spectral density of the user's own."""
 
 import math
+import warnings
 from collections.abc import Callable
 from functools import cache
 from typing import Literal, Self
@@ -10,15 +11,18 @@ from pydantic import model_validator
 
 from ....kernels.arrays import Array, RealArray
 from ....kernels.baths.continuum import Density
+from ....kernels.baths.force_noise import scatter_of
 from ....kernels.baths.spectrum import Spectrum
-from ...errors import FieldError, InputError
+from ...errors import AccuracyWarning, FieldError, InputError
 from ...functions.function import FunctionLike, FunctionSpec, bind
+from ...functions.rescaled import RescaledTable
 from ...functions.tables import Table
 from ...spec.arguments import Amount, Takes, default
 from ...spec.base import first_measure
 from ...spec.fields import NonNegative, PositiveOrInfinite
 from .bath import Bath, Constants
 
+WITHIN_NOISE = 6.0  # standard deviations, of which the estimate is itself rough
 _TRACE = 1e-3  # of the largest J: a J(0) under this stands for 0
 _ROUNDING = 1e-9  # of the largest J, the accuracy of its integrals: a smaller negative J is 0
 _SAME_POINT = 1e-12  # of a table's range: a row so near ω = 0 is at 0
@@ -34,6 +38,7 @@ class SpectralDensity(Bath):
     J : str, callable or Table
         An expression in omega, a function of it, or its values. A table is interpolated without
         overshoot, falls linearly to J(0) = 0 before its first row, and is zero past its last.
+        Values that are negative within the table's noise are taken as 0, with a warning.
         Any rows at negative frequencies must mirror the others, as J(−ω) = −J(ω).
     omega_min, omega_max : float, optional
         J is zero outside this range.
@@ -66,7 +71,7 @@ class SpectralDensity(Bath):
 
     def _density(self, epsilon: float, constants: Constants) -> Density:
         if isinstance(self.J, Table):
-            evaluate = _interpolate(_positive_half(self.J.array), self.omega_min)
+            evaluate = _interpolate(_without_noise(_positive_half(self.J.array)), self.omega_min)
         else:
             named = {**constants, "epsilon": epsilon}
             function = bind(self.J, field="J", variables=("omega",), constants=named)
@@ -117,10 +122,18 @@ def _check_table(table: Table, omega_min: float) -> None:
         table.grid(("omega",), allow_complex=False)
     except InputError as error:
         raise FieldError("J", str(error)) from None
-    omega, values = (half := _positive_half(table.array)).T
+    omega, values = (half := _without_noise(written := _positive_half(table.array))).T
     if len(half) < 2:
         raise FieldError("J", "the table needs two or more rows at omega ≥ 0; add them")
     _physical(omega, values, values.max)
+    clipped = written[:, 1][written[:, 1] < -_ROUNDING * values.max()]
+    if clipped.size and not isinstance(table, RescaledTable):
+        warnings.warn(
+            f"J: {clipped.size} of the table's values are negative within its noise, down to "
+            f"{clipped.min() / values.max():.1g} of its peak, and are taken as 0.",
+            AccuracyWarning,
+            stacklevel=6,
+        )
     _check_odd(table.array[: -len(half)], half)
     if omega[0] == 0 == omega_min and values[0] > _TRACE * values.max():
         raise FieldError(
@@ -137,6 +150,15 @@ def _positive_half(rows: RealArray) -> RealArray:
         return rows
     is_zero = abs(rows[:, 0]) <= _SAME_POINT * np.ptp(rows[:, 0])
     return np.vstack([rows[is_zero][:1] * [0, 1], rows[(rows[:, 0] > 0) & ~is_zero]])
+
+
+def _without_noise(rows: RealArray) -> RealArray:
+    """With 0 for each negative J that the scatter of its neighbours explains."""
+    values = rows[:, 1]
+    if not (values < 0).any():
+        return rows
+    is_noise = (values < 0) & (values > -WITHIN_NOISE * scatter_of(values))
+    return np.c_[rows[:, 0], np.where(is_noise, 0, values)]
 
 
 def _check_odd(negative: RealArray, positive: RealArray) -> None:

@@ -13,6 +13,7 @@ from ...errors import FieldError
 from ...spec.arguments import Takes
 from ...spec.base import first_measure
 from .bath import COMMON, THERMAL, Bath, BathLike, Constants, as_bath, has_temperature
+from .parts import BathOfParts
 
 
 class BathSum(Bath):
@@ -57,6 +58,9 @@ class BathSum(Bath):
     def _is_one_environment(self) -> Self:
         has_units = first_measure(self)  # temperatures are then compared once they are converted
         for part in self.parts:
+            if isinstance(part, BathOfParts):
+                reason = "a sum is of harmonic baths; list the others beside it, as in bath=[a, b]"
+                raise FieldError("parts", reason)
             agreement = {
                 "temperature": has_units
                 or math.isclose(part.inverse_temperature, self.inverse_temperature),

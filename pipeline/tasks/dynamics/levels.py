@@ -39,14 +39,13 @@ def energy_levels(request: Request, count: int) -> EnergyLevels:
 
 def _find(request: Request, count: int) -> EnergyLevels:
     model, domain = request.model, request.problem.domain
-    whole = Hamiltonian(
-        model.potential, model.mass, model.epsilon, domain.closed, model.breakpoints
-    )
+    potential = request.problem.function(request.problem.potential, "potential", allow_time=True)
+    whole = Hamiltonian(potential, model.mass, model.epsilon, domain.closed, model.breakpoints)
     hamiltonian, found = _solved(whole, count, _ACCURACY * model.tolerance)
     points, is_outside = real_mesh(found.grid), np.zeros(found.states.shape[1:], bool)
     if hamiltonian.plateau:
         well, height = hamiltonian.plateau
-        is_outside |= well.is_downhill(points, model.potential(points), height)
+        is_outside |= well.is_downhill(points, potential(points), height)
     for edge in domain.edges:
         is_outside |= edge.distance(points) > 0
     outside = np.sum(found.states[:count, is_outside] ** 2, axis=1) * cell_volume(found.grid)
