@@ -21,8 +21,8 @@ from .measuring import show, timed
 TOLERANCE = 1e-3
 # By temperature: Padé terms and depths, in the order of their cost.
 EXCITON_SETTINGS = {
-    300: [(0, 5), (0, 6), (0, 7), (1, 5), (1, 6)],
-    77: [(1, 3), (1, 4), (2, 3), (1, 5), (2, 4), (2, 5)],
+    300: [(0, 6), (0, 7), (1, 5), (1, 6)],
+    77: [(1, 4), (2, 3), (1, 5), (2, 4)],
 }
 SPIN_SETTINGS = [(terms, depth) for terms in (2, 3, 4, 5, 6) for depth in (2, 3, 4, 5)]
 TEMPO = """
@@ -32,7 +32,8 @@ start = time.perf_counter()
 noise = oqupy.CustomSD(lambda w: 0.2 / np.pi * w / (1 + w**2), 200, "hard", temperature=0.1)
 dt, memory, cut = map(float, sys.argv[1:])
 settings = oqupy.TempoParameters(dt=dt, tcut=memory, epsrel=cut)
-run = oqupy.tempo_compute(oqupy.System(z / 2 + x), oqupy.Bath(z, noise), np.diag([1.0, 0]), 0, 10.001, settings, progress_type="silent")
+problem = oqupy.System(z / 2 + x), oqupy.Bath(z, noise), np.diag([1.0, 0])
+run = oqupy.tempo_compute(*problem, 0, 10.001, settings, progress_type="silent")
 states = run.states[:: round(0.2 / dt)]
 print(json.dumps([time.perf_counter() - start, states.real.tolist(), states.imag.tolist()]))
 """
@@ -74,6 +75,7 @@ def beside_qutip(
     for terms, depth in settings:
         theirs, states = timed(lambda n=terms, d=depth: by_qutip(problem, times, n, d, 1e-4))
         tried.append((trace_distance(states, reference), theirs, terms, depth))
+        show(f"    {terms} Padé terms, depth {depth}, in {theirs:.3g} s: error", tried[-1][0])
         if tried[-1][0] <= TOLERANCE:
             break
     error, theirs, terms, depth = min(tried)

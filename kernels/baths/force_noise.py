@@ -39,7 +39,7 @@ def _welch(series: RealArray, length: int) -> ForceNoise:
 
 
 def of_series(series: RealArray, length: int | None = None) -> ForceNoise:
-    """From (replicas, steps) forces, in segments of a given even ``length``, or else of the best."""
+    """From (replicas, steps) forces, in segments of an even ``length``, by default the best."""
     series = series - series.mean()
     most = min(series.size // FEWEST_SEGMENTS, series.shape[1] // 2, _LONGEST_SEGMENT)
     size = length or SHORTEST_SEGMENT
@@ -66,7 +66,8 @@ def of_autocorrelation(values: RealArray) -> ForceNoise:
         return np.asarray(dct(values * taper, type=1) / 2)
 
     power = transform(1.0)
-    scatter = np.sqrt(2 * uniform_filter1d((power - transform(0.5)) ** 2, _NEIGHBOURS).clip(0))
+    scatter = np.sqrt(2 * uniform_filter1d((power - transform(0.5)) ** 2, 2 * _NEIGHBOURS).clip(0))
+    scatter[0] *= np.sqrt(2)  # its neighbours on either side are the same
     return ForceNoise(np.pi * lags, power, scatter)
 
 

@@ -133,7 +133,8 @@ class Spins(BathOfParts):
 
     def _drawn(self, epsilon: float, constants: Constants) -> tuple[Array, Array]:
         """At the quantiles of J/ω. Their squares smooth the onset of a sub-Ohmic J."""
-        assert self.omega_max and self.count
+        assert self.omega_max
+        assert self.count
         density = SpectralDensity(J=self.J, omega_max=self.omega_max, beta=1)._density(
             epsilon, constants
         )

@@ -104,7 +104,7 @@ class Simulated(Bath):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if math.isinf(self.inverse_temperature):
+        if self.beta == math.inf or self.temperature == 0:
             raise FieldError("temperature", "must be that of the simulation, which is above zero")
         if not len(self.power) == len(self.power_error) > 1:
             raise FieldError("power_error", "needs a value for each of two or more of power")
@@ -191,6 +191,8 @@ def _of_lags(values: RealArray) -> force_noise.ForceNoise:
         reason = "has a transform that is negative beyond its noise, as none of a force can be"
         raise FieldError("autocorrelation", f"{reason}; check it, or give the force itself")
     if (count := np.sum(found.power < -1e-9 * found.power.max())) > 0:
-        message = f"autocorrelation: J is negative within its noise at {count} frequencies, and is 0 there."
+        message = (
+            f"autocorrelation: at {count} frequencies J is negative within its noise, and so 0."
+        )
         warnings.warn(message, AccuracyWarning, stacklevel=6)
     return found._replace(power=found.power.clip(0))
