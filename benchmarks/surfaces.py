@@ -21,10 +21,11 @@ from .measuring import show, timed
 TOLERANCE = 1e-3
 # By temperature: Padé terms and depths, in the order of their cost.
 EXCITON_SETTINGS = {
-    300: [(0, 6), (0, 7), (1, 5), (1, 6)],
-    77: [(1, 4), (2, 3), (1, 5), (2, 4)],
+    300: [(0, 7), (0, 8), (0, 9), (0, 10), (1, 5)],
+    77: [(1, 3), (1, 4), (2, 3), (1, 5)],
 }
 SPIN_SETTINGS = [(terms, depth) for terms in (2, 3, 4, 5, 6) for depth in (2, 3, 4, 5)]
+TEMPO_SETTINGS = (0.1, 4, 1e-6)
 TEMPO = """
 import json, sys, time, numpy as np, oqupy
 x, z = np.array([[0, 1], [1, 0]]), np.diag([1.0, -1.0])
@@ -89,17 +90,11 @@ def spin() -> None:
     bath = ifga.DrudeLorentz(reorganisation=0.1, gamma=1, beta=10, coupling=Z)
     problem = ifga.Problem(potential=Z / 2 + X, dimension=0, initial=[1, 0], epsilon=1, bath=bath)
     reference = beside_qutip("a cold spin", problem, np.linspace(0, 10, 51), SPIN_SETTINGS, 1)
-    for settings in (
-        [
-            (0.1, 4, 1e-6),
-        ]
-        if (python := os.getenv("OQUPY_PYTHON"))
-        else ()
-    ):
-        command = [python, "-c", TEMPO, *map(str, settings)]
+    if python := os.getenv("OQUPY_PYTHON"):
+        command = [python, "-c", TEMPO, *map(str, TEMPO_SETTINGS)]
         seconds, real, imaginary = json.loads(subprocess.check_output(command))
         error = trace_distance(np.array(real) + 1j * np.array(imaginary), reference)
-        show(f"  OQuPy with dt, memory, cut = {settings}: error", error)
+        show(f"  OQuPy with dt, memory, cut = {TEMPO_SETTINGS}: error", error)
         show("  its time", seconds, "s")
 
 

@@ -26,7 +26,8 @@ def density_diagram(bath: Bath, problem: Problem | None = None) -> Diagram:
     if not spectrum.continua:
         raise FieldError("bath", "has only discrete lines; solve with it, and use the view bath")
     omega = np.linspace(0, spectrum.bandwidth(_BEYOND) * setting.factor(FREQUENCY), _POINTS)
-    values, error, note = bath.spectral_density(omega, problem=problem), np.zeros(_POINTS), ""
+    values = bath.spectral_density(omega, problem=problem)
+    error, note = 0 * values, ""
     if isinstance(bath, Simulated):
         error, note = bath.spectral_density_error(omega, problem=problem), "± one standard error"
     labels = ["frequency ω", "spectral density J(ω)"]

@@ -137,8 +137,12 @@ def populations(
     Examples
     --------
     >>> import inchworm_fga as ifga
-    >>> potential, start = [["x^2/2", 0.3], [0.3, "(x - 1)^2/2"]], [ifga.Gaussian(), 0]
-    >>> result = ifga.solve(ifga.Problem(potential=potential, initial=start, epsilon=1), [0, 1])
+    >>> problem = ifga.Problem(
+    ...     potential=[["x^2/2", 0.3], [0.3, "(x - 1)^2/2"]],
+    ...     initial=[ifga.Gaussian(), 0],
+    ...     epsilon=1,
+    ... )
+    >>> result = ifga.solve(problem, [0, 1])
     >>> plot = ifga.dashboards.populations(result)
     """
     return show(catalogue.POPULATIONS, Run.of(result, storage_options=storage_options), at)
@@ -166,8 +170,12 @@ def surface_density(
     Examples
     --------
     >>> import inchworm_fga as ifga
-    >>> potential, start = [["x^2/2", 0.3], [0.3, "(x - 1)^2/2"]], [ifga.Gaussian(), 0]
-    >>> result = ifga.solve(ifga.Problem(potential=potential, initial=start, epsilon=1), [0, 1])
+    >>> problem = ifga.Problem(
+    ...     potential=[["x^2/2", 0.3], [0.3, "(x - 1)^2/2"]],
+    ...     initial=[ifga.Gaussian(), 0],
+    ...     epsilon=1,
+    ... )
+    >>> result = ifga.solve(problem, [0, 1])
     >>> plot = ifga.dashboards.surface_density(result, time=1)
     """
     return show(catalogue.SURFACES, Run.of(result, storage_options=storage_options), at)

@@ -66,10 +66,10 @@ class Parts:
     ) -> "Parts":
         groups = []
         for size in sorted(set(map(len, hamiltonians))):
-            both = (
+            own, coupled = (
                 np.array([m for m in each if len(m) == size]) for each in (hamiltonians, operators)
             )
-            groups.append(PartGroup.of(*both, beta))
+            groups.append(PartGroup.of(own, coupled, beta))
         return cls(groups, epsilon, beta)
 
     def __len__(self) -> int:

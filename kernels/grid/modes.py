@@ -29,6 +29,7 @@ def mode_levels(
     if min(excess[0], excess[-1]) <= top:
         return None
     inside = np.flatnonzero(excess <= top)
+    before: RealArray | float
     box, band, before = (
         _SCAN[[inside[0] - 1, inside[-1] + 1]],
         np.sqrt(2 * mass * top) / epsilon,

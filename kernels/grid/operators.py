@@ -66,7 +66,7 @@ def overlaps(bras: Array, kets: Array) -> Array:
 
 def unit_waves(grid: Grid, surfaces: int) -> RealArray:
     """(n, S, *grid): an orthonormal basis of those that vanish at the walls."""
-    units = np.eye(surfaces)
+    units: RealArray = np.eye(surfaces)
     for axis in grid:
         own = np.eye(axis.size)
         if axis.is_mirrored:

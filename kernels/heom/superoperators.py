@@ -18,7 +18,7 @@ def packed(matrices: Array) -> RealArray:
 
 
 def unpacked(matrices: RealArray) -> ComplexArray:
-    return (matrices + transposed(matrices) + 1j * (matrices - transposed(matrices))) / 2
+    return np.asarray(matrices + transposed(matrices) + 1j * (matrices - transposed(matrices))) / 2
 
 
 def transformed(columns: Array, matrices: RealArray) -> RealArray:

@@ -33,7 +33,7 @@ def _filon_weights(phases: RealArray) -> ComplexArray:
     for power in range(len(_NODES)):
         moments[is_large, power] = moment
         moment = (np.exp(1j * large) - (power + 1) * moment) / (1j * large)
-    return moments @ _LAGRANGE
+    return np.asarray(moments @ _LAGRANGE, complex)
 
 
 def half_transform(

@@ -70,7 +70,8 @@ class SurfaceSplitting:
         self, start: Array, kicks: ComplexArray, stops: IndexArray
     ) -> Iterator[ComplexArray]:
         """After each of so many steps. ``kicks`` are (paths, baths, steps)."""
-        waves, done = np.repeat(start[None] + 0j, len(kicks), axis=0), 0
+        waves: ComplexArray = np.repeat(start[None] + 0j, len(kicks), axis=0)
+        done = 0
         couplings, steps = list(map(LocalExponential, self.couplings)), np.diff(self.edges)
         potential = LocalExponential(self.potential(0.0))
         for stop in stops:

@@ -33,7 +33,7 @@ class MatrixFunction:
     """(S, S): the entries that are numbers, and 0 for the others."""
     functions: Mapping[tuple[int, int], Function]
     """The other entries, by row and column, on and above the diagonal."""
-    momenta: Mapping[Power, "MatrixFunction"] = UNNAMED  # type: ignore[assignment]
+    momenta: Mapping[Power, "MatrixFunction"] = UNNAMED
     """The factor of each power of a momentum."""
 
     def __len__(self) -> int:

@@ -42,9 +42,9 @@ def as_lists(value: Any) -> list[Any] | None:
     """A sequence, an array, a sparse or symbolic matrix or a Qobj as lists. Else None."""
     for name in ("full", "toarray"):
         if callable(getattr(value, name, None)):
-            return getattr(value, name)().tolist()  # type: ignore[no-any-return]
+            return getattr(value, name)().tolist()
     if getattr(value, "is_Matrix", False):
-        return value.tolist()  # type: ignore[no-any-return]
+        return value.tolist()
     is_array = getattr(value, "ndim", 0) > 0 and not hasattr(value, "broadcast_like")
     return listed(value) if is_array or isinstance(value, list | tuple) else None
 

@@ -217,7 +217,7 @@ class Propagation(HierarchyRun):
     def _stable_step(self, stepper: HierarchyStepper) -> float:
         dt = min(self.dt, _STABLE_PHASE / max(stepper.stiffness(), 1e-300))
         if (system := stepper.generator.system).absorbers is not None and not stepper.is_exact:
-            dt = min(dt, _ABSORBING_PHASE / np.ptp(system.frequencies))
+            dt = min(dt, _ABSORBING_PHASE / float(np.ptp(system.frequencies)))
         return dt
 
     def advance(

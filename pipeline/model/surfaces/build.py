@@ -91,7 +91,7 @@ def with_drive(model: SurfaceModel) -> SurfaceModel:
         box = model.domain.within(
             widened(model.start_ranges(1e-3)[: model.dimension], _WATCHED), 0.01
         )
-        points = np.c_[points, np.linspace(*box.T, 16).T]
+        points = np.c_[points, np.linspace(box[:, 0], box[:, 1], 16).T]
     negligible = NEGLIGIBLE_PHASE * model.tolerance * model.epsilon
     marks = np.array(model.breakpoints.get("t", ()))
     drives = [

@@ -69,7 +69,7 @@ def with_parts_as_surfaces(problem: Problem, model: Model, tolerance: float) -> 
             f"{MOST_STATES} can be solved exactly; use inchworm",
         )
     joined = [bath.parts.joined() for bath in baths]
-    energies = reduce(np.add.outer, (each[0] for each in joined), np.zeros(1)).ravel()
+    energies = np.ravel(reduce(np.add.outer, [np.zeros(1), *(each[0] for each in joined)]))
     populations = reduce(np.kron, (each[2] for each in joined), np.ones(1))
     operators, before = [], 1
     for bath, (_, matrix, _) in zip(baths, joined, strict=True):

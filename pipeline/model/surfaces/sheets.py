@@ -36,7 +36,7 @@ class Sheets:
     @classmethod
     def over(cls, hamiltonian: SurfaceHamiltonian, box: RealArray) -> "Sheets":
         inner = hamiltonian.kinematics.domain.within(box, _INSET)
-        return cls(hamiltonian, [np.linspace(*ends, _POINTS[len(box) - 1]) for ends in inner])
+        return cls(hamiltonian, [np.linspace(a, b, _POINTS[len(box) - 1]) for a, b in inner])
 
     @classmethod
     def around(cls, hamiltonian: SurfaceHamiltonian, box: RealArray | None = None) -> "Sheets":
@@ -97,7 +97,9 @@ class Sheets:
                 places, excess = x[order][ahead], energy - profile[order][ahead]
                 speeds = np.sqrt(2 * np.maximum.accumulate(excess.clip(1e-300)) / mass)
                 times = np.cumsum(np.abs(np.gradient(places)) / speeds * ~is_start[order][ahead])
-                found[axis, side] = places[min(np.searchsorted(times, duration), len(times) - 1)]
+                found[axis, side] = places[
+                    min(int(np.searchsorted(times, duration)), len(times) - 1)
+                ]
         return found
 
     def levels_below(self, energy: float, sheets: int | None = None) -> float:
@@ -127,7 +129,9 @@ class Sheets:
         momenta = _FASTER * np.sqrt(2 * kinematics.mass * max(top - self.floor, 0))
         box, momenta = self.hull(top), momenta + np.abs(kinematics.shift)
         for (axis, power), part in self.hamiltonian.potential.momenta.items():
-            corners = np.meshgrid(*np.linspace(*box.T, 9).T, indexing="ij", sparse=True)
+            corners = np.meshgrid(
+                *np.linspace(box[:, 0], box[:, 1], 9).T, indexing="ij", sparse=True
+            )
             momenta[axis] += (power == 1) * kinematics.mass[axis] * np.abs(part(corners)).max()
         return np.r_[box, np.outer(momenta / kinematics.epsilon, [-1, 1])]
 

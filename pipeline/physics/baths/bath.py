@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any, Literal, Protocol, Self, runtime_checkable
+from typing import Any, ClassVar, Literal, Protocol, Self, runtime_checkable
 
 import numpy as np
 from markupsafe import Markup
@@ -90,7 +90,7 @@ class Bath(Spec):
 
     # A slot, so that the cache is never compared, copied or pickled.
     __slots__ = ("_spectra",)
-    public_members = (
+    public_members: ClassVar[tuple[str, ...]] = (
         *("spectral_density", "correlation", "power_spectrum", "reorganisation_energy"),
         *("inverse_temperature", "from_qutip"),
     )

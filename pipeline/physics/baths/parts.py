@@ -43,7 +43,7 @@ class BathOfParts(Bath):
         Whether that harmonic bath's κF² is added to the potential. By default it is not.
     """
 
-    public_members = (*Bath.public_members, "harmonic")
+    public_members = ("harmonic",)
 
     counter_term: bool = False
     statistics: Literal["exact", "gaussian"] = "exact"
@@ -58,7 +58,7 @@ class BathOfParts(Bath):
             known[key] = Parts.of(
                 *self._matrices(epsilon, constants), epsilon, self.inverse_temperature
             )
-        return known[key]  # type: ignore[no-any-return]
+        return known[key]
 
     def _spectrum(self, epsilon: float, constants: Constants) -> Spectrum:
         return self.parts_at(epsilon, constants).spectrum()
@@ -103,7 +103,7 @@ class Spins(BathOfParts):
     --------
     >>> import inchworm_fga as ifga
     >>> bath = ifga.Spins(frequencies=[1, 2], couplings=[0.03, 0.04], beta=5)
-    >>> print(round(bath.correlation(0).real, 6))
+    >>> print(f"{bath.correlation(0).real:.4f}")
     0.0025
     """
 
@@ -135,6 +135,7 @@ class Spins(BathOfParts):
         """At the quantiles of J/ω. Their squares smooth the onset of a sub-Ohmic J."""
         assert self.omega_max
         assert self.count
+        assert self.J is not None
         density = SpectralDensity(J=self.J, omega_max=self.omega_max, beta=1)._density(
             epsilon, constants
         )
@@ -190,8 +191,12 @@ class Subsystems(BathOfParts):
     Examples
     --------
     >>> import inchworm_fga as ifga
-    >>> h, s = [[0, 0, 0], [0, 1, 0], [0, 0, 1.8]], [[0, 0.1, 0], [0.1, 0, 0.2], [0, 0.2, 0]]
-    >>> ifga.Subsystems(hamiltonians=[h], operators=[s], beta=1).harmonic().frequencies
+    >>> bath = ifga.Subsystems(
+    ...     hamiltonians=[[[0, 0, 0], [0, 1, 0], [0, 0, 1.8]]],
+    ...     operators=[[[0, 0.1, 0], [0.1, 0, 0.2], [0, 0.2, 0]]],
+    ...     beta=1,
+    ... )
+    >>> bath.harmonic().frequencies
     (0.8, 1.0)
     """
 

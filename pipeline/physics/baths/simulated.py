@@ -61,7 +61,7 @@ class Simulated(Bath):
     2.0
     """
 
-    public_members = (*Bath.public_members, "friction_coefficient", "spectral_density_error")
+    public_members = ("friction_coefficient", "spectral_density_error")
 
     kind: Literal["simulated"] = "simulated"
     force: Takes[_Samples, None] = default(None)
@@ -159,7 +159,8 @@ def _samples(given: Any, is_squared: bool) -> tuple[RealArray, Any, str]:
     else:
         table = FUNCTION.validate_python(given)
         times, values = table.array[:, 0], table.array[:, 1:].T
-        step, (tick, unit, *_) = np.ptp(times) / (len(times) - 1), (*table.column_units, "", "")
+        step = np.ptp(times) / (len(times) - 1)
+        tick, unit = [*table.column_units, "", ""][:2]
         if np.abs(times - times[0] - step * np.arange(len(times))).max() > _UNEVEN * step:
             raise InputError("its times must be evenly spaced; split the table at any gap")
         if is_squared and abs(times[0]) > _UNEVEN * step:

@@ -29,7 +29,7 @@ class LowestSurface(Function):
 
     def _evaluate(self, arrays: list[Array], shape: tuple[int, ...], time: float) -> Array:
         values = np.moveaxis(self.matrix(arrays, time), (0, 1), (-2, -1))
-        is_known = np.isfinite(values).all(axis=(-2, -1))
+        is_known = np.asarray(np.isfinite(values).all(axis=(-2, -1)))
         lowest = np.linalg.eigvalsh(np.where(is_known[..., None, None], values, 0))[..., 0]
         return np.where(is_known, lowest, np.nan)
 

@@ -99,7 +99,9 @@ class SurfaceMeasure:
             found["adiabatic_population"] = masses.reshape(len(masses), -1).sum(axis=1) * volume
         means = {f"expectation_{n}": operator(f, grid, time) for n, f in self.expectations.items()}
         means |= {"energy": model.energy(grid, time)} if self.has_energy else {}
-        return found | {n: np.vdot(bras, own(kets)).real * volume for n, own in means.items()}
+        for name, own in means.items():
+            found[name] = np.asarray(np.vdot(bras, own(kets)).real * volume)
+        return found
 
     def product(self, grid: Grid, first: Sequence[Array], second: Sequence[Array]) -> float:
         """tr ρ₁ρ₂ of two (kets, bras)."""
@@ -120,7 +122,7 @@ class SurfaceMeasure:
 
 def trace_norms(matrices: Array) -> RealArray:
     """Of (…, S, S) Hermitian matrices; NaN for those that are not finite."""
-    is_finite = np.isfinite(matrices).all(axis=(-2, -1))
+    is_finite = np.asarray(np.isfinite(matrices).all(axis=(-2, -1)))
     sizes = np.abs(np.linalg.eigvalsh(np.where(is_finite[..., None, None], matrices, 0)))
     return np.where(is_finite, sizes.sum(axis=-1), np.nan)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....kernels.arrays import ComplexArray, RealArray
+from ....kernels.arrays import Array, ComplexArray, RealArray
 from ...methods.solver import logger
 from ...request.request import Request
 from ..correlation.solver import PairSolver
@@ -56,7 +56,7 @@ class SpectrumSolver(PairSolver[SpectrumValues]):
 
 
 def error_scale(
-    frequencies: RealArray, own: float, spectrum: ComplexArray, deviations: float
+    frequencies: RealArray, own: float, spectrum: Array, deviations: float
 ) -> RealArray:
     """(frequencies,): the highest peak, given the particle's ``own`` frequency, S and σ_a σ_b.
 

@@ -90,7 +90,8 @@ class SurfaceConfinement:
         pulses = replace(pulses, constant=0 * pulses.constant, momenta={})
         steps = [np.abs(basis.matrix(operator)) ** 2 for operator in self._operators]
         if pulses.functions:
-            steps += [sum(np.abs(basis.matrix(pulses, t)) ** 2 for t in model.drive.moments)] * 2
+            moved = [np.abs(basis.matrix(pulses, t)) ** 2 for t in model.drive.moments]
+            steps += [np.sum(moved, axis=0)] * 2
         for step in steps:
             weights = step @ weights / (np.sum(step @ weights) or 1)
             found = np.maximum(found, weights * self._tail / (_LIFTED_TAIL * model.tolerance))
@@ -183,7 +184,7 @@ class SurfaceConfinement:
     def _coupling_ranges(self, ranges: RealArray) -> list[float]:
         model, found = self._model, []
         box, bands = np.split(ranges, 2)
-        points = np.meshgrid(*np.linspace(*box.T, 33).T, indexing="ij", sparse=True)
+        points = np.meshgrid(*np.linspace(box[:, 0], box[:, 1], 33).T, indexing="ij", sparse=True)
         for coupling in (bath.coupling for bath in model.baths):
             values = np.nan_to_num(coupling(points), posinf=0, neginf=0)
             extent = np.ptp(np.linalg.eigvalsh(np.moveaxis(values, (0, 1), (-2, -1))))

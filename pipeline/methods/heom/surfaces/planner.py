@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -44,6 +44,7 @@ class SurfacePlanner(PropagationPlanner):
     """For runs in time. ``applied`` are the operators that act on the state, in turn."""
 
     model: Any
+    baths: Any
     confinement: Any
     propagation = SurfacePropagation
     _lowest = math.inf
@@ -93,7 +94,7 @@ class SurfacePlanner(PropagationPlanner):
         return PilotBasis(states, basis, populations)
 
     def _start(self, basis: Any) -> RealArray:
-        return basis.initial_state()  # type: ignore[no-any-return]
+        return basis.initial_state()
 
     @cached_property
     def _deviations(self) -> RealArray:
@@ -303,13 +304,13 @@ class SurfacePlanner(PropagationPlanner):
         """Longer steps would damp the coherences that a drive turns, in two runs alike."""
         if not (self.model.potential.time_dependent and self.duration) or self.model.axes:
             return math.inf
-        spread = SurfaceDrive(self._pilot.basis).spread(0, self.duration, 1) + 1e-300
+        spread = SurfaceDrive(cast(Any, self._pilot.basis)).spread(0, self.duration, 1) + 1e-300
         phase = (_RUNGE_KUTTA * self.tolerance / (spread * self.duration)) ** 0.25
         return float(f"{phase / spread:.2g}")
 
     def _run(self, settings: HierarchySettings) -> HierarchyRun:
         run: Any = super()._run(settings)
-        return replace(run, dt=self.method.dt or min(run.dt, self._driven_step))  # type: ignore[no-any-return]
+        return replace(run, dt=self.method.dt or min(run.dt, self._driven_step))
 
     @property
     def decay(self) -> float:

@@ -32,7 +32,7 @@ class SurfacePropagation(Propagation):
 
     def _system(self, basis: Any) -> LevelSystem:
         operators = [basis.operator(self.disturbance.operator)] if self.disturbance else []
-        return self.basis.system(basis, operators)  # type: ignore[no-any-return]
+        return self.basis.system(basis, operators)
 
     @property
     def _may_use_sites(self) -> bool:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -81,7 +81,7 @@ class SurfaceDynamics(SurfaceHierarchy, SurfaceDynamicsSolver):
         return SurfaceGraph(self.planner, workspace, self.measure)
 
     def _answer(self, graph: Any, best: HierarchyTrial) -> Rounds[ArrayGroup]:
-        return graph.accumulate(best.answer, self.measure)  # type: ignore[no-any-return]
+        return graph.accumulate(best.answer, self.measure)
 
 
 class SurfaceCorrelation(SurfaceHierarchy, CorrelationSolver):
@@ -94,8 +94,8 @@ class SurfaceCorrelation(SurfaceHierarchy, CorrelationSolver):
         return planner
 
     def _graph(self, workspace: Workspace) -> RunGraph:
-        operators: Any = self.matrices
-        curve = MatrixCorrelation(self.model, *operators, self.times)
+        a, b = cast(Any, self.matrices)
+        curve = MatrixCorrelation(self.model, a, b, self.times)
         return DisturbedGraph(self.planner, workspace, curve)
 
     def _answer(self, graph: Any, best: HierarchyTrial) -> Rounds[CorrelationValues]:

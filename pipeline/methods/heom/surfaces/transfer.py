@@ -41,7 +41,7 @@ class TransferMode(RelaxationMode):
         return [basis.operator(MatrixFunction("task.reactant", np.diag(1.0 * is_product), {}))]
 
     def system(self, basis: Any) -> LevelSystem:
-        return basis.static_system(self.operators(basis))  # type: ignore[no-any-return]
+        return basis.static_system(self.operators(basis))
 
     def of(self, steady: SteadyState) -> tuple[Array, float]:
         if self.log_ratio is None:

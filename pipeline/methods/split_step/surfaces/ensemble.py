@@ -124,7 +124,8 @@ class SurfaceEnsemble:
         edges = self.schedule(settings).noise_edges
         if not self.is_noisy:
             return NoiseSource(edges, np.empty(0), None)
-        return NoiseSource.between(edges, self.model.baths, *self.couplings, self.frequency)
+        means, spreads = self.couplings
+        return NoiseSource.between(edges, self.model.baths, means, spreads, self.frequency)
 
     def evolve(
         self, settings: SplitSettings, source: NoiseSource, normals: RealArray
