@@ -7,8 +7,6 @@ that changes nothing beyond the noise, and the last change counts as an error to
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import dct, rfft
-from scipy.ndimage import median_filter, uniform_filter1d
 
 from ..arrays import RealArray
 
@@ -32,7 +30,9 @@ def _welch(series: RealArray, length: int) -> ForceNoise:
     """Of (replicas, steps) values about their mean."""
     window = np.sin(np.pi * np.arange(length) / length) ** 2
     segments = np.lib.stride_tricks.sliding_window_view(series, length, axis=1)[:, :: length // 2]
-    power = np.mean(np.abs(rfft(segments * window)) ** 2, axis=(0, 1)) / (2 * window @ window)
+    power = np.mean(np.abs(np.fft.rfft(segments * window)) ** 2, axis=(0, 1)) / (
+        2 * window @ window
+    )
     error = power * np.sqrt(_OVERLAP / (segments.size / length))
     error[[0, -1]] *= np.sqrt(2)  # these transforms are real
     return ForceNoise(np.linspace(0, np.pi, len(power)), power, error)
@@ -63,9 +63,11 @@ def of_autocorrelation(values: RealArray) -> ForceNoise:
 
     def transform(end: float) -> RealArray:
         taper = np.sin(np.pi * np.clip(1 - lags / end, 0, 0.5)) ** 2
-        return np.asarray(dct(values * taper, type=1) / 2)
+        return np.fft.hfft(values * taper)[: len(values)] / 2
 
     power = transform(1.0)
+    from scipy.ndimage import uniform_filter1d  # it is slow to import
+
     scatter = np.sqrt(2 * uniform_filter1d((power - transform(0.5)) ** 2, 2 * _NEIGHBOURS).clip(0))
     scatter[0] *= np.sqrt(2)  # its neighbours on either side are the same
     return ForceNoise(np.pi * lags, power, scatter)
@@ -79,4 +81,6 @@ def scatter_of(values: RealArray) -> RealArray:
     if len(values) < 4 * _NEIGHBOURS:
         return np.zeros(len(values))
     differences = np.pad(np.abs(np.diff(values, 4)), 2, mode="reflect") / np.sqrt(70)
+    from scipy.ndimage import median_filter  # it is slow to import
+
     return np.asarray(median_filter(differences, 4 * _NEIGHBOURS - 1) / 0.6745)

@@ -59,7 +59,7 @@ def test_slow_modes_meet_the_steps_with_an_absorber(most, monkeypatch):
     planner = Request.of(problem, np.geomspace(1, 150, 9), method).solver.planner
     run = planner.run(planner.first())
     system = evolving_system(run.basis.solve(), run.basis.potential)
-    monkeypatch.setattr(long_times, "_most_strides", lambda values: most)
+    monkeypatch.setattr(long_times, "most_strides", lambda values: most)
     continued, stepped = run.advance(system), replace(run, slow=None).advance(system)
     assert run.slow.span < 100
     assert 0.1 < stepped["absorbed"][-1, 0] < 0.99

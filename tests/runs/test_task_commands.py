@@ -111,7 +111,7 @@ def test_setting_a_swept_key_says_that_it_does_nothing(caplog):
         (["kramers", "--set=reference.y=[1]"], "reference.y: has 1 values"),
         (["kramers", "--set=reference.x=[]"], "reference.x"),
         (["kramers", "--set=reference.lable=Them"], "did you mean 'label'?"),
-        (["infrared", "--set=task.a=x*p"], "task.a: must be a function of position"),
+        (["infrared", "--set=task.a=x*p^3"], "task.a: may hold a momentum only as"),
     ],
 )
 def test_bad_input_gets_a_message_and_leaves_nothing(words, message):

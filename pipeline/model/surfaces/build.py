@@ -17,7 +17,7 @@ from ..rings import require_repeating
 from ..scan import widened
 from .equilibrium import equilibrium_of
 from .hamiltonian import Kinematics, SurfaceHamiltonian
-from .initial import Preparation
+from .initial import InitialStates
 from .model import SurfaceModel, relaxation
 
 _WATCHED = 3  # times the extent of the start, over which a drive is followed
@@ -53,7 +53,7 @@ def build_surface_model(
     state, steady = problem.initial or Equilibrium(), None
     if is_stationary:
         state = Equilibrium(surface=state.surface if isinstance(state, Equilibrium) else None)
-    prepare = Preparation(problem, kinematics, tolerance)
+    prepare = InitialStates(problem, kinematics, tolerance)
     if isinstance(state, Equilibrium):
         before = potential
         if state.potential is not None:

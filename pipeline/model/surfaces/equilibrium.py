@@ -21,7 +21,7 @@ from ...errors import FieldError
 from ...physics.states import Equilibrium
 from ..potentials import CoupledBath
 from .hamiltonian import Family, SurfaceHamiltonian, boltzmann, embedded, families_of
-from .initial import Preparation, thermal_waves
+from .initial import InitialStates, thermal_waves
 from .levels import SurfaceLevels
 from .sheets import Sheets
 from .waves import SurfaceWaves
@@ -63,7 +63,7 @@ def equilibrium_of(
     state: Equilibrium,
     hamiltonian: SurfaceHamiltonian,
     baths: Sequence[CoupledBath],
-    prepare: Preparation,
+    prepare: InitialStates,
     is_stationary: bool,
 ) -> tuple[SurfaceEquilibrium, SurfaceWaves]:
     """With Boltzmann's state, which stands in for it where sizes are chosen.

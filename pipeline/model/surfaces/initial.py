@@ -37,7 +37,7 @@ _SHARE = 1 / 30  # of the tolerance
 
 
 @dataclass(frozen=True)
-class Preparation:
+class InitialStates:
     """Makes the states of one problem."""
 
     problem: Problem

@@ -11,7 +11,6 @@ from ....kernels.arrays import Array
 from ....kernels.baths.continuum import Density
 from ....kernels.baths.parts import Parts
 from ....kernels.baths.spectrum import Spectrum
-from ....kernels.grid.modes import mode_levels
 from ...errors import FieldError, InputError, within
 from ...functions.function import FunctionLike, FunctionSpec, bind
 from ...functions.operators import MatrixLike, as_lists, as_matrix, dumped
@@ -268,6 +267,8 @@ class AnharmonicModes(BathOfParts):
         return self
 
     def _matrices(self, epsilon: float, constants: Constants) -> tuple[Any, Any]:
+        from ....kernels.grid.modes import mode_levels  # SciPy is slow to import
+
         hamiltonians, operators, named = [], [], {**constants, "epsilon": epsilon}
         each = np.broadcast(range(len(self.potentials)), self.couplings, self.mass)
         for index, coupling, mass in each:

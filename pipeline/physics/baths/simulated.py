@@ -1,5 +1,7 @@
 """A harmonic bath from the force that a classical simulation finds on a clamped coordinate."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Sequence
