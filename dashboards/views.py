@@ -139,7 +139,7 @@ def populations(
     >>> import inchworm_fga as ifga
     >>> problem = ifga.Problem(
     ...     potential=[["x^2/2", 0.3], [0.3, "(x - 1)^2/2"]],
-    ...     initial=[ifga.Gaussian(), 0],
+    ...     initial=ifga.Eigenstate(n=0, surface=0),
     ...     epsilon=1,
     ... )
     >>> result = ifga.solve(problem, [0, 1])
@@ -172,7 +172,7 @@ def surface_density(
     >>> import inchworm_fga as ifga
     >>> problem = ifga.Problem(
     ...     potential=[["x^2/2", 0.3], [0.3, "(x - 1)^2/2"]],
-    ...     initial=[ifga.Gaussian(), 0],
+    ...     initial=ifga.Eigenstate(n=0, surface=0),
     ...     epsilon=1,
     ... )
     >>> result = ifga.solve(problem, [0, 1])

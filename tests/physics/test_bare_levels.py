@@ -118,6 +118,11 @@ def test_a_spectrum_is_the_transform_of_its_correlation_and_keeps_detailed_balan
     )
 
 
+def test_the_published_rate_in_units_where_the_fit_has_a_nearly_double_pole():
+    result = ifga.rate(ifga.load("marcus")["problem"], method=ifga.HEOM(tolerance=0.02))
+    assert result.rate == pytest.approx(1.60e-6 * 41.341, rel=0.03)  # atomic times in a fs
+
+
 def test_the_published_electron_transfer_rate():
     result = ifga.rate(electron_transfer(), reactant=0)
     assert result.rate == pytest.approx(1.60e-6, rel=0.03)

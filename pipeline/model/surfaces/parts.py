@@ -6,6 +6,7 @@ V(x) + κF² + Σ_j [h_j + F(x) δs_j],        from ρ ⊗ Π_j ρ_j
 import math
 from dataclasses import replace
 from functools import reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,7 @@ def with_parts_as_surfaces(problem: Problem, model: Model, tolerance: float) -> 
             f"{MOST_STATES} can be solved exactly; use inchworm",
         )
     joined = [bath.parts.joined() for bath in baths]
-    energies = np.ravel(reduce(np.add.outer, [np.zeros(1), *(each[0] for each in joined)]))
+    energies = np.array([sum(each) for each in product(*(part[0] for part in joined))])
     populations = reduce(np.kron, (each[2] for each in joined), np.ones(1))
     operators, before = [], 1
     for bath, (_, matrix, _) in zip(baths, joined, strict=True):

@@ -202,7 +202,9 @@ class SurfacePlanner(PropagationPlanner):
         found = []
         for fit in self.fits(settings.fit):
             # Fast terms may have large weights that cancel, but then follow without a lag.
-            shifts = np.abs(fit.friction / fit.poles[fit.sections])
+            # So has the sine of a pair that hardly oscillates, which is small itself.
+            poles = fit.poles[fit.sections]
+            shifts = np.abs(fit.friction * np.where(fit.readout, 1, poles.imag / poles) / poles)
             found.append(~np.isin(fit.sections, fit.sections[shifts > _DISPLACED * shifts.max()]))
         return found
 
