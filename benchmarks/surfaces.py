@@ -21,8 +21,8 @@ from .measuring import show, timed
 TOLERANCE = 1e-3
 # By temperature: Padé terms and depths, in the order of their cost.
 EXCITON_SETTINGS = {
-    300: [(0, 7), (0, 8), (0, 9), (0, 10), (1, 5)],
-    77: [(1, 3), (1, 4), (2, 3), (1, 5)],
+    300: [(0, 7), (0, 8), (0, 9), (0, 10)],
+    77: [(1, 3), (1, 4), (2, 3)],
 }
 SPIN_SETTINGS = [(terms, depth) for terms in (2, 3, 4, 5, 6) for depth in (2, 3, 4, 5)]
 TEMPO_SETTINGS = (0.1, 4, 1e-6)
@@ -72,17 +72,14 @@ def beside_qutip(
     seconds, result = timed(lambda: ifga.solve(problem, times, ifga.HEOM(tolerance=TOLERANCE)), 2)
     show(f"{name}: time", seconds, "s")
     show("  error", trace_distance(result.coherence, reference), high=TOLERANCE)
-    tried = []
     for terms, depth in settings:
         theirs, states = timed(lambda n=terms, d=depth: by_qutip(problem, times, n, d, 1e-4))
-        tried.append((trace_distance(states, reference), theirs, terms, depth))
-        show(f"    {terms} Padé terms, depth {depth}, in {theirs:.3g} s: error", tried[-1][0])
-        if tried[-1][0] <= TOLERANCE:
+        error = trace_distance(states, reference)
+        show(f"    {terms} Padé terms, depth {depth}, in {theirs:.3g} s: error", error)
+        if error <= TOLERANCE:
             break
-    error, theirs, terms, depth = min(tried)
-    show(f"  QuTiP with {terms} Padé terms, depth {depth}: error", error)
-    show("  its time", theirs, "s")
-    show("  its time over ours", theirs / seconds, low=least)
+    bound = "" if error <= TOLERANCE else ", which still misses the tolerance"
+    show(f"  QuTiP's last time over ours{bound}", theirs / seconds, low=least)
     return reference.values
 
 

@@ -6,7 +6,6 @@ V(x) + κF² + Σ_j [h_j + F(x) δs_j],        from ρ ⊗ Π_j ρ_j
 import math
 from dataclasses import replace
 from functools import reduce
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -70,8 +69,8 @@ def with_parts_as_surfaces(problem: Problem, model: Model, tolerance: float) -> 
             f"{MOST_STATES} can be solved exactly; use inchworm",
         )
     joined = [bath.parts.joined() for bath in baths]
-    energies = np.array([sum(each) for each in product(*(part[0] for part in joined))])
-    populations = reduce(np.kron, (each[2] for each in joined), np.ones(1))
+    energies = reduce(np.add.outer, (each[0] for each in joined), np.zeros(1)).ravel()
+    populations = reduce(np.multiply.outer, (each[2] for each in joined), np.ones(1)).ravel()
     operators, before = [], 1
     for bath, (_, matrix, _) in zip(baths, joined, strict=True):
         own = np.kron(np.eye(before), matrix - bath.pull * np.eye(len(matrix)))
