@@ -12,6 +12,7 @@ from ..pipeline.quantities.dimensions import ENERGY, FREQUENCY, LENGTH
 from .plots.diagram import Curve, Diagram
 from .plots.interactive import plot_of
 from .plots.style import colours
+from .text import typeset
 
 _POINTS, _BEYOND = 600, 0.03  # frequencies, and the share of κ that lies above the last
 
@@ -32,8 +33,9 @@ def density_diagram(bath: Bath, problem: Problem | None = None) -> Diagram:
         error, note = bath.spectral_density_error(omega, problem=problem), "± one standard error"
     labels = ["frequency ω", "spectral density J(ω)"]
     if problem and problem.units:
-        labels[0] += f" ({problem.units.system.text(FREQUENCY)})"
-        labels[1] += f" ({problem.units.system.text(ENERGY / LENGTH**2)})" * (bath.coupling == "x")
+        text = problem.units.system.text
+        labels[0] += f" ({typeset(text(FREQUENCY))})"
+        labels[1] += f" ({typeset(text(ENERGY / LENGTH**2))})" * (bath.coupling == "x")
     curve = Curve(omega, values, "", colours(1)[0], error)
     return Diagram("", labels[0], labels[1], [curve], from_zero=True, note=note)
 

@@ -28,8 +28,12 @@ def label_of(array: xr.DataArray) -> str:
 
 
 def unit_label(array: xr.DataArray) -> str:
+    return typeset(stated_unit(array))
+
+
+def typeset(unit: str) -> str:
     """Such as ``cm⁻¹`` or ``Å²·fs``."""
-    unit = re.sub(r"^1/(\w+)$", r"\1**-1", plain(stated_unit(array), 40))
+    unit = re.sub(r"^1/(\w+)$", r"\1**-1", plain(unit, 40))
     unit = re.sub(r"\*\*(-?\d+)(?![.\d])", lambda power: power[1].translate(_RAISED), unit)
     return unit.replace("**", "^").replace("*", "·").replace("a_u_time", "a.u.")
 
