@@ -37,7 +37,13 @@ class Presented(ModelMetaclass):
             cls.__doc__ = _PARAMETERS.sub(lambda _: section, inspect.cleandoc(cls.__doc__ or ""))
 
     def __dir__(cls) -> list[str]:
-        return [name for base in cls.__mro__ for name in vars(base).get("public_members", ())]
+        """A base's static methods have nothing to do with a subclass, and are left out."""
+        return [
+            name
+            for base in cls.__mro__
+            for name in vars(base).get("public_members", ())
+            if base is cls or not isinstance(vars(base).get(name), staticmethod)
+        ]
 
     @property
     def __signature__(cls: Any) -> inspect.Signature:

@@ -73,11 +73,9 @@ class Bath(Spec):
     beta, temperature : float
         Give one: β, which is ``math.inf`` at zero temperature, or the energy 1/β.
     coupling : str, callable, Table or matrix
-        F, the function of position through which the particle couples, or a Hermitian matrix of
-        them.
+        F, through which the particle couples: a function, or a Hermitian matrix of them.
     counter_term : bool
-        Whether κF² is added to the potential, which cancels the bath's static pull. On bare
-        levels it is added only if you ask for it.
+        Whether κF² is added, to cancel the bath's static pull; on bare levels, only if you ask.
     start : {"factorised", "relaxed"}
         Whether the bath starts as if the particle were absent, or displaced around it.
 

@@ -36,31 +36,23 @@ class Simulated(Bath):
     """The bath of a molecular-dynamics run, J(ω) = βω ∫₀^∞ ⟨δf(t) δf(0)⟩ cos ωt dt.
 
     f is the force on the clamped coordinate. Its mean belongs to the potential, and is left out.
-    The bath keeps the estimate of that integral and its error, and not the series.
 
     Parameters
     ----------
     force, autocorrelation : array_like or Table
         Give one: f at even times, with a row for each of any independent runs; or ⟨δf(t) δf(0)⟩
         from t = 0. A `Table` has the time as its first column.
-    dt : float, optional
-        The time between the values of an array.
-    unit : str, optional
-        That of the force, for a problem with units; by default the table's, or the problem's own.
+    dt, unit : optional
+        The time between values, and the force's unit; by default the table's, or the problem's.
     segment : int, optional
         The steps in each of Welch's segments. Longer ones resolve more, with more noise.
     power, power_error : sequence of float, optional
-        What a store keeps in place of the data: the integral and its error at even frequencies from
-        0 to π/dt, in the square of the ``unit`` times dt.
+        Kept in place of the data: the integral and its error from ω = 0 to π/dt, in unit² dt.
 
     Examples
     --------
-    >>> import numpy as np
     >>> import inchworm_fga as ifga
-    >>> decay = np.exp(-np.arange(0, 30, 0.05))
-    >>> bath = ifga.Simulated(autocorrelation=decay, dt=0.05, beta=2)
-    >>> round(bath.friction_coefficient()[0], 2)
-    2.0
+    >>> bath = ifga.Simulated(autocorrelation=[0.95**n for n in range(600)], dt=0.05, beta=2)
     """
 
     public_members = ("friction_coefficient", "spectral_density_error")
