@@ -163,7 +163,7 @@ def test_scaling_out(tmp_path):
 
 @pytest.mark.slow
 def test_friction(tmp_path):
-    left = "left.sel(time=[2.6, 10], method='nearest').to_array()"
+    left = "left.sel(time=[2.6, 10], method='nearest').to_dataarray()"
     run = Executed("5-friction", tmp_path, left=left, distance="distance")
     coherence, energy = run.values["left"]
     assert coherence[0] < 0.2 < 0.75 < energy[0]
