@@ -111,16 +111,19 @@ class _Lines(Progress):
         if (elapsed := time.monotonic() - self._start) > self._next:
             shortest, longest = _SILENCES
             self._next = elapsed + min(max(_SILENT_SHARE * elapsed, shortest), longest)
-            self._print(self.news())
+            # Finished counts are left to the last line, lest the run seem to be over.
+            is_counting = any(done < total for done, total in self.stages.values())
+            counts = repr(self) if is_counting else ""
+            self._print(counts, self.news() or ("" if counts else "working"))
 
     def finish(self) -> None:
         if self.stages:
-            self._print("")
+            self._print(repr(self), "")
 
-    def _print(self, news: str) -> None:
-        start, elapsed = "Tasks after" if self.stages else "After", time.monotonic() - self._start
+    def _print(self, counts: str, news: str) -> None:
+        start, elapsed = "Tasks after" if counts else "After", time.monotonic() - self._start
         # One write, so that the main thread's lines are not mixed into it.
-        line = f"{start} {elapsed:.0f} s: {'; '.join(filter(None, [repr(self), news]))}\n"
+        line = f"{start} {elapsed:.0f} s: {'; '.join(filter(None, [counts, news]))}\n"
         print(line, end="", flush=True)
 
 
