@@ -8,6 +8,7 @@ from .pipeline.experiments import correlation as correlation
 from .pipeline.experiments import equilibrium as equilibrium
 from .pipeline.experiments import rate as rate
 from .pipeline.experiments import spectrum as spectrum
+from .pipeline.experiments import transport as transport
 from .pipeline.functions.tables import Table as Table
 from .pipeline.methods.auto.options import Auto as Auto
 from .pipeline.methods.beams.options import Beams as Beams

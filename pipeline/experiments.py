@@ -215,3 +215,48 @@ def rate(
     task = {"kind": "rate", "dividing": dividing, "reactant": reactant}
     request = Request.of(problem, None, method, None, sweep, task)
     return run(request, store, Cluster.of(cluster), overwrite, progress, storage_options)
+
+
+def transport(
+    problem: Problem,
+    force: Amount = 0.0,
+    method: MethodLike | None = "auto",
+    *,
+    sweep: Sweep | None = None,
+    store: StoreName | None = None,
+    cluster: ClusterLike | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+    storage_options: StorageOptions = None,
+) -> xr.Dataset:
+    """The steady drift and the diffusion along x, through a periodic potential.
+
+    Parameters
+    ----------
+    problem : Problem
+        With one period of the potential as its `Periodic` boundary, and Ohmic friction at one
+        temperature. A free particle needs no boundary. Its ``initial`` plays no part.
+    force : float
+        A constant force along x; for a junction, the current. Sweep it as ``"task.force"``.
+    method : method, str or dict
+        `Auto`, `HEOM` or `Langevin`. Its tolerance is the relative error, 0.01 by default.
+    sweep, store, cluster, overwrite, progress, storage_options
+        As for `solve`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The ``velocity``; the ``mobility``, which is that over the force, or without a force its
+        limit; the ``diffusion`` D, by which var x grows as 2Dt; and their ``error_estimate``.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> bath = ifga.DrudeLorentz(friction=0.5, gamma=4, beta=2)
+    >>> cell = ifga.Periodic(x=(0, "2*pi"))
+    >>> ring = ifga.Problem(potential="-cos(x)", epsilon=0.05, bath=bath, boundary=cell)
+    >>> round(ifga.transport(ring, force=0.4).velocity.item(), 2)
+    0.15
+    """
+    request = Request.of(problem, None, method, None, sweep, {"kind": "transport", "force": force})
+    return run(request, store, Cluster.of(cluster), overwrite, progress, storage_options)

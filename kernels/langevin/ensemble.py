@@ -56,6 +56,7 @@ class Trajectories:
             points = np.concatenate(domain.bounced(*np.split(points, 2)))
         rows = [[*ends[:2], *map(_KINDS.index, ends[2:])] for ends in domain.ends if domain]
         self._ends, self._exits = np.reshape(rows, (-1, 4)) + 0.0, np.zeros((len(keys), LANES), int)
+        self._turns = np.zeros((len(rows), len(keys), LANES))
         padded = np.pad(np.r_[points, baths], ((0, 0), (0, -self._count % LANES)), "edge")
         self._state = padded.reshape(len(padded), len(keys), LANES)
         self._bounds = np.cumsum([0, *(len(bath) + 1 for bath in equation.baths)])
@@ -80,6 +81,12 @@ class Trajectories:
         return points
 
     @property
+    def unwrapped(self) -> RealArray:
+        """(d, n): the positions, with the way that they have gone round any ring."""
+        positions = self.points[: len(self.equation.mass)]
+        return positions + self._turns.reshape(len(positions), -1)[:, : self._count]
+
+    @property
     def baths(self) -> RealArray:
         """(ΣK, n), likewise."""
         return self._rows[2 * len(self.equation.mass) :]
@@ -95,12 +102,14 @@ class Trajectories:
             each = [bath.step(dt) for bath in self.equation.baths]
             self._dt, self._factors = dt, np.concatenate([np.empty((0, 5)), *each])
             self._kept.clear()
-        before = self._state.copy() if forces.fallback else self._state
-        exits = self._exits.copy() if forces.fallback else self._exits
+        before, exits, turns = (
+            each.copy() if forces.fallback else each
+            for each in (self._state, self._exits, self._turns)
+        )
         self._run(forces, dt, steps, merged)
         is_lost = forces.fallback and np.isnan(self._state[0]) & (self._exits == 0)
         if forces.fallback and (is_lost > np.isnan(before[0])).any():
-            self._state[:], self._exits[:] = before, exits
+            self._state[:], self._exits[:], self._turns[:] = before, exits, turns
             self._run(forces.fallback, dt, steps, merged)
         self.time, self._drawn = end, self._drawn + steps * merged
 
@@ -114,7 +123,7 @@ class Trajectories:
             program = forces.instructions, forces.tables, forces.gradients
             baths_part = self._factors * [1, 1, 1, merged**-0.5, 1], self._bounds
             found = self._state, *block, self.keys, mobility, *program, *baths_part
-            found += self._ends, self._exits
+            found += self._ends, self._exits, self._turns
             self._kept[forces, merged] = found
         return self._kept[forces, merged]
 
@@ -231,7 +240,12 @@ def _relax(
 
 @inlined
 def _confine(
-    rows: RealArray, momenta: RealArray, ends: RealArray, exits: IndexArray, block: int
+    rows: RealArray,
+    momenta: RealArray,
+    ends: RealArray,
+    exits: IndexArray,
+    turns: RealArray,
+    block: int,
 ) -> None:
     """``ends`` is (d, 4): both places, and both kinds. Whoever leaves is NaN from then on."""
     for axis in range(len(ends)):
@@ -248,6 +262,7 @@ def _confine(
                     x = np.nan
                 elif ends[axis, 2 + side] == _PERIODIC:
                     x = low + (x - low) % (high - low)
+                    turns[axis, block, i] += rows[axis, i] - x
                 else:
                     x, momenta[axis, i] = 2 * ends[axis, side] - x, -momenta[axis, i]
                     x = min(max(x, low), high)
@@ -277,6 +292,7 @@ def _advance(
     bounds: IndexArray,
     ends: RealArray,
     exits: IndexArray,
+    turns: RealArray,
     dt: float,
     merged: int,
     time: float,
@@ -312,7 +328,7 @@ def _advance(
         for axis in range(d):
             _add(rows, axis, dt / 2 * mobility[axis], momenta, axis)
         for step in range(steps):
-            _confine(rows, momenta, ends, exits, block)
+            _confine(rows, momenta, ends, exits, turns, block)
             if is_driven:
                 for i in range(LANES):
                     rows[d, i] = time + (step + 0.5) * dt
@@ -336,7 +352,7 @@ def _advance(
                 _add(
                     rows, axis, (dt if step + 1 < steps else dt / 2) * mobility[axis], momenta, axis
                 )
-        _confine(rows, momenta, ends, exits, block)
+        _confine(rows, momenta, ends, exits, turns, block)
         _swap(state, 0, block, rows, d)
         _swap(state, d, block, momenta, d)
         _swap(state, 2 * d, block, variables, len(variables))

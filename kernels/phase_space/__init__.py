@@ -8,5 +8,6 @@ labels.py      the baths' part in a step
 stepper.py     kicks and drifts, by the compiled stepping.py, fourier.py and vectors.py
 follower.py    steps on a grid that follows the state, as extents.py measures it
 stationary.py  steady states, responses and rates, from long strides
+transport.py   drift and diffusion through a lattice
 long_times.py  a state at any late time
 """

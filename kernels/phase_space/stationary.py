@@ -55,16 +55,28 @@ class Strides:
         return lambda state: stepped(stepper, state, self.dt, self.steps)
 
 
-def stepped(stepper: PhaseStepper, state: RealArray, dt: float, steps: int = 1) -> RealArray:
-    """After Chin's steps, as a `Follower` takes them, but linear in the state and undriven."""
+def stepped(
+    stepper: PhaseStepper,
+    state: RealArray,
+    dt: float,
+    steps: int = 1,
+    before_drift: Callable[[RealArray, int], None] = lambda tiles, half: None,
+) -> RealArray:
+    """After Chin's steps, as a `Follower` takes them, but linear in the state and undriven.
+
+    ``before_drift`` may read or change the tiles, and is told which half of a step follows.
+    """
     tiles, bend = stepper.tiled(state), dt**2 / 48 * stepper.system.is_smooth
     layer = np.exp(-dt / 2 * stepper.system.layer_rate * stepper.grid.momentum_layer.ravel())
-    drags = stepper.drag(dt / 2, stepper.speeds, np.array([np.ones_like(layer), layer]))
+    speeds = stepper.speeds - stepper.frame[:, None]
+    drags = stepper.drag(dt / 2, speeds, np.array([np.ones_like(layer), layer]))
     stepper.kick(tiles, dt / 6, 0.0)
     for left in reversed(range(steps)):
         checkpoint()
+        before_drift(tiles, 0)
         stepper.drift(tiles, dt / 2, drags)
         stepper.kick(tiles, 2 * dt / 3, 0.0, bend)
+        before_drift(tiles, 1)
         stepper.drift(tiles, dt / 2, drags)
         stepper.kick(tiles, dt / (3 if left else 6), 0.0)
     return stepper.untiled(tiles)

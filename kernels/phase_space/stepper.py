@@ -97,6 +97,11 @@ class PhaseStepper:
         self.speeds = self.p.points / system.mass[:, None]
         self.drags = 2 * self.ladder.friction[:, None] * system.directions[self.ladder.owners]
         """(K, d): how fast a velocity displaces each term."""
+        self.frame = np.broadcast_to(system.frame, grid.dimension)
+        self._force = np.broadcast_to(system.force, grid.dimension)
+        if self.frame.any():
+            shifts = np.linalg.solve(self.ladder.decay, self.drags @ self.frame)
+            self._force = self._force - grid.epsilon * self.ladder.readout @ shifts @ system.directions
         longest = WIDTH * max(self.x.blocks, self.p.blocks) + 1
         self._buffers = [
             aligned((n, WIDTH), dtype) for n in ((labels + 1) * longest, 4 * labels + 4)
@@ -192,7 +197,7 @@ class PhaseStepper:
     def _kick(self, length: float, time: float, bend: float) -> _Kick:
         system, ladder, flow = self.system, self.ladder, self.operators.flow(length)
         work, *bent = self._differences(time, bool(bend))
-        force = np.broadcast_to(system.force, self.grid.dimension) @ self.separations
+        force = self._force @ self.separations
         changes = system.directions @ self.separations
         with np.errstate(all="ignore"):
             work = force[:, None] - (work - bend * bent[0] if bend else work)

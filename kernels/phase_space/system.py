@@ -24,6 +24,9 @@ class PhaseSystem:
     is_driven: bool = False
     force: RealArray | float = 0.0
     """(d,): a constant force, which on a ring no potential can give."""
+    frame: RealArray | float = 0.0
+    """(d,): the velocity of the frame in which the baths drag. What they exert beside that is a
+    constant force, so a fast drift needs no depth."""
     sink: RealArray | None = None
     """(*x): the rate at which the particle is taken away."""
     white_noise: RealArray | float = 0.0

@@ -38,11 +38,12 @@ def build_model(
     is_stationary: bool = False,
     may_escape: bool = False,
     dividing: float | None = None,
+    is_lattice: bool = False,
 ) -> Model:
     """If it ``is_stationary``, the problem's initial state gives way to its equilibrium.
 
     If the particle ``may_escape``, that can be the one within a metastable well, whose barrier is
-    near x = ``dividing``.
+    near x = ``dividing``. If it ``is_lattice``, a ring is one cell of a `Washboard`.
     """
     pulling, domain, epsilon = tuple(coupled_baths(problem)), problem.domain, problem.epsilon
     baths = tuple(bath for bath in pulling if bath.spectrum.reorganisation)
@@ -85,11 +86,11 @@ def build_model(
         require_finite(function, function(model.typical_points), model.typical_points)
     if potential.time_dependent:
         model = replace(model, drive=_drive(model))
-    if (near := without_far_ends(model)) != domain:
+    if (near := domain if is_lattice else without_far_ends(model)) != domain:
         model = replace(model, domain=near, initial=unmirrored(model.initial, near))
     if near.edges:
         model = replace(model, domain=replace(near, offsets=absorber_offsets(model)))
-    require_periodic(model)
+    require_periodic(model, is_lattice)
     return model
 
 

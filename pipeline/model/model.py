@@ -53,6 +53,8 @@ class Model:
     """If so, no choice may rest on the size of a bare number."""
     equilibrium: Equilibration | None = None
     """What the run starts from, unless that is ``initial``."""
+    force: float = 0.0
+    """A constant one along x, which on a ring no potential can give."""
 
     @property
     def dimension(self) -> int:

@@ -19,11 +19,12 @@ _TURN_IN_DEGREES = (300, 361)  # the spans of scans in steps of up to 60°
 _SHORT = 1e-3  # of a period, which may be written as 6.28
 _MISMATCH = 1e-4  # of a function's range: what rounding the period to 3.1416 may leave
 _FLAT_END = 0.05  # of a table's range: over a single row, an extremum would look flat too
-_UNBOUNDED = "leave the boundary out, and follow the unbounded motion by langevin"
+_UNBOUNDED = "leave the boundary out, and follow the unbounded motion with solve"
 
 
-def require_periodic(model: Model) -> None:
-    """A potential must join up unless it has steps anyway; a coupling must repeat."""
+def require_periodic(model: Model, is_lattice: bool = False) -> None:
+    """A potential must join up unless it has steps anyway. A coupling must repeat, or if the ring
+    is a cell of a lattice, its slope must."""
     for axis, (low, high, kind, _) in enumerate(model.domain.ends):
         if kind != "periodic":
             continue
@@ -41,15 +42,22 @@ def require_periodic(model: Model) -> None:
                 raise FieldError(
                     function.field,
                     f"differs at the two ends of the ring in {name}, and so would jump there. Make "
-                    f"it periodic, or write the jump with step; for a tilted one, {_UNBOUNDED}",
+                    "it periodic, or write the jump with step; for a tilted one, give transport the "
+                    f"tilt as its force, or {_UNBOUNDED}",
                 )
-        for coupling in couplings:
+        for coupling in couplings if is_lattice else ():
+            gains = coupling(points + shift) - coupling(points)
+            if np.ptp(gains) > _MISMATCH * np.ptp(coupling(points)):
+                reason = f"has a slope that differs from cell to cell; couple through {name}"
+                raise FieldError(coupling.field, reason)
+        for coupling in () if is_lattice else couplings:
             if _changes(coupling, first if coupling.domain else points, shift, points, 0.0):
                 angle = name if np.isclose(high - low, 2 * np.pi) else f"2*pi*{name}/{high - low:g}"
                 raise FieldError(
                     coupling.field,
                     f"is not periodic on the ring in {name}. Couple through cos({angle}) and "
-                    f"sin({angle}), with a bath for each; or for linear friction, {_UNBOUNDED}",
+                    f"sin({angle}), with a bath for each; or for linear friction, use transport, or "
+                    f"{_UNBOUNDED}",
                 )
 
 

@@ -14,6 +14,7 @@ TASKS = {
     "correlation": "correlation.task:Correlation",
     "spectrum": "spectrum.task:SpectrumTask",
     "rate": "rate.task:Rate",
+    "transport": "transport.task:Transport",
 }
 DEFAULT_TASK = "dynamics"
 """That of a configuration without ``[task]``. Its times stand under ``[output]``."""

@@ -62,7 +62,7 @@ class HEOM(Method):
     solvers = {
         task: f"heom.representation:{task}"
         for task in ("dynamics", "equilibrium", "correlation", "spectrum", "rate")
-    }
+    } | {"transport": "heom.phase_space.transport:PhaseTransport"}
     surface_solvers = {
         "dynamics": "heom.surfaces.tasks:SurfaceDynamics",
         "equilibrium": "heom.surfaces.tasks:SurfaceDynamics",

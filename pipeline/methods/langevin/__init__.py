@@ -15,6 +15,6 @@ Schmid, J. Low Temp. Phys. 49, 609 (1982); Ford, Lewis and O'Connell, Phys. Rev.
     running trajectories        launching, tracer
     densities                   dynamics, histograms, accumulation
     averages                    averages; correlation, kicks; spectrum, lagged, lineshape; rate,
-                                crossing
+                                crossing; transport
     the method's own error      own_error, moyal, hopping, operator_errors
 """

@@ -109,6 +109,8 @@ def force_program(model: Model, is_frozen: bool = False) -> ForceProgram:
         for (_, with_value), graph in zip(wanted, graphs, strict=True)
     ]
     rows[0] = [writer.constant(0.0) if row == ABSENT else row for row in rows[0]]
+    if model.force:
+        rows[0][0] = writer.apply("-", rows[0][0], writer.constant(model.force))
     # Without a counter-term, ∇V gains −2λ F ∇F.
     for bath, of_bath in zip(model.baths, rows[1:], strict=True):
         for axis in range(0 if bath.counter_term else d):

@@ -34,7 +34,8 @@ class Langevin(Method):
     burn_in : float, optional
         How long trajectories relax before a run from equilibrium.
     duration : float, optional
-        The longest lag of a spectrum's correlation function, or the time allowed for recrossing.
+        The longest lag of a spectrum's correlation function, the time allowed for recrossing, or
+        that over which transport is measured.
     max_samples : int
         A budget of automatic refinement.
     max_seconds : float
@@ -62,6 +63,7 @@ class Langevin(Method):
         "correlation": "langevin.correlation:LangevinCorrelation",
         "spectrum": "langevin.spectrum:LangevinSpectrum",
         "rate": "langevin.rate:ReactiveFlux",
+        "transport": "langevin.transport:LangevinTransport",
     }
     stages = ("pilot", "trajectory-chunks")
     can_start_relaxed = has_boundaries = True

@@ -15,7 +15,7 @@ class TrajectorySettings:
     count: float = 0.0
     """The trajectories of each independent stream. A round takes whole blocks of `LANES`."""
     duration: float = 0.0
-    """A spectrum's longest lag, or the time that a rate allows for recrossing."""
+    """A spectrum's longest lag, the time that a rate allows for recrossing, or a drift's."""
     kick: float = 0.0
     """By which a response is measured, over the spread of the state."""
     interval: float = 0.0

@@ -26,10 +26,14 @@ def require_linear(model: Model) -> None:
     """Refuse what makes the drift or the drag depend on x."""
     if model.domain.has("wall", "periodic"):
         raise UnsuitableMethodError("boundary", f"phase space has no walls or rings; {_CURE}")
+    require_linear_couplings(model, _CURE)
+
+
+def require_linear_couplings(model: Model, cure: str) -> None:
     for bath in model.baths:
         with np.errstate(all="ignore"):
             if not has_degree(bath.coupling, 1, model, 0.0):
-                reason = f"is not linear, as phase space needs; {_CURE}"
+                reason = f"is not linear, as phase space needs; {cure}"
                 raise UnsuitableMethodError(bath.coupling.field, reason)
 
 

@@ -27,8 +27,8 @@ _TUNNELLING = 1.5  # thermal wavelengths, by which a state reaches into a steep 
 _COLDEST = 40  # βεω, beyond which the momenta's spread no longer changes
 _MATSUBARA = 600  # terms of that spread; the rest fall as 1/n²
 _BROADENING = 0.05  # of ω, over which the friction is averaged
-_LONG_LIFE = 30  # times the estimate of the slowest decay's time, for a bound on it
-_ROUNDING_FOLDS = 30  # e-folds: with some steps' rounding, a float resolves no more
+LONG_LIFE = 30  # times the estimate of the slowest decay's time, for a bound on it
+ROUNDING_FOLDS = 30  # e-folds: with some steps' rounding, a float resolves no more
 
 
 def unsuited(reason: str) -> UnsuitableMethodError:
@@ -43,6 +43,9 @@ class SteadyOutline:
 
     Making one refuses a state that phase space cannot hold or resolve.
     """
+
+    frame = 0.0
+    """As for `PhaseSystem`."""
 
     def __init__(self, model: Model, tolerance: float, top: float | None = None) -> None:
         require_linear(model)
@@ -82,7 +85,7 @@ class SteadyOutline:
         steady = self.steady
         if self.climb and self._is_below_crossover():
             raise unsuited("it is so cold that the particle tunnels through a barrier")
-        if self.folds > _ROUNDING_FOLDS:
+        if self.folds > ROUNDING_FOLDS:
             raise unsuited("crossings of the barrier are so rare that rounding would hide them")
         if steady.ceiling - steady.floor < self._energy(1):
             raise unsuited("the particle would leave its well")
@@ -127,10 +130,18 @@ class SteadyOutline:
         left = np.maximum(1 - (land.heights - land.floor) / self._energy(0), 0)
         return np.sqrt((np.abs(self._bends) * left).max(axis=axes))
 
+    @property
+    def soft(self) -> RealArray:
+        """(d,): the frequencies that are typical of the motion."""
+        return np.minimum(self.frequencies, self.model.frequencies)
+
     @cached_property
     def spreads(self) -> RealArray:
-        """(d,): √⟨p²⟩ of that oscillator, as a sum over the Matsubara frequencies ν."""
-        steady, squares = self.steady, self.frequencies[:, None] ** 2
+        return self._spreads_at(self.frequencies)
+
+    def _spreads_at(self, frequencies: RealArray) -> RealArray:
+        """(d,): √⟨p²⟩ of an oscillator, as a sum over the Matsubara frequencies ν."""
+        steady, squares = self.steady, frequencies[:, None] ** 2
         beta = min(steady.beta, _COLDEST / steady.quantum)
         rates = 2 * np.pi / beta / steady.epsilon * np.arange(1, _MATSUBARA)
         stiffness = squares + rates * self.friction(rates).real
@@ -139,7 +150,7 @@ class SteadyOutline:
     @cached_property
     def relaxation(self) -> float:
         """The rate at which a well relaxes: γ/2, or if it is overdamped ω²/γ."""
-        soft = np.minimum(self.frequencies, self.model.frequencies)
+        soft = self.soft
         weak = np.diag(self.friction(self.frequencies * (_BROADENING + 1j))).real / 2
         strong = soft**2 / np.diag(self.friction(_BROADENING * soft)).real
         return float(np.minimum(weak, strong).min())
@@ -148,7 +159,7 @@ class SteadyOutline:
     def life(self) -> float:
         """A high estimate of the slowest decay's time. Tunnelling only shortens it."""
         hop = np.exp(self.steady.beta * self._prominences).max(initial=1)
-        return float(_LONG_LIFE * (1 + len(self.peaks)) ** 2 * hop / self.relaxation)
+        return float(LONG_LIFE * (1 + len(self.peaks)) ** 2 * hop / self.relaxation)
 
     # The grid
 
@@ -160,6 +171,10 @@ class SteadyOutline:
         """Of the momenta, in deviations. Any more than is needed makes a cut hierarchy grow."""
         tail = math.sqrt(2 * self.folds)
         return min(tail / (1 - LAYER), tail + _BEYOND_TAIL) * WIDER ** (widenings / 2)
+
+    def speeds(self, widenings: int) -> RealArray:
+        """(d,): where the layer in p begins, in the `frame`."""
+        return (1 - LAYER) * self.reach(widenings) * self.spreads / self.model.mass
 
     def box(self, widenings: int) -> RealArray:
         """(d, 2)."""
@@ -177,10 +192,17 @@ class SteadyOutline:
             self._boxes[widenings] = self.box(widenings)
         momenta = np.outer(self.reach(widenings) * self.spreads, [-1, 1])
         ranges = np.r_[self._boxes[widenings], momenta]
-        sizes = [fast_size(each) for each in np.diff(ranges)[:, 0] / self._steps]
+        return self._over(ranges, np.diff(ranges)[:, 0] / self._steps, refinements)
+
+    def _over(self, ranges: RealArray, least_sizes: RealArray, refinements: int) -> PhaseGrid:
+        sizes = list(map(fast_size, least_sizes))
         for _ in range(refinements):
             sizes = [fast_size(FINER * size) for size in sizes]
         return PhaseGrid.over(ranges, tuple(sizes), self.model.epsilon)
+
+    def heights(self, grid: PhaseGrid) -> RealArray:
+        """(*x): above the floor."""
+        return self.steady.relaxed(grid.positions) - self.steady.floor
 
     def potential(self, widenings: int) -> Function:
         return self.steady.relaxed

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from .....kernels.heom.resolvent import KRYLOV_BYTES
-from .....kernels.phase_space.grid import LAYER
 from .....kernels.phase_space.stationary import Strides
 from .....kernels.phase_space.system import PhaseSystem
 from ..options import HEOM
@@ -69,7 +68,7 @@ class PhaseSteadyPlanner(SteadyStartPlanner):
 
     @cached_property
     def _broadening(self) -> float:
-        soft = min(self.frequency, *self.model.frequencies)
+        soft = min(self.frequency, *self.outline.soft)
         scales = [soft, soft**2 / self.friction, *(b.spectrum.bandwidth(0.5) for b in self.baths)]
         share = _BROADENING * min(math.sqrt(self.tolerance / 1e-3), 1.5)
         return float(f"{share * min(scales):.2g}")
@@ -87,7 +86,7 @@ class PhaseSteadyPlanner(SteadyStartPlanner):
         """A speed v shifts the baths by about α = 2gv/(√r |A + iω|), and the cut hierarchy grows
         unless its depth keeps up with α² where the layer in p begins."""
         outline, squares = self.outline, 0.0
-        speeds = (1 - LAYER) * outline.reach(1) * outline.spreads / self.model.mass
+        speeds = outline.speeds(1)
         for fit, direction in zip(self.fits(0), outline.directions, strict=True):
             noise, friction = fit.transforms(self.frequency).sum(axis=1).real
             memory = np.abs(fit.friction).sum() / friction
@@ -144,6 +143,7 @@ class PhaseSteadyPlanner(SteadyStartPlanner):
             outline.potential(settings.widenings),
             outline.directions,
             LAYER_RATE * frequency,
+            frame=outline.frame,
             sink=outline.sink(grid, settings.widenings),
             is_smooth=steady.potential.smooth,
         )
@@ -151,7 +151,7 @@ class PhaseSteadyPlanner(SteadyStartPlanner):
         most = int(np.clip(KRYLOV_BYTES / (8 * grid.size * cut.labels), *_MOST_STRIDES))
         steps = math.ceil(self._stride * max(_MOST_STRIDES[1] / 4 / most, 1) / dt)
         strides = Strides(dt, steps, most, outline.life, MODEL_SHARE * self.tolerance)
-        heights = np.nan_to_num(steady.relaxed(grid.positions), nan=np.inf) - steady.floor
+        heights = np.nan_to_num(outline.heights(grid), nan=np.inf)
         thermal = heights / steady.temperature, outline.spreads
         return SteadyRun(grid, system, cut, strides, *thermal, self.quantity)
 

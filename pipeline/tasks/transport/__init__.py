@@ -1,0 +1,1 @@
+"""The task of `transport`: drift and diffusion through a periodic potential."""
