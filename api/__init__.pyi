@@ -6,6 +6,7 @@ from .pipeline.errors import StoreError as StoreError
 from .pipeline.execution.cluster import Cluster as Cluster
 from .pipeline.experiments import correlation as correlation
 from .pipeline.experiments import equilibrium as equilibrium
+from .pipeline.experiments import periodic_state as periodic_state
 from .pipeline.experiments import rate as rate
 from .pipeline.experiments import spectrum as spectrum
 from .pipeline.experiments import transport as transport

@@ -260,3 +260,53 @@ def transport(
     """
     request = Request.of(problem, None, method, None, sweep, {"kind": "transport", "force": force})
     return run(request, store, Cluster.of(cluster), overwrite, progress, storage_options)
+
+
+def periodic_state(
+    problem: Problem,
+    period: Amount,
+    times: TimesLike | None = None,
+    method: MethodLike | None = "auto",
+    *,
+    output: Output | Fields | None = None,
+    sweep: Sweep | None = None,
+    store: StoreName | None = None,
+    cluster: ClusterLike | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+    storage_options: StorageOptions = None,
+) -> xr.Dataset:
+    """The state once a periodic drive has outlasted the start, without waiting for that.
+
+    Parameters
+    ----------
+    problem : Problem
+        With a bath, and a potential that binds and repeats in time. Its ``initial`` plays no part.
+    period : float or str
+        That of the potential. As an expression such as ``"2*pi/w"``, it follows a swept parameter.
+    times : sequence of float or dict, optional
+        Increasing times, counted from the start of any late period. By default, only 0.
+    method : method, str or dict
+        `Auto` or `HEOM`. Its tolerance is the L1 error of the density, and the relative error of
+        the powers and the harmonics.
+    output, sweep, store, cluster, overwrite, progress, storage_options
+        As for `solve`.
+
+    Returns
+    -------
+    xarray.Dataset
+        What `solve` returns, with each bath's ``heat_current``; the ``absorbed_power``, which is
+        the drive's over a period; and the ``harmonics`` xₙ of ⟨x⟩ = Re Σ xₙ exp(−2πint/period).
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> bath = ifga.DrudeLorentz(friction=0.1, gamma=10, beta=2)
+    >>> driven = ifga.Problem(potential="x^2/2 - 0.1*x*cos(t)", epsilon=1, bath=bath)
+    >>> state = ifga.periodic_state(driven, "2*pi", method=ifga.HEOM(tolerance=1e-2))
+    >>> round(state.absorbed_power.item(), 2)  # f²/2γ, at resonance
+    0.05
+    """
+    task = {"kind": "periodic-state", "period": period, "times": [0] if times is None else times}
+    request = Request.of(problem, None, method, output, sweep, task)
+    return run(request, store, Cluster.of(cluster), overwrite, progress, storage_options)

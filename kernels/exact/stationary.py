@@ -187,12 +187,36 @@ class Oscillator:
                 parts.append(2 * _filtered(whitened, absorptions))
             return np.hstack([part.reshape(len(omega), -1) for part in parts]).T / np.pi
 
+        return Panels.of(densities, self._edges)
+
+    def heat_currents(self) -> tuple[RealArray, float]:
+        """(B,): the power that each bath gives, and a bound on its error.
+
+        J_b = Σ_c ∫ (dω/2π) εω · 4 J_b J_c |∇F_b · χ ∇F_c|² (n_b − n_c)
+        """
+        unit = self.frequency * np.sum(self._units[len(self.mass) :] ** 2 / self.mass)
+
+        def densities(omega: RealArray) -> Array:
+            filters, absorptions = self._filters(omega)
+            links = np.abs(filters[..., : len(self.mass)] @ self.slopes.T) ** 2
+            # εωn, which keeps its digits in the cold.
+            heat = np.array([_quanta(each, -omega) for each in self.spectra])
+            flows = np.einsum("cwb,cw,bcw->bw", links, absorptions, heat[:, None] - heat)
+            return 2 / np.pi * omega**2 * absorptions * flows / unit
+
+        panels = Panels.of(densities, self._edges)
+        currents = unit * panels.integrals().real
+        return currents, float(unit * panels.error + self.undamped * np.abs(currents).max())
+
+    @property
+    def _edges(self) -> RealArray:
+        """Of the first panels over ω > 0."""
         parts = [part for spectrum in self.spectra for part in spectrum.continua]
         edges = np.unique(np.concatenate([[0.0], *(np.r_[p.lower, p.upper] for p in parts)]))
         # Far from the particle's frequency there is little to find, and the sum rules check that.
         is_kept = (edges > 1e-3 * self.frequency) & (edges < 30 * self.frequency)
         is_kept[::6] = is_kept[-1] = True
-        return Panels.of(densities, np.union1d(edges[is_kept], self.frequency))
+        return np.union1d(edges[is_kept], self.frequency)
 
     @cached_property
     def damped_covariance(self) -> RealArray:

@@ -67,9 +67,10 @@ class HierarchyGenerator:
         self._rotation: Array = np.eye(size)
         self.hopping: Array | None = None
         in_position = position_share * ladder.friction
+        self.counter_terms = ladder.readout @ in_position
+        """(B,): the factors of F² in H. They are the fit's, so as to cancel its pull exactly."""
         if in_position.any():
-            # From the fit and the truncated F, so that it cancels the bath's pull exactly.
-            counter_term = np.tensordot(ladder.readout @ in_position, couplings @ couplings, 1)
+            counter_term = np.tensordot(self.counter_terms, couplings @ couplings, 1)
             hamiltonian = np.diag(frequencies) + counter_term
             if sites is None:
                 frequencies, self._rotation = np.linalg.eigh(hamiltonian)

@@ -100,6 +100,7 @@ class ContinuedHierarchy:
         """Set the whole ``state`` to that at a time."""
         strides, rest = divmod(time, self.stride)
         state.matrices[:], state.absorbed[:] = self._split(self.model.states(strides))
+        state.mean_field[:] = 0
         if steps := math.ceil(rest / self.dt - 1e-9):
             self._stepper.advance(state, (0, rest), steps)
 

@@ -21,6 +21,7 @@ from ..progress import checkpoint
 from . import stepping
 from .absorption import Absorber
 from .generator import HierarchyGenerator, as_drives
+from .heat import bath_rates, heat_currents
 from .padded import SIDE
 from .site_stepping import SiteStep
 from .superoperators import packed
@@ -77,6 +78,10 @@ class HierarchyStepper:
         room: Any = np.empty((3, labels, size**2), dtype), stepping.Scratch.of(size, dtype)
         return lambda *arguments: stepping.step(terms, *arguments, *room)
 
+    def make_linear(self) -> None:
+        """Leave the mean of Ψ in the hierarchy, so that a state without a mean field keeps none."""
+        self._means = np.zeros_like(self._means)
+
     def state_of(self, matrices: RealArray) -> HierarchyState:
         """With these rotated matrices, and no mean field, lag or loss."""
         absorbers, terms = self.generator.system.absorbers, len(self._response)
@@ -95,6 +100,11 @@ class HierarchyStepper:
         else:
             generator.displace(state.matrices, unrelaxed - ladder.friction)
         return state
+
+    def heat_currents(self, state: HierarchyState, time: float) -> RealArray:
+        """(B,), over ε."""
+        rates = bath_rates(self.generator, state.matrices, state.mean_field, state.lag)
+        return heat_currents(self.generator, rates, time)
 
     def end_lag(self, state: HierarchyState) -> None:
         """Complete the change to the velocity form at one stroke."""

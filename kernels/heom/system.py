@@ -84,6 +84,8 @@ class LevelSystem:
     contacts: Mapping[tuple[int, int], RealArray] = field(default_factory=dict)
     """−i[F_i, Ḟ_j], for the baths i ≤ j where it is not a mere number; for a particle that is
     ε ∇F_i · ∇F_j / m. Only the velocity form needs them."""
+    lowerings: Sequence[float] = ()
+    """For each bath, the κ/ε by which the ``frequencies`` lack κF², if it has no counter-term."""
     before: Sequence[SteadyPart] = ()
     """If the start is correlated with the baths."""
 

@@ -95,6 +95,17 @@ class Follower:
     def absorbed(self) -> RealArray:
         return self._state.absorbed
 
+    def heat_currents(self) -> RealArray:
+        """(B,): the mean of each bath's force times the velocity, and its white noise's heating."""
+        stepper, state, grid = self.stepper, self.state, self.stepper.grid
+        system, ladder = stepper.system, stepper.ladder
+        spreads = state.values.reshape(stepper.p.size, -1, stepper.x.size).sum(axis=2, dtype=float)
+        rates = grid.cell * system.directions @ stepper.speeds @ spreads  # Ḟ, (B, labels)
+        work = [(ladder.lowering(bath) @ each)[0] for bath, each in enumerate(rates)]
+        work += ladder.readout @ state.shift * rates[:, 0]
+        heating = system.white_noise * (system.directions**2 @ (1 / system.mass))
+        return grid.epsilon * (grid.epsilon * heating - work)
+
     def advance(self, start: float, end: float, steps: int) -> None:
         """By a few equal steps, which are taken again on a larger grid if the state spills over."""
         rule, held = self._rule, self._state.history[: 1 + self._state.calls // 2]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
-from ...kernels.arrays import RealArray
+from ...kernels.arrays import Array, RealArray
 from ..errors import UnsuitableMethodError
 from ..execution.jobs import Chunk, Rounds
 from ..physics.states import DensityMatrix, Eigenstate, Thermal
@@ -56,6 +56,8 @@ class Outcome(Generic[Found]):
     """The one that found it, if the work was handed on."""
     to_keep: Callable[[Workspace], list[Chunk]] | None = None
     """The work that stores a restart, which is done only for the outcome that is chosen."""
+    series: dict[str, Array] = field(default_factory=dict)
+    """(times, …) values that do not follow from the particle's state: `SERIES` has their names."""
 
     @property
     def error(self) -> float:
@@ -116,6 +118,11 @@ class Solver(ABC, Generic[Found]):
     @property
     def omission(self) -> str:
         """The dominant mechanism, if the method leaves it out. `Auto` then never takes it."""
+        return ""
+
+    @property
+    def shortcoming(self) -> str:
+        """What it does poorly or not at all of what is wanted. `Auto` then prefers another."""
         return ""
 
     @property

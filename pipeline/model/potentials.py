@@ -47,6 +47,11 @@ class CoupledBath:
         """The factor of F² in the potential."""
         return self.spectrum.reorganisation if self.counter_term else 0.0
 
+    @property
+    def lowering(self) -> float:
+        """By how many times F² it lowers the potential, once it has relaxed."""
+        return self.spectrum.reorganisation - self.kappa
+
     def modes(self, duration: float, band: float) -> BathModes:
         try:
             return self.spectrum.modes(duration, band)

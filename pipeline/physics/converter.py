@@ -102,8 +102,8 @@ class Converter:
             return self._description(value, path)
         if role in _FUNCTIONS and "regions" not in words and value is not None:
             return self.function(value, role)
-        if role == "mass" and isinstance(value, str):
-            return self.mass(value) / self.scales.of(MASS)
+        if role in ("mass", "period") and isinstance(value, str):
+            return self.constant(value, dimension_at(path)) / self.scales.of(dimension_at(path))
         return self._number(value, path) if isinstance(value, float) else value
 
     def _matrix(self, matrix: Matrix, role: str) -> Matrix:
@@ -130,19 +130,19 @@ class Converter:
         converted = dict(enumerate(state.states)) | self.each(functions, path)
         return Amplitudes(states=tuple(converted.values()))
 
-    def mass(self, given: float | str) -> float:
+    def constant(self, given: float | str, dimension: Dimension) -> float:
         """In the user's units, from a number or from an expression of the parameters."""
         if not isinstance(given, str):
-            return self.system.number(given, MASS)
+            return self.system.number(given, dimension)
         formula, found = Formula(given, (), self.constants), self._analysed(given).dimension
-        if found != MASS and not (self.system.is_angular and found == MASS.without_length):
+        if found != dimension and not (self.system.is_angular and found == dimension.without_length):
             said = f"is {found}" if found else "has no dimension that its parameters show"
-            needed = self.system.named(MASS)
+            needed = self.system.named(dimension)
             raise InputError(f"{given!r:.60} {said}, but {needed} is needed; check their units")
-        (mass,) = formula.value(0.0)
-        if formula.time_dependent or formula.uses_complex or not 0 < mass < math.inf:
+        (value,) = formula.value(0.0)
+        if formula.time_dependent or formula.uses_complex or not 0 < value < math.inf:
             raise InputError(f"{given!r:.60} must be a positive constant")
-        return float(mass)
+        return float(value)
 
     def each(self, values: Mapping[Any, Any], path: str, is_named: bool = True) -> dict[Any, Any]:
         converted = {}

@@ -116,7 +116,8 @@ def _number_or_formula(value: Any, as_number: Any) -> Any:
 
 
 InitialLike = State | OperatorLike | Sequence[State | FunctionLike]
-_Mass = Annotated[Positive, WrapValidator(_number_or_formula)]
+PositiveOrFormula = Annotated[Positive, WrapValidator(_number_or_formula)]
+"""A number, or an expression of the parameters."""
 _Units = Annotated[Units | None, BeforeValidator(as_units)]
 _Baths = Annotated[SerializeAsAny[Any], PlainValidator(_as_baths)]
 _Boundaries = SerializeAsAny[Boundaries]
@@ -179,7 +180,7 @@ class Problem(Spec):
     potential: Takes[OperatorLike, OperatorSpec]
     initial: Takes[InitialLike | None, StateSpec | None] = default(None)
     epsilon: Takes[Amount, Positive] = default(...)  # required, unless there are units
-    mass: Takes[Numbers, PerAxis[_Mass]] = default((1.0,))
+    mass: Takes[Numbers, PerAxis[PositiveOrFormula]] = default((1.0,))
     bath: Takes[BathLike | Sequence[BathLike] | None, _Baths] = default(None)
     parameters: Takes[Mapping[str, Amount], _Parameters] = UNNAMED
     dimension: Annotated[int, Field(ge=0, le=3)] | None = None

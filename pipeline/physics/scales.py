@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..functions.operators import functions_in, is_matrix
 from ..quantities.conversion import System
-from ..quantities.dimensions import LENGTH, Dimension
+from ..quantities.dimensions import LENGTH, MASS, Dimension
 from ..spec.base import parts_of
 from .boundaries import each_of
 from .states import Gaussian, State
@@ -54,7 +54,7 @@ def scales_for(problem: Any, stated: Any) -> Scales:
         time = decade(hbar / _level_spread(problem, stated), 1e-2, 1e4)
         return Scales(0, time, decade(hbar / 10.0**time, 1e-2, 1e2))
     try:
-        mass = max(map(stated.mass, problem.mass))
+        mass = max(stated.constant(each, MASS) for each in problem.mass)
         size = next(each for each in _sizes(problem, stated, mass) if 0 < each < math.inf)
     except InputError:  # converting meets it again, and names its field
         return Scales()

@@ -132,6 +132,9 @@ class Output(Spec):
         How many of the lowest levels of H = p²/2m + V(x, t = 0) to give the ``population`` of.
     entropy : bool
         Whether to compute the von Neumann entropy, −tr ρ ln ρ.
+    heat_current : bool
+        Whether the result must have the power that each bath gives to the system. Between baths at
+        different temperatures it has that anyway, if the method can give it.
 
     Examples
     --------
@@ -153,6 +156,7 @@ class Output(Spec):
     wigner: StrictBool = False
     populations: Annotated[Count, Field(le=MOST_LEVELS)] | None = None
     entropy: StrictBool = False
+    heat_current: StrictBool = False
 
     def check_against(self, axes: tuple[str, ...], has_ring: bool = False) -> None:
         """Refuse what a problem with these coordinates cannot give, or what is too large."""

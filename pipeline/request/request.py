@@ -204,6 +204,8 @@ class Request(Spec):
             if key.split(".")[:2] in (["task", n] for n in ("kind", *self.task.coordinate_names)):
                 raise FieldError(f"sweep.{key}", "cannot be swept; give it as the task's argument")
         self.task.check(self.problem, self.output)
+        if self.output.heat_current and not self.problem.bath:
+            raise FieldError("output.heat_current", "needs a bath; add one, or leave it out")
         if self.problem.has_parts:
             check_parts(self.problem, self.task.kind == DEFAULT_TASK, self.needs_matrices)
 
@@ -304,6 +306,11 @@ class Request(Spec):
         is_mixed = momenta_in(tuple(self.output.expectations.values()), problem.momenta)
         return problem.needs_matrices or bool(is_mixed) or self.task.needs_matrices(problem)
 
+    @property
+    def has_heat(self) -> bool:
+        """Whether heat currents are wanted."""
+        return self.output.heat_current or self.task.shows_heat(self.problem)
+
     @cached_property
     def model(self) -> "Model":
         """If it `needs_matrices`, a `SurfaceModel`, with those members that tasks use."""
@@ -311,7 +318,7 @@ class Request(Spec):
             return self.task.build(self.problem, self.tolerance)
         from ..model.surfaces.build import build_surface_model  # the kernels load only now
 
-        arguments = self.tolerance, self.task.duration, self.task.is_stationary
+        arguments = self.tolerance, self.task.duration_in(self.problem), self.task.is_stationary
         return cast("Model", build_surface_model(self.problem, *arguments))
 
     @cached_property
@@ -357,6 +364,7 @@ class Request(Spec):
         taken |= {"level", "level_energy", "population"} if self.output.populations else set()
         taken |= {"population_error"} if self.output.populations else set()
         taken |= {"entropy", "entropy_error", "term"} if self.output.entropy else set()
+        taken |= {"heat_current", "heat_current_error"} if self.working.has_heat else set()
         taken |= _OF_SURFACES if self.problem.surfaces > 1 else set()
         return {
             key.replace(".", "_") + "_" * ("." not in key)

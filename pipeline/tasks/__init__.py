@@ -15,6 +15,7 @@ TASKS = {
     "spectrum": "spectrum.task:SpectrumTask",
     "rate": "rate.task:Rate",
     "transport": "transport.task:Transport",
+    "periodic-state": "periodic.task:PeriodicState",
 }
 DEFAULT_TASK = "dynamics"
 """That of a configuration without ``[task]``. Its times stand under ``[output]``."""

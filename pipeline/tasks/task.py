@@ -36,6 +36,8 @@ class Task(Spec):
 
     is_stationary: ClassVar[bool] = False
     """Whether it is about equilibrium, whatever the problem's initial state."""
+    allows_drive: ClassVar[bool] = False
+    """Whether it has an answer under a drive, although it is stationary."""
     allows_absorption: ClassVar[bool] = False
     """Whether it has an answer where the particle may leave through an absorbing edge."""
     needs_a_bath: ClassVar[bool] = True
@@ -91,6 +93,10 @@ class Task(Spec):
         """How long a drive must be followed."""
         return 0.0
 
+    def duration_in(self, problem: Problem) -> float:
+        """The same, where it may depend on the problem's parameters."""
+        return self.duration
+
     def coordinates(self) -> Coordinates:
         """Those that `coordinate_names` lists."""
         return {}
@@ -115,18 +121,22 @@ class Task(Spec):
                 "is required, since there is no bath to be in equilibrium with; give it a value, "
                 "or add a bath",
             )
-        if self.is_stationary:
-            require_undriven(problem, "leave the drive out, or follow it with solve")
+        if self.is_stationary and not self.allows_drive:
+            require_undriven(problem, "leave the drive out, or use solve or periodic_state")
 
     def needs_matrices(self, problem: Problem) -> bool:
         """Whether its own operators do, whatever the problem's are."""
+        return False
+
+    def shows_heat(self, problem: Problem) -> bool:
+        """Whether its result has the heat currents without being asked."""
         return False
 
     def build(self, problem: Problem, tolerance: float) -> Model:
         """The problem made numerical."""
         from ..model.build import build_model  # the kernels load only once something is solved
 
-        return build_model(problem, tolerance, self.duration, self.is_stationary)
+        return build_model(problem, tolerance, self.duration_in(problem), self.is_stationary)
 
     def check_model(self, model: Model, problem: Problem) -> None:
         """Refuse a request that no method can answer, as only its numbers show."""

@@ -31,4 +31,7 @@ class ViewName(StrEnum):
     RATES = "Rates"
     ARRHENIUS = "Arrhenius plot"
     ORBIT = "Orbit"
+    RESONANCE = "Absorbed power and harmonics"
+    RESPONSE = "Response"
+    SPECTRUM_2D = "2D spectrum"
     BATH = "Bath"

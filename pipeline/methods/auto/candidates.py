@@ -14,7 +14,6 @@ from ...errors import FieldError, UnsuitableMethodError
 from ...execution.clock import at_most
 from ...execution.progress import duration
 from ...request.request import Request
-from ...tasks.dynamics.solver import DynamicsSolver
 from .. import METHODS, method_class
 from ..solver import Cost, Solver
 
@@ -78,11 +77,7 @@ class Candidate:
 
     @property
     def may_suffice(self) -> bool:
-        return self.solver.method_error <= _OWN_SHARE * self.tolerance and not self._is_rough
-
-    @property
-    def _is_rough(self) -> bool:
-        return isinstance(self.solver, DynamicsSolver) and self.solver.is_rough
+        return self.solver.method_error <= _OWN_SHARE * self.tolerance and not self.solver.shortcoming
 
     @property
     def suffices(self) -> bool:
@@ -100,8 +95,8 @@ class Candidate:
 
     def drawback(self) -> str:
         """Why another was preferred, from what has been forecast so far."""
-        if self._is_rough:
-            return "cannot refine for the entropy"
+        if self.solver.shortcoming:
+            return self.solver.shortcoming
         if not self.may_suffice:
             return f"may be off by {self.solver.method_error:.1g}"
         if "_forecast" not in vars(self):

@@ -45,7 +45,7 @@ from ..solver import Cost, Outcome
 from ..workspace import Workspace
 from .flow import INSTANT, Flow
 from .refinement import INTEGRATION_ERROR, ROUNDING, TOO_LONG, TOO_SHARP, refined
-from .steady import SteadyFlow
+from .steady import LinearSteadyState, SteadyFlow
 
 _FEW_TIMES = 8  # for which overlap integrals are quick in one dimension
 _MOST_WORK = 3e9  # points of the density times those of the initial state: minutes for each time
@@ -131,6 +131,7 @@ class ExactSolver(DynamicsSolver):
         self._is_gaussian = bool(model.equilibrium) or (not is_quick and _is_gaussian(model))
         self.finds_populations = model.dimension == 1
         self.finds_entropy = model.dimension == 1 or self._is_gaussian
+        self.finds_heat = bool(model.equilibrium) and not model.duration
         super().__init__(request)
         kind = SteadyFlow if self.model.equilibrium else Flow
         self._ways: Sequence[Flow] = kind.ways(
@@ -212,4 +213,8 @@ class ExactSolver(DynamicsSolver):
         else:
             errors["initial state"] = self.initial_error
         errors["integration"] = ROUNDING
-        return Outcome(state, {}, errors)
+        series = {}
+        if self.needs_heat:
+            currents, error = LinearSteadyState.of(self.model).oscillator.heat_currents()
+            series = {"heat_current": currents[None], "heat_current_error": error + 0 * currents[None]}
+        return Outcome(state, {}, errors, series=series)

@@ -21,6 +21,7 @@ from ...execution.jobs import Chunk, Rounds
 from ...storage.array_group import ArrayGroup, Layout, Variable
 from ...tasks.dynamics.state import moment_bytes, require_room, state_layout, times_in_a_block
 from ..workspace import Workspace
+from . import series
 from .accumulation import StoredRun, combine, common_grid, compare, correlate
 from .planner import PropagationPlanner
 from .propagation import Disturbance, Propagation
@@ -42,6 +43,8 @@ class RunGraph(ABC):
 
     runs_each = 1
     """That the answer of one `HierarchySettings` takes."""
+    refines_series = False
+    """Whether its `distances` take in those of the `series`."""
 
     def __init__(self, planner: PropagationPlanner, workspace: Workspace) -> None:
         self.planner, self._workspace = planner, workspace
@@ -64,6 +67,7 @@ class RunGraph(ABC):
         chunks, bases, cut = [self._bases[key]], self._bases[key].group, run.truncation
         fitted = [f"{x:.5g}" for fit in cut.fits for x in (*fit.poles, *fit.noise, *fit.friction)]
         recipe = checksum(bases.token, fitted, cut.depths, getattr(run, "dt", 0), run.segments)
+        recipe += "-heat" * self.planner.has_heat
         group = self._workspace.scratch(name, run.layout(recipe))
         for segment in range(run.segments):
             arguments = run, bases, group, segment
@@ -84,6 +88,20 @@ class RunGraph(ABC):
             dt = float(stored.group.read("checkpoint", (0, 0)))
             chosen["dt"] = (dt if math.isfinite(dt) else stored.run.dt) / stored.run.refinement
         return chosen
+
+    def series(self, settings: HierarchySettings) -> series.Series:
+        """Of a finished run in time."""
+        stored = self.stored(settings)
+        return stored.run.series(stored.group)
+
+    def _with_series(self, pairs: Pairs, distances: Iterable[RealArray]) -> list[RealArray]:
+        if not self.refines_series:
+            return list(distances)
+        planner = self.planner
+        exchange = planner.friction * planner.model.epsilon * planner.frequency
+        size = float(np.std(planner.model.typical_points[:1])) if planner.model.axes else 0.0
+        changes = (series.distance(self.series(a), self.series(b), exchange, size) for a, b in pairs)
+        return list(map(np.maximum, distances, changes))
 
     @abstractmethod
     def distances(self, pairs: Pairs) -> Rounds[list[RealArray]]:
@@ -113,7 +131,7 @@ class DensityGraph(RunGraph):
             Chunk(group, (0,), self._compare, (stored, self._optional), last),
         ]
         seen = zip(group.read("distances")[0], stored, strict=True)
-        return [np.maximum(distances, self._forgotten(pair)) for distances, pair in seen]
+        return self._with_series(pairs, (np.maximum(d, self._forgotten(pair)) for d, pair in seen))
 
     def _forgotten(self, pair: Sequence[StoredRun]) -> RealArray | float:
         """Two runs that have both relaxed agree. But if they took very different times to relax,

@@ -5,6 +5,7 @@ particle's own matrix are found instead, in about as many strides. Either cost i
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,9 +66,15 @@ class SlowModeSearch:
         return 16.0 * values * min(4 * self.strides, most_strides(values))
 
     def advance(
-        self, stepper: HierarchyStepper, state: HierarchyState, dt: float, times: RealArray
+        self,
+        stepper: HierarchyStepper,
+        state: HierarchyState,
+        dt: float,
+        times: RealArray,
+        visit: Callable[[int], None] | None = None,
     ) -> tuple[RealArray, RealArray, float, float]:
-        """Take the ``state`` to the last of the ``times``, which count from it.
+        """Take the ``state`` to the last of the ``times``, which count from it. If there is a
+        ``visit``, the whole state is taken to each of them, and that is called with its index.
 
         Returns the particle's rotated matrices and what is absorbed, at those times; a bound on
         their error; and the `ContinuedHierarchy.lifetime`. All are NaN where the hierarchy grows.
@@ -87,6 +94,10 @@ class SlowModeSearch:
             reached = left if is_done else later.model.size * later.stride - 6 * dt
             if (rows := (times >= start) & (times - start <= reached)).any():
                 matrices[rows], absorbed[rows] = later(times[rows] - start)
+            for row in np.flatnonzero(rows).tolist():
+                if visit:
+                    later.move(state, times[row] - start)
+                    visit(row)
             later.move(state, reached)
             if is_done:
                 return matrices, absorbed, error, later.lifetime(left)

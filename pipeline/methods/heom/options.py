@@ -62,13 +62,18 @@ class HEOM(Method):
     solvers = {
         task: f"heom.representation:{task}"
         for task in ("dynamics", "equilibrium", "correlation", "spectrum", "rate")
-    } | {"transport": "heom.phase_space.transport:PhaseTransport"}
+    } | {
+        "transport": "heom.phase_space.transport:PhaseTransport",
+        "periodic-state": "heom.periodic:PeriodicSolver",
+    }
     surface_solvers = {
         "dynamics": "heom.surfaces.tasks:SurfaceDynamics",
         "equilibrium": "heom.surfaces.tasks:SurfaceDynamics",
         "correlation": "heom.surfaces.tasks:SurfaceCorrelation",
         "spectrum": "heom.surfaces.tasks:SurfaceSpectrum",
         "rate": "heom.surfaces.tasks:SurfaceRate",
+        "periodic-state": "heom.periodic:SurfacePeriodicSolver",
+        "response": "heom.surfaces.response:SurfaceResponse",
     }
     stages = ("eigenbasis", "hierarchy", "comparison")
     can_start_relaxed = has_boundaries = takes_parts = True

@@ -74,6 +74,8 @@ class PropagationPlanner:
     """By source, a convergence to assume however fast two changes make it look."""
     magnification = 1.0
     """Of a run's own errors, where the answer is a small difference of runs."""
+    has_heat = False
+    """Whether its runs record the heat currents."""
     propagation: type[Propagation] = Propagation
     _contrast = 3.0
     """As for `BalancedFitter`."""
@@ -323,6 +325,10 @@ class PropagationPlanner:
             return float(np.clip(ratio, 0.25, SLOWEST_CONVERGENCE))
         return 0.35 if source == "basis" else 0.4
 
+    def extrapolated(self, weights: Mapping[HierarchySettings, int]) -> Mapping[HierarchySettings, float]:
+        """The weights of the runs in the answer, from those that the scheme gives."""
+        return weights
+
     # The runs
 
     @property
@@ -379,6 +385,7 @@ class PropagationPlanner:
             slow=slow,
             origin=origin,
             tolerance=self._run_tolerance,
+            has_heat=self.has_heat and bool(self.baths),
         )
 
     @property

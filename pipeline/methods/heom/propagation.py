@@ -16,7 +16,7 @@ from ....kernels.grid.axes import shape_of
 from ....kernels.heom.long_times import LARGEST_NORM
 from ....kernels.heom.stepper import HierarchyState, HierarchyStepper
 from ....kernels.heom.superoperators import transformed
-from ....kernels.heom.system import LevelSystem
+from ....kernels.heom.system import LevelDrive, LevelSystem
 from ....kernels.progress import checkpoint
 from ...storage.array_group import ArrayGroup, Layout, Variable
 from ...tasks.operators import Operator
@@ -70,6 +70,8 @@ class Propagation(HierarchyRun):
     """If it goes on from a finished run."""
     tolerance: float = 0.0
     """Of its matrices, of which rounding may take a tenth."""
+    has_heat: bool = False
+    """Whether it records each bath's heat current."""
 
     @property
     def begins(self) -> float:
@@ -161,6 +163,9 @@ class Propagation(HierarchyRun):
         }
         if self.slow:
             variables["slow_error"] = variables["lifetime"] = Variable(("segment",))
+        if self.has_heat:
+            variables["heat"] = Variable(("segment", "time", "bath"))
+            sizes["bath"] = len(self.truncation.fits)
         if edges:
             variables["absorbed"], sizes["part"] = Variable(("segment", "time", "part")), edges + 1
         sizes["value"] = self.checkpoint_size if self.segments > 1 or self.values < MOST_KEPT else 1
@@ -188,6 +193,12 @@ class Propagation(HierarchyRun):
             ]
         )
 
+    def series(self, group: ArrayGroup) -> dict[str, Array]:
+        """As `Outcome.series`."""
+        if not self.has_heat:
+            return {}
+        return {"heat_current": self.basis.model.epsilon * self.stored(group, "heat", slice(None))}
+
     def slow_value(self, group: ArrayGroup, name: str) -> float:
         """The ``slow_error`` or the ``lifetime``; 0 if it is stepped to the end."""
         return float(group.read(name, (self.segments - 1,))) if self.slow else 0.0
@@ -201,8 +212,13 @@ class Propagation(HierarchyRun):
                 before = np.full(1, np.nan)
         return self.advance(self._system(basis), segment, before)
 
+    @property
+    def _operators(self) -> list[Any]:
+        """Those that its system is to have."""
+        return [self.disturbance.operator] if self.disturbance else []
+
     def _system(self, basis: Any) -> LevelSystem:
-        operators = [level_operator(self.disturbance.operator, basis)] if self.disturbance else []
+        operators = [level_operator(each, basis) for each in self._operators]
         return evolving_system(basis, self.basis.potential, operators)
 
     def _stepper(self, system: LevelSystem) -> HierarchyStepper:
@@ -225,7 +241,10 @@ class Propagation(HierarchyRun):
     ) -> dict[str, Array]:
         """One segment, from the checkpoint ``before`` it."""
         layout = self.layout("")
-        found = {name: np.full(layout.shape(v)[1:], np.nan) for name, v in layout.variables.items()}
+        found: dict[str, Array] = {
+            name: np.full(layout.shape(v)[1:], np.nan, v.dtype)
+            for name, v in layout.variables.items()
+        }
         if before is not None and not np.isfinite(before).all():
             return found
         stepper = self._stepper(system)
@@ -238,7 +257,7 @@ class Propagation(HierarchyRun):
         else:
             dt = self._stable_step(stepper)
             try:
-                state, found["solve_error"][...] = self._start(stepper)
+                state, found["solve_error"][...] = self._start(stepper, dt, found)
             except np.linalg.LinAlgError:
                 return found
 
@@ -255,8 +274,7 @@ class Propagation(HierarchyRun):
         for start, end, subdivision in zip([first, *stops], stops, subdivisions, strict=False):
             if end > start:
                 rate = max(1 / dt, subdivision / self.dt) + lag_rates @ np.abs(state.lag)
-                rate += drive.spread(start, end, subdivision) / _DRIVEN_PHASE if drive else 0
-                steps = math.ceil(math.ceil((end - start) * rate * (1 - 1e-9)) * self.refinement)
+                steps = self._steps_in((start, end), rate, drive, subdivision)
                 steps = 1 if stepper.is_exact else steps
                 if not _stays_bounded(stepper, state, (start, end), steps, (first, last)):
                     return found
@@ -266,10 +284,17 @@ class Propagation(HierarchyRun):
                 found["reduced"][row] = generator.rotated_back(state.matrices[0])
                 if system.absorbers is not None:
                     found["absorbed"][row] = state.absorbed
+                if self.has_heat:
+                    found["heat"][row] = stepper.heat_currents(state, end)
         if self.slow and segment == self.segments - 1:
             rows = np.flatnonzero(times > last)
+
+            def record(row: int) -> None:
+                found["heat"][rows[row]] = stepper.heat_currents(state, 0.0)
+
             with np.errstate(all="ignore"):
-                later = self.slow.advance(stepper, state, dt / self.refinement, times[rows] - last)
+                arguments = dt / self.refinement, times[rows] - last
+                later = self.slow.advance(stepper, state, *arguments, record if self.has_heat else None)
             matrices, absorbed, found["slow_error"][...], found["lifetime"][...] = later
             found["reduced"][rows] = generator.rotated_back(matrices)
             if system.absorbers is not None:
@@ -280,8 +305,18 @@ class Propagation(HierarchyRun):
             found["checkpoint"][1:] = np.r_[flat, state.mean_field, state.lag, state.absorbed]
         return found
 
-    def _start(self, stepper: HierarchyStepper) -> tuple[HierarchyState, float]:
-        """The state at t = 0, and its error if it is a steady state."""
+    def _steps_in(
+        self, interval: tuple[float, float], rate: float, drive: LevelDrive | None, subdivision: float
+    ) -> int:
+        """``rate`` is that of the steps without the drive."""
+        rate += drive.spread(*interval, subdivision) / _DRIVEN_PHASE if drive else 0
+        return math.ceil(math.ceil((interval[1] - interval[0]) * rate * (1 - 1e-9)) * self.refinement)
+
+    def _start(
+        self, stepper: HierarchyStepper, dt: float, found: dict[str, Array]
+    ) -> tuple[HierarchyState, float]:
+        """The state at t = 0, and its error if it is a steady state. A start that is stepped takes
+        steps of ``dt``, and may add to what is ``found``."""
         generator, system = stepper.generator, stepper.generator.system
         if self.search and system.before:
             matrices, error = np.zeros(generator.shape), 0.0

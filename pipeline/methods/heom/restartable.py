@@ -30,7 +30,7 @@ class RestartableDynamics(HierarchySolver, DynamicsSolver):
     """Its planner can `take_on` runs, and its graph's ``stored`` runs give their ``last_state``."""
 
     representation: ClassVar[str]
-    refines_entropy = True
+    refines_entropy = finds_heat = True
     _restart: Restart | None = None
     _to_keep: Callable[[Workspace], list[Chunk]] | None
 
@@ -50,6 +50,7 @@ class RestartableDynamics(HierarchySolver, DynamicsSolver):
         planner = first._planner()
         if abs(planner.frequency / frequency - 1) < _SIMILAR:
             planner.frequency = frequency
+        planner.has_heat = self.needs_heat
         planner.take_on(self.times, restart.origins(group))
         for obstacle in filter(None, map(planner.obstacle, restart.runs)):
             raise UnsuitableMethodError("method", obstacle)
@@ -68,8 +69,10 @@ class RestartableDynamics(HierarchySolver, DynamicsSolver):
             scheme = RestartedScheme(restart, graph, unseen, self.tolerance)
         else:
             scheme = self._scheme(graph, workspace)
+        self._refined = scheme
         best = yield from refine(scheme, workspace)
-        if (end := float(self.times[-1])) and best.error < np.inf and not workspace.is_temporary:
+        is_kept = not (workspace.is_temporary or self.request.task.is_stationary)
+        if (end := float(self.times[-1])) and best.error < np.inf and is_kept:
             planned = restart.planned if restart else (end, self.tolerance, self.planner.frequency)
             made = best.settings, best.answer, scheme.comparisons(best.settings)
             kept = Restart(self.representation, planned, end, *made, best.errors, best.error)

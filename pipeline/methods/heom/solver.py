@@ -15,6 +15,7 @@ from ..accuracy import ErrorSource
 from ..driver import refine
 from ..solver import Cost, Outcome, Solver
 from ..workspace import Workspace
+from . import series
 from .graph import RunGraph
 from .options import HEOM
 from .planner import STEP_PHASE, PropagationPlanner
@@ -43,6 +44,8 @@ class HierarchySolver(Solver):
     """The last resort of its advice."""
     runs_each = 1
     """See `RunGraph`."""
+    needs_heat = refines_series = False
+    """As for a `DynamicsSolver`."""
 
     def __init__(self, request: Request) -> None:
         if len(request.problem.axes) > 2:
@@ -52,6 +55,7 @@ class HierarchySolver(Solver):
         super().__init__(request)
         self.method = method = request.method_as(HEOM)
         self.planner = self._planner()
+        self.planner.has_heat = self.needs_heat
         if (least := self.planner.least_states) > (method.states or 0) + method.max_states:
             raise UnsuitableMethodError(
                 "method.max_states",
@@ -117,10 +121,12 @@ class HierarchySolver(Solver):
         return HierarchyScheme(graph, first, partial(self._unseen_errors, graph))
 
     def _best(self, graph: RunGraph, workspace: Workspace) -> Rounds[HierarchyTrial]:
-        return refine(self._scheme(graph, workspace), workspace)
+        self._refined: Any = self._scheme(graph, workspace)
+        return refine(self._refined, workspace)
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
         graph, limit = self._graph(workspace), workspace.clock.limit
+        graph.refines_series = self.refines_series
         best = yield from self._best(graph, workspace)
         # A user who fixes a setting or the time has asked for a rough answer.
         is_asked_for = limit < math.inf or any(map(self.planner.is_fixed, FIELDS))
@@ -138,9 +144,11 @@ class HierarchySolver(Solver):
         matrices = self.planner.run(best.settings).truncation.labels
         names = {"box": "absorber"} if self.model.domain.edges else {}
         errors = {names.get(name, name): source for name, source in best.errors.items()}
-        return Outcome(
-            state, best.chosen, errors, {"matrices": matrices, "propagations": len(graph)}
-        )
+        facts, found = {"matrices": matrices, "propagations": len(graph)}, {}
+        if self.needs_heat:
+            weights = self.planner.extrapolated(best.answer)
+            found = series.combined(graph.series, weights, self._refined.comparisons(best.settings))
+        return Outcome(state, best.chosen, errors, facts, series=found)
 
     def _unseen_errors(
         self, graph: RunGraph, settings: HierarchySettings

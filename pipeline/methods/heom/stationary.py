@@ -10,6 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from ....kernels.arrays import Array, RealArray
+from ....kernels.heom.heat import bath_rates, heat_currents
 from ....kernels.heom.system import LevelOperator, LevelSystem
 from ...storage.array_group import ArrayGroup, Layout, Variable
 from .basis import Eigenbasis
@@ -61,17 +62,23 @@ class SteadyQuantity(ABC):
         """Its values, and what its own solves leave of error in the task's norm."""
 
 
+@dataclass(frozen=True)
 class ReducedMatrix(SteadyQuantity):
-    """The particle's own ρ."""
+    """The particle's own ρ, and then the heat currents, over ε, of so many ``baths``."""
 
     sensitivity, spare_states, cold_form = 0.3, 7, "mixed-damped"
 
+    baths: int = 0
+
     def size(self, states: int) -> int:
-        return states**2
+        return states**2 + self.baths
 
     def of(self, steady: SteadyState) -> tuple[Array, float]:
         steady.probe()
-        return steady.reduced.ravel(), 0.0
+        generator, heat = steady.generator, np.empty(0)
+        if self.baths:
+            heat = heat_currents(generator, bath_rates(generator, steady.matrices), 0.0)
+        return np.r_[steady.reduced.ravel(), heat], 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +106,13 @@ class StationaryRun(HierarchyRun):
 
     def stored(self, group: ArrayGroup, name: str, times: slice) -> RealArray:
         """(1, M, M): a `ReducedMatrix`, as a propagation would give it."""
-        return group.read("values").real.reshape(1, self.basis.states, -1)
+        size = self.basis.states
+        return group.read("values").real[:, : size**2].reshape(1, size, size)
+
+    def series(self, group: ArrayGroup) -> dict[str, Array]:
+        """Of a `ReducedMatrix`, likewise."""
+        heat = self.basis.model.epsilon * group.read("values").real[:, self.basis.states**2 :]
+        return {"heat_current": heat} if heat.size else {}
 
     def chunk(self, bases: ArrayGroup, group: ArrayGroup, segment: int) -> dict[str, Array]:
         basis = self.basis.read(bases)

@@ -35,7 +35,8 @@ def static_system(basis: Eigenbasis, operators: Sequence[LevelOperator] = ()) ->
         else basis.initial_state()
     )
     frequencies = basis.energies / model.epsilon
-    return LevelSystem(frequencies, basis.couplings, start, operators, contacts=_contacts(basis))
+    system = LevelSystem(frequencies, basis.couplings, start, operators, contacts=_contacts(basis))
+    return replace(system, lowerings=[bath.lowering / model.epsilon for bath in model.baths])
 
 
 def sinks(basis: Eigenbasis) -> RealArray:

@@ -45,7 +45,8 @@ class HierarchyDynamics(RestartableDynamics):
 
     def _planner(self) -> PropagationPlanner:
         if self._starts_at_rest and not self.times.any():
-            return SteadyStatePlanner(self.model, self.method, ReducedMatrix(), self.tolerance)
+            matrix = ReducedMatrix(len(self.model.baths) * self.needs_heat)
+            return SteadyStatePlanner(self.model, self.method, matrix, self.tolerance)
         return self._propagating(self.times)
 
     def _graph(self, workspace: Workspace) -> RunGraph:

@@ -20,6 +20,7 @@ from ...methods.accuracy import total_error
 from ...methods.solver import Outcome
 from ...model.model import Model
 from ...storage.array_group import ArrayGroup, Layout, Variable
+from .series import stored_series
 from .state import (
     KEPT_CHUNK_BYTES,
     grid_shape,
@@ -61,7 +62,7 @@ def error_columns(outcome: Outcome[ArrayGroup], times: int) -> dict[str, RealArr
         "error": np.stack(each, axis=1),
         "error_estimate": np.broadcast_to(total_error(outcome.errors), times),
         "truncation_error": np.zeros(times) if outcome.truncation is None else outcome.truncation,
-    }
+    } | outcome.series
 
 
 def final_layout(
@@ -86,6 +87,8 @@ def final_layout(
         variables["entropy_error"] = Variable(("time",))
     if edges:
         variables["escaped"], sizes["edge"] = Variable(("time", "edge")), len(edges)
+    more, more_sizes = stored_series(outcome.series)
+    variables, sizes = variables | more, sizes | more_sizes
     coordinates = {
         "time": (all_times, {"long_name": "time"}),
         "source": (np.array(list(outcome.errors)), {"long_name": "source of error"}),

@@ -11,6 +11,7 @@ from ...request.output import Window
 from ...request.request import Request
 from ...storage.array_group import Layout, Variable
 from ..publication import caveat_of, sweep_coordinates
+from .series import SERIES
 from .state import KEPT_CHUNK_BYTES, times_in_a_block
 from .task import DensityTask
 
@@ -93,8 +94,16 @@ def _variables(request: Request) -> dict[str, Variable]:
     return variables
 
 
-def result_layout(request: Request, windows: Mapping[str, Window]) -> Layout:
+def result_layout(
+    request: Request, windows: Mapping[str, Window], series: Mapping[str, tuple[int, ...]]
+) -> Layout:
+    """``series`` gives the shape at one time of each of the `SERIES` that the result has."""
     variables, coordinates = _variables(request), sweep_coordinates(request)
+    for name, shape in series.items():
+        long_name, units, dims, dtype, is_timed = SERIES[name]
+        lead = *request.sweep_dimensions, *["time"] * is_timed
+        variables[name] = Variable((*lead, *dims), dtype, {"long_name": long_name, "units": units})
+        coordinates |= {d: (np.arange(n), {"long_name": d}) for d, n in zip(dims, shape, strict=True)}
     times = request.task_as(DensityTask).output_times
     coordinates["time"] = np.array(times), {"long_name": "time t", "units": "time"}
     for name, window in windows.items():
@@ -112,8 +121,8 @@ def result_layout(request: Request, windows: Mapping[str, Window]) -> Layout:
     if levels := request.output.populations:
         coordinates["level"] = np.arange(levels), {"long_name": "level of H"}
     sizes = {name: len(values) for name, (values, _) in coordinates.items()}
-    lead = len(request.sweep) + 1
-    largest = max(8 * math.prod(sizes[dim] for dim in v.dims[lead:]) for v in variables.values())
+    first = len(request.sweep) + 1
+    largest = max(8 * math.prod(sizes[dim] for dim in v.dims[first:]) for v in variables.values())
     block = times_in_a_block(sizes["time"], largest, KEPT_CHUNK_BYTES)
     chunks = dict.fromkeys(request.sweep_dimensions, 1) | {"time": block}
     return Layout("observables", variables, sizes, chunks, coordinates)

@@ -27,6 +27,7 @@ from ..operators import is_function
 from ..tables import coarse_table
 from .final_state import Finisher, final_chunks, final_layout
 from .levels import energy_levels
+from .series import for_all_baths
 from .splicing import spliced
 from .state import snapshots
 from .task import DensityTask
@@ -47,6 +48,8 @@ class DynamicsSolver(Solver[ArrayGroup]):
     """Whether its states hold these. If not, it is asked for ρ(x, x′), which gives them."""
     refines_entropy = False
     """Whether its estimate takes in the `spectral_distance`, and not the density's alone."""
+    finds_heat = False
+    """Whether its `Outcome` has the heat currents among its ``series``, if it `needs_heat`."""
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
@@ -65,6 +68,19 @@ class DynamicsSolver(Solver[ArrayGroup]):
             for name, spec in output.expectations.items()
             if is_function(request.problem, spec)
         ]
+        steady = None if self.model.duration or not task.is_stationary else self.model.equilibrium
+        self._is_balanced = bool(steady and steady.is_thermal)
+        can_find = self.finds_heat and not (self.model.domain.edges or request.problem.has_parts)
+        is_wanted = request.has_heat and not self._is_balanced
+        self.needs_heat = is_wanted and can_find
+        self.refines_series = self.needs_heat and (output.heat_current or task.is_stationary)
+        self._lacks_heat = is_wanted and not can_find and task.is_stationary
+        if is_wanted and output.heat_current and not can_find:
+            raise UnsuitableMethodError(
+                "output.heat_current",
+                "needs the method heom, or in a steady state exact; harmonic baths; and no "
+                "absorbing edge",
+            )
         if not (self.times[0] or request.needs_matrices):
             require_finite_means(self.expectations, self.model, power=1)
 
@@ -86,16 +102,25 @@ class DynamicsSolver(Solver[ArrayGroup]):
         return replace(own, matrix=own.matrix or own != wanted)
 
     @property
-    def is_rough(self) -> bool:
-        """Whether it cannot refine for the entropy, which `Auto` then leaves to another."""
-        return self.wanted.entropy and bool(self.model.baths) and not self.refines_entropy
+    def shortcoming(self) -> str:
+        if self.wanted.entropy and self.model.baths and not self.refines_entropy:
+            return "cannot refine for the entropy"
+        return "gives no heat currents" * self._lacks_heat
 
     @property
     def evolved(self) -> RealArray:
         return 1.0 * ((self.times > 0) | bool(self.model.equilibrium))
 
+    def _with_series(self, outcome: Outcome[ArrayGroup]) -> Outcome[ArrayGroup]:
+        coupled, series = [bath.field for bath in self.model.baths], outcome.series
+        if self.request.has_heat and (self._is_balanced or not coupled):
+            zeros = np.zeros((len(self.times), len(coupled)))
+            series = {"heat_current": zeros, "heat_current_error": zeros}
+        named = list(self.request.problem.named_baths)
+        return replace(outcome, series=for_all_baths(series, coupled, named))
+
     def conclude(self, outcome: Outcome[ArrayGroup], workspace: Workspace) -> Rounds[list[str]]:
-        edges = self.request.problem.domain.edges
+        edges, outcome = self.request.problem.domain.edges, self._with_series(outcome)
         layout = final_layout(outcome, self.times, self.wanted, edges)
         earlier, times = workspace.earlier, self.times
         state = workspace.scratch("later", layout) if earlier else workspace.kept("state", layout)

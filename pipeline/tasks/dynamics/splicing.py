@@ -9,6 +9,7 @@ from ....kernels.arrays import Array, RealArray
 from ...execution.jobs import Chunk, Rounds
 from ...methods.workspace import Workspace
 from ...storage.array_group import ArrayGroup, Layout, Variable
+from .series import SERIES
 from .state import KEPT_CHUNK_BYTES, grid_shapes, times_in_a_block
 
 
@@ -49,6 +50,8 @@ def _rows(
         name: np.zeros((count, *state.shape(name)[1:]), state.variable(name)[0].dtype)
         for name in state.names
     }
+    for name in found.keys() & SERIES.keys():  # which the earlier method may not have given
+        found[name][:] = np.nan
     for group, first, start, stop in parts:
         low, high = max(start, rows.start), min(stop, rows.stop)
         if low >= high:

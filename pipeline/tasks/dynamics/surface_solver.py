@@ -19,6 +19,7 @@ from ...request.request import Request
 from ...storage.array_group import ArrayGroup, Layout, Variable
 from ..operators import is_function
 from .final_state import error_columns
+from .series import stored_series
 from .solver import DynamicsSolver
 from .splicing import spliced
 from .state import KEPT_CHUNK_BYTES, STAGE, times_in_a_block
@@ -60,10 +61,11 @@ class SurfaceDynamicsSolver(DynamicsSolver):
     def conclude(self, outcome: Outcome[ArrayGroup], workspace: Workspace) -> Rounds[list[str]]:
         if self.model.axes:
             return (yield from super().conclude(outcome, workspace))
+        outcome = self._with_series(outcome)
         layout, earlier = self._bare_layout(outcome), workspace.earlier
         state = workspace.scratch("later", layout) if earlier else workspace.kept("state", layout)
         columns = error_columns(outcome, len(self.times))
-        known = {name: columns[name] for name in ("error", "error_estimate")}
+        known = {name: columns[name] for name in ("error", "error_estimate", *outcome.series)}
         yield [
             Chunk(state, index, _with_errors, (outcome.state, known, *state.region(index)))
             for index in state.indices
@@ -77,6 +79,8 @@ class SurfaceDynamicsSolver(DynamicsSolver):
         variables = {"surface_matrix": MATRIX, "error_estimate": Variable(("time",))}
         variables["error"] = Variable(("time", "source"), float, {"long_name": "error by source"})
         sizes = outcome.state.variable("surface_matrix")[1] | {"source": len(outcome.errors)}
+        more, more_sizes = stored_series(outcome.series)
+        variables, sizes = variables | more, sizes | more_sizes
         block = times_in_a_block(len(self.times), self.measure.bytes_each(()), KEPT_CHUNK_BYTES)
         coordinates: Any = {
             "time": (self.times, {"long_name": "time"}),

@@ -110,6 +110,9 @@ class Dynamics(DensityTask):
     def duration(self) -> float:
         return self.times[-1]
 
+    def shows_heat(self, problem: Problem) -> bool:
+        return len({bath.inverse_temperature for bath in problem.named_baths.values()}) > 1
+
     def coordinates(self) -> Coordinates:
         return {"time": (np.array(self.times), {"long_name": "time t", "units": "time"})}
 

@@ -4,6 +4,7 @@ from typing import Literal
 
 import xarray as xr
 
+from ...physics.problem import Problem
 from ..dynamics.task import DensityTask, observable_format
 from ..views import ViewName
 
@@ -24,6 +25,9 @@ class EquilibriumState(DensityTask):
         names += ["energy", "purity", *(["entropy"] * ("entropy" in result))]
         names += [n for n in map(str, result) if n.startswith(("probability_", "expectation_"))]
         return {"error_estimate": "{:.1e}"} | dict.fromkeys(names, observable_format(result))
+
+    def shows_heat(self, problem: Problem) -> bool:
+        return len(problem.named_baths) > 1
 
     @property
     def output_times(self) -> tuple[float, ...]:

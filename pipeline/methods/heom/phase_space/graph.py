@@ -1,7 +1,7 @@
 """Runs in phase space as chunks of the store, their distances, and their weighted sum."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,6 +25,7 @@ from ....tasks.dynamics.state import (
 )
 from ...workspace import Workspace
 from ..graph import Pairs, RunGraph, Weights, checksum
+from ..series import Series
 from ..settings import HierarchySettings
 from .planner import PhasePlanner
 from .propagation import SECONDS_PER_VALUE, PhasePropagation, Room, SegmentEnd
@@ -63,14 +64,18 @@ class PhaseRecord:
         header, values = (self.segments[-1][0].read(name, (0,)) for name in ("header", "values"))
         return self.run.identity, np.r_[header, values[: int(self.progress.values)]]
 
-    def snapshots(self) -> list[WignerSnapshot]:
-        found, d = [], self.run.particle.model.dimension
+    def outputs(self) -> Iterator[tuple[WignerSnapshot, RealArray]]:
+        """At each time, the snapshot and any heat currents."""
+        d = self.run.particle.model.dimension
         for group, used in self.segments:
             flat = group.read("snapshots", (0,))[:used]
             while len(flat):
-                found.append(WignerSnapshot.unpacked(flat, d, self.run.optional))
-                flat = flat[len(found[-1].packed()) :]
-        return found
+                snapshot = WignerSnapshot.unpacked(flat, d, self.run.optional)
+                heat, flat = np.split(flat[len(snapshot.packed()) :], [self.run.baths])
+                yield snapshot, heat
+
+    def snapshots(self) -> list[WignerSnapshot]:
+        return [snapshot for snapshot, _ in self.outputs()]
 
 
 class PhaseGraph(RunGraph):
@@ -97,6 +102,7 @@ class PhaseGraph(RunGraph):
         record.attempts += 1
         fitted = [f"{x:.5g}" for fit in cut.fits for x in (*fit.poles, *fit.noise, *fit.friction)]
         recipe = checksum(fitted, cut.depths, run.dt, record.room, record.tokens)
+        recipe += "-heat" * bool(run.baths)
         name = f"phase-space-{settings.name}-{record.attempts}"
         group = self._workspace.scratch(name, run.layout(record.room, recipe))
         arguments = run, record.room, source[0][0] if source else None, record.progress
@@ -144,7 +150,14 @@ class PhaseGraph(RunGraph):
         )
         group = self._workspace.scratch(f"comparison-phase-space-{checksum(pairs)}", layout)
         yield [Chunk(group, (0,), _compare, (records, self._wanted))]
-        return list(group.read("distances")[0])
+        return self._with_series(pairs, group.read("distances")[0])
+
+    def series(self, settings: HierarchySettings) -> Series:
+        record = self.records[settings]
+        heat = np.full((len(record.run.times), record.run.baths), np.nan)
+        if not record.has_grown:
+            heat[:] = [each for _, each in record.outputs()]
+        return {"heat_current": heat} if heat.size else {}
 
     def accumulate(self, weights: Weights, optional: OptionalMoments) -> Rounds[ArrayGroup]:
         """The weighted sum of finished runs' states. Each time has its own grid, if only densities

@@ -11,6 +11,7 @@ from .....kernels.arrays import RealArray
 from .....kernels.exact.modes import LinearBath
 from .....kernels.grid.axes import mesh
 from .....kernels.grid.domain import edge_shares
+from .....kernels.phase_space.follower import Follower
 from .....kernels.phase_space.grid import PhaseGrid
 from .....kernels.phase_space.system import PhaseSystem
 from ....errors import UnsuitableMethodError
@@ -63,6 +64,15 @@ class PhaseParticle:
         for bath in (each for each in model.baths if not each.counter_term):
             values -= bath.spectrum.reorganisation * bath.coupling(points) ** 2
         return values
+
+    def heat_currents(self, follower: Follower) -> RealArray:
+        """(B,). Without a counter-term, the force 2κF∇F is the bath's, and not the potential's."""
+        found, grid, model = follower.heat_currents(), follower.stepper.grid, self.model
+        for n, bath in (each for each in enumerate(model.baths) if each[1].lowering):
+            rate = sum(map(np.multiply, self.directions[n] / model.mass, grid.momenta))
+            power = 2 * bath.lowering * bath.coupling(grid.positions) * rate
+            found[n] += grid.cell * np.vdot(power, follower.wigner)
+        return found
 
     def system(self, grid: PhaseGrid, white_noise: RealArray | float = 0.0) -> PhaseSystem:
         model, parts = self.model, np.empty((0, 0))

@@ -232,6 +232,7 @@ class PhasePlanner(PropagationPlanner):
             self._points(settings),
             seconds / SECONDS_PER_VALUE,
             self._origins.get(settings),
+            len(self.baths) * self.has_heat,
         )
 
     def _truncation(self, settings: HierarchySettings) -> Truncation:

@@ -78,6 +78,8 @@ class PhasePropagation:
     """After which it is given up."""
     origin: RunOrigin | None = None
     """If it goes on from a finished run."""
+    baths: int = 0
+    """Whose heat currents follow each snapshot."""
 
     @property
     def begins(self) -> float:
@@ -146,7 +148,7 @@ class PhasePropagation:
         """For the next segment. One that is forecast to end the run needs no checkpoint,
         unless its last state ``is_kept``."""
         points = max(self.points, before.values / self.truncation.labels)
-        each = 64 + 8 * math.sqrt(points) + 2 * points * self.optional.matrix
+        each = 64 + self.baths + 8 * math.sqrt(points) + 2 * points * self.optional.matrix
         snapshots = max(min(len(self.times) * each, max(2**22, 4 * each)), 2 * before.snapshots)
         values = points * self.truncation.labels
         is_last = last is None and 2 * self.steps * values < _segment_work(values) / 4
@@ -229,7 +231,8 @@ class PhasePropagation:
                 raise GrowthError
             if end in outputs:
                 arguments = follower.stepper.grid, follower.wigner, self.optional, follower.absorbed
-                flat = WignerSnapshot.of(*arguments).packed()
+                heat = self.particle.heat_currents(follower) if self.baths else []
+                flat = np.r_[WignerSnapshot.of(*arguments).packed(), heat]
                 if (used := used + len(flat)) > room.snapshots:
                     return before._replace(snapshots=used * min(legs / done, 4), values=values)
                 found["snapshots"][used - len(flat) : used] = flat

@@ -127,7 +127,9 @@ class SurfaceBasis:
     def static_system(self, operators: Sequence[LevelOperator] = ()) -> LevelSystem:
         """Without a drive."""
         frequencies, start = self.energies / self.model.epsilon, self.initial_state()
-        return LevelSystem(frequencies, self.couplings, start, operators, contacts=self._contacts())
+        lowerings = [bath.lowering / self.model.epsilon for bath in self.model.baths]
+        system = LevelSystem(frequencies, self.couplings, start, operators)
+        return replace(system, contacts=self._contacts(), lowerings=lowerings)
 
 
 class SurfaceDrive:

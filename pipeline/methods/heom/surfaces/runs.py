@@ -31,8 +31,7 @@ class SurfacePropagation(Propagation):
     basis: Any
 
     def _system(self, basis: Any) -> LevelSystem:
-        operators = [basis.operator(self.disturbance.operator)] if self.disturbance else []
-        return self.basis.system(basis, operators)
+        return self.basis.system(basis, list(map(basis.operator, self._operators)))
 
     @property
     def _may_use_sites(self) -> bool:
@@ -104,18 +103,20 @@ class LinearRun(SurfacePropagation):
     def _precision(self) -> type:
         return np.float64
 
+    @property
+    def _operators(self) -> list[Any]:
+        return list(self.quantity.operators)
+
     def layout(self, recipe: str) -> Layout:
         layout = values_layout(self.quantity.size(), recipe)
         variables = {**layout.variables, "checkpoint": Variable(("task", "step"))}
         return replace(layout, variables=variables, sizes={**layout.sizes, "step": 1})
 
     def chunk(self, bases: ArrayGroup, group: ArrayGroup, segment: int) -> dict[str, Array]:
-        basis = self.basis.read(bases)
-        system = self.basis.system(basis, list(map(basis.operator, self.quantity.operators)))
-        dt = self._stable_step(stepper := self._stepper(system))
+        dt = self._stable_step(stepper := self._stepper(self._system(self.basis.read(bases))))
         try:
             with np.errstate(all="ignore"):
-                state, unsolved = self._start(stepper)
+                state, unsolved = self._start(stepper, dt, {})
                 values, error = self.quantity.of(self, stepper, state, dt / self.refinement)
                 error = np.hypot(error, unsolved)
         except np.linalg.LinAlgError:

@@ -72,7 +72,7 @@ class SurfaceHierarchy(HierarchySolver):
 
 
 class SurfaceDynamics(SurfaceHierarchy, SurfaceDynamicsSolver):
-    finds_entropy = True
+    finds_entropy = finds_heat = True
 
     def _planner(self) -> PropagationPlanner:
         return SurfacePlanner(self.surfaces, self.method, self.times)
