@@ -8,6 +8,7 @@ from .pipeline.experiments import correlation as correlation
 from .pipeline.experiments import equilibrium as equilibrium
 from .pipeline.experiments import periodic_state as periodic_state
 from .pipeline.experiments import rate as rate
+from .pipeline.experiments import response as response
 from .pipeline.experiments import spectrum as spectrum
 from .pipeline.experiments import transport as transport
 from .pipeline.functions.tables import Table as Table

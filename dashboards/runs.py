@@ -143,7 +143,7 @@ class Run:
         target, changes = others[0].system or self.system, dict[Hashable, Change]()
         for name in self.result.variables:
             array = self.result[name]
-            if name == "omega" or "key" in array.attrs:
+            if str(name).startswith("omega") or "key" in array.attrs:
                 alike = (like(array, r.result[name]) for r in others if name in r.result.coords)
                 changes[name] = next(filter(None, alike))
             else:

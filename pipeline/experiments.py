@@ -310,3 +310,57 @@ def periodic_state(
     task = {"kind": "periodic-state", "period": period, "times": [0] if times is None else times}
     request = Request.of(problem, None, method, output, sweep, task)
     return run(request, store, Cluster.of(cluster), overwrite, progress, storage_options)
+
+
+def response(
+    problem: Problem,
+    times: Sequence[TimesLike],
+    operator: OperatorLike = "x",
+    method: MethodLike | None = "auto",
+    *,
+    frequencies: TimesLike | None = None,
+    sweep: Sweep | None = None,
+    store: StoreName | None = None,
+    cluster: ClusterLike | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+    storage_options: StorageOptions = None,
+) -> xr.Dataset:
+    """The response R(t₁, …, tₙ) = (i/ε)ⁿ tr μ G(tₙ) [μ, … G(t₁) [μ, ρ]] in equilibrium, for n ≤ 3.
+
+    Parameters
+    ----------
+    problem : Problem
+        As for `spectrum`.
+    times : sequence
+        ``[t1]``, ``[t1, t2]`` or ``[t1, t2, t3]``: the delays after each kick. Each is a number,
+        increasing times, or ``{"min": 0, "max": 50, "points": 64}``.
+    operator : str, callable, Table or matrix
+        μ, through which a field E acts as −Eμ, and whose mean is measured. As for `correlation`.
+    method : method, str or dict
+        `Auto` or `HEOM`. Its tolerance is relative to the largest value.
+    frequencies : sequence of float or dict, optional
+        Those of both axes of the 2D spectra, at third order. The transforms run up to the last t1
+        and t3, in the solver's own steps, so the times need not resolve the oscillation.
+    sweep, store, cluster, overwrite, progress, storage_options
+        As for `solve`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The real ``response``, over ``t1``, ``t2`` and ``t3``; and its ``error_estimate``, relative
+        to ``error_scale``. With frequencies, over ``omega_1``, ``t2`` and ``omega_3``, the complex
+        ``rephasing`` and ``non_rephasing`` spectra, and the ``absorptive`` one, in which a bleach
+        is positive.
+
+    Examples
+    --------
+    >>> import inchworm_fga as ifga
+    >>> bath = ifga.DrudeLorentz(friction=0.01, gamma=5, beta=2)
+    >>> well = ifga.Problem(potential="x^2/2", epsilon=1, bath=bath)
+    >>> round(ifga.response(well, [1.0]).response.item(), 2)  # sin 1
+    0.84
+    """
+    task = {"kind": "response", "times": times, "operator": operator, "frequencies": frequencies}
+    request = Request.of(problem, None, method, None, sweep, task)
+    return run(request, store, Cluster.of(cluster), overwrite, progress, storage_options)

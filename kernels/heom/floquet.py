@@ -67,7 +67,9 @@ def _unitaries(system: LevelSystem, stretches: Sequence[Stretch]) -> Iterator[Co
         for start, end in zip(times, times[1:], strict=False):
             first, middle, last = last, hamiltonian((start + end) / 2), hamiltonian(end)
             mean = (first + 4 * middle + last) / 6
-            energies, states = np.linalg.eigh(mean + 1j * (end - start) / 12 * (first @ last - last @ first))
+            energies, states = np.linalg.eigh(
+                mean + 1j * (end - start) / 12 * (first @ last - last @ first)
+            )
             found = states * np.exp(-1j * (end - start) * energies) @ states.conj().T @ found
             yield found
 
@@ -91,7 +93,9 @@ def _packed(tensor: ComplexArray) -> RealArray:
 class MarkovMap:
     """Of the system's own matrix. It raises LinAlgError unless it has one fixed point."""
 
-    def __init__(self, system: LevelSystem, ladder: BathLadder, stretches: Sequence[Stretch]) -> None:
+    def __init__(
+        self, system: LevelSystem, ladder: BathLadder, stretches: Sequence[Stretch]
+    ) -> None:
         size, one = len(system), np.eye(len(system))
         weights = np.concatenate([each.weights for each in stretches])
         every = 1 + 2 * (len(weights) // (2 * _MOST_SAMPLES))  # odd, to take both kinds of weight
@@ -127,7 +131,9 @@ class Cycle:
         self._stepper, self._generator, self._stretches = stepper, stepper.generator, stretches
         stepper.make_linear()
 
-    def _once(self, matrices: RealArray, look: Callable[[RealArray], None] | None = None) -> RealArray:
+    def _once(
+        self, matrices: RealArray, look: Callable[[RealArray], None] | None = None
+    ) -> RealArray:
         """M times the matrices. ``look`` sees them at the times of each stretch."""
         state = self._stepper.state_of(matrices.copy())
 
@@ -193,5 +199,7 @@ class Cycle:
         power = -np.einsum("t,tab,tba->", weights / period, hamiltonians, changes).real
         orders = np.arange(harmonics)
         waves = np.exp(2j * np.pi * np.outer(times / period, orders)) * (1 + (orders > 0))
-        means = np.reshape([np.tensordot(seen, each.matrix) for each in operators], (-1, len(times)))
+        means = np.reshape(
+            [np.tensordot(seen, each.matrix) for each in operators], (-1, len(times))
+        )
         return float(power), means * weights / period @ waves

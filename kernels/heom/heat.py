@@ -36,7 +36,9 @@ def bath_rates(
     ladder, own, found = generator.ladder, unpacked(matrices[0]), []
     forces = (ladder.readout * mean_field).sum(axis=1)
     squares = generator.counter_terms + (ladder.readout * lag).sum(axis=1)
-    for bath, (f, lowering) in enumerate(zip(generator.couplings, _lowerings(generator), strict=True)):
+    for bath, (f, lowering) in enumerate(
+        zip(generator.couplings, _lowerings(generator), strict=True)
+    ):
         first = unpacked(on_labels(ladder.lowering(bath).tocsr()[:1], matrices)[0])
         pull = forces[bath] * f + squares[bath] * f @ f - lowering
         change = f @ first + pull @ own

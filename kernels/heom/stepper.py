@@ -11,6 +11,7 @@ A drive is part of each step of `stepping`. Absorbers act between the steps, by 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -151,14 +152,31 @@ class HierarchyStepper:
         self.end_lag(state)
         generator.displace(state.matrices, state.mean_field, is_classical=True)
         state.mean_field[:] = 0
-        compiled = self._compiled_step(generator.terms, float)
-        arguments = *self._exact_parts(dt, float), *generator.undriven
+        plain = self.plain_steps()
 
         def step(matrices: RealArray, absorbed: RealArray) -> None:
             checkpoint("finding the slow modes")
             absorb(matrices, absorbed, dt / 2)
-            compiled(matrices.reshape(len(matrices), -1), *arguments)
+            plain(matrices, dt)
             absorb(matrices, absorbed, dt / 2)
+
+        return step
+
+    def plain_steps(self, is_adjoint: bool = False) -> Callable[[RealArray, float], None]:
+        """It takes matrices, in place, through a step of any length without a drive or a mean
+        field. The adjoint's steps take an operator back in time, as in Heisenberg's picture."""
+        generator, sign = self.generator, -1 if is_adjoint else 1
+        terms, (drives, fields) = generator.terms, generator.undriven
+        terms = stepping.transposed_terms(terms, generator.shape[0]) if is_adjoint else terms
+        compiled, drives = self._compiled_step(terms, float), sign * drives
+
+        @lru_cache(1)
+        def exact_parts(dt: float) -> tuple[RealArray, RealArray]:
+            turn, weights = self._exact_parts(dt, float)
+            return turn * [[1], [sign]], weights
+
+        def step(matrices: RealArray, dt: float) -> None:
+            compiled(matrices.reshape(len(matrices), -1), *exact_parts(dt), drives, fields)
 
         return step
 

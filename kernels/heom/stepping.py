@@ -13,6 +13,7 @@ and all real arrays have one precision.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import IndexArray, RealArray
 from ..jit import bare_kernel, inlined
@@ -36,6 +37,18 @@ class Terms(NamedTuple):
     contacts: RealArray
     """(C, M, M): each X of a further term −i[X, ·]."""
     is_velocity_form: bool
+
+
+def transposed_terms(terms: Terms, labels: int) -> Terms:
+    """Those of Gᵀ. Each operator on the labels is transposed, and each commutator changes sign."""
+    shape = len(terms.starts) - 1, labels
+    whole = sparse.csr_array((terms.weights[0], terms.columns, terms.starts), shape)
+    baths = len(terms.factors) or len(terms.diagonals)
+    signs = [*(-1, 1) * baths, 1, *[-1] * len(terms.contacts)]
+    blocks = [sign * whole[n * labels : (n + 1) * labels].T for n, sign in enumerate(signs)]
+    found = sparse.vstack(blocks, format="csr")
+    starts, columns = found.indptr.astype(np.int64), found.indices.astype(np.int64)
+    return terms._replace(starts=starts, columns=columns, weights=np.tile(found.data, (3, 1)))
 
 
 class Scratch(NamedTuple):

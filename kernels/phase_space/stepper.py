@@ -101,7 +101,9 @@ class PhaseStepper:
         self._force = np.broadcast_to(system.force, grid.dimension)
         if self.frame.any():
             shifts = np.linalg.solve(self.ladder.decay, self.drags @ self.frame)
-            self._force = self._force - grid.epsilon * self.ladder.readout @ shifts @ system.directions
+            self._force = (
+                self._force - grid.epsilon * self.ladder.readout @ shifts @ system.directions
+            )
         longest = WIDTH * max(self.x.blocks, self.p.blocks) + 1
         self._buffers = [
             aligned((n, WIDTH), dtype) for n in ((labels + 1) * longest, 4 * labels + 4)

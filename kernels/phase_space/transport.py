@@ -27,7 +27,9 @@ class Cell:
 
     def __init__(self, stepper: PhaseStepper, strides: Strides) -> None:
         self._stepper, self._strides = stepper, strides
-        speeds = np.broadcast_to(stepper.speeds[0][:, None, None], (stepper.p.size, 1, stepper.x.size))
+        speeds = np.broadcast_to(
+            stepper.speeds[0][:, None, None], (stepper.p.size, 1, stepper.x.size)
+        )
         self._speeds, self._ones = stepper.tiled(speeds), stepper.tiled(np.ones_like(speeds))
         self.errors: list[float] = []
         """For each solve so far, a bound on the relative error of what was sought."""

@@ -54,8 +54,9 @@ from .states import Amplitudes, Gaussian
 
 MOMENTA = ("p", "px", "py", "pz")
 _STATES = ("initial", "states")
-_FUNCTIONS = (*_STATES, "potential", "coupling", "J", "a", "b", "expectations", "amplitudes")
-_OPERATORS = ("potential", "coupling", "a", "b", "operator", "expectations", "matrix")
+_OF_TASKS = ("a", "b", "operator")
+_FUNCTIONS = (*_STATES, "potential", "coupling", "J", *_OF_TASKS, "expectations", "amplitudes")
+_OPERATORS = ("potential", "coupling", *_OF_TASKS, "expectations", "matrix")
 _SAMPLES = np.linspace(-30, 30, 240)  # in working units
 
 
@@ -135,7 +136,9 @@ class Converter:
         if not isinstance(given, str):
             return self.system.number(given, dimension)
         formula, found = Formula(given, (), self.constants), self._analysed(given).dimension
-        if found != dimension and not (self.system.is_angular and found == dimension.without_length):
+        if found != dimension and not (
+            self.system.is_angular and found == dimension.without_length
+        ):
             said = f"is {found}" if found else "has no dimension that its parameters show"
             needed = self.system.named(dimension)
             raise InputError(f"{given!r:.60} {said}, but {needed} is needed; check their units")
@@ -155,7 +158,7 @@ class Converter:
         if isinstance(spec, Gaussian) and spec.width is None:
             reason = 'is required with units, since √(ε/2) is no length; give it, as "0.1 angstrom"'
             raise FieldError("width", reason)
-        names = spec.model_fields_set | (type(spec).model_fields.keys() & {"coupling", "a", "b"})
+        names = spec.model_fields_set | (type(spec).model_fields.keys() & {"coupling", *_OF_TASKS})
         fields = {name: value for name, value in spec if name in names}
         inside = replace(self, coupling=spec.coupling) if isinstance(spec, Bath) else self
         if isinstance(spec, Shunt):
@@ -352,7 +355,7 @@ class Converter:
         """``size`` is the working unit of its values, if it shares that with others."""
         if isinstance(spec, str):
             self._analysed(spec, role)
-            if role in ("a", "b") and self.is_momentum(spec) and not size:
+            if role in _OF_TASKS and self.is_momentum(spec) and not size:
                 return spec
         if role in ("potential", "J"):
             size = self.size_at(role, role) if role == "J" else self.scales.of(ENERGY)

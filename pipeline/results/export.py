@@ -63,7 +63,7 @@ def export(
         The file to write, which ends in ``.nc`` or ``.csv``.
     variables : sequence of str, optional
         By default netCDF gets all, and CSV the density with those that have no axis of space
-        or of levels.
+        or of levels, baths, harmonics or a 2D spectrum.
     overwrite : bool
         Whether to replace a file that exists.
     storage_options : dict, optional
@@ -89,7 +89,8 @@ def export(
         if name not in known:
             raise FieldError("variables", f"the result has no {name!r}; {suggest(name, known)}")
     if suffix == ".csv" and not variables:
-        axes = {"x", "y", "z", "x_prime", "p", "px", "py", "pz", "level"}
+        axes = {"x", "y", "z", "x_prime", "p", "px", "py", "pz"}
+        axes |= {"level", "bath", "harmonic", "omega_1"}
         names = [n for n in known if n == "density" or axes.isdisjoint(dataset[n].dims)] or known
     chosen = _real(dataset[names])
     try:

@@ -94,15 +94,18 @@ def _tidy(values: Array) -> Array:
     return np.array([float(f"{value:.15g}") for value in values])
 
 
-def _frequencies(given: tuple[float, ...], converter: Converter) -> tuple[Array, dict[str, str]]:
-    """In the unit that they were asked in, if that is one."""
+def _frequencies(
+    given: tuple[float, ...], converter: Converter, symbol: str
+) -> tuple[Array, dict[str, str]]:
+    """In the unit that they were asked in, if that is one. ``symbol`` is ω, with any index."""
     unit, system = next(filter(None, map(unit_in, given)), ""), converter.system
     if not unit or unit == ATOMIC or not are_comparable(given):
         values = np.array([system.number(each, FREQUENCY) for each in given])
-        return values, {"long_name": "frequency ω", "units": system.text(FREQUENCY)}
+        return values, {"long_name": f"frequency {symbol}", "units": system.text(FREQUENCY)}
     name = "frequency ω/2π" if "Hz" in unit else "frequency ω"
     name = "energy ħω" if size_as(unit, ENERGY) and "Hz" not in unit and "rad" not in unit else name
     name = "wavenumber" if size_as(unit, LENGTH**-1) else name
+    name = name.replace("ω", symbol) if "ω" in name or symbol == "ω" else f"{name} {symbol}"
     return np.array(list(map(float, given))), {"long_name": name, "units": unit}
 
 
@@ -131,8 +134,9 @@ def stated_coordinates(request: Request, working: Mapping[str, Any]) -> dict[str
         if key := attributes.get("key"):
             unit = _swept_unit(key, request.sweep[key], converter)
             coordinates[name] = values, {**attributes, **unit}
-        elif name == request.task.coordinate_names.get("frequencies"):
-            coordinates[name] = _frequencies(dict(request.task)["frequencies"], converter)
+        elif name.startswith("omega") and "frequencies" in request.task.coordinate_names:
+            symbol = attributes["long_name"].split()[-1]
+            coordinates[name] = _frequencies(dict(request.task)["frequencies"], converter, symbol)
         elif "units" in attributes:
             dimension = _named(attributes["units"])
             unit = {"units": converter.system.text(dimension)}

@@ -16,6 +16,7 @@ TASKS = {
     "rate": "rate.task:Rate",
     "transport": "transport.task:Transport",
     "periodic-state": "periodic.task:PeriodicState",
+    "response": "response.task:Response",
 }
 DEFAULT_TASK = "dynamics"
 """That of a configuration without ``[task]``. Its times stand under ``[output]``."""

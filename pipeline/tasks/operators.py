@@ -1,7 +1,10 @@
 """The operators of correlation functions: functions of position, and momenta."""
 
+import numpy as np
+
 from ..errors import FieldError
 from ..functions.function import Function, FunctionSpec
+from ..functions.matrix_function import MatrixFunction
 from ..functions.momenta import known_momenta, momenta_in
 from ..functions.operators import OperatorSpec, is_matrix
 from ..physics.problem import Problem
@@ -29,3 +32,9 @@ def operator_of(problem: Problem, spec: FunctionSpec, field: str) -> Operator:
 def is_function(problem: Problem, spec: OperatorSpec) -> bool:
     """Of position alone, so that its mean follows from the density."""
     return not (is_matrix(spec) or momenta_in(spec, problem.momenta))
+
+
+def require_varying(matrix: MatrixFunction) -> None:
+    is_same = (matrix.constant == matrix.constant[0, 0] * np.eye(len(matrix))).all()
+    if is_same and not (matrix.functions or matrix.momenta):
+        raise FieldError(matrix.field, "is a constant times the identity; give another")

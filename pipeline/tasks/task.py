@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from ...kernels.arrays import Array
 from ..errors import FieldError
 from ..physics.field_dimensions import declare_dimension
+from ..physics.states import Equilibrium
 from ..quantities.dimensions import Dimension
 from ..spec.base import Spec, from_kind
 from . import DEFAULT_TASK, TASKS, load
@@ -167,6 +168,14 @@ def require_undriven(problem: Problem, cure: str) -> None:
         raise FieldError(
             "problem.potential", f"depends on time, and a driven system has no equilibrium; {cure}"
         )
+
+
+def start_notices(problem: Problem, reason: str) -> list[str]:
+    """For a stationary task, which takes of an initial state only an equilibrium's surface."""
+    used = Equilibrium(surface=getattr(problem.initial, "surface", None))
+    return (
+        [] if problem.initial in (None, used) else [f"{reason}, so problem.initial plays no part."]
+    )
 
 
 def task_class(kind: str) -> type[Task]:

@@ -77,7 +77,9 @@ class Candidate:
 
     @property
     def may_suffice(self) -> bool:
-        return self.solver.method_error <= _OWN_SHARE * self.tolerance and not self.solver.shortcoming
+        return (
+            self.solver.method_error <= _OWN_SHARE * self.tolerance and not self.solver.shortcoming
+        )
 
     @property
     def suffices(self) -> bool:

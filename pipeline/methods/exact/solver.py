@@ -216,5 +216,8 @@ class ExactSolver(DynamicsSolver):
         series = {}
         if self.needs_heat:
             currents, error = LinearSteadyState.of(self.model).oscillator.heat_currents()
-            series = {"heat_current": currents[None], "heat_current_error": error + 0 * currents[None]}
+            series = {
+                "heat_current": currents[None],
+                "heat_current_error": error + 0 * currents[None],
+            }
         return Outcome(state, {}, errors, series=series)

@@ -100,7 +100,9 @@ class RunGraph(ABC):
         planner = self.planner
         exchange = planner.friction * planner.model.epsilon * planner.frequency
         size = float(np.std(planner.model.typical_points[:1])) if planner.model.axes else 0.0
-        changes = (series.distance(self.series(a), self.series(b), exchange, size) for a, b in pairs)
+        changes = (
+            series.distance(self.series(a), self.series(b), exchange, size) for a, b in pairs
+        )
         return list(map(np.maximum, distances, changes))
 
     @abstractmethod

@@ -325,7 +325,9 @@ class PropagationPlanner:
             return float(np.clip(ratio, 0.25, SLOWEST_CONVERGENCE))
         return 0.35 if source == "basis" else 0.4
 
-    def extrapolated(self, weights: Mapping[HierarchySettings, int]) -> Mapping[HierarchySettings, float]:
+    def extrapolated(
+        self, weights: Mapping[HierarchySettings, int]
+    ) -> Mapping[HierarchySettings, float]:
         """The weights of the runs in the answer, from those that the scheme gives."""
         return weights
 

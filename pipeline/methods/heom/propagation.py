@@ -294,7 +294,9 @@ class Propagation(HierarchyRun):
 
             with np.errstate(all="ignore"):
                 arguments = dt / self.refinement, times[rows] - last
-                later = self.slow.advance(stepper, state, *arguments, record if self.has_heat else None)
+                later = self.slow.advance(
+                    stepper, state, *arguments, record if self.has_heat else None
+                )
             matrices, absorbed, found["slow_error"][...], found["lifetime"][...] = later
             found["reduced"][rows] = generator.rotated_back(matrices)
             if system.absorbers is not None:
@@ -306,11 +308,17 @@ class Propagation(HierarchyRun):
         return found
 
     def _steps_in(
-        self, interval: tuple[float, float], rate: float, drive: LevelDrive | None, subdivision: float
+        self,
+        interval: tuple[float, float],
+        rate: float,
+        drive: LevelDrive | None,
+        subdivision: float,
     ) -> int:
         """``rate`` is that of the steps without the drive."""
         rate += drive.spread(*interval, subdivision) / _DRIVEN_PHASE if drive else 0
-        return math.ceil(math.ceil((interval[1] - interval[0]) * rate * (1 - 1e-9)) * self.refinement)
+        return math.ceil(
+            math.ceil((interval[1] - interval[0]) * rate * (1 - 1e-9)) * self.refinement
+        )
 
     def _start(
         self, stepper: HierarchyStepper, dt: float, found: dict[str, Array]

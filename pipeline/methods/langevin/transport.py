@@ -65,7 +65,9 @@ class _Distances(Average):
     def sums(self, draw: Draw, variant: Variant) -> RealArray:
         ensemble = self.tracer.start(draw, variant)
         start = ensemble.unwrapped[0]
-        gone = np.array([ensemble.unwrapped[0] - start for _ in self.tracer.follow(ensemble, variant)])
+        gone = np.array(
+            [ensemble.unwrapped[0] - start for _ in self.tracer.follow(ensemble, variant)]
+        )
         moments = by_stream(np.r_[gone, gone**2], draw.weights)
         return np.c_[tallies(ensemble.points, draw.weights), moments]
 
@@ -156,7 +158,9 @@ class LangevinTransport(TransportSolver, AverageSolver):
         errors = self.preparation.checked_errors(measurement.tracer, changes, 1.0)
         noise = MARGIN * standard_error(found[:, 0]) / sizes
         errors["samples"] = np.hypot(noise.max(), bias)
-        drift = max(significant((slopes(*each) - found)[:, 0] / sizes).max() for each in ((0, 1), (1, 2)))
+        drift = max(
+            significant((slopes(*each) - found)[:, 0] / sizes).max() for each in ((0, 1), (1, 2))
+        )
         errors["duration"] = np.hypot(drift, math.exp(-self._relaxation * times[1]))
         return Reading(TransportValues(*found[0, 0]), errors)
 

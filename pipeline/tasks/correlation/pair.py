@@ -12,7 +12,7 @@ from ...physics.converter import Converter
 from ...physics.problem import Problem
 from ...quantities.dimensions import Dimension
 from ...request.output import Output
-from ..operators import Operator, is_plain, operator_of
+from ..operators import Operator, is_plain, operator_of, require_varying
 from ..task import VariableUnits
 from ..values import ValuesTask
 
@@ -60,9 +60,7 @@ class PairTask(ValuesTask):
         super().check(problem, output)
         if self.needs_matrices(problem):
             for matrix in self.matrices(problem):
-                is_same = (matrix.constant == matrix.constant[0, 0] * np.eye(len(matrix))).all()
-                if is_same and not (matrix.functions or matrix.momenta):
-                    raise FieldError(matrix.field, "is a constant times the identity; give another")
+                require_varying(matrix)
             return
         for each in self.functions(problem):
             if each.degree() == 0:

@@ -151,7 +151,9 @@ class DenseOutput(DynamicsSolver, Scheme[int, _Sparse]):
         times, output = request.task_as(DensityTask).output_times, request.output
         is_optional = output.momentum_density or output.wigner or output.density_matrix
         is_optional = is_optional or bool(output.populations) or output.entropy
-        is_needed = (is_optional and kind.has_moving_grids) or (request.has_heat and kind.finds_heat)
+        is_needed = (is_optional and kind.has_moving_grids) or (
+            request.has_heat and kind.finds_heat
+        )
         if len(times) < _SAVING * _FEWEST or is_needed:
             return kind(request)
         model = request.model

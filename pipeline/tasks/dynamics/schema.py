@@ -103,7 +103,9 @@ def result_layout(
         long_name, units, dims, dtype, is_timed = SERIES[name]
         lead = *request.sweep_dimensions, *["time"] * is_timed
         variables[name] = Variable((*lead, *dims), dtype, {"long_name": long_name, "units": units})
-        coordinates |= {d: (np.arange(n), {"long_name": d}) for d, n in zip(dims, shape, strict=True)}
+        coordinates |= {
+            d: (np.arange(n), {"long_name": d}) for d, n in zip(dims, shape, strict=True)
+        }
     times = request.task_as(DensityTask).output_times
     coordinates["time"] = np.array(times), {"long_name": "time t", "units": "time"}
     for name, window in windows.items():

@@ -23,7 +23,9 @@ class SeriesKind(NamedTuple):
 
 
 _KINDS = {
-    "heat_current": SeriesKind("power that each bath gives to the system", "energy/time", ("bath",)),
+    "heat_current": SeriesKind(
+        "power that each bath gives to the system", "energy/time", ("bath",)
+    ),
     "absorbed_power": SeriesKind("mean power that the drive gives", "energy/time", is_timed=False),
     "harmonics": SeriesKind("harmonics of ⟨x⟩", "length", ("harmonic",), complex, False),
 }
@@ -33,7 +35,9 @@ SERIES = _KINDS | {
 }
 
 
-def for_all_baths(series: Mapping[str, Array], coupled: Sequence[str], named: Sequence[str]) -> dict[str, Array]:
+def for_all_baths(
+    series: Mapping[str, Array], coupled: Sequence[str], named: Sequence[str]
+) -> dict[str, Array]:
     """A bath without strength, which solvers never see, gives no heat."""
     places = np.equal.outer(np.array(coupled, object), np.array(named, object)).astype(float)
     return {n: v @ places if "bath" in SERIES[n].dims else v for n, v in series.items()}
@@ -41,6 +45,8 @@ def for_all_baths(series: Mapping[str, Array], coupled: Sequence[str], named: Se
 
 def stored_series(series: Mapping[str, Array]) -> tuple[dict[str, Variable], dict[str, int]]:
     """Their variables in a ``state``, and the sizes of their dimensions."""
-    variables = {name: Variable(("time", *SERIES[name].dims), SERIES[name].dtype) for name in series}
+    variables = {
+        name: Variable(("time", *SERIES[name].dims), SERIES[name].dtype) for name in series
+    }
     pairs = (zip(v.dims, series[name].shape, strict=True) for name, v in variables.items())
     return variables, {dim: size for each in pairs for dim, size in each}

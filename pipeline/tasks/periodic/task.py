@@ -20,7 +20,7 @@ from ...quantities.dimensions import TIME
 from ...request.output import Output, Times
 from ..dynamics.series import SERIES
 from ..dynamics.task import DensityTask, Dynamics, observable_format
-from ..task import Coordinates
+from ..task import Coordinates, start_notices
 from ..views import ViewName
 
 if TYPE_CHECKING:
@@ -97,7 +97,9 @@ class PeriodicState(DensityTask):
         for function in (each for each in entries if each.time_dependent):
             first, *later = (over_time(function, points, times + n * period) for n in (0, *_LATER))
             size = np.abs(first - first.mean(axis=0)).mean() + 1e-12 * np.abs(first).mean()
-            mismatch = max(np.abs(each - first).mean() / n for each, n in zip(later, _LATER, strict=True))
+            mismatch = max(
+                np.abs(each - first).mean() / n for each, n in zip(later, _LATER, strict=True)
+            )
             if not mismatch <= max(model.tolerance, 1e-9) * size:
                 raise FieldError(
                     "task.period",
@@ -106,5 +108,4 @@ class PeriodicState(DensityTask):
                 )
 
     def notices(self, problem: Problem) -> list[str]:
-        notice = "A periodic state has forgotten its start, so problem.initial plays no part."
-        return [] if problem.initial is None else [notice]
+        return start_notices(problem, "A periodic state has forgotten its start")

@@ -12,12 +12,11 @@ import xarray as xr
 from ...errors import FieldError
 from ...functions.function import Function
 from ...physics.problem import Problem
-from ...physics.states import Equilibrium
 from ...quantities.dimensions import ENERGY, NUMBER, TIME
 from ...request.output import Frequencies
 from ...storage.array_group import Variable
 from ..correlation.pair import PairTask
-from ..task import Coordinates
+from ..task import Coordinates, start_notices
 from ..values import labelled
 from ..views import ViewName
 
@@ -64,9 +63,7 @@ class SpectrumTask(PairTask):
                 )
 
     def notices(self, problem: Problem) -> list[str]:
-        notice = "A spectrum is taken in equilibrium, so problem.initial plays no part."
-        used = Equilibrium(surface=getattr(problem.initial, "surface", None))
-        return [] if problem.initial in (None, used) else [notice]
+        return start_notices(problem, "A spectrum is taken in equilibrium")
 
     def coordinates(self) -> Coordinates:
         labels = {"long_name": "frequency ω", "units": "1/time"}

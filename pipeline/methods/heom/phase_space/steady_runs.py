@@ -66,7 +66,9 @@ class SteadyRun:
 
     def guess(self, side: RealArray | float = 1.0) -> RealArray:
         """Boltzmann's Wigner function, within one ``side``."""
-        each = zip(self.grid.momenta, self.system.mass * self.system.frame, self.spreads, strict=True)
+        each = zip(
+            self.grid.momenta, self.system.mass * self.system.frame, self.spreads, strict=True
+        )
         kinetic = sum(((p - mean) / spread) ** 2 / 2 for p, mean, spread in each)
         wigner = side * np.exp(-self.heights - kinetic)
         return wigner / (wigner.sum() * self.grid.cell)

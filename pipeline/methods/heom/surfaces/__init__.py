@@ -6,5 +6,5 @@ generator, its steps and solves, the runs and their refinement are those of one 
     confinement, basis      which levels, on which grid, and their matrices
     planner, runs           the first settings, and from any settings a run
     states, line_shape      what is made of the runs
-    tasks                   the solvers
+    tasks, response         the solvers
 """
