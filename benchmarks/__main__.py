@@ -17,6 +17,7 @@ NAMES = (
     "later_times",
     "langevin",
     "tasks",
+    "driven",
     "escape",
     "surfaces",
     "spins",

@@ -12,6 +12,8 @@ from typing import NamedTuple, TypeVar
 
 import psutil
 
+from inchworm_fga.kernels.baths.exponentials import known_fits
+
 CORES = len(psutil.Process().cpu_affinity())
 ONE_CORE = {"kind": "threads", "workers": 1}
 PAPER_SETTINGS = ("method.dt=0.05", 'method.beams={p=[-2,2],q=[-2,2],spacing="1/32"}')
@@ -31,9 +33,10 @@ def show(name: str, value: float, unit: str = "", low: float = 0, high: float = 
 
 
 def timed(call: Callable[[], _Value], repeats: int = 1) -> tuple[float, _Value]:
-    """The shortest of some wall times, and the call's value."""
+    """The shortest of some wall times, and the call's value. Each call fits its baths afresh."""
     durations = []
     for _ in range(repeats):
+        known_fits.cache_clear()
         start = time.perf_counter()
         value = call()
         durations.append(time.perf_counter() - start)

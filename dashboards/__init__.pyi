@@ -1,4 +1,8 @@
 from .bath_views import spectral_density as spectral_density
+from .driven_views import heat_current as heat_current
+from .driven_views import resonance as resonance
+from .driven_views import response as response
+from .driven_views import spectrum_2d as spectrum_2d
 from .explore.app import explorer as explorer
 from .page import report as report
 from .task_views import arrhenius as arrhenius

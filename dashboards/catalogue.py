@@ -9,7 +9,7 @@ from ..pipeline.tasks import TASKS
 from ..pipeline.tasks.task import task_class
 from ..pipeline.tasks.views import ViewName
 from . import tables
-from .plots import escape, responses, surfaces, swept
+from .plots import escape, nonlinear, power, responses, surfaces, swept
 from .plots import method as method_plots
 from .plots import series as series_plots
 from .plots import state as state_plots
@@ -28,6 +28,7 @@ _FUNCTIONS = {
     ViewName.CORRELATION: "correlation",
     ViewName.SPECTRUM: "spectrum",
     ViewName.RATES: "rate",
+    ViewName.RESPONSE: "response",
 }
 
 Lack = Callable[[Selection], str | None]
@@ -189,6 +190,18 @@ def _lacks_orbit(selection: Selection) -> str | None:
     return None if escape.has_orbit(selection) else f"result: has no orbit; {cure}"
 
 
+def _lacks_spectra(selection: Selection) -> str | None:
+    if selection.run.result.sizes.get("omega_1", 0) < 2:
+        return "result: has no 2D spectrum; give response three times, and frequencies"
+    return _variable("absorptive", "error_estimate")(selection)
+
+
+def _lacks_heat(selection: Selection) -> str | None:
+    if "heat_current" not in selection.run.result:
+        return "result: has no heat_current; solve with output={'heat_current': True}"
+    return _variable("heat_current_error")(selection)
+
+
 def _diagrams(
     name: ViewName,
     make: Callable[[Sequence[Selection]], list[Diagram]],
@@ -251,6 +264,18 @@ _lacks_rates = _variable("rate", "reverse_rate", "tst_rate", "error_estimate")
 RATE = _diagrams(ViewName.RATES, swept.rates, _lacks_rates, MOST_SWEEP_POINTS)
 ARRHENIUS = _diagrams(ViewName.ARRHENIUS, escape.arrhenius, _lacks_temperatures, MOST_SWEEP_POINTS)
 ORBIT = _diagrams(ViewName.ORBIT, escape.orbits, _lacks_orbit, MOST_SWEEP_POINTS)
+HEAT = _diagrams(ViewName.HEAT, power.heat_currents, _lacks_heat, MOST_SWEEP_POINTS)
+_lacks_power = _variable("absorbed_power", "absorbed_power_error")
+RESONANCE = _diagrams(ViewName.RESONANCE, power.resonance, _lacks_power, MOST_SWEEP_POINTS)
+RESPONSE = _diagrams(
+    ViewName.RESPONSE,
+    nonlinear.response,
+    _variable("response", *_ERROR),
+    of_functions=("response",),
+)
+SPECTRUM_2D = _diagrams(
+    ViewName.SPECTRUM_2D, nonlinear.spectrum_2d, _lacks_spectra, of_functions=("absorptive",)
+)
 SWEPT_OBSERVABLES = _diagrams(
     ViewName.ALONG_SWEEP, swept.observables, _lacks_sweep, MOST_SWEEP_POINTS, _EXPECTATIONS
 )
@@ -262,6 +287,7 @@ TABLE = View(ViewName.TABLE, tables.html_tables, _lacks_numbers, False, _MOST_RO
 VIEWS = (
     *(DENSITY, SPACE_TIME, POPULATIONS, SURFACES, MOMENTUM, DENSITY_MATRIX, WIGNER),
     *(CORRELATION, SPECTRUM, CURVES, RATE, ARRHENIUS, ORBIT),
+    *(SPECTRUM_2D, RESPONSE, RESONANCE, HEAT),
     *(TABLE, OBSERVABLES, SWEPT_OBSERVABLES),
     *(ACCURACY, CURVE_ERRORS, SWEPT_ERRORS, BEAMS, PAIR_MATRIX, BATH),
 )

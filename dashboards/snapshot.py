@@ -24,7 +24,7 @@ from scipy import ndimage
 
 from ..pipeline.tasks.views import ViewName
 from .files import write_whole
-from .plots import escape, responses, surfaces, swept
+from .plots import escape, nonlinear, power, responses, surfaces, swept
 from .plots.diagram import Curve, Diagram
 from .plots.extent import extent
 from .plots.potential import shown_potential, visited_range
@@ -91,7 +91,7 @@ def _is_snapshot(path: Path) -> bool:
 def draw(run: Run, reference: Reference | None = None) -> Figure:
     """The ``reference`` goes on the first panel, if that has curves."""
     points = list(run.selections({}))
-    if not run.has_density or "surface" in run.result.dims:
+    if not run.has_density or "surface" in run.result.dims or _shows_power(run):
         first, *others = _diagrams(points, reference)
         if reference and not first.categories:
             first = replace(first, series=[*first.series, _marks(reference)])
@@ -114,6 +114,13 @@ def draw(run: Run, reference: Reference | None = None) -> Figure:
         selections, columns = [selection for row in rows for selection in row], len(rows[0])
         return _map_figure(selections, 3 if columns > 4 else columns if run.is_timed else len(rows))
     return _map_figure(some_of(points, 3) if points[1:] else points[0].at_times(3), columns=3)
+
+
+def _shows_power(run: Run) -> bool:
+    """Along a sweep of steady or periodic states, power says more than the densities do."""
+    if not (run.declared.is_stationary and run.sweep and "heat_current" in run.result):
+        return False
+    return "absorbed_power" in run.result or bool(run.result["heat_current"].fillna(0).any())
 
 
 def _differ(selections: Sequence[Selection]) -> bool:
@@ -151,6 +158,8 @@ def _marks(reference: Reference) -> Curve:
 def _diagrams(points: Sequence[Selection], reference: Reference | None) -> list[Diagram]:
     """Those of the task's first view. The catalogue is left out, since HoloViews loads slowly."""
     run, panels = points[0].run, points_by_panel(points)
+    if _shows_power(run):
+        return (power.resonance if run.is_timed else power.heat_currents)(points)[:_MOST_FRAMES]
     if "surface_population" in run.result:
         frames = surfaces.populations(points)
         return frames + (
@@ -168,6 +177,9 @@ def _diagrams(points: Sequence[Selection], reference: Reference | None) -> list[
             return [responses.spectrum(panel)[0] for panel in panels]
         case ViewName.CORRELATION:
             return [each for panel in some_of(panels, 2) for each in responses.correlation(panel)]
+        case ViewName.RESPONSE:
+            has_spectra = run.result.sizes.get("omega_1", 0) > 1
+            return (nonlinear.spectrum_2d if has_spectra else nonlinear.response)(panels[0])
         case ViewName.CURVES:
             return responses.curves(panels[0])[:_MOST_FRAMES]
     numbers = swept.observables(points) if run.sweep else swept.single_numbers(points[0])
@@ -181,7 +193,10 @@ def _diagram_figure(diagrams: Sequence[Diagram]) -> Figure:
     fits = sum(0.75 + 0.08 * len(label) for label in labels) < inches
     columns = len(labels) if fits else max(int(inches / (0.75 + 0.08 * max(map(len, labels)))), 1)
     footer = 0.1 + 0.25 * math.ceil(len(labels) / columns) if labels else 0
-    figure, panels = _frames(len(diagrams), (1.25, 0.7, 0.35, 0.65), footer)
+    if diagrams[0].contours:
+        figure, panels = _panels(len(diagrams), len(diagrams), (3.4, 3.4), (1.0, 0.7, 1.35, 0.65))
+    else:
+        figure, panels = _frames(len(diagrams), (1.25, 0.7, 0.35, 0.65), footer)
     for axes, diagram in zip(panels, diagrams, strict=True):
         draw_diagram(axes, diagram)
     named = {(each.label, each.colour) for each in diagrams[0].series}

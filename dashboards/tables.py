@@ -21,7 +21,7 @@ def row_of(selection: Selection) -> dict[str, str]:
     """As text, under the names and units of the result's variables."""
     result, row = selection.run.result, {}
     for heading, text in _bare_row(selection).items():
-        name = heading.removeprefix("highest at ")
+        name = heading.removeprefix("highest at ").partition(" of bath ")[0]
         row[heading + (in_brackets(result[name]) if name in result.variables else "")] = text
     return row
 
@@ -31,14 +31,20 @@ def _bare_row(selection: Selection) -> dict[str, str]:
     run = selection.run
     row = {plain(name): value_text(value) for name, value in selection.swept.items()}
     if run.coordinate:
-        peak = np.nan_to_num(abs(selection.values(run.declared.compared[0]))).argmax()
-        row[f"highest at {run.coordinate}"] = number_text(run.result[run.coordinate].values[peak])
+        sizes = np.nan_to_num(abs(selection.values(chief := run.declared.compared[0])))
+        peak = np.unravel_index(sizes.argmax(), sizes.shape)
+        dims = (dim for dim in run.result[chief].dims if dim not in run.sweep)
+        for dim, index in zip(dims, peak, strict=True):
+            row[f"highest at {dim}"] = number_text(run.result[dim].values[index])
     for name, form in run.declared.columns(run.result).items():
         if name in run.result:
             value = selection.values(name)
             if np.ndim(value):
                 value = value.max() if name == "error_estimate" else value[peak]
             row[plain(name)] = number_text(value, form)
+    if "heat_current" in run.result and not run.is_timed:
+        currents = enumerate(selection.values("heat_current").tolist())
+        row |= {f"heat_current of bath {n}": number_text(each) for n, each in currents}
     return row
 
 

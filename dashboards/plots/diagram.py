@@ -14,6 +14,7 @@ Dash = Literal["solid", "dashed", "dotted"]
 
 _WIDE_RATIO = 20  # from which on an axis is logarithmic
 _MOST_DECADES = 8  # that each get a tick; more would overlap
+_LEVELS = 22  # of contours: an even number
 _MARGIN = 0.05  # of an axis, so that no mark lies on the frame
 _LEAST_SPAN = 1e-3  # of the values' size, so that rounding does not look like a trend
 
@@ -42,6 +43,24 @@ class Curve:
         return bool(np.any(self.error))
 
 
+@dataclass(frozen=True, eq=False)
+class Contours:
+    """A signed function on (x, y), with the same colours for the same size of either sign."""
+
+    x: RealArray
+    y: RealArray
+    values: RealArray
+    label: str
+    top: float
+    """The largest size, which frames that are to be compared share."""
+    has_lines: bool = True
+
+    @property
+    def levels(self) -> RealArray:
+        """None lies at 0, where noise would draw it all over the frame."""
+        return np.linspace(-1, 1, _LEVELS) * (self.top or 1.0)
+
+
 @dataclass(frozen=True)
 class Diagram:
     """One frame."""
@@ -59,9 +78,13 @@ class Diagram:
     """On the estimated error, which is mostly too small to see."""
     least_span: float = 0.0
     """Of a linear y axis, so that rounding about zero does not look like a trend."""
+    contours: Contours | None = None
+    """Behind the curves. They fill the frame."""
 
     @property
     def xlim(self) -> tuple[float, float]:
+        if self.contours:
+            return self.contours.x[0], self.contours.x[-1]
         if self.categories:
             return -0.5, len(self.categories) - 0.5
         x = _usable([each.x for each in self.series], self.logx)
@@ -71,6 +94,8 @@ class Diagram:
     @property
     def ylim(self) -> tuple[float, float]:
         """A huge error runs off the frame, and does not flatten the values."""
+        if self.contours:
+            return self.contours.y[0], self.contours.y[-1]
         framed = [each for each in self.series if not each.is_backdrop]
         y = _usable([each.y for each in framed], self.logy)
         bounds = _usable([bound for each in framed for bound in each.bounds], self.logy)

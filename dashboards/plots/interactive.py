@@ -5,15 +5,18 @@ from typing import Any
 
 import holoviews as hv
 import numpy as np
+from contourpy import contour_generator
 
 from .diagram import Curve, Diagram, logarithmic_ticks
-from .elements import SMALL, WIDE, Plot, chart, grid
+from .elements import SMALL, WIDE, Plot, chart, grid, map_size
+from .style import DIVERGING
 
 _PAIR = 480, 320  # pixels, of each of two plots side by side
 
 
 def plot_of(diagrams: Sequence[Diagram]) -> Plot:
     size = WIDE if len(diagrams) == 1 else _PAIR if len(diagrams) == 2 else SMALL
+    size = map_size(len(diagrams)) if diagrams[0].contours else size
     plots = [_chart(diagram, size) for diagram in diagrams]
     legends = [[each.label for each in diagram.series] for diagram in diagrams]
     for plot, own, following in zip(plots, legends, legends[1:], strict=False):
@@ -24,6 +27,7 @@ def plot_of(diagrams: Sequence[Diagram]) -> Plot:
 
 def _chart(diagram: Diagram, size: tuple[int, int]) -> Plot:
     layers = [layer for series in diagram.series for layer in _layers(diagram, series)]
+    layers = [*_contour_layers(diagram), *layers]
     options: dict[str, Any] = {name: getattr(diagram, name) for name in ("xlim", "ylim")}
     options |= {"logx": diagram.logx, "logy": diagram.logy, "xlabel": diagram.xlabel}
     for axis in "xy":
@@ -39,9 +43,25 @@ def _chart(diagram: Diagram, size: tuple[int, int]) -> Plot:
     return chart(layers, title, size, ylabel=diagram.ylabel, **options)
 
 
-def _layers(diagram: Diagram, series: Curve) -> Iterator[Plot]:
+def _dimensions(diagram: Diagram) -> list[hv.Dimension]:
     across = hv.Dimension("parameter", label=diagram.xlabel or "category")
-    up = hv.Dimension("value", label=diagram.ylabel)
+    return [across, hv.Dimension("value", label=diagram.ylabel)]
+
+
+def _contour_layers(diagram: Diagram) -> Iterator[Plot]:
+    if own := diagram.contours:
+        levels, height = own.levels, hv.Dimension("height", label=own.label)
+        mesh = hv.QuadMesh((own.x, own.y, own.values.T), _dimensions(diagram), height)
+        colours = {"cmap": DIVERGING, "clim": (levels[0], levels[-1]), "clabel": own.label}
+        yield mesh.opts(colorbar=True, line_color=None, tools=["hover"], **colours)
+        if own.has_lines:
+            tracer = contour_generator(own.x, own.y, own.values.T, line_type="Separate")
+            lines = [line for level in levels for line in tracer.lines(level)]
+            yield hv.Path(lines, _dimensions(diagram)).opts(color="#333333", line_width=0.6)
+
+
+def _layers(diagram: Diagram, series: Curve) -> Iterator[Plot]:
+    across, up = _dimensions(diagram)
     x, colour = series.x, series.colour
     y = np.where(series.y > 0, series.y, np.nan) if diagram.logy else series.y
     low, high = diagram.bounds(series)

@@ -1,8 +1,9 @@
 """Diagrams of single numbers, such as rates, against a swept parameter."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ _FAR_BELOW = 1e-3  # of the least rate: a classical one below that may leave the
 _MOST_CURVES = 12  # that can be told apart in one frame
 _MOST_MARKED = 60  # points, beyond which their error bars merge into a band
 _MOST_OBSERVABLES = 24  # frames, since a user may ask for any number of regions
+_Reader = Callable[[Sequence[Selection]], Any]
 
 
 def _is_number(value: Any) -> bool:
@@ -58,6 +60,10 @@ class Sweep:
         return some_of(list(curves.values()), _MOST_CURVES)
 
     def series(self, name: str) -> list[Curve]:
+        return self.curves_of(name, partial(_numbers, name=name), partial(_errors, name=name))
+
+    def curves_of(self, name: str, numbers: _Reader, errors: _Reader) -> list[Curve]:
+        """Of the runs that have this variable."""
         curves, categories, series = self.curves, self._categories, []
         _, labels = captions([curve[0] for curve in curves], timed=False, without=self.over)
         for curve, label, colour in zip(curves, labels, colours(len(curves)), strict=True):
@@ -65,7 +71,7 @@ class Sweep:
                 values = [each.swept[self.over] for each in curve]
                 x = np.array(list(map(categories.index, values)) if categories else values, float)
                 points = [curve[position] for position in x.argsort()]
-                y, error = _numbers(points, name), _errors(points, name)
+                y, error = numbers(points), errors(points)
                 style: Any = "curve" if len(x) > _MOST_MARKED else "joined"
                 style = "points" if categories else style
                 series.append(Curve(np.sort(x), y, label, colour, error, style=style))
@@ -80,7 +86,7 @@ class Sweep:
         return Diagram(title, xlabel, ylabel, series, logx, logy, categories)
 
 
-def _sweeps(selections: Sequence[Selection], over: str | None, fixed: bool) -> Iterator[Sweep]:
+def sweeps_of(selections: Sequence[Selection], over: str | None, fixed: bool) -> Iterator[Sweep]:
     """Each run along ``over``, or else along its first dimension that varies, numbers before text.
 
     With ``fixed``, a dimension serves even if it has one value here.
@@ -98,7 +104,7 @@ def _sweeps(selections: Sequence[Selection], over: str | None, fixed: bool) -> I
 
 def rates(selections: Sequence[Selection], over: str | None = None) -> list[Diagram]:
     """Against a swept parameter. Runs that have none stand side by side."""
-    sweeps = list(_sweeps(selections, over, fixed=False))
+    sweeps = list(sweeps_of(selections, over, fixed=False))
     swept = {each.run for sweep in sweeps for each in sweep.selections}
     single = [each for each in selections if each.run not in swept]
     frames = [(_swept_rates(sweep), sweep.selections) for sweep in sweeps]
@@ -167,7 +173,7 @@ def _single_rates(selections: Sequence[Selection]) -> Diagram:
 def _against(selections: Sequence[Selection], labels: Mapping[str, str]) -> list[Diagram]:
     """A frame for each variable. One without a label here has its own."""
     diagrams = []
-    for sweep in _sweeps(selections, None, fixed=True):
+    for sweep in sweeps_of(selections, None, fixed=True):
         results = [run.result for run in dict.fromkeys(each.run for each in sweep.selections)]
         for name, label in labels.items():
             if holder := next((result for result in results if name in result), None):
@@ -203,8 +209,10 @@ def observables(selections: Sequence[Selection]) -> list[Diagram]:
 
 
 def _plotted_numbers(run: Run) -> dict[str, str]:
+    """But for those that are zero throughout, as a velocity is without a force."""
     held = (name for name in run.declared.plotted if name in run.result)
-    return {n: run.declared.plotted[n] for n in held if run.coordinate not in run.result[n].dims}
+    numbers = (name for name in held if run.coordinate not in run.result[name].dims)
+    return {name: run.declared.plotted[name] for name in numbers if run.result[name].any()}
 
 
 def single_numbers(selection: Selection) -> list[Diagram]:

@@ -84,16 +84,14 @@ class BalancedFitter(KernelFitter):
     def _residuals(self, poles: ComplexArray, penalty: float) -> RealArray:
         return self._solved(poles, penalty)[1]
 
-    def fit(self, terms: int) -> Exponentials:
+    def _search(self, terms: int) -> Exponentials:
         """Also tried are the smaller fits, with a pole or a pair more."""
-        if terms not in self._fits:
-            found, frequency = [super().fit(terms)], self._range[1]
-            for fewer, pole in ((1, min(8 * frequency, self._fastest)), (2, (2 + 3j) * frequency)):
-                if terms > fewer + 1:
-                    poles = np.r_[self.fit(terms - fewer).poles, pole]
-                    found.append(self._polished(self._with_poles(poles)))
-            self._fits[terms] = min(found, key=lambda fit: fit.misfit)
-        return self._fits[terms]
+        found, frequency = [super()._search(terms)], self._range[1]
+        for fewer, pole in ((1, min(8 * frequency, self._fastest)), (2, (2 + 3j) * frequency)):
+            if terms > fewer + 1:
+                poles = np.r_[self.fit(terms - fewer).poles, pole]
+                found.append(self._polished(self._with_poles(poles)))
+        return min(found, key=lambda fit: fit.misfit)
 
     def _polished(self, fit: Exponentials) -> Exponentials:
         """Vector fitting knows nothing of the balance, so its poles have further to go."""

@@ -9,7 +9,10 @@ to resolve, such as a bath's discrete lines or its algebraic tail at zero temper
 come from vector fitting (Gustavsen and Semlyen, IEEE Trans. Power Deliv. 14, 1052 (1999)).
 """
 
+import hashlib
+import pickle
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -101,6 +104,12 @@ def _lorentzians(z: ComplexArray, frequencies: RealArray, strengths: RealArray) 
     return z * np.transpose(rows)
 
 
+@lru_cache(maxsize=256)
+def known_fits(digest: bytes) -> dict[int, Exponentials]:
+    """By their size, for all fitters with the same data, as the points of a sweep often have."""
+    return {}
+
+
 class KernelFitter:
     """Fits of any size, for a run of some ``duration`` by a particle of some ``frequency``.
 
@@ -131,22 +140,28 @@ class KernelFitter:
         self._weights = np.sqrt(response / response.sum())[:, None]
         self._targets = (targets / self._scales[:, None])[..., None]
         self._weighted = real_rows(self._weights * self._targets)[..., 0].T
-        self._fits: dict[int, Exponentials] = {}
+
+    @cached_property
+    def _fits(self) -> dict[int, Exponentials]:
+        return known_fits(hashlib.sha256(pickle.dumps((type(self), vars(self)))).digest())
 
     def fit(self, terms: int) -> Exponentials:
         """The best found with this many terms."""
         if terms not in self._fits:
-            low, high = min(self._range[1] / 3, 3 * self._range[0]), 5 * self._range[1]
-            poles = np.geomspace(low, high, terms + 2)[1:-1] + 0j
-            best = self._with_poles(poles)
-            for _ in range(_ITERATIONS):
-                checkpoint(f"fitting the bath with {terms} exponentials")
-                poles, before = self._relocated(poles), poles
-                best = min(best, self._with_poles(poles), key=lambda fit: fit.misfit)
-                if len(poles) == len(before) and np.abs(poles / before - 1).max() < _SETTLED:
-                    break
-            self._fits[terms] = self._polished(best)
+            self._fits[terms] = self._search(terms)
         return self._fits[terms]
+
+    def _search(self, terms: int) -> Exponentials:
+        low, high = min(self._range[1] / 3, 3 * self._range[0]), 5 * self._range[1]
+        poles = np.geomspace(low, high, terms + 2)[1:-1] + 0j
+        best = self._with_poles(poles)
+        for _ in range(_ITERATIONS):
+            checkpoint(f"fitting the bath with {terms} exponentials")
+            poles, before = self._relocated(poles), poles
+            best = min(best, self._with_poles(poles), key=lambda fit: fit.misfit)
+            if len(poles) == len(before) and np.abs(poles / before - 1).max() < _SETTLED:
+                break
+        return self._polished(best)
 
     def smallest(self, misfit: float, most: int, least: int = 1) -> Exponentials:
         """The first fit that is within ``misfit``, or else the best of up to ``most`` terms."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array, ComplexArray, RealArray
 from .generator import HierarchyGenerator
-from .superoperators import on_labels, unpacked
+from .superoperators import unpacked
 
 
 def _lowerings(generator: HierarchyGenerator) -> Array:
@@ -39,7 +39,7 @@ def bath_rates(
     for bath, (f, lowering) in enumerate(
         zip(generator.couplings, _lowerings(generator), strict=True)
     ):
-        first = unpacked(on_labels(ladder.lowering(bath).tocsr()[:1], matrices)[0])
+        first = unpacked(np.tensordot(ladder.first_tier[bath], matrices, 1))
         pull = forces[bath] * f + squares[bath] * f @ f - lowering
         change = f @ first + pull @ own
         found.append(-1j * (change - change.conj().T))

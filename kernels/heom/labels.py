@@ -9,6 +9,7 @@ with b†_k |n⟩ = √(n_k + 1) |n + e_k⟩. None of them depends on how the pa
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -112,6 +113,11 @@ class BathLadder:
     def lowering(self, bath: int) -> sparse.csr_array:
         """cᵀb, over the terms of one bath."""
         return self.raising(bath, self.readout[bath] * self.scales**2).T
+
+    @cached_property
+    def first_tier(self) -> RealArray:
+        """(B, labels): the first row of each bath's `lowering`, which gives its force."""
+        return np.vstack([self.lowering(b).tocsr()[:1].toarray() for b in range(len(self.readout))])
 
     def mixing(self) -> sparse.csr_array:
         """The rest of b†ᵀ A b, which turns the two terms of a complex pole into each other."""

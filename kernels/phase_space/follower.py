@@ -101,8 +101,9 @@ class Follower:
         system, ladder = stepper.system, stepper.ladder
         spreads = state.values.reshape(stepper.p.size, -1, stepper.x.size).sum(axis=2, dtype=float)
         rates = grid.cell * system.directions @ stepper.speeds @ spreads  # Ḟ, (B, labels)
-        work = [(ladder.lowering(bath) @ each)[0] for bath, each in enumerate(rates)]
-        work += ladder.readout @ state.shift * rates[:, 0]
+        work = (
+            np.sum(ladder.first_tier * rates, axis=1) + ladder.readout @ state.shift * rates[:, 0]
+        )
         heating = system.white_noise * (system.directions**2 @ (1 / system.mass))
         return grid.epsilon * (grid.epsilon * heating - work)
 

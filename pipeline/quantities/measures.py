@@ -16,7 +16,7 @@ _LONGEST = 300  # characters; longer text is no number with a unit, and is slow 
 _LEADING = re.compile(r"\s*[-+−]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+−]?\d+)?")
 _OF_EXPRESSIONS = {*"xyztei", "pi", "π", "epsilon", "ε", "inf", "omega", *FUNCTIONS}
 _ANGLES = {"degree", "radian"}
-NO_UNIT = re.compile(r"1?|dimensionless|(1/)?(length|time|energy|momentum|action)[²³]?")
+NO_UNIT = re.compile(r"dimensionless|1?(/?(length|time|energy|momentum|action)[²³]?)*")
 """The ``units`` of a pure number, and of a result without units, which name only a dimension."""
 
 

@@ -1,8 +1,17 @@
-"""Classical transport in V = −cos x with unit mass, by means that share nothing with the package."""
+"""V = −cos x with unit mass, and its classical transport by means that are not the package's."""
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
+
+import inchworm_fga as ifga
+
+
+def ring(epsilon, friction=0.5, beta=2):
+    bath, cell = ifga.DrudeLorentz(friction=friction, gamma=4, beta=beta), (0, "2*pi")
+    return ifga.Problem(
+        potential="-cos(x)", epsilon=epsilon, bath=bath, boundary=ifga.Periodic(x=cell)
+    )
 
 
 def drude_washboard(force, friction, cutoff, beta, waves=20, orders=(40, 10)):

@@ -43,7 +43,7 @@ class DensityTask(Task):
     error_norm = "the L1 error of the density"
     views: ClassVar[tuple[ViewName, ...]] = (
         *(ViewName.DENSITY, ViewName.MOMENTUM, ViewName.DENSITY_MATRIX, ViewName.WIGNER),
-        *(ViewName.POPULATIONS, ViewName.SURFACES),
+        *(ViewName.POPULATIONS, ViewName.SURFACES, ViewName.HEAT),
         *(ViewName.BEAMS, ViewName.PAIR_MATRIX, ViewName.BATH),
     )
     publisher = "dynamics.publisher:publish"
