@@ -158,12 +158,13 @@ def _rounds(
     rounds = [dict(each) for each in workspace.rounds]
     # Seconds are kept apart, so that the reports of two runs of one request are the same.
     seconds = [round(each.pop("seconds"), 3) for each in rounds]
+    steady = own.task.state_name(solver.model)
     report = {
         "method": solver.request.method.model_dump(mode="json", exclude_none=True)
         | {"tolerance": solver.tolerance}
         | outcome.resolution,
         **outcome.facts,
-        **({"stationary_state": steady.name} if (steady := solver.model.equilibrium) else {}),
+        **({"stationary_state": steady} if steady else {}),
         "errors": {name: min(source.worst, 2.0) for name, source in outcome.errors.items()},
         "rounds": rounds,
         "warnings": [noted(message, request.converter) for message in messages],

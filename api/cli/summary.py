@@ -91,7 +91,7 @@ def summary(result: xr.Dataset) -> str:
     run = Run.of(result)
     lines = list(map(_wrapped, _choices(run.points)))
     if steady := result.attrs.get("stationary_state"):
-        lines.append(_wrapped(f"{'From' if 'time' in result.dims else 'In'} {steady}:"))
+        lines.append(_wrapped(f"{'In' if run.declared.is_stationary else 'From'} {steady}:"))
     lines.append(_values(run))
     if (caveat := result["error_estimate"].attrs.get("comment", "")) or not run.has_density:
         lines.append(_wrapped(f"error_estimate is {run.declared.error_norm}. {caveat}"))

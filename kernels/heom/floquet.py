@@ -12,6 +12,7 @@ where 𝒰 is a period without the baths, and R is Redfield's tensor in that int
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +65,7 @@ def _unitaries(system: LevelSystem, stretches: Sequence[Stretch]) -> Iterator[Co
         times = stretch.times
         last = hamiltonian(times[0])
         yield found
-        for start, end in zip(times, times[1:], strict=False):
+        for start, end in pairwise(times):
             first, middle, last = last, hamiltonian((start + end) / 2), hamiltonian(end)
             mean = (first + 4 * middle + last) / 6
             energies, states = np.linalg.eigh(

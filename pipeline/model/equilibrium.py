@@ -68,6 +68,8 @@ class Equilibration:
     """(d, n), spread as the Boltzmann distribution at `temperature`."""
     way_out: Escape | None = None
     """Of a metastable well. All else then describes that well, closed at the barrier's top."""
+    is_the_start: bool = True
+    """Or else it only gives the scales of a state under a drive."""
 
     @classmethod
     def of(
@@ -218,7 +220,7 @@ class Equilibration:
         return float(1 - weights[np.ix_(*inside)].sum() / weights.sum())
 
     def _jumps_at_start(self) -> bool:
-        if self.potential.time_dependent:
+        if self.potential.time_dependent and self.is_the_start:
             with suppress(InputError):  # a Python function may know no earlier time
                 before, at = (self.potential(self.typical_points, time) for time in (-1e-30, 0.0))
                 return bool(np.ptp(before - at) > 1e-6 * self.temperature)

@@ -42,8 +42,8 @@ def require_periodic(model: Model, is_lattice: bool = False) -> None:
                 raise FieldError(
                     function.field,
                     f"differs at the two ends of the ring in {name}, and so would jump there. Make "
-                    "it periodic, or write the jump with step; for a tilted one, give transport the "
-                    f"tilt as its force, or {_UNBOUNDED}",
+                    "it periodic, or write the jump with step; for a tilted one, give transport "
+                    f"the tilt as its force, or {_UNBOUNDED}",
                 )
         for coupling in couplings if is_lattice else ():
             gains = coupling(points + shift) - coupling(points)
@@ -56,8 +56,8 @@ def require_periodic(model: Model, is_lattice: bool = False) -> None:
                 raise FieldError(
                     coupling.field,
                     f"is not periodic on the ring in {name}. Couple through cos({angle}) and "
-                    f"sin({angle}), with a bath for each; or for linear friction, use transport, or "
-                    f"{_UNBOUNDED}",
+                    f"sin({angle}), with a bath for each; or for linear friction, use transport, "
+                    f"or {_UNBOUNDED}",
                 )
 
 

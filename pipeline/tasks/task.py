@@ -142,6 +142,10 @@ class Task(Spec):
     def check_model(self, model: Model, problem: Problem) -> None:
         """Refuse a request that no method can answer, as only its numbers show."""
 
+    def state_name(self, model: Model) -> str:
+        """Of the stationary state that it finds or starts from, if there is one."""
+        return model.equilibrium.name if model.equilibrium else ""
+
     def notices(self, problem: Problem) -> list[str]:
         """What to tell the user before a run, though the result is none the worse for it."""
         return []

@@ -51,20 +51,18 @@ def test_a_weakly_coupled_spin_carries_the_golden_rules_current():
     assert_allclose(ifga.equilibrium(spin).heat_current, [expected, -expected], 2e-3)
 
 
-@pytest.mark.parametrize(
-    "options",
-    [{"form": "velocity"}, {"form": "position"}, {"representation": "phase-space"}],
-    ids=str,
-)
-def test_along_a_run_the_currents_are_the_energys_rate_of_change(options):
+def test_along_a_run_the_currents_are_the_energys_rate_of_change_in_every_form():
     baths = [TWO_BATHS[0].replace(friction=0.1, counter_term=False), TWO_BATHS[1]]
     problem = BETWEEN.replace(
         potential="x^2/2 + 0.05*x^4", initial=ifga.Gaussian(centre=1), bath=baths
     )
-    result = ifga.solve(problem, [0.98, 1, 1.02], ifga.HEOM(tolerance=1e-2, **options))
-    change = result.energy.differentiate("time")[1].item()
+    first = ifga.solve(problem, [0.98, 1, 1.02], ifga.HEOM(tolerance=1e-2, form="velocity"))
+    change = first.energy.differentiate("time")[1].item()
     assert change < -0.3
-    assert result.heat_current[1].sum() == pytest.approx(change, 1e-2)
+    assert first.heat_current[1].sum() == pytest.approx(change, 2e-3)
+    for options in ({"form": "position"}, {"representation": "phase-space"}):
+        other = ifga.solve(problem, [1], ifga.HEOM(tolerance=1e-2, **options), output=HEAT)
+        assert_allclose(other.heat_current[0], first.heat_current[1], atol=-1e-2 * change)
 
 
 @pytest.mark.slow

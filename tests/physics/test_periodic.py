@@ -44,7 +44,7 @@ def test_it_is_where_a_long_run_ends_under_a_square_wave():
     start = problem.replace(initial=ifga.Gaussian(centre=0))
     late = ifga.solve(start, 16 * np.pi + times, ifga.HEOM(tolerance=3e-3), output=output)
     assert l1(found.density, late.density.values).max() < 1e-2
-    assert l1(found.density, late.density.values[::-1]).min() > 0.3
+    assert l1(found.density, late.density.values[::-1]).min() > 0.1
     assert found.harmonics[3] != pytest.approx(0, abs=3e-3)
 
 

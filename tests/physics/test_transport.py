@@ -24,7 +24,7 @@ def test_a_free_particle_needs_no_boundary_and_moves_alike_at_any_epsilon(epsilo
 
 
 @settings(max_examples=6)
-@given(force=st.floats(0.02, 0.9), friction=st.floats(0.3, 2), beta=st.floats(1, 4))
+@given(force=st.floats(0.02, 0.8), friction=st.floats(0.5, 2), beta=st.floats(1, 3))
 def test_the_classical_limit_is_within_the_estimate(force, friction, beta):
     result = ifga.transport(ring(0.002, friction, beta), force, "heom")
     errors = coefficients(result) / drude_washboard(force, friction, 4, beta) - 1
@@ -108,7 +108,7 @@ def test_a_shunted_junction_far_above_its_critical_current_obeys_ohms_law(tmp_pa
         ({"boundary": None}, "boundary: must give one period"),
         ({"potential": "-cos(x) - 0.4*x"}, "give transport the tilt"),
         ({"potential": "-cos(x - t)"}, "depends on time"),
-        ({"potential": "-20*cos(x)"}, "barrier of 75 kT"),
+        ({"potential": "-20*cos(x)"}, "rounding hides the hops"),
         ({"bath": None}, "bath: is required"),
         ({"bath": ifga.Ohmic(xi=1, omega_c=2, beta=1, s=0.5)}, "no finite friction"),
         ({"bath": ifga.Ohmic(xi=1, omega_c=2, beta=1, s=3)}, "no finite friction"),

@@ -1,5 +1,7 @@
 """V = −cos x with unit mass, and its classical transport by means that are not the package's."""
 
+from functools import cache
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -14,7 +16,8 @@ def ring(epsilon, friction=0.5, beta=2):
     )
 
 
-def drude_washboard(force, friction, cutoff, beta, waves=20, orders=(40, 10)):
+@cache
+def drude_washboard(force, friction, cutoff, beta, waves=14, orders=(32, 6)):
     """The velocity and the diffusion coefficient, from the Fokker-Planck equation of
 
         dx = p dt    dp = (f − sin x + √(γω) z) dt    dz = −(ωz + √(γω) p) dt + √(2ωT) dW
@@ -26,7 +29,7 @@ def drude_washboard(force, friction, cutoff, beta, waves=20, orders=(40, 10)):
     ones = [sparse.eye(n) for n in (len(k), *orders)]
 
     def product(x=ones[0], p=ones[1], z=ones[2]):
-        return sparse.kron(sparse.kron(x, p), z)
+        return sparse.kron(sparse.kron(p, x), z)  # in this order the matrix is banded
 
     sine = sparse.diags([-0.5j, 0.5j], [-1, 1], shape=(len(k),) * 2)
     generator = (
@@ -36,9 +39,9 @@ def drude_washboard(force, friction, cutoff, beta, waves=20, orders=(40, 10)):
         - cutoff * product(z=c.T @ c)
     )
     trace, momentum = np.zeros(generator.shape[0], complex), product(p=thermal * (b + b.T))
-    trace[first := waves * orders[0] * orders[1]] = 1
+    trace[first := waves * orders[1]] = 1
     pinned = sparse.coo_array(([1.0], ([first], [first])), generator.shape) - generator
-    solve = splu(sparse.csc_array(pinned)).solve
+    solve = splu(sparse.csc_array(pinned), "NATURAL").solve
     steady = solve(trace)
     velocity = (momentum @ steady)[first].real
     weighted = solve(momentum @ steady - velocity * steady)

@@ -1,4 +1,4 @@
-"""The state under a periodic drive: a run in time that starts from the one-period map's fixed point.
+"""The state under a periodic drive: a run in time, from the one-period map's fixed point.
 
 Its classes are mixed into those of one surface and of several, which supply the basis.
 """

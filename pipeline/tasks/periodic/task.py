@@ -8,6 +8,7 @@ It is given as dynamics is, with each bath's heat current, the drive's mean powe
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -106,6 +107,13 @@ class PeriodicState(DensityTask):
                     f"is t = {period:.6g}, but {function.field} does not repeat after that time. "
                     'Give its period in full, as in "2*pi/1.3", or follow the drive with solve',
                 )
+
+    def build(self, problem: Problem, tolerance: float) -> Model:
+        model = super().build(problem, tolerance)
+        return replace(model, equilibrium=replace(model.steady, is_the_start=False))
+
+    def state_name(self, model: Model) -> str:
+        return "the periodic state"
 
     def notices(self, problem: Problem) -> list[str]:
         return start_notices(problem, "A periodic state has forgotten its start")

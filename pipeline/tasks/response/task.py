@@ -4,7 +4,8 @@
 
 At third order, its transforms over t₁ and t₃ are the two-dimensional spectra:
 
-    rephasing = ∬ R exp(−iω₁t₁ + iω₃t₃) dt₁ dt₃        non-rephasing = ∬ R exp(iω₁t₁ + iω₃t₃) dt₁ dt₃
+    rephasing = ∬ R exp(−iω₁t₁ + iω₃t₃) dt₁ dt₃
+    non-rephasing = ∬ R exp(iω₁t₁ + iω₃t₃) dt₁ dt₃
 """
 
 import math

@@ -80,6 +80,9 @@ class Transport(ValuesTask):
             problem = problem.replace(boundary=Periodic(**dict.fromkeys(problem.axes, cell)))
         return build_model(problem, tolerance, 0.0, is_stationary=True, is_lattice=True)
 
+    def state_name(self, model: Model) -> str:
+        return "the steady state"
+
     def distance(self, first: xr.Dataset, second: xr.Dataset) -> xr.DataArray:
         return np.maximum(*(abs(first[n] / second[n] - 1) for n in self.compared))  # type: ignore[return-value]
 
