@@ -25,9 +25,9 @@ def transport() -> None:
     free = ring(1).replace(potential="0", boundary=None)
     show("a free particle at ε = 1: error", off(both(free, 0.4), [2, 1]), high=1e-3)
     thick = ring(0.002).replace(bath=ifga.DrudeLorentz(friction=30, gamma=60, beta=1))
-    show("overdamped, from 1/I₀²", off(both(thick, 0), 1 / (30 * i0(1) ** 2)), high=1e-3)
+    show("overdamped, from 1/I₀²", off(both(thick, 0, "heom"), 1 / (30 * i0(1) ** 2)), high=1e-3)
     expected = np.array(stratonovich(0.5, 30, 1)) / [0.5, 1]
-    show("  under a force, from Stratonovich's", off(both(thick, 0.5), expected), high=1e-3)
+    show("  under a force, from Stratonovich's", off(both(thick, 0.5, "heom"), expected), high=1e-3)
     mobility, diffusion = both(ring(1), 0, "auto")
     show("Einstein's relation in a cosine at ε = 1: error", off(2 * diffusion, mobility), high=1e-2)
     for epsilon, velocity in ((1, 0.1916), (0.05, 0.1532)):

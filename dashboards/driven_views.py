@@ -122,7 +122,7 @@ def spectrum_2d(
     >>> import inchworm_fga as ifga
     >>> bath = ifga.DrudeLorentz(reorganisation=0.3, gamma=1, beta=1, coupling=[[0, 0], [0, 1]])
     >>> dye = ifga.Problem(potential=[[0, 0], [0, 20]], dimension=0, epsilon=1, bath=bath)
-    >>> times, window = [[0, 4, 8], 0, [0, 4, 8]], {"min": 17, "max": 23, "points": 25}
+    >>> times, window = [[0, 4, 8], [0], [0, 4, 8]], {"min": 17, "max": 23, "points": 25}
     >>> result = ifga.response(dye, times, [[0, 1], [1, 0]], frequencies=window)
     >>> plot = ifga.dashboards.spectrum_2d(result)
     """

@@ -44,7 +44,7 @@ def _heat_frame(selection: Selection, title: str) -> Diagram:
         zip(values.values, names, colours(len(names)), errors.values, strict=True),
     )
     style = "joined" if len(times) <= _MOST_MARKED else "curve"
-    series = [Curve(times, *own, style=style) for own in each]  # type: ignore[arg-type, misc]
+    series = [Curve(times, *own, style=style) for own in each]  # type: ignore[arg-type]
     return Diagram(title, label_of(run.result["time"]), ylabel, series)
 
 

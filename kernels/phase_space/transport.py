@@ -116,7 +116,7 @@ class Cell:
             tiles += gains[half]
 
         def coefficient(weighted: RealArray) -> float:
-            seen = []
+            seen: list[RealArray] = []
 
             def look(tiles: RealArray, half: int) -> None:
                 seen.append(tiles + gains[half] / 2)

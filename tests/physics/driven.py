@@ -44,7 +44,7 @@ def forced(friction, omega, force, anharmonicity=0):
     return ifga.Problem(potential=potential, epsilon=1, bath=bath)
 
 
-def by_pulses(problem, delays, last, area=0.1, width=0.04, tolerance=1e-3):
+def by_pulses(problem, delays, last, area=0.05, width=0.02):
     """R(*delays, last), from the part of ⟨x⟩ that is odd in each of three short, real pulses."""
     centres = 8 * width + np.r_[0, np.cumsum(delays)]
     shape = "x*exp(-((t - {})/{})^2/2)/" + str(width * np.sqrt(2 * np.pi))
@@ -54,7 +54,8 @@ def by_pulses(problem, delays, last, area=0.1, width=0.04, tolerance=1e-3):
     driven = problem.replace(
         potential=problem.potential + pulses, parameters=dict.fromkeys("abc", 0)
     )
-    method, total = ifga.HEOM(tolerance=tolerance, representation="eigenbasis"), 0
+    # The signal is 4e-5 of the width of the state, and needs more levels than that does.
+    method, total = ifga.HEOM(states=10, exponentials=4, depth=3, weak_depth=2, dt=0.01), 0
     for signs in itertools.product((1, -1), repeat=3):
         own = driven.replace(parameters=dict(zip("abc", area * np.array(signs), strict=True)))
         total += np.prod(signs) * ifga.solve(own, centres[-1] + last, method).mean_x.values

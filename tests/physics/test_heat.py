@@ -56,7 +56,8 @@ def test_along_a_run_the_currents_are_the_energys_rate_of_change_in_every_form()
     problem = BETWEEN.replace(
         potential="x^2/2 + 0.05*x^4", initial=ifga.Gaussian(centre=1), bath=baths
     )
-    first = ifga.solve(problem, [0.98, 1, 1.02], ifga.HEOM(tolerance=1e-2, form="velocity"))
+    method = ifga.HEOM(tolerance=1e-2, form="velocity")
+    first = ifga.solve(problem, [0.98, 1, 1.02], method, output=HEAT)
     change = first.energy.differentiate("time")[1].item()
     assert change < -0.3
     assert first.heat_current[1].sum() == pytest.approx(change, 2e-3)

@@ -56,7 +56,7 @@ def test_a_ratchet_is_the_mirror_image_of_its_mirror_image():
 @pytest.mark.slow
 def test_strong_friction_gives_the_overdamped_closed_forms():
     problem = ring(0.002, 30, 1).replace(bath=ifga.DrudeLorentz(friction=30, gamma=60, beta=1))
-    at_rest, pushed = (ifga.transport(problem, f, ifga.HEOM(tolerance=2e-3)) for f in (0, 0.5))
+    at_rest, pushed = (ifga.transport(problem, f, "heom") for f in (0, 0.5))
     assert at_rest.diffusion == pytest.approx(1 / (30 * i0(1) ** 2), 1e-3)
     assert_allclose(coefficients(pushed), stratonovich(0.5, 30, 1), 1e-3)
 

@@ -64,8 +64,7 @@ class PeriodicRun(Propagation):
 
     @cached_property
     def _steps(self) -> float:
-        one = replace(self, times=np.array([self.period]))
-        each = max(Propagation._steps.func(one), _FEWEST_STEPS * self.refinement)
+        each = self.refinement * max(self.period * self._step_rate + 1, _FEWEST_STEPS)
         return each * (_PERIODS + self.times[-1] / self.period) + len(self.times)
 
     @property

@@ -82,17 +82,21 @@ class Propagation(HierarchyRun):
         """The time at which the steps end."""
         return self.slow.start if self.slow else float(self.times[-1])
 
-    @cached_property
-    def _steps(self) -> float:
-        """As forecast."""
+    @property
+    def _step_rate(self) -> float:
+        """Steps in unit time, before any refinement."""
         cut = self.truncation
         # A label is exchanged with its neighbours at the rate ΔF √(Σ n_k |c_k r_k|).
         stiffness, depths = 0.0, iter(cut.depths)
         for extent, fit in zip(self.basis.coupling_ranges, cut.fits, strict=True):
             exchange = sum(abs(weight) * next(depths) for weight in fit.noise * fit.readout)
             stiffness += 0.9 * extent * math.sqrt(exchange)
-        steps = (self.slow.span if self.slow else self.times[-1]) - self.begins
-        steps *= max(1 / self.dt, stiffness / _STABLE_PHASE)
+        return max(1 / self.dt, stiffness / _STABLE_PHASE)
+
+    @cached_property
+    def _steps(self) -> float:
+        """As forecast."""
+        steps = ((self.slow.span if self.slow else self.times[-1]) - self.begins) * self._step_rate
         return float(self.refinement * (steps + np.sum(self.times <= self._stepped)))
 
     @property

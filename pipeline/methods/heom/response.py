@@ -31,7 +31,7 @@ _STEPS_AT_ZERO = 2  # for each start, which finds the slowest modes to full rela
 
 
 @dataclass(frozen=True, eq=False)
-class Response(SteadyQuantity):
+class LinearResponse(SteadyQuantity):
     """Its values end in ⟨a⟩⟨b⟩ and σ_a σ_b."""
 
     solves, shifts, spare_states = 7, 2, 10
@@ -88,7 +88,7 @@ class Response(SteadyQuantity):
         return found[-1], math.hypot(0 if reduction.is_exact else max(changes[-2:]), residual)
 
 
-class CorrelationCurve(Response):
+class CorrelationCurve(LinearResponse):
     """⟨a(t) b(0)⟩."""
 
     def size(self, states: int) -> int:
@@ -101,7 +101,7 @@ class CorrelationCurve(Response):
         return np.abs(first - second)[:-2] / second[-1].real
 
 
-class SpectrumCurves(Response):
+class SpectrumCurves(LinearResponse):
     """S and then χ″."""
 
     def size(self, states: int) -> int:

@@ -75,7 +75,8 @@ class ReducedMatrix(SteadyQuantity):
 
     def of(self, steady: SteadyState) -> tuple[Array, float]:
         steady.probe()
-        generator, heat = steady.generator, np.empty(0)
+        generator = steady.generator
+        heat: RealArray = np.empty(0)
         if self.baths:
             heat = heat_currents(generator, bath_rates(generator, steady.matrices), 0.0)
         return np.r_[steady.reduced.ravel(), heat], 0.0

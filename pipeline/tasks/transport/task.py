@@ -8,11 +8,9 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Literal
 
-import numpy as np
 import xarray as xr
 
 from ...errors import FieldError
-from ...physics.boundaries import Periodic
 from ...quantities.dimensions import FORCE
 from ...spec.fields import Real
 from ...storage.array_group import Variable
@@ -77,14 +75,17 @@ class Transport(ValuesTask):
         if not problem.boundary:
             beta = next(iter(problem.named_baths.values())).inverse_temperature
             cell = 0, _FREE_CELL * problem.epsilon * math.sqrt(beta / min(problem.mass))
-            problem = problem.replace(boundary=Periodic(**dict.fromkeys(problem.axes, cell)))
+            problem = problem.replace(
+                boundary={"kind": "periodic"} | dict.fromkeys(problem.axes, cell)
+            )
         return build_model(problem, tolerance, 0.0, is_stationary=True, is_lattice=True)
 
     def state_name(self, model: Model) -> str:
         return "the steady state"
 
     def distance(self, first: xr.Dataset, second: xr.Dataset) -> xr.DataArray:
-        return np.maximum(*(abs(first[n] / second[n] - 1) for n in self.compared))  # type: ignore[return-value]
+        ratios = first[list(self.compared)] / second[list(self.compared)]
+        return abs(ratios - 1).to_dataarray().max("variable", skipna=False)
 
 
 def _is_free(problem: Problem) -> bool:

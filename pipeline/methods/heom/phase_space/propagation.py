@@ -11,6 +11,7 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .....kernels.arrays import Array, RealArray
 from .....kernels.grid.axes import Axis
@@ -231,7 +232,7 @@ class PhasePropagation:
                 raise GrowthError
             if end in outputs:
                 arguments = follower.stepper.grid, follower.wigner, self.optional, follower.absorbed
-                heat = self.particle.heat_currents(follower) if self.baths else []
+                heat: ArrayLike = self.particle.heat_currents(follower) if self.baths else []
                 flat = np.r_[WignerSnapshot.of(*arguments).packed(), heat]
                 if (used := used + len(flat)) > room.snapshots:
                     return before._replace(snapshots=used * min(legs / done, 4), values=values)

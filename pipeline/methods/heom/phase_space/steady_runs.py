@@ -14,7 +14,7 @@ from .....kernels.phase_space.grid import PhaseGrid
 from .....kernels.phase_space.stationary import Outflow, Signals, Strides
 from .....kernels.phase_space.stepper import PhaseStepper
 from .....kernels.phase_space.system import PhaseSystem
-from ..response import CorrelationCurve, Response, SpectrumCurves
+from ..response import CorrelationCurve, LinearResponse, SpectrumCurves
 from ..stationary import UNSOLVED
 from ..truncation import Truncation
 
@@ -118,7 +118,7 @@ class SteadyHierarchy:
         return stationary.steady_state(run.stepper(), run.guess(), run.strides)
 
 
-class _PhaseResponse(Response):
+class _PhaseResponse(LinearResponse):
     """The same curves as in the eigenbasis, from `Signals` in place of poles."""
 
     strides: ClassVar[int] = 55

@@ -178,8 +178,8 @@ class PhaseTransport(TransportSolver, PhaseSteadySolver):
     def _unseen_errors(self, graph: Any, settings: HierarchySettings) -> dict[str, ErrorSource]:
         """A free particle shows the fit's friction and noise at zero frequency, undiluted."""
         errors, outline = super()._unseen_errors(graph, settings), self.planner.outline
-        fits = zip(self.planner.fits(settings.fit + 1), outline.directions[:, 0], strict=True)
-        noise, drag = sum(slope**2 * fit.transforms(0).sum(axis=1).real for fit, slope in fits)
+        each = [fit.transforms(0).sum(axis=1).real for fit in self.planner.fits(settings.fit + 1)]
+        noise, drag = outline.directions[:, 0] ** 2 @ np.array(each)
         board, epsilon = self.washboard, self.model.epsilon
         friction = 2 * epsilon * drag / (self.model.mass[0] * board.friction)
         heat = board.beta * epsilon * noise / (2 * drag)
