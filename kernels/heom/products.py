@@ -11,7 +11,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..arrays import RealArray
-from ..jit import bare_kernel, kernel
+from ..jit import kernel, subroutine
 
 _ROWS, _COLUMNS = 6, 8  # of a tile, whose sums fit in the registers of any vector unit
 _SMALL = 4  # the side of a tile for matrices that are smaller than that one
@@ -64,7 +64,7 @@ def _by_blas(left: RealArray, right: RealArray, out: RealArray) -> None:
     np.dot(left, right, out)
 
 
-@bare_kernel
+@subroutine
 def product(left: RealArray, right: RealArray, out: RealArray) -> None:
     """All three are C-contiguous. The last tiles overlap those before them."""
     size = len(out)

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import IndexArray, RealArray
-from ..jit import bare_kernel, inlined
+from ..jit import bare_kernel, inlined, subroutine
 from .products import product
 
 
@@ -143,7 +143,7 @@ def _add_diagonal_baths(
                 work[0, i] += a * (terms.diagonals[bath, 1, i] - mean) * matrices[other, i]
 
 
-@bare_kernel
+@subroutine
 def _rate(
     terms: Terms,
     matrices: RealArray,
@@ -207,7 +207,6 @@ def _rate(
         work[0, i] += work[2, i]
 
 
-@bare_kernel
 def apply(
     terms: Terms,
     matrices: RealArray,
@@ -217,13 +216,10 @@ def apply(
     scratch: Scratch,
 ) -> None:
     """out = ``terms`` applied to (labels, M²) matrices. The other arguments are those of `step`."""
-    for label in range(len(matrices)):
-        _rate(terms, matrices, label, np.int64(0), drives, fields, scratch)
-        for i in range(out.shape[1]):
-            out[label, i] = scratch.flat[0, i]
+    step(terms, matrices, out[:0], out[:0], drives, fields, out[None], scratch)
 
 
-@bare_kernel
+@subroutine
 def _rotate(matrix: RealArray, turn: RealArray, scratch: Scratch, out: RealArray) -> None:
     """Half a step under H. ``turn`` is cos and sin of (E_a − E_b) dt/2ε."""
     square, work = scratch
@@ -250,15 +246,20 @@ def step(
     ``drives``, (3, M, M) or (3, 0, 0), add to H/ε at the step's start, middle and end; three more
     are their imaginary parts. ``fields`` (3, 2, B) hold at those times each bath's mean force, as a
     factor of F in H/ε, and the number that is taken from its Ψ. With ``diagonals``, that force must
-    be in the drives. ``weights`` come from `step_weights`.
+    be in the drives. ``weights`` come from `step_weights`. Without any, the rates are left in
+    ``stages[0]``, which spares compiling them a second time for `apply`.
     """
     rate, elements = scratch.flat[0], range(matrices.shape[1])
-    for stage in range(4):
+    for stage in range(4 if len(weights) else 1):
         for n in range(len(matrices)):
-            own, centre, even, total = matrices[n], stages[0, n], stages[1, n], stages[2, n]
-            half, inner, weight = weights[0, n], weights[1, n], weights[2 + (stage + 1) // 2, n]
             source = stages[1] if stage % 2 else matrices
             _rate(terms, source, n, (stage + 1) // 2, drives, fields, scratch)
+            if not len(weights):
+                for i in elements:
+                    stages[0, n, i] = rate[i]
+                continue
+            own, centre, even, total = matrices[n], stages[0, n], stages[1, n], stages[2, n]
+            half, inner, weight = weights[0, n], weights[1, n], weights[2 + (stage + 1) // 2, n]
             if stage == 0:
                 _rotate(own, turn, scratch, centre)
                 _rotate(rate, turn, scratch, rate)

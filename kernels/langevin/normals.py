@@ -48,7 +48,7 @@ def _direction(whole: np.int32) -> tuple[np.float32, np.float32]:
     return cosine * cosine - sine * sine, _single(2) * sine * cosine
 
 
-@bare_kernel
+@bare_kernel  # as a subroutine, optimised only once, it is four times slower
 def put_normals(rows: RealArray, row: int, key: np.uint64, place: int, adding: bool) -> None:
     """Write a block of normals to one of (rows, LANES), or add them to it."""
     first = _mixed(key) + np.uint64(place * _HALF) * _GOLDEN

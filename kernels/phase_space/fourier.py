@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, IndexArray
-from ..jit import bare_kernel, inlined
+from ..jit import inlined, subroutine
 from .vectors import load, store, times_i
 
 _SIN_THIRD = math.sin(2 * math.pi / 3)
@@ -75,7 +75,7 @@ def _end(z: Array, n: int, twiddles: Array, w: int, is_twiddled: bool, value: An
     put(z, n, twiddles[np.uint64(w)] * value if is_twiddled else value)
 
 
-@bare_kernel
+@subroutine
 def transform(z: Array, first: int, size: int, plan: FourierPlan, is_transposed: bool) -> None:
     """Of the ``size`` vectors from ``first``. Between two conjugations, the transpose is the
     inverse times ``size``."""

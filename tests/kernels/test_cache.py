@@ -3,10 +3,12 @@
 import errno
 import importlib
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 from unittest import mock
 
+import filelock
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
@@ -74,3 +76,34 @@ def test_a_failed_write_neither_ends_the_run_nor_revives_old_code(package):
     with mock.patch.object(IndexDataCacheFile, "_save_data", side_effect=full):
         assert run() == (3, False)
     assert [run(), run()] == [(3, False), (3, True)]
+
+
+def test_processes_that_start_together_compile_once(package, monkeypatch):
+    """The first to compile is held up until the other has found its lock."""
+    (package / "race.py").write_text(
+        "import pathlib, time\n"
+        "from numba.core import event\n"
+        "from .main import f\n"
+        "waited = pathlib.Path(__file__).with_name('waited')\n"
+        "class Hold(event.Listener):\n"
+        "    def on_end(self, event): pass\n"
+        "    def on_start(self, event):\n"
+        "        if 'wait' in event.kind: waited.touch()\n"
+        "        for _ in range(200): waited.exists() or time.sleep(0.1)\n"
+        "for kind in ('numba:compile', 'inchworm-fga:wait'): event.register(kind, Hold())\n"
+        "print(f(1), bool(f.stats.cache_hits))"
+    )
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    command, options = [sys.executable, "-m", "own_kernels.race"], {"stdout": subprocess.PIPE}
+    both = [subprocess.Popen(command, cwd=package.parent, text=True, **options) for _ in range(2)]
+    assert sorted(each.communicate()[0] for each in both) == ["2 False\n", "2 True\n"]
+
+
+def test_a_lock_that_is_never_given_up_only_delays(package):
+    run()
+    lock = next(package.rglob("*.nbi")).with_suffix(".lock")
+    (package / "helper.py").write_text(HELPER.format(3))
+    source = package / "jit.py"
+    source.write_text(source.read_text().replace("0.2, 60.0", "0.01, 0.05"))
+    with filelock.FileLock(lock, timeout=0):
+        assert run() == (3, False)
