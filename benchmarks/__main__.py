@@ -22,6 +22,7 @@ NAMES = (
     "surfaces",
     "spins",
     "boundaries",
+    "first_run",
     "waiting",
     "forecasts",
     "time_limits",

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 
-from inchworm_fga.examples import EXAMPLES
+from inchworm_fga.examples import example_files
 
 from .measuring import show
 
@@ -20,7 +20,7 @@ main()
 
 
 def main() -> None:
-    for name in EXAMPLES:
+    for name in example_files():
         with tempfile.TemporaryDirectory() as folder:
             command = [sys.executable, "-c", _RUN, "run", name, "--out", f"{folder}/run.zarr"]
             environment = os.environ | {"NUMBA_CACHE_DIR": folder}

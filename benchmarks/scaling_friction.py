@@ -1,12 +1,17 @@
 """Two workers against one, and a projection to a cluster, for trajectories and a sweep of rates."""
 
+import time
 from functools import partial
 from typing import Any
 from unittest import mock
 
 import numpy as np
+from distributed import Client
 
 import inchworm_fga as ifga
+from inchworm_fga.pipeline.execution.jobs import Step
+from inchworm_fga.pipeline.execution.progress import Progress
+from inchworm_fga.pipeline.execution.runner import Runner
 from inchworm_fga.pipeline.methods.langevin import accumulation
 from inchworm_fga.pipeline.methods.langevin.histograms import REPLICAS, STREAMS, trajectory_chunk
 from tests.physics.settled import drude, lindoy, quietly
@@ -72,9 +77,21 @@ def rates() -> None:
     durations = np.interp(np.linspace(strengths[0], strengths[-1], 1000), strengths, times)
     show("1,000 points of Kramers' turnover, on one core", alone := durations.sum(), "s")
     show("  the longest point", durations.max(), "s")
+    durations = durations[::-1]  # as the forecasts order them
     for cores in (10, 100, 1000):
         speed_up = alone / (makespan(durations, cores) + 1000 * each)
         show(f"  projected speed-up on {cores:,} cores", speed_up, "×", 800 * (cores == 1000))
+    asleep(durations / 10, 100)
+
+
+def asleep(durations: Any, cores: int) -> None:
+    """The model, beside the real scheduler with as many cores, whose tasks only sleep."""
+    options = {"processes": False, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(n_workers=cores // 5, threads_per_worker=5, **options) as client:
+        steps = [Step("points", time.sleep, (float(each),)) for each in durations]
+        seconds = timed(partial(Runner(client, Progress()).run_counted, steps))[0]
+    ratio = seconds / makespan(durations, cores)
+    show(f"  a tenth as long, asleep on {cores} threads: over the model", ratio, "×", high=1.1)
 
 
 def main() -> None:

@@ -49,6 +49,14 @@ def checked_costs(request: Request, points: Sequence[Point], cluster: Cluster | 
     return [costs[standing_for[point.index]] for point in points]
 
 
+def longest_first(points: Sequence[Point], costs: Sequence[Cost]) -> list[Point]:
+    """In a large sweep, so that its end is not one long point beside idle cores."""
+    if len(points) <= _POINTS_IN_A_GRAPH:
+        return list(points)
+    pairs = sorted(zip(points, costs, strict=True), key=lambda pair: -pair[1].core_seconds)
+    return [point for point, _ in pairs]
+
+
 def solve_points(runner: Runner, request: Request, points: Sequence[Point], clock: Clock) -> None:
     """The ``clock`` has run since the call, and is the point's own if there is no sweep.
 

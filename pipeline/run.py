@@ -25,7 +25,7 @@ from .execution.progress import Progress, showing_progress
 from .execution.runner import Runner
 from .methods.auto.default import with_default_method
 from .plan import Plan, log_units
-from .points import advance, checked_costs, needing_a_result, solve_points
+from .points import advance, checked_costs, longest_first, needing_a_result, solve_points
 from .request.request import Request
 from .results.longer import ShorterRun, as_extended, extension_of
 from .results.point import Point
@@ -187,6 +187,7 @@ def _complete(
     with needing_a_result(clock), watched(clock.check):
         costs = checked_costs(request, unsolved, cluster)
     Plan.of(request, costs, store.location if is_fresh else None, cluster).require_fit()
+    unsolved = longest_first(unsolved, costs)
 
     with store.locked(), ExitStack() as undo:
         if not overwrite:

@@ -71,3 +71,16 @@ def test_the_site_lists_every_page_public_name_and_example():
     assert {*ifga.__all__, *ifga.dashboards.__all__} <= set(reference.split())
     gallery = (ROOT / "docs" / "gallery.md").read_text("utf-8")
     assert [name for name in example_files() if f"images/{name}.png" not in gallery] == []
+
+
+def test_the_checks_name_tests_and_benchmarks_that_exist():
+    lines = (ROOT / "docs" / "checks.md").read_text("utf-8").splitlines()
+    rows = [line.split("|")[3:5] for line in lines if line.startswith("| ")]
+    paths = [
+        form.format(name)
+        for row in rows
+        for form, cell in zip(("tests/physics/test_{}.py", "benchmarks/{}.py"), row, strict=True)
+        for name in re.findall("`(.*?)`", cell)
+    ]
+    assert paths
+    assert [path for path in paths if not (ROOT / path).exists()] == []

@@ -106,10 +106,20 @@ class Continuum:
             checkpoint()
             local = (z - centre[panel]) / radius[panel]
             near = np.abs(local - 1) + np.abs(local + 1) < 2.5
-            result[:, ~near] += weighted[:, panel] @ (1 / (local[~near] - _FINE_NODES[:, None]))
+            result += _over_nodes(weighted[:, panel], np.where(near, 2, local)) * ~near
             if near.any():
                 result[:, near] += series[:, panel] @ _legendre_cauchy(local[near])
         return result
+
+
+def _over_nodes(weights: Array, z: ComplexArray) -> ComplexArray:
+    """Σ weight/(z − node), in real arithmetic, which is several times faster."""
+    gaps = z.real - _FINE_NODES[:, None]
+    inverse = np.square(gaps)
+    inverse += z.imag**2
+    np.reciprocal(inverse, out=inverse)
+    gaps *= inverse
+    return weights @ gaps - 1j * z.imag * (weights @ inverse)
 
 
 def _legendre_cauchy(z: ComplexArray) -> ComplexArray:

@@ -29,6 +29,10 @@ def _which_are_finished(group: ArrayGroup, indices: list[Index]) -> list[Index]:
     return [index for index in indices if group.is_finished(index)]
 
 
+def _earlier_first(key: Key) -> int:
+    return -key[1]
+
+
 class Runner:
     """Runs rounds of chunks on a client, or on threads if there is none.
 
@@ -49,10 +53,12 @@ class Runner:
         """Of the client, if there is one."""
 
     def run_counted(self, steps: Sequence[Step]) -> None:
-        """Steps of one stage, whose progress is shown like that of chunks."""
+        """Steps of one stage, whose progress is shown. A cluster starts them in this order."""
         graph, stage = TaskGraph(), steps[0].stage
         self.progress.advance(stage, done=0, added=len(steps))
-        self._compute(graph, list(map(graph.add, steps)), lambda key: self.progress.advance(stage))
+        keys = list(map(graph.add, steps))
+        with dask.annotate(priority=_earlier_first):
+            self._compute(graph, keys, lambda key: self.progress.advance(stage))
 
     def run(self, jobs: Sequence[Chunk | Step]) -> None:
         """Afterwards, every chunk is finished and every step has been taken."""

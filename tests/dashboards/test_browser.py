@@ -16,6 +16,8 @@ import pytest
 import inchworm_fga as ifga
 from inchworm_fga import dashboards
 from tests.dashboards.samples import HOSTILE
+from tests.physics.driven import MORSE, forced
+from tests.physics.washboard import ring
 from tests.services.processes import LOOPBACK, daemon, free_ports, listening_hosts
 
 pytestmark = pytest.mark.browser
@@ -278,3 +280,23 @@ def test_dask_dashboard_names_our_stages(visit, tmp_path):
             names |= set(seen.column("name"))
             seen.page.wait_for_timeout(100)
     assert names >= STAGES
+
+
+def test_explorer_draws_transport_drives_and_responses(visit, tmp_path):
+    stores, rough = [tmp_path / f"{name}.zarr" for name in "abc"], ifga.Auto(tolerance=0.05)
+    ifga.transport(ring(0.05), sweep={"task.force": [0.2, 0.4]}, store=stores[0])
+    driven = forced(0.1, 1, 0).replace(potential="x^2/2 - 0.03*x*cos(w*t)", parameters={"w": 1})
+    sweep = {"parameters.w": [0.9, 1, 1.1]}
+    ifga.periodic_state(driven, "2*pi/w", [0, 1], rough, sweep=sweep, store=stores[1])
+    times, omega = np.linspace(0, 200, 16), np.linspace(0.86, 1.02, 40)
+    ifga.response(MORSE, [times, 0, times], "x", rough, frequencies=omega, store=stores[2])
+    with started(tmp_path, "explore", *stores, "--no-browser") as (_, url):
+        seen = visit(url)
+        seen.page.wait_for_function(IS_DRAWN)
+        for view in ("2D spectrum", "Response", "Heat currents"):
+            seen.choose(view)
+        seen.choose("Resonance")
+        assert np.isin(ifga.open_result(stores[1]).absorbed_power, seen.column("value")).all()
+        seen.choose("Along the sweep")
+        assert np.isin(ifga.open_result(stores[0]).diffusion, seen.column("value")).all()
+        seen.assert_clean()

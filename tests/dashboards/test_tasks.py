@@ -157,7 +157,7 @@ def test_stores_of_different_tasks_in_one_explorer(closed, settled, lines, rates
     browser.view.value = catalogue.TABLE
     assert f"{ifga.open_result(rates).rate[0].item():.4e}" in browser.plot[0].object
     browser.shown.value = ["closed"]
-    assert "Tick a run of equilibrium or rate or spectrum" in browser.notes.object
+    assert "Tick a run of equilibrium or rate or response or spectrum" in browser.notes.object
 
 
 @pytest.mark.parametrize(

@@ -42,3 +42,16 @@ def test_a_point_that_only_a_worker_checks_is_named(client, store):
         solve(sweep={"potential": potentials}, store=store)
     del potentials[3]
     assert solve(sweep={"potential": potentials}, store=store).sizes["potential_"] == 5
+
+
+def test_the_dearest_points_start_first(monkeypatch):
+    monkeypatch.setattr(points, "_POINTS_IN_A_GRAPH", 4)
+    started, timed_rounds = [], points.timed_rounds
+    monkeypatch.setattr(
+        points, "timed_rounds", lambda *a: started.append(a[1][0]) or timed_rounds(*a)
+    )
+    problem = ifga.Problem(potential="x^4", initial=ifga.Gaussian(), epsilon=1)
+    steps = np.array([0.004, 0.002, 0.008, 0.001, 0.003, 0.01])
+    with users_client(n_workers=1, threads_per_worker=1, processes=False):
+        ifga.solve(problem, [1], "split-step", sweep={"method.dt": steps})
+    assert started == steps.argsort().tolist()
