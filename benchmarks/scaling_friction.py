@@ -87,7 +87,7 @@ def rates() -> None:
 def asleep(durations: Any, cores: int) -> None:
     """The model, beside the real scheduler with as many cores, whose tasks only sleep."""
     options = {"processes": False, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with Client(n_workers=cores // 5, threads_per_worker=5, **options) as client:
+    with Client(n_workers=cores // 5, threads_per_worker=5, protocol="tcp", **options) as client:
         steps = [Step("points", time.sleep, (float(each),)) for each in durations]
         seconds = timed(partial(Runner(client, Progress()).run_counted, steps))[0]
     ratio = seconds / makespan(durations, cores)
