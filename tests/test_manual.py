@@ -84,3 +84,8 @@ def test_the_checks_name_tests_and_benchmarks_that_exist():
     ]
     assert paths
     assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_line_that_lists_an_example_is_a_whole_sentence():
+    lines = [file.read_text("utf-8").splitlines()[0] for file in example_files().values()]
+    assert [line for line in lines if not line.endswith(".")] == []

@@ -222,7 +222,10 @@ def test_trajectories_start_from_a_state_that_fills_a_ring():
     [
         ({"bath": drude(1, 1)}, r"bath.coupling: is not periodic.*cos\(x\).*use transport"),
         ({"bath": drude(1, 1, coupling="x^2")}, "bath.coupling: is not periodic"),
-        ({"potential": "cos(x) - x/9"}, "potential: differs at the two ends.*give transport the tilt"),
+        (
+            {"potential": "cos(x) - x/9"},
+            "potential: differs at the two ends.*give transport the tilt",
+        ),
         ({"initial": ifga.Gaussian(centre=9), "boundary": {"kind": "wall", "x": [0, 5]}}, "wall"),
         ({"boundary": {"x": [0, 1]}}, "boundary.kind: is required"),
         ({"boundary": {"kind": "wall"}}, "boundary.x: is required"),

@@ -34,7 +34,7 @@ _SMALL_LAG = 0.02  # of the baths' response, when the rest of it is added at one
 _LAG_STOPS = np.array([0.12, 0.25, 0.5, 1])  # of that time; the step grows at each
 _STEPS_BETWEEN_CHECKS = 100  # for growth; each check also sets the step's weights up anew
 DISTURBANCE = 0.01  # small, so that the mean field and the step stay those of the state itself
-_FEW_STATES = 40  # up to which single precision gains less than it takes to compile
+_FEW_STATES, _BRIEF = 40, 2.0  # states, seconds: single precision gains less than compiling takes
 _SINGLE_ROUNDING = 6e-8  # in each step, and at worst always in the same direction
 _SEGMENT_SECONDS = 5.0  # that a killed run loses, unless the checkpoints would be too many or large
 _MOST_SEGMENTS, _CHECKPOINT_BYTES = 64, 2**31
@@ -101,7 +101,7 @@ class Propagation(HierarchyRun):
 
     @property
     def _is_small(self) -> bool:
-        return self.basis.states <= _FEW_STATES
+        return self.basis.states <= _FEW_STATES or self._arithmetic_seconds < _BRIEF
 
     @property
     def _precision(self) -> type:
@@ -111,7 +111,8 @@ class Propagation(HierarchyRun):
         return np.float32 if is_faster and is_safe else np.float64
 
     @cached_property
-    def _stepping_seconds(self) -> float:
+    def _arithmetic_seconds(self) -> float:
+        """Of all steps, in double precision."""
         model, grid, size = self.basis.model, self.basis.grid, self.basis.states
         cut, steps = self.truncation, self._steps
         is_driven, absorbs = model.potential.time_dependent, bool(model.domain.edges)
@@ -124,9 +125,14 @@ class Propagation(HierarchyRun):
             intervals = len({f"{gap:.11g}" for gap in np.diff(self.times, prepend=0)})
             flops += _FLOW_PRODUCTS * 2 * size**3 * (1 + 20 * intervals / steps)
         stages = 4 * cut.labels * (size**2 * _SECONDS_PER_VALUE + _SECONDS_PER_LABEL)
-        calls = (1 + 5 * is_driven + absorbs) * _SECONDS_PER_CALL
-        each = flops / _FLOPS + max(len(cut.fits), 1) * stages
-        return float(steps * (each * np.dtype(self._precision).itemsize / 8 + calls))
+        return float(steps * (flops / _FLOPS + max(len(cut.fits), 1) * stages))
+
+    @cached_property
+    def _stepping_seconds(self) -> float:
+        model = self.basis.model
+        calls = self._steps * (1 + 5 * model.potential.time_dependent + bool(model.domain.edges))
+        share = np.dtype(self._precision).itemsize / 8
+        return share * self._arithmetic_seconds + calls * _SECONDS_PER_CALL
 
     @property
     def _start_cost(self) -> tuple[float, float]:

@@ -24,6 +24,7 @@ SET_UP_SECONDS, SET_UP_BYTES = 0.4, 2**26  # for the forecast, the fits and the 
 _LEAST_SECONDS = (4e-3, 2.0)  # by dimension, for each radian: a round on the smallest grids
 _LOST = "probability is lost where the potential is not finite: define it there"
 _AWKWARD = 50  # times slower: a kink fills the grid, and a function of single numbers is slow
+_WITH_HEAT = 4  # times slower: a net current is small, and shows the splitting's error the more
 _USUAL_ROUNDS = 4.0  # times the forecast of the first, whose paths see neither tails nor fringes
 
 
@@ -54,6 +55,7 @@ class PhaseDynamics(RestartableDynamics):
         seconds = SET_UP_SECONDS + _USUAL_ROUNDS * sum(run.seconds for run in runs)
         is_smooth = model.potential.smooth and model.initial.error < self.tolerance / 100
         seconds *= 1 if is_smooth and model.potential.takes_arrays else _AWKWARD
+        seconds *= _WITH_HEAT if self.refines_series else 1
         memory = SET_UP_BYTES + max(run.memory for run in runs)
         return Cost(len(runs) + 3, memory, sum(run.disk for run in runs), seconds)
 
