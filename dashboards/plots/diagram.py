@@ -14,6 +14,7 @@ Dash = Literal["solid", "dashed", "dotted"]
 
 _WIDE_RATIO = 20  # from which on an axis is logarithmic
 _MOST_DECADES = 8  # that each get a tick; more would overlap
+MOST_MARKED = 16  # points; so few would pass for a smooth curve without marks
 _LEVELS = 22  # of contours: an even number
 _MARGIN = 0.05  # of an axis, so that no mark lies on the frame
 _LEAST_SPAN = 1e-3  # of the values' size, so that rounding does not look like a trend
@@ -41,6 +42,10 @@ class Curve:
     @property
     def has_error(self) -> bool:
         return bool(np.any(self.error))
+
+
+def style_for(points: int) -> Literal["joined", "curve"]:
+    return "joined" if points <= MOST_MARKED else "curve"
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from bokeh.models.callbacks import CustomJS
 from bokeh.models.formatters import BasicTickFormatter
 
 from ..text import label_of
+from .diagram import MOST_MARKED
 from .style import DIVERGING, SEQUENTIAL
 from .thinning import coarsened, peak
 
@@ -20,7 +21,6 @@ Plot = Any  # HoloViews has no annotations
 WIDE = 640, 360  # pixels, of a plot that stands alone
 SMALL = 280, 190  # pixels, of one among many
 _CURVE_POINTS = 4096  # more than a screen has pixels across
-_MOST_MARKED = 16  # points; so few would pass for a smooth curve without marks
 _LEAST_HEIGHT = 280  # pixels, below which the labels leave no room for the plot
 _LEFT_BORDER = 84  # room for most ticks, so that frames line up
 _LEGEND_ROW = 28  # pixels
@@ -39,7 +39,7 @@ def curve(array: xr.DataArray, label: str, colour: str, dash: str = "solid") -> 
     # HoloViews links the axes of dimensions that have the same name and label.
     values = _prepared(coarsened(array, _CURVE_POINTS), "value")
     line = values.hvplot.line(label=label, color=colour, line_dash=dash, line_width=2.2)
-    if values.size > _MOST_MARKED:
+    if values.size > MOST_MARKED:
         return line
     marker = {} if dash == "solid" else {"marker": "square", "fill_color": "white"}
     return line * hv.Scatter(line, label=label).opts(color=colour, size=6, **marker)

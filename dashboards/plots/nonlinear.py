@@ -8,13 +8,12 @@ import xarray as xr
 
 from ..runs import Selection, captions, error_note, panel_titles
 from ..text import label_of
-from .diagram import Contours, Curve, Diagram
+from .diagram import Contours, Curve, Diagram, style_for
 from .style import POTENTIAL, colours
 from .thinning import some_of, spread
 
 _MOST_MAPS = 3  # side by side
 _MOST_POINTS = 128  # along a side of a map, each of which the page holds as a rectangle
-_MOST_MARKED = 16  # points; so few would pass for a smooth curve without marks
 
 
 def _array(selection: Selection, name: str) -> xr.DataArray:
@@ -68,7 +67,7 @@ def response(selections: Sequence[Selection]) -> list[Diagram]:
         along = array[(varying[n] or array.dims)[0]]
         error = float(each.values("error_estimate") * each.values("error_scale"))
         curve = Curve(along.values, array.values.ravel(), labels[n], colours(len(arrays))[n], error)
-        series.append(replace(curve, style="joined") if along.size <= _MOST_MARKED else curve)
+        series.append(replace(curve, style=style_for(along.size)))
     return [Diagram(title, label_of(along), label_of(array), series, note=error_note(selections))]
 
 

@@ -9,13 +9,12 @@ import numpy as np
 from ...kernels.arrays import Array
 from ..runs import Selection, error_note, panel_titles
 from ..text import in_brackets, label_of
-from .diagram import Curve, Diagram
+from .diagram import Curve, Diagram, style_for
 from .style import colours
 from .swept import Sweep, sweeps_of
 from .thinning import some_of
 
 _MOST_FRAMES = 4  # that can be told apart
-_MOST_MARKED = 16  # points; so few would pass for a smooth curve without marks
 
 
 def _along(sweep: Sweep, name: str, part: Callable[[Array], float]) -> list[Curve]:
@@ -43,8 +42,7 @@ def _heat_frame(selection: Selection, title: str) -> Diagram:
         values["time"].values,
         zip(values.values, names, colours(len(names)), errors.values, strict=True),
     )
-    style = "joined" if len(times) <= _MOST_MARKED else "curve"
-    series = [Curve(times, *own, style=style) for own in each]  # type: ignore[arg-type]
+    series = [Curve(times, *own, style=style_for(len(times))) for own in each]
     return Diagram(title, label_of(run.result["time"]), ylabel, series)
 
 

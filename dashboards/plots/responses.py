@@ -7,12 +7,11 @@ import numpy as np
 from ...kernels.arrays import Array, RealArray
 from ..runs import Selection, by_task, captions, error_note
 from ..text import in_brackets, label_of, plain
-from .diagram import Curve, Dash, Diagram, spans_decades
+from .diagram import Curve, Dash, Diagram, spans_decades, style_for
 from .style import colours
 from .thinning import extremes
 
 _CURVE_POINTS = 4096  # more than a screen has pixels across
-_MOST_MARKED = 16  # points; so few would pass for a smooth curve without marks
 _LONGEST_NAME = 3  # of an operator in a label
 _UNESTIMATED = "no error estimate of its own"
 _PARTS: dict[str, Dash] = {"Re": "solid", "Im": "dashed"}
@@ -26,8 +25,8 @@ def _axis(selection: Selection) -> tuple[RealArray, str]:
 def _series(x: RealArray, y: Array, label: str, colour: str, error: Array, dash: Dash) -> Curve:
     kept = extremes(y, _CURVE_POINTS)
     error = np.broadcast_to(error, y.shape)[kept]
-    style = "joined" if len(x) <= _MOST_MARKED else "curve"
-    return Curve(x[kept], y[kept], label, colour, error, dash, style)  # type: ignore[arg-type]
+    style = style_for(len(x))
+    return Curve(x[kept], y[kept], label, colour, error, dash, style)
 
 
 def _curves(

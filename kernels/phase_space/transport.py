@@ -92,18 +92,19 @@ class Cell:
         change = self._stride(start) - start
         return self._solved(change, start, lambda w: math.hypot(self.velocity(w), least_velocity))
 
-    def pushed(self, rest: RealArray, force: float) -> tuple[RealArray, float]:
-        """W under a weak force, and v/f, from the state at ``rest``.
+    def pushed(self, unforced: "Cell", rest: RealArray) -> tuple[RealArray, float]:
+        """W under this cell's weak force, and v/f, from the state at ``rest`` in one without.
 
         What is solved for is (W − W₀)/f. So no digits cancel, and any drift that the truncation
         leaves at rest is taken off.
         """
-        cell, at_rest = self.with_force(force), self.velocity(rest)
+        force = float(self._stepper.system.force)
+        at_once = (self.velocity(rest) - unforced.velocity(rest)) / force
 
         def mobility(change: RealArray) -> float:
-            return (cell.velocity(rest) - at_rest) / force + cell.velocity(change)
+            return at_once + self.velocity(change)
 
-        change = cell._solved((cell._stride(rest) - self._stride(rest)) / force, 0.0, mobility)
+        change = self._solved((self._stride(rest) - unforced._stride(rest)) / force, 0.0, mobility)
         return rest + force * change, mobility(change)
 
     def diffusion(self, steady: RealArray) -> float:

@@ -50,6 +50,13 @@ class Formula:
         self.uses_complex = graph.uses_complex(output)
         self.value = Program(graph, [output])
 
+    def positive_value(self) -> float:
+        """Of one without variables, as a mass or a period may be."""
+        (value,) = self.value(0.0)
+        if self.time_dependent or self.uses_complex or not 0 < value < math.inf:
+            raise InputError(f"{self._definition[0]!r:.60} must be a positive constant")
+        return float(value)
+
     @functools.cached_property
     def derivatives(self) -> Program:
         """Gives the value, the gradient, and the Hessian's upper triangle row by row."""

@@ -142,10 +142,7 @@ class Converter:
             said = f"is {found}" if found else "has no dimension that its parameters show"
             needed = self.system.named(dimension)
             raise InputError(f"{given!r:.60} {said}, but {needed} is needed; check their units")
-        (value,) = formula.value(0.0)
-        if formula.time_dependent or formula.uses_complex or not 0 < value < math.inf:
-            raise InputError(f"{given!r:.60} must be a positive constant")
-        return float(value)
+        return formula.positive_value()
 
     def each(self, values: Mapping[Any, Any], path: str, is_named: bool = True) -> dict[Any, Any]:
         converted = {}

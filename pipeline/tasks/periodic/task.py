@@ -7,7 +7,6 @@ It is given as dynamics is, with each bath's heat current, the drive's mean powe
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
@@ -72,11 +71,7 @@ class PeriodicState(DensityTask):
         if not isinstance(self.period, str):
             return self.period
         with within("task.period"):
-            formula = Formula(self.period, (), problem.constants)
-        (period,) = formula.value(0.0)
-        if formula.time_dependent or formula.uses_complex or not 0 < period < math.inf:
-            raise FieldError("task.period", f"{self.period!r:.60} must be a positive constant")
-        return float(period)
+            return Formula(self.period, (), problem.constants).positive_value()
 
     def duration_in(self, problem: Problem) -> float:
         return max(self.times[-1], self.period_of(problem))

@@ -139,7 +139,7 @@ class TransportCoefficients:
         cell = at_rest.with_force(self.force)
         if self.least_velocity:
             rest = at_rest.steady(run.guess(), self.least_velocity)
-            steady, mobility = at_rest.pushed(rest, self.force)
+            steady, mobility = cell.pushed(at_rest, rest)
         else:
             steady = cell.steady(run.guess())
             mobility = cell.velocity(steady) / self.force
