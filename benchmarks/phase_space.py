@@ -131,10 +131,66 @@ def quadratic_plane() -> None:
 
 
 def anharmonic_plane() -> None:
-    problem = _plane("(x^2 + 1.5*y^2)/2 + 0.05*x^2*y^2")
-    seconds, found = timed(partial(solve, problem, [2, 5], ifga.HEOM(tolerance=3e-3)))
+    """Equal baths on both axes look the same from any angle, so a well that separates along its
+    diagonals is the product of two problems in 1D, which the eigenbasis solves."""
+    wells = ("u^2/2 + 0.03*u^4", "0.75*u^2 + 0.05*u^4")
+    diagonals = ("((x + y)/sqrt(2))", "((x - y)/sqrt(2))")
+    problem = _plane(" + ".join(w.replace("u", u) for w, u in zip(wells, diagonals, strict=True)))
+    method = ifga.HEOM(tolerance=3e-3, representation="phase-space")
+    seconds, found = timed(partial(solve, problem, [2, 5], method))
     show("an anharmonic well in 2D", seconds, "s", high=300)
     show("  its estimate", found.error_estimate.max().item(), high=3e-3)
+    expected, line = 1, {"x": np.linspace(-12, 12, 1201)}
+    for well, sign in zip(wells, (1, -1), strict=True):
+        start = ifga.Gaussian(centre=(1 - sign / 2) / np.sqrt(2))
+        part = ifga.Problem(
+            potential=well.replace("u", "x"), initial=start, epsilon=1, bath=problem.bath[0]
+        )
+        levels = ifga.HEOM(tolerance=1e-4, representation="eigenbasis")
+        density = solve(part, [2, 5], levels, output=line).density.rename(x="u")
+        expected = expected * density.interp(u=(found.x + sign * found.y) / np.sqrt(2))
+    error = abs(found.density - expected).integrate(["x", "y"]).max().item()
+    show("  L1 error", error, high=3e-3)
+
+
+def slabs() -> None:
+    """One plane on two worker processes, in one piece and in four slabs."""
+    problem, cluster = _plane("(x^2 + 1.5*y^2)/2 + 0.05*x^2*y^2"), {"kind": "local", "workers": 2}
+    method = ifga.HEOM(tolerance=3e-3, representation="phase-space")
+    (whole, expected), (cut, found) = (
+        timed(partial(solve, problem, [2, 5], method.replace(slabs=n), cluster=cluster))
+        for n in (1, 4)
+    )
+    show("a plane in four slabs, over one piece", cut / whole, "×")
+    show("  their L1 distance", l1(found.density, expected.density).max(), high=3e-3)
+
+
+def curved() -> None:
+    """Seeded nonlinear couplings and rings, against the eigenbasis."""
+    rows = []
+    for seed in range(24):
+        random = np.random.default_rng(seed)
+        problem, times = random_problem(seed, ("x^2/2 + 0.1*x^4", "0.2*x - x^2/2 + 0.2*x^4"))
+        epsilon, friction, beta = np.exp(random.uniform(*np.log([[0.25, 0.02, 1], [1, 0.6, 4]])))
+        bath = ifga.DrudeLorentz(friction=friction, gamma=2, beta=beta, start=problem.bath.start)
+        couplings = [random.choice(["x + 0.3*x^2", "x^2/2", "tanh(x)", "1 - exp(-x/2)"])]
+        if seed % 3 == 0:
+            couplings = ["cos(x)", "sin(x)"][: random.integers(1, 3)]
+            ring = ifga.Periodic(x=(-np.pi, np.pi))
+            problem = problem.replace(
+                potential=f"cos({1 + seed % 2}*x)/2", boundary=ring, bath=None
+            )
+        baths = [bath.replace(coupling=str(each)) for each in couplings]
+        problem = problem.replace(epsilon=epsilon, bath=baths)
+        seconds, found = timed(
+            partial(solve, problem, times / 2, PHASE_SPACE.replace(max_seconds=30))
+        )
+        levels = ifga.HEOM(tolerance=2e-4, representation="eigenbasis", max_seconds=20)
+        other = solve_like(found, problem, levels)
+        error, estimate = l1(found.density, other.density).max(), found.error_estimate.max().item()
+        show(f"{seed}: {couplings[0]}, {seconds:.0f} s, ± {estimate:.1e}", error)
+        rows.append(error / np.hypot(estimate, other.error_estimate.max().item()))
+    show("the largest distance, over both estimates", max(rows), high=1.5)
 
 
 def estimates() -> None:

@@ -171,6 +171,13 @@ class Domain:
             )
         return tuple(axes)
 
+    def wrapped(self, points: Sequence[RealArray]) -> list[RealArray]:
+        """Coordinates that broadcast, taken round the rings."""
+        return [
+            np.minimum(ring[0] + (x - ring[0]) % (ring[1] - ring[0]), ring[1]) if ring else x
+            for x, ring in zip(points, self.rings, strict=True)
+        ]
+
     def bounced(self, x: RealArray, p: RealArray | float = 0.0) -> tuple[RealArray, RealArray]:
         """(d, …) positions and momenta, once they have met the walls and gone round the rings."""
         x, p = np.array(x), np.broadcast_to(p, np.shape(x)).copy()

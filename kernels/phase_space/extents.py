@@ -43,6 +43,10 @@ class GridRule:
     """(2d, 2): beyond which no range goes, since a sink has taken everything there."""
     least_bands: RealArray
     """(2d,): those that see the potential's narrow features."""
+    rings: tuple[int, ...] = ()
+    """The axes that always run from one limit to the other."""
+    slabs: int = 1
+    """Each needs a point of every axis."""
 
     def measured(self, grid: PhaseGrid, profiles: list[AxisProfile]) -> tuple[RealArray, float]:
         """The extents, and by what factor the state at the grid's edges exceeds the rule."""
@@ -52,7 +56,8 @@ class GridRule:
                 math.ceil(_GUARD * axis.size),
                 axis.start + (axis.length - axis.step) / 2,
             )
-            for side, outward in enumerate((-1, 1)):
+            found[n, :2] = self.limits[n]
+            for side, outward in enumerate(() if n in self.rings else (-1, 1)):
                 beyond = np.abs(np.cumsum(profile.masses[:, ::-outward], axis=1)).max(axis=0)
                 reach = axis.length / 2 - axis.step * int(np.argmax(beyond > self.tail))
                 if outward * (self.limits[n, side] - middle) < axis.length / 2 + axis.step:
@@ -77,14 +82,15 @@ class GridRule:
             if n >= d:  # a narrow feature scatters far, and what left the range would come back in
                 length = max(length, high - low + 2 * epsilon * self.least_bands[n - d])
             ends = np.clip((low + high) / 2 + np.array([-0.5, 0.5]) * length, *self.limits[n])
+            ends = self.limits[n] if n in self.rings else ends
             band = max(math.sqrt(_ROOM[d - 1]) * band / _BANDS[n >= d], self.least_bands[n])
-            least = min(max((ends[1] - ends[0]) * band / np.pi, 12), 1e9)
+            least = min(max((ends[1] - ends[0]) * band / np.pi, 12, self.slabs), 1e9)
             size = multiple * fast_size(4 * least / multiple) // 4
             # Half of what the rounding adds goes to the range.
             spare = (math.sqrt(size / least) - 1) * (ends[1] - ends[0]) / 2
             low, high = np.clip(ends + np.array([-spare, spare]), *self.limits[n]).tolist()
             step = (high - low) / size
-            axes.append(Axis(low + step / 2, step, size))
+            axes.append(Axis(low + step / 2, step, size, form=Axis.RING * (n in self.rings)))
         return PhaseGrid(tuple(axes[:d]), tuple(axes[d:]), epsilon)
 
 

@@ -1,26 +1,24 @@
 """Steps that follow the state: its grid is fitted anew as it moves, and friction acts on p − ⟨p⟩.
 
-The hierarchy is held as exp(b†ᵀs) times what is stepped, with ds/dt = −As + 2g a·⟨p⟩/m. So the mean
-friction is the classical force −ε a cᵀs, and the depth need only match the spread of p. The layer
+The hierarchy is held as exp(b†ᵀs) times what is stepped, with ds/dt = −As + 2g⟨Ḟ⟩. So the mean
+friction is the classical force −ε ∇F cᵀs, and the depth need only match the spread of p. The layer
 in p begins where the state ends at that moment.
 
 A step of length h is Chin's, Phys. Lett. A 226, 344 (1997): kicks of h/6, 2h/3 and h/6 around two
 drifts, the middle one by V − h²|∇V|²/48m. It is of fourth order in V, and of second in the baths.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, RealArray
+from ..arrays import RealArray
 from ..progress import checkpoint
 from .extents import AxisProfile, GridRule, tail_norms, union
 from .grid import PhaseGrid
-from .labels import LabelOperators
-from .states import transferred_state
-from .stepper import PhaseStepper, Side, rounded
-from .system import PhaseSystem
+from .hierarchy import Drag, Hierarchy
+from .side import Side
+from .stepper import PhaseStepper, Steppers, rounded
 
 MEMORY = 5
 """The most calls of `advance` whose extents a new grid holds; together about a period."""
@@ -38,9 +36,7 @@ class GrowthError(ArithmeticError):
 class FollowedState:
     """All that a run needs to go on."""
 
-    grid: PhaseGrid
-    values: Array
-    """(*p, labels, *x)."""
+    hierarchy: Hierarchy
     shift: RealArray
     """s, (K,)."""
     absorbed: RealArray
@@ -53,72 +49,62 @@ class FollowedState:
 
 
 class Follower:
-    """``system_on`` gives the particle on any grid, which may have up to ``most_values``."""
+    """``steppers`` makes that of any grid, which may have up to ``most_values``."""
 
     def __init__(
         self,
         state: FollowedState,
-        system_on: Callable[[PhaseGrid], PhaseSystem],
-        operators: LabelOperators,
+        steppers: Steppers,
         rule: GridRule,
         most_values: int,
     ) -> None:
-        self._state, self._system_on, self._operators = state, system_on, operators
+        self.state, self._steppers = state, steppers
         self._rule, self._most_values = rule, most_values
         self.work = 0
         """The values that have been through a drift and a kick."""
-        self._settle(state.grid, state.values)
-
-    def _settle(self, grid: PhaseGrid, values: Array) -> None:
-        system, operators = self._system_on(grid), self._operators
-        self.stepper = PhaseStepper(grid, system, operators, operators.dtype)
-        self._tiles = self.stepper.tiled(values)
-        self._state = replace(self._state, grid=grid, values=np.empty(0))
-
-    def _move_to(self, grid: PhaseGrid) -> None:
-        if grid.size * len(self._operators.ladder.labels) > self._most_values:
-            raise GrowthError
-        stepper = self.stepper
-        self._settle(grid, transferred_state(stepper.untiled(self._tiles), stepper.grid, grid))
 
     @property
-    def state(self) -> FollowedState:
-        return replace(self._state, values=self.stepper.untiled(self._tiles))
+    def stepper(self) -> PhaseStepper:
+        return self.state.hierarchy.stepper
+
+    def _move_to(self, grid: PhaseGrid) -> None:
+        if grid.size * len(self.stepper.ladder.labels) > self._most_values:
+            raise GrowthError
+        self.state.hierarchy = self.state.hierarchy.on(self._steppers(grid))
 
     @property
     def wigner(self) -> RealArray:
         """(*p, *x)."""
-        own = self.stepper.untiled(self._tiles[:, :, :1])
-        return own.reshape(self.stepper.grid.shape).astype(float)
-
-    @property
-    def absorbed(self) -> RealArray:
-        return self._state.absorbed
+        return self.state.hierarchy.wigner.astype(float)
 
     def heat_currents(self) -> RealArray:
         """(B,): the mean of each bath's force times the velocity, and its white noise's heating."""
         stepper, state, grid = self.stepper, self.state, self.stepper.grid
         system, ladder = stepper.system, stepper.ladder
-        spreads = state.values.reshape(stepper.p.size, -1, stepper.x.size).sum(axis=2, dtype=float)
-        rates = grid.cell * system.directions @ stepper.speeds @ spreads  # Ḟ, (B, labels)
+        weights = grid.cell * np.r_[stepper.speeds, np.ones((1, stepper.p.size))]
+        sums = state.hierarchy.momentum_sums(weights).astype(float)
+        currents, density = sums[:-1], sums[-1, 0]
+        rates = np.sum(stepper.slopes[:, :, None] * currents, axis=(1, 3))  # Ḟ, (B, labels)
         work = (
             np.sum(ladder.first_tier * rates, axis=1) + ladder.readout @ state.shift * rates[:, 0]
         )
-        heating = system.white_noise * (system.directions**2 @ (1 / system.mass))
+        heating = system.white_noise * (
+            np.sum(stepper.slopes**2 * density, axis=2) @ (1 / system.mass)
+        )
         return grid.epsilon * (grid.epsilon * heating - work)
 
     def advance(self, start: float, end: float, steps: int) -> None:
         """By a few equal steps, which are taken again on a larger grid if the state spills over."""
-        rule, held = self._rule, self._state.history[: 1 + self._state.calls // 2]
+        rule, held = self._rule, self.state.history[: 1 + self.state.calls // 2]
         epsilon = self.stepper.grid.epsilon
         fitted = rule.grid(union(held), epsilon)
-        if self._state.is_cramped or fitted.size < _SHRINKING * self.stepper.grid.size:
+        if self.state.is_cramped or fitted.size < _SHRINKING * self.stepper.grid.size:
             self._move_to(fitted)
         while True:
-            run = _Steps(self.stepper, self._tiles, self._state, rule.tail)
+            run = _Steps(self.state, rule.tail)
             with np.errstate(all="ignore"):
                 run.take(start, rounded((end - start) / steps), steps)
-            self.work += 2 * steps * self._tiles.size
+            self.work += 2 * steps * self.stepper.padded_size
             if not run.purity < _LARGEST_PURITY:
                 raise GrowthError
             extents, excess = rule.measured(self.stepper.grid, run.profiles())
@@ -126,7 +112,8 @@ class Follower:
                 break
             held = np.r_[extents[None], held]
             self._move_to(rule.grid(union(held), epsilon))
-        state, self._tiles = self._state, run.tiles
+        state = self.state
+        state.hierarchy = run.hierarchy
         state.history = np.r_[extents[None], state.history[:-1]]
         state.is_cramped = excess > 1
         state.shift, state.absorbed, state.calls = run.shift, run.absorbed, state.calls + 1
@@ -135,23 +122,19 @@ class Follower:
 class _Steps:
     """One attempt at some steps, on a copy of the state, and what it saw on the way."""
 
-    def __init__(
-        self, stepper: PhaseStepper, tiles: Array, state: FollowedState, tail: float
-    ) -> None:
-        self._stepper, self.tiles, self._tail = stepper, stepper.copied(tiles), tail
+    def __init__(self, state: FollowedState, tail: float) -> None:
+        self.hierarchy, self._tail = state.hierarchy.copy(), tail
+        stepper = self._stepper = state.hierarchy.stepper
         self.shift, self.absorbed = state.shift, state.absorbed
         self._masses: dict[Side, list[RealArray]] = {stepper.x: [], stepper.p: []}
         stepper.x.powers[:] = stepper.p.powers[:] = stepper.x.sums[:] = stepper.p.sums[:] = 0
-        ladder = stepper.ladder
-        self._pulls = stepper.separations.T @ stepper.system.directions.T @ ladder.readout
-        """(y, K): the phase that each term's shift gives in unit time."""
         self._speeds = [
             a.points / m for a, m in zip(stepper.grid.p, stepper.system.mass, strict=True)
         ]
         self._density: RealArray = np.zeros(0)
         if stepper.system.sink is not None:
-            own = tiles[:, :, 0].sum(axis=(0, 2), dtype=float).ravel()
-            self._density = stepper.grid.cell * own[: stepper.x.size]
+            own = self.hierarchy.wigner.reshape(stepper.p.size, -1)
+            self._density = stepper.grid.cell * own.sum(axis=0, dtype=float)
 
     def take(self, start: float, step: float, steps: int) -> None:
         bend = step**2 / 48 * self._stepper.system.is_smooth
@@ -172,8 +155,8 @@ class _Steps:
     def _kick(self, length: float, time: float, bend: float = 0.0) -> None:
         stepper, system = self._stepper, self._stepper.system
         flow = stepper.operators.flow(length)
-        turns = np.exp(-1j * (self._pulls @ (flow.memory @ self.shift)))
-        stepper.kick(self.tiles, length, time, bend, turns)
+        impulses = stepper.ladder.readout @ flow.memory @ self.shift
+        self.hierarchy.kick(length, time, bend, impulses)
         self.shift = flow.kept @ self.shift
         self._collected(stepper.p)
         if system.sink is not None:
@@ -184,6 +167,7 @@ class _Steps:
         stepper, p = self._stepper, self._stepper.p
         masses = self._masses[p][-1]
         speeds, layer, mean = np.empty_like(stepper.speeds), 0.0, np.empty(len(p.shape))
+        ends = []
         for n, (own, mass) in enumerate(zip(stepper.speeds, p.marginals(masses), strict=True)):
             below, values = np.cumsum(mass), self._speeds[n]
             mean[n] = mass @ values / max(below[-1], self._tail)
@@ -192,11 +176,27 @@ class _Steps:
             width = _LAYER_WIDTH * (high - low) + values[1] - values[0]
             held = np.minimum(np.maximum(own, low - width), high + width)
             speeds[n] = held - mean[n]
+            ends.append((low - width, high + width))
             layer = layer + (np.maximum(np.maximum(low - held, held - high), 0) / width) ** 2
         kept = np.exp(np.outer([0, -length * stepper.system.layer_rate], layer))
-        stepper.drift(self.tiles, length, stepper.drag(length, speeds, kept))
+        drag = Drag(speeds, kept)
+        if stepper.curved:
+            drag = self._with_curved(drag, length, ends, max(masses.sum(), self._tail))
+        self.hierarchy.drift(length, drag)
         self.shift = self.shift + length * stepper.drags @ mean
         self._density = self._collected(stepper.x)
+
+    def _with_curved(
+        self, drag: Drag, length: float, ends: list[tuple[float, float]], trace: float
+    ) -> Drag:
+        """The same for the nonlinear couplings: velocities are held within their ``ends``, and the
+        mean change of F goes into the shift."""
+        ladder = self._stepper.ladder
+        means = self._stepper.grid.cell / trace * self.hierarchy.summed_changes(length)
+        self.shift = self.shift + 2 * ladder.friction * means[ladder.owners]
+        pairs = zip(self._speeds, ends, strict=True)
+        rows = [np.arange(len(v)).clip(*np.searchsorted(v, pair)) for v, pair in pairs]
+        return drag._replace(rows=rows, means=means)
 
     @property
     def purity(self) -> float:

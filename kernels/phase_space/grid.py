@@ -4,12 +4,13 @@ A hierarchy on it is a real array (*p, labels, *x), in which ``[..., 0, *x]`` is
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import RealArray
 from ..grid.axes import Axis, Grid, cell_volume, shape_of
+from ..grid.domain import Domain
 
 LAYER = 0.25
 """The share of each half of an axis of p or y that its absorbing layer covers."""
@@ -36,6 +37,14 @@ class PhaseGrid:
             for (low, high), size in zip(ranges, sizes, strict=True)
         ]
         return cls(tuple(axes[: len(axes) // 2]), tuple(axes[len(axes) // 2 :]), epsilon)
+
+    def within(self, domain: Domain) -> "PhaseGrid":
+        """With the domain's rings marked as such. Their ends lie halfway between two points."""
+        axes = list(self.x)
+        for n, ring in enumerate(domain.rings):
+            if ring:
+                axes[n] = replace(axes[n], start=ring[0] + axes[n].step / 2, form=Axis.RING)
+        return replace(self, x=tuple(axes))
 
     def packed(self) -> RealArray:
         return np.r_[self.epsilon, np.ravel([(a.start, a.step, a.size) for a in self.x + self.p])]

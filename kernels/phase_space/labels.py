@@ -49,9 +49,9 @@ class LabelOperators:
         self._flows: dict[float, BathFlow] = {}
 
     def flow(self, time: float) -> BathFlow:
-        if time not in self._flows:
-            self._flows = dict([*self._flows.items()][-8:]) | {time: self._flow(time)}
-        return self._flows[time]
+        if not (found := self._flows.get(time)):  # slabs on several threads share these
+            self._flows = dict([*self._flows.items()][-8:]) | {time: (found := self._flow(time))}
+        return found
 
     def _flow(self, time: float) -> BathFlow:
         ladder, size = self.ladder, len(self.ladder.decay)

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import RealArray
 from ..slow_modes import KrylovModel
 from .follower import Follower, GrowthError
+from .hierarchy import TiledHierarchy
 from .states import transferred_state
 from .stationary import Strides, converged, l1_per_norm, stepped, trace_weights
 from .stepper import PhaseStepper
@@ -94,8 +95,9 @@ class SettlingFollower(Follower):
                 super().advance(start, start := min(start + _LEG * self._dt, end), _LEG)
         if self._later:
             origin, states = self._later
-            self._state.shift = 0 * self._state.shift
-            self._settle(self._fixed.grid, states.at(end - origin))
+            self.state.shift = 0 * self.state.shift
+            stepper = self._steppers(self._fixed.grid)
+            self.state.hierarchy = TiledHierarchy(stepper, states.at(end - origin))
 
     def _fits(self) -> bool:
         """Whether W comes back from that grid as well as its own holds it."""
@@ -110,7 +112,8 @@ class SettlingFollower(Follower):
     def _whole(self) -> RealArray:
         """The hierarchy on that grid, with exp(b†ᵀs) for the mean friction put back."""
         state, ladder, d = self.state, self._fixed.ladder, self._fixed.grid.dimension
-        total = term = transferred_state(state.values.astype(float), state.grid, self._fixed.grid)
+        values = state.hierarchy.values.astype(float)
+        total = term = transferred_state(values, self.stepper.grid, self._fixed.grid)
         raising = sum(ladder.raising(b, state.shift).toarray() for b in range(len(ladder.readout)))
         for power in range(1, ladder.labels.tiers[-1] + 1):
             term = np.moveaxis(np.tensordot(raising / power, term, (1, d)), 0, d)

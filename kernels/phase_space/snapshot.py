@@ -13,7 +13,8 @@ from ..grid.axes import Axis, Grid, cell_volume, marginal, shape_of
 from ..grid.domain import Domain
 from ..grid.moments import Moments, OptionalMoments
 from .grid import PhaseGrid
-from .states import moved, to_matrix
+from .rings import for_images, with_images
+from .states import moved, to_matrix, transferred_state
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,9 @@ class WignerSnapshot:
         absorbed: RealArray = np.empty(0),  # noqa: B008 (it is never changed)
     ) -> "WignerSnapshot":
         d, domain, epsilon = grid.dimension, optional.domain, grid.epsilon
+        source, grid = grid, for_images(grid)
+        cell = transferred_state(wigner, source, grid)
+        wigner = with_images(grid, cell)
         momenta, positions = tuple(range(d)), tuple(range(d, 2 * d))
         density = wigner.sum(axis=momenta) * cell_volume(grid.p)
         weights = np.full(density.shape, cell_volume(grid.x))
@@ -52,9 +56,9 @@ class WignerSnapshot:
                 bend = fft.irfftn(k**2 * fft.rfftn(density), density.shape)
                 moments[1, n] -= np.vdot(weights, bend) / 4
             cut = _within(grid, wigner, domain)
-        purity = (2 * np.pi * epsilon) ** d * grid.cell * np.vdot(cut, wigner)
+        purity = (2 * np.pi * epsilon) ** d * grid.cell * np.vdot(cut, cell)
         along = cut.sum(axis=positions) * cell_volume(grid.x)
-        kept = wigner if optional.matrix else np.empty(0)
+        kept = cell if optional.matrix else np.empty(0)
         return cls(grid, density, along, moments, np.array(purity), absorbed, kept)
 
     @property
@@ -84,6 +88,7 @@ class WignerSnapshot:
     def unpacked(cls, flat: RealArray, d: int, optional: OptionalMoments) -> "WignerSnapshot":
         """From the beginning of ``flat``."""
         grid, flat = PhaseGrid.unpacked(flat, d)
+        grid = grid.within(optional.domain)
         parts = len(optional.domain.edges) + bool(optional.domain.edges)
         shapes = [shape_of(grid.x), shape_of(grid.p), (2, d), (), (parts,)]
         return cls(grid, *split(flat, [*shapes, grid.shape if optional.matrix else (0,)]))
@@ -117,7 +122,7 @@ def wave_grid(grids: Sequence[PhaseGrid], optional: OptionalMoments) -> Grid:
         middle, half = 0.0, np.pi / (2 * min(grid.x[n].step for grid in grids))
         if optional.matrix or optional.momentum_density:
             middle, half = p.mean() / epsilon, max(half, (p[1] - p[0]) / (2 * epsilon))
-        axes.append(Axis.covering(x, middle + np.array([-half, half])))
+        axes.append(Axis.covering(x, middle + np.array([-half, half]), grids[0].x[n].form))
     return tuple(axes)
 
 

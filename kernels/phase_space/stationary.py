@@ -141,9 +141,11 @@ def products(stepper: PhaseStepper, state: RealArray, b: PhaseOperator) -> list[
     if isinstance(b, int):
         axes = range(d + 1, 2 * d + 1)
         slope = 1j * grid.wavenumbers[b] * fft.rfftn(state, axes=axes)
-        ladder, slopes = stepper.ladder, enumerate(stepper.system.directions[:, b])
-        drag = sum(a * ladder.raising(bath, ladder.friction).toarray() for bath, a in slopes)
-        dragged = np.moveaxis(np.tensordot(drag, state, (1, d)), 0, d)
+        ladder, dragged = stepper.ladder, np.zeros_like(state)
+        for bath, slopes in enumerate(stepper.slopes[:, b]):
+            raised = np.tensordot(ladder.raising(bath, ladder.friction).toarray(), state, (1, d))
+            slopes = np.broadcast_to(slopes, stepper.x.size).reshape(stepper.x.shape)
+            dragged += np.moveaxis(slopes * raised, 0, d)
         odd = grid.epsilon * (dragged - fft.irfftn(slope, state.shape[d + 1 :], axes) / 2)
         return [np.expand_dims(symbol(stepper, b), d) * state, odd]
     pairs = list(zip(grid.positions, grid.separations, strict=True))

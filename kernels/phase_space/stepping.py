@@ -66,11 +66,11 @@ def kick(
 ) -> None:
     """For each y of ``size`` momenta: lower, decay, raise, and multiply by a factor and a turn.
 
-    ``amplitudes`` are (y, 2, K) vectors, of the lowering and of the raising. W is added to the
-    ``sums`` for each p, and |ρ|² to the ``powers`` for each y.
+    ``amplitudes`` are (x blocks or 1, y, 2, K) vectors, of the lowering and of the raising. W is
+    added to the ``sums`` for each p, and |ρ|² to the ``powers`` for each y.
     """
     _, blocks, labels, _, _ = tiles.shape
-    terms, bins, pairs = amplitudes.shape[2], plan.bins, (labels + 1) // 2
+    terms, bins, pairs = amplitudes.shape[3], plan.bins, (labels + 1) // 2
     stride, moved = size + 1, 2 * pairs  # an odd stride keeps pairs apart in the cache
     for block in range(blocks):
         for pair in range(pairs):
@@ -81,12 +81,13 @@ def kick(
             transform(z, pair * stride, size, plan, False)
         for y in range(len(bins)):
             here, there = bins[y, 0], bins[y, 1]
+            place = 2 * terms * (min(block, len(amplitudes) - 1) * len(bins) + y)
             for pair in range(pairs):
                 a, b = get(z, pair * stride + here), conjugate(get(z, pair * stride + there))
                 put(work, 2 * pair, a + b)
                 put(work, 2 * pair + 1, times_i(b - a))
             _add_power(powers, y, get(work, 0))
-            _lower(work, shears, amplitudes, 2 * y * terms)
+            _lower(work, shears, amplitudes, place)
             factor = turns[y] * get(factors, block * len(bins) + y)
             for label in range(labels):
                 first = decay.starts[label]
@@ -94,7 +95,7 @@ def kick(
                 for n in range(first + 1, decay.starts[label + 1]):
                     total = total + decay.weights[n] * get(work, decay.columns[n])
                 put(work, moved + label, factor * total)
-            _raise(work, moved, shears, amplitudes, (2 * y + 1) * terms)
+            _raise(work, moved, shears, amplitudes, place + terms)
             for pair in range(pairs):
                 a = get(work, moved + 2 * pair)
                 b = times_i(get(work, moved + min(2 * pair + 1, labels - 1)))

@@ -1,16 +1,18 @@
 """The particle, as the hierarchy in phase space needs it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..arrays import Array, RealArray
 
+Coupling = Callable[[Sequence[RealArray]], RealArray]
+
 
 @dataclass(frozen=True, eq=False)
 class PhaseSystem:
-    """A particle in d dimensions, coupled to each of B baths through a linear F."""
+    """A particle in d dimensions, coupled to each of B baths through a function F."""
 
     mass: RealArray
     """(d,)."""
@@ -18,7 +20,7 @@ class PhaseSystem:
     """V, without counter-terms, at coordinates that broadcast and a time. They reach beyond the
     grid by half its largest separation."""
     directions: RealArray
-    """(B, d): each bath's ∇F."""
+    """(B, d): each bath's ∇F, or 0 if it is ``curved``."""
     layer_rate: float
     """The rate of decay at the outer end of the absorbing layers."""
     is_driven: bool = False
@@ -35,3 +37,5 @@ class PhaseSystem:
     """(parts, points): the places of the sink whose takings are counted apart."""
     is_smooth: bool = True
     """Whether V has a gradient."""
+    curved: Mapping[int, Coupling] = field(default_factory=dict)
+    """Each F that is not linear, by its bath's number."""

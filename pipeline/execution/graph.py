@@ -26,7 +26,7 @@ def thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _call(token: str, function: Callable[..., Any], count: int, *arguments: Any) -> Any:
+def as_task(token: str, function: Callable[..., Any], count: int, *arguments: Any) -> Any:
     """Arguments beyond ``count`` only order the tasks."""
     # Dask supplies the parallelism, and BLAS rounds differently with more threads.
     thread_pools().limit(limits=1)
@@ -39,7 +39,7 @@ def _call(token: str, function: Callable[..., Any], count: int, *arguments: Any)
 
 def _call_and_write(group: ArrayGroup, index: Index, token: str, *call: Any) -> None:
     with tracked(token):
-        values = _call(token, *call)
+        values = as_task(token, *call)
         checkpoint(WRITING)
         group.write(index, values)
 
@@ -75,5 +75,5 @@ class TaskGraph:
         inputs = map(self._argument, (*job.arguments, *filter(None, earlier)))
         call = (self.token, job.function, len(job.arguments), *inputs)
         if isinstance(job, Step):
-            return Task(key, _call, *call)
+            return Task(key, as_task, *call)
         return Task(key, _call_and_write, self._argument(job.group), job.index, *call)

@@ -43,7 +43,10 @@ def missed_tolerance(errors: Mapping[str, ErrorSource], tolerance: float) -> lis
     ranked = sorted(errors.items(), key=lambda item: -item[1].worst)
     # Name only the sources that matter beside both the tolerance and the largest.
     least = max(tolerance / 3, ranked[0][1].worst / 20)
-    limits = [f"{s.advice} ({name}: {s.worst:.2g})" for name, s in ranked if s.worst >= least]
+    shares: dict[str, list[str]] = {}
+    for name, source in (each for each in ranked if each[1].worst >= least):
+        shares.setdefault(source.advice, []).append(f"{name}: {source.worst:.2g}")
+    limits = [f"{advice} ({', '.join(each)})" for advice, each in shares.items()]
     return [
         f"The estimated error, {estimate:.2g}, is above the tolerance, "
         f"{tolerance:g}: {'; '.join(limits or [ranked[0][1].advice])}."

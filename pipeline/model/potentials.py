@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike
 from ...kernels.arrays import Array, RealArray
 from ...kernels.baths.parts import Parts
 from ...kernels.baths.spectrum import BathModes, Spectrum
+from ...kernels.grid.domain import Domain
 from ..errors import FieldError
 from ..functions.function import Derivatives, Function
 from .landscape import Landscape
@@ -93,6 +94,17 @@ class Derived(Function):
 
     def _differentiate(self, points: Array, time: float, step: Any) -> list[Any]:
         raise NotImplementedError("only its values are used")
+
+
+class Repeated(Derived):
+    """A function of one turn of a domain's rings, continued into all the others."""
+
+    def __init__(self, source: Function, domain: Domain) -> None:
+        super().__init__(source)
+        self._range, self.time_dependent = domain, source.time_dependent
+
+    def _evaluate(self, arrays: list[Array], shape: tuple[int, ...], time: float) -> Array:
+        return self._source(self._range.wrapped(arrays), time)
 
 
 class Combination(Function):

@@ -12,28 +12,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ...kernels.arrays import Array, RealArray
+from ...kernels.arrays import RealArray
 from ..errors import FieldError
 from .landscape import Landscape, peaks_of
 from .model import Model
-from .potentials import DIFFERENCE_STEP, Derived
+from .potentials import DIFFERENCE_STEP, Repeated
 
 _SLOW = 1e-7  # of a bath's bandwidth: a frequency at which an Ohmic bath shows its static friction
 _ALIKE = 1 - 1e-6  # the overlap of two curves that differ by one step of the mesh
 _OHMIC = 0.02  # by which that friction may change over a decade; ω^0.99 changes by more
-
-
-class Repeated(Derived):
-    """A function of one cell, continued into all the others."""
-
-    def __init__(self, model: Model) -> None:
-        super().__init__(model.potential)
-        self._rings = model.domain.rings
-
-    def _evaluate(self, arrays: list[Array], shape: tuple[int, ...], time: float) -> Array:
-        pairs = zip(arrays, self._rings, strict=True)
-        inside = [ring[0] + (x - ring[0]) % np.ptp(ring) if ring else x for x, ring in pairs]
-        return self._source(inside, time)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +59,7 @@ class Washboard:
         """Of one cell."""
         model = self.model
         box = np.where(model.domain.where("periodic"), model.domain.box, model.steady.box)
-        return Landscape.over(Repeated(model), box)
+        return Landscape.over(Repeated(model.potential, model.domain), box)
 
     @property
     def corrugation(self) -> float:

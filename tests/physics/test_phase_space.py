@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import inchworm_fga as ifga
+from inchworm_fga.kernels.phase_space import follower
 from inchworm_fga.pipeline.errors import UnsuitableMethodError
 from inchworm_fga.pipeline.methods.heom import representation
 from inchworm_fga.pipeline.methods.heom.phase_space import propagation
@@ -35,6 +36,7 @@ def error_of(found, problem, method="exact"):
     return l1(found.density, solve_like(found, problem, method).density).max()
 
 
+@pytest.mark.slow
 def test_the_double_well_goes_to_phase_space_and_meets_its_reference():
     times, expected = reference("double_well_friction")
     found = solve(DOUBLE_WELL, times, "heom", output=WINDOW)
@@ -48,6 +50,7 @@ def test_the_eckart_barrier_transmits_its_known_share():
     assert found.probability_beyond.item() == pytest.approx(0.562, abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -66,6 +69,7 @@ def test_linear_problems_are_within_their_estimate(changes):
     assert error_of(found, problem) < 1.5 * found.error_estimate.max() < 4.5e-3
 
 
+@pytest.mark.slow
 def test_every_output_of_a_mixed_state_is_that_of_the_closed_solution():
     packets = [ifga.Gaussian(centre=1), ifga.Gaussian(centre=-0.5, momentum=0.6)]
     problem = WELL.replace(initial=ifga.Mixture(states=packets))
@@ -103,9 +107,10 @@ def test_a_run_in_many_segments_is_the_same_as_in_one(monkeypatch):
     np.testing.assert_array_equal(solve(WELL, times, method).density, whole.density)
 
 
+@pytest.mark.slow
 def test_a_failure_falls_back_on_the_other_representation(monkeypatch):
     monkeypatch.setitem(representation._USUAL_EXCESS, "eigenbasis", 1e12)
-    monkeypatch.setattr(propagation, "MOST_VALUES", 10)
+    monkeypatch.setattr(follower, "_LARGEST_PURITY", 0)
     problem = WELL.replace(epsilon=1)
     found = solve(problem, [1], ifga.HEOM(tolerance=1e-2))
     assert "states" in report(found)["method"]
@@ -123,7 +128,6 @@ def test_options_of_the_eigenbasis_keep_it(monkeypatch):
 @pytest.mark.parametrize(
     ("changes", "options", "field"),
     [
-        ({"bath": WARM.replace(coupling="sin(x)")}, {}, "coupling"),
         ({"boundary": ifga.Wall(x=(-4, 4))}, {}, "boundary"),
         ({}, {"states": 20}, "states"),
         ({}, {"form": "position"}, "form"),

@@ -43,8 +43,6 @@ class RunGraph(ABC):
 
     runs_each = 1
     """That the answer of one `HierarchySettings` takes."""
-    refines_series = False
-    """Whether its `distances` take in those of the `series`."""
 
     def __init__(self, planner: PropagationPlanner, workspace: Workspace) -> None:
         self.planner, self._workspace = planner, workspace
@@ -95,7 +93,7 @@ class RunGraph(ABC):
         return stored.run.series(stored.group)
 
     def _with_series(self, pairs: Pairs, distances: Iterable[RealArray]) -> list[RealArray]:
-        if not self.refines_series:
+        if not self.planner.refines_series:
             return list(distances)
         planner = self.planner
         exchange = planner.friction * planner.model.epsilon * planner.frequency

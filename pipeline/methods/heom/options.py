@@ -11,6 +11,7 @@ from ..method import Method
 
 MOST_STATES = 2000  # one step of the shallowest hierarchy then takes seconds
 MOST_EXPONENTIALS = 24  # for each bath; four tiers of them are 20,000 matrices
+_MOST_SLABS = 32  # a kick is then a thousand tasks
 _Depth = Annotated[Count, Field(le=100)]
 _Form = Literal[
     "velocity", "position", "mixed", "velocity-damped", "position-damped", "mixed-damped"
@@ -46,7 +47,10 @@ class HEOM(Method):
     representation : str, optional
         ``"eigenbasis"`` or ``"phase-space"``. By default the cheaper is tried first, and the other
         if that fails; but any option other than ``tolerance`` and ``max_seconds`` means the
-        eigenbasis. Phase space needs linear couplings, and has no ``states``.
+        eigenbasis. Phase space has no ``states``, and takes no walls.
+    slabs : int
+        In phase space, into how many parts each run's hierarchy is cut, for a cluster's workers to
+        hold. It is for 2D problems that are too large for one machine, and takes more work.
 
     Examples
     --------
@@ -89,9 +93,12 @@ class HEOM(Method):
     max_states: Annotated[Count, Field(ge=2, le=MOST_STATES)] = 600
     max_seconds: Positive = 600.0
     representation: Literal["eigenbasis", "phase-space"] | None = None
+    slabs: Annotated[Count, Field(le=_MOST_SLABS)] = 1
 
     @model_validator(mode="after")
     def _check_representation(self) -> Self:
+        if self.slabs > 1 and self.representation != "phase-space":
+            raise FieldError("slabs", 'belongs to phase space; set representation = "phase-space"')
         if self.representation == "phase-space":
             foreign = [name for name in ("states", "max_states") if name in self.options]
             for name in foreign + ["form"] * (not (self.form or "velocity").startswith("velocity")):
@@ -104,5 +111,5 @@ class HEOM(Method):
         """Those that may be used. Without a bath nothing keeps a Wigner function smooth."""
         if self.representation:
             return (self.representation,)
-        is_free = has_baths and self.options.keys() <= {"tolerance", "max_seconds"}
+        is_free = has_baths and self.options.keys() <= {"tolerance", "max_seconds", "slabs"}
         return ("eigenbasis", "phase-space") if is_free else ("eigenbasis",)

@@ -74,8 +74,8 @@ class PropagationPlanner:
     """By source, a convergence to assume however fast two changes make it look."""
     magnification = 1.0
     """Of a run's own errors, where the answer is a small difference of runs."""
-    has_heat = False
-    """Whether its runs record the heat currents."""
+    has_heat = refines_series = False
+    """Whether its runs record the heat currents, and whether those count in a distance."""
     propagation: type[Propagation] = Propagation
     _contrast = 3.0
     """As for `BalancedFitter`."""

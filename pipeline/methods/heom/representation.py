@@ -97,16 +97,20 @@ class EitherRepresentation(Solver):
             return cost
         raise cost
 
-    def _rivals(self, attempts: Attempts) -> Iterator[Rival]:
+    def _rivals(self, attempts: Attempts, workspace: Workspace) -> Iterator[Rival]:
         budget = self.request.method_as(HEOM).max_seconds
         for name in self._in_order():
+            if attempts.outcomes and workspace.is_outdone(attempts.least_error):
+                return
             if not attempts.outcomes or self._seconds(name) <= budget:
                 logger.info("Trying the representation %s", name)
                 yield name, self._solvers[name].rounds
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
         attempts = Attempts()
-        name = yield from attempts.best_of(self._rivals(attempts), workspace, self.tolerance)
+        name = yield from attempts.best_of(
+            self._rivals(attempts, workspace), workspace, self.tolerance
+        )
         if name is None:
             raise next(iter(attempts.failures.values()))
         self._used, best = self._solvers[name], attempts.outcomes[name]

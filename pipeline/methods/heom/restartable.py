@@ -47,10 +47,9 @@ class RestartableDynamics(HierarchySolver, DynamicsSolver):
         first, (duration, tolerance, frequency) = copy(self), restart.planned
         first.model = replace(self.model, duration=duration)
         first.times, first.tolerance = np.array([duration]), tolerance
-        planner = first._planner()
+        planner = first._planner_with_series()
         if abs(planner.frequency / frequency - 1) < _SIMILAR:
             planner.frequency = frequency
-        planner.has_heat = self.needs_heat
         planner.take_on(self.times, restart.origins(group))
         for obstacle in filter(None, map(planner.obstacle, restart.runs)):
             raise UnsuitableMethodError("method", obstacle)

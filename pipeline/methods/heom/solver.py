@@ -54,8 +54,7 @@ class HierarchySolver(Solver):
             )
         super().__init__(request)
         self.method = method = request.method_as(HEOM)
-        self.planner = self._planner()
-        self.planner.has_heat = self.needs_heat
+        self.planner = self._planner_with_series()
         if (least := self.planner.least_states) > (method.states or 0) + method.max_states:
             raise UnsuitableMethodError(
                 "method.max_states",
@@ -65,6 +64,11 @@ class HierarchySolver(Solver):
 
     @abstractmethod
     def _planner(self) -> PropagationPlanner: ...
+
+    def _planner_with_series(self) -> PropagationPlanner:
+        planner = self._planner()
+        planner.has_heat, planner.refines_series = self.needs_heat, self.refines_series
+        return planner
 
     @abstractmethod
     def _graph(self, workspace: Workspace) -> RunGraph: ...
@@ -126,7 +130,6 @@ class HierarchySolver(Solver):
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome]:
         graph, limit = self._graph(workspace), workspace.clock.limit
-        graph.refines_series = self.refines_series
         best = yield from self._best(graph, workspace)
         # A user who fixes a setting or the time has asked for a rough answer.
         is_asked_for = limit < math.inf or any(map(self.planner.is_fixed, FIELDS))

@@ -15,7 +15,7 @@ from ..scheme import HierarchyTrial
 from ..settings import FIELDS, HierarchySettings
 from ..solver import UNFITTED, UNSEEN_MISFIT
 from .graph import PhaseGraph
-from .particle import require_linear
+from .particle import require_no_walls
 from .planner import PhasePlanner
 from .settling import SettlingPlanner, phase_planner
 from .steady_planner import MODEL_SHARE
@@ -33,7 +33,7 @@ class PhaseDynamics(RestartableDynamics):
     planner: PhasePlanner
 
     def _planner(self) -> PhasePlanner:
-        require_linear(self.model)
+        require_no_walls(self.model)
         return phase_planner(self.model, self.method, self.times, self.tolerance, self.optional)
 
     def _graph(self, workspace: Workspace) -> PhaseGraph:
@@ -53,8 +53,10 @@ class PhaseDynamics(RestartableDynamics):
         finer = [planner.finer(first, s) for s in FIELDS if planner.can_refine(first, s)]
         runs = [planner.run(each) for each in (first, *finer)]
         seconds = SET_UP_SECONDS + _USUAL_ROUNDS * sum(run.seconds for run in runs)
-        is_smooth = model.potential.smooth and model.initial.error < self.tolerance / 100
-        seconds *= 1 if is_smooth and model.potential.takes_arrays else _AWKWARD
+        is_smooth = (
+            all(f.smooth for f in model.functions) and model.initial.error < self.tolerance / 100
+        )
+        seconds *= 1 if is_smooth and all(f.takes_arrays for f in model.functions) else _AWKWARD
         seconds *= _WITH_HEAT if self.refines_series else 1
         memory = SET_UP_BYTES + max(run.memory for run in runs)
         return Cost(len(runs) + 3, memory, sum(run.disk for run in runs), seconds)

@@ -15,7 +15,7 @@ import numpy as np
 from .....kernels.arrays import RealArray
 from .....kernels.progress import checkpoint
 from ....model.model import Model
-from .particle import PhaseParticle
+from .particle import PhaseCouplings
 
 _PHASE, _MOST_STEPS = 0.35, 100  # of a step, and how many are followed: a few periods
 _PATHS = 128
@@ -34,14 +34,18 @@ class PhaseForecast(NamedTuple):
     """The largest deviation of the velocity over that within the finest structure."""
 
 
-def forecast_of(model: Model, duration: float, margins: RealArray) -> PhaseForecast:
+def forecast_of(
+    model: Model, couplings: PhaseCouplings, duration: float, margins: RealArray
+) -> PhaseForecast:
     d, mass, frequency = model.dimension, model.mass[:, None], float(model.frequencies.max())
     random, x = np.random.default_rng(0), model.typical_points[:, :_PATHS].copy()
     marginals = model.initial.marginals[d:]
     p = model.epsilon * np.array([random.choice(k, _PATHS, p=w / w.sum()) for k, w in marginals])
     friction, heat = np.zeros((2, d, 1))
-    for bath, slope in zip(model.baths, PhaseParticle(model, frequency).directions, strict=True):
-        shares = slope[:, None] ** 2 / mass
+    for bath, typical, slopes in zip(
+        model.baths, couplings.typical, couplings.slopes(x), strict=True
+    ):
+        shares = typical[:, None] ** 2 / mass + 1e-300
         rates = model.friction(bath, frequency) * shares / shares.sum()
         quantum = model.epsilon * frequency / 2
         friction, heat = (
@@ -49,7 +53,7 @@ def forecast_of(model: Model, duration: float, margins: RealArray) -> PhaseForec
             heat + rates * quantum / np.tanh(bath.spectrum.beta * quantum),
         )
         if not bath.is_relaxed:  # its sudden pull towards F = 0
-            pull = np.minimum(rates, frequency) * mass * slope[:, None] / (slope @ slope)
+            pull = np.minimum(rates, frequency) * mass * slopes / (typical @ typical + 1e-300)
             p = p - pull * bath.coupling(x)
     widths = model.initial.spreads()[:, None] * np.ones(_PATHS)
     xx, xp, pp = widths[:d] ** 2, 0 * x, (model.epsilon * widths[d:]) ** 2
@@ -61,7 +65,8 @@ def forecast_of(model: Model, duration: float, margins: RealArray) -> PhaseForec
     with np.errstate(all="ignore"):
         while len(rows) < _MOST_STEPS and (time < duration or not rows):
             checkpoint("forecasting the grid")
-            _, slope, bend = model.potential.derivatives(x, time, model.length / 50)
+            places = np.array(model.domain.wrapped(list(x)))
+            _, slope, bend = model.potential.derivatives(places, time, model.length / 50)
             slope, bend = (
                 np.nan_to_num(each, posinf=0, neginf=0) for each in (slope, np.diagonal(bend).T)
             )

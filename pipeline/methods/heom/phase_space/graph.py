@@ -106,7 +106,7 @@ class PhaseGraph(RunGraph):
         name = f"phase-space-{settings.name}-{record.attempts}"
         group = self._workspace.scratch(name, run.layout(record.room, recipe))
         arguments = run, record.room, source[0][0] if source else None, record.progress
-        return Chunk(group, (0,), PhasePropagation.chunk, arguments)
+        return Chunk(group, (0,), type(run).chunk, arguments)
 
     def _finished(self, wanted: Iterable[HierarchySettings]) -> Rounds[None]:
         waiting = new = [each for each in dict.fromkeys(wanted) if each not in self.records]
@@ -117,7 +117,9 @@ class PhaseGraph(RunGraph):
                 for settings in waiting:
                     self.records[settings].progress = SegmentEnd(math.nan)
                 break
-            yield (chunks := [self._segment(each) for each in waiting])
+            chunks = [self._segment(each) for each in waiting]
+            # A run in slabs takes the memory of the whole cluster.
+            yield from [[each] for each in chunks] if self.planner.method.slabs > 1 else [chunks]
             for settings, chunk in zip(waiting, chunks, strict=True):
                 record, found = (
                     self.records[settings],

@@ -16,10 +16,12 @@ from .....kernels.arrays import RealArray
 from .....kernels.baths.exponentials import KernelFitter
 from .....kernels.baths.white_noise import WhiteNoiseFitter
 from .....kernels.grid.moments import OptionalMoments
+from .....kernels.grid.phase_space import kronecker_points
 from .....kernels.phase_space.extents import GridRule, union
 from ....model.absorbers import first_margins
 from ....model.features import Feature, longest_steps
 from ....model.model import Model
+from ....model.potentials import DIFFERENCE_STEP
 from ..graph import Weights
 from ..options import HEOM
 from ..planner import SHORTER_STEP, PropagationPlanner
@@ -27,8 +29,9 @@ from ..restart import RunOrigin
 from ..settings import HierarchySettings
 from ..truncation import Truncation
 from .forecast import PhaseForecast, forecast_of
-from .particle import PhaseParticle
-from .propagation import MOST_VALUES, SECONDS_PER_VALUE, PhasePropagation
+from .particle import PhaseCouplings, PhaseParticle
+from .propagation import SECONDS_PER_VALUE, PhasePropagation
+from .slab_runs import SlabPropagation
 
 _TAIL, _AMPLITUDE = 0.02, 0.7  # of a grid's error: what it leaves out of a range and of a band
 _LOOSER = (1, 2.5)  # that error over the tolerance, by dimension: in two a finer grid costs more
@@ -39,6 +42,7 @@ _GRID_CONVERGENCE = 0.47  # of its error in that step: sizes are rounded, and so
 _WIDER_MARGIN = 1.6
 _STEP_PHASE = 0.33  # ω dt at first, for a tolerance of 1e-3
 _PASSING, _RECOIL = 4.0, 0.05  # radians of a feature passed for each of ω; its recoil that counts
+_TURNING, _SAMPLES = 3.0, 64  # likewise of a smooth function's period; and points to find that
 _FASTEST_POLE = 100  # times ω; any is stepped exactly, but beyond this white noise does as well
 _SINGLE_ERROR = 2e-6  # of a step in single precision, should all its roundings add up
 _SINGLE_TAIL = 1e-6  # the least probability that stands out from that rounding
@@ -63,6 +67,7 @@ class PhasePlanner(PropagationPlanner):
     ) -> None:
         super().__init__(model, method, times, tolerance)
         self._optional, self._measured_points = optional, dict[int, float]()
+        self.couplings = PhaseCouplings(model)
         self._cuts: dict[HierarchySettings, Truncation] = {}
 
     def _confinement(self) -> Any:
@@ -82,7 +87,7 @@ class PhasePlanner(PropagationPlanner):
 
     @cached_property
     def forecast(self) -> PhaseForecast:
-        return forecast_of(self.model, self.duration, self._margins)
+        return forecast_of(self.model, self.couplings, self.duration, self._margins)
 
     @cached_property
     def frequency(self) -> float:
@@ -106,7 +111,26 @@ class PhasePlanner(PropagationPlanner):
     def _passing_rate(self) -> float:
         """With longer steps, the kicks of a feature would scatter the particle in resonance."""
         speeds = self.model.speeds + _RECOIL * self.model.epsilon * self._bands / self.model.mass
-        return float((speeds * self._bands).max() / _PASSING)
+        return max(float((speeds * self._bands).max() / _PASSING), self._turning_rate)
+
+    @cached_property
+    def _turning_rate(self) -> float:
+        """How fast the fastest particle sees the slope change, of a curved F or of V on a ring."""
+        model, d = self.model, self.model.dimension
+        functions = [
+            *self.couplings.curved.values(),
+            *[model.potential] * model.domain.has("periodic"),
+        ]
+        extents = union(self.forecast.extents)
+        box = model.domain.fitted(extents[:d, :2])
+        points = (box[:, 0] + np.diff(box)[:, 0] * kronecker_points(d, _SAMPLES)).T
+        speeds, rates = np.abs(extents[d:, :2]).max(axis=1) / model.mass, [0.0]
+        for function in functions:
+            with np.errstate(all="ignore"):
+                found = function.derivatives(points, 0.0, DIFFERENCE_STEP * model.length)
+                _, slopes, bends = (np.nan_to_num(each, posinf=0, neginf=0) for each in found)
+                rates.append(np.linalg.norm(speeds @ bends) / (np.linalg.norm(slopes) + 1e-300))
+        return float(np.nanmax(rates)) / _TURNING
 
     @property
     def _first_share(self) -> float:
@@ -120,7 +144,11 @@ class PhasePlanner(PropagationPlanner):
         margins = self._margins * _WIDER_MARGIN**settings.widenings
         limits[: model.dimension] = model.domain.with_margins(limits[: model.dimension], margins)
         bands = np.r_[self._bands, np.zeros(model.dimension)]
-        return GridRule(_TAIL * share, _AMPLITUDE * share, limits, bands)
+        rings = [n for n, ring in enumerate(model.domain.rings) if ring]
+        limits[rings] = model.domain.box[rings]
+        return GridRule(
+            _TAIL * share, _AMPLITUDE * share, limits, bands, tuple(rings), self.method.slabs
+        )
 
     def _points(self, settings: HierarchySettings) -> float:
         """The mean size of its grid: as the nearest run had it, or else as forecast."""
@@ -220,8 +248,8 @@ class PhasePlanner(PropagationPlanner):
         if not self.method.representation:  # the eigenbasis may do better
             expected = 2 * (steps + len(self.times)) * self._points(settings) * cut.labels
             seconds = min(seconds, _PATIENCE + _OVERRUN * expected * SECONDS_PER_VALUE)
-        return PhasePropagation(
-            PhaseParticle(self.model, self.frequency, margins),
+        run = PhasePropagation(
+            PhaseParticle(self.model, self.couplings, self.frequency, margins),
             cut,
             rule,
             self.times,
@@ -233,6 +261,9 @@ class PhasePlanner(PropagationPlanner):
             seconds / SECONDS_PER_VALUE,
             self._origins.get(settings),
             len(self.baths) * self.has_heat,
+        )
+        return (
+            SlabPropagation(**vars(run), slabs=slabs) if (slabs := self.method.slabs) > 1 else run
         )
 
     def _truncation(self, settings: HierarchySettings) -> Truncation:
@@ -256,9 +287,10 @@ class PhasePlanner(PropagationPlanner):
     def obstacle(self, settings: HierarchySettings) -> str:
         run, budget = self.run(settings), self.method.max_seconds
         labels = run.truncation.labels
-        if labels * run.points > MOST_VALUES / 2 or labels > _MOST_LABELS:
+        if labels * run.points > run.most_values / 2 or labels > _MOST_LABELS:
             size = f"{labels:,} Wigner functions on {run.points:,.0f} points"
-            return f"{size} are too large: raise the tolerance"
+            more = ", or on a cluster raise method.slabs" if labels <= _MOST_LABELS else ""
+            return f"{size} are too large: raise the tolerance{more}"
         if run.seconds > _SLACK * budget:
             return (
                 f"method.max_seconds = {budget:g} allows no run of {run.seconds:,.0f} s: raise it"

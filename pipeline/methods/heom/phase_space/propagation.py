@@ -20,10 +20,12 @@ from .....kernels.heom.labels import BathLadder
 from .....kernels.phase_space.extents import GridRule, profiles_of
 from .....kernels.phase_space.follower import MEMORY, FollowedState, Follower, GrowthError
 from .....kernels.phase_space.grid import PhaseGrid
+from .....kernels.phase_space.hierarchy import Hierarchy, TiledHierarchy
 from .....kernels.phase_space.labels import LabelOperators
+from .....kernels.phase_space.rings import WINDOW_HARMONICS
 from .....kernels.phase_space.snapshot import WignerSnapshot, split
 from .....kernels.phase_space.states import from_waves, natural_grid, transferred_state
-from .....kernels.phase_space.stepper import PhaseStepper
+from .....kernels.phase_space.stepper import PhaseStepper, Steppers
 from .....kernels.progress import checkpoint
 from ....storage.array_group import ArrayGroup, Layout, Variable
 from ..restart import MOST_KEPT, RunOrigin
@@ -38,6 +40,7 @@ _SEGMENT_WORK, _SEGMENT_STEPS = 1e9, 150  # a few seconds, unless a checkpoint w
 SECONDS_PER_VALUE = 4e-9  # in a drift and a kick, in single precision
 _SECONDS_PER_STEP = 5e-4  # Python's part, with that in fitting grids
 _TABLE_LABELS = 12  # that cost as much to step as the tables of a driven kick do to make
+_CURVED = 1.6  # times dearer, where a coupling is not linear
 
 
 class SegmentEnd(NamedTuple):
@@ -128,9 +131,8 @@ class PhasePropagation:
 
     @property
     def seconds(self) -> float:
-        labels = (
-            self.truncation.labels + _TABLE_LABELS * self.particle.model.potential.time_dependent
-        )
+        labels = self.truncation.labels * (_CURVED if self.particle.couplings.curved else 1)
+        labels += _TABLE_LABELS * self.particle.model.potential.time_dependent
         each = 2 * self.points * labels * SECONDS_PER_VALUE * np.dtype(self.dtype).itemsize / 4
         return self.steps * (each + _SECONDS_PER_STEP)
 
@@ -145,11 +147,17 @@ class PhasePropagation:
         )
         return segments * self.layout(self.room(SegmentEnd(), None), "").nbytes
 
+    def _points_after(self, before: SegmentEnd) -> float:
+        return max(self.points, before.values / self.truncation.labels)
+
+    def _snapshot_size(self, before: SegmentEnd) -> float:
+        points = self._points_after(before)
+        return 64 + self.baths + 8 * math.sqrt(points) + 2 * points * self.optional.matrix
+
     def room(self, before: SegmentEnd, last: Room | None, is_kept: bool = False) -> Room:
         """For the next segment. One that is forecast to end the run needs no checkpoint,
         unless its last state ``is_kept``."""
-        points = max(self.points, before.values / self.truncation.labels)
-        each = 64 + self.baths + 8 * math.sqrt(points) + 2 * points * self.optional.matrix
+        points, each = self._points_after(before), self._snapshot_size(before)
         snapshots = max(min(len(self.times) * each, max(2**22, 4 * each)), 2 * before.snapshots)
         values = points * self.truncation.labels
         is_last = last is None and 2 * self.steps * values < _segment_work(values) / 4
@@ -182,35 +190,41 @@ class PhasePropagation:
     def chunk(self, room: Room, source: ArrayGroup | None, before: SegmentEnd) -> dict[str, Array]:
         """One segment, from the checkpoint in the ``source``. If the room is too small for it, it
         gets no further than ``before``, and tells what it needed."""
-        layout, cut = self.layout(room, ""), self.truncation
+        layout = self.layout(room, "")
         found: dict[str, Array] = {
             name: np.zeros(layout.shape(v)[1:], v.dtype) for name, v in layout.variables.items()
         }
-        operators = LabelOperators(BathLadder(cut.fits, cut.depths, cut.damping), self.dtype)
-        white = np.array([getattr(fit, "white", 0.0) for fit in cut.fits])
-        system_on = partial(self.particle.system, white_noise=white)
-        follower = None
+        steppers, follower = self._steppers(), None
         try:
             if source:
-                state = self._resumed(source.read("header", (0,)), source.read("values", (0,)))
+                state = self._resumed(
+                    steppers, source.read("header", (0,)), source.read("values", (0,))
+                )
             elif not self.origin:
-                state = self._start(operators)
+                state = self._start(steppers)
             elif (kept := self.origin.checkpoint(self.identity)) is None:
                 raise GrowthError
             else:
-                state = self._resumed(*np.split(kept, [self._header_size]))
-            follower = self._follower(state, system_on, operators)
-            del state
+                state = self._resumed(steppers, *np.split(kept, [self._header_size]))
+            follower = self._follower(state, steppers)
             found["progress"][:] = self._advance(follower, room, before, found)
         except GrowthError:
             work = before.work + (follower.work if follower else 0)
             found["progress"][:] = before._replace(legs=math.nan, work=work)
         return found
 
-    def _follower(
-        self, state: FollowedState, system_on: Any, operators: LabelOperators
-    ) -> Follower:
-        return Follower(state, system_on, operators, self.rule, MOST_VALUES)
+    def _steppers(self) -> Steppers:
+        cut = self.truncation
+        operators = LabelOperators(BathLadder(cut.fits, cut.depths, cut.damping), self.dtype)
+        white = np.array([getattr(fit, "white", 0.0) for fit in cut.fits])
+        return partial(self.particle.stepper, operators, white)
+
+    @property
+    def most_values(self) -> int:
+        return MOST_VALUES
+
+    def _follower(self, state: FollowedState, steppers: Steppers) -> Follower:
+        return Follower(state, steppers, self.rule, self.most_values)
 
     def _advance(
         self, follower: Follower, room: Room, before: SegmentEnd, found: dict[str, Array]
@@ -224,14 +238,17 @@ class PhasePropagation:
                 follower.advance(start, end, steps)
             values = math.prod(follower.stepper.shape)
             flat: RealArray = np.empty(0)
-            checkpoint(
-                "stepping the hierarchy",
-                min(max(done / legs, follower.work / _segment_work(values)), 1),
-            )
+            worked = follower.work / _segment_work(values) * (values <= room.values)
+            checkpoint("stepping the hierarchy", min(max(done / legs, worked), 1))
             if before.work + follower.work > self.most_work:
                 raise GrowthError
             if end in outputs:
-                arguments = follower.stepper.grid, follower.wigner, self.optional, follower.absorbed
+                arguments = (
+                    follower.stepper.grid,
+                    follower.wigner,
+                    self.optional,
+                    follower.state.absorbed,
+                )
                 heat: ArrayLike = self.particle.heat_currents(follower) if self.baths else []
                 flat = np.r_[WignerSnapshot.of(*arguments).packed(), heat]
                 if (used := used + len(flat)) > room.snapshots:
@@ -243,45 +260,58 @@ class PhasePropagation:
             if (is_full if done < legs else room.is_kept) and values <= room.values:
                 state = follower.state
                 small = state.shift, state.absorbed, state.history, [state.calls, state.is_cramped]
-                found["header"][:] = np.concatenate([state.grid.packed(), *small], axis=None)
-                found["values"][:values] = state.values.ravel()
+                found["header"][:] = np.concatenate(
+                    [follower.stepper.grid.packed(), *small], axis=None
+                )
+                found["values"][:values] = state.hierarchy.values.ravel()
                 legs = done
                 break
         return SegmentEnd(legs, used, values, before.work + follower.work)
 
-    def _resumed(self, header: Array, flat: Array) -> FollowedState:
+    def _resumed(self, steppers: Steppers, header: Array, flat: Array) -> FollowedState:
         d = self.particle.model.dimension
         grid, rest = PhaseGrid.unpacked(header, d)
+        grid = grid.within(self.particle.model.domain)
         shift, absorbed, history, (calls, is_cramped) = split(rest, self._header_shapes)
         shape = (*grid.shape[:d], self.truncation.labels, *grid.shape[d:])
         (values,) = split(flat.astype(self.dtype, copy=False), [shape])
-        return FollowedState(grid, values, shift, absorbed, history, int(calls), bool(is_cramped))
+        hierarchy = TiledHierarchy(steppers(grid), values)
+        return FollowedState(hierarchy, shift, absorbed, history, int(calls), bool(is_cramped))
 
-    def _start(self, operators: LabelOperators) -> FollowedState:
+    def _start(self, steppers: Steppers) -> FollowedState:
         """A factorised bath is displaced by F, of which the mean goes into the shift."""
-        model, ladder, rule = self.particle.model, operators.ladder, self.rule
+        model, rule = self.particle.model, self.rule
         ranges = model.initial.ranges(max(rule.amplitude**2, 1e-13))
-        waves = tuple(map(Axis.covering, *np.split(ranges, 2)))
+        for n in rule.rings:
+            ranges[n] = rule.limits[n]
+            spread = 2 * np.pi * WINDOW_HARMONICS / np.ptp(ranges[n])
+            ranges[model.dimension + n] += [-spread, spread]
+        forms = [ends.form for ends in model.domain.ends]
+        waves = tuple(map(Axis.covering, *np.split(ranges, 2), forms))
         if (natural := natural_grid(waves, model.epsilon)).size > MOST_VALUES / 4:
             raise GrowthError
         wigner = from_waves(natural, model.initial.on(natural.x))
         open_rule = replace(rule, limits=np.full_like(rule.limits, np.inf) * [-1, 1])
         extents = open_rule.measured(natural, profiles_of(natural, wigner))[0]
-        if (grid := rule.grid(extents, model.epsilon)).size * len(ladder.labels) > MOST_VALUES:
+        grid = rule.grid(extents, model.epsilon)
+        if grid.size * self.truncation.labels > self.most_values:
             raise GrowthError
         wigner = transferred_state(wigner, natural, grid)
         density = wigner.sum(axis=tuple(range(grid.dimension)))
-        couplings = [bath.coupling(grid.positions) * (not bath.is_relaxed) for bath in model.baths]
+        relaxed = [n for n, bath in enumerate(model.baths) if bath.is_relaxed]
+        couplings = [
+            np.nan_to_num(self.particle.coupling(n, grid.positions)) * (n not in relaxed)
+            for n in range(len(model.baths))
+        ]
         means = np.array([np.vdot(each, density) / density.sum() for each in couplings])
-        stepper = PhaseStepper(grid, self.particle.system(grid), operators, self.dtype)
-        values = stepper.start(
-            wigner, [each - mean for each, mean in zip(couplings, means, strict=True)]
-        )
-        shift, absorbed = (
-            2 * ladder.friction * means[ladder.owners],
-            np.zeros(self._header_shapes[1]),
-        )
-        return FollowedState(grid, values, shift, absorbed, np.array([extents] * MEMORY))
+        stepper, absorbed = steppers(grid), np.zeros(self._header_shapes[1])
+        deviations = [each - mean for each, mean in zip(couplings, means, strict=True)]
+        hierarchy = self._hierarchy(stepper, wigner, deviations, relaxed)
+        shift = 2 * stepper.ladder.friction * means[stepper.ladder.owners]
+        return FollowedState(hierarchy, shift, absorbed, np.array([extents] * MEMORY))
+
+    def _hierarchy(self, stepper: PhaseStepper, *start: Any) -> Hierarchy:
+        return TiledHierarchy(stepper, stepper.start(*start))
 
 
 def _segment_work(values: float) -> float:

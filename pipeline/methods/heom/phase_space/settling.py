@@ -17,8 +17,9 @@ from .....kernels.baths.exponentials import KernelFitter
 from .....kernels.grid.moments import OptionalMoments
 from .....kernels.phase_space.extents import profiles_of
 from .....kernels.phase_space.follower import MEMORY, FollowedState, Follower, GrowthError
-from .....kernels.phase_space.labels import LabelOperators
+from .....kernels.phase_space.hierarchy import TiledHierarchy
 from .....kernels.phase_space.long_times import SettlingFollower
+from .....kernels.phase_space.stepper import Steppers
 from ....errors import FieldError
 from ....model.equilibrium import Equilibration
 from ....model.far_ends import unseen_tail
@@ -29,7 +30,7 @@ from ..graph import Weights
 from ..options import HEOM
 from ..settings import HierarchySettings
 from .planner import PhasePlanner
-from .propagation import MOST_VALUES, PhasePropagation
+from .propagation import PhasePropagation
 from .steady_outline import SteadyOutline
 from .steady_planner import PhaseSteadyPlanner
 from .steady_runs import SteadyHierarchy, SteadyRun
@@ -78,7 +79,7 @@ class SettlingPropagation(PhasePropagation):
         return SettlingFollower(
             *arguments,
             self.rule,
-            MOST_VALUES,
+            self.most_values,
             fixed=self.late.stepper(),
             strides=self.late.strides,
             handover=self.handover,
@@ -86,16 +87,17 @@ class SettlingPropagation(PhasePropagation):
             dt=self.dt / self.refinement,
         )
 
-    def _start(self, operators: LabelOperators) -> FollowedState:
+    def _start(self, steppers: Steppers) -> FollowedState:
         if not (run := self.first):
-            return super()._start(operators)
+            return super()._start(steppers)
         state, error = run.solved()
         if not error <= run.strides.accuracy:
             raise GrowthError
         wigner = state.take(0, run.grid.dimension)
         extents = self.rule.measured(run.grid, profiles_of(run.grid, wigner))[0]
         shift, history = np.zeros(len(self.truncation.depths)), np.array([extents] * MEMORY)
-        return FollowedState(run.grid, state.astype(self.dtype), shift, np.zeros(0), history)
+        hierarchy = TiledHierarchy(steppers(run.grid), state)
+        return FollowedState(hierarchy, shift, np.zeros(0), history)
 
 
 class SettlingPlanner(PhasePlanner):
@@ -190,6 +192,7 @@ def _settling(model: Model, tolerance: float) -> tuple[SteadyOutline, float]:
     scales = model.mass, model.epsilon, model.domain, unseen_tail(tolerance)
     steady = Equilibration.of(model.potential, model.baths, *scales)
     outline = SteadyOutline(replace(model, equilibrium=steady), tolerance)
+    outline.require_dephased()
     points, box = model.typical_points, outline.box(0)
     land = Landscape.over(steady.relaxed, enclosing(box, np.c_[points.min(1), points.max(1)]))
     if len(land.barriers(steady.temperature)[0]) > len(outline.peaks):

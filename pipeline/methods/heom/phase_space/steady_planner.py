@@ -14,6 +14,8 @@ import numpy as np
 from .....kernels.heom.resolvent import KRYLOV_BYTES
 from .....kernels.phase_space.stationary import Strides
 from .....kernels.phase_space.system import PhaseSystem
+from ....errors import UnsuitableMethodError
+from ....model.potentials import Repeated
 from ..options import HEOM
 from ..planner import SHORTER_STEP, PropagationPlanner
 from ..settings import HierarchySettings
@@ -46,6 +48,9 @@ class PhaseSteadyPlanner(SteadyStartPlanner):
         quantity: PhaseQuantity,
         tolerance: float,
     ) -> None:
+        if method.slabs > 1:
+            reason = "is for a run in time from a given state, and not a steady one; leave it out"
+            raise UnsuitableMethodError("method.slabs", reason)
         self.outline, self.quantity = outline, quantity
         self._lowest = quantity.lowest_frequency
         self._contrast = float(np.clip(np.exp(outline.climb), self._contrast, MOST_CONTRAST))
@@ -87,10 +92,10 @@ class PhaseSteadyPlanner(SteadyStartPlanner):
         unless its depth keeps up with α² where the layer in p begins."""
         outline, squares = self.outline, 0.0
         speeds = outline.speeds(1)
-        for fit, direction in zip(self.fits(0), outline.directions, strict=True):
+        for fit, direction in zip(self.fits(0), outline.couplings.typical, strict=True):
             noise, friction = fit.transforms(self.frequency).sum(axis=1).real
             memory = np.abs(fit.friction).sum() / friction
-            squares += (2 * friction * np.abs(direction) @ speeds) ** 2 / (noise * memory)
+            squares += (2 * friction * direction @ speeds) ** 2 / (noise * memory)
         digits = math.log(self.tolerance) / math.log(1e-3)
         slow = outline.friction(np.array([self._broadening])).real.max()
         pull = math.sqrt(max(self.friction, slow) / self.frequency)
@@ -141,11 +146,12 @@ class PhaseSteadyPlanner(SteadyStartPlanner):
         system = PhaseSystem(
             self.model.mass,
             outline.potential(settings.widenings),
-            outline.directions,
+            outline.couplings.directions,
             LAYER_RATE * frequency,
             frame=outline.frame,
             sink=outline.sink(grid, settings.widenings),
             is_smooth=steady.potential.smooth,
+            curved={n: Repeated(f, self.model.domain) for n, f in outline.couplings.curved.items()},
         )
         dt = self._dt / SHORTER_STEP**settings.shortenings
         most = int(np.clip(KRYLOV_BYTES / (8 * grid.size * cut.labels), *_MOST_STRIDES))

@@ -8,12 +8,14 @@ import numpy as np
 from scipy.special import erfc
 
 from .....kernels.arrays import Array, RealArray
+from .....kernels.grid.axes import Axis
 from .....kernels.heom.labels import BathLadder
 from .....kernels.phase_space import stationary
 from .....kernels.phase_space.grid import PhaseGrid
 from .....kernels.phase_space.stationary import Outflow, Signals, Strides
 from .....kernels.phase_space.stepper import PhaseStepper
 from .....kernels.phase_space.system import PhaseSystem
+from ....model.potentials import Repeated
 from ..response import CorrelationCurve, LinearResponse, SpectrumCurves
 from ..stationary import UNSOLVED
 from ..truncation import Truncation
@@ -127,7 +129,8 @@ class _PhaseResponse(LinearResponse):
         return strides.life
 
     def on_grid(self, run: SteadyRun) -> tuple[Array, float]:
-        stepper, operators = run.stepper(), (self.a, self.b)
+        stepper, domain = run.stepper(), self.model.domain
+        operators = [f if isinstance(f, int) else Repeated(f, domain) for f in (self.a, self.b)]
         state, error = stationary.steady_state(stepper, run.guess(), run.strides)
         symbols = np.array([stationary.symbol(stepper, each) for each in operators])
         weights = stepper.own(state).ravel() * run.grid.cell
@@ -177,7 +180,7 @@ class CrossingRates:
     def on_grid(self, run: SteadyRun) -> tuple[Array, float]:
         stepper, (axis,), wells = run.stepper(), run.grid.x, []
         for sign in self.sides[: len(self.sides) - self.is_mirrored]:
-            side = erfc(sign * (self.dividing - axis.points) / (_EDGE * axis.step)) / 2
+            side = _side(axis, self.dividing, sign)
             wells.append(Outflow(stepper, run.guess(side), side, run.strides))
         rates, error = stationary.crossing_rates(wells * (1 + self.is_mirrored), run.strides)
         decay = np.fmin.reduce([well.next_decay(rates.sum()) for well in wells])
@@ -186,3 +189,16 @@ class CrossingRates:
     def distance(self, first: Array, second: Array) -> RealArray:
         """(1,): relative, for the worse of the rates."""
         return np.abs(first - second)[:-1].max(keepdims=True)
+
+
+def _side(axis: Axis, dividing: float, sign: int) -> RealArray:
+    """1 above or below the dividing point, and 0 on its other side. A ring's ends divide too."""
+
+    def above(place: float) -> RealArray:
+        return erfc((place - axis.points) / (_EDGE * axis.step)) / 2
+
+    upper = above(dividing)
+    if axis.form == Axis.RING:
+        low = axis.start - axis.step / 2
+        upper = upper + 1 - above(low) - above(low + axis.length)
+    return upper if sign > 0 else 1 - upper

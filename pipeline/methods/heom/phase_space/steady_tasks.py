@@ -76,7 +76,8 @@ class PhaseSteadySolver(HierarchySolver):
             raise unsuited("the particle does not start from one, or is driven")
         if escape := self.model.steady.way_out:
             return EscapeOutline(self.model, self.tolerance, escape)
-        return SteadyOutline(self.model, self.tolerance, top)
+        (outline := SteadyOutline(self.model, self.tolerance, top)).require_dephased()
+        return outline
 
     def _graph(self, workspace: Workspace) -> RunGraph:
         return SteadyGraph(self.planner, workspace)

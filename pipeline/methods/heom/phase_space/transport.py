@@ -13,13 +13,14 @@ from .....kernels.phase_space.transport import Cell
 from ....errors import UnsuitableMethodError, within
 from ....execution.jobs import Rounds
 from ....functions.function import Function
-from ....model.washboard import Repeated, Washboard
+from ....model.potentials import Repeated
+from ....model.washboard import Washboard
 from ....tasks.transport.solver import TransportSolver, TransportValues
 from ...accuracy import ErrorSource
 from ..scheme import HierarchyTrial
 from ..settings import HierarchySettings
 from ..solver import UNFITTED
-from .particle import require_linear_couplings
+from .particle import PhaseCouplings
 from .steady_outline import LONG_LIFE, ROUNDING_FOLDS, WIDER, SteadyOutline
 from .steady_planner import PhaseSteadyPlanner
 from .steady_runs import SteadyRun
@@ -116,7 +117,7 @@ class CellOutline(SteadyOutline):
         return self.potential(0)(grid.positions) - self.steady.floor
 
     def potential(self, widenings: int) -> Function:
-        return Repeated(self.model)
+        return Repeated(self.model.potential, self.model.domain)
 
 
 @dataclass(frozen=True)
@@ -161,7 +162,9 @@ class PhaseTransport(TransportSolver, PhaseSteadySolver):
         if self.model.dimension > 1:
             reason = f"heom finds transport in one dimension only; {_INSTEAD}"
             raise UnsuitableMethodError("method.kind", reason)
-        require_linear_couplings(self.model, _INSTEAD)
+        for coupling in PhaseCouplings(self.model).curved.values():
+            reason = f"is not linear, as heom needs for transport; {_INSTEAD}"
+            raise UnsuitableMethodError(coupling.field, reason)
         board, outline = self.washboard, CellOutline(self.washboard, self.tolerance)
         thermal = math.sqrt(1 / (board.beta * self.model.mass[0]))
         unit = min(1 / (board.beta * board.period), self.model.mass[0] * board.friction * thermal)
@@ -179,7 +182,7 @@ class PhaseTransport(TransportSolver, PhaseSteadySolver):
         """A free particle shows the fit's friction and noise at zero frequency, undiluted."""
         errors, outline = super()._unseen_errors(graph, settings), self.planner.outline
         each = [fit.transforms(0).sum(axis=1).real for fit in self.planner.fits(settings.fit + 1)]
-        noise, drag = outline.directions[:, 0] ** 2 @ np.array(each)
+        noise, drag = outline.couplings.directions[:, 0] ** 2 @ np.array(each)
         board, epsilon = self.washboard, self.model.epsilon
         friction = 2 * epsilon * drag / (self.model.mass[0] * board.friction)
         heat = board.beta * epsilon * noise / (2 * drag)
