@@ -222,6 +222,10 @@ class _Loop(Generic[S, A]):
         controller = Controller(knobs, scheme.tolerance, scheme.seconds, obstacle)
         route = controller.route(start, _values(trial))
         self.obstacles = route.obstacles
+        is_short = self.share == 1 and route.error > scheme.tolerance
+        if is_short and self.workspace and self.workspace.is_outdone(route.error):
+            self.obstacles = dict.fromkeys(self.sources, out_of_time(self.clock))
+            return start, 0.0, 0.0
         worst = {name: source.worst for name, source in trial.errors.items()}
         settings = controller.next_round(start, worst, route)
         seconds = added_seconds(settings)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -38,6 +38,8 @@ class Workspace:
     """What the solver is to go on from. If it cannot, it raises `UnsuitableMethodError`."""
     is_temporary: bool = False
     """Whether the store is deleted after the run, so that a restart is not worth keeping."""
+    is_outdone: Callable[[float], bool] = lambda error: False
+    """Whether another method would make better use of a limited time than ending at this error."""
 
     def kept(self, name: str, layout: Layout) -> ArrayGroup:
         """A group that stays in the finished store."""

@@ -15,9 +15,9 @@ from inchworm_fga.kernels.progress import checkpoint
 from inchworm_fga.pipeline import points
 from inchworm_fga.pipeline.execution import clock as clocks
 from inchworm_fga.pipeline.execution import progress
-from inchworm_fga.pipeline.execution.activity import activities, tracked
+from inchworm_fga.pipeline.execution.activity import CLIENT, activities, tracked
 from inchworm_fga.pipeline.execution.clock import Clock, OutOfTime, at_most
-from inchworm_fga.pipeline.execution.jobs import Chunk
+from inchworm_fga.pipeline.execution.jobs import Chunk, Step
 from inchworm_fga.pipeline.execution.runner import Runner
 from inchworm_fga.pipeline.execution.worker_news import hearing_workers
 from inchworm_fga.pipeline.methods.exact import flow
@@ -123,6 +123,7 @@ def slow_levels(monkeypatch):
     return from_level
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sweep", [None, {"mass": [1, 1.001]}])
 def test_a_limit_gives_the_best_result_so_far(slow_levels, sweep):
     true = solve(CASES["exact"], sweep=sweep)
@@ -197,6 +198,7 @@ def test_a_log_shows_progress_before_any_task(capsys):
         wait_until(lambda: "setting up" in capsys.readouterr().out, "the first line")
 
 
+@pytest.mark.slow
 def test_the_rounds_are_in_the_store_and_their_seconds_are_not_compared(tmp_path):
     stored, again = solve(CASES["exact"], store=tmp_path / "run.zarr"), solve(CASES["exact"])
     xr.testing.assert_identical(stored, again)
@@ -210,3 +212,15 @@ def test_the_rounds_are_in_the_store_and_their_seconds_are_not_compared(tmp_path
     ifga.export(stored, tmp_path / "run.nc")
     with xr.open_dataset(tmp_path / "run.nc") as saved:
         assert ifga.rounds(saved).seconds.isna().all()
+
+
+def test_what_the_client_did_before_is_no_news_while_tasks_run():
+    def stepping():
+        checkpoint("stepping")
+        seen.append(shown.news())
+
+    shown, seen = progress.Progress(), []
+    with tracked(CLIENT):
+        checkpoint("fitting the bath")
+        Runner(None, shown).run([Step("steps", stepping, ())])
+    assert seen == ["stepping"]

@@ -4,6 +4,7 @@ Each refines itself. Its error estimate is then joined by that of the method's o
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -71,13 +72,26 @@ class AutomaticSolver(Solver):
         for candidate in self._in_order():
             if candidate.error <= _WORTH_TRYING * attempts.least_error:
                 logger.info("Trying %s, for about %s", candidate.kind, duration(candidate.seconds))
-                yield candidate.kind, partial(self._attempt, candidate.sharing)
+                yield candidate.kind, partial(self._attempt, candidate.sharing, attempts)
                 self._refusals |= attempts.failures
 
-    def _attempt(self, solver: Solver, workspace: Workspace) -> Rounds[Outcome]:
-        return self._with_own_error(solver, (yield from solver.rounds(workspace)))
+    def _is_outdone(self, attempts: Attempts, error: float) -> bool:
+        """By an approximate method that is yet to be tried. The cheap tests come first."""
+        least, seconds = _WORTH_TRYING * error, self.request.method_as(Auto).max_seconds
+        return any(
+            0 < each.solver.method_error <= least
+            and each.error <= least
+            and each.seconds <= seconds
+            for each in self._candidates
+            if each.kind not in attempts.parts
+        )
 
-    def _with_own_error(self, solver: Solver, outcome: Outcome) -> Outcome:
+    def _attempt(self, solver: Solver, attempts: Attempts, workspace: Workspace) -> Rounds[Outcome]:
+        if workspace.clock.limit < math.inf:
+            workspace.is_outdone = partial(self._is_outdone, attempts)
+        return self._with_own_error(solver, (yield from solver.rounds(workspace)), attempts)
+
+    def _with_own_error(self, solver: Solver, outcome: Outcome, attempts: Attempts) -> Outcome:
         method, kind = self.request.method_as(Auto), solver.request.method.kind
         errors = {
             n: replace(e, advice=under_auto(e.advice, kind)) for n, e in outcome.errors.items()
@@ -90,7 +104,7 @@ class AutomaticSolver(Solver):
             if slow := [c for c in slow if c.kind not in self._refusals and not c.refusal]:
                 quickest = min(slow, key=lambda each: each.seconds)
                 advice += f"within method.max_seconds = {method.max_seconds:g}: "
-                advice += f"{quickest.kind} {quickest.drawback()}"
+                advice += f"{quickest.kind} {self._notes(attempts)[quickest.kind]}"
             else:
                 advice += "able to solve it"
             if "method" in errors:  # its own estimate has it too, with the reason
@@ -103,12 +117,16 @@ class AutomaticSolver(Solver):
             outcome, errors=errors, resolution=resolution, warnings=warnings, solver=solver
         )
 
-    def _explanation(self, kind: str, attempts: Attempts) -> str:
-        best = attempts.outcomes[kind]
+    def _notes(self, attempts: Attempts) -> dict[str, str]:
+        """For each method, what came of it, or else what was forecast."""
         tried = {
             k: "failed" if k in attempts.failures else "ran out of time" for k in attempts.parts
         }
         tried |= {k: f"reached {each.error:.1g}" for k, each in attempts.outcomes.items()}
+        return {each.kind: each.drawback() for each in self._candidates} | tried
+
+    def _explanation(self, kind: str, attempts: Attempts) -> str:
+        best = attempts.outcomes[kind]
         if kind == "exact" and self.request.task.kind == "rate":
             return "exact: without a bath, the rate is that of the well's resonances"
         if kind == "exact" and len(self._candidates) == 1:
@@ -116,6 +134,6 @@ class AutomaticSolver(Solver):
         why = f"the cheapest that meets the tolerance, {self.tolerance:g}"
         if best.error > self.tolerance:
             why = f"none meets the tolerance, {self.tolerance:g}; this may be {best.error:.1g} off"
-        others = {each.kind: each.drawback() for each in self._candidates} | tried
+        others = self._notes(attempts)
         notes = "; ".join(f"{other} {note}" for other, note in others.items() if other != kind)
         return f"{kind}: {why} ({notes or 'no other can solve this problem'})"

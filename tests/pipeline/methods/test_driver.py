@@ -214,3 +214,16 @@ def test_a_short_limit_starts_from_a_coarser_guess(timed):
 def test_a_first_round_that_outlasts_the_limit_is_an_error(timed):
     with pytest.raises(OutOfTime):
         timed(10, 1e-3, slowness=1000)
+
+
+@pytest.mark.parametrize(
+    ("tolerance", "rival", "makes_way"), [(1e-4, 1e-3, True), (1e-4, 1, False), (1e-2, 0, False)]
+)
+def test_it_makes_way_only_for_a_rival_that_beats_what_the_time_allows(
+    tolerance, rival, makes_way, tmp_path
+):
+    workspace = Workspace(Location.of(tmp_path, None), "", clock=StoppedClock(20))
+    workspace.is_outdone = lambda error: error > rival
+    best = in_memory(refine(MadeUp(tolerance, clock=workspace.clock), workspace))
+    assert (best.answer == 1) == makes_way
+    assert ("max_seconds" in best.errors["step"].advice) or not makes_way
