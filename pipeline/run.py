@@ -15,7 +15,7 @@ import xarray as xr
 
 from ..kernels.progress import watched
 from .errors import AccuracyWarning, ClusterError, DamageError, InputError, StoreError
-from .execution.activity import tracked
+from .execution.activity import CLIENT, tracked
 from .execution.clock import Clock
 from .execution.cluster import Cluster
 from .execution.connect import connect, require_main_guard
@@ -67,7 +67,7 @@ def run(
         name = stack.enter_context(temporary()) if store is None else store
         held = RunStore(Location.of(name, storage_options), is_temporary=store is None)
         shown = stack.enter_context(showing_progress(progress))
-        stack.enter_context(tracked("client"))
+        stack.enter_context(tracked(CLIENT))
         asked = getattr(request.task, "times", ())
         request, shorter = _as_stored(request, held, overwrite)
         for attempt in range(_ATTEMPTS):

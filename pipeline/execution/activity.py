@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from ...kernels.progress import Stopped, watched
 
 WRITING = "writing"
+CLIENT = "client"
+"""The token of the work between graphs."""
 
 _stopped: set[str] = set()
 _closed: set[str] = set()
@@ -51,6 +53,13 @@ def tracked(token: str) -> Iterator[None]:
 def activities() -> list[Activity]:
     """The oldest first."""
     return _running.copy()
+
+
+def hand_over() -> None:
+    """The client now waits for tasks, so what it last did is no news."""
+    for each in activities():
+        if each.token == CLIENT:
+            each.words, each.done = "", None
 
 
 def stop(token: str) -> bool:

@@ -8,6 +8,7 @@ import dask
 from distributed import Client, LocalCluster, Security
 
 from ..errors import InputError
+from . import interrupts
 from .addresses import LOOPBACK
 from .cluster import MAIN_GUARD, Cluster
 from .scheduler import OwnCluster, scheduler_options
@@ -26,6 +27,7 @@ def local_client(cluster: Cluster) -> Iterator[Client]:
     workers, threads = cluster.local_layout()
     encrypt = Security().require_encryption if cluster.tls is None else cluster.tls
     security = (own_credentials(cluster) or Security.temporary()) if encrypt else Security(False)
+    modules = (encrypt and preloads("worker")) or dask.config.get("distributed.worker.preload")
     start = partial(
         _LocalCluster,
         n_workers=workers,
@@ -36,7 +38,7 @@ def local_client(cluster: Cluster) -> Iterator[Client]:
         protocol="tls" if encrypt else "tcp",
         security=security,
         scheduler_kwargs=scheduler_options(cluster.dashboard),
-        **({"preload": modules} if encrypt and (modules := preloads("worker")) else {}),
+        preload=[*modules, *[interrupts.__name__] * cluster.uses_processes],
         **({"memory_limit": cluster.memory} if cluster.memory else {}),
     )
     try:

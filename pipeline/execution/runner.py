@@ -102,6 +102,7 @@ class Runner:
     ) -> Any:
         if not keys:
             return []
+        activity.hand_over()
         try:
             return self._values(graph, keys, on_done)
         except BaseException as error:

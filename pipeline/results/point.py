@@ -43,8 +43,14 @@ class Point:
 
     def is_solved(self, listing: Listing, tables: Sequence[str] = ()) -> bool:
         """With these ``tables`` whole, by default all that it keeps."""
-        report = self.report()
+        return bool(self.whole_groups(self.report(), listing, tables))
+
+    def whole_groups(
+        self, report: dict[str, Any], listing: Listing, tables: Sequence[str] = ()
+    ) -> dict[str, ArrayGroup]:
+        """Those tables by name, or none if any is not whole."""
         if not report or report.get("scales") != (self.scales and list(self.scales)):
-            return False
-        groups = [self.group(name) for name in tables or report.get("tables", ())]
-        return bool(groups) and all(group and group.is_whole(listing) for group in groups)
+            return {}
+        groups = {name: self.group(name) for name in tables or report.get("tables", ())}
+        whole = {name: each for name, each in groups.items() if each and each.is_whole(listing)}
+        return whole if len(whole) == len(groups) else {}

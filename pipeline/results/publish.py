@@ -1,12 +1,15 @@
 """The root of the store: observables of every point, and the attributes that describe them."""
 
+import itertools
 import json
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..execution.jobs import Rounds
+from ...kernels.progress import checkpoint
+from ..execution.activity import WRITING
+from ..execution.jobs import Rounds, Step
 from ..request.request import Request
 from ..storage.array_group import ArrayGroup
 from ..storage.chunk_reader import damaged
@@ -17,10 +20,12 @@ from ..versions import all_versions, build
 from .labelling import in_stated_units, working_units
 from .point import Point
 
+_POINTS_IN_A_TASK = 8  # each has some 25 files of metadata, which on a bucket take a second
 
-def _kept_groups(store: RunStore, points: Sequence[Point]) -> list[ArrayGroup]:
-    kept = (point.group(name) for point in points for name in point.report()["tables"])
-    return list(filter(None, [ArrayGroup.open(store.location, ""), *kept]))
+
+def _show(store: RunStore, groups: Sequence[ArrayGroup]) -> None:
+    checkpoint(WRITING)
+    store.show(groups)
 
 
 def is_published(
@@ -34,26 +39,34 @@ def is_published(
     if list(stored.get("sweep", {}).items()) != list(wanted.get("sweep", {}).items()):
         return False
     group = ArrayGroup.open(store.location, "")
-    is_whole = group is not None and group.is_whole(listing)
-    return is_whole and store.shows(_kept_groups(store, points), listing)
+    if group is None or not group.is_whole(listing):
+        return False
+    kept = (point.group(name) for point in points for name in point.report()["tables"])
+    return store.shows([group, *filter(None, kept)], listing)
 
 
 def publish(request: Request, store: RunStore, points: Sequence[Point]) -> Rounds[None]:
     listing = Listing.of(store.location)
-    if not all(point.is_solved(listing) for point in points):
+    reports: list[dict[str, Any]] = [
+        {"label": point.label, "index": point.index, "group": point.prefix} | point.report()
+        for point in points
+    ]
+    kept = [p.whole_groups(report, listing) for p, report in zip(points, reports, strict=True)]
+    if not all(kept):
         raise damaged(store.location, "a file was lost while the run went on")
-    states = list(filter(None, (point.group("state") for point in points)))
+    states = [groups["state"] for groups in kept if "state" in groups]
     result = in_stated_units(request, publication_of(request.working, states))
     layout, chosen, warnings = result.layout, result.windows, result.warnings
     recipe = to_json([chosen, request.description.get("sweep"), [s.token for s in states]])
     layout = replace(layout, recipe=f"{build()} {zlib.crc32(recipe.encode()):08x}")
     store.mark_unfinished(request.description, [*layout.variables, *layout.coordinates])
-    yield result.chunks(ArrayGroup.declare(store.location, "", layout))
+    yield result.chunks(root := ArrayGroup.declare(store.location, "", layout))
 
-    reports: list[dict[str, Any]] = [
-        {"label": point.label, "index": point.index, "group": point.prefix} | point.report()
-        for point in points
+    batches = [
+        [group for groups in kept[first : first + _POINTS_IN_A_TASK] for group in groups.values()]
+        for first in range(0, len(kept), _POINTS_IN_A_TASK)
     ]
+    yield [Step("metadata", _show, (store, batch)) for batch in batches[1:]]
     for report in reports:
         where = f"At {report['label']}: " if report["label"] else ""
         warnings += [where + warning for warning in report["warnings"]]
@@ -81,4 +94,4 @@ def publish(request: Request, store: RunStore, points: Sequence[Point]) -> Round
         texts["method_choice"] = "\n".join(choices)
     if states_named := {each.get("stationary_state") for each in reports} - {None}:
         texts["stationary_state"] = "; ".join(sorted(map(str, states_named)))
-    store.publish(texts, _kept_groups(store, points))
+    store.publish(texts, [root, *batches[0]], shown=itertools.chain(*batches[1:]))

@@ -176,7 +176,15 @@ class RunStore:
             nodes |= {f"{group.path}/{name}".lstrip("/"): n for name, n in group.nodes.items()}
         return nodes
 
-    def publish(self, attributes: dict[str, Any], groups: Iterable[ArrayGroup]) -> None:
+    def show(self, groups: Iterable[ArrayGroup]) -> None:
+        """Write the metadata of some points' groups, ahead of `publish`."""
+        for path, node in reversed(self._nodes(groups).items()):
+            if path != POINTS:
+                write_node(self.location, path, node)
+
+    def publish(
+        self, attributes: dict[str, Any], groups: Iterable[ArrayGroup], shown: Iterable[ArrayGroup]
+    ) -> None:
         """Show finished groups. The root is written last, and shows them all at one stroke."""
         nodes = self._nodes(groups)
         arrays = [p for p, node in nodes.items() if "/" not in p and node["node_type"] == "array"]
@@ -184,6 +192,7 @@ class RunStore:
             self.location.delete(stale)
         for path, node in reversed(nodes.items()):
             write_node(self.location, path, node)
+        nodes |= self._nodes(shown)
         root = _STAMP | {"status": "complete", **attributes, "arrays": to_json(arrays)}
         write_node(self.location, "", group_node(root, _as_listed(nodes)))
 

@@ -1,5 +1,6 @@
 """The command line as a user meets it."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -172,10 +173,11 @@ def test_ctrl_c_leaves_a_store_that_the_same_command_finishes(store, where):
 
     def listen():  # a shell that starts the tests in the background makes them deaf to it
         signal.signal(signal.SIGINT, signal.default_int_handler)
+        os.setsid()
 
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:
         wait_until((store / "receipts/beams/c").exists, "the first beams", timeout=180)
-        process.send_signal(signal.SIGINT)
+        os.killpg(process.pid, signal.SIGINT)  # as a terminal does, to the workers too
         printed = process.communicate()[1].strip()
     assert (process.returncode, printed) == (
         130,
