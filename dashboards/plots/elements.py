@@ -19,6 +19,7 @@ from .thinning import coarsened, peak
 
 Plot = Any  # HoloViews has no annotations
 WIDE = 640, 360  # pixels, of a plot that stands alone
+PAIR = 330, 280  # pixels, of each of two side by side
 SMALL = 280, 190  # pixels, of one among many
 _CURVE_POINTS = 4096  # more than a screen has pixels across
 _LEAST_HEIGHT = 280  # pixels, below which the labels leave no room for the plot
@@ -117,7 +118,7 @@ def chart(layers: Sequence[Plot], title: str, size: tuple[int, int], **options: 
 
 
 def map_size(count: int) -> tuple[int, int]:
-    return (420, 420) if count == 1 else (330, 330) if count == 2 else (220, 220)
+    return (420, 420) if count == 1 else (250, 250) if count == 2 else (220, 220)
 
 
 def panels_of(plot: Plot) -> list[Plot]:
@@ -134,11 +135,13 @@ def _legend_height(panel: Plot, width: int) -> int:
 
 def filling(plot: Plot) -> Plot:
     """The same plot, stretched to the room that a page gives it, and keeping its zoom."""
-    for panel in panels_of(plot):
+    panels = panels_of(plot)
+    are_small = len(panels) > 1 and panels[0].opts.get("plot").kwargs["frame_width"] == SMALL[0]
+    for panel in panels:
         height = _LEAST_HEIGHT + _legend_height(panel, WIDE[0])
         panel.opts(frame_width=None, frame_height=None, min_height=height)
     plot.traverse(lambda part: part.opts(framewise=False), [hv.Element, hv.Overlay])
-    return plot.cols(2) if isinstance(plot, hv.Layout) and len(plot) == 3 else plot
+    return plot.cols(3 if len(panels) > 4 else 2) if are_small or len(panels) == 3 else plot
 
 
 def shrinking(panel: Plot) -> tuple[Any, int]:
@@ -149,7 +152,8 @@ def shrinking(panel: Plot) -> tuple[Any, int]:
     return figure, width + _LEFT_BORDER + 50 + 80 * len(figure.right)
 
 
-def grid(plots: Sequence[Plot], columns: int = 3) -> Plot:
+def grid(plots: Sequence[Plot], columns: int = 2) -> Plot:
+    """A notebook has room for two columns."""
     if len(plots) == 1:
         return plots[0]
     # A layout's own title would be read as HTML.

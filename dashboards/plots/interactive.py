@@ -8,14 +8,12 @@ import numpy as np
 from contourpy import contour_generator
 
 from .diagram import Curve, Diagram, logarithmic_ticks
-from .elements import SMALL, WIDE, Plot, chart, grid, map_size
+from .elements import PAIR, SMALL, WIDE, Plot, chart, grid, map_size
 from .style import DIVERGING
-
-_PAIR = 480, 320  # pixels, of each of two plots side by side
 
 
 def plot_of(diagrams: Sequence[Diagram]) -> Plot:
-    size = WIDE if len(diagrams) == 1 else _PAIR if len(diagrams) == 2 else SMALL
+    size = WIDE if len(diagrams) == 1 else PAIR if len(diagrams) == 2 else SMALL
     size = map_size(len(diagrams)) if diagrams[0].contours else size
     plots = [_chart(diagram, size) for diagram in diagrams]
     legends = [[each.label for each in diagram.series] for diagram in diagrams]

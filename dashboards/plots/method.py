@@ -10,13 +10,12 @@ import xarray as xr
 
 from ..runs import Selection, captions, panel_titles
 from ..text import in_brackets, plain
-from .elements import Plot, chart, curve, grid, image, map_size, styled
+from .elements import PAIR, Plot, chart, curve, grid, image, map_size, styled
 from .style import colours
 from .thinning import peak, spread
 
 MOST_BEAMS = 5000  # marks that a browser redraws smoothly while time plays
 _TIMES_FOR_LIMITS = 40  # enough to frame the motion without reading all of it
-_BATH_SIZE = 400, 280  # pixels, of each of two plots side by side
 
 
 def _sample(selection: Selection) -> xr.Dataset:
@@ -118,4 +117,4 @@ def bath(selections: Sequence[Selection]) -> Plot:
         correlation = curves["correlation"].assign_attrs(long_name="bath correlation B(τ)")
         correlations.append(curve(correlation.real, f"Re {label}".strip(), colour))
         correlations.append(curve(correlation.imag, f"Im {label}".strip(), colour, "dashed"))
-    return grid([chart(spectra, title, _BATH_SIZE), chart(correlations, title, _BATH_SIZE)])
+    return grid([chart(spectra, title, PAIR), chart(correlations, title, PAIR)])

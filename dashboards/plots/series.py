@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..runs import Selection, captions, panel_titles
-from .elements import SMALL, Plot, chart, curve, grid
+from .elements import PAIR, SMALL, Plot, chart, curve, grid
 from .style import colours
 from .swept import least_span, observable_names
 from .thinning import some_of
@@ -16,7 +16,6 @@ _ERRORS = {"error_estimate": ("estimate", "solid"), "truncation_error": ("trunca
 _DASHES = {True: "solid", False: "dashed"}  # by whether a run has times
 _MOST_POPULATIONS, _MOST_LEVELS = 3, 12  # frames, and the curves that can be told apart in one
 _LEVEL_POINTS = 32  # of a level line: too many to be marked
-_ACCURACY_SIZE = 400, 280  # pixels, of each of two plots side by side
 _LEAST_SPAN = 1e-3  # of the values' size, so that rounding does not look like a trend
 _PADDING = 0.03, 0  # so that the first and last markers are whole
 
@@ -91,6 +90,6 @@ def accuracy(selections: Sequence[Selection]) -> Plot:
     high = math.ceil(math.log10(2 * max(shown, default=1e-3)))
     low = min(math.floor(math.log10(min(shown, default=1e-14) / 2)), high - 3)
     limits = 10.0**low, 10.0**high
-    errors = chart(layers, title, _ACCURACY_SIZE, logy=True, ylim=limits, show_grid=True)
+    errors = chart(layers, title, PAIR, logy=True, ylim=limits, show_grid=True)
     errors.opts(padding=_PADDING)
-    return grid([_over_time(selections, "trace", _ACCURACY_SIZE), errors])
+    return grid([_over_time(selections, "trace", PAIR), errors])

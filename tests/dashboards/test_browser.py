@@ -15,7 +15,7 @@ import pytest
 
 import inchworm_fga as ifga
 from inchworm_fga import dashboards
-from tests.dashboards.samples import HOSTILE
+from tests.dashboards.samples import DAMPED, HOSTILE
 from tests.physics.driven import MORSE, forced
 from tests.physics.washboard import ring
 from tests.services.processes import LOOPBACK, daemon, free_ports, listening_hosts
@@ -239,6 +239,29 @@ def test_a_saved_plot_keeps_its_last_points(rates, visit, tmp_path):
         f"{FIGURES}.map(v => v.canvas_view.el.clientWidth - v.frame.bbox.right)"
     )
     assert spare >= 10
+
+
+@pytest.mark.parametrize("view", ["observables", "bath", "accuracy"])
+def test_a_view_of_several_panels_fits_a_notebook(view, line, visit, tmp_path):
+    hv.save(getattr(dashboards, view)(line), tmp_path / "plot.html", resources="inline")
+    page = visit((tmp_path / "plot.html").as_uri()).page
+    page.wait_for_function(IS_DRAWN)
+    boxes = page.evaluate(f"{FIGURES}.map(view => view.el.getBoundingClientRect())")
+    assert len(boxes) > 1
+    assert max(box["right"] for box in boxes) - min(box["left"] for box in boxes) < 900
+
+
+@pytest.mark.s3
+def test_explorer_opens_a_store_at_a_url(s3, visit, tmp_path):
+    sweep = {"bath.friction": [0.2, 0.5]}
+    found = ifga.spectrum(DAMPED, np.linspace(0, 2, 21), sweep=sweep, store=s3.url("run.zarr"))
+    with started(tmp_path, "explore", s3.url("run.zarr"), "--no-browser") as (_, url):
+        seen = visit(url)
+        seen.wait_for_title("of the peak")
+        assert np.isin(found.spectrum[0], seen.column("value")).all()
+        seen.choose("Bath")
+        assert s3.secret not in seen.page.content()
+        seen.assert_clean()
 
 
 def test_explorer_moves_between_tasks(settled, lines, rates, visit, tmp_path):
