@@ -71,6 +71,7 @@ def test_correct_calls_of_the_other_tasks() -> None:
     assert ifga.plan(well, task={"kind": "spectrum", "frequencies": [1]}).points == 1
 
 
+@pytest.mark.slow
 def test_what_load_returns() -> None:
     run = ifga.load("closed", ["method.kind='exact'", "output.times=[0, 1]"])
     assert assert_type(run["problem"], ifga.Problem).axes == ("x",)

@@ -33,6 +33,7 @@ def test_transport_is_drawn_along_its_sweep_without_a_velocity_that_is_zero(tmp_
     assert "Along the sweep" in dashboards.report(curve, tmp_path / "page.html").read_text()
 
 
+@pytest.mark.slow
 def test_heat_currents_have_a_frame_and_a_column_for_each_bath():
     problem = ifga.Problem(potential="x^2/2", epsilon=1, bath=TWO_BATHS)
     result = ifga.equilibrium(problem, sweep={"bath.1.beta": [2, 3]})
@@ -44,6 +45,7 @@ def test_heat_currents_have_a_frame_and_a_column_for_each_bath():
         dashboards.heat_current(ifga.equilibrium(problem.replace(bath=TWO_BATHS[0])))
 
 
+@pytest.mark.slow
 def test_a_resonance_shows_the_power_and_the_amplitude(tmp_path):
     problem = forced(0.02, 1, 0).replace(potential="x^2/2 - 0.02*x*cos(w*t)", parameters={"w": 1})
     result = ifga.periodic_state(problem, "2*pi/w", [0, 1], ROUGH, sweep={"parameters.w": [1, 2]})

@@ -58,6 +58,7 @@ def test_an_orbit_turns_on_the_potential(isotopes):
     assert_allclose(heights, 10 * (3 * (x / 0.6) ** 2 - 2 * (x / 0.6) ** 3), atol=0.02)
 
 
+@pytest.mark.slow
 def test_the_report_and_the_picture_have_both(isotopes, tmp_path):
     page = dashboards.report(isotopes, tmp_path / "a.html").read_text("utf-8")
     assert re.findall("<h2>(.*?)</h2>", page)[:3] == ["Rates", "Arrhenius plot", "Orbit"]

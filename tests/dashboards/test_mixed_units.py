@@ -57,6 +57,7 @@ def infrared():
     return ifga.spectrum(bond("molecular"), with_unit(WAVENUMBERS, "cm^-1"), method="exact")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("units", "frequencies"),
     [

@@ -160,6 +160,7 @@ def test_stores_of_different_tasks_in_one_explorer(closed, settled, lines, rates
     assert "Tick a run of equilibrium or rate or response or spectrum" in browser.notes.object
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("store", "sections"),
     [
@@ -216,6 +217,7 @@ def test_only_a_geometric_sweep_gets_a_logarithmic_axis():
         assert not diagram.is_geometric(values)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 9999), st.integers(0, 2**32))
 def test_thinning_keeps_the_narrowest_line(place, seed):
     values = np.random.default_rng(seed).random(10_000)

@@ -251,6 +251,7 @@ def test_thinning():
     assert coarsened(fringes, 50).values.tolist() == [1] * 50
 
 
+@pytest.mark.slow
 def test_the_snapshot_loads_no_interactive_library():
     code = "import sys, inchworm_fga.dashboards.snapshot; print(*sys.modules)"
     loaded = subprocess.run(

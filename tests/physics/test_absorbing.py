@@ -21,6 +21,7 @@ CUBIC = FREE.replace(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "end"), [("split-step", 60), (None, 1e5)])
 def test_the_eckart_barrier_transmits_as_it_should(method, end):
     result = solve(ECKART, [0, 9, end], method)
@@ -66,6 +67,7 @@ def test_a_thin_absorber_shows_in_the_estimate():
         solve(FREE, [0, 5], ifga.SplitStep(box=[-9, 6]))
 
 
+@pytest.mark.slow
 def test_a_state_behind_a_barrier_decays_at_the_width_of_its_resonance():
     """Between a wall and a square barrier, where matching the waves gives the complex k."""
     k = 2.6 + 0j
@@ -168,6 +170,7 @@ def test_what_makes_no_sense_with_an_absorber_is_refused():
         solve(CUBIC, [0], sweep={"boundary.x.0": ["-inf", -5]})
 
 
+@pytest.mark.slow
 def test_an_edge_can_be_swept_stored_and_verified(tmp_path):
     result = solve(FREE, [0, 2], "heom", sweep={"boundary.x.1": [4, 6]}, store=tmp_path / "s")
     expected = ndtr(np.array([0, -2]) / np.sqrt(2))

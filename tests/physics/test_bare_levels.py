@@ -66,6 +66,7 @@ def test_random_complex_matrices_against_qutip(seed, size, baths):
     assert trace_distance(result.coherence, by_qutip(problem, times, 2, 4)) < 1e-3
 
 
+@pytest.mark.slow
 def test_sites_with_a_bath_each_against_qutip():
     problem, times = excitons(300, sites=3), [0, 100, 300]
     result = ifga.solve(problem, times)
@@ -118,11 +119,13 @@ def test_a_spectrum_is_the_transform_of_its_correlation_and_keeps_detailed_balan
     )
 
 
+@pytest.mark.slow
 def test_the_published_rate_in_units_where_the_fit_has_a_nearly_double_pole():
     result = ifga.rate(ifga.load("marcus")["problem"], method=ifga.HEOM(tolerance=0.02))
     assert result.rate == pytest.approx(1.60e-6 * 41.341, rel=0.03)  # atomic times in a fs
 
 
+@pytest.mark.slow
 def test_the_published_electron_transfer_rate():
     result = ifga.rate(electron_transfer(), reactant=0)
     assert result.rate == pytest.approx(1.60e-6, rel=0.03)
@@ -131,6 +134,7 @@ def test_the_published_electron_transfer_rate():
     assert result.reverse_rate / result.rate == pytest.approx(balance, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_units_qutips_objects_and_later_times(tmp_path):
     common = {"reorganisation": "35 cm^-1", "gamma": "106.1 cm^-1", "temperature": "300 K"}
     problem = ifga.Problem(

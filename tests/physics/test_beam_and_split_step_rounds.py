@@ -62,6 +62,7 @@ def test_split_step_calibrates_and_then_only_adds_samples():
     assert sampling.samples.is_monotonic_increasing
 
 
+@pytest.mark.slow
 def test_beams_that_run_out_of_time_keep_their_last_whole_round(tmp_path):
     method, store = ifga.Inchworm(beams={"sampling": "sobol"}, tolerance=1e-6), tmp_path / "r.zarr"
     seen = []
@@ -112,6 +113,7 @@ def test_all_pairs_that_run_out_of_time_leave_the_landmarks_result():
     np.testing.assert_array_equal(result.density, landmarks.density)
 
 
+@pytest.mark.slow
 def test_the_coarsest_beams_have_an_honest_estimate():
     problem, method = example("two-peak"), ifga.Inchworm(order=1, beams={"spacing": 1 / 32})
     with starting_coarse(BeamRefinement):

@@ -14,6 +14,7 @@ WELL = ifga.Problem(
 TIMES = np.linspace(0, 3, 200)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "tolerance"), [("split-step", 2e-3), ("heom", 1e-3), ("langevin", 2e-2)]
 )
@@ -40,6 +41,7 @@ def test_the_wigner_function_is_interpolated_too():
     assert abs(result.wigner - 2 / np.pi * np.exp(-2 * (x**2 + p**2))).max() < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("level", "is_interpolated"), [(45, True), (199, False)])
 def test_a_beat_that_the_first_times_miss_is_found(level, is_interpolated):
     """A faint high level of a box, which hardly shows in the state's typical frequency."""

@@ -85,6 +85,7 @@ def test_large_epsilon_points_to_split_step():
     assert "split-step" in cautions(result)
 
 
+@pytest.mark.slow
 def test_verify_separates_the_two_errors(tmp_path):
     times, store = [1, 3], tmp_path / "run.zarr"
     result = solve(example("two-peak"), times, output=WINDOW, store=store)

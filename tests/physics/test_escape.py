@@ -23,6 +23,7 @@ def way_out(potential, dividing=None, **fields):
     return request.model.steady.way_out
 
 
+@pytest.mark.slow
 @settings(max_examples=10, deadline=None, derandomize=True)
 @given(st.floats(0.05, 0.99), st.sampled_from([-1, 1]), st.none() | st.integers(-3, 3))
 def test_a_washboard_is_left_downhill(tilt, sign, turns):

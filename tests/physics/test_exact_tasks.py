@@ -154,6 +154,7 @@ def test_a_run_from_equilibrium_follows_the_diagonalised_bath(d, change, beta):
     np.testing.assert_allclose(found, with_start[:, d - 1, d], atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["factorised", "relaxed"])
 def test_linear_operators_are_correlated_from_any_initial_state(start):
     system, problem, potential, _ = finite(1, "parametric", start=start)
@@ -231,6 +232,7 @@ def test_a_hot_state_in_three_dimensions_is_boltzmanns():
     np.testing.assert_allclose(found, [3, 1, 0.25, 3], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_slowest_modes_of_a_sub_ohmic_bath_count_in_a_steady_state():
     bath = ifga.Ohmic(xi=0.2, omega_c=2, s=0.3, beta=2)
     thermal = ifga.correlation(well(bath=bath), [0, 3], method="exact")

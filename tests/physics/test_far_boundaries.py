@@ -89,6 +89,7 @@ def test_an_edge_is_kept_if_the_particle_can_get_there(potential, duration, is_k
     assert (kinds(problem, duration) == ("absorbing",) * 2) == is_kept
 
 
+@pytest.mark.slow
 def test_no_classical_path_gets_to_an_edge_that_is_left_out():
     random, left_out = np.random.default_rng(0), 0
     for _ in range(12):

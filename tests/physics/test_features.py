@@ -42,6 +42,7 @@ def test_a_grid_that_cannot_see_a_barrier_says_so():
         solve(needle, [12], "split-step")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["exact", "heom", "inchworm", "split-step"])
 def test_a_short_pulse_kicks(kind):
     expected = 200 * (np.cos(100 - 61.305) - np.cos(100 - 61.3))
@@ -97,6 +98,7 @@ def test_a_double_wells_lowest_states_are_even_and_odd(level):
     assert matrix[0, 2] == pytest.approx((-1) ** level * matrix[0, 0], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_thin_barrier_raises_the_ground_state():
     # With g δ(x) in the harmonic well, 2Γ(3/4 − E/2)/Γ(1/4 − E/2) = −g: E = 0.8927 for g = 1.
     barrier = "x^2/2 + exp(-(x/0.01)^2)/(0.01*sqrt(pi))"

@@ -11,6 +11,7 @@ BETWEEN = ifga.Problem(potential="x^2/2", epsilon=1, bath=TWO_BATHS)
 HEAT = {"heat_current": True}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "accuracy"),
     [
@@ -36,6 +37,7 @@ def test_currents_through_a_stiff_well_sum_to_zero_and_pass_over_a_bath_without_
     assert cold == pytest.approx(-hot, 1e-4)
 
 
+@pytest.mark.slow
 def test_baths_at_one_temperature_exchange_nothing_and_one_bath_has_no_such_variable():
     swept = ifga.equilibrium(BETWEEN, sweep={"bath.1.beta": [0.5, 1, 3]}).heat_current.sel(bath=0)
     assert_allclose(np.sign(swept), [-1, 0, 1])
@@ -51,6 +53,7 @@ def test_a_weakly_coupled_spin_carries_the_golden_rules_current():
     assert_allclose(ifga.equilibrium(spin).heat_current, [expected, -expected], 2e-3)
 
 
+@pytest.mark.slow
 def test_along_a_run_the_currents_are_the_energys_rate_of_change_in_every_form():
     baths = [TWO_BATHS[0].replace(friction=0.1, counter_term=False), TWO_BATHS[1]]
     problem = BETWEEN.replace(

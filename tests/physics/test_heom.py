@@ -38,6 +38,7 @@ def assert_matches_exact(problem, times, method="heom"):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -138,6 +139,7 @@ def test_the_forms_agree_where_the_friction_depends_on_position():
     assert l1(first.density, second.density).max() < 5e-4
 
 
+@pytest.mark.slow
 def test_a_propagation_resumes_from_its_checkpoints(monkeypatch, tmp_path):
     case = {"problem": well(), "times": [0, 0.7, 4], "method": ifga.HEOM(tolerance=1e-2)}
     unbroken = solve(**case)
@@ -152,6 +154,7 @@ def test_a_propagation_resumes_from_its_checkpoints(monkeypatch, tmp_path):
     assert_same_store(again, tmp_path / "whole.zarr")
 
 
+@pytest.mark.slow
 def test_a_time_limit_gives_a_rough_result_with_an_estimate_that_covers_it():
     problem, times = damped_oscillator(3, ifga.DrudeLorentz, 2)  # a minute to the tolerance
     result = solve(problem, times, ifga.HEOM(max_seconds=4))

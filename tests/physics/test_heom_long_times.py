@@ -20,6 +20,7 @@ def heom(tolerance=1e-3, **options):
     return ifga.HEOM(tolerance=tolerance, representation="eigenbasis", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("friction", "beta", "end"),
     [(0.1, 2, 6e4), (1e-6, 2, 1e7), pytest.param(1e-3, np.inf, 1e5, marks=pytest.mark.slow)],
@@ -32,6 +33,7 @@ def test_an_oscillator_at_any_time_meets_the_closed_form(friction, beta, end):
     assert np.max(errors) < min(3e-3, 2 * result.error_estimate.max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("problem", "end"), [(QUARTIC, 3e4), (TRANSMON, 1e5)])
 def test_a_level_decays_by_the_golden_rule(problem, end):
     times = np.linspace(0, end, 5)
@@ -82,6 +84,7 @@ def cubic(friction, temperature, sign=1, cube=1 / (3 * 12**0.5)):
     return ifga.Problem(potential=f"x^2/2 - {sign * cube}*x^3", epsilon=1, bath=bath)
 
 
+@pytest.mark.slow
 def test_escape_at_weak_friction_in_the_cold_is_that_of_the_resonance():
     """5.83e-6 is from complex scaling, without a bath."""
     result = ifga.rate(cubic(1e-4, 0.05, sign=-1), method=heom(0.15))

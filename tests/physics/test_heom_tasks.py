@@ -35,6 +35,7 @@ HARMONIC = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("friction", "beta"), [*HARMONIC, pytest.param(2, np.inf, marks=slow)])
 def test_a_harmonic_equilibrium_has_its_closed_form(friction, beta):
     bath = drude(friction, beta)
@@ -86,6 +87,7 @@ LINEAR = {
 SLOW = {"momenta", "squares", "two temperatures"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [pytest.param(n, marks=[slow] * (n in SLOW)) for n in LINEAR])
 def test_correlation_functions_of_linear_problems(name):
     problem, a, b = LINEAR[name]
@@ -128,6 +130,7 @@ def test_spectra_obey_detailed_balance_where_it_is_not_built_in():
     np.testing.assert_allclose(thermal.spectrum, found, atol=1e-3 * peak)
 
 
+@pytest.mark.slow
 def test_rates_in_a_tilted_well_obey_detailed_balance_with_the_path_integral():
     result, x = ifga.rate(TILTED, method="heom"), np.linspace(-5, 5, 1001)
     density = path_integral_density(Polynomial([0, 0.15, -1.2, 0, 1 / 8]), TILTED.bath, x)
@@ -148,6 +151,7 @@ def test_the_rates_are_those_at_which_a_propagated_population_relaxes():
     assert np.log(excess[0] / excess[1]) / 40 == pytest.approx(total, rel=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "friction", [0.1, pytest.param(0.02, marks=slow), pytest.param(1, marks=slow)]
 )

@@ -171,12 +171,14 @@ def test_unequal_wells_keep_the_balance_of_their_levels():
     assert result.product_population.item() == pytest.approx(expected / (1 + expected), rel=0.02)
 
 
+@pytest.mark.slow
 def test_at_zero_temperature_nothing_goes_uphill():
     down, up = (instanton(settled(f"{WELLS} {s} x/4", 0.5, drude(1, np.inf))) for s in "-+")
     assert up.reverse_rate.item() == pytest.approx(down.rate.item(), rel=1e-3)
     assert (up.rate.item(), down.reverse_rate.item(), up.log_rate.item()) == (0, 0, -np.inf)
 
 
+@pytest.mark.slow
 def test_equal_wells_in_the_cold_follow_the_two_level_models_power_of_the_temperature():
     variance = quad(lambda nu: 1 / (nu**2 + nu / (2 + nu) + 2), 0, np.inf)[0] / np.pi
     alpha = 0.5 * 4 * (8 - 3 * variance) / (2 * np.pi)  # γd²/2πε, for the mean places in the wells

@@ -24,6 +24,7 @@ def case(name, problem, times, tolerance, marks=()):
     return pytest.param(problem, times, tolerance, id=name, marks=marks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "times", "tolerance"),
     [
@@ -133,6 +134,7 @@ def test_a_jump_is_refused_and_a_kink_is_not(potential):
     assert solver_of(oscillator(potential="abs(x)"), [3]).method_error > 0.05
 
 
+@pytest.mark.slow
 def test_a_long_step_a_poor_fit_and_a_small_budget_are_each_owned_up_to():
     problem = oscillator(bath=ohmic(0.2, 30))
     truth = solve(problem, [6], "exact")
@@ -143,6 +145,7 @@ def test_a_long_step_a_poor_fit_and_a_small_budget_are_each_owned_up_to():
         assert f"method.{key}" in cautions(result)
 
 
+@pytest.mark.slow
 def test_trajectories_that_run_away_are_warned_of():
     problem = oscillator(potential="x^2/2 - x^3/2", bath=ohmic(0.3, 20))
     result = solve(problem, [10], ifga.Langevin(samples=10_000))

@@ -24,6 +24,7 @@ def solver_of(problem, **options):
     return Request.of(problem, None, ifga.Langevin(**options), task="equilibrium").solver
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "tolerance"),
     [
@@ -79,6 +80,7 @@ def test_zero_point_energy_shifts_the_populations_of_unequal_wells():
     assert stiff == pytest.approx(np.sinh(1) / (np.sinh(1) + np.sinh(2)), abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_burn_in_reaches_a_steady_state_that_the_draw_misses_and_a_short_one_is_owned_up_to():
     # Under white noise, two baths on one coordinate act as one at their mean temperature.
     baths = [drude(0.5, 1 / 0.2, gamma=30), drude(0.5, 1 / 1.8, gamma=30)]

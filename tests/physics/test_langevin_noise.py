@@ -84,6 +84,7 @@ def test_detailed_balance_makes_its_harmonic_spectrum_the_quantum_one():
     assert report(result)["method_error"] == 0
 
 
+@pytest.mark.slow
 def test_an_overdamped_particle_diffuses_as_lifson_and_jackson_say_at_any_epsilon():
     bath = drude(8, 1, gamma=200, start="relaxed")
     problem = settled("-cos(x)", 3, bath, initial=ifga.Gaussian(width=1))
@@ -92,6 +93,7 @@ def test_an_overdamped_particle_diffuses_as_lifson_and_jackson_say_at_any_epsilo
     assert "at the classical rate" in cautions(result)
 
 
+@pytest.mark.slow
 def test_the_leak_in_hydrogens_diffusion_is_warned_of_at_about_its_size():
     leaky, plain = (
         solve(HYDROGEN, [1000, 6000], ifga.Langevin(tolerance=0.3, noise=noise))

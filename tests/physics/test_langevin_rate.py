@@ -28,6 +28,7 @@ def test_dw1_has_the_published_classical_rates_and_says_that_they_are_classical(
         assert report(result)["method_error"] == pytest.approx(factor - 1, rel=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", [1, 2, pytest.param(3, marks=slow)])
 def test_a_high_barrier_has_the_transmission_of_grote_and_hynes(dimension):
     extra = ["", " + (y - 0.6*x)^2", " + (y - 0.6*x)^2 + (z - y/2)^2/2"][dimension - 1]
@@ -47,6 +48,7 @@ def test_a_high_barrier_has_the_transmission_of_grote_and_hynes(dimension):
     assert not cautions(result)
 
 
+@pytest.mark.slow
 def test_the_rates_in_a_tilted_well_are_those_at_which_its_populations_relax():
     problem = settled("3.5*(x^2 - 1)^2 + 0.6*x", 1e-2, drude(2, 1, 8))
     result = rate(problem, 2e-2)

@@ -55,6 +55,7 @@ def test_bins_too_coarse_are_refined(monkeypatch):
     assert distance_from_exact(result) < result.error_estimate <= 2e-2
 
 
+@pytest.mark.slow
 def test_a_poor_first_fit_gains_exponentials(monkeypatch):
     monkeypatch.setattr("inchworm_fga.pipeline.methods.langevin.preparation._MISFITS", np.r_[100])
     problem = oscillator(bath=ifga.Ohmic(friction=0.2, omega_c=2, beta=30))

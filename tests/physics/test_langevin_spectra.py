@@ -31,6 +31,7 @@ def assert_within_estimate(result, name, truth, tolerance=3e-2):
     assert distance.max() < result.error_estimate.max() <= tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "a", "b"),
     [
@@ -52,6 +53,7 @@ def test_a_linear_problem_has_its_closed_correlation_function(problem, a, b):
     assert report(result)["method_error"] == 0
 
 
+@pytest.mark.slow
 def test_squares_obey_wicks_theorem_in_a_cold_well_and_cubes_are_warned_of():
     problem = settled("x^2/2", 1, drude(0.3, 20))
     plain = ifga.correlation(problem, TIMES, method="exact").correlation
@@ -68,6 +70,7 @@ def test_squares_obey_wicks_theorem_in_a_cold_well_and_cubes_are_warned_of():
     assert "too anharmonic" in cautions(cubes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("friction", "beta"),
     [(0.8, 2), pytest.param(0.04, 1, marks=slow), pytest.param(1, np.inf, marks=slow)],

@@ -36,6 +36,7 @@ def test_a_driven_one_ends_in_its_linear_response():
     np.testing.assert_allclose(ifga.solve(problem, times, "exact").mean_x, expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_parametric_resonance_follows_mathieus_equation():
     problem = oscillator(potential="(1 + 0.05*cos(2*t))*x^2/2")
     path = solve_ivp(

@@ -70,6 +70,7 @@ def test_a_classical_rate_that_auto_takes_has_an_estimate_that_covers_the_quantu
     assert "max_seconds" not in cautions(result)
 
 
+@pytest.mark.slow
 def test_the_gap_does_not_depend_on_the_tolerance():
     rough, fine = (ifga.rate(HYDROGEN, method=ifga.Auto(tolerance=t)) for t in (0.05, 0.01))
     assert rough.gap.item() == pytest.approx(fine.gap.item(), rel=0.05)

@@ -69,6 +69,7 @@ def test_the_density_is_normalised_over_all_space_and_not_the_window():
     assert result.density.integrate("x").item() == pytest.approx(0.5, abs=1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(
     centre=st.floats(-20, 20),

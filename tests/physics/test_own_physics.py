@@ -128,6 +128,7 @@ def test_the_thermal_state_of_an_oscillator():
     np.testing.assert_allclose(result.energy, EPSILON / 2 / purity, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_step_transmits_as_the_textbook_says():
     packet = ifga.Gaussian(centre=-1, momentum=1, width=0.15)
     problem = oscillator(potential="0.3*step(x)", initial=packet)
@@ -172,6 +173,7 @@ def test_zero_coupling_is_no_bath(method):
     np.testing.assert_array_equal(closed.density, uncoupled.density)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fields", "message"),
     [

@@ -19,6 +19,7 @@ from tests.physics.systems import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "name"), [(1, "order_1"), ("all", "all_orders")])
 def test_the_papers_grid_gives_the_papers_curve_and_a_warning(order, name):
     times, expected = reference(f"double_well_paper_{name}")
@@ -35,6 +36,7 @@ def test_nothing_dropped_leaves_the_papers_16641_beams():
     assert ifga.plan(example("double-well"), [3], method).beams == 129**2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "limit"), [(None, 0.047), ("split-step", 1.5e-3)])
 def test_the_double_well_with_nothing_tuned(method, limit):
     times, expected = reference("double_well_exact")
@@ -49,6 +51,7 @@ def test_the_exact_method_on_two_peaks():
     assert l1(result.density, expected).max() < 1e-5
 
 
+@pytest.mark.slow
 def test_without_a_bath_beams_equal_strang_splitting():
     beams = ifga.solve(**ifga.load("closed"))
     strang = solve_like(beams, example("closed"), ifga.SplitStep(tolerance=1e-6))

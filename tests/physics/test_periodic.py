@@ -28,6 +28,7 @@ def test_a_forced_oscillator_follows_its_susceptibility(friction, omega, force):
     assert result.heat_current.mean() == pytest.approx(-result.absorbed_power.item(), 1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(friction=st.floats(1e-3, 0.1), omega=st.floats(1.2, 3), force=st.floats(1e-4, 0.2))
 def test_the_power_is_within_the_estimate_however_weak_the_drive(friction, omega, force):
@@ -37,6 +38,7 @@ def test_the_power_is_within_the_estimate_however_weak_the_drive(friction, omega
     assert result.absorbed_power == pytest.approx(power, 1e-2)
 
 
+@pytest.mark.slow
 def test_it_is_where_a_long_run_ends_under_a_square_wave():
     problem = forced(0.3, 1, 0).replace(potential="x^2/2 + 0.1*x^4 - 0.4*x*step(sin(t))")
     times, output = np.array([0.5, 4]), {"x": (-4, 4, 65)}

@@ -206,6 +206,7 @@ def test_a_level_that_reaches_beyond_an_absorbing_edge_is_warned_of_or_refused()
         ifga.solve(well, [0], "split-step", output={"populations": 4})
 
 
+@pytest.mark.slow
 def test_interpolated_times_have_them_too():
     problem, times = COHERENT.replace(bath=BATH), np.linspace(0, 2, 201)
     result = ifga.solve(problem, times, ifga.HEOM(representation="eigenbasis"), output=BOTH)

@@ -47,6 +47,7 @@ def by_cumulants(t1, t2, t3):
     return 2 * paths.imag
 
 
+@pytest.mark.slow
 def test_a_dye_responds_as_its_cumulants_say_and_so_do_its_spectra():
     times, waiting, omega = np.linspace(0, 9, 13), np.array([0, 0.7]), np.linspace(18, 22, 5)
     result = ifga.response(DYE, [times, waiting, times], X, frequencies=omega)
@@ -68,6 +69,7 @@ def test_a_dye_responds_as_its_cumulants_say_and_so_do_its_spectra():
     assert result.absorptive.sel(omega_1=20, omega_3=20).min() > 10
 
 
+@pytest.mark.slow
 def test_a_harmonic_well_responds_at_first_order_only():
     well, times = MORSE.replace(potential="x^2/2"), [0, 1, 5, 30]
     linear = -2 * ifga.correlation(well, times).correlation.imag

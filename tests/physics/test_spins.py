@@ -38,6 +38,7 @@ def test_overlaps_along_constant_paths_are_those_of_the_exponentials(seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", pytest.param("heom", marks=pytest.mark.slow)])
 def test_a_few_spins_are_solved_exactly(method):
     spins = three_spins(1 / 16, angle=[0.4, np.pi / 2, 2], coupling="sin(x)").replace(beta=20)
@@ -62,6 +63,7 @@ def test_beams_improve_as_epsilon_falls_and_beat_their_gaussian_stand_in():
     assert errors[1] < 0.6 * errors[0]
 
 
+@pytest.mark.slow
 def test_all_pairs_agree_with_landmarks_and_a_store_keeps_the_papers_groups(tmp_path):
     problem = among([three_spins(1 / 32), ifga.Ohmic(xi=0.5, omega_c=2, beta=5)], 1 / 32)
     method = ifga.Inchworm(order=1, dt=0.1, beams={"spacing": 0.125})
@@ -94,6 +96,7 @@ def test_a_cut_harmonic_mode_meets_the_closed_form():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("potential", ["x^2/2", lambda x: x**2 / 2])
 def test_spins_along_their_field_are_a_mixture_of_forces(potential):
     """Their mean force moves the beams, and is the stand-in's too."""

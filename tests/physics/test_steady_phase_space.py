@@ -36,6 +36,7 @@ def test_an_anharmonic_equilibrium_is_that_of_the_path_integral():
     assert l1(result.density, classical) > 2e-2
 
 
+@pytest.mark.slow
 def test_a_quench_starts_in_one_steady_state_and_ends_in_another():
     problem, times = WELL.replace(initial=ifga.Equilibrium(potential="2*x^2")), [0, 1, 40, 1e7]
     assert_exact(ifga.solve(problem, times[:3], on_grid(3e-3)), problem, times[:3])
@@ -44,12 +45,14 @@ def test_a_quench_starts_in_one_steady_state_and_ends_in_another():
     assert l1(late.density[-1], truth) <= late.error_estimate[-1] <= 3e-3
 
 
+@pytest.mark.slow
 def test_late_times_follow_a_ringing_packet_between_the_strides():
     problem = WELL.replace(initial=ifga.Gaussian(centre=4), bath=drude(0.2, 2))
     times = [10, 31.4, 32, 45.1, 300]
     assert_exact(ifga.solve(problem, times, on_grid(3e-3)), problem, times)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("a", "b"), [("x", "p"), ("x^2", "x^2 + x")])
 def test_correlations_and_spectra_have_their_closed_forms(a, b):
     times, omega = [0, 0.13, 2.5, 7, 1e3], [-1, 0, 0.9, 2.2, 80]
@@ -79,6 +82,7 @@ def test_a_deep_double_well_has_nearly_wolynes_rate(epsilon):
     assert not cautions(result)
 
 
+@pytest.mark.slow
 def test_unequal_wells_keep_detailed_balance_and_relax_at_their_rates():
     problem = settled(TILTED[1], 0.02, drude(0.8, 2))
     rates = ifga.rate(problem, method=on_grid())

@@ -17,6 +17,7 @@ def oscillator(coupling, start, strength=0.2):
     return ifga.Problem(potential="x^2/2", epsilon=1, bath=bath, initial=start)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shift", "tolerance"), [(1.0, 1e-2), pytest.param(1.5, 1e-3, marks=pytest.mark.slow)]
 )
@@ -37,6 +38,7 @@ def test_emission_mirrors_absorption():
     assert result.stationary_state == "thermal equilibrium on surface 1"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [-1, pytest.param(-6, marks=pytest.mark.slow)])
 def test_the_golden_rule(gap):
     """Every level is in resonance with one of the other surface, the last of a basis too."""
@@ -45,6 +47,7 @@ def test_the_golden_rule(gap):
     assert result.reverse_rate / result.rate == pytest.approx(np.exp(2 * gap), rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_lifted_equilibrium_relaxes_as_the_response_function_says():
     """On equal oscillators the lift is a sudden force, so `exact` solves it as a quench."""
     lifted = shifted_oscillators(1, 5, initial=ifga.Equilibrium(surface=0, lifted_to=1))
@@ -109,6 +112,7 @@ def test_equal_surfaces_with_a_constant_coupling_factorise(method, boundary):
     np.testing.assert_allclose(result.purity, 1, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_noise_agrees_with_the_hierarchy_on_complex_surfaces():
     problem = ifga.Problem(
         potential=[["x^2/2", 0.3j], [-0.3j, "(x - 1)^2/2"]],
@@ -124,6 +128,7 @@ def test_noise_agrees_with_the_hierarchy_on_complex_surfaces():
         np.testing.assert_allclose(noisy[name], exact[name], atol=0.01)
 
 
+@pytest.mark.slow
 def test_two_coordinates_at_a_conical_intersection():
     potential = [["(x^2 + y^2)/2 + x/2", "y/2"], ["y/2", "(x^2 + y^2)/2 - x/2"]]
     problem = ifga.Problem(potential=potential, initial=["exp(-(x^2 + y^2)/2)", 0], epsilon=1)

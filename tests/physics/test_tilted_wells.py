@@ -28,6 +28,7 @@ def test_its_thermal_state():
     assert found == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_well_that_is_open_on_both_sides_in_two_dimensions():
     """Pöschl and Teller's −λ(λ + 1) sech²(x)/2 has the ground state −λ²/2."""
     found = energy(f"-6/cosh(x)^2 + y^2/2 + {PULSE}", ifga.Eigenstate())
@@ -49,6 +50,7 @@ def test_a_state_that_leaks_or_has_no_one_well_is_refused(potential):
         energy(potential, ifga.Eigenstate())
 
 
+@pytest.mark.slow
 def test_the_equilibrium_under_a_pulses_tail_is_that_without_the_pulse():
     well = "12*(1 - exp(-x/5))^2"
     bath = ifga.DrudeLorentz(friction=0.05, gamma=2, beta=2)

@@ -23,6 +23,7 @@ def test_a_free_particle_needs_no_boundary_and_moves_alike_at_any_epsilon(epsilo
     assert result.mobility == pytest.approx(1, 1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(force=st.floats(0.02, 0.8), friction=st.floats(0.5, 2), beta=st.floats(1, 3))
 def test_the_classical_limit_is_within_the_estimate(force, friction, beta):
@@ -36,6 +37,7 @@ def test_quantum_fluctuations_speed_up_the_washboard():
     assert ifga.transport(ring(1), 0.4).velocity == pytest.approx(0.1916, 5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("potential", ["-cos(x)", "-cos(x) + 0.4*sin(2*x)"])
 def test_mobility_and_diffusion_obey_einstein_and_meet_a_weak_force(potential):
     problem = ring(0.3).replace(potential=potential)
@@ -46,6 +48,7 @@ def test_mobility_and_diffusion_obey_einstein_and_meet_a_weak_force(potential):
     assert at_rest.mobility < 0.2  # a tenth of a free particle's
 
 
+@pytest.mark.slow
 def test_a_ratchet_is_the_mirror_image_of_its_mirror_image():
     one, other = (ring(0.05).replace(potential=f"-cos(x) {sign} 0.4*sin(2*x)") for sign in "+-")
     ahead, back = ifga.transport(one, sweep={"task.force": [0.3, -0.3]}).velocity.values
@@ -69,6 +72,7 @@ def test_trajectories_meet_the_classical_values(force):
     assert_allclose(found, [velocity / (force or 1e-6), diffusion], result.error_estimate.item())
 
 
+@pytest.mark.slow
 def test_trajectories_cross_a_surface_and_a_cell_that_is_not_a_formula():
     baths = [ring(1).bath.replace(coupling=axis) for axis in "xy"]
     surface = ifga.Problem(

@@ -51,6 +51,7 @@ def test_a_morse_bond_has_one_answer(units, by_hand):
     assert_allclose(result.density.integrate("x"), 1, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_swept_spectrum_keeps_its_units_through_a_store(tmp_path):
     store, lines = tmp_path / "run.zarr", np.array([900, 1000, 1100])
     spring, other = ifga.Problem(**SPRING, bath=BATH, units="SI"), pint.UnitRegistry()
@@ -66,6 +67,7 @@ def test_a_swept_spectrum_keeps_its_units_through_a_store(tmp_path):
     assert (tmp_path / "run.csv").read_text().startswith("temperature (K),omega (1/cm),spectrum (")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["table", "callable"])
 def test_functions_are_in_the_users_units(form, tmp_path):
     x, store = np.linspace(-2, 2, 81), tmp_path / "run.zarr"
@@ -121,6 +123,7 @@ def test_refusals_name_the_field_and_the_cure(changes, message):
         ifga.Problem(**SPRING | {"units": "molecular", "bath": BATH} | changes)
 
 
+@pytest.mark.slow
 def test_the_plan_gives_the_pure_numbers():
     found = ifga.plan(**ifga.load("kramers", ['sweep.bath.friction=["500 cm^-1"]']))
     omega, kt = 1000 * np.sqrt(2 / 0.998048), si.k * 300 / (si.h * si.c * 100)

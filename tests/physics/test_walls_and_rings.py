@@ -169,6 +169,7 @@ def test_a_weakly_damped_box_has_the_levels_gibbs_state_and_their_lines():
     assert area / (2 * np.pi) == pytest.approx(weights[0] * (16 / (9 * np.pi)) ** 2, rel=2e-2)
 
 
+@pytest.mark.slow
 def test_the_momentum_of_a_rotor_decays_by_friction():
     rotor = bounded(0, None, RING, bath=around(0.02, 0.5, gamma=20), epsilon=1)
     found = ifga.correlation(rotor, [0, 20], "p", "p", ifga.HEOM(tolerance=1e-2)).correlation.real

@@ -83,6 +83,7 @@ def test_no_method_tries_for_an_infinite_spectrum(potential, method):
         ifga.spectrum(QUARTIC.replace(potential=potential, bath=bath), [0, 1], method=method)
 
 
+@pytest.mark.slow
 def test_two_temperatures_are_named_in_the_result_and_not_warned_of():
     problem = QUARTIC.replace(potential="x^2/2", bath=[DRUDE, DRUDE.replace(beta=3)])
     with warnings.catch_warnings(action="error"):

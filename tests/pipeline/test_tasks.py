@@ -169,6 +169,7 @@ def test_a_spectrum_says_what_it_ignores_and_what_it_cannot_draw(caplog):
     assert "near omega = 1 is narrower than the steps" in caplog.text
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     st.lists(st.floats(-30, 30), min_size=1, max_size=3),
@@ -212,6 +213,7 @@ def test_the_barrier_must_be_clear_and_the_plane_near_its_top():
     assert np.isnan(barrier_of(potential=WELLS, bath=BATH.replace(beta=np.inf)).tst_rate)
 
 
+@pytest.mark.slow
 def test_a_rate_across_the_side_of_a_well_is_doubted():
     method = ifga.HEOM(tolerance=0.1)
     with pytest.warns(ifga.AccuracyWarning) as caught:

@@ -99,6 +99,7 @@ def described(potential):
     return Request.of(problem(potential), [100]).description
 
 
+@pytest.mark.slow
 def test_a_changed_pulse_does_not_get_the_old_answer(tmp_path):
     def mean(height, **options):
         well = problem(pulse(height), initial=ifga.Gaussian())
@@ -140,6 +141,7 @@ def test_a_store_that_took_a_parameter_for_a_coordinate_is_refused():
     assert list(differences(released, wanted))
 
 
+@pytest.mark.slow
 def test_what_a_function_keeps_for_itself_is_no_change():
     calls, log, cache = 0.0, [], {}
 

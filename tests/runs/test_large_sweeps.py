@@ -19,6 +19,7 @@ def client(monkeypatch):
         yield client
 
 
+@pytest.mark.slow
 def test_it_resumes_to_the_bits_of_shared_graphs(client, store, tmp_path):
     def fail(group, written):
         if len(written) >= 12:  # a point takes seven, so five remain: too many for one graph

@@ -51,6 +51,7 @@ def stores(tmp_path_factory):
     return short, long
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("representation", "changes"),
     [
@@ -90,6 +91,7 @@ def test_slow_modes_take_a_stepped_run_on_to_any_time(tmp_path):
     assert abs(result.density[-1] - steady.density).integrate("x") < result.error_estimate[-1]
 
 
+@pytest.mark.slow
 def test_settings_that_do_not_last_give_way_and_a_kill_loses_nothing(tmp_path, caplog):
     problem, store = WELL.replace(bath=BATH.replace(beta=3)), tmp_path / "run.zarr"
     method = ifga.HEOM(representation="eigenbasis", tolerance=0.01)
@@ -127,6 +129,7 @@ def test_the_shorter_result_stays_readable_and_the_progress_shows(stores, tmp_pa
         solve(CLOSED, problem=CLOSED["problem"].replace(mass=2), times=[0, 1, 2, 3], store=store)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "stride", [pytest.param(37, id="some"), pytest.param(11, id="many", marks=pytest.mark.slow)]
 )
@@ -186,6 +189,7 @@ def test_a_remote_sweep_with_units_that_gains_a_value_and_spreads_over_larger_gr
     assert not written
 
 
+@pytest.mark.slow
 def test_a_damaged_restart_is_passed_over_and_a_refusal_leaves_the_store_as_it_was(tmp_path):
     method, store = ifga.HEOM(representation="eigenbasis", tolerance=0.01), tmp_path / "run.zarr"
     case = {"problem": WELL.replace(potential="x^2/2 + x*sin(t)/4"), "method": method}

@@ -30,6 +30,7 @@ def in_the_middle(group, written):
     return group.path.startswith("work/state")
 
 
+@pytest.mark.slow
 def test_a_users_files_survive_under_every_name_that_we_use(reference, finished):
     folders = ("work", "samples", "replaced", "points", "state", "receipts", "density", "wigner")
     mine = {f"{folder}/{name}": b"mine" for folder in folders for name in ("a.txt", "b/c/0")}

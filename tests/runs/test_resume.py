@@ -33,6 +33,7 @@ def test_the_cases_refine_over_several_rounds(reference, name):
     assert len({path for path, _, _ in reference(name)[1] if path.startswith("work/state")}) > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_run_interrupted_again_and_again_computes_each_chunk_once(reference, store, name):
     whole, chunks = reference(name)
@@ -139,6 +140,7 @@ def test_damage_to_a_finished_store_is_mended(reference, finished, file, how):
     assert_same_store(finished, reference("quick")[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [pytest.param(h, marks=[slow] * (h != "altered")) for h in DAMAGE])
 @pytest.mark.parametrize("name", ["grid", pytest.param("split-step", marks=slow)])
 @pytest.mark.parametrize("is_finished", [False, True])

@@ -84,6 +84,7 @@ def test_the_chunk_size_changes_only_the_rounding(reference):
     np.testing.assert_allclose(result["density"], expected["density"], rtol=0, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_failed_run_waits_for_its_tasks_on_the_users_client(tmp_path):
     def work(fails):
         if fails:

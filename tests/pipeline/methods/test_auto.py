@@ -31,6 +31,7 @@ def chosen(result):
     return report(result)["method"]["kind"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "duration", "tolerance", "kind"),
     [
@@ -129,6 +130,7 @@ def test_a_tolerance_alone_names_no_method(table, is_named):
     assert read_configuration(tables, [], "inchworm")[0]["method"].is_named
 
 
+@pytest.mark.slow
 def test_methods_are_compared_in_one_result(tmp_path):
     problem, store = oscillator(epsilon=0.5, bath=DRUDE), tmp_path / "run.zarr"
     tables = Request.of(problem, [0, 1]).description
@@ -157,6 +159,7 @@ def test_a_sweep_over_methods_ignores_nothing(method, kinds, message):
         solve(QUARTIC, [0, 1], method, sweep={"method.kind": kinds})
 
 
+@pytest.mark.slow
 def test_verify_takes_heom_under_friction_and_measures_langevins_error(tmp_path):
     result = solve(QUARTIC, [0, 8], ifga.Langevin(tolerance=5e-3))
     checked = ifga.verify(result, store=tmp_path / "check.zarr")

@@ -275,6 +275,7 @@ def test_bad_input_is_explained(fields, message):
         as_bath({"kind": kind, "beta": 1} | fields).spectrum()
 
 
+@pytest.mark.slow
 def test_the_ohmic_route_needs_neither_scipy_nor_sympy():
     script = """
 import sys

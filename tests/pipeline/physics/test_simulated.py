@@ -35,6 +35,7 @@ def test_the_friction_comes_back_within_an_error_that_is_fair(given):
     assert errors.mean() < 0.2 * FRICTION
 
 
+@pytest.mark.slow
 def test_its_spectral_density_and_a_run_are_those_of_the_drude_bath():
     bath, omega = (
         ifga.Simulated(force=force(0, (4, 100_000)), dt=DT, beta=BETA),
