@@ -7,7 +7,8 @@ import inchworm_fga as ifga
 from tests.physics.systems import example, report, solve
 
 from .measuring import PAPER_SETTINGS, run_example, show
-from .tracing import Trace, project
+from .projection import project
+from .tracing import Trace
 
 _MILLION = 1 / 512  # the spacing
 _TIMES = {"min": 0, "max": 3, "points": 11}
@@ -34,7 +35,7 @@ def main() -> None:
     show("  a worker's peak memory", two.worker_gigabytes, "GB")
     show("  the same with a tenth of the beams", tenth.worker_gigabytes, "GB")
     show("  largest graph", max(len(pickle.dumps(g)) for g in two.graphs) / 1e6, "MB", high=10)
-    project(one, aim=100)
+    project(one.events, one.durations, aim=100)
 
     command = run_example(f"method.beams.spacing={_MILLION}", flags=("--workers", "2"))
     show("  the client's peak memory", command.gigabytes, "GB", high=1)

@@ -1,19 +1,20 @@
-"""A run on worker processes, traced, and its projection to a cluster."""
+"""A run on worker processes, traced: what its client did, and how long each task took."""
 
-import heapq
 import tempfile
 import time
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from functools import cache
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, Literal, NamedTuple
+from unittest import mock
 
+import dask
 import psutil
 from distributed import Client, LocalCluster, get_task_stream
 
+from inchworm_fga.pipeline.execution.runner import Runner
 from inchworm_fga.pipeline.storage.array_group import ArrayGroup
 
-from .measuring import peak_gigabytes, show, timed
+from .measuring import peak_gigabytes, timed
 
 _storage_seconds = [0.0]
 
@@ -34,6 +35,15 @@ def _storage_so_far() -> float:
     return _storage_seconds[0]
 
 
+class Event(NamedTuple):
+    """What the client does with a graph, after working by itself for ``before`` seconds."""
+
+    before: float
+    action: Literal["send", "wait", "stop"]
+    graph: dict[Any, Any]
+    priorities: Mapping[Any, int] = {}
+
+
 class Trace:
     """A run on warm worker processes, with its graphs and the time of each task."""
 
@@ -42,69 +52,62 @@ class Trace:
         with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
             warm_up()
             client.run(_clock_storage)
-            self.graphs: list[dict[Any, Any]] = []
-            submit = client.get
-            client.get = lambda graph, *a, **k: self.graphs.append(graph) or submit(graph, *a, **k)
-            with get_task_stream(client) as stream, tempfile.TemporaryDirectory() as store:
+            with (
+                get_task_stream(client) as stream,
+                tempfile.TemporaryDirectory() as store,
+                self._following(client),
+            ):
                 start = time.time()
                 self.value = run(store)
                 self.seconds = time.time() - start
             self.storage = sum(client.run(_storage_so_far).values())
             self.worker_gigabytes = max(map(peak_gigabytes, psutil.Process().children()))
         spans = ((t["key"], s) for t in stream.data for s in t["startstops"])
-        self.spans = {key: (s["start"], s["stop"]) for key, s in spans if s["action"] == "compute"}
-        self.work = sum(stop - start for start, stop in self.spans.values())
-
-    def duration(self, key: Any) -> float:
-        start, stop = self.spans.get(key, (0, 0))
-        return stop - start
+        self.durations = {
+            key: s["stop"] - s["start"] for key, s in spans if s["action"] == "compute"
+        }
+        self.work = sum(self.durations.values())
+        self.graphs = [event.graph for event in self.events if event.action == "send"]
 
     def work_in(self, stage: str) -> float:
-        return sum(self.duration(key) for key in self.spans if stage_of(key) == stage)
+        return sum(time for key, time in self.durations.items() if stage_of(key) == stage)
 
-    def critical_path(self, graph: dict[Any, Any]) -> list[Any]:
-        @cache
-        def longest(key: Any) -> tuple[float, tuple[Any, ...]]:
-            seconds, path = max(map(longest, graph[key].dependencies), default=(0.0, ()))
-            return seconds + self.duration(key), (*path, key)
+    @property
+    def client_seconds(self) -> float:
+        return sum(event.before for event in self.events)
 
-        return list(max(map(longest, graph))[1])
+    @contextmanager
+    def _following(self, client: Client) -> Iterator[None]:
+        self.events: list[Event] = []
+        since = time.time()
 
-    def outside_graphs(self) -> float:
-        """Seconds in which only the client works."""
-        spans = [[self.spans[key] for key in graph if key in self.spans] for graph in self.graphs]
-        return self.seconds - sum(max(b for _, b in each) - min(each)[0] for each in spans)
+        def record(action: Any, graph: dict[Any, Any]) -> None:
+            priority = dask.get_annotations().get("priority", lambda key: 0)
+            priorities = {key: priority(key) for key in graph if action == "send"}
+            self.events.append(Event(time.time() - since, action, graph, priorities))
+
+        def followed(action: str, call: Callable[..., Any], graph_of: Callable[..., Any]) -> Any:
+            def method(*arguments: Any, **options: Any) -> Any:
+                nonlocal since
+                record(action, graph_of(*arguments))
+                if action != "stop":  # a projection has its own times for the others
+                    value, since = call(*arguments, **options), time.time()
+                    return value
+                since = time.time()
+                return call(*arguments, **options)
+
+            return method
+
+        send = followed("send", client.get, lambda graph, *_: graph)
+        wait = followed("wait", Runner._awaited, lambda _, graph, *__: graph.tasks)
+        stop = followed("stop", Runner._stop, lambda _, graph, *__: graph.tasks)
+        with (
+            mock.patch.object(client, "get", send),
+            mock.patch.multiple(Runner, _awaited=wait, _stop=stop),
+        ):
+            yield
+        record("wait", {})
 
 
 def stage_of(key: Any) -> str:
     return key[0].rsplit("-", 1)[0]
-
-
-def makespan(durations: Iterable[float], cores: int) -> float:
-    """When the last task ends, if each goes to the first core that is free."""
-    ends = [0.0] * cores
-    for duration in durations:
-        heapq.heapreplace(ends, ends[0] + duration)
-    return max(ends)
-
-
-def project(trace: Trace, added: Mapping[Any, float] | None = None, aim: float = 0) -> None:
-    """With seconds ``added`` to some tasks, by key. ``aim`` is for 1,000 cores."""
-    serial: Counter[str] = Counter({"client": trace.outside_graphs()})
-    for key, (start, stop) in trace.spans.items():
-        trace.spans[key] = start, stop + (added or {}).get(key, 0)
-    for graph in trace.graphs:
-        for key in trace.critical_path(graph):
-            serial[stage_of(key)] += trace.duration(key)
-    for stage, seconds in serial.most_common(5):
-        show(f"  on the critical path: {stage}", seconds, "s")
-    show("  on one core", alone := serial["client"] + sum(map(trace.duration, trace.spans)), "s")
-    for cores in (10, 100, 1000):
-        seconds = serial["client"]
-        for graph in trace.graphs:
-            chain = sum(map(trace.duration, trace.critical_path(graph)))
-            # The scheduler spends up to a millisecond on a task.
-            seconds += max(makespan(map(trace.duration, graph), cores), chain, 1e-3 * len(graph))
-        show(
-            f"  projected speed-up on {cores:,} cores", alone / seconds, "×", aim * (cores == 1000)
-        )

@@ -11,7 +11,7 @@ from .execution.activity import WRITING
 from .execution.clock import Clock, OutOfTime
 from .execution.cluster import Cluster
 from .execution.connect import active_client
-from .execution.jobs import Chunk, Rounds, Step
+from .execution.jobs import Job, Rounds, Step
 from .execution.runner import Runner, WithinTask
 from .execution.threads import thread_count
 from .methods.solver import Cost, Solver
@@ -84,9 +84,15 @@ def advance(runner: Runner, jobs: Iterable[tuple[Rounds[None], Clock]]) -> None:
 
     A job whose clock is late has `OutOfTime` raised in it, wherever it is.
     """
-    waiting = iter(jobs)
+    try:
+        _advance(runner, iter(jobs))
+    finally:
+        runner.stop_ahead()  # or tasks would write to a store that is no longer this run's
+
+
+def _advance(runner: Runner, waiting: Iterator[tuple[Rounds[None], Clock]]) -> None:
     clocks: dict[Rounds[None], Clock] = {}
-    pending: dict[Rounds[None], Sequence[Chunk | Step]] = {}
+    pending: dict[Rounds[None], Sequence[Job]] = {}
     while clocks := clocks | dict(itertools.islice(waiting, _POINTS_IN_A_GRAPH - len(clocks))):
         runner.progress.clocks = list(clocks.values())
         for job, clock in list(clocks.items()):

@@ -68,6 +68,10 @@ def stop(token: str) -> bool:
     return any(each.token == token for each in activities())
 
 
+def is_stopped(token: str) -> bool:
+    return token in _stopped
+
+
 def close(token: str) -> bool:
     """Returns whether a task of that graph is writing."""
     _closed.add(token)

@@ -9,9 +9,9 @@ import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 from threadpoolctl import ThreadpoolController
 
-from ...kernels.progress import checkpoint
+from ...kernels.progress import Stopped, checkpoint
 from ..storage.array_group import ArrayGroup, Index
-from .activity import WRITING, tracked
+from .activity import WRITING, is_stopped, tracked
 from .allocator import reuse_freed_memory
 from .jobs import Chunk, Step
 
@@ -42,6 +42,15 @@ def _call_and_write(group: ArrayGroup, index: Index, token: str, *call: Any) -> 
         values = as_task(token, *call)
         checkpoint(WRITING)
         group.write(index, values)
+
+
+def _until_stopped(token: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Nothing waits for a stopped graph, and a worker would log its tasks as failures."""
+    try:
+        return function(*arguments)
+    except Stopped:
+        if not is_stopped(token):
+            raise
 
 
 def identity(chunk: Chunk) -> Identity:
@@ -75,5 +84,6 @@ class TaskGraph:
         inputs = map(self._argument, (*job.arguments, *filter(None, earlier)))
         call = (self.token, job.function, len(job.arguments), *inputs)
         if isinstance(job, Step):
-            return Task(key, as_task, *call)
-        return Task(key, _call_and_write, self._argument(job.group), job.index, *call)
+            return Task(key, _until_stopped, self.token, as_task, *call)
+        call = (self._argument(job.group), job.index, *call)
+        return Task(key, _until_stopped, self.token, _call_and_write, *call)

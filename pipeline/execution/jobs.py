@@ -39,11 +39,23 @@ class Chunk:
         return self.group.stage
 
 
-Rounds = Generator[Sequence[Chunk | Step], None, _Value]
-"""Yields jobs, is resumed once they are all done, and returns a value."""
+@dataclass(frozen=True)
+class Ahead:
+    """Chunks that a round will probably ask for, which a cluster starts on cores left idle.
+
+    They start in their order, and go on for as long as every yield repeats their ``name``.
+    """
+
+    name: str
+    chunks: Callable[[], Sequence[Chunk]]
 
 
-def _add(*terms: dict[str, Any]) -> dict[str, Any]:
+Job = Chunk | Step | Ahead
+Rounds = Generator[Sequence[Job], None, _Value]
+"""Yields jobs, is resumed once its chunks and steps are all done, and returns a value."""
+
+
+def added(*terms: dict[str, Any]) -> dict[str, Any]:
     return {name: sum(term[name] for term in terms) for name in terms[0]}
 
 
@@ -54,7 +66,7 @@ def _read_and_add(
     for index in indices:
         region: tuple[Any, ...] = (*index[:summed], *group.region(index)[summed:])
         term = {name: group.read(name, region) for name in names}
-        total = _add(total, term) if total else term
+        total = added(total, term) if total else term
     return total
 
 
@@ -73,5 +85,5 @@ def tree_sum(stage: str, chunks: Sequence[Chunk], names: Sequence[str], summed: 
         for some in batched(chunks, 2 * _FAN_IN)
     ]
     while len(level) > 1:
-        level = [Step(stage, _add, tuple(some)) for some in batched(level, _FAN_IN)]
+        level = [Step(stage, added, tuple(some)) for some in batched(level, _FAN_IN)]
     return level[0]

@@ -1,8 +1,9 @@
 """Runs the jobs of a round: it leaves out the chunks that are finished, and keeps the deadline."""
 
+import itertools
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
@@ -13,12 +14,12 @@ from ...kernels.progress import Stopped, watched
 from ..storage.array_group import ArrayGroup, Index
 from . import activity
 from .graph import Identity, Key, TaskGraph, identity
-from .jobs import Chunk, Step
+from .jobs import Ahead, Chunk, Job, Step
 from .progress import Progress
 from .threads import on_threads, when_done
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 _CHECKS_IN_A_TASK = 16  # of chunks, each of which is read in about the time that a task is sent
 # Seconds for which stopped tasks may finish: briefly if a user waits, and longer after a fault.
@@ -49,6 +50,10 @@ class Runner:
     ) -> None:
         self._client, self.progress, self._timeout = client, progress, timeout
         self._seen: set[Identity] = set()
+        self._ahead: dict[str, tuple[dict[Identity, Chunk], TaskGraph]] = {}
+        self._futures: dict[TaskGraph, list[Future]] = {}
+        """Of the graphs that have started, and that nothing waits for yet."""
+        self._places = itertools.count(1)  # of their chunks, in the scheduler's queue
         self.cores = (cores or sum(client.nthreads().values()) or 1) if client else None
         """Of the client, if there is one."""
 
@@ -60,16 +65,51 @@ class Runner:
         with dask.annotate(priority=_earlier_first):
             self._compute(graph, keys, lambda key: self.progress.advance(stage))
 
-    def run(self, jobs: Sequence[Chunk | Step]) -> None:
+    def run(self, jobs: Sequence[Job]) -> None:
         """Afterwards, every chunk is finished and every step has been taken."""
+        chunks = self._unseen(job for job in jobs if isinstance(job, Chunk))
+        ahead = [job for job in jobs if isinstance(job, Ahead)]
+        self.stop_ahead(but={each.name for each in ahead})
+        for each in ahead:
+            if self._client and each.name not in self._ahead:
+                self._start_ahead(self._client, each)
         steps = TaskGraph()
         self._compute(steps, [steps.add(job) for job in jobs if isinstance(job, Step)])
-        chunks = {identity(job): job for job in jobs if isinstance(job, Chunk)}
-        fresh = [chunk for name, chunk in chunks.items() if name not in self._seen]
-        finished = self._finished(fresh)
-        graph = TaskGraph(chunk for chunk in fresh if identity(chunk) not in finished)
+        for name, (started, graph) in list(self._ahead.items()):
+            if started.keys() <= chunks.keys():
+                del self._ahead[name]
+                self._finish(started.values(), graph)
+        rest = self._unseen(chunks.values()).values()
+        self._finish(rest, self._graph_of(rest))
+
+    def stop_ahead(self, but: Collection[str] = ()) -> None:
+        """Give up the rounds that were started ahead."""
+        for name in [name for name in self._ahead if name not in but]:
+            _, graph = self._ahead.pop(name)
+            with suppress(Exception):  # a lost scheduler is reported by the next wait
+                for future in self._futures.pop(graph, ()):
+                    future.release()
+                self._stop(graph, 0.0)
+
+    def _start_ahead(self, client: "Client", ahead: Ahead) -> None:
+        """Its chunks come after all other tasks, and after those that were started so before."""
+        chunks = self._unseen(ahead.chunks())
+        self._ahead[ahead.name] = chunks, (graph := self._graph_of(chunks.values()))
+        if places := {key: next(self._places) for key in graph.targets}:
+            with dask.annotate(priority=lambda key: -places.get(key, 0)):
+                self._futures[graph] = client.get(graph.tasks, list(places), sync=False)
+
+    def _unseen(self, chunks: Iterable[Chunk]) -> dict[Identity, Chunk]:
+        return {name: chunk for chunk in chunks if (name := identity(chunk)) not in self._seen}
+
+    def _graph_of(self, chunks: Collection[Chunk]) -> TaskGraph:
+        finished = self._finished(chunks)
+        return TaskGraph(chunk for chunk in chunks if identity(chunk) not in finished)
+
+    def _finish(self, chunks: Collection[Chunk], graph: TaskGraph) -> None:
+        """The ``graph`` holds those of the ``chunks`` that the store lacked."""
         waiting = Counter(graph.targets.values())
-        counts = Counter(chunk.stage for chunk in fresh)
+        counts = Counter(chunk.stage for chunk in chunks)
         for stage, count in counts.items():
             self.progress.advance(stage, done=count - waiting[stage], added=count)
 
@@ -81,9 +121,9 @@ class Runner:
         except Stopped:
             self.progress.drop_unfinished()
             raise
-        self._seen.update(chunks)
+        self._seen.update(map(identity, chunks))
 
-    def _finished(self, chunks: Sequence[Chunk]) -> set[Identity]:
+    def _finished(self, chunks: Iterable[Chunk]) -> set[Identity]:
         by_group: dict[ArrayGroup, list[Index]] = {}
         for chunk in chunks:
             by_group.setdefault(chunk.group, []).append(chunk.index)
@@ -115,9 +155,15 @@ class Runner:
     def _values(self, graph: TaskGraph, keys: list[Key], on_done: Callable[[Any], None]) -> Any:
         if self._client is None:
             return on_threads(graph, keys, on_done, self._check_clocks)
+        futures = self._futures.pop(graph, None) or self._client.get(graph.tasks, keys, sync=False)
+        return self._awaited(graph, futures, on_done)
+
+    def _awaited(
+        self, graph: TaskGraph, futures: "list[Future]", on_done: Callable[[Any], None]
+    ) -> Any:
         from .waiting import explaining_lost_workers, finishing
 
-        futures = self._client.get(graph.tasks, keys, sync=False)
+        assert self._client
         try:
             for future in finishing(self._client, futures, self._timeout, self._check_clocks):
                 on_done(future.key)

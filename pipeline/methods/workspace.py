@@ -17,6 +17,7 @@ from ..storage.run_store import SCRATCH
 from ..versions import build
 
 _DELETED_BYTES = 2**24  # by one task; less is deleted sooner than a task is sent
+_MOST_DELETIONS = 256  # tasks for a group: sending more takes as long as deleting the largest
 
 
 @dataclass
@@ -85,7 +86,7 @@ class Workspace:
         """Workers empty the large scratch groups, which would keep the client busy."""
         steps = []
         for name, layout in self.groups.items():
-            parts = min(layout.nbytes // _DELETED_BYTES, layout.tasks[0])
+            parts = min(layout.nbytes // _DELETED_BYTES, layout.tasks[0], _MOST_DELETIONS)
             for part in range(parts if name.startswith(f"{SCRATCH}/") else 0):
                 rows = range(part, layout.tasks[0], parts)
                 arguments = self.location, self.prefix + name, list(layout.variables), tuple(rows)

@@ -88,9 +88,10 @@ class Layout:
 
 
 def delete_rows(location: Location, path: str, names: list[str], rows: tuple[int, ...]) -> None:
-    """Remove the chunks of some variables whose first index is among ``rows``."""
-    for name, row in itertools.product(names, rows):
-        location.delete(f"{path}/{name}/c/{row}")
+    """Remove the chunks of some variables whose first index is among ``rows``, receipts first."""
+    arrays = [receipts_path(path), *(f"{path}/{name}" for name in names)]
+    for array, row in itertools.product(arrays, rows):
+        location.delete(f"{array}/c/{row}")
 
 
 def _text_checksum(value: Any) -> int:
@@ -238,8 +239,6 @@ class ArrayGroup:
         if layout.sizes[dim] % chunk:
             return False
         rows = tuple(range(layout.tasks[0], self._receipts["shape"][0]))
-        for row in rows:
-            self._location.delete(self._receipt_path((row,)))
         delete_rows(self._location, self.path, self.names, rows)
         for name, variable in layout.variables.items():
             self.nodes[name]["shape"] = list(layout.shape(variable))

@@ -89,6 +89,8 @@ class TrajectoryBudget:
             "samples": more,
             "time step": "method.dt is too long: shorten it, or leave it out"
             if method.dt
+            else "a shorter step would not help, beside the other errors"
+            if method.samples
             else f"{self._named} allows no shorter step: raise it, or smooth the potential",
             "bath fit": "method.exponentials is too small: raise it, or leave it out"
             if method.exponentials

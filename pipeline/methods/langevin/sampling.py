@@ -9,11 +9,12 @@ gives the sampling error. A chunk runs one range of every stream of a group, and
 import itertools
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from ....kernels.arrays import Array
 from ....kernels.langevin.normals import LANES
-from ...execution.jobs import Chunk, Rounds, Step, tree_sum
+from ...execution.jobs import Ahead, Chunk, Rounds, Step, added, tree_sum
 from ...storage.array_group import Layout
 from ..workspace import Workspace
 from .tracer import Tracer
@@ -26,6 +27,7 @@ FAR = 1e100
 _CHUNK_SECONDS = 0.5  # the least work that is worth a file
 _SCHEDULER_SECONDS = 1e-3  # for each chunk
 _MOST_CHUNKS = 8192  # that a round adds, so that its graph stays small
+_READ_AGAIN = 8  # chunks of a group that later rounds add anew; the sum of more is stored
 _SCRATCH_RATE, _LEAST_SCRATCH, _MOST_SCRATCH = 1e6, 2**28, 2**33  # bytes: a core-second, a round
 
 
@@ -60,8 +62,12 @@ def chunks_of_a_group(count: float, seconds: float, nbytes: int, groups: int) ->
     return max(int(min(useful, room, count / LANES) / groups), 1)
 
 
-def _added(*terms: Sums) -> Sums:
-    return {name: sum(term[name] for term in terms) for name in terms[0]}  # type: ignore[misc]
+def _ends(first: int, last: int, parts: int) -> list[int]:
+    """Of ranges that shrink steadily, so that the last to start do not keep a cluster waiting."""
+    spare = (last - first) // LANES - parts  # each has at least one block of lanes
+    return [
+        last - LANES * (left + spare * left**2 // parts**2) for left in reversed(range(parts + 1))
+    ]
 
 
 class Sampler:
@@ -70,7 +76,6 @@ class Sampler:
     def __init__(self, measurement: Measurement, groups: int, name: str, seconds: float) -> None:
         self.measurement, self.name, self.count = measurement, name, 0
         self._groups, self._seconds = groups, seconds
-        self._chunks: list[Chunk] = []
         self.totals: list[Step] = []
         """Of each group, over all rounds so far."""
         self.recipe = name
@@ -82,37 +87,55 @@ class Sampler:
         rows = self.measurement.summary_layout("")
         return self.measurement.summary(slice(0, rows.sizes[next(iter(rows.chunks))]), *totals)
 
-    def extended(self, count: int, workspace: Workspace) -> Rounds[Sums]:
-        """The summary, once the streams have grown to ``count``."""
-        measurement, added = self.measurement, self._added_chunks(count, workspace)
-        self._chunks, self.count = self._chunks + added, count
+    def extended(self, count: int, workspace: Workspace, ahead: Sequence[int]) -> Rounds[Sums]:
+        """The summary, once the streams have grown to ``count``.
+
+        ``ahead`` holds the counts from this one on that a cluster may go through without waiting.
+        """
+        measurement, first = self.measurement, self.count
+        chunks, totals = self._round(first, count, workspace)
+        self.count = count
         self.recipe += f" {count}"
         layout = measurement.summary_layout(self.recipe)
-        totals = [
-            tree_sum(layout.stage, added[group :: self._groups], added[0].group.names)
-            for group in range(self._groups)
-        ]
         if self.totals:
             pairs = zip(self.totals, totals, strict=True)
-            totals = [Step(layout.stage, _added, pair) for pair in pairs]
+            totals = [Step(layout.stage, added, pair) for pair in pairs]
         self.totals = totals
         store = workspace.scratch(f"summary-{self.name}-{count}", layout)
-        yield self._chunks + [
+        summary = [
             Chunk(store, i, type(measurement).summary, (measurement, *store.region(i), *totals))
             for i in store.indices
         ]
+        spans = itertools.pairwise([first, *ahead])
+        yield [*(self._ahead(*span, workspace) for span in spans), *chunks, *summary]
         return {name: store.read(name) for name in store.names}
 
-    def _added_chunks(self, count: int, workspace: Workspace) -> list[Chunk]:
-        """In a group of the store of their own, so that no round can damage an earlier one."""
-        measurement, first, more = self.measurement, self.count, count - self.count
-        nbytes = measurement.layout(1, "").nbytes
-        parts = chunks_of_a_group(more, more * self._seconds, nbytes, self._groups)
-        ends = [first + LANES * (more // LANES * part // parts) for part in range(parts + 1)]
-        work = [(g, *span) for span in itertools.pairwise(ends) for g in range(self._groups)]
-        name = f"trajectories-{self.name}-{first}-{count}"
-        store = workspace.scratch(name, measurement.layout(len(work), f"{name} in {parts}"))
-        return [
+    def _ahead(self, first: int, last: int, workspace: Workspace) -> Ahead:
+        unrecorded = replace(workspace, groups={})  # a report is the same with any cluster
+        name = f"{workspace.prefix}{workspace.tag}{self.name}-{first}-{last}"
+        return Ahead(name, lambda: self._round(first, last, unrecorded)[0])
+
+    def _round(self, first: int, last: int, workspace: Workspace) -> tuple[list[Chunk], list[Step]]:
+        """The chunks of a range of every stream, and the sum of each group's.
+
+        They have a group of the store to themselves, so that no round can damage an earlier one.
+        """
+        measurement, groups, more = self.measurement, self._groups, last - first
+        nbytes, stage = measurement.layout(1, "").nbytes, measurement.summary_layout("").stage
+        parts = chunks_of_a_group(more, more * self._seconds, nbytes, groups)
+        spans = itertools.pairwise(_ends(first, last, parts))
+        work = [(group, *span) for span in spans for group in range(groups)]
+        name = f"trajectories-{self.name}-{first}-{last}"
+        recipe = f"{name} in {parts}"
+        store = workspace.scratch(name, measurement.layout(len(work), recipe))
+        chunks = [
             Chunk(store, (i,), type(measurement).chunk, (measurement, *each))
             for i, each in enumerate(work)
         ]
+        sums = [tree_sum(stage, chunks[group::groups], store.names) for group in range(groups)]
+        if parts <= _READ_AGAIN:
+            return chunks, sums
+        layout = replace(measurement.layout(groups, recipe), stage=stage)
+        kept = workspace.scratch(f"sums-of-{name}", layout)
+        stored = [Chunk(kept, (group,), added, (each,)) for group, each in enumerate(sums)]
+        return chunks + stored, [tree_sum(stage, [each], kept.names) for each in stored]

@@ -40,6 +40,7 @@ from .tracer import COARSER, schedule
 
 _MORE = 2**0.25  # times the trajectories, in a step of their knob
 _GROWTH = 16  # the most in a round, so that an error that noise has hidden is found cheaply
+_SURE = 1.5  # a forecast count is seldom too high by more
 _LARGE_BIAS = 0.35  # of the tolerance, whose square it then takes an eighth of
 _LARGE_SMOOTHING = 0.5  # it is no check that noise can hide, and finer bins let more noise in
 _POOR_FIT = 0.3  # of the tolerance: below it, a better fit is not worth the time that fitting takes
@@ -103,6 +104,7 @@ class TrajectorySolver(Solver[Any], Scheme[TrajectorySettings, Reading]):
         self._known_sizes: dict[TrajectorySettings, tuple[float, int]] = {}
         self._workspace: Workspace | None = None
         self._sampler: Sampler | None = None
+        self._last: TrajectoryTrial | None = None
         self._spent = 0.0  # forecast core-seconds of the trajectories so far
         self.budget.require_affordable(self.guess, self._sizes(self.guess)[0])
 
@@ -159,7 +161,7 @@ class TrajectorySolver(Solver[Any], Scheme[TrajectorySettings, Reading]):
 
     def rounds(self, workspace: Workspace) -> Rounds[Outcome[Any]]:
         own = self.method_error  # now, since there may be no time left afterwards
-        self._workspace, self._sampler, self._spent = workspace, None, 0.0
+        self._workspace, self._sampler, self._last, self._spent = workspace, None, None, 0.0
         best = yield from refine(self, workspace)
         found, own = best.answer, max(own, best.answer.method_error)
         state = yield from self.state(found, workspace)
@@ -190,8 +192,26 @@ class TrajectorySolver(Solver[Any], Scheme[TrajectorySettings, Reading]):
         if not (self._sampler and self._sampler.name == settings.name):
             self._sampler = yield from self._new_sampler(settings, self._workspace)
         self._spent += self.streams * (count - self._sampler.count) * self._sizes(settings)[0]
-        summary = yield from self._sampler.extended(count, self._workspace)
-        return self._trial(replace(settings, count=count), self._sampler, summary)
+        settings = replace(settings, count=count)
+        ahead = self._ahead(settings, self._sampler.count)
+        summary = yield from self._sampler.extended(count, self._workspace, ahead)
+        self._last = self._trial(settings, self._sampler, summary)
+        return self._last
+
+    def _ahead(self, settings: TrajectorySettings, done: int) -> list[int]:
+        """The counts of this round and of the next, unless this one's errors may change that.
+
+        The first rounds are brief, and the likeliest to be discarded. So it looks one round ahead
+        after them, and two once a larger round has been ``done`` and kept.
+        """
+        if not self._last or settings.count <= self.first_count:
+            return []
+        counts, most = [int(settings.count)], self._most(settings)
+        goal = most if self.method.samples else forecast(self, self._last).settings.count / _SURE
+        for _ in range(1 + (done > self.first_count)):
+            if counts[-1] < (after := min(_GROWTH * counts[-1], most)) <= goal:
+                counts.append(after)
+        return counts
 
     def _new_sampler(
         self, settings: TrajectorySettings, workspace: Workspace | None
