@@ -3,6 +3,7 @@
 from collections import Counter
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from dask.task_spec import DataNode
@@ -12,6 +13,7 @@ import inchworm_fga as ifga
 from inchworm_fga.kernels.langevin.normals import LANES
 from inchworm_fga.pipeline.methods.langevin import accumulation
 from inchworm_fga.pipeline.methods.langevin.histograms import REPLICAS, STREAMS, trajectory_chunk
+from inchworm_fga.pipeline.points import checked_costs
 from tests.physics.settled import drude, lindoy, quietly
 from tests.physics.systems import solve
 
@@ -21,6 +23,7 @@ from .tracing import Event, Trace, stage_of
 
 _SAMPLES, _LARGE, _POINTS = 5 * 2**20, 10**9, 160
 _WHOLE = 2**15  # of each stream: enough to meet the tolerance, and so to choose the settings
+_checks = [0.0]
 _THREE_AXES = ifga.Problem(
     potential="(x^2 + y^2 + z^2)/2 + 0.1*(x^4 + y^4 + z^4) + 0.1*x*y*z",
     initial=ifga.Gaussian(centre=(0.5, 0, -0.3)),
@@ -53,6 +56,12 @@ def _rates(points: int, store: str | None = None) -> Any:
     return quietly(ifga.rate, wells, method=ifga.HEOM(tolerance=0.1), sweep=sweep, store=store)
 
 
+def _timed_checks(*arguments: Any) -> Any:
+    """Of 16 points, however many the sweep has."""
+    _checks[0], costs = timed(partial(checked_costs, *arguments))
+    return costs
+
+
 def trajectories() -> None:
     run, warm_up = partial(_trajectories, _SAMPLES), partial(_trajectories, 2**15)
     one, two = Trace(1, run, warm_up), Trace(2, run, warm_up)
@@ -72,11 +81,12 @@ def trajectories() -> None:
 
 def rates() -> None:
     run, warm_up = partial(_rates, _POINTS), partial(_rates, 4)
-    one, two = Trace(1, run, warm_up), Trace(2, run, warm_up)
+    with mock.patch("inchworm_fga.pipeline.run.checked_costs", _timed_checks):
+        one, two = Trace(1, run, warm_up), Trace(2, run, warm_up)
     show(f"{_POINTS} rates, one worker", one.seconds, "s", low=60)
     show("  two workers over one", one.seconds / two.seconds, "×", low=1.8)
     show("  a point takes longer beside another by", two.work / one.work, "×")
-    each = one.client_seconds / _POINTS
+    each = (two.client_seconds - (checks := _checks[0])) / _POINTS
     show("  the client alone, for each point", 1000 * each, "ms")
     strengths = [0.02, 0.5, 1, 2.5]
     times = [timed(partial(ifga.rate, lindoy(s)[0], cluster=ONE_CORE))[0] for s in strengths]
@@ -87,7 +97,7 @@ def rates() -> None:
         spread = np.interp(np.linspace(999, 0, points), range(1000), durations)
         seconds = {("points", place): float(each) for place, each in enumerate(spread)}
         graph = {key: DataNode(key, None) for key in seconds}
-        sent = Event(points * each, "send", graph, {key: -key[1] for key in graph})
+        sent = Event(checks + points * each, "send", graph, {key: -key[1] for key in graph})
         show("a sweep of so many points", points)
         project([sent, Event(0, "wait", graph)], seconds, aim=800)
 

@@ -66,7 +66,7 @@ def solve_points(runner: Runner, request: Request, points: Sequence[Point], cloc
     is_crowded = runner.cores and len(points) > max(_POINTS_IN_A_GRAPH, runner.cores - 1)
     is_limited = any(point.request.method.time_limit < math.inf for point in points)
     if is_crowded or (is_limited and len(points) > (runner.cores or thread_count())):
-        store, plain = points[0].store, request.replace()  # without the solvers made so far
+        store, plain = points[0].store, request.afresh()
         hide(store.location, POINTS)  # or one worker may prune the folder that another is entering
         each = ((plain, p.index, store, p.prefix, p.earlier, bool(runner.cores)) for p in points)
         runner.run_counted([Step("points", _solve_whole, arguments) for arguments in each])
@@ -119,7 +119,7 @@ def _solve_whole(
     earlier: EarlierPoint | None,
     is_on_worker: bool,
 ) -> None:
-    own = request.point(index).replace()  # so that the worker keeps no solver afterwards
+    own = request.point(index).afresh()  # so that the worker keeps no solver afterwards
     job = timed_rounds(request, index, store, prefix, own, None, earlier)
     advance(WithinTask(is_on_worker), [job])
 

@@ -89,7 +89,7 @@ def run(
                 if attempt == _ATTEMPTS - 1:
                     raise
                 logger.warning("%s. Computing it again.", str(error).rpartition(";")[0])
-                request, overwrite = request.replace(), False  # solvers start afresh
+                request, overwrite = request.afresh(), False  # solvers start afresh
                 clock = Clock(clock.limit)
     if store is None:
         del result.encoding["source"]

@@ -138,6 +138,11 @@ class Request(Spec):
             raise FieldError("times", "belongs to the task; give it there, or leave the task out")
         return cls(problem=problem, task=task, method=method, **given)
 
+    def afresh(self) -> "Request":
+        """The same without the points and solvers made so far. It is not checked again."""
+        fields = {name: getattr(self, name) for name in Request.model_fields}
+        return Request.model_construct(self.model_fields_set, **fields)
+
     def task_as(self, kind: type[_Task]) -> _Task:
         """The task, for code that serves only one class of them."""
         assert isinstance(self.task, kind)

@@ -177,13 +177,15 @@ class Location:
                 file_system.pipe_file(name, content)
                 return
             file = self._changeable(path)
-            file.parent.mkdir(parents=True, exist_ok=True)
+            if not file.parent.is_dir():
+                file.parent.mkdir(parents=True, exist_ok=True)
             draft = file.with_suffix(f".{uuid.uuid4().hex}.partial")
             try:
                 draft.write_bytes(content)
                 draft.replace(file)
-            finally:
+            except BaseException:
                 draft.unlink(missing_ok=True)
+                raise
 
     def children(self, path: str = "") -> list[str]:
         """The names in a folder of the store; none if it does not exist."""
