@@ -129,7 +129,9 @@ def _tile(
     pairs = pair_tile(kets["path"], bras["path"], baths, projector.times, series)
     rows = []
     for time in counted(range(len(pairs)), "summing all pairs"):
-        left, right = projector.coefficients(time, kets), projector.coefficients(time, bras)
+        left, right = (
+            projector.coefficients(time, b, projector.holds(time, b)) for b in (kets, bras)
+        )
         gaussians = projector.superpose(time, bras, np.eye(len(right), dtype=complex))
         weights = pairs[time] * (left @ right.conj().T) * (1 if bra == ket else 2)
         fields = projector.superpose(time, kets, weights)

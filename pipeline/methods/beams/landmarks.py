@@ -38,7 +38,7 @@ def pick_landmarks(
 ) -> dict[str, Array]:
     """Choose among pilots until those held out have a mean residual of ``target``."""
     pilots = PilotBeams.of(tracer.model, tracer.region, least=_PILOTS_PER_LANDMARK * most)
-    traced = tracer.trace(pilots.points)
+    traced = tracer.thinned().trace(pilots.points)
     growth = np.abs(traced["factor"]).max(axis=1)
     held_out = np.arange(len(growth)) % _HELD_OUT == _HELD_OUT - 1
     check = pilots.shares(power=1) * (growth > 0) * held_out

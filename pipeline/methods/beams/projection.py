@@ -55,9 +55,9 @@ class Projector:
             held &= (offset >= 0) & (offset <= axis.length) & (np.abs(detuning) < np.pi / axis.step)
         return held
 
-    def coefficients(self, time: int, beams: dict[str, Array]) -> ComplexArray:
-        """(beams, components): what multiplies each unnormalised Gaussian."""
-        scale = beams["weight"] * self.holds(time, beams) / np.prod(np.pi * self.sigma**2) ** 0.25
+    def coefficients(self, time: int, beams: dict[str, Array], held: Array) -> ComplexArray:
+        """(beams, components): what multiplies each unnormalised Gaussian that the grid `holds`."""
+        scale = beams["weight"] * held / np.prod(np.pi * self.sigma**2) ** 0.25
         return beams["amplitude"] * (scale * beams["factor"][:, time])[:, None]
 
     def superpose(
@@ -104,9 +104,10 @@ def project(
             probability = beams["weight"] * np.sum(np.abs(beams["amplitude"]) ** 2, axis=1)
             for index, time in enumerate(wanted):
                 checkpoint()
-                own = projector.coefficients(time, beams) * phases[:, index, None]
+                held = projector.holds(time, beams)
+                own = projector.coefficients(time, beams, held) * phases[:, index, None]
                 coefficients = (factor[:, :, None] * own[:, None]).reshape(len(own), -1)
                 fields[index] += projector.superpose(time, beams, coefficients)
-                lost[index] += probability @ ~projector.holds(time, beams)
+                lost[index] += probability @ ~held
                 stretching[index] += stretching_histogram(beams["factor"][:, time], probability)
     return {"fields": fields, "lost": lost, "stretching": stretching}

@@ -22,7 +22,7 @@ from ..accuracy import ErrorSource
 from ..controller import Knob
 from ..driver import Scheme, Trial, in_memory, refine
 from .sampling import BeamRegion, rounded
-from .trajectories import BeamTracer
+from .trajectories import MANY_TIMES, BeamTracer
 
 # By dimension. In one, beams are so cheap that steps and grids should never limit the error.
 _PILOTS = (2048, 4096, 6144)
@@ -32,7 +32,6 @@ _GRID_SHARE = (1 / 100, 1 / 10, 1 / 10)  # of the tolerance, for the amplitude t
 
 _MOST_STEPS = 100_000  # which take the pilots minutes
 _PROBES = 17  # times at which the coupling functions are watched
-_MANY_TIMES = 128  # from which interpolating within steps is cheaper than ending one at each
 _RETRIES = 3  # of pilots that blow up, since a step too long for a steep wall looks the same
 
 
@@ -86,19 +85,21 @@ def survey(
     shares, duration = pilots.shares(), times[-1]
     probes = np.linspace(0, duration, _PROBES)
     stops, where = np.unique(np.r_[times, probes].round(14), return_inverse=True)
-    is_dense = len(times) >= _MANY_TIMES and not len(model.drive.stops)
+    probed = where[len(times) :]
+    is_dense = len(times) >= MANY_TIMES and not len(model.drive.stops)
     step = _first_step(model, region, probes if is_dense else stops)
-    tracer = BeamTracer(model, region, stops, stops, step, is_dense)
-    scheme = _StepRefinement(tracer, pilots, tolerance)
+    tracer = BeamTracer(model, region, stops, stops[probed], step, is_dense)
+    scheme = _StepRefinement(tracer.thinned(), pilots, tolerance)
     best = in_memory(refine(scheme))
     tracer, traced = replace(tracer, step=best.settings), scheme.traced
+    if traced["factor"].shape[1] < len(stops):  # the grids need every time
+        traced = tracer.trace(pilots.points)
     # What is left out interferes with the rest, so its amplitude counts, not its probability.
     tail = (tolerance * _GRID_SHARE[model.dimension - 1]) ** 2
     shares = shares * (traced["factor"][:, -1] != 0)
     grids = _grids(tracer, traced, where[: len(times)], shares, max(tail, 1e-24), optional)
-    probed = where[len(times) :]
     position, momentum = traced["Q"][:, probed], traced["P"][:, probed]
-    path = traced["path"][..., probed]
+    path = traced["path"]
     mean = np.tensordot(shares, path, 1)
     return BeamSurvey(
         tracer.step,
@@ -206,14 +207,13 @@ def _grids(
     """Grids that hold the pilots, each broadened by its own width, but for ``tail`` of them."""
     sigma, d = tracer.region.sigma, tracer.model.dimension
     widths = np.concatenate([sigma, 1 / sigma])
-    alive = shares > 0
-    centres = np.concatenate([traced["Q"], traced["P"] / tracer.model.epsilon], axis=-1)
-    centres = centres[alive][:, columns] / widths
-    radius = np.sqrt(np.maximum(np.log(shares[alive] * 30 / tail), 0))[:, None, None]
-    ranges = np.stack([centres - radius, centres + radius], axis=-1)
-    ranges = ranges[radius.ravel() > 0]
-    ends = np.stack([ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)], axis=-1)
-    ends = np.stack([np.floor(2 * ends[..., 0]), np.ceil(2 * ends[..., 1])], axis=-1) / 2
+    counted = shares * 30 > tail
+    radius = np.sqrt(np.log(shares[counted] * 30 / tail))[:, None]
+    ends = np.empty((len(columns), 2 * d, 2))
+    for axis, width in enumerate(widths * np.repeat([1, tracer.model.epsilon], d)):
+        centres = traced["QP"[axis // d]][..., axis % d][counted] / width
+        low, high = (centres - radius).min(axis=0), (centres + radius).max(axis=0)
+        ends[:, axis] = np.c_[np.floor(2 * low), np.ceil(2 * high)][columns] / 2
     lengths = np.diff(ends)[..., 0].clip(max=1e9)
     sizes = (lengths[:, :d] * lengths[:, d:]).max(axis=0) / (2 * np.pi)
     cure = "the trajectories blow up, or spread too far: confine them, or shorten the run"

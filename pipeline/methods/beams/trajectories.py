@@ -5,8 +5,9 @@
 The monodromy matrix is integrated with them, and gives the Herman-Kluk prefactor a.
 """
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from ...model.model import Model
 from ...storage.array_group import Layout, Variable
 from .sampling import BeamRegion, BeamSampling
 
+MANY_TIMES = 128
+"""From which interpolating within steps is cheaper than ending one at each."""
 _RUNAWAY = 1e7  # beam widths, beyond which a beam counts as blown up
 
 
@@ -32,6 +35,11 @@ class BeamTracer:
     step: float
     is_dense: bool = False
     """Whether the times are so many that they are interpolated within the steps."""
+
+    def thinned(self) -> "BeamTracer":
+        """With the last time and no more than `MANY_TIMES` in all, where that leaves the steps."""
+        stride = math.ceil(len(self.times) / MANY_TIMES) if self.is_dense else 1
+        return replace(self, times=self.times[::-stride][::-1])
 
     def amplitudes(self, points: RealArray) -> Array:
         """(beams, components): ⟨g|ψ⟩ at (beams, 2d) points (q, k)."""
