@@ -274,7 +274,7 @@ class PhasePlanner(PropagationPlanner):
     def take_on(self, times: RealArray, origins: Mapping[HierarchySettings, RunOrigin]) -> None:
         """The longer run may meet other features, and need larger grids."""
         super().take_on(times, origins)
-        for name in ("forecast", "features", "_white_fitters"):
+        for name in ("forecast", "features", "_turning_rate", "_white_fitters"):
             vars(self).pop(name, None)
         self._measured_points.clear()
         for level, fits in enumerate(self._fits):
