@@ -17,8 +17,8 @@ def film() -> None:
     well = oscillator(potential="x^2/2 + 0.1*x^4", initial=packet, epsilon=1 / 32, bath=ohmic(1.6))
     for method in ("inchworm", "split-step", "heom", ifga.Langevin(tolerance=3e-3)):
         few, many = (
-            timed(partial(solve, well, np.linspace(0, 3, count), method), repeats)[0]
-            for count, repeats in ((100, 2), (1000, 1))
+            timed(partial(solve, well, np.linspace(0, 3, count), method), 2)[0]
+            for count in (100, 1000)
         )
         show(f"100 output times by {getattr(method, 'kind', method)}", few, "s")
         show("  1,000 over 100", many / few, "×", high=3)

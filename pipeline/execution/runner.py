@@ -70,7 +70,8 @@ class Runner:
         chunks = self._unseen(job for job in jobs if isinstance(job, Chunk))
         ahead = [job for job in jobs if isinstance(job, Ahead)]
         self.stop_ahead(but={each.name for each in ahead})
-        for each in ahead:
+        # On busy cores they would delay this round, and the decision that may discard them.
+        for each in ahead if len(chunks) < (self.cores or 0) else ():
             if self._client and each.name not in self._ahead:
                 self._start_ahead(self._client, each)
         steps = TaskGraph()

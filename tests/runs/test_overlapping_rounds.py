@@ -50,7 +50,7 @@ def _endless():
 def client():
     options = {"processes": False, "set_as_default": False, "dashboard_address": f"{LOOPBACK}:0"}
     with Client(
-        n_workers=1, threads_per_worker=2, host=LOOPBACK, protocol="tcp", **options
+        n_workers=1, threads_per_worker=128, host=LOOPBACK, protocol="tcp", **options
     ) as client:
         yield client
 
@@ -72,6 +72,12 @@ def test_the_next_round_begins_before_this_one_ends_and_runs_once(client, group)
 
     advance(Runner(client, Progress()), [(rounds(), Clock())])
     assert group.read("value").tolist() == [1, 2]
+    assert _calls == ["second"]
+
+
+def test_nothing_starts_ahead_while_this_round_fills_the_cores(client, group):
+    ahead = Ahead("second", lambda: pytest.fail("there is no idle core"))
+    Runner(client, Progress(), cores=1).run([Chunk(group, (1,), _second, ()), ahead])
     assert _calls == ["second"]
 
 
