@@ -50,7 +50,12 @@ def _endless():
 def client():
     options = {"processes": False, "set_as_default": False, "dashboard_address": f"{LOOPBACK}:0"}
     with Client(
-        n_workers=1, threads_per_worker=128, host=LOOPBACK, protocol="tcp", **options
+        n_workers=1,
+        threads_per_worker=128,
+        memory_limit=0,
+        host=LOOPBACK,
+        protocol="tcp",
+        **options,
     ) as client:
         yield client
 
