@@ -90,11 +90,9 @@ class Trace:
             def method(*arguments: Any, **options: Any) -> Any:
                 nonlocal since
                 record(action, graph_of(*arguments))
-                if action != "stop":  # a projection has its own times for the others
-                    value, since = call(*arguments, **options), time.time()
-                    return value
-                since = time.time()
-                return call(*arguments, **options)
+                start, value = time.time(), call(*arguments, **options)
+                since = start if action == "stop" else time.time()  # a model times the others
+                return value
 
             return method
 

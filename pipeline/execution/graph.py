@@ -45,12 +45,18 @@ def _call_and_write(group: ArrayGroup, index: Index, token: str, *call: Any) -> 
 
 
 def _until_stopped(token: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Nothing waits for a stopped graph, and a worker would log its tasks as failures."""
+    """In a stopped graph it returns `Stopped`, which a worker would log as a failure if raised.
+
+    So do the tasks that depend on it, even on a worker that has not been told yet.
+    """
+    if any(isinstance(each, Stopped) for each in arguments):
+        return Stopped()
     try:
         return function(*arguments)
     except Stopped:
         if not is_stopped(token):
             raise
+        return Stopped()
 
 
 def identity(chunk: Chunk) -> Identity:

@@ -10,9 +10,11 @@ import xarray as xr
 from distributed import Client
 
 import inchworm_fga as ifga
-from inchworm_fga.kernels.progress import checkpoint
+from inchworm_fga.kernels.progress import Stopped, checkpoint
+from inchworm_fga.pipeline.execution import activity
 from inchworm_fga.pipeline.execution.clock import Clock
-from inchworm_fga.pipeline.execution.jobs import Ahead, Chunk
+from inchworm_fga.pipeline.execution.graph import TaskGraph
+from inchworm_fga.pipeline.execution.jobs import Ahead, Chunk, Step
 from inchworm_fga.pipeline.execution.progress import Progress
 from inchworm_fga.pipeline.execution.runner import Runner
 from inchworm_fga.pipeline.methods.langevin import sampling
@@ -108,6 +110,19 @@ def test_a_round_that_is_not_asked_for_is_stopped_quietly(client, group, ending,
         logging.getLogger("distributed.worker").removeHandler(caplog.handler)
     assert [group.is_finished((row,)) for row in (0, 1)] == [True, False]
     assert "Compute Failed" not in caplog.text
+
+
+def test_a_worker_that_has_not_heard_of_a_stop_writes_nothing_from_a_stopped_task(
+    group, monkeypatch
+):
+    step = Step("sum", float, ())
+    graph = TaskGraph([Chunk(group, (0,), lambda total: {"value": total or 0.0}, (step,))])
+    monkeypatch.setattr(activity, "_stopped", {graph.token})
+    values = {key: task() for key, task in graph.tasks.items() if not task.dependencies}
+    monkeypatch.setattr(activity, "_stopped", set())
+    (last,) = graph.targets
+    assert isinstance(graph.tasks[last](values), Stopped)
+    assert not group.is_finished((0,))
 
 
 @pytest.mark.parametrize("parts", [1, 2, 7, 40])
