@@ -182,14 +182,18 @@ def curved() -> None:
             )
         baths = [bath.replace(coupling=str(each)) for each in couplings]
         problem = problem.replace(epsilon=epsilon, bath=baths)
-        seconds, found = timed(
-            partial(solve, problem, times / 2, PHASE_SPACE.replace(max_seconds=30))
-        )
+        method = PHASE_SPACE.replace(max_seconds=30)
         levels = ifga.HEOM(tolerance=2e-4, representation="eigenbasis", max_seconds=20)
-        other = solve_like(found, problem, levels)
+        try:
+            seconds, found = timed(partial(solve, problem, times / 2, method))
+            other = solve_like(found, problem, levels)
+        except ifga.InputError as refusal:
+            print(f"{seed}: {couplings[0]}: {refusal}")
+            continue
         error, estimate = l1(found.density, other.density).max(), found.error_estimate.max().item()
         show(f"{seed}: {couplings[0]}, {seconds:.0f} s, ± {estimate:.1e}", error)
         rows.append(error / np.hypot(estimate, other.error_estimate.max().item()))
+    show("refused", 24 - len(rows), high=0.5)
     show("the largest distance, over both estimates", max(rows), high=1.5)
 
 
