@@ -210,8 +210,9 @@ def _grids(
     counted = shares * 30 > tail
     radius = np.sqrt(np.log(shares[counted] * 30 / tail))[:, None]
     ends = np.empty((len(columns), 2 * d, 2))
+    coordinates = [*np.moveaxis(traced["Q"], -1, 0), *np.moveaxis(traced["P"], -1, 0)]
     for axis, width in enumerate(widths * np.repeat([1, tracer.model.epsilon], d)):
-        centres = traced["QP"[axis // d]][..., axis % d][counted] / width
+        centres = coordinates[axis][counted] / width
         low, high = (centres - radius).min(axis=0), (centres + radius).max(axis=0)
         ends[:, axis] = np.c_[np.floor(2 * low), np.ceil(2 * high)][columns] / 2
     lengths = np.diff(ends)[..., 0].clip(max=1e9)

@@ -106,13 +106,17 @@ class Sampler:
             Chunk(store, i, type(measurement).summary, (measurement, *store.region(i), *totals))
             for i in store.indices
         ]
-        spans = itertools.pairwise([first, *ahead])
-        yield [*(self._ahead(*span, workspace) for span in spans), *chunks, *summary]
+        own = [Ahead(self._round_name(first, count, workspace), lambda: chunks)] if ahead else []
+        later = [self._later(*span, workspace) for span in itertools.pairwise(ahead)]
+        yield [*own, *later, *chunks, *summary]
         return {name: store.read(name) for name in store.names}
 
-    def _ahead(self, first: int, last: int, workspace: Workspace) -> Ahead:
+    def _round_name(self, first: int, last: int, workspace: Workspace) -> str:
+        return f"{workspace.prefix}{workspace.tag}{self.name}-{first}-{last}"
+
+    def _later(self, first: int, last: int, workspace: Workspace) -> Ahead:
         unrecorded = replace(workspace, groups={})  # a report is the same with any cluster
-        name = f"{workspace.prefix}{workspace.tag}{self.name}-{first}-{last}"
+        name = self._round_name(first, last, workspace)
         return Ahead(name, lambda: self._round(first, last, unrecorded)[0])
 
     def _round(self, first: int, last: int, workspace: Workspace) -> tuple[list[Chunk], list[Step]]:
